@@ -1,0 +1,19 @@
+"""The one exception that a user's mistake raises."""
+
+import importlib
+from types import ModuleType
+
+
+class KaldiMllrError(Exception):
+    """Bad input or a failed file operation. The message names the file, the key and the cure."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise KaldiMllrError(
+            f"this needs the Python module {module} ({error}).\n"
+            f'Install the "{extra}" extra: in a checkout, pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Kaldi's file formats, and our own. Nothing here knows an estimator."""

@@ -1,0 +1,114 @@
+"""OpenFst's binary FSTs: training graphs in full, and decoding graphs enough to check them."""
+
+from __future__ import annotations
+
+import heapq
+import struct
+
+import numpy as np
+
+from .. import limits
+from ..align import Graph
+from ..arrays import Array, offsets_of
+from .files import FileName, plain, read_object
+from .stream import Reader
+from .tables import Format
+
+MAGIC = struct.pack("<i", 2125659606)
+_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
+_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("empty", "<u4", 2)])
+Arcs = list[list[tuple[int, int, float, int]]]
+
+
+def _name(reader: Reader) -> bytes:
+    return reader.take(reader.bounded(struct.unpack("<i", reader.take(4))[0], "letters", 4096))
+
+
+def _skip_symbols(reader: Reader) -> None:
+    reader.take(4)
+    _name(reader)
+    for _ in range(struct.unpack("<qq", reader.take(16))[1]):
+        _name(reader)
+        reader.take(8)
+
+
+def _read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
+    """The start state, each state's final cost and number of arcs, and all arcs in order."""
+    if reader.take(4) != MAGIC:
+        raise reader.error("this is not a binary FST")
+    kind, arc_type = _name(reader), _name(reader)
+    version, flags, _, start, count, total = struct.unpack("<iiQqqq", reader.take(40))
+    if arc_type != b"standard" or kind not in (b"vector", b"const"):
+        raise reader.error("this is not a vector or const FST with standard arcs")
+    reader.bounded(count, "states", limits.GRAPH_STATES)
+    for _ in range((flags & 3).bit_count()):
+        _skip_symbols(reader)
+    if kind == b"const":
+        padding = 16 if flags & 4 or version == 1 else 1
+        reader.take(-reader.tell() % padding)
+        states = np.frombuffer(reader.take(_STATE.itemsize * count), _STATE)
+        reader.take(-reader.tell() % padding)
+        raw = reader.take(16 * reader.bounded(total, "arcs", 10 * limits.GRAPH_STATES))
+        endings, sizes = states["final"], states["arcs"]
+        if not np.array_equal(offsets_of(sizes), np.append(states["first"], total)):
+            raise reader.error("the states' arcs do not add up")
+    else:
+        heads, parts = [], []
+        for _ in range(count):
+            heads.append(struct.unpack("<fq", reader.take(12)))
+            parts.append(reader.take(16 * reader.bounded(heads[-1][1], "arcs", limits.TRANSITIONS)))
+        endings, sizes = np.array(heads).reshape(-1, 2).T
+        raw = b"".join(parts)
+    arcs = np.frombuffer(raw, _ARC)
+    sound = (arcs["target"] >= 0) & (arcs["target"] < count) & (arcs["input"] >= 0)
+    sound &= np.abs(arcs["cost"]) < limits.MAGNITUDE
+    if count and not (sound.all() and 0 <= start < count and (endings > -limits.MAGNITUDE).all()):
+        raise reader.error("the graph has an arc that leads nowhere, or a cost that is NaN")
+    return start, endings, sizes.astype(np.int64), arcs
+
+
+def largest_label(name: FileName) -> int:
+    """The largest input label. OpenFst aborts on a damaged file, so it is read here first."""
+
+    def read(reader: Reader) -> int:
+        if not len(arcs := _read_fst(reader)[3]):
+            raise reader.error("the graph is empty")
+        return int(arcs["input"].max())
+
+    return read_object(plain(name), read, "a decoding graph")
+
+
+def _closure(arcs: Arcs, state: int) -> dict[int, float]:
+    """The states that empty arcs lead to, with their costs."""
+    reached: dict[int, float] = {}
+    queue = [(0.0, state)]
+    while queue:
+        cost, state = heapq.heappop(queue)
+        if state not in reached:
+            reached[state] = cost
+            for label, _, more, target in arcs[state]:
+                if label == 0:
+                    heapq.heappush(queue, (cost + more, target))
+    return reached
+
+
+def read_graph(reader: Reader) -> Graph:
+    start, endings, sizes, flat = _read_fst(reader)
+    if not (count := len(sizes)):
+        return Graph.from_arcs([], np.full(1, np.inf))
+    arcs: Arcs = [leaving.tolist() for leaving in np.split(flat, offsets_of(sizes)[1:-1])]
+    number = {start: 0, 0: start}
+    taken, final = [], np.full(count, np.inf)
+    for state in range(count):
+        source = number.get(state, state)
+        for via, cost in _closure(arcs, state).items():
+            final[source] = min(final[source], cost + endings[via])
+            taken += [
+                (source, number.get(target, target), label, cost + more)
+                for label, _, more, target in arcs[via]
+                if label
+            ]
+    return Graph.from_arcs(taken, final)
+
+
+GRAPHS = Format("binary training graphs", read_graph)

@@ -1,0 +1,199 @@
+"""The directories of a Kaldi recipe: models, data, alignments and graphs."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import re
+from collections.abc import Callable, Generator, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import KaldiMllrError
+from ..features import Pipeline, transform
+from ..model import Model
+from ..option import BOOLEANS
+from .files import FileName, plain
+from .matrix import MATRICES, load_matrix
+from .model import read_model
+from .tables import Format, open_table, read_table
+from .text import read_lists, read_spk2utt, read_symbols, read_text
+
+T = TypeVar("T")
+_PIPELINE_FILES = {
+    "cmvn_opts": ("norm-means", "norm-vars", "skip-dims"),
+    "delta_opts": ("delta-order", "delta-window", "truncate"),
+    "splice_opts": ("left-context", "right-context"),
+}
+_SILENCE_NAMES = re.compile(r"(?i)(sil|sp|spn|nsn|<sil>)(_[BEIS])?")
+
+
+def existing(folder: FileName, name: str, cure: str) -> Path:
+    path = Path(folder) / name
+    if not path.exists():
+        raise KaldiMllrError(f"{path} does not exist.\n{cure}")
+    return path
+
+
+def _pipeline_value(default: object, text: str) -> Any:
+    if isinstance(default, bool):
+        return BOOLEANS[text.lower() or "true"]
+    if isinstance(default, tuple):
+        return tuple(int(part) for part in text.split(":") if part)
+    if not 0 <= int(text) <= 256:
+        raise ValueError
+    return int(text)
+
+
+def read_pipeline(folder: Path) -> Pipeline:
+    values: dict[str, Any] = {}
+    for name, allowed in _PIPELINE_FILES.items():
+        for word in read_text(plain(folder / name)).split() if (folder / name).exists() else []:
+            option, _, text = word.removeprefix("--").partition("=")
+            field = option.replace("-", "_")
+            try:
+                if field.replace("_", "-") not in allowed:
+                    raise KeyError
+                values[field] = _pipeline_value(getattr(Pipeline, field), text)
+                if values.get("delta_window") == 0:
+                    raise ValueError
+            except (KeyError, ValueError):
+                raise KaldiMllrError(
+                    f'{folder / name}: cannot apply "{word}".\nThe options known there are '
+                    f'--{", --".join(allowed)}. For others, pipe the features to "kaldi-mllr est".'
+                ) from None
+    lda = load_matrix(plain(folder / "final.mat")) if (folder / "final.mat").exists() else None
+    return dataclasses.replace(Pipeline(**values), lda=lda)
+
+
+def job_files(folder: FileName, pattern: str) -> list[Path]:
+    """The files of each job, such as ``ali.{}.gz``: up to ``num_jobs``, or as many as there are."""
+    folder = Path(folder)
+    if (folder / pattern.format(1)).exists() and (folder / "num_jobs").exists():
+        text = read_text(plain(folder / "num_jobs")).strip()
+        if not re.fullmatch(r"[1-9][0-9]{0,5}", text):
+            raise KaldiMllrError(f"{folder / 'num_jobs'} holds no number of jobs.\nCorrect it.")
+        cure = f"num_jobs there says {text}: run the step that made the folder again."
+        return [existing(folder, pattern.format(job + 1), cure) for job in range(int(text))]
+    files: list[Path] = []
+    while (path := folder / pattern.format(len(files) + 1)).exists():
+        files.append(path)
+    return files
+
+
+def read_jobs(files: list[Path], form: Format[T]) -> Generator[tuple[str, T], None, None]:
+    seen: set[str] = set()
+    for path in files:
+        for key, value in read_table(f"ark:{plain(path)}", form):
+            if key in seen:
+                raise KaldiMllrError(
+                    f'{path}: "{key}" is in an earlier job\'s file too.\n'
+                    "Remove the files that an older run left there."
+                )
+            seen.add(key)
+            yield key, value
+
+
+class JobTables(Generic[T]):
+    """The archives of all jobs as one table. Memory stays flat if keys are asked for in order."""
+
+    def __init__(self, files: list[Path], form: Format[T]) -> None:
+        self._entries = read_jobs(files, form)
+        self._passed: dict[str, T] = {}
+
+    def get(self, key: str) -> T | None:
+        while key not in self._passed and (entry := next(self._entries, None)):
+            self._passed[entry[0]] = entry[1]
+        return self._passed.pop(key, None)
+
+    def close(self) -> None:
+        self._entries.close()
+
+
+class ExpDir:
+    """A trained system, such as ``exp/tri2``."""
+
+    def __init__(self, path: FileName) -> None:
+        self.path = Path(path)
+        self.model_file = existing(path, "final.mdl", "Give a model's folder, such as exp/tri1.")
+        self.pipeline = read_pipeline(self.path)
+
+    @cached_property
+    def model(self) -> Model:
+        return read_model(plain(self.model_file))
+
+    def adapter_options(self) -> dict[str, Any]:
+        """What the folder says that ``est`` would have to be told."""
+        silence = ":".join(map(str, self.silence_phones)) or None
+        lda = None if self.pipeline.lda is None else plain(self.path / "final.mat")
+        return {"silence_phones": silence, "lda_matrix": lda}
+
+    @cached_property
+    def silence_phones(self) -> tuple[int, ...]:
+        """From a graph's phone lists, or from the usual names in ``phones.txt``."""
+        for path in sorted(self.path.glob("graph*/phones/silence.csl")):
+            return tuple(map(int, re.findall(r"[0-9]{1,9}", read_text(plain(path)))))
+        if (self.path / "phones.txt").exists():
+            phones = read_symbols(plain(self.path / "phones.txt"))
+            return tuple(n for name, n in phones.items() if _SILENCE_NAMES.fullmatch(name))
+        return ()
+
+
+class DataDir:
+    """Speakers and their features, such as ``data/test``."""
+
+    def __init__(self, path: FileName) -> None:
+        self.path = Path(path)
+        self.spk2utt = read_spk2utt(self.file("spk2utt"))
+
+    def file(self, name: str) -> str:
+        cure = "Give a data folder with features and cepstral means (steps/compute_cmvn_stats.sh)."
+        return plain(existing(self.path, name, cure))
+
+    def text(self) -> dict[str, list[str]]:
+        return read_lists(plain(existing(self.path, "text", "Scoring needs the transcripts.")))
+
+    @contextlib.contextmanager
+    def features(
+        self, exp: ExpDir, transform_of: Callable[[str], Array | None] = lambda _: None
+    ) -> Iterator[Callable[[str, str], Array | None]]:
+        """Yield a function from speaker and utterance to the features that the model expects."""
+        pipeline, dim = exp.pipeline, exp.model.gmms.dim
+        with contextlib.ExitStack() as stack:
+            feats = stack.enter_context(open_table(f"scp:{self.file('feats.scp')}", MATRICES))
+            if pipeline.norm_means:
+                cmvn = stack.enter_context(open_table(f"scp:{self.file('cmvn.scp')}", MATRICES))
+
+            def load(speaker: str, key: str) -> Array | None:
+                if (raw := feats.get(key)) is None or not raw.size:
+                    return None
+                width = raw.shape[1]
+                if pipeline.output_dim(width) != dim:
+                    raise KaldiMllrError(
+                        f'{self.file("feats.scp")}: "{key}" has {width} dimensions, which the '
+                        f"pipeline of {exp.path} does not turn into the model's {dim}.\n"
+                        "Compute the features with the configuration the model was trained on."
+                    )
+                stats = cmvn.get(speaker) if pipeline.norm_means else None
+                if pipeline.norm_means and (
+                    stats is None or stats.shape != (2, width + 1) or not stats[0, -1] >= 1
+                ):
+                    raise KaldiMllrError(
+                        f'{self.file("cmvn.scp")} has no usable statistics for "{speaker}".\n'
+                        f"Run steps/compute_cmvn_stats.sh {self.path}"
+                    )
+                with np.errstate(all="ignore"):
+                    features = pipeline(raw, stats)
+                    matrix = transform_of(speaker)
+                    return features if matrix is None else transform(features, matrix)
+
+            yield load
+
+
+def read_feature_transforms(folder: FileName) -> dict[str, Array]:
+    existing(folder, "trans.1", "--transform-dir is a folder that fMLLR was estimated in.")
+    return dict(read_jobs(job_files(folder, "trans.{}"), MATRICES))

@@ -1,0 +1,100 @@
+"""Our own files: priors, fuzzy weights and training statistics.
+
+A file is one line of JSON (kind, version, facts, each array's name and shape, a checksum)
+followed by the arrays as little-endian doubles. Nothing in it is executable.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..errors import KaldiMllrError
+from .files import FileName, read_object, write_bytes
+from .stream import Reader
+
+MAGIC = b"<KALDI-MLLR> "
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """``facts`` say what the arrays were made for, such as the model's fingerprint."""
+
+    kind: str
+    facts: dict[str, str]
+    arrays: dict[str, Array]
+    name: str = "the stored file"
+
+    def demand(self, kind: str, cure: str, **facts: str) -> None:
+        if self.kind != kind:
+            raise KaldiMllrError(f"{self.name} holds {self.kind}, not {kind}.\n{cure}")
+        for fact, value in facts.items():
+            if self.facts.get(fact) != value:
+                raise KaldiMllrError(f"{self.name} was made for another {fact}.\n{cure}")
+
+    def array(self, name: str, *shape: int) -> Array:
+        """The array, which must have this shape; -1 allows any size."""
+        array = self.arrays.get(name, np.zeros((0,) * 9))
+        if array.ndim != len(shape) or any(
+            want not in (-1, have) for want, have in zip(shape, array.shape, strict=True)
+        ):
+            raise KaldiMllrError(f'{self.name}: "{name}" is missing or misshapen.\nMake it again.')
+        return array
+
+
+def _checksum(header: dict[str, Any], payload: bytes) -> int:
+    described = {key: value for key, value in header.items() if key != "crc32"}
+    return zlib.crc32(payload, zlib.crc32(json.dumps(described, sort_keys=True).encode()))
+
+
+def parse_store(reader: Reader) -> Store:
+    if reader.peek(len(MAGIC)) != MAGIC or b"\n" not in reader.peek(1 << 16):
+        raise reader.error("it does not start as kaldi-mllr's own files do")
+    try:
+        header = json.loads(reader.until(b"\n")[len(MAGIC) :])
+        if header["version"] != VERSION:
+            problem = f"it has format version {header['version']}, and this release reads {VERSION}"
+            raise reader.error(problem, "Upgrade kaldi-mllr.")
+        shapes = {str(name): tuple(map(int, shape)) for name, shape in header["arrays"]}
+        sizes = [
+            reader.bounded(8 * math.prod(shape), "bytes", limits.STORE_BYTES)
+            for shape in shapes.values()
+        ]
+        payload = reader.take(reader.bounded(sum(sizes), "bytes", limits.STORE_BYTES))
+        if header["crc32"] != _checksum(header, payload):
+            raise reader.error("its checksum is wrong, so it was damaged")
+        flat = np.frombuffer(payload, "<f8")
+        if not np.isfinite(flat).all():
+            raise reader.error("it holds NaN")
+        parts = np.split(flat, np.cumsum(sizes[:-1], dtype=np.int64) // 8)
+        arrays = {
+            name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)
+        }
+        facts = {str(key): str(value) for key, value in header["facts"].items()}
+        return Store(str(header["kind"]), facts, arrays, reader.name)
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+        raise reader.error("its header is damaged") from None
+
+
+def read_store(name: FileName, kind: str) -> Store:
+    return read_object(name, parse_store, kind)
+
+
+def write_store(name: FileName, store: Store) -> None:
+    payload = b"".join(array.astype("<f8").tobytes() for array in store.arrays.values())
+    header: dict[str, Any] = {
+        "kind": store.kind,
+        "version": VERSION,
+        "facts": store.facts,
+        "arrays": [[key, list(array.shape)] for key, array in store.arrays.items()],
+    }
+    header["crc32"] = _checksum(header, payload)
+    write_bytes(name, MAGIC + json.dumps(header).encode() + b"\n" + payload)

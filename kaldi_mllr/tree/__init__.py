@@ -1,0 +1,1 @@
+"""The regression tree, and the ways to build and refine one."""

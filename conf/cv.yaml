@@ -1,0 +1,5 @@
+# Gales's tying by cross-validation.
+version: 1
+method: structured
+tying: cv
+folds: 5

@@ -1,0 +1,3 @@
+# Principal-component MLLR that leaves dropped components unadapted.
+version: 1
+method: pc

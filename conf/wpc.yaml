@@ -1,0 +1,3 @@
+# Weighted principal-component MLLR that shrinks towards the identity.
+version: 1
+method: wpc

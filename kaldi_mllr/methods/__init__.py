@@ -1,0 +1,1 @@
+"""The estimators. They take and return arrays: no files, no printing."""

@@ -1,0 +1,41 @@
+"""Adapt, realign, adapt again (Navarro and others). Wraps any method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..adaptation import Adaptation
+from ..speech import Speech
+
+Estimator = Callable[[Speech], Adaptation]
+
+
+def iterates(estimate: Estimator, speech: Speech) -> Iterator[Adaptation]:
+    """Each estimate is relative to the original model: only the alignment carries over."""
+    while True:
+        yield (adaptation := estimate(speech))
+        speech = speech.under(adaptation).realigned()
+
+
+def held_out_gains(estimate: Estimator, speech: Speech, most: int, folds: int) -> list[float]:
+    """What 0 to ``most`` iterations add to the log-likelihood of speech they did not see."""
+    totals, count = np.zeros(most + 1), speech.num_folds(folds)
+    for number in range(count):
+        held_out, rest = speech.fold(number, count), speech.fold(number, count, inside=False)
+        for done, adaptation in enumerate([None, *islice(iterates(estimate, rest), most)]):
+            totals[done] += held_out.under(adaptation).realigned().log_likelihood()
+    return list((totals - totals[0]).tolist())
+
+
+def choose_iterations(gains: list[float], frames: float) -> int:
+    """The fewest iterations within 0.01 nats a frame of the best.
+
+    None, if all do harm; one, if the folds were too small to say anything.
+    """
+    if max(gains[1:]) < -1e-6 * frames:
+        return 0
+    best = max(gains[1:])
+    return next(done for done in range(1, len(gains)) if gains[done] >= best - 0.01 * frames)

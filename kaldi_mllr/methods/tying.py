@@ -1,0 +1,126 @@
+"""Which tree node's transform each base class uses (Gales, sections 2.2 and 5.1)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..adaptation import Transforms, unit
+from ..arrays import Array
+from ..options import Options
+from ..speech import Speech
+from .equations import TreeEquations
+from .structures import Solution, Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Tied:
+    """``nodes`` gives each base class a node that is in ``solutions``, or -1 for none."""
+
+    structure: Structure
+    nodes: Array
+    solutions: dict[int, Solution]
+
+    @cached_property
+    def used(self) -> list[int]:
+        return [node for node in np.unique(self.nodes).tolist() if node >= 0]
+
+    @cached_property
+    def transforms(self) -> Transforms:
+        identity = unit(len(self.structure.mask))
+        nodes, of_class = np.unique(self.nodes, return_inverse=True)
+        matrices = [identity + (self.solutions[n].change if n >= 0 else 0) for n in nodes.tolist()]
+        return Transforms(np.array(matrices), of_class)
+
+    def describe(self) -> dict[str, Any]:
+        return {"structure": self.structure.name, "nodes": self.used}
+
+
+def enough(equations: TreeEquations, structure: Structure) -> Array:
+    """(nodes,) booleans: where there are frames and Gaussians enough for the structure."""
+    # Running sums round: a node with exactly the minimum count must pass.
+    return np.asarray(
+        (equations.counts >= structure.min_count - 1e-3)
+        & (equations.counts > 0)
+        & (equations.seen >= structure.min_gaussians)
+    )
+
+
+def tie_lowest(equations: TreeEquations, structure: Structure, allowed: Array) -> Tied:
+    """Each base class takes its lowest allowed ancestor; a singular node yields to its parent."""
+    allowed, solutions = allowed.copy(), dict[int, Solution]()
+    while True:
+        nodes = equations.tree.lowest(allowed)
+        pending = [n for n in np.unique(nodes).tolist() if n >= 0 and n not in solutions]
+        if not pending:
+            return Tied(structure, nodes, solutions)
+        for node in pending:
+            if (solution := structure.solve(equations[node])) is None:
+                allowed[node] = False
+            else:
+                solutions[node] = solution
+
+
+def cross_validate(folds: list[TreeEquations], structure: Structure, solvable: Array) -> Array:
+    """(nodes,) booleans: going down, the nodes that beat their parent on held-out folds."""
+    tree = folds[0].tree
+    accepted = np.zeros(tree.num_nodes, bool)
+    stack = [(tree.root, [np.zeros(structure.mask.shape)] * len(folds))]
+    while stack:
+        node, inherited = stack.pop()
+        if not solvable[node]:
+            continue
+        parts = [fold.of_rows(fold.rows(node)) for fold in folds]
+        changes = []
+        for held_out in range(len(folds)):
+            rest = parts[:held_out] + parts[held_out + 1 :]
+            if (solution := structure.solve(sum(rest[1:], rest[0]))) is None:
+                break
+            changes.append(solution.change)
+        else:
+            triples = zip(parts, changes, inherited, strict=True)
+            if sum(part.gain(new) - part.gain(old) for part, new, old in triples) > 0:
+                accepted[node] = True
+                stack += [(child, changes) for child in tree.children[node]]
+    return accepted
+
+
+class Tying:
+    """Ties any structure for one speaker, by the rule in the options."""
+
+    def __init__(self, speech: Speech, options: Options) -> None:
+        self._speech, self._options = speech, options
+        self.equations = self._equations(speech)
+
+    def _equations(self, speech: Speech) -> TreeEquations:
+        return TreeEquations(speech.setup, speech.stats, self._options.criterion == "least-squares")
+
+    @cached_property
+    def _folds(self) -> list[TreeEquations]:
+        count = self._speech.num_folds(self._options.folds)
+        return [self._equations(self._speech.fold(number, count)) for number in range(count)]
+
+    def __call__(self, structure: Structure) -> Tied:
+        options, equations, tree = self._options, self.equations, self.equations.tree
+        allowed = enough(equations, structure)
+        if options.tying == "fixed":
+            allowed &= tree.depths <= options.level
+        elif options.tying == "cv" and allowed.any():
+            allowed &= cross_validate(self._folds, structure, allowed)
+        if not options.mllr_use_regtree:
+            allowed[tree.num_classes :] = False
+            # Here Kaldi wants more than the minimum, not just as much.
+            allowed &= equations.counts > structure.min_count + 1e-3
+        return tie_lowest(equations, structure, allowed)
+
+    def gain(self, tied: Tied) -> float:
+        """In the auxiliary function, per frame."""
+        equations, total = self.equations, 0.0
+        nodes = tied.nodes[equations.classes]
+        for node in tied.used:
+            rows = np.flatnonzero(nodes == node)
+            total += float(equations.gains(tied.solutions[node].change, rows).sum())
+        return total / max(float(equations.counts[-1]), 1e-9)

@@ -1,0 +1,205 @@
+"""One speaker's speech, as the methods see it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .adaptation import Adaptation, Transforms
+from .align import Aligner, Graph
+from .arrays import Array, offsets_of, ranges
+from .model import Gmms, Model
+from .posteriors import Posteriors
+from .spool import Spool
+from .stats import Batch, Stats
+from .tree.regtree import RegressionTree
+
+_BATCH_ENTRIES = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Utterance:
+    features: Array
+    posteriors: Posteriors
+    graph: Graph | None = None
+
+    def part(self, start: int, stop: int) -> Utterance:
+        post = self.posteriors
+        a, b = np.searchsorted(post.frames, [start, stop])
+        sizes = shares = None
+        if post.sizes is not None and post.shares is not None:
+            sizes = post.sizes[a:b]
+            shares = post.shares[post.sizes[:a].sum() :][: sizes.sum()]
+        features = self.features[start:stop]
+        entries = (post.frames[a:b] - start, post.ids[a:b], post.weights[a:b])
+        return Utterance(features, Posteriors(len(features), *entries, post.by_pdf, sizes, shares))
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What all speakers share. ``classes`` is each Gaussian's base class in ``tree``."""
+
+    model: Model
+    tree: RegressionTree
+    classes: Array
+    silence_phones: tuple[int, ...] = ()
+    silence_weight: float = 1.0
+
+    @property
+    def gmms(self) -> Gmms:
+        return self.model.gmms
+
+    @cached_property
+    def silent_pdfs(self) -> Array:
+        return self.model.pdfs_of(self.silence_phones)
+
+    @cached_property
+    def aligner(self) -> Aligner:
+        return Aligner(self.model.transitions)
+
+    @cached_property
+    def _silent_ids(self) -> Array:
+        return np.isin(self.model.transitions.phone_of, self.silence_phones)
+
+    def batch(self, utterances: list[Utterance]) -> Batch:
+        posts = [utterance.posteriors for utterance in utterances]
+        starts = offsets_of(np.array([post.num_frames for post in posts]))
+        pdf_of = self.model.transitions.pdf_of
+        frames = np.concatenate([p.frames + at for p, at in zip(posts, starts, strict=False)])
+        pdfs = np.concatenate([p.ids if p.by_pdf else pdf_of[p.ids] for p in posts])
+        weights = np.concatenate([p.weights for p in posts], dtype=np.float32)
+        if self.silence_weight != 1:
+            silent = [(self.silent_pdfs if p.by_pdf else self._silent_ids)[p.ids] for p in posts]
+            weights[np.concatenate(silent)] *= self.silence_weight
+        given = [p.shares for p in posts if p.shares is not None]
+        shares = None
+        if len(given) == len(posts):
+            order, sizes = np.argsort(pdfs, kind="stable"), self.gmms.sizes[pdfs]
+            shares = np.concatenate(given)[ranges(offsets_of(sizes)[order], sizes[order])]
+            frames, pdfs, weights = frames[order], pdfs[order], weights[order]
+        else:
+            # A lattice gives a frame many transition-ids of one pdf: score them once.
+            cells, entry = np.unique(pdfs * starts[-1] + frames, return_inverse=True)
+            pdfs, frames = np.divmod(cells, starts[-1])
+            weights = np.bincount(entry, weights).astype(np.float32)
+        features = np.concatenate([u.features for u in utterances], dtype=np.float32)
+        return Batch(features, frames, pdfs, weights, self.gmms.sizes[pdfs], shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Speech:
+    """Utterances, with the adaptation so far, which decides the Gaussians' shares of a frame.
+
+    With ``hard`` each frame goes to its best Gaussian alone. With ``correlation`` frames
+    count for less the longer they stay in one pdf.
+    """
+
+    setup: Setup
+    utterances: Spool[Utterance]
+    current: Adaptation | None = None
+    hard: bool = False
+    correlation: float = 0.0
+
+    def _batches(self) -> Iterator[Batch]:
+        pending: list[Utterance] = []
+        entries = 0
+        for whole in self.utterances:
+            starts = range(0, len(whole.features), _BATCH_ENTRIES)
+            cut = (whole.part(start, start + _BATCH_ENTRIES) for start in starts)
+            for utterance in cut if len(starts) > 1 else [whole]:
+                if len(utterance.posteriors.ids):
+                    pending.append(utterance)
+                    entries += max(len(utterance.posteriors.ids), len(utterance.features))
+                if entries >= _BATCH_ENTRIES:
+                    yield self.setup.batch(pending).discounted(self.correlation)
+                    pending, entries = [], 0
+        if pending:
+            yield self.setup.batch(pending).discounted(self.correlation)
+
+    @cached_property
+    def _kept_batches(self) -> list[Batch]:
+        return list(self._batches())
+
+    def batches(self) -> Iterable[Batch]:
+        return self._kept_batches if self.utterances.in_memory else self._batches()
+
+    @cached_property
+    def gmms(self) -> Gmms:
+        return (self.current or Adaptation()).gmms(self.setup.gmms, self.setup.classes)
+
+    def _score(self, batch: Batch) -> tuple[Array, float]:
+        if self.current is None or self.current.feature_transform is None:
+            return batch.score(self.gmms, self.hard)
+        moved = replace(batch, features=self.current.features(batch.features))
+        shares, total = moved.score(self.gmms, self.hard)
+        return shares, total + self.current.log_determinant * float(batch.weights.sum())
+
+    def shared(self) -> Iterator[tuple[Batch, Array]]:
+        """Each batch with its Gaussians' shares."""
+        for batch in self.batches():
+            given = None if self.current or self.hard else batch.shares
+            yield batch, self._score(batch)[0] if given is None else given
+
+    @cached_property
+    def stats(self) -> Stats:
+        parts = (batch.stats(self.setup.gmms, shares) for batch, shares in self.shared())
+        return sum(parts, Stats.empty(self.setup.gmms.dim))
+
+    @cached_property
+    def frames(self) -> float:
+        return sum((float(batch.weights.sum(dtype=float)) for batch in self.batches()), 0.0)
+
+    def gain(self, transforms: Transforms) -> float:
+        """How far the transforms raise the auxiliary function."""
+        stats, setup = self.stats, self.setup
+        means, variances = setup.gmms.means[stats.index], setup.gmms.variances[stats.index]
+        moved = transforms.apply(means, setup.classes[stats.index])
+        return float((stats.fit(moved, variances) - stats.fit(means, variances)).sum())
+
+    def log_likelihood(self) -> float:
+        """Of the frames under the current adaptation, given their pdfs."""
+        return sum((self._score(batch)[1] for batch in self.batches()), 0.0)
+
+    def under(self, adaptation: Adaptation | None) -> Speech:
+        speech = replace(self, current=adaptation)
+        if self.utterances.in_memory:
+            vars(speech)["_kept_batches"] = self._kept_batches
+        return speech
+
+    def _realign(self, utterance: Utterance) -> Utterance:
+        aligner, graph = self.setup.aligner, utterance.graph
+        if graph is None and not utterance.posteriors.is_alignment:
+            return utterance
+        graph = graph or aligner.phone_graph(utterance.posteriors.ids)
+        features = (self.current or Adaptation()).features(utterance.features)
+        if (alignment := aligner.align(graph, self.gmms, features)) is None:
+            return utterance
+        return Utterance(utterance.features, Posteriors.from_alignment(alignment), graph)
+
+    def realigned(self) -> Speech:
+        """Aligned again under the current adaptation. Soft posteriors without a graph stay."""
+        speech = replace(self, utterances=Spool(map(self._realign, self.utterances)))
+        vars(speech)["gmms"] = self.gmms
+        return speech
+
+    def _pieces(self, count: int) -> Iterator[Utterance]:
+        if len(self.utterances) > 1:
+            yield from self.utterances
+            return
+        for utterance in self.utterances:
+            edges = np.linspace(0, len(utterance.features), count + 1).astype(int)
+            yield from map(utterance.part, edges[:-1], edges[1:])
+
+    def num_folds(self, wanted: int) -> int:
+        """No more folds than utterances; a single utterance is cut into stretches."""
+        return wanted if len(self.utterances) == 1 else min(wanted, len(self.utterances))
+
+    def fold(self, number: int, count: int, inside: bool = True) -> Speech:
+        """Every ``count``-th utterance from ``number`` on, or all the others."""
+        pieces = enumerate(self._pieces(count))
+        return replace(
+            self, utterances=Spool(u for i, u in pieces if (i % count == number) == inside)
+        )

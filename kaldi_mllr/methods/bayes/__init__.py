@@ -1,0 +1,1 @@
+"""``--method=auto``: Gaussian priors whose strengths come from the evidence (docs/auto.md)."""

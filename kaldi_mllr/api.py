@@ -1,0 +1,134 @@
+"""The Python interface: adapt from arrays or from a recipe's folders, and write Kaldi's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .adaptation import Adaptation
+from .arrays import Array
+from .engine import Engine
+from .errors import KaldiMllrError
+from .io import model as model_io
+from .io import transforms as transforms_io
+from .io.files import FileName
+from .io.matrix import MATRICES, write_array
+from .io.posteriors import POSTERIORS
+from .io.recipe import ExpDir
+from .io.stream import Writer
+from .io.tables import read_table, table_writer
+from .model import Model
+from .options import Options
+from .posteriors import Posteriors
+from .results import adapt_speaker
+from .speakers import Checker, Corpus, TableOptions
+from .speech import Utterance
+from .spool import Spool
+from .tree.regtree import RegressionTree
+
+Adaptations = Mapping[str, Adaptation] | Iterable[tuple[str, Adaptation]]
+
+
+def _pairs(adaptations: Adaptations) -> Iterable[tuple[str, Adaptation]]:
+    return adaptations.items() if isinstance(adaptations, Mapping) else adaptations
+
+
+class Adapter:
+    """Adapts one model to speakers, each independently of the others.
+
+    ``model`` and ``tree`` are objects or file names; without a tree, one is made.
+    The keywords are the estimation options of ``kaldi-mllr est``, with ``_`` for ``-``.
+    """
+
+    def __init__(
+        self, model: Model | FileName, tree: RegressionTree | FileName | None = None, **options: Any
+    ) -> None:
+        self._engine = Engine(model, tree, Options.of(options))
+        self._exp: ExpDir | None = None
+
+    @classmethod
+    def from_directory(cls, exp_dir: FileName, **options: Any) -> Adapter:
+        """From a model's folder, with its feature pipeline and its ``regtree`` if it has one."""
+        adapter = cls.__new__(cls)
+        adapter._exp = ExpDir(exp_dir)
+        adapter._engine = Engine.for_folder(adapter._exp, None, Options.of(options))
+        return adapter
+
+    @property
+    def model(self) -> Model:
+        return self._engine.model
+
+    @property
+    def tree(self) -> RegressionTree:
+        return self._engine.tree
+
+    def adapt(self, utterances: Iterable[tuple[Array, Array | Posteriors]]) -> Adaptation:
+        """Adapt to one speaker.
+
+        Each pair is features (frames, dim), as the model expects them, and either an alignment
+        of transition-ids (frames,) or ``Posteriors``. A bad utterance is skipped with a warning.
+        """
+        checker = Checker(self.model, self._engine.model_name)
+
+        def check(number: int, features: Array, post: Array | Posteriors) -> Utterance | None:
+            if not isinstance(post, Posteriors):
+                post = Posteriors.from_alignment(np.atleast_1d(post))
+            if np.ndim(features) != 2 or post.ids.ndim != 1 or post.ids.dtype.kind not in "iu":
+                raise KaldiMllrError(
+                    f"utterance {number} is not a matrix and a vector of whole numbers.\n"
+                    "Give (frames, dim) features and one transition-id for each frame."
+                )
+            return checker.utterance(f"utterance {number}", np.asarray(features), post)
+
+        checked = (check(number, *pair) for number, pair in enumerate(utterances))
+        return self._engine.adapt(Spool(filter(None, checked)))
+
+    def adapt_directory(
+        self, data_dir: FileName, ali_dir: FileName, transform_dir: FileName | None = None
+    ) -> Iterator[tuple[str, Adaptation]]:
+        """Each speaker of a data folder in turn, for an adapter made by ``from_directory``."""
+        if self._exp is None:
+            raise KaldiMllrError(
+                "this adapter does not know the model's feature pipeline.\n"
+                "Make it with Adapter.from_directory."
+            )
+        corpus = Corpus(self._exp, data_dir, ali_dir, transform_dir)
+        speakers = corpus.speakers(self._engine.options.space)
+        return ((speaker.key, adapt_speaker(self._engine, speaker)) for speaker in speakers)
+
+    def adapted_model(self, adaptation: Adaptation) -> Model:
+        """The model to decode this speaker with."""
+        return replace(self.model, gmms=self._engine.gmms(adaptation))
+
+    def write_gmms(self, wspecifier: str, adaptations: Adaptations) -> None:
+        """Write the table of per-speaker GMMs that ``gmm-latgen-map`` reads."""
+        with table_writer(wspecifier, model_io.write_gmms) as put:
+            for key, adaptation in _pairs(adaptations):
+                put(key, self._engine.gmms(adaptation))
+
+
+def _write(writer: Writer, adaptation: Adaptation) -> None:
+    if adaptation.transforms is None:
+        write_array(writer, adaptation.matrices[0])
+    else:
+        transforms_io.write_transforms(writer, adaptation.transforms)
+
+
+def write_transforms(wspecifier: str, adaptations: Adaptations) -> None:
+    """Write ``<MLLRXFORM>`` entries or, for feature space, plain matrices."""
+    with table_writer(wspecifier, _write) as put:
+        for key, adaptation in _pairs(adaptations):
+            put(key, adaptation)
+
+
+def read_features(rspecifier: str) -> Iterator[tuple[str, Array]]:
+    """Each key of a table with its matrix."""
+    return read_table(rspecifier, MATRICES)
+
+
+def read_posteriors(rspecifier: str, post_type: str = "post") -> Iterator[tuple[str, Posteriors]]:
+    """Each key of a table of ``post``, ``ali``, ``pdf-post`` or ``gpost`` with its posteriors."""
+    return read_table(rspecifier, POSTERIORS[TableOptions(post_type=post_type).post_type])

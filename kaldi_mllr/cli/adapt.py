@@ -1,0 +1,69 @@
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..engine import Engine
+from ..errors import KaldiMllrError
+from ..evaluation.decoder import Decoder, DecoderOptions
+from ..evaluation.unsupervised import PassOptions, Unsupervised
+from ..io.files import plain, write_bytes
+from ..io.recipe import ExpDir
+from ..io.regtree import write_tree
+from ..option import option
+from ..options import Options
+from ..results import OutputOptions, adapt_and_write
+from ..speakers import Corpus, FolderOptions
+from .command import Command
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptOptions(FolderOptions):
+    spk2utt: str | None = option(None, "Adapt on these utterances, not on all of the data folder.")
+
+
+def run(
+    args: list[str],
+    options: Options,
+    folders: AdaptOptions,
+    output: OutputOptions,
+    passes: PassOptions,
+    search: DecoderOptions,
+) -> None:
+    """Adapt to each speaker of a data folder, with no Kaldi program.
+
+    <ali-dir> holds ali.*.gz or post.*.gz. If it is a graph's folder instead, the speech is
+    decoded first and adapted to without transcripts. <out-dir> gets xforms.ark, gmms.ark,
+    regtree and details.jsonl; in feature space, trans.1 and num_jobs for --transform-dir.
+    """
+    exp, labels, out = ExpDir(args[0]), Path(args[2]), Path(args[3])
+    decoding = (labels / "HCLG.fst").exists()
+    corpus = Corpus(exp, args[1], None if decoding else labels, folders.transform_dir)
+    engine = Engine.for_folder(exp, folders.regtree, options)
+    if out.resolve() in (exp.path.resolve(), labels.resolve()):
+        raise KaldiMllrError(
+            f"{out} is one of the inputs.\nGive a folder of its own for the output."
+        )
+    out.mkdir(parents=True, exist_ok=True)
+    in_features = options.space == "feature"
+    xforms = f"ark:{plain(out / ('trans.1' if in_features else 'xforms.ark'))}"
+    output = replace(
+        output,
+        write_details=output.write_details or plain(out / "details.jsonl"),
+        write_gmms=output.write_gmms or (None if in_features else f"ark:{plain(out / 'gmms.ark')}"),
+    )
+    unsupervised = None
+    if decoding:
+        unsupervised = Unsupervised(engine, Decoder(labels, exp.model, search), passes)
+    speakers = corpus.speakers(options.space, folders.spk2utt)
+    adapt_and_write(engine, speakers, corpus.checker, xforms, output, unsupervised)
+    if in_features:
+        write_bytes(plain(out / "num_jobs"), b"1\n")
+    else:
+        write_tree(plain(out / "regtree"), engine.tree)
+
+
+COMMAND = Command(
+    run,
+    "<exp-dir> <data-dir> <ali-dir> <out-dir>",
+    "kaldi-mllr adapt exp/tri1 data/test exp/tri1_ali_test exp/tri1_mllr_test",
+    (Options, AdaptOptions, OutputOptions, PassOptions, DecoderOptions),
+)

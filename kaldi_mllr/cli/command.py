@@ -1,0 +1,92 @@
+"""A subcommand, and Kaldi's way of giving options: ``--name=value``."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import Field, dataclass, fields
+from typing import Any
+
+from ..errors import KaldiMllrError
+from ..io.config import Setting, read_config, split_flag
+from ..option import OptionGroup, convert, flag_of, kind_of
+
+CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags override it."
+
+
+def specs_of(groups: Iterable[type[OptionGroup]]) -> dict[str, Field[Any]]:
+    return {flag_of(spec): spec for group in groups for spec in fields(group)}
+
+
+def values_of(settings: list[Setting], groups: Iterable[type[OptionGroup]]) -> dict[str, Any]:
+    """Checked values by field name. Those from ``--config`` files come first, so flags win."""
+    specs, values = specs_of(groups), {}
+    files = [text or "" for flag, text in settings if flag == "config"]
+    if "" in files:
+        raise KaldiMllrError("--config has no value.\nWrite --config=FILE.")
+    sources = [(f"{name}: ", read_config(name)) for name in files]
+    for where, pairs in [*sources, ("", [s for s in settings if s[0] != "config"])]:
+        for flag, text in pairs:
+            values[flag.replace("-", "_")] = convert(specs, flag, text, where)
+    return values
+
+
+def default_of(spec: Field[Any]) -> str:
+    if spec.default is None:
+        return ""
+    return f"{spec.default:g}" if kind_of(spec) == "float" else str(spec.default).lower()
+
+
+def help_of(spec: Field[Any]) -> str:
+    choices = spec.metadata["choices"]
+    return str(spec.metadata["help"]) + (f" One of {', '.join(choices)}." if choices else "")
+
+
+@dataclass(frozen=True)
+class Command:
+    """``run`` gets the list of arguments, then an instance of each option group.
+
+    In ``arguments`` a word in brackets is optional, and one that ends in ``...`` repeats.
+    """
+
+    run: Callable[..., None]
+    arguments: str
+    example: str
+    groups: tuple[type[OptionGroup], ...] = ()
+
+    @property
+    def description(self) -> str:
+        first, _, rest = (self.run.__doc__ or "").partition("\n")
+        return (first + "\n" + textwrap.dedent(rest)).strip()
+
+    def usage(self, name: str) -> str:
+        return f"kaldi-mllr {name} {'[options] ' if self.groups else ''}{self.arguments}"
+
+    def help(self, name: str) -> Iterator[str]:
+        yield f"{self.description}\n\nUsage: {self.usage(name)}\n e.g.: {self.example}"
+        options = [(f, default_of(s), help_of(s)) for f, s in specs_of(self.groups).items()]
+        if options:
+            yield "\nOptions, with their defaults:"
+            for flag, default, text in [*options, ("config", "", CONFIG_HELP)]:
+                yield f"  --{flag}={default}"
+                yield textwrap.fill(text, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
+
+    def __call__(self, name: str, words: list[str]) -> None:
+        end = words.index("--") if "--" in words else len(words)
+        settings = [split_flag(word) for word in words[:end] if word.startswith("--")]
+        arguments = [word for word in words[:end] if not word.startswith("--")] + words[end + 1 :]
+        # Every Kaldi program takes these two, so scripts pass them without thinking.
+        settings = [s for s in settings if s[0] not in ("print-args", "verbose")]
+        values = values_of(settings, self.groups)
+        slots = self.arguments.split()
+        least = sum(not slot.startswith("[") for slot in slots)
+        if len(arguments) < least or (len(arguments) > len(slots) and "..." not in self.arguments):
+            raise KaldiMllrError(
+                f"{len(arguments)} arguments are given, where it takes {self.arguments}.\n"
+                f"For example: {self.example}"
+            )
+        chosen = (
+            group(**{s.name: values[s.name] for s in fields(group) if s.name in values})
+            for group in self.groups
+        )
+        self.run(arguments, *chosen)

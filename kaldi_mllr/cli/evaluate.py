@@ -1,0 +1,106 @@
+import json
+import re
+import shlex
+from dataclasses import asdict, dataclass, fields
+
+from ..engine import Engine
+from ..errors import KaldiMllrError
+from ..evaluation.contenders import Contender
+from ..evaluation.decoder import Decoder, DecoderOptions
+from ..evaluation.experiment import Experiment
+from ..evaluation.scoring import BASELINE, Record, format_table, make_result
+from ..evaluation.unsupervised import PassOptions, Unsupervised
+from ..io.config import split_flag
+from ..io.files import open_output
+from ..io.recipe import ExpDir
+from ..option import OptionGroup, option
+from ..options import Options, number_list
+from ..parallel import all_cores
+from ..speakers import Corpus, FolderOptions
+from .command import Command, values_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateOptions(FolderOptions):
+    ali_dir: str | None = option(
+        None, "Alignments of the utterances to adapt on. Without them, no transcripts are used."
+    )
+    amounts: str = option("1,2,5", "With --ali-dir: numbers of utterances to adapt on.")
+    graph_dir: str | None = option(None, "The decoding graph. By default <exp-dir>/graph.")
+    write_result: str | None = option(None, "File for the result as JSON, which report reads.")
+    num_threads: int | None = option(None, "Cores to use. By default all.", least=1, most=1024)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowOptions(OptionGroup):
+    label: str | None = option(None, "The method's name in the result.")
+    regtree: str | None = option(None, "A tree for this method alone.")
+    transforms_only: bool = option(False, "Decode with the transforms, not the refined GMMs.")
+
+
+def _contender(text: str, exp: ExpDir, shared: Engine, decoder: Decoder | None) -> Contender:
+    if table := re.fullmatch(r"(?:([^=:]+)=)?((?:\w+,)*(?:ark|scp)(?:,\w+)*:.*)", text):
+        return Contender(table[1] or text, rspecifier=table[2])
+    try:
+        words = shlex.split(text)
+    except ValueError as error:
+        raise KaldiMllrError(f"cannot read the method {text}: {error}.\nMend its quotes.") from None
+    settings = [split_flag(word) for word in words]
+    if words and "=" not in words[0]:
+        settings[0] = ("config" if re.search(r"[./]", words[0]) else "method", words[0])
+    groups = (Options, PassOptions, RowOptions)
+    values = values_of(settings, groups)
+    own, passes, row = (
+        {f.name: values[f.name] for f in fields(g) if f.name in values} for g in groups
+    )
+    chosen = RowOptions(**row)
+    engine = Engine.for_folder(exp, chosen.regtree or shared.tree, Options(**own))
+    unsupervised = Unsupervised(engine, decoder, PassOptions(**passes)) if decoder else None
+    return Contender(chosen.label or text, engine, unsupervised, chosen.transforms_only)
+
+
+def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> Record:
+    exp = ExpDir(args[0])
+    amounts = number_list(options.amounts, "amounts", "1,2,5") if options.ali_dir else None
+    if amounts is not None and not (amounts and all(amounts)):
+        raise KaldiMllrError(f"--amounts={options.amounts} is not valid.\nGive numbers above 0.")
+    corpus = Corpus(exp, args[1], options.ali_dir, options.transform_dir)
+    shared = Engine.for_folder(exp, options.regtree, Options(method="full"))
+    decoder = Decoder(options.graph_dir or exp.path / "graph", exp.model, search)
+    contenders = [
+        _contender(text, exp, shared, None if amounts else decoder)
+        for text in args[2:] or ["auto"]
+        if text != BASELINE
+    ]
+    experiment = Experiment(corpus, shared, decoder, amounts, options.num_threads or all_cores())
+    title = f"{args[0]} on {args[1]}, {'supervised' if amounts else 'unsupervised'}"
+    result = make_result(title, experiment.run(contenders), shared.tree.parents.tolist())
+    return result | {"decoder": asdict(search)}
+
+
+def run(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> None:
+    """Measure word error rates of methods, by amount of adaptation speech.
+
+    A <method> is a method's name or a preset's file, then any options of est, as one argument:
+    "structured structure=band-7 tying=cv". It also takes label=NAME, regtree=FILE,
+    transforms-only=true, and without transcripts passes=N and descend=true. Or it is
+    [NAME=]RSPECIFIER, a table of MLLR transforms, GMMs or fMLLR matrices from any program, in
+    which {n} stands for the amount. The unadapted model is always measured.
+
+    <data-dir>/adapt_order lists each speaker's utterances to adapt on, and test_utts those to
+    score. Without them the first utterances of spk2utt are adapted on and the rest are scored.
+    """
+    # Opened first, so that a bad path shows before the decoding rather than after it.
+    with open_output(options.write_result or "/dev/null") as write:
+        result = evaluate(args, options, search)
+        write(json.dumps(result).encode() + b"\n")
+    if options.write_result != "-":
+        print(format_table(result["rows"]))
+
+
+COMMAND = Command(
+    run,
+    "<exp-dir> <data-dir> [<method>...]",
+    "kaldi-mllr evaluate --ali-dir=exp/tri1_ali_test exp/tri1 data/test auto mdl-average",
+    (EvaluateOptions, DecoderOptions),
+)

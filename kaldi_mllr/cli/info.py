@@ -1,0 +1,95 @@
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..adaptation import unit
+from ..errors import KaldiMllrError
+from ..evaluation.decoder import check_graph
+from ..io.files import read_object
+from ..io.matrix import read_matrix
+from ..io.model import parse_model, read_gmms, read_model
+from ..io.regtree import parse_tree
+from ..io.store import MAGIC, VERSION, parse_store
+from ..io.stream import Reader
+from ..io.tables import Format, read_table
+from ..io.transforms import read_transforms
+from ..model import Gmms
+from ..option import OptionGroup, option
+from .command import Command
+
+
+@dataclass(frozen=True, kw_only=True)
+class InfoOptions(OptionGroup):
+    graph_dir: str | None = option(None, "With a model: fail unless this graph was made for it.")
+
+
+def _gmm_facts(gmms: Gmms) -> dict[str, object]:
+    return {"dimension": gmms.dim, "pdfs": gmms.num_pdfs, "gaussians": gmms.num_gaussians}
+
+
+def _object_facts(reader: Reader) -> dict[str, object]:
+    reader.skip_space()
+    if reader.peek(len(MAGIC)) == MAGIC:
+        store = parse_store(reader)
+        shapes = {k: "x".join(map(str, a.shape)) or f"{a:g}" for k, a in store.arrays.items()}
+        return {"kind": store.kind, "version": VERSION, **store.facts, **shapes}
+    if reader.peek(9) == b"<REGTREE>":
+        tree = parse_tree(reader)
+        return {
+            "kind": "regression tree",
+            "base-classes": tree.num_classes,
+            "nodes": tree.num_nodes,
+            "depth": tree.depths.max(),
+            "gaussians": len(tree.members),
+            "smallest-class": tree.sizes.min(),
+            "largest-class": tree.sizes.max(),
+        }
+    if reader.peek(17) != b"<TransitionModel>":
+        raise reader.error(
+            "it is not a model, a regression tree or a file of kaldi-mllr's own",
+            f'If it is a table, write "ark:{reader.name}".',
+        )
+    model = parse_model(reader)
+    return {
+        "kind": "GMM model",
+        **_gmm_facts(model.gmms),
+        "phones": len(model.transitions.topology_of),
+        "transition-ids": len(model.transitions.log_probs) - 1,
+        "likely-silence": ":".join(map(str, model.transitions.likely_silence)) or "none",
+    }
+
+
+def _entry_facts(reader: Reader) -> dict[str, object]:
+    reader.skip_space()
+    if reader.peek(5) == b"<DIME":
+        return _gmm_facts(read_gmms(reader))
+    if reader.peek(1) != b"<":
+        return dict(zip(("rows", "columns"), read_matrix(reader).shape, strict=True))
+    transforms = read_transforms(reader)
+    count, dim, _ = transforms.matrices.shape
+    moved = np.append((transforms.matrices != unit(dim)).any(axis=(1, 2)), False)
+    return {
+        "transforms": count,
+        "dimension": dim,
+        "base-classes": len(transforms.of_class),
+        "adapted-classes": moved[transforms.of_class].sum(),
+    }
+
+
+def run(args: list[str], options: InfoOptions) -> None:
+    """Say what a model, tree, prior or table of transforms holds."""
+    if options.graph_dir:
+        check_graph(options.graph_dir, read_model(args[0]))
+    if not re.match(r"(\w+,)*(ark|scp)(,\w+)*:", args[0]):
+        for name, value in read_object(args[0], _object_facts, "a model or a tree").items():
+            print(name, value)
+        return
+    key = None
+    for key, facts in read_table(args[0], Format("transforms, GMMs or matrices", _entry_facts)):
+        print(key, *(f"{name}={value}" for name, value in facts.items()))
+    if key is None:
+        raise KaldiMllrError(f"{args[0]} is empty.\nCheck the log of the job that wrote it.")
+
+
+COMMAND = Command(run, "<file-or-rspecifier>", "kaldi-mllr info ark:mllr.ark", (InfoOptions,))

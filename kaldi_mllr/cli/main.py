@@ -1,0 +1,108 @@
+"""The entry point: finds the subcommand, and turns every failure into one message."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import logging
+import os
+import signal
+import sys
+import threading
+from typing import TYPE_CHECKING
+
+from .. import __version__
+from ..errors import KaldiMllrError
+
+if TYPE_CHECKING:
+    from .command import Command
+
+NAMES = (
+    *("demo", "install", "adapt", "est", "apply", "make-regtree", "info", "evaluate", "report"),
+    *("train-prior", "train-regtree", "acc-stats", "sum-stats", "update"),
+)
+log = logging.getLogger("kaldi_mllr")
+
+
+def load(name: str) -> Command:
+    command: Command = importlib.import_module(f".{name.replace('-', '_')}", __package__).COMMAND
+    return command
+
+
+def _overview() -> str:
+    lines = [f"  {name:14} {load(name).description.splitlines()[0]}" for name in NAMES]
+    return "\n".join(
+        [
+            "Adapts Kaldi's GMM-HMM models to new speakers.\n",
+            "Usage: kaldi-mllr <command> [options] <arguments>\n",
+            *lines,
+            '\n"kaldi-mllr <command> --help" lists the options. Start with "kaldi-mllr demo".',
+        ]
+    )
+
+
+def _dispatch(words: list[str]) -> int:
+    if words == ["--version"]:
+        print(f"kaldi-mllr {__version__}")
+    elif not words or words[0] in ("-h", "--help", "help"):
+        print(_overview(), file=sys.stdout if words else sys.stderr)
+        return 0 if words else 1
+    elif words[0] not in NAMES:
+        close = difflib.get_close_matches(words[0], NAMES, 1)
+        cure = f'Did you mean "{close[0]}"?' if close else "kaldi-mllr --help lists the commands."
+        raise KaldiMllrError(f'unknown command "{words[0]}".\n{cure}')
+    elif {"-h", "--help"} & set(words):
+        print(*load(words[0]).help(words[0]), sep="\n")
+    else:
+        load(words[0])(words[0], words[1:])
+    sys.stdout.flush()
+    return 0
+
+
+def _interrupt(number: int, _frame: object) -> None:
+    raise KeyboardInterrupt(number)
+
+
+def _guarded(words: list[str]) -> int:
+    try:
+        return _dispatch(words)
+    except KaldiMllrError as error:
+        log.error("%s", error)
+    except KeyboardInterrupt as error:
+        log.error("interrupted; unfinished files were removed.")
+        return 128 + int(error.args[0] if error.args else signal.SIGINT)
+    except BrokenPipeError:
+        log.error("standard output was closed before everything was written.")
+    except OSError as error:
+        log.error("%s: %s.\nCheck the path and its permissions.", error.filename, error.strerror)
+    except MemoryError:
+        log.error("out of memory.\nUse a smaller tree, fewer threads or a larger machine.")
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Or Python would complain a second time as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 1
+
+
+def main(argv: list[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else argv
+    if "numpy" not in sys.modules:
+        # Recipes start many jobs on a machine, and threads would change the last bits of results.
+        for library in ("OPENBLAS_NUM", "MKL_NUM", "OMP_NUM", "VECLIB_MAXIMUM"):
+            os.environ[f"{library}_THREADS"] = "1"
+    if argv is None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, _interrupt)
+        if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+            signal.signal(signal.SIGHUP, _interrupt)
+        sys.stdout.reconfigure(errors="surrogateescape")  # type: ignore[union-attr]
+    who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES)])
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter(f"%(levelname)s ({who}) %(message)s"))
+    logging.addLevelName(logging.INFO, "LOG")
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        return _guarded(words)
+    finally:
+        log.removeHandler(handler)

@@ -1,0 +1,49 @@
+import logging
+from dataclasses import dataclass
+
+from .. import limits
+from ..io.model import read_model
+from ..io.phones import read_lang_classes, read_lang_symbols, read_phone_classes
+from ..io.regtree import write_tree
+from ..option import OptionGroup, option
+from ..options import number_list, same_option
+from ..tree.build import make_tree
+from .command import Command
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeOptions(OptionGroup):
+    max_leaves: int = option(32, "Base classes to make.", least=1, most=limits.TREE_NODES // 2)
+    silence_phones: str | None = same_option("silence_phones")
+    silence_branch: bool = option(True, "Make silence base class 0, directly under the root.")
+    phone_classes: str | None = option(None, "File with a class of phones on each line.")
+    lang_dir: str | None = option(
+        None, "Names the phones in --phone-classes; alone, its own groups of phones are used."
+    )
+    binary: bool = option(True, "Write in binary mode.")
+
+
+def run(args: list[str], options: TreeOptions) -> None:
+    """Make a regression tree, by centroid splitting of the means or from classes of phones."""
+    silence = classes = None
+    if options.silence_phones is not None or not options.silence_branch:
+        listed = number_list(options.silence_phones, "silence-phones", "1:2:3")
+        silence = listed if options.silence_branch else ()
+    if options.phone_classes:
+        symbols = read_lang_symbols(options.lang_dir) if options.lang_dir else None
+        classes = read_phone_classes(options.phone_classes, symbols)
+    elif options.lang_dir:
+        classes = read_lang_classes(options.lang_dir)
+    tree = make_tree(read_model(args[0]), options.max_leaves, silence, classes)
+    write_tree(args[1], tree, options.binary)
+    log.info("Made %d base classes from %d Gaussians.", tree.num_classes, len(tree.members))
+
+
+COMMAND = Command(
+    run,
+    "<model> <regtree-out>",
+    "kaldi-mllr make-regtree --max-leaves=64 exp/tri1/final.mdl exp/tri1/regtree",
+    (TreeOptions,),
+)

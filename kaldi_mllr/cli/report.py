@@ -1,0 +1,41 @@
+import logging
+from dataclasses import dataclass
+
+from ..errors import KaldiMllrError
+from ..evaluation.report import plot, render, with_statistics
+from ..evaluation.sources import CURE, read_result
+from ..io.files import write_bytes
+from ..option import OptionGroup, option
+from .command import Command
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportOptions(OptionGroup):
+    write_plot: str | None = option(None, "Also write the main plot, as .png or else as SVG.")
+
+
+def run(args: list[str], options: ReportOptions) -> None:
+    """Make one self-contained HTML page of error rates, winners and losers, and transforms.
+
+    <result> is the file from evaluate --write-result, or a folder that adapt or
+    local/decode_mllr.sh wrote.
+    """
+    try:
+        result = read_result(args[0])
+        page = render(result)
+        if options.write_plot:
+            if not all(row["words"] for row in result["rows"]):
+                raise KaldiMllrError(f"{args[0]} has no error rates.\nDrop --write-plot.")
+            kind = "png" if options.write_plot.endswith(".png") else "svg"
+            write_bytes(options.write_plot, plot(with_statistics(result["rows"]), kind))
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise KaldiMllrError(f"{args[0]} is incomplete or damaged ({error!r}).\n{CURE}") from None
+    write_bytes(args[1], page)
+    log.info("Wrote %s.", args[1])
+
+
+COMMAND = Command(
+    run, "<result> <html-out>", "kaldi-mllr report result.json report.html", (ReportOptions,)
+)

@@ -1,0 +1,28 @@
+from ..engine import Engine
+from ..io.store import write_store
+from ..speakers import Checker, TableOptions, table_speakers
+from ..training import PriorOptions, accumulate_prior, update_prior
+from .command import Command
+
+
+def run(args: list[str], options: PriorOptions, tables: TableOptions) -> None:
+    """Learn how speakers differ from the model, as a prior for --method=auto.
+
+    Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
+    and update, as local/train_mllr_prior.sh does.
+    """
+    engine = Engine(args[0], args[3], options.estimation())
+    speakers = table_speakers(
+        Checker(engine.model, args[0]), args[1], args[2], tables, options.space
+    )
+    total = accumulate_prior(engine, speakers, options.num_threads)
+    write_store(args[4], update_prior(engine.setup, total))
+
+
+COMMAND = Command(
+    run,
+    "<model> <feats-rspecifier> <post-rspecifier> <regtree> <prior-out>",
+    "kaldi-mllr train-prior --spk2utt=ark:spk2utt final.mdl ark:feats.ark ark:post.ark "
+    "regtree mllr.prior",
+    (PriorOptions, TableOptions),
+)

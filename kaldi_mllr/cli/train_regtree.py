@@ -1,0 +1,51 @@
+from dataclasses import dataclass, replace
+
+from ..engine import Engine
+from ..io.regtree import write_tree
+from ..io.store import write_store
+from ..io.trained import fuzzy_of
+from ..option import OptionGroup, option
+from ..speakers import Checker, TableOptions, table_speakers
+from ..spool import Spool
+from ..training import ClusterOptions, accumulate_fuzzy, accumulate_tree, update_fuzzy, update_tree
+from .command import Command
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopOptions(OptionGroup):
+    fuzzy: bool = option(False, "Write fuzzy weights for the tree, not a new tree.")
+    iterations: int = option(5, "The most iterations at each depth.", least=1, most=1000)
+
+
+def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: TableOptions) -> None:
+    """Refine a tree over training speakers, split by split, or learn fuzzy weights for it.
+
+    Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
+    and update, as local/train_mllr_regtree.sh does.
+    """
+    engine, workers = Engine(args[0], args[3], options.estimation()), options.num_threads
+    speakers = table_speakers(Checker(engine.model, args[0]), args[1], args[2], tables)
+    stats = Spool(engine.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
+    if loop.fuzzy:
+        weights = engine.resources.fuzzy
+        for _ in range(loop.iterations):
+            store = update_fuzzy(engine.setup, accumulate_fuzzy(engine, weights, stats, workers))
+            weights = fuzzy_of(store, engine.setup)
+        write_store(args[4], store)
+        return
+    tree = engine.tree
+    for level in range(min(options.level, tree.num_classes)):
+        for _ in range(loop.iterations):
+            total = accumulate_tree(engine, tree, level, stats, workers)
+            if tree is (tree := update_tree(replace(engine.setup, tree=tree), total)):
+                break
+    write_tree(args[4], tree)
+
+
+COMMAND = Command(
+    run,
+    "<model> <feats-rspecifier> <post-rspecifier> <regtree> <out>",
+    "kaldi-mllr train-regtree --spk2utt=ark:spk2utt final.mdl ark:feats.ark ark:post.ark "
+    "regtree trained.regtree",
+    (ClusterOptions, LoopOptions, TableOptions),
+)

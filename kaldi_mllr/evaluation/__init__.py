@@ -1,0 +1,1 @@
+"""Decoding without a Kaldi build, scoring, significance and the report."""

@@ -1,0 +1,56 @@
+"""What ``evaluate`` compares: our methods, and tables that other programs wrote."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..adaptation import Adaptation
+from ..engine import Engine
+from ..errors import KaldiMllrError
+from ..io.matrix import read_matrix
+from ..io.model import read_gmms
+from ..io.stream import Reader
+from ..io.tables import Format, read_table
+from ..io.transforms import check_transforms, read_transforms
+from ..speakers import affine, check_same_shape
+from .unsupervised import Unsupervised
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """A method has an ``engine``; a table has an ``rspecifier``, in which ``{n}`` is the amount."""
+
+    label: str
+    engine: Engine | None = None
+    unsupervised: Unsupervised | None = None
+    transforms_only: bool = False
+    rspecifier: str | None = None
+
+
+def _any_entry(engine: Engine) -> Callable[[Reader], Adaptation]:
+    gmms = engine.model.gmms
+
+    def read(reader: Reader) -> Adaptation:
+        reader.skip_space()
+        what = f'"{reader.key}" in {reader.name}'
+        if reader.peek(5) == b"<MLLR":
+            transforms = read_transforms(reader)
+            return Adaptation(check_transforms(transforms, gmms, engine.tree, what))
+        if reader.peek(5) == b"<DIME":
+            return Adaptation(refined=check_same_shape(read_gmms(reader), gmms, what))
+        matrix = affine(read_matrix(reader), str(reader.key), gmms.dim, reader.name)
+        return Adaptation(feature_transform=matrix)
+
+    return read
+
+
+def read_adaptations(rspecifier: str, engine: Engine, speakers: set[str]) -> dict[str, Adaptation]:
+    """A table of MLLR transforms, GMMs or fMLLR matrices; each entry says which it is."""
+    form = Format("MLLR transforms, GMMs or fMLLR matrices", _any_entry(engine))
+    table = {key: entry for key, entry in read_table(rspecifier, form) if key in speakers}
+    if not table:
+        raise KaldiMllrError(
+            f"{rspecifier} has none of the data's speakers.\nEstimate it with --spk2utt."
+        )
+    return table

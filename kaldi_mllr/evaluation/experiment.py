@@ -1,0 +1,168 @@
+"""Error rates of several methods at several amounts of adaptation speech."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from ..adaptation import Adaptation
+from ..engine import Engine
+from ..errors import KaldiMllrError
+from ..io.stream import encode
+from ..io.text import read_lists, read_spk2utt
+from ..parallel import ordered_map
+from ..results import describe
+from ..speakers import Corpus
+from ..speech import Utterance
+from ..spool import Spool
+from .contenders import Contender, read_adaptations
+from .decoder import Decoder, Hypothesis
+from .scoring import BASELINE, FRAMES_PER_SECOND, Record, make_row, score
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class _Subject:
+    """``enrolment`` is in the order of use, with None for an utterance that was skipped."""
+
+    enrolment: list[tuple[str, Utterance | None]]
+    tests: list[Utterance]
+    references: list[list[str]]
+
+    def speech(self, amount: int | None) -> list[Utterance]:
+        if amount is None:
+            return self.tests
+        chosen = sorted(self.enrolment[:amount], key=lambda pair: encode(pair[0]))
+        return [utterance for _, utterance in chosen if utterance]
+
+
+def _split(corpus: Corpus, most: int) -> tuple[dict[str, list[str]], set[str]]:
+    """Each speaker's utterances to adapt on, and the utterances to score."""
+    data = corpus.data
+    order = data.spk2utt
+    if (data.path / "adapt_order").exists():
+        order = read_spk2utt(data.file("adapt_order"))
+    enrolment = {speaker: order.get(speaker, [])[:most] for speaker in data.spk2utt}
+    enrolled = {key for keys in enrolment.values() for key in keys}
+    tests = {key for keys in data.spk2utt.values() for key in keys} - enrolled
+    if most and (data.path / "test_utts").exists():
+        tests = set(read_lists(data.file("test_utts")))
+    if both := enrolled & tests:
+        raise KaldiMllrError(
+            f'{data.file("test_utts")}: "{min(both)}" would be both adapted on and scored.\n'
+            "Keep test_utts apart from adapt_order, or lower --amounts."
+        )
+    return enrolment, tests
+
+
+def _subjects(corpus: Corpus, most: int) -> dict[str, _Subject]:
+    (enrolment, tests), text, subjects = _split(corpus, most), corpus.data.text(), {}
+    with contextlib.ExitStack() as stack:
+        plain = stack.enter_context(corpus.unaligned())
+        aligned = stack.enter_context(corpus.aligned()) if corpus.ali_dir else plain
+        for speaker, keys in corpus.data.spk2utt.items():
+            scored = []
+            for key in sorted(tests.intersection(keys), key=encode):
+                if key not in text:
+                    corpus.checker.skip(key, f"it has no line in {corpus.data.file('text')}")
+                elif utterance := plain(speaker, key):
+                    scored.append((utterance, text[key]))
+            if scored:
+                used = [(key, aligned(speaker, key)) for key in enrolment[speaker]]
+                subjects[speaker] = _Subject(used, *map(list, zip(*scored, strict=True)))
+    if not subjects or (most and not any(s.speech(most) for s in subjects.values())):
+        raise KaldiMllrError(
+            f"{corpus.data.path} leaves no utterance to {'adapt on' if subjects else 'score'}.\n"
+            "Check the alignments, text and test_utts, or lower --amounts."
+        )
+    return subjects
+
+
+class Experiment:
+    """``amounts`` of None means no transcripts: adapt on the very utterances that are scored."""
+
+    def __init__(
+        self,
+        corpus: Corpus,
+        engine: Engine,
+        decoder: Decoder,
+        amounts: tuple[int, ...] | None,
+        workers: int,
+    ) -> None:
+        self._corpus, self._engine, self._decoder = corpus, engine, decoder
+        self._amounts: tuple[int | None, ...] = amounts or (None,)
+        self._workers = workers
+        self._subjects = _subjects(corpus, max(amounts or (0,)))
+        self._start = corpus.initial("feature")
+        self._baseline: dict[str, list[Hypothesis]] = {}
+
+    def _decode(
+        self, speaker: str, adaptation: Adaptation, engine: Engine | None = None
+    ) -> list[Hypothesis]:
+        features = [adaptation.features(u.features) for u in self._subjects[speaker].tests]
+        return list(self._decoder.decode((engine or self._engine).gmms(adaptation), features))
+
+    def _record(self, speaker: str, amount: int | None, heard: list[Hypothesis]) -> Record:
+        subject = self._subjects[speaker]
+        frames = sum(len(utterance.features) for utterance in subject.speech(amount))
+        scored = score(subject.references, (hypothesis.words for hypothesis in heard))
+        return scored | {"seconds": frames / FRAMES_PER_SECOND}
+
+    def _each(self, work: Callable[[str], T], bar: tqdm[Any]) -> Iterator[tuple[str, T]]:
+        with contextlib.closing(ordered_map(work, self._subjects, self._workers)) as results:
+            for pair in zip(self._subjects, results, strict=True):
+                bar.update()
+                yield pair
+
+    def _row(self, contender: Contender, amount: int | None, bar: tqdm[Any]) -> Record:
+        table: dict[str, Adaptation] = {}
+        if contender.rspecifier:
+            rspecifier = contender.rspecifier.replace("{n}", str(amount))
+            table = read_adaptations(rspecifier, self._engine, set(self._subjects))
+            for speaker in self._subjects.keys() - table.keys():
+                log.warning('"%s" is not in %s, and stays unadapted', speaker, rspecifier)
+
+        def work(speaker: str) -> Record:
+            speech, first = self._subjects[speaker].speech(amount), self._baseline[speaker]
+            adaptation, extra = table.get(speaker), {}
+            if contender.unsupervised:
+                adaptation = contender.unsupervised(speech, self._start, first)
+            elif contender.engine:
+                adaptation = contender.engine.adapt(Spool(speech), self._start)
+            if adaptation and contender.engine:
+                extra = {"details": describe(contender.engine, speaker, adaptation)}
+                if contender.engine.tree is not self._engine.tree:
+                    extra["details"]["tree"] = contender.engine.tree.parents.tolist()
+                if contender.transforms_only:
+                    adaptation = replace(adaptation, refined=None)
+            if adaptation and (self._start or not adaptation.is_identity):
+                first = self._decode(speaker, adaptation, contender.engine)
+            return self._record(speaker, amount, first) | extra
+
+        return make_row(contender.label, amount, dict(self._each(work, bar)))
+
+    def run(self, contenders: list[Contender]) -> list[Record]:
+        for contender in contenders:
+            if contender.engine:
+                self._corpus.initial(contender.engine.options.space)
+        total = len(self._subjects) * (1 + len(contenders) * len(self._amounts))
+        # tqdm's helper thread would be copied, mid-flight, into every forked worker.
+        tqdm.monitor_interval = 0
+        with tqdm(total=total, unit="speaker", disable=None, leave=False) as bar:
+            start = self._start or Adaptation()
+            self._baseline = dict(self._each(lambda speaker: self._decode(speaker, start), bar))
+            records = {key: self._record(key, 0, heard) for key, heard in self._baseline.items()}
+            rows = [make_row(BASELINE, 0, records)]
+            for contender in contenders:
+                for amount in self._amounts:
+                    rows.append(row := self._row(contender, amount, bar))
+                    if bar.disable:
+                        log.info("%s, %s: WER %.2f", row["method"], amount or "all", row["wer"])
+        return rows

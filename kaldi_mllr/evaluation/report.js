@@ -1,0 +1,190 @@
+"use strict";
+// Everything from the data goes in through text nodes and attributes, never as markup.
+const data = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const baseline = data.rows.find((row) => row.method === "unadapted");
+const adapted = data.rows.filter((row) => row !== baseline);
+const sum = (values) => values.reduce((a, b) => a + b, 0);
+const most = (values) => values.reduce((a, b) => Math.max(a, b), 1e-12);
+const fixed = (value, digits = 2) => (Number.isFinite(value) ? value.toFixed(digits) : "");
+const rate = (record) => (record && record.words ? (100 * sum(record.errors)) / record.words : NaN);
+const [BETTER, WORSE, ACCENT] = ["#2a8a4a", "#c4372d", "#0b5cad"];
+let chosen = null;
+
+function fill(node, attributes, children) {
+  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+  for (const child of children) node.append(child);
+  return node;
+}
+const html = (tag, attributes, children = []) => fill(document.createElement(tag), attributes, children);
+const svg = (tag, attributes, children = []) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+const drawing = (width, height, children) => svg("svg", { viewBox: `0 0 ${width} ${height}` }, children);
+const tip = (text) => [svg("title", {}, [text])];
+const label = (x, y, text) => svg("text", { x, y, "font-size": 11, fill: "#59636e" }, [text]);
+
+function table(heads, rows) {
+  const line = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, [cell])));
+  return html("table", {}, [line("th", heads), ...rows.map((cells) => line("td", cells))]);
+}
+
+function panel(title, note, body) {
+  return html("div", {}, [html("h3", {}, [title]), html("p", { class: "note" }, [note]), body]);
+}
+
+function signed(change) {
+  const tone = change < 0 ? "better" : change > 0 ? "worse" : "";
+  return html("span", { class: tone }, [(change > 0 ? "+" : "") + fixed(change)]);
+}
+
+function showSummary() {
+  byId("rates").hidden = !data.plot;
+  if (!data.plot) return;
+  byId("plot").src = data.plot;
+  const pValue = (p) => (p === undefined ? "" : p < 0.001 ? "< 0.001" : fixed(p, 3));
+  const rows = data.rows.map((row) => [
+    row.method, String(row.utterances ?? "all"), fixed(row.seconds, 1), fixed(row.wer),
+    row.interval.map((end) => fixed(end, 1)).join(" to "),
+    baseline && row !== baseline ? signed(row.wer - baseline.wer) : "", pValue(row.p),
+    fixed(row.sentence_accuracy, 1),
+  ]);
+  const heads = ["method", "utterances", "seconds", "WER", "interval", "change", "p", "sentences right"];
+  byId("summary").replaceChildren(table(heads, rows));
+}
+
+function heatMap({ rows, peak, cells }) {
+  const canvas = html("canvas", { width: rows + 1, height: rows });
+  const context = canvas.getContext("2d");
+  const image = context.createImageData(rows + 1, rows);
+  [...atob(cells)].forEach((cell, at) => {
+    const value = ((cell.charCodeAt(0) << 24) >> 24) / 127;
+    const pale = 255 * (1 - Math.abs(value));
+    image.data.set(value > 0 ? [255, pale, pale, 255] : [pale, pale, 255, 255], 4 * at);
+  });
+  context.putImageData(image, 0, 0);
+  const note = `[A − I | b] in standard deviations, averaged over speech. Red is positive, blue negative; the strongest is ${fixed(peak)}.`;
+  return panel("Transform", note, canvas);
+}
+
+function treePanel(parents, nodes) {
+  const root = parents.length - 1;
+  const children = parents.map(() => []);
+  parents.slice(0, root).forEach((parent, node) => children[parent].push(node));
+  const depth = [], x = [], owner = [], leaves = [];
+  const used = new Set(nodes ?? parents.keys());
+  for (const stack = [root]; stack.length; ) {
+    const node = stack.pop();
+    depth[node] = node === root ? 0 : depth[parents[node]] + 1;
+    owner[node] = used.has(node) ? node : owner[parents[node]];
+    if (!children[node].length) x[node] = leaves.push(node) - 0.5;
+    for (const child of [...children[node]].reverse()) stack.push(child);
+  }
+  children.forEach((below, node) => { if (below.length) x[node] = sum(below.map((c) => x[c])) / below.length; });
+  const deepest = most(depth);
+  const at = (node) => [8 + (424 * x[node]) / leaves.length, 10 + (250 * depth[node]) / deepest];
+  const order = new Map([...used].map((node, rank) => [node, rank]));
+  const colour = (node) =>
+    !nodes ? ACCENT : owner[node] === undefined ? "#c3c8ce" : `hsl(${(210 + 137 * order.get(owner[node])) % 360} 65% 42%)`;
+  const edges = parents.map((parent, node) =>
+    svg("path", { d: `M${at(parent)} H${at(node)[0]} V${at(node)[1]}`, fill: "none", stroke: colour(node) }));
+  const dots = (nodes ?? leaves).map((node) =>
+    svg("circle", { cx: at(node)[0], cy: at(node)[1], r: nodes ? 4.5 : 1.5, fill: colour(node) }, tip(`node ${node}`)));
+  const note = nodes
+    ? "A dot is a node with a transform; branches have the colour of the one they use. For an average, the best candidate's."
+    : "No hard tying: each base class has its own transform, drawn towards its neighbours'.";
+  return panel("Tree", note, drawing(440, 270, [...edges, ...dots]));
+}
+
+function barChart(values, caption) {
+  const top = most(values), step = 430 / values.length;
+  const bars = values.map((value, at) =>
+    svg("rect", { x: 5 + at * step, y: 150 - (135 * value) / top, width: 0.8 * step, height: (135 * value) / top, fill: ACCENT },
+      tip(`${at + 1}: ${fixed(100 * value)}%`)));
+  return drawing(440, 170, [...bars, label(5, 10, `${fixed(100 * top, 1)}%`), label(5, 165, caption)]);
+}
+
+function showSpeaker(name, record) {
+  chosen = name;
+  const details = record.details, panels = [];
+  byId("name").textContent = `Speaker ${name}`;
+  byId("facts").textContent = details
+    ? `${fixed(details.frames, 0)} frames in ${details.utterances} utterances; ${details.transforms} transforms; ` +
+      `gain ${fixed(details.gain, 3)} per frame${details.adapted ? "" : "; left unadapted"}.`
+    : "This method came from a table, which holds no details.";
+  if (details) {
+    panels.push(heatMap(details.picture));
+    const parents = details.tree ?? data.tree;
+    if (details.space !== "feature" && details.adapted && parents.length) panels.push(treePanel(parents, details.nodes));
+    if (details.candidates) {
+      const rows = details.candidates.map((c) =>
+        [c.structure, ...[c.l1, c.l2, c.l3, c.length].map((nats) => fixed(nats, 0)), fixed(c.weight, 3)]);
+      panels.push(panel("Candidates", "Code lengths in nats: data, transforms, tying.",
+        table(["structure", "L1", "L2", "L3", "total", "weight"], rows)));
+    }
+    if (details.strengths) {
+      const rows = Object.entries(details.strengths).map(([part, value]) => [part, fixed(value)]);
+      panels.push(panel("Strengths", "The variance that the evidence gave each part of the prior, relative to its start.",
+        table(["part", "strength"], rows)));
+    }
+    if (details.eigenvalues) {
+      panels.push(panel("Eigenvalues", "Each principal component's share, averaged over rows.",
+        barChart(details.eigenvalues, "components, largest first")));
+    }
+  }
+  byId("panels").replaceChildren(...panels);
+  for (const button of byId("speakers").querySelectorAll("button")) {
+    button.closest("tr").classList.toggle("chosen", button.textContent === name);
+  }
+}
+
+function changeBars(people, scored) {
+  const values = people.map((person) => (scored ? person.change : person.gain) || 0);
+  const up = most(values), down = most(values.map((value) => -value));
+  const scale = 130 / (up + down), zero = 15 + up * scale, step = Math.min(960 / people.length, 40);
+  const bars = people.map((person, at) => {
+    const value = values[at];
+    const shape = { x: at * step, y: zero - Math.max(value, 0) * scale, width: step > 3 ? 0.85 * step : step,
+      height: Math.abs(value) * scale, fill: value > 0 === scored ? WORSE : BETTER };
+    const bar = svg("rect", shape, tip(`${person.name}: ${fixed(value)}`));
+    bar.onclick = () => showSpeaker(person.name, person.record);
+    return bar;
+  });
+  const caption = `${scored ? "change in error rate" : "gain per frame"} by speaker, from ${fixed(values[0])} to ${fixed(values.at(-1))}`;
+  return drawing(960, 165, [...bars, svg("path", { d: `M0 ${zero} H960`, stroke: "#8b949e" }), label(0, 160, caption)]);
+}
+
+function showSpeakers() {
+  const row = adapted[byId("row").selectedIndex] ?? baseline;
+  const before = new Map(Object.entries(baseline?.speakers ?? {}));
+  const people = Object.entries(row.speakers).map(([name, record]) => {
+    const [was, now] = [rate(before.get(name)), rate(record)];
+    return { name, record, was, now, change: now - was, gain: record.details?.gain };
+  });
+  const scored = people.some((person) => Number.isFinite(person.change));
+  people.sort((a, b) => (scored ? (b.change || 0) - (a.change || 0) : (a.gain || 0) - (b.gain || 0)));
+  const count = (sign) => people.filter((person) => Math.sign(person.change) === sign).length;
+  byId("tally").textContent = scored
+    ? `Of ${people.length} speakers, ${count(-1)} gained, ${count(1)} lost and ${count(0)} stayed the same. The worst come first.`
+    : `${people.length} speakers, by gain in likelihood. There are no error rates to compare.`;
+  byId("bars").replaceChildren(changeBars(people, scored));
+  const wanted = byId("filter").value.toLowerCase();
+  const rows = people.filter((person) => person.name.toLowerCase().includes(wanted)).map((person) => {
+    const button = html("button", {}, [person.name]);
+    button.onclick = () => showSpeaker(person.name, person.record);
+    const rates = scored ? [fixed(person.was), fixed(person.now), signed(person.change)] : [];
+    return [button, fixed(person.record.seconds, 1), ...rates, fixed(person.gain, 3)];
+  });
+  const heads = ["speaker", "seconds", ...(scored ? ["WER before", "WER after", "change"] : []), "gain per frame"];
+  byId("speakers").replaceChildren(table(heads, rows));
+  const current = people.find((person) => person.name === chosen) ?? people[0];
+  showSpeaker(current.name, current.record);
+}
+
+document.title = byId("title").textContent = `kaldi-mllr: ${data.title}`;
+showSummary();
+for (const row of adapted) {
+  byId("row").append(html("option", {}, [`${row.method}, ${row.utterances ?? "all"} utterances`]));
+}
+byId("row").selectedIndex = adapted.length - 1;
+byId("row").onchange = byId("filter").oninput = showSpeakers;
+showSpeakers();

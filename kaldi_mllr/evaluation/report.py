@@ -1,0 +1,92 @@
+"""One self-contained HTML page. Data reaches it as JSON and is only ever set as text."""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import require
+from .scoring import BASELINE, Record
+from .significance import bootstrap_interval, matched_pairs
+
+
+def _with_statistics(row: Record, baseline: Record | None) -> Record:
+    if not row["words"]:
+        return row
+    speakers = row["speakers"]
+    errors = np.array([sum(record["errors"]) for record in speakers.values()])
+    words = np.array([record["words"] for record in speakers.values()])
+    row = row | {"interval": bootstrap_interval(errors, words)}
+    if baseline and row["method"] != BASELINE:
+        both = (speakers, baseline["speakers"])
+        ours, theirs = (np.concatenate([side[key]["errors"] for key in speakers]) for side in both)
+        row["p"] = matched_pairs(ours, theirs)
+    return row
+
+
+def with_statistics(rows: list[Record]) -> list[Record]:
+    baseline = next((row for row in rows if row["method"] == BASELINE), None)
+    return [_with_statistics(row, baseline) for row in rows]
+
+
+def _label(text: str) -> str:
+    """Matplotlib reads $ as maths and hides labels that start with _; XML has no controls."""
+    return " " + "".join(c if c.isprintable() else "?" for c in text[:60]).replace("$", r"\$")
+
+
+def plot(rows: list[Record], kind: str = "svg") -> bytes:
+    """Error rate against seconds of speech, with bootstrap intervals."""
+    figure = require("matplotlib.figure", "report").Figure(figsize=(8, 4.2), layout="constrained")
+    axes = figure.subplots()
+    methods = [name for name in dict.fromkeys(row["method"] for row in rows) if name != BASELINE]
+    for row in rows:
+        if row["method"] == BASELINE:
+            axes.axhline(row["wer"], color="0.35", linestyle="--", label=_label(BASELINE))
+            axes.axhspan(*row["interval"], color="0.5", alpha=0.12, linewidth=0)
+    ticks = set()
+    for number, method in enumerate(methods):
+        own = sorted((row for row in rows if row["method"] == method), key=lambda r: r["seconds"])
+        seconds, rates = (np.array([row[key] for row in own]) for key in ("seconds", "wer"))
+        seconds = np.maximum(seconds, 0.1)
+        bars = np.abs(np.array([row["interval"] for row in own]).T - rates)
+        # A little apart, so that the methods' intervals do not hide each other.
+        shift = 1.012 ** (number - (len(methods) - 1) / 2)
+        style = {"marker": "osD^vP*X"[number % 8], "elinewidth": 0.7, "capsize": 2}
+        axes.errorbar(seconds * shift, rates, bars, label=_label(method), **style)
+        ticks |= {float(f"{value:.2g}") for value in seconds}
+    axes.set(xscale="log", xlabel="seconds of adaptation speech", ylabel="word error rate (%)")
+    axes.set_xticks(sorted(ticks), [f"{tick:g}" for tick in sorted(ticks)])
+    axes.minorticks_off()
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.25)
+    figure.legend(loc="outside right upper", frameon=False)
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        blank: dict[str, Any] = (
+            {"Creator": None, "Date": None} if kind == "svg" else {"Software": None}
+        )
+        figure.savefig(image, format=kind, dpi=130, metadata=blank)
+    return image.getvalue()
+
+
+def render(result: Record) -> bytes:
+    rows = with_statistics(result["rows"])
+    data = {"title": result["title"], "tree": result["tree"], "rows": rows, "plot": None}
+    if all(row["words"] for row in rows):
+        data["plot"] = "data:image/svg+xml;base64," + base64.b64encode(plot(rows)).decode()
+    here = Path(__file__)
+    parts = {
+        # With < escaped, no name can close the script element.
+        "DATA": json.dumps(data, allow_nan=False).replace("<", "\\u003c"),
+        "SCRIPT": here.with_suffix(".js").read_text("utf-8"),
+    }
+    page = here.with_suffix(".html").read_text("utf-8")
+    return re.sub(r"@(DATA|SCRIPT)@", lambda match: parts[match[1]], page).encode()

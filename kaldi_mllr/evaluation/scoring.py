@@ -1,0 +1,61 @@
+"""Word errors by speaker, and the result file that ``evaluate`` writes and ``report`` reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from ..errors import require
+
+RESULT_KIND = "kaldi-mllr evaluation"
+RESULT_VERSION = 1
+BASELINE = "unadapted"
+# Kaldi's usual frame shift.
+FRAMES_PER_SECOND = 100
+Record = dict[str, Any]
+
+
+def score(references: Iterable[list[str]], hypotheses: Iterable[list[str]]) -> Record:
+    """One speaker's words, and errors in each utterance."""
+    distance = require("kaldialign", "decode").edit_distance
+    words, errors = 0, []
+    for reference, hypothesis in zip(references, hypotheses, strict=True):
+        # As numbers, since keys and words need not be UTF-8.
+        number = {word: n for n, word in enumerate({*reference, *hypothesis})}
+        pair = ([number[word] for word in line] for line in (reference, hypothesis))
+        errors.append(int(distance(*pair)["total"]) if reference else len(hypothesis))
+        words += len(reference)
+    return {"words": words, "errors": errors}
+
+
+def make_row(method: str, amount: int | None, speakers: dict[str, Record]) -> Record:
+    """``amount`` is the number of utterances adapted on, or None for all that are scored."""
+    errors = [count for record in speakers.values() for count in record["errors"]]
+    words = sum(record["words"] for record in speakers.values())
+    return {
+        "method": method,
+        "utterances": amount,
+        "seconds": sum(record["seconds"] for record in speakers.values()) / len(speakers),
+        "wer": 100 * sum(errors) / max(words, 1),
+        "sentence_accuracy": 100 * errors.count(0) / max(len(errors), 1),
+        "errors": sum(errors),
+        "words": words,
+        "speakers": speakers,
+    }
+
+
+def make_result(title: str, rows: list[Record], parents: list[int]) -> Record:
+    head = {"kind": RESULT_KIND, "version": RESULT_VERSION}
+    return head | {"title": title, "tree": parents, "rows": rows}
+
+
+def format_table(rows: list[Record]) -> str:
+    width = max(len(row["method"]) for row in rows)
+    lines = [f"{'method':{width}}  utterances  seconds     WER  sentences right"]
+    for row in rows:
+        amount = "all" if row["utterances"] is None else row["utterances"]
+        lines.append(
+            f"{row['method']:{width}}  {amount:>10}  {row['seconds']:7.1f}  {row['wer']:6.2f}"
+            f"  {row['sentence_accuracy']:15.2f}"
+        )
+    return "\n".join(lines)

@@ -1,0 +1,71 @@
+"""Adapting without transcripts: decode, adapt, decode again (Gales, section 5.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from ..adaptation import Adaptation
+from ..arrays import Array
+from ..engine import Engine
+from ..errors import KaldiMllrError
+from ..option import OptionGroup, option
+from ..posteriors import Posteriors
+from ..speech import Utterance
+from ..spool import Spool
+from .decoder import Decoder, Hypothesis
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassOptions(OptionGroup):
+    passes: int | None = option(
+        None,
+        "Without transcripts: the most times to decode and adapt; it stops once the words stay "
+        "the same. By default 2, or 8 with --descend.",
+        least=1,
+        most=100,
+    )
+    descend: bool = option(False, "Without transcripts: go one level down the tree in each pass.")
+
+
+class Unsupervised:
+    def __init__(self, engine: Engine, decoder: Decoder, options: PassOptions) -> None:
+        self._decoder = decoder
+        self._engines = [engine] * (options.passes or (8 if options.descend else 2))
+        if options.descend:
+            if engine.options.method == "auto" or engine.options.space == "feature":
+                raise KaldiMllrError(
+                    "--descend ties by level, which auto and feature space do not.\n"
+                    "Name a method, such as --method=structured."
+                )
+            self._engines = [
+                Engine(engine.model, engine.tree, replace(engine.options, tying="fixed", level=n))
+                for n in range(len(self._engines))
+            ]
+
+    def decode(self, features: list[Array], adaptation: Adaptation | None) -> list[Hypothesis]:
+        adaptation = adaptation or Adaptation()
+        gmms = self._engines[0].gmms(adaptation)
+        return list(self._decoder.decode(gmms, [adaptation.features(f) for f in features]))
+
+    def __call__(
+        self,
+        speech: Iterable[Utterance],
+        initial: Adaptation | None = None,
+        first: list[Hypothesis] | None = None,
+    ) -> Adaptation:
+        """``first`` saves the first decode if its result is at hand."""
+        features = [utterance.features for utterance in speech]
+        adaptation, words = initial, None
+        for done, engine in enumerate(self._engines):
+            heard = first if first and not done else self.decode(features, adaptation)
+            if words == (words := [hypothesis.words for hypothesis in heard]):
+                break
+            utterances = Spool(
+                Utterance(matrix, Posteriors.from_alignment(hypothesis.alignment))
+                for matrix, hypothesis in zip(features, heard, strict=True)
+                if len(hypothesis.alignment) == len(matrix)
+            )
+            adaptation = engine.adapt(utterances, adaptation).noting(passes=done + 1)
+        assert adaptation
+        return adaptation

@@ -108,13 +108,14 @@ class Engine:
             return self.identity().noting(failed=True)
         if not adaptation.within(limits.MAGNITUDE):
             return self.identity().noting(failed=True)
-        if "gain" in adaptation.details or adaptation.transforms is None:
-            return adaptation
-        gain = speech.gain(adaptation.transforms) / speech.frames
-        return adaptation.noting(gain=gain)
+        return adaptation
 
     def speech(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Speech:
-        return Speech(self.setup, utterances, initial, self.options.criterion == "least-squares")
+        supervised = self.options.supervised
+        if supervised is None:
+            supervised = not any(utterance.posteriors.has_rivals for utterance in utterances)
+        hard = self.options.criterion == "least-squares"
+        return Speech(self.setup, utterances, initial, hard, supervised)
 
     def adapt(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Adaptation:
         """``initial`` decides the Gaussians' first shares; the result does not build on it."""

@@ -34,6 +34,11 @@ class Options(OptionGroup):
     lda_matrix: str | None = option(
         None, "For auto on LDA features: the model's final.mat, which lets it warp frequencies."
     )
+    supervised: bool | None = option(
+        None,
+        "For auto: whether the posteriors follow true transcripts. By default they do unless "
+        "frames are shared between states, as by lattices. Give false for a decoder's best path.",
+    )
     silence_phones: str | None = option(
         None, "Phone numbers, as in 1:2:3. By default, the phones whose HMM can go backwards."
     )

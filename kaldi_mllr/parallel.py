@@ -16,6 +16,7 @@ from .errors import KaldiMllrError
 
 T = TypeVar("T")
 R = TypeVar("R")
+_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 _function: Any = None
 
 
@@ -26,8 +27,8 @@ def all_cores() -> int:
 def _start_worker(function: Any, parent: int) -> None:
     global _function
     _function = function
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
 
     def follow_parent() -> None:
         while os.getppid() == parent:
@@ -58,7 +59,15 @@ def ordered_map(
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(workers, context, _start_worker, (function, os.getpid()))
     pending: deque[Future[R]] = deque()
+    finished = False
     try:
+        # A signal that came during a fork would be lost. Workers and the pool's threads keep
+        # this mask, so that signals reach only the thread that cleans up.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+        try:
+            pool.submit(int).result()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         for item in items:
             if portable(item):
                 pending.append(pool.submit(_call, item))
@@ -69,12 +78,13 @@ def ordered_map(
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+        finished = True
     except BrokenExecutor:
         raise KaldiMllrError(
             "a worker process was killed, most likely for lack of memory.\nLower --num-threads."
         ) from None
     finally:
-        if pending:
+        if not finished:
             for child in set(multiprocessing.active_children()) - others:
                 child.kill()
-        pool.shutdown(wait=not pending, cancel_futures=True)
+        pool.shutdown(wait=finished, cancel_futures=True)

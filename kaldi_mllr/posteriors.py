@@ -32,6 +32,11 @@ class Posteriors:
         return Posteriors(count, np.arange(count), alignment, np.ones(count, np.float32))
 
     @property
+    def has_rivals(self) -> bool:
+        """Whether any frame is shared between states, as by a lattice."""
+        return bool((np.diff(self.frames) == 0).any())
+
+    @property
     def is_alignment(self) -> bool:
         return (
             not self.by_pdf

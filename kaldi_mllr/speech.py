@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .adaptation import Adaptation, Transforms
+from .adaptation import Adaptation
 from .align import Aligner, Graph
-from .arrays import Array, offsets_of, ranges
+from .arrays import Array, extend, offsets_of, ranges
 from .model import Gmms, Model
 from .posteriors import Posteriors
 from .spool import Spool
@@ -57,6 +57,15 @@ class Setup:
         return self.model.pdfs_of(self.silence_phones)
 
     @cached_property
+    def extended_means(self) -> Array:
+        """(gaussians, dim + 1), in the single precision that Kaldi stores."""
+        return extend(self.gmms.means.astype(np.float32))
+
+    @cached_property
+    def precisions(self) -> Array:
+        return (1 / self.gmms.variances).astype(np.float32)
+
+    @cached_property
     def aligner(self) -> Aligner:
         return Aligner(self.model.transitions)
 
@@ -94,13 +103,15 @@ class Speech:
     """Utterances, with the adaptation so far, which decides the Gaussians' shares of a frame.
 
     With ``hard`` each frame goes to its best Gaussian alone. With ``correlation`` frames
-    count for less the longer they stay in one pdf.
+    count for less the longer they stay in one pdf. ``supervised`` is false if the posteriors come
+    from a decoder and not from transcripts.
     """
 
     setup: Setup
     utterances: Spool[Utterance]
     current: Adaptation | None = None
     hard: bool = False
+    supervised: bool = True
     correlation: float = 0.0
 
     def _batches(self) -> Iterator[Batch]:
@@ -152,13 +163,6 @@ class Speech:
     def frames(self) -> float:
         return sum((float(batch.weights.sum(dtype=float)) for batch in self.batches()), 0.0)
 
-    def gain(self, transforms: Transforms) -> float:
-        """How far the transforms raise the auxiliary function."""
-        stats, setup = self.stats, self.setup
-        means, variances = setup.gmms.means[stats.index], setup.gmms.variances[stats.index]
-        moved = transforms.apply(means, setup.classes[stats.index])
-        return float((stats.fit(moved, variances) - stats.fit(means, variances)).sum())
-
     def log_likelihood(self) -> float:
         """Of the frames under the current adaptation, given their pdfs."""
         return sum((self._score(batch)[1] for batch in self.batches()), 0.0)
@@ -179,9 +183,19 @@ class Speech:
             return utterance
         return Utterance(utterance.features, Posteriors.from_alignment(alignment), graph)
 
-    def realigned(self) -> Speech:
-        """Aligned again under the current adaptation. Soft posteriors without a graph stay."""
-        speech = replace(self, utterances=Spool(map(self._realign, self.utterances)))
+    def realigned(self, frames: float = np.inf) -> Speech:
+        """Aligned again under the current adaptation, until ``frames`` have been.
+
+        Soft posteriors without a graph stay as they are.
+        """
+
+        def utterances() -> Iterator[Utterance]:
+            done = 0
+            for utterance in self.utterances:
+                yield self._realign(utterance) if done < frames else utterance
+                done += len(utterance.features)
+
+        speech = replace(self, utterances=Spool(utterances()))
         vars(speech)["gmms"] = self.gmms
         return speech
 

@@ -14,7 +14,10 @@ from .model import Gmms
 
 @dataclass(frozen=True, eq=False)
 class Stats:
-    """``moments`` is (n, 2 dim + 1): Σγx, Σγ and Σγx² of the Gaussians in ``index``, ascending."""
+    """``moments`` is (n, 2 dim + 1): Σγx, Σγ and Σγx² of the Gaussians in ``index``, ascending.
+
+    One batch is summed in single precision, and batches in double.
+    """
 
     index: Array
     moments: Array
@@ -41,7 +44,7 @@ class Stats:
 
     @property
     def frames(self) -> float:
-        return float(self.count.sum())
+        return float(self.count.sum(dtype=float))
 
     def take(self, rows: Array) -> Stats:
         return Stats(self.index[rows], self.moments[rows])
@@ -55,15 +58,11 @@ class Stats:
             moments[np.searchsorted(index, part.index)] += part.moments
         return Stats(index, moments)
 
-    def fit(self, means: Array, variances: Array) -> Array:
-        """(n,): the part of each Gaussian's auxiliary function that depends on its mean."""
-        return np.einsum(
-            "gd,gd->g", self.first - 0.5 * self.count[:, None] * means, means / variances
-        )
-
     def auxiliary(self, gmms: Gmms) -> float:
         """Σ γ log(weight × density)."""
-        return float(np.vdot(self.moments, gmms.linear_form[self.index]))
+        return float(
+            np.einsum("gk,gk->g", self.moments, gmms.linear_form[self.index]).sum(dtype=float)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ class Batch:
 
     @cached_property
     def expanded(self) -> Array:
-        return expand(self.features)[self.frames]
+        return expand(self.features.take(self.frames, axis=0))
 
     @cached_property
     def _offsets(self) -> Array:
@@ -129,18 +128,21 @@ class Batch:
         scores /= np.repeat(totals, self.sizes)
         return scores, float(self.weights.astype(float) @ (best + np.log(totals)))
 
+    def _weighted(self, shares: Array) -> Array:
+        return shares if (self.weights == 1).all() else shares * np.repeat(self.weights, self.sizes)
+
     def stats(self, gmms: Gmms, shares: Array) -> Stats:
         index = gmms.gaussians_of(self.pdfs[self._bounds[:-1]])
-        weighted, expanded = shares * np.repeat(self.weights, self.sizes), self.expanded
+        weighted, expanded = self._weighted(shares), self.expanded
         moments, row = np.empty((len(index), expanded.shape[1]), np.float32), 0
         for a, b, c, d, g, h in self._runs(gmms):
             weighted[c:d].reshape(b - a, h - g).T.dot(expanded[a:b], moments[row : row + h - g])
             row += h - g
-        return Stats(index, moments.astype(float))
+        return Stats(index, moments)
 
     def expected_form(self, gmms: Gmms, shares: Array) -> Array:
         """(entries, 2 dim + 1): ``linear_form`` averaged over each entry's Gaussians, weighted."""
-        weighted, form = shares * np.repeat(self.weights, self.sizes), gmms.linear_form
+        weighted, form = self._weighted(shares), gmms.linear_form
         expected = np.empty((len(self.pdfs), form.shape[1]), np.float32)
         for a, b, c, d, g, h in self._runs(gmms):
             weighted[c:d].reshape(b - a, h - g).dot(form[g:h], expected[a:b])

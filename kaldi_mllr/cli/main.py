@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import difflib
 import importlib
 import logging
@@ -85,6 +86,14 @@ def _guarded(words: list[str]) -> int:
     return 1
 
 
+def _keep_freed_memory() -> None:
+    """glibc returns each large array to the system and faults it in again: a fifth of our time."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 16 << 20)
+
+
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     if "numpy" not in sys.modules:
@@ -92,6 +101,7 @@ def main(argv: list[str] | None = None) -> int:
         for library in ("OPENBLAS_NUM", "MKL_NUM", "OMP_NUM", "VECLIB_MAXIMUM"):
             os.environ[f"{library}_THREADS"] = "1"
     if argv is None and threading.current_thread() is threading.main_thread():
+        _keep_freed_memory()
         signal.signal(signal.SIGTERM, _interrupt)
         if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
             signal.signal(signal.SIGHUP, _interrupt)

@@ -31,17 +31,18 @@ class PassOptions(OptionGroup):
 class Unsupervised:
     def __init__(self, engine: Engine, decoder: Decoder, options: PassOptions) -> None:
         self._decoder = decoder
-        self._engines = [engine] * (options.passes or (8 if options.descend else 2))
-        if options.descend:
-            if engine.options.method == "auto" or engine.options.space == "feature":
-                raise KaldiMllrError(
-                    "--descend ties by level, which auto and feature space do not.\n"
-                    "Name a method, such as --method=structured."
-                )
-            self._engines = [
-                Engine(engine.model, engine.tree, replace(engine.options, tying="fixed", level=n))
-                for n in range(len(self._engines))
-            ]
+        passes = options.passes or (8 if options.descend else 2)
+        chosen = replace(engine.options, supervised=False)
+        if not options.descend:
+            self._engines = [Engine(engine.model, engine.tree, chosen)] * passes
+        elif chosen.method == "auto" or chosen.space == "feature":
+            raise KaldiMllrError(
+                "--descend ties by level, which auto and feature space do not.\n"
+                "Name a method, such as --method=structured."
+            )
+        else:
+            levels = (replace(chosen, tying="fixed", level=level) for level in range(passes))
+            self._engines = [Engine(engine.model, engine.tree, level) for level in levels]
 
     def decode(self, features: list[Array], adaptation: Adaptation | None) -> list[Hypothesis]:
         adaptation = adaptation or Adaptation()

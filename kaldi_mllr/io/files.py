@@ -7,7 +7,6 @@ import gzip
 import os
 import re
 import secrets
-import shutil
 import signal
 import stat
 import subprocess
@@ -36,18 +35,31 @@ def split_offset(name: str) -> tuple[str, int]:
     return (match[1], int(match[2])) if match else (name, 0)
 
 
-def _spawn(command: str, **streams: Any) -> subprocess.Popen[bytes]:
+@contextlib.contextmanager
+def _command(command: str, **streams: Any) -> Iterator[subprocess.Popen[bytes]]:
+    """Run a shell command that does not outlive the block, or this process if it is killed."""
+    watched, lifeline = os.pipe()
+    # The watcher kills the command's process group if the lifeline closes without a word.
+    watcher = f"( (read -r _ <&{watched} || kill -KILL 0) >/dev/null 2>&1 & )\n"
     # With pipefail a failure anywhere in the command is seen, not only in its last part.
-    bash = shutil.which("bash")
-    shell = [bash, "-o", "pipefail"] if bash else ["/bin/sh"]
-    return subprocess.Popen([*shell, "-c", command], start_new_session=True, **streams)
-
-
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    if process.poll() is None:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+    shell = ["bash", "-o", "pipefail", "-c"]
+    try:
+        process = subprocess.Popen(
+            [*shell, watcher + command], start_new_session=True, pass_fds=[watched], **streams
+        )
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+            os.write(lifeline, b"\n")
+            for stream in filter(None, (process.stdin, process.stdout)):
+                with contextlib.suppress(OSError):
+                    stream.close()
+    finally:
+        os.close(watched)
+        os.close(lifeline)
 
 
 def _failed(command: str, status: int) -> KaldiMllrError:
@@ -85,10 +97,9 @@ class Input:
             self.name, self._file = "standard input", sys.stdin.buffer
             return 0
         if self.name.rstrip().endswith("|"):
-            self._process = _spawn(self.name.rstrip()[:-1], stdout=subprocess.PIPE)
+            command = _command(self.name.rstrip()[:-1], stdout=subprocess.PIPE)
+            self._process = self._stack.enter_context(command)
             self._file = self._process.stdout
-            self._stack.callback(self._file.close)
-            self._stack.callback(_stop, self._process)
             return 0
         path, offset = split_offset(self.name)
         self._file = self._stack.enter_context(open(path, "rb"))  # noqa: SIM115
@@ -145,17 +156,12 @@ class Input:
 
 @contextlib.contextmanager
 def _to_command(command: str) -> Iterator[IO[bytes]]:
-    process = _spawn(command, stdin=subprocess.PIPE)
-    assert process.stdin
-    try:
+    with _command(command, stdin=subprocess.PIPE) as process:
+        assert process.stdin
         yield process.stdin
         process.stdin.close()
         if status := process.wait():
             raise _failed(command, status)
-    finally:
-        _stop(process)
-        with contextlib.suppress(OSError):
-            process.stdin.close()
 
 
 @contextlib.contextmanager

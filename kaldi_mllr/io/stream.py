@@ -60,7 +60,7 @@ class Reader:
             return True
         parts = [self._buffer[self._at :]]
         # In pieces, so that a header that lies costs no more memory than the file has bytes.
-        while have < size and (part := self._read(min(max(size - have, _CHUNK), 1 << 24))):
+        while have < size and (part := self._read(min(max(size - have, _CHUNK), 1 << 20))):
             parts.append(part)
             have += len(part)
         self._base += self._at

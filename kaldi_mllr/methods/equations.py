@@ -8,14 +8,19 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Array, extend
+from ..adaptation import Transforms, unit
+from ..arrays import Array, run_bounds
 from ..speech import Setup
 from ..stats import Stats
 
-_CHUNK_CELLS = 100_000
+_upper = functools.cache(np.triu_indices)
+_CHUNK_BYTES = 1_200_000
+# With this many Gaussians a column, equations are sound enough for single precision.
+_PLENTY = 8
 # A Gaussian with less than this count does not make a node's equations any less singular.
 SEEN = 0.01
 # Kaldi's bound on the condition number, applied to the pivots of the equilibrated matrix.
@@ -26,7 +31,7 @@ _MIN_PIVOT = 1e-9
 def packed_index(size: int) -> Array:
     """(size, size): where each cell of a symmetric matrix stands in its upper triangle."""
     index = np.zeros((size, size), np.int64)
-    upper = np.triu_indices(size)
+    upper = _upper(size)
     index[upper] = index.T[upper] = np.arange(len(upper[0]))
     return index
 
@@ -36,7 +41,7 @@ def packed_gram(weights: Array, vectors: Array) -> Array:
     size = vectors.shape[1]
     cells = size * (size + 1) // 2
     gram = np.zeros((weights.shape[1], cells))
-    step = max(64, _CHUNK_CELLS // cells)
+    step = max(64, _CHUNK_BYTES // (cells * vectors.itemsize))
     for start in range(0, len(vectors), step):
         columns = np.ascontiguousarray(vectors[start : start + step].T)
         outer, row = np.empty((cells, columns.shape[1]), vectors.dtype), 0
@@ -47,16 +52,34 @@ def packed_gram(weights: Array, vectors: Array) -> Array:
     return gram
 
 
+def _single_precision_gram(weights: Array, vectors: Array) -> Array:
+    """``packed_gram`` of extended vectors at twice the speed, centred so that little is lost."""
+    centre = np.append(vectors[:, :-1].mean(axis=0), 0).astype(np.float32)
+    gram, index = packed_gram(weights, vectors - centre), packed_index(len(centre))
+    i, j = _upper(len(centre))
+    half = gram[:, index[-1]] + 0.5 * gram[:, -1:] * centre
+    return gram + half[:, i] * centre[j] + half[:, j] * centre[i]
+
+
 def solve_positive(grams: Array, targets: Array) -> Array | None:
     """Solve (rows, n, n) symmetric systems for (rows, n); None if any is singular."""
-    diagonals = np.einsum("dii->di", grams)
+    rows, size = targets.shape
+    # With the target as a last row, the factorisation does the forward substitution too.
+    bordered = np.empty((rows, size + 1, size + 1))
+    bordered[:, :-1, :-1], bordered[:, -1, :-1], bordered[:, -1, -1] = grams, targets, 1e300
+    bordered[:, :-1, -1] = targets
     try:
-        pivots = np.einsum("dii->di", np.linalg.cholesky(grams)) ** 2
-        if not (pivots > _MIN_PIVOT * diagonals).all():
-            return None
-        return np.linalg.solve(grams, targets[:, :, None])[:, :, 0]
+        factor = np.linalg.cholesky(bordered)
     except np.linalg.LinAlgError:
         return None
+    pivots = np.einsum("dii->di", factor)[:, :-1]
+    if not (pivots**2 > _MIN_PIVOT * np.einsum("dii->di", grams)).all():
+        return None
+    solution = factor[:, -1, :-1].copy()
+    for i in range(size - 1, -1, -1):
+        solution[:, i] /= pivots[:, i]
+        solution[:, :i] -= factor[:, i, :i] * solution[:, i, None]
+    return solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,36 +116,38 @@ class TreeEquations:
     """
 
     def __init__(self, setup: Setup, stats: Stats, least_squares: bool = False) -> None:
-        self.tree, gmms = setup.tree, setup.gmms
+        self.tree = setup.tree
         kept = np.flatnonzero(stats.count > 1e-9)
         position = self.tree.spans[setup.classes[stats.index[kept]], 0]
         order = np.argsort(position, kind="stable")
         # In depth-first order, the Gaussians under any node are one slice.
-        stats = stats.take(kept[order])
+        kept = kept[order]
         self._slices = np.searchsorted(position[order], self.tree.spans)
-        self.classes = setup.classes[stats.index]
-        self.means = extend(gmms.means[stats.index])
-        precisions = 1.0 if least_squares else 1 / gmms.variances[stats.index]
-        count = stats.count[:, None]
-        self.weights = np.broadcast_to(count * precisions, stats.first.shape)
-        self.residuals = (stats.first - count * self.means[:, :-1]) * precisions
-        self.counts = self._totals(stats.count)
-        self.seen = self._totals(stats.count > SEEN)
+        index, count = stats.index[kept], stats.count[kept]
+        self.classes, self.means = setup.classes[index], setup.extended_means.take(index, axis=0)
+        precisions = np.float32(1) if least_squares else setup.precisions.take(index, axis=0)
+        self.residuals = stats.first[kept] - count[:, None] * self.means[:, :-1]
+        self.residuals *= precisions
+        self.weights = np.broadcast_to(count[:, None] * precisions, self.residuals.shape)
+        self.counts = self._totals(count)
+        self.seen = self._totals(count > SEEN)
         self._known: dict[int, NormalEquations] = {}
         self._above_known: set[int] = set()
 
     def _totals(self, values: Array) -> Array:
-        running = np.concatenate([[0], np.cumsum(values)])
+        running = np.concatenate([[0], np.cumsum(values, dtype=float)])
         return running[self._slices[:, 1]] - running[self._slices[:, 0]]
 
     def rows(self, node: int) -> slice:
         return slice(*self._slices[node])
 
     def of_rows(self, rows: slice | Array) -> NormalEquations:
-        means = self.means[rows]
-        return NormalEquations(
-            packed_gram(self.weights[rows], means), self.residuals[rows].T @ means
-        )
+        means, weights, residuals = self.means[rows], self.weights[rows], self.residuals[rows]
+        if len(means) >= _PLENTY * max(means.shape[1], 40):
+            gram = _single_precision_gram(weights.astype(np.float32, copy=False), means)
+        else:
+            gram = packed_gram(weights.astype(float), means.astype(float))
+        return NormalEquations(gram, residuals.T.astype(float) @ means.astype(float))
 
     def __getitem__(self, node: int) -> NormalEquations:
         if node not in self._known:
@@ -136,7 +161,11 @@ class TreeEquations:
                 elif at in self._above_known:
                     stack += self.tree.children[at]
             rows = self.rows(node)
-            self._known[node] = sum(parts, self.of_rows(rows.start + np.flatnonzero(fresh[rows])))
+            if not parts or fresh[rows].any():
+                parts.append(
+                    self.of_rows(rows.start + np.flatnonzero(fresh[rows]) if parts else rows)
+                )
+            self._known[node] = sum(parts[1:], parts[0])
             at = node
             while (at := int(self.tree.parents[at])) not in self._above_known:
                 self._above_known.add(at)
@@ -144,5 +173,15 @@ class TreeEquations:
 
     def gains(self, change: Array, rows: slice | Array) -> Array:
         """(rows,): what a change adds to each Gaussian's auxiliary function."""
-        shift = self.means[rows] @ change.T
+        shift = self.means[rows] @ change.T.astype(np.float32)
         return np.einsum("gd,gd->g", shift, self.residuals[rows] - 0.5 * self.weights[rows] * shift)
+
+    def gain(self, transforms: Transforms) -> float:
+        """What the transforms add to the auxiliary function."""
+        chosen, identity = transforms.of_class[self.classes], unit(self.weights.shape[1])
+        return sum(
+            float(
+                self.gains(transforms.matrices[chosen[a]] - identity, slice(a, b)).sum(dtype=float)
+            )
+            for a, b in pairwise(run_bounds(chosen).tolist())
+        )

@@ -31,7 +31,7 @@ def weight_equations(equations: TreeEquations, matrices: Array) -> tuple[Array, 
     grams, targets = np.zeros((classes, count, count)), np.zeros((classes, count))
     for base in np.unique(equations.classes).tolist():
         rows = equations.rows(base)
-        means, weights = equations.means[rows], equations.weights[rows]
+        means, weights = equations.means[rows].astype(float), equations.weights[rows]
         moved = (means @ matrices.transpose(0, 2, 1)).reshape(count, -1)
         grams[base] = (moved * weights.ravel()) @ moved.T
         targets[base] = moved @ (equations.residuals[rows] + weights * means[:, :-1]).ravel()
@@ -131,8 +131,11 @@ def estimate_fuzzy(
         joint = options.fuzzy_solver == "joint"
         matrices = trained_transforms(equations, structure, nodes, weights, joint)
         if matrices is not None:
-            return Adaptation(mix(weights, matrices)).noting(
-                structure=structure.name, nodes=nodes.tolist(), weights="trained"
+            return tying.result(
+                mix(weights, matrices),
+                structure=structure.name,
+                nodes=nodes.tolist(),
+                weights="trained",
             )
     tied = tying(structure)
     hard = tied.transforms
@@ -144,4 +147,4 @@ def estimate_fuzzy(
     # Weights from a node at or above a class's own transform would only blur that transform.
     finer = (at >= 0) & (tied.nodes >= 0) & (tree.depths[at] > tree.depths[tied.nodes])
     weights[finer] = solve_weights(grams[at[finer]], targets[at[finer]], weights[finer])
-    return Adaptation(mix(weights, hard.matrices)).noting(**tied.describe(), weights="run-time")
+    return tying.result(mix(weights, hard.matrices), **tied.describe(), weights="run-time")

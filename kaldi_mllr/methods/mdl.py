@@ -74,7 +74,7 @@ def estimate_mdl(speech: Speech, structures: Sequence[Structure], options: Optio
             adapted = replace(speech.under(Adaptation(candidate.transforms)), hard=False)
             l1 = -adapted.log_likelihood()
         else:
-            l1 = -unadapted - speech.gain(candidate.transforms)
+            l1 = -unadapted - tying.gain(candidate.transforms)
         lengths.append(_code_length(speech, candidate, tying.equations.counts, l1))
     weights, records = weigh([candidate.structure.name for candidate in tied], lengths, options)
     chosen = [(weight, c.transforms) for weight, c in zip(weights, tied, strict=True) if weight]
@@ -83,6 +83,8 @@ def estimate_mdl(speech: Speech, structures: Sequence[Structure], options: Optio
     patterns, of_class = np.unique(table, axis=0, return_inverse=True)
     matrices = np.sum([w * t.matrices[patterns[:, i]] for i, (w, t) in enumerate(chosen)], axis=0)
     candidates = [record | c.describe() for record, c in zip(records, tied, strict=True)]
-    return Adaptation(Transforms(matrices, of_class.ravel())).noting(
-        candidates=candidates, nodes=tied[int(weights.argmax())].used
+    return tying.result(
+        Transforms(matrices, of_class.ravel()),
+        candidates=candidates,
+        nodes=tied[int(weights.argmax())].used,
     )

@@ -106,7 +106,7 @@ def _single(setup: Setup, options: Options, resources: Resources) -> Estimator:
     def estimate(speech: Speech) -> Adaptation:
         tying = Tying(speech, options)
         tied = tying(structure)
-        adaptation = Adaptation(tied.transforms).noting(**tied.describe(), gain=tying.gain(tied))
+        adaptation = tying.result(tied.transforms, **tied.describe())
         if isinstance(structure, Components) and tied.used:
             values = structure.spectrum(tying.equations[tied.used[-1]].packed)[0]
             shares = values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300)

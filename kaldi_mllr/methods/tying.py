@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..adaptation import Transforms, unit
+from ..adaptation import Adaptation, Transforms, unit
 from ..arrays import Array
 from ..options import Options
 from ..speech import Speech
@@ -116,11 +116,16 @@ class Tying:
             allowed &= equations.counts > structure.min_count + 1e-3
         return tie_lowest(equations, structure, allowed)
 
-    def gain(self, tied: Tied) -> float:
-        """In the auxiliary function, per frame."""
-        equations, total = self.equations, 0.0
-        nodes = tied.nodes[equations.classes]
-        for node in tied.used:
-            rows = np.flatnonzero(nodes == node)
-            total += float(equations.gains(tied.solutions[node].change, rows).sum())
-        return total / max(float(equations.counts[-1]), 1e-9)
+    @cached_property
+    def _likelihood(self) -> TreeEquations:
+        if self._options.criterion == "likelihood":
+            return self.equations
+        return TreeEquations(self._speech.setup, self._speech.stats)
+
+    def gain(self, transforms: Transforms) -> float:
+        return self._likelihood.gain(transforms)
+
+    def result(self, transforms: Transforms, **details: Any) -> Adaptation:
+        return Adaptation(transforms).noting(
+            **details, gain=self.gain(transforms) / self._speech.frames
+        )

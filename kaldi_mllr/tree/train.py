@@ -101,6 +101,6 @@ def fuzzy_sums(
         return {"grams": grams, "targets": np.zeros(weights.shape), "gain": np.zeros(())}
     grams, targets = weight_equations(equations, matrices)
     adapted = np.vdot(weights, targets - 0.5 * np.einsum("cpq,cq->cp", grams, weights))
-    means = equations.means[:, :-1]
+    means = equations.means[:, :-1].astype(float)
     unadapted = np.vdot(means, equations.residuals + 0.5 * equations.weights * means)
     return {"grams": grams, "targets": targets, "gain": np.array(adapted - unadapted)}

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...adaptation import Adaptation
@@ -13,12 +11,15 @@ from ..feature_space import accumulate, is_sound
 from .geometry import Geometry
 from .learned import Learned, Sums, speaker_sums
 from .prior import Posterior, Strengths, make_prior, times
+from .rounds import SHORT, next_round
 
-ROUNDS = 4
-REALIGN_AFTER = (1,)
+# Short speech gets one more.
+ROUNDS = 3
 # Neighbouring frames are alike, so this many count as one observation.
 FRAMES_PER_OBSERVATION = 2.0
-CORRELATION = 0.0
+# A fixed model cannot widen its variances where the transform is unsure. Weakening the determinant
+# has that effect, by drawing the features in: by this share at first, and half of it at this count.
+MODESTY, MODESTY_FRAMES = 0.25, 1000.0
 _MAX_STEPS = 40
 
 
@@ -66,7 +67,8 @@ class FeatureAuto:
         gram, target = (
             part / FRAMES_PER_OBSERVATION for part in (gram, slope @ to_standard.T * scale)
         )
-        frames = equations.frames / FRAMES_PER_OBSERVATION
+        modesty = MODESTY / (1 + equations.frames / MODESTY_FRAMES)
+        frames = (1 - modesty) * equations.frames / FRAMES_PER_OBSERVATION
         posterior = Posterior(self._prior, strengths, gram)
         strengths = posterior.revised(maximise(posterior, gram, target, frames)[1])
         change, _ = maximise(Posterior(self._prior, strengths, gram), gram, target, frames)
@@ -77,12 +79,9 @@ class FeatureAuto:
         return adaptation, change, strengths
 
     def _fit(self, speech: Speech) -> tuple[Adaptation, Array]:
-        speech = replace(speech, correlation=CORRELATION)
         adaptation, change, strengths = self._round(speech, self._prior.start())
-        for done in range(1, ROUNDS):
-            speech = speech.under(adaptation)
-            if done in REALIGN_AFTER:
-                speech = speech.realigned()
+        for done in range(1, ROUNDS + (speech.frames < SHORT)):
+            speech = next_round(speech, adaptation, done)
             adaptation, change, strengths = self._round(speech, strengths)
         return adaptation, change
 

@@ -15,16 +15,19 @@ from ...stats import Stats
 from . import offsets
 from .geometry import Geometry
 from .learned import Learned, Sums, speaker_sums
-from .prior import Posterior, Strengths, make_prior
+from .prior import TRUST, Posterior, Strengths, make_prior
+from .rounds import next_round
 
 ROUNDS = 3
-REALIGN_AFTER = (1,)
 # The correlation of frames within one stay in a state.
 CORRELATION = 0.4
 # An offset's posterior variance is missing once from the residuals, and once from new speech.
 DOUBT = 2.0
 # Observations that the model's variances weigh as: against a dimension's, then a pdf's scale.
 DIMENSION_TRUST, PDF_TRUST = 200.0, 50.0
+# Without transcripts a pdf's own offset and variances would learn the decoder's mistakes, so
+# they count by half only once the pdf has this many observations.
+SUSPICION = 200.0
 _RIDGE = 0.05
 
 
@@ -37,6 +40,7 @@ class _Fit:
     posterior: Posterior
     change: Array
     pdf_offsets: Array
+    credit: Array
     local: Array
     gmms: Gmms
 
@@ -53,7 +57,7 @@ class ModelAuto:
         self._centres = offsets.pdf_centres(setup, self._points)
         self._offset_prior = offsets.make_offset_prior(setup, self._centres[:, :-1], learned)
 
-    def _round(self, stats: Stats, strengths: Strengths) -> _Fit:
+    def _round(self, stats: Stats, strengths: Strengths, supervised: bool) -> _Fit:
         stats, gmms = stats.take(stats.count > 1e-3), self._setup.gmms
         seen, deviations = stats.index, self._deviations[stats.index]
         errors = (
@@ -68,28 +72,29 @@ class ModelAuto:
         posterior = Posterior(self._prior, revised, own.gram)
         change, _ = posterior.solve(own.target)
         pdf_offsets, size, determined = own.of_pdfs(change)
-        revised["offsets"] = (strengths["offsets"] * size + offsets.TRUST) / (
-            determined + offsets.TRUST
-        )
+        revised["offsets"] = (strengths["offsets"] * size + TRUST) / (determined + TRUST)
 
         shift = self._points @ (change.T * self._geometry.scale).astype("f4")
         local = np.repeat(pdf_offsets.astype("f4"), gmms.sizes, axis=0)
         local[seen] += own.of_gaussians(local[seen] + shift[seen] / deviations)
+        credit = np.ones(gmms.num_pdfs)
+        if not supervised:
+            counts = np.bincount(gmms.pdf_of[seen], stats.count, gmms.num_pdfs)
+            credit = counts / (counts + SUSPICION)
+            local *= np.repeat(credit.astype("f4"), gmms.sizes)[:, None]
         local *= self._deviations
         doubt = (1 + DOUBT * own.uncertainty(gmms.pdf_of, seen)).astype("f4")[:, None]
         adapted = replace(
             gmms, means=self._means + shift + local, variances=self._variances * doubt
         )
-        return _Fit(stats, revised, posterior, change, pdf_offsets, local, adapted)
+        return _Fit(stats, revised, posterior, change, pdf_offsets, credit, local, adapted)
 
     def _fit(self, speech: Speech) -> _Fit:
         speech = replace(speech, correlation=CORRELATION)
-        fit = self._round(speech.stats, self._prior.start() | {"offsets": 1.0})
+        fit = self._round(speech.stats, self._prior.start() | {"offsets": 1.0}, speech.supervised)
         for done in range(1, ROUNDS):
-            speech = speech.under(Adaptation(refined=fit.gmms))
-            if done in REALIGN_AFTER:
-                speech = speech.realigned()
-            fit = self._round(speech.stats, fit.strengths)
+            speech = next_round(speech, Adaptation(refined=fit.gmms), done)
+            fit = self._round(speech.stats, fit.strengths, speech.supervised)
         return fit
 
     def _variance_scales(self, fit: _Fit) -> Array:
@@ -111,7 +116,9 @@ class ModelAuto:
     def _refined(self, fit: _Fit) -> Gmms:
         """With the variances of the predictive distribution: wide where the means are unsure."""
         sizes = self._setup.gmms.sizes
-        scales = np.repeat((self._variance_scales(fit) - 1).astype("f4"), sizes, axis=0)
+        scales = np.repeat(
+            (fit.credit[:, None] * (self._variance_scales(fit) - 1)).astype("f4"), sizes, axis=0
+        )
         unsure = np.repeat(fit.posterior.uncertainty(self._centres) * self._scale**2, sizes, axis=0)
         return replace(fit.gmms, variances=fit.gmms.variances + scales * self._variances + unsure)
 

@@ -21,8 +21,6 @@ GAUSSIAN, PDF, PHONE, NEIGHBOURS, SILENCE = 0.05, 0.03, 0.05, 0.05, 0.3
 # The neighbours' squared distance, as a share of the mean one.
 REACH = 0.5
 RANK = 96
-# The start weighs as much as this many well-determined offsets.
-TRUST = 20.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ from .geometry import Geometry
 from .learned import Learned
 
 # Where each part's variance starts. The evidence then moves it, speaker by speaker.
-START = {"band": 0.03, "dense": 0.05, "bias": 0.1, "warp": 0.05**2}
+START = {"band": 0.03, "dense": 0.05, "bias": 0.03, "warp": 0.05**2}
 # A step away from the diagonal multiplies the band's variance by this.
 BAND_DECAY = 0.25
-# The start weighs as much as this many well-determined parameters.
-ROW_TRUST = 4.0
+# The start weighs as much as this many well-determined parameters, or directions.
+TRUST = 20.0
 DIRECTION_TRUST = 1.0
 Strengths = dict[str, float]
 
@@ -88,12 +88,14 @@ class Posterior:
         A part's strength becomes its squared size over the number of its parameters that the data
         determine, both counted together with the start.
         """
-        revised = {}
+        revised, pulls = {}, self._pulls.transpose(1, 0, 2)
+        # What the directions determine is not there for the rows to determine.
+        gram = self._gram - pulls.transpose(0, 2, 1) @ self._weights_covariance @ pulls
         for name, part in self._prior.rows.items():
             strength = self._strengths[name]
             size = strength**2 * np.vdot(dual, times(part, dual))
-            determined = strength * np.vdot(part, self._gram)
-            revised[name] = float((size + ROW_TRUST) / (determined + ROW_TRUST))
+            determined = strength * np.vdot(part, gram)
+            revised[name] = float((size + TRUST) / (determined + TRUST))
         weights, start = np.tensordot(self._directions, dual), 0
         for name, part in self._prior.directions.items():
             own = slice(start, start := start + len(part))

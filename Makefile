@@ -1,0 +1,32 @@
+# Each target makes the virtual environment that it needs. PYTHON is 3.10 or later.
+PYTHON ?= python3
+BIN = .venv/bin
+SCRIPTS = .ci/run $(wildcard local/*.sh egs/*/*.sh egs/*/local/*.sh benchmarks/*.sh)
+
+.PHONY: demo test lint docs
+
+demo: .venv/demo
+	$(BIN)/kaldi-mllr demo demo
+
+test: .venv/test
+	$(BIN)/pytest
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/shellcheck --external-sources $(SCRIPTS)
+
+docs: .venv/demo
+	$(BIN)/python docs/make_commands.py >docs/commands.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/demo: setup.cfg | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[decode,report]'
+	touch $@
+
+.venv/test: setup.cfg | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@ .venv/demo

@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# Usage: local/export_sample.sh <folder>
+# Gathers this recipe's output as the sample that ships in the package.
+set -euo pipefail
+# shellcheck source=/dev/null
+. ./path.sh
+
+recipe=$PWD
+rm -rf "${1:?}"/{data,exp}
+mkdir -p "$1"/data/{train,test}
+cp --parents data/{train,test}/{text,spk2utt,utt2spk} data/test/{adapt_order,test_utts} \
+  data/lang/{L.fst,oov.int,phones.txt,words.txt,phones/{silence.csl,disambig.int,sets.int}} \
+  exp/tri1/{final.mdl,tree,regtree,phones.txt,cmvn_opts,num_jobs,ali.*.gz} \
+  exp/tri1/graph/{HCLG.fst,words.txt,num_pdfs,phones/silence.csl} \
+  exp/tri1_ali_test/{ali.1.gz,num_jobs} "$1"
+cd "$1"
+for set in train test; do
+  copy-feats --compress=true "scp:$recipe/data/$set/feats.scp" "ark,scp:data/$set/feats.ark,data/$set/feats.scp"
+  copy-matrix "scp:$recipe/data/$set/cmvn.scp" "ark,scp:data/$set/cmvn.ark,data/$set/cmvn.scp"
+done

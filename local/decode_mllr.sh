@@ -1,0 +1,218 @@
+#!/usr/bin/env bash
+# Usage: local/decode_mllr.sh [options] <graph-dir> <data-dir> <decode-dir>
+#  e.g.: local/decode_mllr.sh --nj 4 exp/tri2/graph data/test exp/tri2/decode_mllr_test
+#
+# Stands where steps/decode_fmllr.sh stands. It decodes, adapts to each speaker on the lattices'
+# posteriors, decodes again, refines once more, and leaves lat.*.gz for local/score.sh.
+# The model is in the folder above <decode-dir>.
+# Stage 0 is the unadapted pass; pass N adapts in stage 2N-1 and decodes in stage 2N.
+#
+nj=4
+cmd=run.pl
+stage=0
+num_threads=1         # for adapting; gmm-latgen-map has one thread
+si_dir=               # an unadapted decode to start from, with any number of jobs
+transform_dir=        # fMLLR transforms to adapt on top of, with any number of jobs
+enrolled=             # a folder from local/enrol_mllr.sh: decode once, with its adaptation
+space=                # model, feature (leaves trans.JOB) or both; both for SAT, else model
+passes=2              # times to adapt and decode again
+descend=false         # go one tree level down in each pass, until the words stay the same
+decoder=latgen        # or regtree: gmm-decode-faster-regtree-mllr, with one-path lattices
+regtree=              # by default the model folder's, which is made if it is missing
+mllr_config=          # a preset, such as conf/mllr/mdl-average.yaml
+mllr_opts=            # options of "kaldi-mllr est", such as "--method=wpc"
+silence_weight=       # by default 1 in model space and 0.01 in feature space
+alignment_model=      # for the unadapted pass; by default final.alimdl, or else final.mdl
+acwt=0.083333
+first_beam=10.0
+first_max_active=2000
+beam=13.0
+max_active=7000
+lattice_beam=6.0
+skip_scoring=false
+scoring_opts=
+# End of options.
+
+echo "$0 $*"
+# shellcheck source=local/mllr_common.sh
+. "$(dirname "$0")/mllr_common.sh"
+enter_recipe "$@"
+# shellcheck source=/dev/null
+. utils/parse_options.sh
+[ $# -eq 3 ] || usage
+set -o pipefail
+
+graph=${1%/} data=${2%/} dir=${3%/}
+src=$(dirname "$dir")
+model=$src/final.mdl
+part=$data/split$nj
+[ -z "$enrolled" ] || regtree=${regtree:-$enrolled/regtree}
+regtree=${regtree:-$src/regtree}
+
+need_plain_paths "$graph" "$data" "$dir" "$si_dir" "$transform_dir" "$enrolled" "$regtree"
+need_programs gmm-latgen-faster gmm-latgen-map lattice-to-post lattice-best-path apply-cmvn
+need_files "$model" "$graph/HCLG.fst" "$graph/words.txt" "$graph/phones/silence.csl"
+check info --graph-dir="$graph" "$model"
+[[ $passes =~ ^[1-9][0-9]*$ ]] || die "--passes is 1 or more."
+[[ $decoder =~ ^(latgen|regtree)$ ]] || die "--decoder is latgen or regtree, not $decoder."
+[ "$decoder" = latgen ] || need_programs gmm-decode-faster-regtree-mllr fstconvert linear-to-nbest
+split_speakers "$data" "$nj"
+if [ -n "$enrolled" ]; then
+  need_files "$enrolled/num_jobs" "$enrolled/spk2utt" "$enrolled/final.mdl"
+  cmp -s "$enrolled/final.mdl" "$model" || die "$enrolled was enrolled with another model than $model."
+  stranger=$(awk 'NR == FNR { have[$1]; next } !($1 in have) { print $1; exit }' \
+    "$enrolled/spk2utt" "$data/spk2utt")
+  [ -z "$stranger" ] || die "the speaker $stranger of $data is not enrolled in $enrolled."
+  [ ! -f "$enrolled/trans.1" ] || transform_dir=$enrolled
+fi
+need_transforms "$transform_dir" "$data"
+[ -z "$si_dir" ] || need_files "$si_dir/num_jobs" "$si_dir/lat.1.gz"
+space=$(choose_space "$space" "$src" "$transform_dir") || exit 1
+! $descend || [ "$space" = model ] || die "--descend needs --space model."
+silence=$(cat "$graph/phones/silence.csl")
+given=$(all_transforms "$transform_dir")
+if [ -z "$alignment_model" ]; then
+  alignment_model=$model
+  [ ! -f "$src/final.alimdl" ] || [ -n "$given" ] || alignment_model=$src/final.alimdl
+fi
+need_files "$alignment_model"
+! $descend || mllr_opts="$mllr_opts --tying=fixed"
+[ -z "$silence_weight" ] || mllr_opts="--silence-weight=$silence_weight $mllr_opts"
+
+mkdir -p "$dir/log"
+ensure_regtree "$cmd" "$src" "$silence" "$regtree" "$dir/log"
+for each in ${space/both/feature model}; do
+  est_options "$each" "$src" "$silence" "$mllr_config" "$mllr_opts"
+  check est --dry-run=true "${est[@]}" "$model" ark:- ark:- "$regtree" ark:-
+done
+
+# decode <out-dir> <model> <features> <beam> <max-active> [<gmms> <xforms>]
+decode() {
+  local out=$1 search=(--beam="$4" --max-active="$5" --acoustic-scale="$acwt" --allow-partial=true)
+  local speakers=--utt2spk=ark:$part/JOB/utt2spk job
+  if [ -z "${6:-}" ]; then
+    job=(gmm-latgen-faster "${search[@]}" --lattice-beam="$lattice_beam"
+      "$2" "$graph/HCLG.fst" "$3" ark:-)
+  elif [ "$decoder" = latgen ]; then
+    job=(gmm-latgen-map "${search[@]}" --lattice-beam="$lattice_beam" "$speakers"
+      "$2" "$6" "$graph/HCLG.fst" "$3" ark:-)
+  else
+    job=(gmm-decode-faster-regtree-mllr "${search[@]}" "$speakers" "$2"
+      "fstconvert --fst_type=vector $graph/HCLG.fst |" "$regtree" "$3" "$7"
+      "ark:$out/words.JOB" "ark:$out/ali.JOB" '&&'
+      linear-to-nbest "ark:$out/ali.JOB" "ark:$out/words.JOB" "''" "''" ark:-)
+  fi
+  mkdir -p "$out/log"
+  rm -f "$out"/lat.*.gz "$out"/log/decode.*.log
+  echo "$nj" >"$out/num_jobs"
+  run_jobs "$cmd" "$nj" "$out/log/decode.JOB.log" "${job[@]}" '|' gzip -c '>' "$out/lat.JOB.tmp" \
+    '&&' mv "$out/lat.JOB.tmp" "$out/lat.JOB.gz"
+  need_clean_logs "$out"/log/decode.*.log
+}
+
+# transcribe <lattice-dir> <out-file>: the best paths, as words.
+transcribe() {
+  $cmd "$dir/log/$(basename "$2" .txt).log" set -o pipefail ';' \
+    lattice-best-path --acoustic-scale="$acwt" "ark:gunzip -c $(job_list "$1" lat.JOB.gz)|" ark,t:- '|' \
+    utils/int2sym.pl -f 2- "$graph/words.txt" '>' "$2" || exit 1
+}
+
+# adapt <space> <lattice-dir> <out-dir> <transforms to apply> <option>...
+adapt() {
+  local feats lattices=$2/lat.JOB.gz posteriors output=ark:$3/xforms.JOB
+  feats=$(feature_pipe "$src" "$part" "$4")
+  [ "$(cat "$2/num_jobs")" = "$nj" ] || lattices=$(job_list "$2" lat.JOB.gz)
+  posteriors="ark,s,cs:gunzip -c $lattices | lattice-to-post --acoustic-scale=$acwt ark:- ark:- |"
+  est_options "$1" "$src" "$silence" "$mllr_config" "$mllr_opts"
+  if [ "$1" = model ]; then
+    est+=(--write-gmms="ark:$3/gmms.JOB")
+  else
+    output=ark:$3/trans.JOB
+    [ -z "$4" ] || est+=(--compose="$4")
+    if [ "$2" = "$si_dir" ] && [ "$alignment_model" != "$model" ]; then
+      posteriors="$posteriors gmm-post-to-gpost $alignment_model '$feats' ark,s,cs:- ark:- |"
+      est+=(--post-type=gpost)
+    fi
+  fi
+  run_jobs "$cmd --num-threads $num_threads" "$nj" "$3/log/adapt_$1.JOB.log" \
+    kaldi-mllr est "${est[@]}" "${@:5}" --supervised=false --num-threads="$num_threads" \
+    --spk2utt="ark:$part/JOB/spk2utt" --write-details="$3/details.JOB.jsonl" \
+    "$model" "$feats" "$posteriors" "$regtree" "$output"
+}
+
+# Adapts on the lattices in $last and decodes into $out, as pass number $pass.
+run_pass() {
+  local transforms=$given gmms='' xforms='' initial=()
+  mkdir -p "$out/log"
+  if [ "$space" != model ]; then
+    [ "$pass" -eq 1 ] || initial=(--initial="ark:$last/trans.JOB")
+    [ "$stage" -gt $((2 * pass - 1)) ] || adapt feature "$last" "$out" "$given" "${initial[@]}"
+    transforms=ark:$out/trans.JOB
+  fi
+  # With both spaces, the first pass only brings the features within the model's reach.
+  if [ "$space" = model ] || { [ "$space" = both ] && [ "$pass" -ge $((passes > 1 ? 2 : 1)) ]; }; then
+    initial=()
+    [ "$pass" -eq 1 ] || [ ! -f "$last/gmms.1" ] || initial=(--initial="ark,s,cs:$last/gmms.JOB")
+    ! $descend || initial+=(--level=$((pass - 1)))
+    [ "$stage" -gt $((2 * pass - 1)) ] || adapt model "$last" "$out" "$transforms" "${initial[@]}"
+    gmms=ark,s,cs:$out/gmms.JOB xforms=ark,s,cs:$out/xforms.JOB
+  fi
+  [ "$stage" -gt $((2 * pass)) ] || decode "$out" "$model" \
+    "$(feature_pipe "$src" "$part" "$transforms")" "$beam" "$max_active" "$gmms" "$xforms"
+}
+
+rm -f "$dir"/{lat.*.gz,gmms.*,xforms.*,trans.*,details.*,unadapted.txt,adapted.txt}
+if [ -n "$enrolled" ]; then
+  last=$dir/pass1 gmms='' xforms=''
+  if [ -f "$enrolled/gmms.1" ]; then
+    gmms="ark,s,cs:cat $(job_list "$enrolled" gmms.JOB)|"
+    xforms="ark,s,cs:cat $(job_list "$enrolled" xforms.JOB)|"
+  fi
+  echo "$0: decoding with the adaptation in $enrolled"
+  [ "$stage" -gt 2 ] || decode "$last" "$model" "$(feature_pipe "$src" "$part" "$given")" \
+    "$beam" "$max_active" "$gmms" "$xforms"
+  cat "$enrolled"/details.*.jsonl >"$dir/details.1.jsonl"
+  [ -z "$si_dir" ] || transcribe "$si_dir" "$dir/unadapted.txt"
+  transcribe "$last" "$dir/adapted.txt"
+else
+  if [ -z "$si_dir" ]; then
+    si_dir=$dir.si
+    [ "$stage" -gt 0 ] || echo "$0: decoding unadapted"
+    [ "$stage" -gt 0 ] || decode "$si_dir" "$alignment_model" \
+      "$(feature_pipe "$src" "$part" "$given")" "$first_beam" "$first_max_active"
+  fi
+  last=$si_dir words=$dir/unadapted.txt
+  need_files "$last/lat.1.gz"
+  transcribe "$last" "$words"
+  for pass in $(seq "$passes"); do
+    out=$dir/pass$pass
+    [ "$stage" -ge $((2 * pass)) ] || rm -rf "$out"
+    echo "$0: pass $pass: adapting in $space space, and decoding"
+    run_pass
+    transcribe "$out" "$dir/pass$pass.txt"
+    last=$out previous=$words words=$dir/pass$pass.txt
+    if $descend && cmp -s "$previous" "$words"; then break; fi
+  done
+  cp "$words" "$dir/adapted.txt"
+fi
+
+for file in "$last"/{lat.*.gz,gmms.*,xforms.*,trans.*,details.*,num_jobs}; do
+  [ ! -f "$file" ] || ln -f "$file" "$dir/" 2>/dev/null || cp "$file" "$dir/" || exit 1
+done
+cp "$regtree" "$data/utt2spk" "$dir/" || exit 1
+
+if [ -f "$data/text" ] && ! $skip_scoring; then
+  cp "$data/text" "$dir/reference.txt"
+  for words in unadapted adapted; do
+    [ ! -f "$dir/$words.txt" ] || echo "$0: best path, $words: $(compute-wer --print-args=false \
+      --text --mode=all "ark:$data/text" "ark:$dir/$words.txt" | head -n 1)"
+  done
+fi
+if $skip_scoring; then
+  exit 0
+elif [ -x local/score.sh ]; then
+  read -r -a scoring <<<"$scoring_opts"
+  local/score.sh "${scoring[@]}" --cmd "$cmd" "$data" "$graph" "$dir" || die "scoring failed."
+else
+  echo "$0: there is no local/score.sh; the lattices are in $dir"
+fi

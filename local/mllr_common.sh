@@ -1,0 +1,194 @@
+# shellcheck shell=bash
+# What the kaldi-mllr scripts share: checks that run before any job, and the feature pipe.
+# Source it; it defines functions only.
+
+die() {
+  echo "$0: $*" >&2
+  exit 1
+}
+
+# Prints the comment at the top of the calling script, and its options with their defaults.
+usage() {
+  awk '/^# End of options/ { exit }
+    /^[a-z_]+=/ {
+      name = substr($0, 1, index($0, "=") - 1)
+      gsub("_", "-", name)
+      print "  --" name " " substr($0, index($0, "=") + 1)
+      next
+    }
+    NR > 1 { sub(/^# ?/, ""); print }' "$0" >&2
+  exit 1
+}
+
+enter_recipe() {
+  [ "${1:-}" != --help ] || usage
+  # shellcheck source=/dev/null
+  [ ! -f path.sh ] || . ./path.sh
+  [ -f utils/parse_options.sh ] ||
+    die "Kaldi's utils/ is missing: run this in a recipe's folder, with Kaldi installed."
+}
+
+# Kaldi's own scripts, and $cmd, split paths at spaces and hand them to a shell.
+need_plain_paths() {
+  local path
+  for path in "$@"; do
+    case $path in
+      *[][[:space:]\"\'\`\$\;\&\|\<\>\(\)\*\?\\]* | *JOB*)
+        die "Kaldi's steps cannot take the path \"$path\": rename it, or link to it by a plain name."
+        ;;
+    esac
+  done
+}
+
+need_files() {
+  local file
+  for file in "$@"; do
+    [ -e "$file" ] || die "$file does not exist."
+  done
+}
+
+need_programs() {
+  local program
+  command -v kaldi-mllr >/dev/null ||
+    die "kaldi-mllr is not on the PATH: add the folder it was installed in to path.sh."
+  for program in "$@"; do
+    command -v "$program" >/dev/null ||
+      die "Kaldi's $program is not on the PATH: build Kaldi, and set KALDI_ROOT in path.sh."
+  done
+}
+
+# check <command> <argument>...: runs kaldi-mllr, and stops with its complaint as one line.
+check() {
+  local message
+  message=$(kaldi-mllr "$@" 2>&1 >/dev/null) || die "$(echo "${message#ERROR (*) }" | tr '\n' ' ')"
+}
+
+# split_speakers <data-dir> <nj>
+split_speakers() {
+  need_files "$1/feats.scp" "$1/cmvn.scp" "$1/spk2utt" "$1/utt2spk"
+  [[ $2 =~ ^[1-9][0-9]*$ ]] || die "--nj $2 is not a number of jobs."
+  local speakers
+  speakers=$(grep -c . "$1/spk2utt")
+  [ "$2" -le "$speakers" ] ||
+    die "--nj $2 is more than the $speakers speakers of $1: use --nj $speakers or fewer."
+  utils/split_data.sh "$1" "$2" || die "could not split $1: try utils/fix_data_dir.sh $1"
+}
+
+# job_list <dir> <pattern with JOB>: the files of all of the folder's jobs.
+job_list() {
+  local job
+  for job in $(seq "$(cat "$1/num_jobs")"); do
+    printf '%s ' "$1/${2/JOB/$job}"
+  done
+}
+
+# feature_pipe <model-dir> <split-data-dir> [<transforms-rspecifier>]: an rspecifier with JOB in it.
+feature_pipe() {
+  local model=$1 part=$2/JOB transforms=${3:-} pipe
+  pipe="apply-cmvn $(xargs 2>/dev/null <"$model/cmvn_opts") --utt2spk=ark:$part/utt2spk"
+  pipe="$pipe scp:$part/cmvn.scp scp:$part/feats.scp ark:- |"
+  if [ -f "$model/final.mat" ]; then
+    pipe="$pipe splice-feats $(xargs 2>/dev/null <"$model/splice_opts") ark:- ark:- |"
+    pipe="$pipe transform-feats $model/final.mat ark:- ark:- |"
+  else
+    pipe="$pipe add-deltas $(xargs 2>/dev/null <"$model/delta_opts") ark:- ark:- |"
+  fi
+  [ -z "$transforms" ] ||
+    pipe="$pipe transform-feats --utt2spk=ark:$part/utt2spk '$transforms' ark:- ark:- |"
+  echo "ark,s,cs:$pipe"
+}
+
+# all_transforms [<transform-dir>]: those of all of its jobs, so that their number does not matter.
+all_transforms() {
+  [ -z "$1" ] || echo "ark:cat $(job_list "$1" trans.JOB)|"
+}
+
+# need_transforms <transform-dir> <data-dir>: every speaker must have one, or Kaldi drops the speaker.
+need_transforms() {
+  [ -n "$1" ] || return 0
+  need_files "$1/trans.1" "$1/num_jobs"
+  local missing
+  missing=$(kaldi-mllr info "$(all_transforms "$1")" |
+    awk 'NR == FNR { have[$1]; next } !($1 in have) { print $1; exit }' - "$2/spk2utt")
+  [ -z "$missing" ] || die "$1 has no transform for the speaker $missing of $2."
+}
+
+# choose_space <wanted> <model-dir> <transform-dir>: a SAT model needs feature transforms first.
+choose_space() {
+  local needs_fmllr=false
+  [ -f "$2/final.alimdl" ] && [ -z "$3" ] && needs_fmllr=true
+  case $1/$needs_fmllr in
+    /true) echo both ;;
+    /false | model/false) echo model ;;
+    model/true) die "$2 is a SAT model: give --transform-dir, or use --space both." ;;
+    feature/* | both/*) echo "$1" ;;
+    *) die "--space is model, feature or both, not $1." ;;
+  esac
+}
+
+# est_options <space> <model-dir> <silence-phones> <config> <user's options>
+# Sets the array "est". A prior that lies beside the model is used, unless a method is named.
+est_options() {
+  local prior=$2/mllr.prior extra
+  [ "$1" = model ] || prior=$2/fmllr.prior
+  read -r -a extra <<<"$5"
+  est=(--space="$1" --silence-phones="$3")
+  [ ! -f "$2/final.mat" ] || est+=(--lda-matrix="$2/final.mat")
+  [ -z "$4" ] || est+=(--config="$4")
+  if [ -f "$prior" ] && ! { echo "$5"; cat "${4:-/dev/null}"; } | grep 'method *[=:]' | grep -qv auto; then
+    est+=(--prior="$prior")
+  fi
+  est+=(${extra[@]+"${extra[@]}"})
+}
+
+# ensure_regtree <cmd> <model-dir> <silence-phones> <regtree> <log-dir>
+# The tree is deterministic and appears whole, so two scripts may make it at once.
+ensure_regtree() {
+  [ ! -f "$4" ] || return 0
+  [ "$4" = "$2/regtree" ] || die "$4 does not exist."
+  echo "$0: making the regression tree $4"
+  $1 "$5/make_regtree.log" \
+    kaldi-mllr make-regtree --silence-phones="$3" "$2/final.mdl" "$4" || exit 1
+}
+
+# run_jobs <cmd> <nj> <log-with-JOB> <shell command>
+# Kaldi's $cmd sees only the last status of a pipe; this makes any failure in it count.
+run_jobs() {
+  $1 JOB=1:"$2" "$3" set -o pipefail ';' "${@:4}" || exit 1
+}
+
+# Kaldi only warns, and goes on with what it got, when a command inside an rspecifier fails.
+need_clean_logs() {
+  local failed
+  failed=$(grep -l '^ERROR\|had nonzero return status 256' "$@" | head -n 1)
+  [ -z "$failed" ] || die "a command in a pipe failed: see $failed"
+}
+
+# accumulate <cmd> <nj> <data-dir> <ali-dir> <regtree> <work-dir> <name> <option>...
+# Sums "kaldi-mllr acc-stats" over the jobs, into <work-dir>/<name>.stats.
+accumulate() {
+  local cmd=$1 nj=$2 part=$3/split$2 ali=$4 tree=$5 work=$6 name=$7 transforms='' jobs=ali.JOB.gz job
+  shift 7
+  # A feature-space prior describes the way from the plain features to the model's.
+  [ ! -f "$ali/trans.1" ] || [[ " $* " == *" --space=feature "* ]] || transforms=$(all_transforms "$ali")
+  [ ! -f "$ali/trans.1" ] || [ -n "$transforms" ] || set -- "$@" --initial="$(all_transforms "$ali")"
+  jobs=$ali/$jobs
+  [ "$(cat "$ali/num_jobs")" = "$nj" ] || jobs=$(job_list "$ali" ali.JOB.gz)
+  run_jobs "$cmd" "$nj" "$work/log/acc_$name.JOB.log" \
+    kaldi-mllr acc-stats --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "$@" "$ali/final.mdl" \
+    "$(feature_pipe "$ali" "$part" "$transforms")" "ark,s,cs:gunzip -c $jobs|" "$tree" \
+    "$work/$name.JOB.stats"
+  set --
+  for job in $(seq "$nj"); do set -- "$@" "$work/$name.$job.stats"; done
+  $cmd "$work/log/sum_$name.log" kaldi-mllr sum-stats "$work/$name.stats" "$@" || exit 1
+  rm "$@"
+}
+
+# need_training_inputs <data-dir> <lang-dir> <ali-dir> <out-dir> <nj>
+need_training_inputs() {
+  need_plain_paths "$@"
+  need_programs apply-cmvn
+  need_files "$2/phones/silence.csl" "$3"/{final.mdl,ali.1.gz,num_jobs}
+  check info "$3/final.mdl"
+  split_speakers "$1" "$5"
+}

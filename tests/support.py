@@ -1,0 +1,100 @@
+"""Small models, speech drawn from them, and ways to look at what was written."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_mllr.adaptation import unit
+from kaldi_mllr.io.stream import Reader, Writer
+from kaldi_mllr.io.tables import read_table
+from kaldi_mllr.io.transforms import TRANSFORMS
+from kaldi_mllr.model import Gmms, HmmState, Model, Transitions
+from kaldi_mllr.posteriors import Posteriors
+from kaldi_mllr.speech import Setup, Speech, Utterance
+from kaldi_mllr.spool import Spool
+from kaldi_mllr.tree.build import make_tree
+
+ROOT = Path(__file__).resolve().parents[1]
+SAMPLE = ROOT / "kaldi_mllr/sample"
+TRI1 = SAMPLE / "exp/tri1"
+
+
+def toy_model(seed=0, dim=4, pdfs=60, most=3, two_classes=False):
+    """One phone of one state for each pdf, or for each pair of pdfs with ``two_classes``."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, most + 1, pdfs)
+    offsets = np.append(0, np.cumsum(sizes))
+    weights = np.concatenate([rng.dirichlet(np.full(size, 5.0)) for size in sizes])
+    shape = (offsets[-1], dim)
+    gmms = Gmms(offsets, weights, rng.normal(1, 4, shape), rng.uniform(0.5, 1.5, shape))
+    step = 1 + two_classes
+    states = (HmmState(0, step - 1, ((0, 0.5), (1, 0.5))), HmmState(-1, -1, ()))
+    tuples = np.array([(n + 1, 0, step * n, step * n + step - 1) for n in range(pdfs // step)])
+    log_probs = np.append(0, np.full(2 * len(tuples), np.log(0.5))).astype(np.float32)
+    return Model(
+        Transitions((states,), dict.fromkeys(tuples[:, 0].tolist(), 0), tuples, log_probs), gmms
+    )
+
+
+def toy_setup(leaves=4, **keywords):
+    model = toy_model(**keywords)
+    tree = make_tree(model, leaves)
+    return Setup(model, tree, tree.classes_of(model.gmms))
+
+
+def near_unit(seed, dim=4, size=0.1):
+    return unit(dim) + np.random.default_rng(seed).normal(0, size, (dim, dim + 1))
+
+
+def draw(gmms, frames, seed=0, means=None):
+    """Features and the alignment of a toy model, with each frame drawn on its own."""
+    rng = np.random.default_rng(seed)
+    gaussians = rng.choice(gmms.num_gaussians, frames, p=gmms.weights / gmms.weights.sum())
+    noise = rng.normal(size=(frames, gmms.dim)) * np.sqrt(gmms.variances[gaussians])
+    features = (gmms.means if means is None else means)[gaussians] + noise
+    return features.astype(np.float32), 2 * gmms.pdf_of[gaussians] + 2
+
+
+def speech_of(setup, *pairs):
+    return Speech(setup, Spool(Utterance(x, Posteriors.from_alignment(a)) for x, a in pairs))
+
+
+def log_densities(gmms, features):
+    """(frames, gaussians), straight from the definition."""
+    squares = (features[:, None].astype(float) - gmms.means) ** 2 / gmms.variances
+    return np.log(gmms.weights) - 0.5 * (squares + np.log(2 * np.pi * gmms.variances)).sum(axis=2)
+
+
+def occupancies(gmms, features, alignment):
+    """(frames, gaussians) for a toy model's alignment."""
+    scores = np.where(
+        gmms.pdf_of == (alignment[:, None] - 1) // 2, log_densities(gmms, features), -np.inf
+    )
+    shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def to_bytes(write, value, binary=True):
+    writer = Writer(binary)
+    write(writer, value)
+    return writer.value()
+
+
+def from_bytes(read, data):
+    reader = Reader(io.BytesIO(data).read, "the bytes")
+    reader.start()
+    return read(reader)
+
+
+def table(path, form=TRANSFORMS):
+    return dict(read_table(f"ark:{path}", form))
+
+
+def largest_shift(first, second, model, tree):
+    """How far apart two tables of transforms put any mean, in standard deviations."""
+    first, second, gmms = table(first), table(second), model.gmms
+    assert list(first) == list(second)
+    classes = tree.classes_of(gmms)
+    moved = [[t.apply(gmms.means, classes) for t in side.values()] for side in (first, second)]
+    return np.abs(np.subtract(*moved) / np.sqrt(gmms.variances)).max()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from dataclasses import replace
 from itertools import islice
@@ -28,8 +29,11 @@ from .spool import Spool
 from .tree.build import check_phones, make_tree
 from .tree.regtree import RegressionTree
 
+log = logging.getLogger(__name__)
 # With less there is hardly a whole phone to go by.
 _AUTO_MIN_COUNT = 15.0
+# Posteriors with more rival entries a frame than this come from lattices.
+_RIVALS = 0.01
 
 
 def _resources(setup: Setup, options: Options) -> Resources:
@@ -42,8 +46,7 @@ def _resources(setup: Setup, options: Options) -> Resources:
             "Give the final.mat that lies beside the model."
         )
     learned = read_prior(options.prior, setup, options.space) if options.prior else None
-    fuzzy = read_fuzzy_weights(options.fuzzy_weights, setup) if options.fuzzy_weights else None
-    return Resources(masks, lda, learned, fuzzy)
+    return Resources(masks, lda, learned)
 
 
 class Engine:
@@ -52,7 +55,8 @@ class Engine:
     def __init__(
         self, model: Model | FileName, tree: RegressionTree | FileName | None, options: Options
     ) -> None:
-        self.options = options
+        for flag in options.idle():
+            log.warning("--%s has no effect with these options", flag)
         self.model_name = "the model" if isinstance(model, Model) else os.fspath(model)
         self.model = model if isinstance(model, Model) else read_model(model)
         silence = self.model.transitions.likely_silence
@@ -70,10 +74,19 @@ class Engine:
         self.tree = tree if isinstance(tree, RegressionTree) else read_tree(tree)
         weight = options.silence_weight
         if weight is None:
-            weight = 0.01 if options.space == "feature" else 1.0
+            weight = 0.01 if options.space == "feature" and options.method != "full" else 1.0
         classes = self.tree.classes_of(self.model.gmms, name)
         self.setup = Setup(self.model, self.tree, classes, silence, weight)
-        self.resources = _resources(self.setup, options)
+        fuzzy = None
+        if options.fuzzy_weights:
+            fuzzy, structure = read_fuzzy_weights(
+                options.fuzzy_weights, self.setup, options.structure
+            )
+            options = replace(options, structure=structure)
+        self.options, self.resources = (
+            options,
+            replace(_resources(self.setup, options), fuzzy=fuzzy),
+        )
         self._method = METHODS[options.method](self.setup, options, self.resources)
 
     @classmethod
@@ -113,7 +126,8 @@ class Engine:
     def speech(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Speech:
         supervised = self.options.supervised
         if supervised is None:
-            supervised = not any(utterance.posteriors.has_rivals for utterance in utterances)
+            counts = [(u.posteriors.rivals, u.posteriors.num_frames) for u in utterances]
+            supervised = sum(rivals - _RIVALS * frames for rivals, frames in counts) <= 0
         hard = self.options.criterion == "least-squares"
         return Speech(self.setup, utterances, initial, hard, supervised)
 
@@ -135,6 +149,7 @@ class Engine:
         summary = {
             "method": options.method,
             "space": options.space,
+            "supervised": speech.supervised,
             "utterances": len(utterances),
             "frames": speech.frames,
             "iterations": count,

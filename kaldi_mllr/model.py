@@ -123,6 +123,18 @@ class Transitions:
         return self._table[1] == self._table[4]
 
     @cached_property
+    def ends_phone(self) -> Array:
+        lasts = [len(self.topology(phone)) - 1 for phone in self.tuples[:, 0].tolist()]
+        return self.target_of == np.array(lasts)[self.tuple_of]
+
+    def phone_bounds(self, alignment: Array) -> Array:
+        """The frames at which phones start, then the length. Self-loops follow their exit."""
+        exits = np.flatnonzero(~self.is_loop[alignment])
+        return np.concatenate(
+            [[0], exits[1:][self.ends_phone[alignment[exits[:-1]]]], [len(alignment)]]
+        )
+
+    @cached_property
     def likely_silence(self) -> tuple[int, ...]:
         """Phones whose HMM can go backwards, which is how Kaldi's recipes build silence."""
         ergodic = [

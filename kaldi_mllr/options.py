@@ -43,7 +43,9 @@ class Options(OptionGroup):
         None, "Phone numbers, as in 1:2:3. By default, the phones whose HMM can go backwards."
     )
     silence_weight: float | None = option(
-        None, "Weight of silence frames. By default 1, or 0.01 in feature space.", most=1
+        None,
+        "Weight of silence frames. By default 1; in feature space 0.01, except for full.",
+        most=1,
     )
     iterations: str = option(
         "1",
@@ -65,10 +67,12 @@ class Options(OptionGroup):
     folds: int = option(5, "Folds for --tying=cv and --iterations=auto.", least=2, most=100)
     mllr_min_count: float | None = option(
         None,
-        "Frames that a transform needs. By default its number of parameters; for full, Kaldi's "
-        "1000, or 500 in feature space.",
+        "Frames that a transform needs. By default its number of parameters, or a third of that "
+        "for pc and wpc; for full, Kaldi's 1000, or 500 in feature space; for auto, 15.",
     )
-    min_counts: str | None = option(None, "The same for each candidate, as in 150,300,550,1500.")
+    min_counts: str | None = option(
+        None, "Without it, the same for each candidate, as in 150,300,550,1500."
+    )
     min_gaussians: str | None = option(
         None,
         "Gaussians that a transform must have seen: one number, or one for each candidate. By "
@@ -92,7 +96,7 @@ class Options(OptionGroup):
     )
     pc_components: int | None = option(None, "For pc: the number of components.", least=1)
     pc_share: float = option(
-        0.95, "For pc without --pc-components: keep this share of the eigenvalues.", most=1
+        0.99, "For pc without --pc-components: keep this share of the eigenvalues.", most=1
     )
     wpc_k: float | None = option(None, "For wpc: k in the weights λ/(λ+k).")
     wpc_rank: float = option(
@@ -115,8 +119,27 @@ class Options(OptionGroup):
             )
         self._refuse_unused()
 
+    def idle(self) -> list[str]:
+        """Flags that were set and that these options make no use of."""
+        mdl = self.method.startswith("mdl")
+        kinds = {name.strip() for name in self.candidates.split(",")} if mdl else {self.method}
+        uses = [
+            (mdl, "candidates mdl_data"),
+            (self.method == "mdl-average", "eta"),
+            (self.tying == "fixed" or self.method == "fuzzy", "level"),
+            (self.tying == "cv" or self.iterations == "auto", "folds"),
+            (self.iterations == "auto", "max_iterations"),
+            ("pc" in kinds, "pc_components pc_share"),
+            ("wpc" in kinds, "wpc_k wpc_rank"),
+            (bool(kinds & {"pc", "wpc"}), "pc_basis pc_target"),
+            (self.method == "fuzzy", "fuzzy_min_count fuzzy_solver"),
+            (self.space == "model", "mllr_use_regtree"),
+        ]
+        unused = [name for used, names in uses if not used for name in names.split()]
+        return [n.replace("_", "-") for n in unused if getattr(self, n) != getattr(Options, n)]
+
     def _refuse_unused(self) -> None:
-        """An option that the method would ignore is a mistake worth naming."""
+        """Options that show that another method was meant."""
         classic = METHOD_NAMES[1:]
         users = {
             "prior": ("auto",),
@@ -134,6 +157,10 @@ class Options(OptionGroup):
                     f"--{name.replace('_', '-')} has no meaning for --method={self.method}.\n"
                     f"Drop it, or use --method={'|'.join(methods)}."
                 )
+        if self.fuzzy_weights and (self.tying != "threshold" or not self.mllr_use_regtree):
+            raise KaldiMllrError(
+                "--fuzzy-weights bring their own tying.\nDrop --tying and --mllr-use-regtree."
+            )
         if self.space == "model":
             return
         for name, allowed in [

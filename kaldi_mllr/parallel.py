@@ -1,15 +1,16 @@
-"""Spreading speakers over cores, with results in order and a bounded number in flight."""
+"""Spreading speakers over cores, with results in order and a bounded number in flight.
+
+The standard pools have helper threads that can hang at exit once their workers are killed.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import multiprocessing
 import os
 import signal
-import threading
-import time
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from .errors import KaldiMllrError
@@ -17,29 +18,55 @@ from .errors import KaldiMllrError
 T = TypeVar("T")
 R = TypeVar("R")
 _SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
-_function: Any = None
 
 
 def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-def _start_worker(function: Any, parent: int) -> None:
-    global _function
-    _function = function
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
+def _serve(function: Callable[[Any], Any], line: Connection, inherited: list[Connection]) -> None:
+    # With only the parent holding the other ends, its death ends the loop.
+    for other in inherited:
+        other.close()
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            item = line.recv()
+            try:
+                outcome = (function(item), None)
+            except Exception as error:
+                outcome = (None, error)
+            line.send(outcome)
 
-    def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
 
-    threading.Thread(target=follow_parent, daemon=True).start()
-
-
-def _call(item: Any) -> Any:
-    return _function(item)
+@contextlib.contextmanager
+def _workers(function: Callable[[Any], Any], count: int) -> Iterator[list[Connection]]:
+    context, lines, processes = multiprocessing.get_context("fork"), list[Connection](), []
+    # A signal during a fork would be lost. Workers keep this mask and leave signals to the parent.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+    try:
+        try:
+            for _ in range(count):
+                ours, theirs = context.Pipe()
+                lines.append(ours)
+                process = context.Process(target=_serve, args=(function, theirs, lines))
+                process.start()
+                processes.append(process)
+                theirs.close()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        yield lines
+    except (EOFError, ConnectionError):
+        raise KaldiMllrError(
+            "a worker process was killed, most likely for lack of memory.\nLower --num-threads."
+        ) from None
+    finally:
+        for process in processes:
+            process.kill()
+            process.join()
+        for line in lines:
+            line.close()
 
 
 def ordered_map(
@@ -55,36 +82,33 @@ def ordered_map(
     if workers == 1:
         yield from map(function, items)
         return
-    others = set(multiprocessing.active_children())
-    context = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (function, os.getpid()))
-    pending: deque[Future[R]] = deque()
-    finished = False
-    try:
-        # A signal that came during a fork would be lost. Workers and the pool's threads keep
-        # this mask, so that signals reach only the thread that cleans up.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
-        try:
-            pool.submit(int).result()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        for item in items:
+    busy: dict[Any, int] = {}
+    ready: dict[int, R] = {}
+    due = 0
+
+    def collect() -> None:
+        line: Any = wait(list(busy))[0]
+        ready[busy.pop(line)], error = line.recv()
+        if error:
+            raise error
+
+    def release() -> Iterator[R]:
+        nonlocal due
+        while due in ready:
+            due += 1
+            yield ready.pop(due - 1)
+
+    with _workers(function, workers) as lines:
+        for number, item in enumerate(items):
+            while len(busy) == workers or (len(ready) > 2 * workers and due not in ready):
+                collect()
             if portable(item):
-                pending.append(pool.submit(_call, item))
+                line = next(line for line in lines if line not in busy)
+                line.send(item)
+                busy[line] = number
             else:
-                pending.append(Future())
-                pending[-1].set_result(function(item))
-            while len(pending) > 2 * workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-        finished = True
-    except BrokenExecutor:
-        raise KaldiMllrError(
-            "a worker process was killed, most likely for lack of memory.\nLower --num-threads."
-        ) from None
-    finally:
-        if not finished:
-            for child in set(multiprocessing.active_children()) - others:
-                child.kill()
-        pool.shutdown(wait=finished, cancel_futures=True)
+                ready[number] = function(item)
+            yield from release()
+        while busy:
+            collect()
+            yield from release()

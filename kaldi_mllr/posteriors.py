@@ -32,14 +32,11 @@ class Posteriors:
         return Posteriors(count, np.arange(count), alignment, np.ones(count, np.float32))
 
     @property
-    def has_rivals(self) -> bool:
-        """Whether any frame is shared between states, as by a lattice."""
-        return bool((np.diff(self.frames) == 0).any())
+    def rivals(self) -> int:
+        """Entries that share their frame with an earlier one, as a lattice's do."""
+        return int((np.diff(self.frames) == 0).sum())
 
     @property
     def is_alignment(self) -> bool:
-        return (
-            not self.by_pdf
-            and np.array_equal(self.frames, np.arange(self.num_frames))
-            and bool((self.weights == 1).all())
-        )
+        """One transition-id for each frame, at any weight."""
+        return not self.by_pdf and np.array_equal(self.frames, np.arange(self.num_frames))

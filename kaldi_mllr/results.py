@@ -6,6 +6,7 @@ import base64
 import contextlib
 import json
 import logging
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +19,7 @@ from .errors import KaldiMllrError
 from .io import model as model_io
 from .io.files import open_output
 from .io.matrix import write_array
+from .io.specifiers import parse_wspecifier
 from .io.tables import table_writer
 from .io.transforms import write_transforms
 from .option import OptionGroup, option
@@ -93,6 +95,12 @@ def _write_results(
         raise KaldiMllrError(
             "--space=feature leaves the model as it is, so there are no GMMs to write.\n"
             "Drop --write-gmms, or use --space=model."
+        )
+    tables = [parse_wspecifier(w).archive for w in (wspecifier, options.write_gmms) if w]
+    files = [os.path.realpath(name) for name in (*tables, options.write_details) if name]
+    if len(set(files) - {os.devnull}) < len(files) - files.count(os.devnull):
+        raise KaldiMllrError(
+            f"two outputs go to one place: {', '.join(files)}.\nGive each its own."
         )
     speakers = adapted = refined = 0
     frames = gain = 0.0

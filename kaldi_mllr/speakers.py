@@ -20,7 +20,7 @@ from .io.graphs import GRAPHS
 from .io.matrix import MATRICES
 from .io.model import GMMS, read_model
 from .io.posteriors import POSTERIORS
-from .io.recipe import DataDir, ExpDir, JobTables, job_files, read_feature_transforms
+from .io.recipe import DataDir, ExpDir, JobTables, job_files, read_feature_transforms, read_jobs
 from .io.specifiers import parse_rspecifier
 from .io.stream import encode
 from .io.tables import open_table
@@ -230,8 +230,16 @@ class Corpus:
         self.checker = Checker(exp.model, str(exp.model_file))
         if transform_dir is None and ali_dir is not None and (Path(ali_dir) / "trans.1").exists():
             transform_dir = ali_dir
+            log.info("Applying the fMLLR transforms in %s.", ali_dir)
         self._transform_dir = str(transform_dir)
+        self._owners = {key: name for name, keys in self.data.spk2utt.items() for key in keys}
         self._transforms = read_feature_transforms(transform_dir) if transform_dir else None
+
+    def keys_behind_transforms(self) -> Iterator[str]:
+        """The utterances whose transcripts the feature transforms are known to have seen."""
+        if self._transforms is not None:
+            aligned = read_jobs(job_files(self._transform_dir, "ali.{}.gz"), POSTERIORS["ali"])
+            yield from (key for key, _ in aligned)
 
     def earlier(self, speaker: str) -> Array | None:
         if self._transforms is None:
@@ -295,6 +303,16 @@ class Corpus:
         initial = self.initial(space)
         with self.aligned() if self.ali_dir else self.unaligned() as load:
             for speaker, keys in (_speaker_list(spk2utt) if spk2utt else self.data.spk2utt).items():
-                loaded = (load(speaker, key) for key in sorted(keys, key=encode))
-                yield Speaker(speaker, Spool(filter(None, loaded)), initial, self.earlier(speaker))
+                # Cepstral means and earlier transforms are those of the data folder's speakers.
+                owners = {key: self._owners.get(key, speaker) for key in sorted(keys, key=encode)}
+                names = set(owners.values()) or {speaker}
+                if len(names) > 1 and space == "feature" and self._transforms is not None:
+                    raise KaldiMllrError(
+                        f'{spk2utt}: "{speaker}" joins speakers with different transforms.\n'
+                        "Keep to the data folder's speakers, or drop --transform-dir."
+                    )
+                loaded = (load(owner, key) for key, owner in owners.items())
+                yield Speaker(
+                    speaker, Spool(filter(None, loaded)), initial, self.earlier(min(names))
+                )
         self.checker.finish()

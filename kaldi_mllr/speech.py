@@ -57,6 +57,12 @@ class Setup:
         return self.model.pdfs_of(self.silence_phones)
 
     @cached_property
+    def speech_nodes(self) -> Array:
+        """(nodes,) booleans: where there is any Gaussian that is not silence."""
+        spoken = ~self.silent_pdfs[self.gmms.pdf_of]
+        return self.tree.totals(np.bincount(self.classes, spoken, self.tree.num_classes)) > 0
+
+    @cached_property
     def extended_means(self) -> Array:
         """(gaussians, dim + 1), in the single precision that Kaldi stores."""
         return extend(self.gmms.means.astype(np.float32))
@@ -73,6 +79,9 @@ class Setup:
     def _silent_ids(self) -> Array:
         return np.isin(self.model.transitions.phone_of, self.silence_phones)
 
+    def is_silence(self, post: Posteriors) -> Array:
+        return (self.silent_pdfs if post.by_pdf else self._silent_ids)[post.ids]
+
     def batch(self, utterances: list[Utterance]) -> Batch:
         posts = [utterance.posteriors for utterance in utterances]
         starts = offsets_of(np.array([post.num_frames for post in posts]))
@@ -81,8 +90,9 @@ class Setup:
         pdfs = np.concatenate([p.ids if p.by_pdf else pdf_of[p.ids] for p in posts])
         weights = np.concatenate([p.weights for p in posts], dtype=np.float32)
         if self.silence_weight != 1:
-            silent = [(self.silent_pdfs if p.by_pdf else self._silent_ids)[p.ids] for p in posts]
-            weights[np.concatenate(silent)] *= self.silence_weight
+            weights[np.concatenate([self.is_silence(post) for post in posts])] *= (
+                self.silence_weight
+            )
         given = [p.shares for p in posts if p.shares is not None]
         shares = None
         if len(given) == len(posts):
@@ -181,7 +191,14 @@ class Speech:
         features = (self.current or Adaptation()).features(utterance.features)
         if (alignment := aligner.align(graph, self.gmms, features)) is None:
             return utterance
-        return Utterance(utterance.features, Posteriors.from_alignment(alignment), graph)
+        # The input may have been through weight-silence-post: keep its weight for each kind.
+        old, new = utterance.posteriors, Posteriors.from_alignment(alignment)
+        totals = np.bincount(old.frames, old.weights, old.num_frames)
+        spoken = np.bincount(old.frames, old.weights * ~self.setup.is_silence(old), len(totals))
+        kinds = (2 * spoken > totals, spoken == 0)
+        speech, silence = (np.median(totals[kind]) if kind.any() else 1 for kind in kinds)
+        weights = np.where(self.setup.is_silence(new), silence, speech).astype(np.float32)
+        return Utterance(utterance.features, replace(new, weights=weights), graph)
 
     def realigned(self, frames: float = np.inf) -> Speech:
         """Aligned again under the current adaptation, until ``frames`` have been.
@@ -199,12 +216,26 @@ class Speech:
         vars(speech)["gmms"] = self.gmms
         return speech
 
+    def unweighted(self) -> Speech:
+        """Alignments at full weight throughout."""
+
+        def plain(utterance: Utterance) -> Utterance:
+            post = utterance.posteriors
+            whole = Posteriors.from_alignment(post.ids) if post.is_alignment else post
+            return replace(utterance, posteriors=whole)
+
+        return replace(self, utterances=Spool(map(plain, self.utterances)))
+
     def _pieces(self, count: int) -> Iterator[Utterance]:
         if len(self.utterances) > 1:
             yield from self.utterances
             return
         for utterance in self.utterances:
             edges = np.linspace(0, len(utterance.features), count + 1).astype(int)
+            if utterance.posteriors.is_alignment:
+                # At phones' ends, so that each stretch can be realigned.
+                ends = self.setup.model.transitions.phone_bounds(utterance.posteriors.ids)
+                edges = ends[np.abs(ends - edges[:, None]).argmin(axis=1)]
             yield from map(utterance.part, edges[:-1], edges[1:])
 
     def num_folds(self, wanted: int) -> int:

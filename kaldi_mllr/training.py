@@ -33,6 +33,8 @@ KIND = "training statistics"
 _CURE = "Accumulate again, with the same model, tree and options in every job."
 # A speaker with less says more about the prior it was estimated under than about speakers.
 _MIN_FRAMES = 100
+# In squared standard deviations. One such speaker would outweigh all the others.
+_OUTLIER = 100.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +91,14 @@ def accumulate_prior(engine: Engine, speakers: Iterable[Speaker], workers: int) 
 
     def work(speaker: Speaker) -> Sums | None:
         speech = engine.speech(speaker.utterances, speaker.initial)
-        return auto.sums(speech) if speech.frames >= _MIN_FRAMES else None
+        if speech.frames < _MIN_FRAMES:
+            return None
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            sums = auto.sums(speech)
+            if all((np.abs(part) < _OUTLIER).all() for part in sums.values()):
+                return sums
+        log.warning('skipping "%s", who is implausibly far from the model', speaker.key)
+        return None
 
     parts = ordered_map(work, speakers, workers, lambda speaker: speaker.utterances.in_memory)
     with contextlib.closing(parts):

@@ -23,6 +23,11 @@ mllr_config=          # a preset, such as conf/mllr/mdl-average.yaml
 mllr_opts=            # options of "kaldi-mllr est", such as "--method=wpc"
 silence_weight=       # by default 1 in model space and 0.01 in feature space
 alignment_model=      # for the unadapted pass; by default final.alimdl, or else final.mdl
+adapt_model=          # for feature transforms; by default the final model
+final_model=          # to adapt and decode with; by default final.mdl
+fmllr_update_type=full  # or diag or offset, for feature transforms
+parallel_opts=        # ignored, as by steps/decode_fmllr.sh
+max_fmllr_jobs=25     # adapting jobs that run at once
 acwt=0.083333
 first_beam=10.0
 first_max_active=2000
@@ -44,46 +49,73 @@ set -o pipefail
 
 graph=${1%/} data=${2%/} dir=${3%/}
 src=$(dirname "$dir")
-model=$src/final.mdl
+model=${final_model:-$src/final.mdl}
+adapt_model=${adapt_model:-$model}
+: "$parallel_opts"
 part=$data/split$nj
 [ -z "$enrolled" ] || regtree=${regtree:-$enrolled/regtree}
 regtree=${regtree:-$src/regtree}
 
 need_plain_paths "$graph" "$data" "$dir" "$si_dir" "$transform_dir" "$enrolled" "$regtree"
 need_programs gmm-latgen-faster gmm-latgen-map lattice-to-post lattice-best-path apply-cmvn
-need_files "$model" "$graph/HCLG.fst" "$graph/words.txt" "$graph/phones/silence.csl"
+need_files "$model" "$adapt_model" "$graph/HCLG.fst" "$graph/words.txt" "$graph/phones/silence.csl"
 check info --graph-dir="$graph" "$model"
 [[ $passes =~ ^[1-9][0-9]*$ ]] || die "--passes is 1 or more."
 [[ $decoder =~ ^(latgen|regtree)$ ]] || die "--decoder is latgen or regtree, not $decoder."
 [ "$decoder" = latgen ] || need_programs gmm-decode-faster-regtree-mllr fstconvert linear-to-nbest
+case $fmllr_update_type in
+  full) feature_opts= ;;
+  diag) feature_opts='--method=structured --structure=diagonal' ;;
+  offset) feature_opts='--method=structured --structure=bias' ;;
+  *) die "--fmllr-update-type is full, diag or offset." ;;
+esac
+for input in "$si_dir" "$transform_dir" "$enrolled" "$data" "$graph"; do
+  [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: decode into a folder of its own."
+done
 split_speakers "$data" "$nj"
 if [ -n "$enrolled" ]; then
-  need_files "$enrolled/num_jobs" "$enrolled/spk2utt" "$enrolled/final.mdl"
+  [ -f "$enrolled/spk2utt" ] || die "$enrolled is not a finished enrolment: run local/enrol_mllr.sh."
+  [ -z "$transform_dir" ] || die "--enrolled brings its own transforms: drop --transform-dir."
   cmp -s "$enrolled/final.mdl" "$model" || die "$enrolled was enrolled with another model than $model."
-  stranger=$(awk 'NR == FNR { have[$1]; next } !($1 in have) { print $1; exit }' \
-    "$enrolled/spk2utt" "$data/spk2utt")
-  [ -z "$stranger" ] || die "the speaker $stranger of $data is not enrolled in $enrolled."
+  missing=$(stranger "$data" <"$enrolled/spk2utt")
+  [ -z "$missing" ] || die "the speaker $missing of $data is not enrolled in $enrolled."
   [ ! -f "$enrolled/trans.1" ] || transform_dir=$enrolled
 fi
 need_transforms "$transform_dir" "$data"
 [ -z "$si_dir" ] || need_files "$si_dir/num_jobs" "$si_dir/lat.1.gz"
-space=$(choose_space "$space" "$src" "$transform_dir") || exit 1
+space=${space:-$(setting space "$mllr_config" "$mllr_opts")}
+space=$(choose_space "$space" "$src" "$transform_dir" "$alignment_model") || exit 1
 ! $descend || [ "$space" = model ] || die "--descend needs --space model."
 silence=$(cat "$graph/phones/silence.csl")
-given=$(all_transforms "$transform_dir")
 if [ -z "$alignment_model" ]; then
   alignment_model=$model
-  [ ! -f "$src/final.alimdl" ] || [ -n "$given" ] || alignment_model=$src/final.alimdl
+  [ ! -f "$src/final.alimdl" ] || [ -n "$transform_dir" ] || alignment_model=$src/final.alimdl
 fi
 need_files "$alignment_model"
 ! $descend || mllr_opts="$mllr_opts --tying=fixed"
 [ -z "$silence_weight" ] || mllr_opts="--silence-weight=$silence_weight $mllr_opts"
 
 mkdir -p "$dir/log"
+given=$(gather_transforms "$transform_dir" "$dir") || exit 1
+if [ ! "$model" -ef "$src/final.mdl" ] && [ "$regtree" = "$src/regtree" ]; then
+  regtree=$dir/regtree
+  check make-regtree --silence-phones="$silence" "$model" "$regtree"
+fi
 ensure_regtree "$cmd" "$src" "$silence" "$regtree" "$dir/log"
+
+# options_for <space>: sets the array "est", and "target" to the model to estimate against.
+options_for() {
+  local own=$mllr_opts
+  target=$model
+  [ "$1" = model ] || { own="$own $feature_opts" target=$adapt_model; }
+  # The folder's prior is for its final.mdl alone.
+  [ "$target" -ef "$src/final.mdl" ] || own="--prior= $own"
+  est_options "$1" "$src" "$silence" "$mllr_config" "$own"
+}
+
 for each in ${space/both/feature model}; do
-  est_options "$each" "$src" "$silence" "$mllr_config" "$mllr_opts"
-  check est --dry-run=true "${est[@]}" "$model" ark:- ark:- "$regtree" ark:-
+  options_for "$each"
+  check est --dry-run=true "${est[@]}" "$target" ark:- ark:- "$regtree" ark:-
 done
 
 # decode <out-dir> <model> <features> <beam> <max-active> [<gmms> <xforms>]
@@ -123,27 +155,29 @@ adapt() {
   feats=$(feature_pipe "$src" "$part" "$4")
   [ "$(cat "$2/num_jobs")" = "$nj" ] || lattices=$(job_list "$2" lat.JOB.gz)
   posteriors="ark,s,cs:gunzip -c $lattices | lattice-to-post --acoustic-scale=$acwt ark:- ark:- |"
-  est_options "$1" "$src" "$silence" "$mllr_config" "$mllr_opts"
+  options_for "$1"
   if [ "$1" = model ]; then
     est+=(--write-gmms="ark:$3/gmms.JOB")
   else
     output=ark:$3/trans.JOB
     [ -z "$4" ] || est+=(--compose="$4")
-    if [ "$2" = "$si_dir" ] && [ "$alignment_model" != "$model" ]; then
+    if [ "$2" = "$si_dir" ] && [ "$alignment_model" != "$target" ]; then
       posteriors="$posteriors gmm-post-to-gpost $alignment_model '$feats' ark,s,cs:- ark:- |"
       est+=(--post-type=gpost)
     fi
   fi
-  run_jobs "$cmd --num-threads $num_threads" "$nj" "$3/log/adapt_$1.JOB.log" \
+  run_jobs "$cmd --num-threads $num_threads --max-jobs-run $max_fmllr_jobs" "$nj" "$3/log/adapt_$1.JOB.log" \
     kaldi-mllr est "${est[@]}" "${@:5}" --supervised=false --num-threads="$num_threads" \
     --spk2utt="ark:$part/JOB/spk2utt" --write-details="$3/details.JOB.jsonl" \
-    "$model" "$feats" "$posteriors" "$regtree" "$output"
+    "$target" "$feats" "$posteriors" "$regtree" "$output"
 }
 
 # Adapts on the lattices in $last and decodes into $out, as pass number $pass.
 run_pass() {
   local transforms=$given gmms='' xforms='' initial=()
   mkdir -p "$out/log"
+  [ "$stage" -ge $((2 * pass)) ] || echo "$nj" >"$out/num_jobs"
+  need_same_jobs "$out" "$nj"
   if [ "$space" != model ]; then
     [ "$pass" -eq 1 ] || initial=(--initial="ark:$last/trans.JOB")
     [ "$stage" -gt $((2 * pass - 1)) ] || adapt feature "$last" "$out" "$given" "${initial[@]}"
@@ -153,7 +187,8 @@ run_pass() {
   if [ "$space" = model ] || { [ "$space" = both ] && [ "$pass" -ge $((passes > 1 ? 2 : 1)) ]; }; then
     initial=()
     [ "$pass" -eq 1 ] || [ ! -f "$last/gmms.1" ] || initial=(--initial="ark,s,cs:$last/gmms.JOB")
-    ! $descend || initial+=(--level=$((pass - 1)))
+    # Level 1 only sets silence apart, so the second pass goes to level 2.
+    ! $descend || initial+=(--level=$((pass > 1 ? pass : 0)))
     [ "$stage" -gt $((2 * pass - 1)) ] || adapt model "$last" "$out" "$transforms" "${initial[@]}"
     gmms=ark,s,cs:$out/gmms.JOB xforms=ark,s,cs:$out/xforms.JOB
   fi
@@ -161,6 +196,7 @@ run_pass() {
     "$(feature_pipe "$src" "$part" "$transforms")" "$beam" "$max_active" "$gmms" "$xforms"
 }
 
+scored=("$dir")
 rm -f "$dir"/{lat.*.gz,gmms.*,xforms.*,trans.*,details.*,unadapted.txt,adapted.txt}
 if [ -n "$enrolled" ]; then
   last=$dir/pass1 gmms='' xforms=''
@@ -168,6 +204,7 @@ if [ -n "$enrolled" ]; then
     gmms="ark,s,cs:cat $(job_list "$enrolled" gmms.JOB)|"
     xforms="ark,s,cs:cat $(job_list "$enrolled" xforms.JOB)|"
   fi
+  [ "$stage" -gt 2 ] || rm -rf "$last"
   echo "$0: decoding with the adaptation in $enrolled"
   [ "$stage" -gt 2 ] || decode "$last" "$model" "$(feature_pipe "$src" "$part" "$given")" \
     "$beam" "$max_active" "$gmms" "$xforms"
@@ -176,7 +213,7 @@ if [ -n "$enrolled" ]; then
   transcribe "$last" "$dir/adapted.txt"
 else
   if [ -z "$si_dir" ]; then
-    si_dir=$dir.si
+    si_dir=$dir.si scored=("$dir.si" "$dir")
     [ "$stage" -gt 0 ] || echo "$0: decoding unadapted"
     [ "$stage" -gt 0 ] || decode "$si_dir" "$alignment_model" \
       "$(feature_pipe "$src" "$part" "$given")" "$first_beam" "$first_max_active"
@@ -199,10 +236,11 @@ fi
 for file in "$last"/{lat.*.gz,gmms.*,xforms.*,trans.*,details.*,num_jobs}; do
   [ ! -f "$file" ] || ln -f "$file" "$dir/" 2>/dev/null || cp "$file" "$dir/" || exit 1
 done
-cp "$regtree" "$data/utt2spk" "$dir/" || exit 1
+[ "$regtree" -ef "$dir/regtree" ] || cp -f "$regtree" "$dir/regtree" || exit 1
+cp -f "$data/utt2spk" "$dir/" || exit 1
 
 if [ -f "$data/text" ] && ! $skip_scoring; then
-  cp "$data/text" "$dir/reference.txt"
+  cp -f "$data/text" "$dir/reference.txt"
   for words in unadapted adapted; do
     [ ! -f "$dir/$words.txt" ] || echo "$0: best path, $words: $(compute-wer --print-args=false \
       --text --mode=all "ark:$data/text" "ark:$dir/$words.txt" | head -n 1)"
@@ -212,7 +250,9 @@ if $skip_scoring; then
   exit 0
 elif [ -x local/score.sh ]; then
   read -r -a scoring <<<"$scoring_opts"
-  local/score.sh "${scoring[@]}" --cmd "$cmd" "$data" "$graph" "$dir" || die "scoring failed."
+  for each in "${scored[@]}"; do
+    local/score.sh "${scoring[@]}" --cmd "$cmd" "$data" "$graph" "$each" || die "scoring $each failed."
+  done
 else
   echo "$0: there is no local/score.sh; the lattices are in $dir"
 fi

@@ -16,7 +16,7 @@ regtree=              # by default the model folder's, which is made if it is mi
 mllr_config=          # a preset, such as conf/mllr/mdl-average.yaml
 mllr_opts=            # options of "kaldi-mllr est", such as "--method=wpc"
 beam=10
-retry_beam=100
+retry_beam=400        # wide, since the model may fit the speaker badly
 # End of options.
 
 echo "$0 $*"
@@ -36,27 +36,33 @@ regtree=${regtree:-$src/regtree}
 need_plain_paths "$data" "$lang" "$src" "$dir" "$transform_dir" "$regtree"
 need_programs compile-train-graphs gmm-align-compiled apply-cmvn
 need_files "$model" "$src/tree" "$data/text" "$lang"/{L.fst,words.txt,oov.int,phones/silence.csl}
-[ ! "$src" -ef "$dir" ] || die "<enrol-dir> must not be the model's folder."
-[ ! "$transform_dir" -ef "$dir" ] || die "<enrol-dir> must not be the --transform-dir."
+for input in "$data" "$lang" "$src" "$transform_dir"; do
+  [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: enrol into a folder of its own."
+done
 check info "$model"
 split_speakers "$data" "$nj"
 need_transforms "$transform_dir" "$data"
+space=${space:-$(setting space "$mllr_config" "$mllr_opts")}
 space=$(choose_space "$space" "$src" "$transform_dir") || exit 1
 silence=$(cat "$lang/phones/silence.csl")
-transforms=$(all_transforms "$transform_dir")
+mkdir -p "$dir/log"
+transforms=$(gather_transforms "$transform_dir" "$dir") || exit 1
 feats=$(feature_pipe "$src" "$part" "$transforms")
 aligner=$model
 [ ! -f "$src/final.alimdl" ] || [ -n "$transforms" ] || aligner=$src/final.alimdl
 [ -z "$iterations" ] || mllr_opts="--iterations=$iterations $mllr_opts"
 
-mkdir -p "$dir/log"
 ensure_regtree "$cmd" "$src" "$silence" "$regtree" "$dir/log"
 for each in ${space/both/feature model}; do
   est_options "$each" "$src" "$silence" "$mllr_config" "$mllr_opts"
   check est --dry-run=true "${est[@]}" "$model" ark:- ark:- "$regtree" ark:-
 done
-cp "$model" "$data/spk2utt" "$dir/" && cp "$regtree" "$dir/regtree" || exit 1
-echo "$nj" >"$dir/num_jobs"
+[ "$stage" -gt 0 ] || echo "$nj" >"$dir/num_jobs"
+need_same_jobs "$dir" "$nj"
+# The list of speakers is written last, and marks the enrolment as finished.
+rm -f "$dir/spk2utt"
+cp -f "$model" "$dir/" || exit 1
+[ "$regtree" -ef "$dir/regtree" ] || cp -f "$regtree" "$dir/regtree" || exit 1
 
 if [ "$stage" -le 0 ]; then
   echo "$0: aligning"
@@ -106,4 +112,5 @@ if [ "$stage" -le 2 ]; then
   [ "$space" = feature ] || adapt model "$feats" "$alignments" "ark:$dir/xforms.JOB" \
     --post-type=ali --write-gmms="ark:$dir/gmms.JOB"
 fi
+cp "$data/spk2utt" "$dir/" || exit 1
 echo "$0: enrolled $(grep -c . "$data/spk2utt") speakers in $dir"

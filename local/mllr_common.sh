@@ -108,15 +108,41 @@ need_transforms() {
   [ -n "$1" ] || return 0
   need_files "$1/trans.1" "$1/num_jobs"
   local missing
-  missing=$(kaldi-mllr info "$(all_transforms "$1")" |
-    awk 'NR == FNR { have[$1]; next } !($1 in have) { print $1; exit }' - "$2/spk2utt")
+  check info "$(all_transforms "$1")"
+  missing=$(kaldi-mllr info "$(all_transforms "$1")" | stranger "$2")
   [ -z "$missing" ] || die "$1 has no transform for the speaker $missing of $2."
 }
 
-# choose_space <wanted> <model-dir> <transform-dir>: a SAT model needs feature transforms first.
+# stranger <data-dir>: its first speaker who starts no line of the standard input.
+stranger() {
+  awk 'NR == FNR && FILENAME != ARGV[2] { have[$1]; next } !($1 in have) { print $1; exit }' - "$1/spk2utt"
+}
+
+# gather_transforms <transform-dir> <out-dir>: as one plain archive, which needs no quoting.
+gather_transforms() {
+  [ -n "$1" ] || return 0
+  local job
+  for job in $(seq "$(cat "$1/num_jobs")"); do cat "$1/trans.$job"; done >"$2/given_transforms" || exit 1
+  echo "ark:$2/given_transforms"
+}
+
+# need_same_jobs <dir> <nj>: a stage can build only on work that was split the same way.
+need_same_jobs() {
+  [ "$(cat "$1/num_jobs" 2>/dev/null)" = "$2" ] ||
+    die "$1 was not made with --nj $2: use the same --nj, or an earlier --stage."
+}
+
+# setting <name> <config> <user's options>: the last value that either gives an option of est.
+setting() {
+  { tr -d '\r"\047' <"${2:-/dev/null}" | sed 's/#.*//'; echo "$3" | tr ' ' '\n'; } |
+    sed -n "s/^ *-*$1 *[=:] *\([a-z-]*\).*/\1/p" | tail -n 1
+}
+
+# choose_space <wanted> <model-dir> <transform-dir> [<alignment-model>]
+# A SAT model, known by its separate alignment model, needs feature transforms first.
 choose_space() {
   local needs_fmllr=false
-  [ -f "$2/final.alimdl" ] && [ -z "$3" ] && needs_fmllr=true
+  [ -f "${4:-$2/final.alimdl}" ] && [ ! "${4:-}" -ef "$2/final.mdl" ] && [ -z "$3" ] && needs_fmllr=true
   case $1/$needs_fmllr in
     /true) echo both ;;
     /false | model/false) echo model ;;
@@ -127,18 +153,18 @@ choose_space() {
 }
 
 # est_options <space> <model-dir> <silence-phones> <config> <user's options>
-# Sets the array "est". A prior that lies beside the model is used, unless a method is named.
+# Sets the array "est". A prior that lies beside the model is used, unless another method is named.
 est_options() {
   local prior=$2/mllr.prior extra
   [ "$1" = model ] || prior=$2/fmllr.prior
   read -r -a extra <<<"$5"
-  est=(--space="$1" --silence-phones="$3")
+  est=(--silence-phones="$3")
   [ ! -f "$2/final.mat" ] || est+=(--lda-matrix="$2/final.mat")
   [ -z "$4" ] || est+=(--config="$4")
-  if [ -f "$prior" ] && ! { echo "$5"; cat "${4:-/dev/null}"; } | grep 'method *[=:]' | grep -qv auto; then
+  if [ -f "$prior" ] && [[ $(setting method "$4" "$5") =~ ^(auto)?$ ]]; then
     est+=(--prior="$prior")
   fi
-  est+=(${extra[@]+"${extra[@]}"})
+  est+=(${extra[@]+"${extra[@]}"} --space="$1")
 }
 
 # ensure_regtree <cmd> <model-dir> <silence-phones> <regtree> <log-dir>

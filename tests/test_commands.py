@@ -168,6 +168,7 @@ BAD = [
     ({}, ["--space=feature", "--compose=ark:empty"], "no invertible"),
     ({}, ["--config=typo.yaml"], 'typo.yaml: unknown option "metod"'),
     ({}, ["--config=test.spk2utt"], "does not map names"),
+    ({}, ["--write-gmms=ark:./out.ark"], "two outputs go to one place"),
     ({}, ["--write-gmms=ark:no/folder"], "cannot write no/folder"),
     ({}, ["--write-gmms=ark:/dev/full"], "No space left"),
     ({}, ["--write-gmms=ark:| true"], "stopped early"),
@@ -284,3 +285,38 @@ def test_install_keeps_what_the_user_changed(cli, tmp_path):
     assert (
         script.with_suffix(".sh.new").read_bytes() == (ROOT / "local/decode_mllr.sh").read_bytes()
     )
+
+
+def test_silence_weights_survive_realignment_and_do_not_stop_iteration(est, model):
+    posts = table("test.post", POSTERIORS["post"])
+    weight = np.where(model.transitions.phone_of == 1, 0.01, 1).astype("f4")
+    save("weighted", {k: replace(p, weights=weight[p.ids]) for k, p in posts.items()}, write_post)
+    est("--method=structured", "--iterations=3", "--silence-weight=0.01")
+    est("--method=structured", "--iterations=3", post="ark:weighted", out="ark:given")
+    assert largest_shift("out.ark", "given", model, km.read_tree("regtree")) < 1e-4
+    said = est("--method=structured", "--space=feature", "--iterations=auto", "--max-iterations=1")
+    assert "Adapted 4 of 4" in said.err
+
+
+def test_silence_alone_does_not_move_speech(model, tree):
+    silence = np.flatnonzero(model.transitions.phone_of == 1)
+    features = np.random.default_rng(0).normal(size=(2000, 39)) * np.sqrt(model.gmms.variances[0])
+    adapter = km.Adapter(model, tree, method="mdl-average")
+    found = adapter.adapt([(features + model.gmms.means[0], np.resize(silence, 2000))])
+    assert (found.transforms.per_class()[1:] == np.eye(39, 40)).all()
+
+
+def test_regrouped_speakers_keep_their_cepstral_means(cli, work):
+    lines = Path("data/test/adapt_order").read_text().splitlines()
+    Path("renamed").write_text("".join(f"new-{line}\n" for line in lines))
+    cli("adapt", "--method=structured", *ENROL, "a")
+    cli("adapt", "--method=structured", *ENROL, "b", "--spk2utt=renamed")
+    np.testing.assert_array_equal(
+        table("a/xforms.ark")["f2"].matrices, table("b/xforms.ark")["new-f2"].matrices
+    )
+
+
+def test_evaluate_refuses_transforms_that_saw_scored_transcripts(cli, est):
+    est("--space=feature", "--method=full", out="ark:exp/tri1_ali_test/trans.1")
+    Path("data/test/test_utts").unlink()
+    cli("evaluate", "--ali-dir=exp/tri1_ali_test", *FOLDERS, fails="fitted to the transcript")

@@ -16,7 +16,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def test_the_command_reference_is_current():
-    made = subprocess.run([sys.executable, ROOT / "docs/make_commands.py"], capture_output=True, check=True)
+    made = subprocess.run(
+        [sys.executable, ROOT / "docs/make_commands.py"], capture_output=True, check=True
+    )
     assert made.stdout == (ROOT / "docs/commands.md").read_bytes(), "run make docs"
 
 
@@ -45,12 +47,18 @@ def test_demo_and_install_work_from_a_wheel(tmp_path):
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
         wheel.extractall(site)
     shutil.rmtree(source)
-    shipped = {p.relative_to(ROOT) for p in ROOT.glob("kaldi_mllr/**/*") if p.is_file() and p.suffix != ".pyc"}
+    shipped = {
+        p.relative_to(ROOT)
+        for p in ROOT.glob("kaldi_mllr/**/*")
+        if p.is_file() and p.suffix != ".pyc"
+    }
     assert [path for path in shipped if not (site / path).exists()] == []
     assert sum(path.stat().st_size for path in site.glob("kaldi_mllr/sample/**/*")) < 3e6
     recipe.mkdir()
     for words in (["install", "."], ["demo"]):
         env = os.environ | {"PYTHONPATH": str(site)}
-        subprocess.run([sys.executable, "-m", "kaldi_mllr", *words], cwd=recipe, env=env, check=True)
+        subprocess.run(
+            [sys.executable, "-m", "kaldi_mllr", *words], cwd=recipe, env=env, check=True
+        )
     assert os.access(recipe / "local/decode_mllr.sh", os.X_OK)
     assert (recipe / "conf/mllr/mdl.yaml").exists() and (recipe / "demo/report.html").exists()

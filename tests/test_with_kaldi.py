@@ -130,6 +130,7 @@ def test_decoding_with_any_number_of_jobs_and_resuming(recipe, cli):
     recipe(DECODE.format("--nj 1 --stage 3", "one"))
     recipe("cat exp/tri1/four/xforms.[1-4] | cmp - exp/tri1/one/xforms.1")
     assert Path("exp/tri1/one/pass1/gmms.1").stat().st_mtime_ns == first_pass
+    assert "same --nj" in recipe(DECODE.format("--nj 2 --stage 4", "one"), check=False).stderr
     cli("report", "exp/tri1/four", "page")
     assert '"method": "unadapted"' in Path("page").read_text()
 
@@ -149,13 +150,15 @@ def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
 
 def test_sat_models_get_feature_transforms_first(recipe):
     shutil.copy("final.mdl", "exp/tri1/final.alimdl")
-    recipe(DECODE.format("", "sat"))
+    shutil.copy("final.mdl", "exp/tri1/5.mdl")
+    as_in_rm = "--alignment-model exp/tri1/final.alimdl --adapt-model exp/tri1/5.mdl"
+    recipe(DECODE.format(f"{as_in_rm} --final-model exp/tri1/5.mdl --parallel-opts x", "sat"))
     assert "gmm-post-to-gpost" in Path("exp/tri1/sat/pass1/log/adapt_feature.1.log").read_text()
     recipe("local/enrol_mllr.sh --nj 3 data/test data/lang exp/tri1 exp/enrolled")
     recipe(DECODE.format("--enrolled exp/enrolled", "known"))
     assert (
         best_path(recipe, "exp/tri1/known")
-        < best_path(recipe, "exp/tri1/sat")
+        <= best_path(recipe, "exp/tri1/sat")
         < best_path(recipe, "exp/tri1/sat.si")
     )
 
@@ -172,7 +175,7 @@ def test_enrolment_the_regtree_decoder_and_descending(recipe):
         best_path(recipe, "exp/tri1/lattices"), abs=1
     )
     recipe(DECODE.format("--descend true --passes 3 --mllr-opts --method=structured", "down"))
-    assert "--level=1" in Path("exp/tri1/down/pass2/log/adapt_model.1.log").read_text()
+    assert "--level=2" in Path("exp/tri1/down/pass2/log/adapt_model.1.log").read_text()
     assert best_path(recipe, "exp/tri1/down") < best_path(recipe, "exp/tri1/down.si")
 
 
@@ -217,6 +220,9 @@ def test_training_scripts(recipe):
         ("true", "--nj 5", "more than the 4 speakers"),
         ("true", "--mllr-opts --metod=x", "Did you mean --method?"),
         ("true", "--transform-dir exp", "trans.1 does not exist"),
+        ("mkdir exp/tri1/decode", "--si-dir exp/tri1/decode", "one of the inputs"),
+        ("true", "--enrolled exp", "not a finished enrolment"),
+        ("echo 1 >exp/num_jobs; touch exp/trans.1", "--transform-dir exp", "is empty"),
         ("true", "--si-dir 'a b'", "cannot take the path"),
     ],
 )

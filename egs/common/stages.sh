@@ -62,7 +62,7 @@ compare_supervised() {
   cut -d' ' -f2- data/test/adapt_order | tr ' ' '\n' >data/test/adapt_utts
   rm -rf data/enrol
   utils/subset_data_dir.sh --utt-list data/test/adapt_utts data/test data/enrol
-  steps/align_si.sh --nj 1 --cmd "$cmd" --retry-beam 100 data/enrol data/lang exp/tri1 $ali
+  steps/align_si.sh --nj 1 --cmd "$cmd" --retry-beam 400 data/enrol data/lang exp/tri1 $ali
   feats="ark:apply-cmvn --utt2spk=ark:data/enrol/utt2spk scp:data/enrol/cmvn.scp"
   feats="$feats scp:data/enrol/feats.scp ark:- | add-deltas ark:- ark:- |"
   posts="ark:gunzip -c $ali/ali.1.gz | ali-to-post ark:- ark:- |"

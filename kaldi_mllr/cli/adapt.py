@@ -38,10 +38,14 @@ def run(
     decoding = (labels / "HCLG.fst").exists()
     corpus = Corpus(exp, args[1], None if decoding else labels, folders.transform_dir)
     engine = Engine.for_folder(exp, folders.regtree, options)
-    if out.resolve() in (exp.path.resolve(), labels.resolve()):
+    inputs = [Path(name).resolve() for name in (*args[:3], folders.transform_dir) if name]
+    if out.resolve() in inputs or any(out.glob("*.1.gz")):
         raise KaldiMllrError(
-            f"{out} is one of the inputs.\nGive a folder of its own for the output."
+            f"{out} is one of the inputs, or holds another step's work.\n"
+            "Give a folder of its own for the output."
         )
+    if not decoding:
+        passes.refuse()
     out.mkdir(parents=True, exist_ok=True)
     in_features = options.space == "feature"
     xforms = f"ark:{plain(out / ('trans.1' if in_features else 'xforms.ark'))}"
@@ -55,6 +59,8 @@ def run(
         unsupervised = Unsupervised(engine, Decoder(labels, exp.model, search), passes)
     speakers = corpus.speakers(options.space, folders.spk2utt)
     adapt_and_write(engine, speakers, corpus.checker, xforms, output, unsupervised)
+    for stale in ("xforms.ark", "gmms.ark") if in_features else ("trans.1",):
+        (out / stale).unlink(missing_ok=True)
     if in_features:
         write_bytes(plain(out / "num_jobs"), b"1\n")
     else:

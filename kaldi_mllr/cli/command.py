@@ -27,7 +27,9 @@ def values_of(settings: list[Setting], groups: Iterable[type[OptionGroup]]) -> d
     sources = [(f"{name}: ", read_config(name)) for name in files]
     for where, pairs in [*sources, ("", [s for s in settings if s[0] != "config"])]:
         for flag, text in pairs:
-            values[flag.replace("-", "_")] = convert(specs, flag, text, where)
+            # Every Kaldi program takes these two, so scripts pass them without thinking.
+            if flag not in ("print-args", "verbose"):
+                values[flag.replace("-", "_")] = convert(specs, flag, text, where)
     return values
 
 
@@ -75,8 +77,6 @@ class Command:
         end = words.index("--") if "--" in words else len(words)
         settings = [split_flag(word) for word in words[:end] if word.startswith("--")]
         arguments = [word for word in words[:end] if not word.startswith("--")] + words[end + 1 :]
-        # Every Kaldi program takes these two, so scripts pass them without thinking.
-        settings = [s for s in settings if s[0] not in ("print-args", "verbose")]
         values = values_of(settings, self.groups)
         slots = self.arguments.split()
         least = sum(not slot.startswith("[") for slot in slots)

@@ -54,6 +54,8 @@ def _contender(text: str, exp: ExpDir, shared: Engine, decoder: Decoder | None) 
         {f.name: values[f.name] for f in fields(g) if f.name in values} for g in groups
     )
     chosen = RowOptions(**row)
+    if decoder is None:
+        PassOptions(**passes).refuse()
     engine = Engine.for_folder(exp, chosen.regtree or shared.tree, Options(**own))
     unsupervised = Unsupervised(engine, decoder, PassOptions(**passes)) if decoder else None
     return Contender(chosen.label or text, engine, unsupervised, chosen.transforms_only)

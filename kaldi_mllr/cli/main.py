@@ -96,6 +96,8 @@ def _keep_freed_memory() -> None:
 
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
+    # Python leaves this None if the stream was closed.
+    sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115
     if "numpy" not in sys.modules:
         # Recipes start many jobs on a machine, and threads would change the last bits of results.
         for library in ("OPENBLAS_NUM", "MKL_NUM", "OMP_NUM", "VECLIB_MAXIMUM"):

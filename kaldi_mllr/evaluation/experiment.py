@@ -52,12 +52,22 @@ def _split(corpus: Corpus, most: int) -> tuple[dict[str, list[str]], set[str]]:
     enrolment = {speaker: order.get(speaker, [])[:most] for speaker in data.spk2utt}
     enrolled = {key for keys in enrolment.values() for key in keys}
     tests = {key for keys in data.spk2utt.values() for key in keys} - enrolled
-    if most and (data.path / "test_utts").exists():
+    if (data.path / "test_utts").exists():
         tests = set(read_lists(data.file("test_utts")))
     if both := enrolled & tests:
         raise KaldiMllrError(
             f'{data.file("test_utts")}: "{min(both)}" would be both adapted on and scored.\n'
             "Keep test_utts apart from adapt_order, or lower --amounts."
+        )
+    if short := [speaker for speaker, keys in enrolment.items() if len(keys) < most]:
+        log.warning(
+            '%d speakers, such as "%s", have under %d utterances', len(short), short[0], most
+        )
+    if leaked := tests.intersection(corpus.keys_behind_transforms()):
+        raise KaldiMllrError(
+            f"the fMLLR transforms were fitted to the transcript of "
+            f'"{min(leaked)}", which would be scored.\n'
+            "Align only the utterances to adapt on, or give another --transform-dir."
         )
     return enrolment, tests
 

@@ -27,6 +27,14 @@ class PassOptions(OptionGroup):
     )
     descend: bool = option(False, "Without transcripts: go one level down the tree in each pass.")
 
+    def refuse(self) -> None:
+        """For when there are alignments."""
+        if self != PassOptions():
+            raise KaldiMllrError(
+                "--passes and --descend decode the speech again, without transcripts.\n"
+                "With alignments, use --iterations."
+            )
+
 
 class Unsupervised:
     def __init__(self, engine: Engine, decoder: Decoder, options: PassOptions) -> None:
@@ -35,13 +43,15 @@ class Unsupervised:
         chosen = replace(engine.options, supervised=False)
         if not options.descend:
             self._engines = [Engine(engine.model, engine.tree, chosen)] * passes
-        elif chosen.method == "auto" or chosen.space == "feature":
+        elif chosen.method == "auto" or chosen.space == "feature" or chosen.tying == "cv":
             raise KaldiMllrError(
-                "--descend ties by level, which auto and feature space do not.\n"
+                "--descend ties by level, which auto, feature space and --tying=cv do not.\n"
                 "Name a method, such as --method=structured."
             )
         else:
-            levels = (replace(chosen, tying="fixed", level=level) for level in range(passes))
+            # Level 1 only sets silence apart, which would leave the words the same and end it.
+            depths = [0, *range(2, passes + 1)]
+            levels = (replace(chosen, tying="fixed", level=depth) for depth in depths)
             self._engines = [Engine(engine.model, engine.tree, level) for level in levels]
 
     def decode(self, features: list[Array], adaptation: Adaptation | None) -> list[Hypothesis]:

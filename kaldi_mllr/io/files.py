@@ -7,6 +7,7 @@ import gzip
 import os
 import re
 import secrets
+import shutil
 import signal
 import stat
 import subprocess
@@ -21,6 +22,7 @@ from .stream import Reader, Writer
 T = TypeVar("T")
 FileName = str | os.PathLike[str]
 _OFFSET = re.compile(r"(.+):([0-9]{1,18})", re.DOTALL)
+_DESCRIPTOR = re.compile(r"/dev/(std|fd/)|/proc/\w+/fd/")
 _SIGPIPE = (-signal.SIGPIPE, 128 + signal.SIGPIPE)
 
 
@@ -166,8 +168,8 @@ def _to_command(command: str) -> Iterator[IO[bytes]]:
 
 @contextlib.contextmanager
 def _to_file(name: str) -> Iterator[IO[bytes]]:
-    if os.path.exists(name) and not os.path.isfile(name):
-        with open(name, "wb") as device:
+    if _DESCRIPTOR.match(name) or (os.path.exists(name) and not os.path.isfile(name)):
+        with open(name, "ab") as device:
             yield device
         return
     # Kaldi's recipes link to files on other disks: replace the target, not the link.
@@ -177,6 +179,8 @@ def _to_file(name: str) -> Iterator[IO[bytes]]:
     try:
         with open(partial, "xb") as file:
             yield file
+        with contextlib.suppress(OSError):
+            shutil.copymode(final, partial)
         os.replace(partial, final)
     finally:
         with contextlib.suppress(OSError):

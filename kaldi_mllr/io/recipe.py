@@ -66,6 +66,11 @@ def read_pipeline(folder: Path) -> Pipeline:
                     f'{folder / name}: cannot apply "{word}".\nThe options known there are '
                     f'--{", --".join(allowed)}. For others, pipe the features to "kaldi-mllr est".'
                 ) from None
+    if values.get("norm_vars") and not values.get("norm_means", True):
+        raise KaldiMllrError(
+            f"{folder / 'cmvn_opts'} normalises variances but not means, which Kaldi refuses too.\n"
+            "Correct it."
+        )
     lda = load_matrix(plain(folder / "final.mat")) if (folder / "final.mat").exists() else None
     return dataclasses.replace(Pipeline(**values), lda=lda)
 

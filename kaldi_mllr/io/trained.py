@@ -52,5 +52,18 @@ def fuzzy_of(store: Store, setup: Setup) -> tuple[Array, Array]:
     return nodes, store.array("weights", setup.tree.num_classes, len(nodes))
 
 
-def read_fuzzy_weights(name: FileName, setup: Setup) -> tuple[Array, Array]:
-    return fuzzy_of(read_store(name, _FUZZY), setup)
+def read_fuzzy_weights(
+    name: FileName, setup: Setup, structure: str | None
+) -> tuple[tuple[Array, Array], str]:
+    """The weights, and the structure they were trained for; any that is given must agree."""
+    store = read_store(name, _FUZZY)
+    weights, trained = fuzzy_of(store, setup), store.facts.get("structure", "")
+    # A mask's file may have moved, and a stored file never decides which other files are opened.
+    masked = trained.startswith("mask:")
+    if (structure or "").startswith("mask:") != masked or (
+        not masked and structure not in (None, trained)
+    ):
+        raise KaldiMllrError(
+            f"{store.name} was trained for another structure.\nGive --structure={trained}."
+        )
+    return weights, structure or trained

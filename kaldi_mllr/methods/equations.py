@@ -130,6 +130,8 @@ class TreeEquations:
         self.residuals *= precisions
         self.weights = np.broadcast_to(count[:, None] * precisions, self.residuals.shape)
         self.counts = self._totals(count)
+        self.spoken = self._totals(count * ~setup.silent_pdfs[setup.gmms.pdf_of[index]])
+        self.moves_speech = setup.speech_nodes
         self.seen = self._totals(count > SEEN)
         self._known: dict[int, NormalEquations] = {}
         self._above_known: set[int] = set()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -23,8 +24,13 @@ def iterates(estimate: Estimator, speech: Speech) -> Iterator[Adaptation]:
 def held_out_gains(estimate: Estimator, speech: Speech, most: int, folds: int) -> list[float]:
     """What 0 to ``most`` iterations add to the log-likelihood of speech they did not see."""
     totals, count = np.zeros(most + 1), speech.num_folds(folds)
+    # Under silence weighting, a frame that realignment moved into silence would just vanish.
+    judge = replace(speech, setup=replace(speech.setup, silence_weight=1.0))
     for number in range(count):
-        held_out, rest = speech.fold(number, count), speech.fold(number, count, inside=False)
+        held_out, rest = (
+            judge.fold(number, count).unweighted(),
+            speech.fold(number, count, inside=False),
+        )
         for done, adaptation in enumerate([None, *islice(iterates(estimate, rest), most)]):
             totals[done] += held_out.under(adaptation).realigned().log_likelihood()
     return list((totals - totals[0]).tolist())

@@ -24,6 +24,8 @@ from .structures import Structure, named_mask
 from .tying import Tying
 
 _DEFAULT_STRUCTURE = {"structured": "band-3", "fuzzy": "blocks-3"}
+# Principal components leave about this share of the parameters in effect.
+_PC_COUNT_SHARE = 1 / 3
 _KALDI_MIN_COUNT = {"model": 1000.0, "feature": 500.0}
 
 
@@ -64,7 +66,7 @@ def _components(
     return Components(
         kind if plain.name == "full" else f"{kind} {plain.name}",
         plain.mask,
-        plain.min_count * PC_COUNT_SHARE if count is None else count,
+        plain.min_count * _PC_COUNT_SHARE if count is None else count,
         plain.min_gaussians,
         weighted=kind == "wpc",
         towards_identity=options.pc_target == "identity",
@@ -76,22 +78,21 @@ def _components(
     )
 
 
-# Principal components leave about this share of the parameters in effect.
-PC_COUNT_SHARE = 1 / 3
-
-
 def make_structures(setup: Setup, options: Options, resources: Resources) -> list[Structure]:
     names, structures = structure_names(options), list[Structure]()
     counts = _for_each(options.min_counts, "min-counts", len(names))
     gaussians = _for_each(options.min_gaussians, "min-gaussians", len(names))
     for name, own_count, seen in zip(names, counts, gaussians, strict=True):
-        kind = next((k for k in (name, options.method) if k in ("pc", "wpc")), None)
+        kind = name if options.method.startswith("mdl") else options.method
+        kind = kind if kind in ("pc", "wpc") else ""
         name = "full" if name == kind else name
         mask = resources.masks.get(name)
         mask = named_mask(name, setup.gmms.dim) if mask is None else mask
-        count = options.mllr_min_count if own_count is None else own_count
+        count = own_count if options.mllr_min_count is None else options.mllr_min_count
         default = _KALDI_MIN_COUNT[options.space] if options.method == "full" else mask.sum()
-        seen = int(mask.sum(axis=1).max()) if seen is None else seen
+        if seen is None:
+            kept = options.pc_components if kind == "pc" else None
+            seen = min(int(mask.sum(axis=1).max()), (kept or setup.gmms.dim) + 1)
         plain = Structure(name, mask, float(default) if count is None else count, seen)
         structures.append(_components(plain, kind, setup, options, count) if kind else plain)
     return structures

@@ -15,6 +15,9 @@ from ..speech import Speech
 from .equations import TreeEquations
 from .structures import Solution, Structure
 
+# The share of its minimum count that a transform of speech must have from speech.
+_SPOKEN = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Tied:
@@ -106,6 +109,9 @@ class Tying:
     def __call__(self, structure: Structure) -> Tied:
         options, equations, tree = self._options, self.equations, self.equations.tree
         allowed = enough(equations, structure)
+        if options.method != "full":
+            # Kaldi lets a recording of silence alone move the speech Gaussians, which ruins them.
+            allowed &= ~equations.moves_speech | (equations.spoken >= _SPOKEN * structure.min_count)
         if options.tying == "fixed":
             allowed &= tree.depths <= options.level
         elif options.tying == "cv" and allowed.any():

@@ -19,12 +19,10 @@ from .regtree import RegressionTree
 def open_splits(setup: Setup, level: int) -> list[int]:
     """The nodes at this depth whose children may trade classes. Silence keeps its own branch."""
     tree = setup.tree
-    spoken = ~setup.silent_pdfs[setup.gmms.pdf_of]
-    speech = tree.totals(np.bincount(setup.classes, spoken, tree.num_classes))
     return [
         node
         for node in np.flatnonzero(tree.depths == level).tolist()
-        if tree.children[node] and speech[tree.children[node]].all()
+        if tree.children[node] and setup.speech_nodes[tree.children[node]].all()
     ]
 
 

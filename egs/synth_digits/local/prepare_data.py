@@ -11,7 +11,7 @@ from pathlib import Path
 from corpus import DIGITS, Recording, write_recipe
 
 TRAIN = ["en-us+m1", "en-us+m2", "en-us+m3", "en-us+m4", "en-us+m6", "en-us+m7"]
-TEST = ["en-us+f2", "en-us+f5", "en-gb-scotland+f4", "en-029+f3"]
+TEST = ["en-us+f2", "en-us+f3", "en-us+f4", "en-us+f5"]
 
 
 def speak(voice: str, count: int, pitch: int) -> list[Recording]:

@@ -10,6 +10,8 @@ import numpy as np
 
 from .adaptation import Adaptation
 from .arrays import Array
+from .checks import Checker
+from .corpus import Corpus
 from .engine import Engine
 from .errors import KaldiMllrError
 from .io import model as model_io
@@ -24,7 +26,7 @@ from .model import Model
 from .options import Options
 from .posteriors import Posteriors
 from .results import adapt_speaker
-from .speakers import Checker, Corpus, TableOptions
+from .speakers import TableOptions
 from .speech import Utterance
 from .spool import Spool
 from .tree.regtree import RegressionTree

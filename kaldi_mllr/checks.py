@@ -1,18 +1,23 @@
-"""Whether an utterance fits the model. A wrong model is an error; a bad utterance is skipped."""
+"""Whether input fits the model. A wrong model is an error; a bad utterance is skipped."""
 
 from __future__ import annotations
+
+import logging
 
 import numpy as np
 
 from . import limits
+from .align import Graph
 from .arrays import Array, run_bounds
 from .errors import KaldiMllrError
-from .model import Model, Transitions
+from .model import Gmms, Model, Transitions
 from .posteriors import Posteriors
 from .speech import Utterance
 
+log = logging.getLogger(__name__)
 
-def check_features(features: Array, model: Model, what: str, model_name: str) -> None:
+
+def _check_features(features: Array, model: Model, what: str, model_name: str) -> None:
     have, want = features.shape[1], model.gmms.dim
     if have == want or not features.size:
         return
@@ -26,7 +31,7 @@ def check_features(features: Array, model: Model, what: str, model_name: str) ->
     )
 
 
-def check_posteriors(post: Posteriors, model: Model, what: str, model_name: str) -> None:
+def _check_posteriors(post: Posteriors, model: Model, what: str, model_name: str) -> None:
     if not len(post.ids):
         return
     kind, low, high = "transition-id", 1, len(model.transitions.log_probs) - 1
@@ -44,7 +49,7 @@ def check_posteriors(post: Posteriors, model: Model, what: str, model_name: str)
         raise KaldiMllrError(f"{what} have other numbers of Gaussians than {model_name}.\n{cure}")
 
 
-def defect(utterance: Utterance) -> str | None:
+def _defect(utterance: Utterance) -> str | None:
     """Why the utterance cannot be used, if it cannot."""
     features, post = utterance.features, utterance.posteriors
     if len(features) != post.num_frames:
@@ -59,8 +64,86 @@ def defect(utterance: Utterance) -> str | None:
     return None
 
 
-def follows_topology(alignment: Array, transitions: Transitions) -> bool:
+def _follows_topology(alignment: Array, transitions: Transitions) -> bool:
     """Whether most stays in a state have an exit, which another model's alignment would lack."""
     starts = run_bounds(transitions.tuple_of[alignment])[:-1]
     left = np.logical_or.reduceat(~transitions.is_loop[alignment], starts)
     return bool(left.sum() + 2 >= 0.9 * len(left))
+
+
+def affine(matrix: Array | None, key: str, dim: int, source: str) -> Array:
+    if matrix is not None and matrix.shape == (dim, dim):
+        matrix = np.pad(matrix, ((0, 0), (0, 1)))
+    if (
+        matrix is None
+        or matrix.shape != (dim, dim + 1)
+        or not (np.abs(matrix) < limits.MAGNITUDE).all()
+        or np.linalg.matrix_rank(matrix[:, :-1].astype(float)) < dim
+    ):
+        raise KaldiMllrError(
+            f'{source} holds no invertible {dim}-dimensional transform for "{key}".\n'
+            "Give transforms that were estimated for these speakers and this model."
+        )
+    return matrix.astype(float)
+
+
+def check_same_shape(gmms: Gmms, model: Gmms, what: str) -> Gmms:
+    if gmms.dim != model.dim or not np.array_equal(gmms.offsets, model.offsets):
+        raise KaldiMllrError(
+            f"{what} has other Gaussians than the model.\nGive GMMs adapted from this model."
+        )
+    return gmms
+
+
+class Checker:
+    """Checks utterances against the model, and counts those that are skipped."""
+
+    def __init__(self, model: Model, model_name: str) -> None:
+        self.model, self._model_name = model, model_name
+        self.used = self.skipped = 0
+        self._doubted = False
+
+    def skip(self, key: str, why: str) -> None:
+        self.skipped += 1
+        log.warning('skipping "%s": %s', key, why)
+
+    def utterance(
+        self,
+        key: str,
+        features: Array | None,
+        post: Posteriors | None,
+        graph: Graph | None = None,
+        sources: tuple[str, str] = ("", ""),
+    ) -> Utterance | None:
+        """``sources`` names where the features and the posteriors came from."""
+        where = [f" in {source}" if source else "" for source in sources]
+        if features is not None:
+            what = f'features of "{key}"{where[0]}'
+            _check_features(features, self.model, what, self._model_name)
+        if features is None or post is None:
+            lacking = f"features{where[0]}" if features is None else f"posteriors{where[1]}"
+            self.skip(key, f"it has no {lacking}")
+            return None
+        what = f'posteriors of "{key}"{where[1]}'
+        _check_posteriors(post, self.model, what, self._model_name)
+        if graph is not None:
+            arcs = Posteriors.from_alignment(graph.ids)
+            _check_posteriors(arcs, self.model, f'arcs of "{key}"', self._model_name)
+        if problem := _defect(Utterance(features, post)):
+            self.skip(key, problem)
+            return None
+        if not self._doubted and post.is_alignment:
+            self._doubted = not _follows_topology(post.ids, self.model.transitions)
+            if self._doubted:
+                log.warning(
+                    "%s do not follow %s: are they another model's?", what, self._model_name
+                )
+        self.used += 1
+        return Utterance(features.astype(np.float32, copy=False), post, graph)
+
+    def finish(self) -> None:
+        if not self.used:
+            raise KaldiMllrError(
+                f"no utterance could be used ({self.skipped} skipped).\n"
+                "Check that the features, posteriors and spk2utt are of the same utterances."
+            )

@@ -34,7 +34,7 @@ def _serve(function: Callable[[Any], Any], line: Connection, inherited: list[Con
         while True:
             item = line.recv()
             try:
-                outcome = (function(item), None)
+                outcome: tuple[Any, Exception | None] = (function(item), None)
             except Exception as error:
                 outcome = (None, error)
             line.send(outcome)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .adaptation import Adaptation, compose, unit
+from .checks import Checker
 from .engine import Engine
 from .errors import KaldiMllrError
 from .io import model as model_io
@@ -24,7 +25,7 @@ from .io.tables import table_writer
 from .io.transforms import write_transforms
 from .option import OptionGroup, option
 from .parallel import ordered_map
-from .speakers import Checker, Speaker
+from .speakers import Speaker
 from .speech import Utterance
 from .spool import Spool
 

@@ -2,7 +2,7 @@
 
 python tests/fuzz.py CORPUS_DIR -max_total_time=300 -timeout=10 -rss_limit_mb=1000
 
-The first byte of an input chooses the reader. Inputs that found a fault go in tests/data/fuzz/.
+The first byte of an input chooses the reader. Turn any fault into a case in test_readers.py.
 """
 
 import contextlib

@@ -9,6 +9,7 @@ import pytest
 from support import largest_shift, table
 
 import kaldi_mllr as km
+from kaldi_mllr.corpus import Corpus
 from kaldi_mllr.features import Pipeline
 from kaldi_mllr.io.matrix import MATRICES
 from kaldi_mllr.io.model import GMMS, write_gmms
@@ -17,7 +18,6 @@ from kaldi_mllr.io.recipe import ExpDir
 from kaldi_mllr.io.tables import Format, table_writer
 from kaldi_mllr.io.transforms import TRANSFORMS, write_transforms
 from kaldi_mllr.methods.feature_space import accumulate
-from kaldi_mllr.speakers import Corpus
 from kaldi_mllr.speech import Setup, Speech, Utterance
 from kaldi_mllr.spool import Spool
 

@@ -2,9 +2,11 @@
 
 import contextlib
 import pickle
+import shutil
 import struct
 import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from support import ROOT, from_bytes, to_bytes, toy_model
 
 from kaldi_mllr import KaldiMllrError, Posteriors, make_tree
 from kaldi_mllr.adaptation import Transforms
+from kaldi_mllr.cli.main import main
 from kaldi_mllr.io import matrix, posteriors, regtree, transforms
 from kaldi_mllr.io import model as model_io
 
@@ -172,8 +175,17 @@ def test_a_text_matrix_that_starts_with_an_integer_keeps_its_fractions():
     assert from_bytes(matrix.read_matrix, b" [\r\n 1 0.5\r\n 0 2 ]").tolist() == [[1, 0.5], [0, 2]]
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/data/fuzz/*")), ids=lambda path: path.name)
-def test_what_the_fuzzer_found(path):
-    data = path.read_bytes()
-    with pytest.raises(KaldiMllrError):
-        list(READERS.values())[data[0] % len(READERS)][0](data[1:])
+@pytest.mark.parametrize("name", ["final.mdl", "regtree", "feats.ark", "ali.ark", "spk2utt"])
+@pytest.mark.parametrize("method", ["--method=auto", "--space=feature", "--config=config.yaml"])
+def test_damage_that_still_parses_ends_well_too(name, method, tmp_path, monkeypatch):
+    """Through the whole of ``est``: an error of ours, or output that reads back."""
+    shutil.copytree(ROOT / "tests/data/v1", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    clean, rng = Path(name).read_bytes(), np.random.default_rng(0)
+    command = "est --spk2utt=ark:spk2utt --post-type=ali --iterations=2 final.mdl ark:feats.ark"
+    for _ in range(12):
+        data = bytearray(clean)
+        data[rng.integers(len(data))] ^= 1 << rng.integers(8)
+        Path(name).write_bytes(data)
+        status = main([*command.split(), "ark:ali.ark", "regtree", "ark:out", method])
+        assert status == 1 or main(["info", "ark:out"]) == status == 0

@@ -179,3 +179,9 @@ def test_utf16_without_a_mark_is_named(kind):
     Path("file").write_bytes(TEXTS[kind][1].encode("utf-16-le"))
     with pytest.raises(KaldiMllrError, match="UTF-16"):
         TEXTS[kind][0]("file")
+
+
+def test_a_legacy_encoding_passes_through_yaml():
+    Path("file").write_bytes("# für später\nprior: größe\n".encode("cp1252"))
+    ((_, name),) = read_config("file")
+    assert name.encode("utf-8", "surrogateescape") == "größe".encode("cp1252")

@@ -1,9 +1,10 @@
 from dataclasses import dataclass
 
+from ..checks import Checker
 from ..engine import Engine
 from ..io.store import write_store
 from ..option import OptionGroup, option
-from ..speakers import Checker, TableOptions, table_speakers
+from ..speakers import TableOptions, table_speakers
 from ..training import (
     ClusterOptions,
     PriorOptions,

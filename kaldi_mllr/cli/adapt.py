@@ -1,6 +1,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..corpus import Corpus, FolderOptions
 from ..engine import Engine
 from ..errors import KaldiMllrError
 from ..evaluation.decoder import Decoder, DecoderOptions
@@ -11,7 +12,6 @@ from ..io.regtree import write_tree
 from ..option import option
 from ..options import Options
 from ..results import OutputOptions, adapt_and_write
-from ..speakers import Corpus, FolderOptions
 from .command import Command
 
 

@@ -1,10 +1,11 @@
 from dataclasses import dataclass
 
+from ..checks import Checker
 from ..engine import Engine
 from ..option import option
 from ..options import Options
 from ..results import OutputOptions, adapt_and_write
-from ..speakers import Checker, TableOptions, table_speakers
+from ..speakers import TableOptions, table_speakers
 from .command import Command
 
 

@@ -3,6 +3,7 @@ import re
 import shlex
 from dataclasses import asdict, dataclass, fields
 
+from ..corpus import Corpus, FolderOptions
 from ..engine import Engine
 from ..errors import KaldiMllrError
 from ..evaluation.contenders import Contender
@@ -16,7 +17,6 @@ from ..io.recipe import ExpDir
 from ..option import OptionGroup, option
 from ..options import Options, number_list
 from ..parallel import all_cores
-from ..speakers import Corpus, FolderOptions
 from .command import Command, values_of
 
 

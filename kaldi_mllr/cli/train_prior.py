@@ -1,6 +1,7 @@
+from ..checks import Checker
 from ..engine import Engine
 from ..io.store import write_store
-from ..speakers import Checker, TableOptions, table_speakers
+from ..speakers import TableOptions, table_speakers
 from ..training import PriorOptions, accumulate_prior, update_prior
 from .command import Command
 

@@ -1,11 +1,12 @@
 from dataclasses import dataclass, replace
 
+from ..checks import Checker
 from ..engine import Engine
 from ..io.regtree import write_tree
 from ..io.store import write_store
 from ..io.trained import fuzzy_of
 from ..option import OptionGroup, option
-from ..speakers import Checker, TableOptions, table_speakers
+from ..speakers import TableOptions, table_speakers
 from ..spool import Spool
 from ..training import ClusterOptions, accumulate_fuzzy, accumulate_tree, update_fuzzy, update_tree
 from .command import Command

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..adaptation import Adaptation
+from ..checks import affine, check_same_shape
 from ..engine import Engine
 from ..errors import KaldiMllrError
 from ..io.matrix import read_matrix
@@ -13,7 +14,6 @@ from ..io.model import read_gmms
 from ..io.stream import Reader
 from ..io.tables import Format, read_table
 from ..io.transforms import check_transforms, read_transforms
-from ..speakers import affine, check_same_shape
 from .unsupervised import Unsupervised
 
 

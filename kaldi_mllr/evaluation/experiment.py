@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from ..adaptation import Adaptation
+from ..corpus import Corpus
 from ..engine import Engine
 from ..errors import KaldiMllrError
 from ..io.stream import encode
 from ..io.text import read_lists, read_spk2utt
 from ..parallel import ordered_map
 from ..results import describe
-from ..speakers import Corpus
 from ..speech import Utterance
 from ..spool import Spool
 from .contenders import Contender, read_adaptations

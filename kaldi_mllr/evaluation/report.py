@@ -6,6 +6,7 @@ import base64
 import io
 import json
 import re
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,8 @@ def with_statistics(rows: list[Record]) -> list[Record]:
 
 def _label(text: str) -> str:
     """Matplotlib reads $ as maths and hides labels that start with _; XML has no controls."""
-    return " " + "".join(c if c.isprintable() else "?" for c in text[:60]).replace("$", r"\$")
+    printable = "".join(c if c.isprintable() else "?" for c in text[:100])
+    return textwrap.indent(textwrap.fill(printable, 28), " ").replace("$", r"\$")
 
 
 def plot(rows: list[Record], kind: str = "svg") -> bytes:

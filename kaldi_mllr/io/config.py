@@ -11,6 +11,9 @@ from .text import read_text
 
 VERSION = "1"
 Setting = tuple[str, str | None]
+# YAML refuses bytes of a legacy encoding, even in a comment: they pass as private characters.
+_HIDE = {0xDC00 + byte: 0x10FE00 + byte for byte in range(128, 256)}
+_SHOW = {hidden: byte for byte, hidden in _HIDE.items()}
 _CURE = 'A configuration holds lines such as "method: full", or such as "--method=full".'
 
 
@@ -47,7 +50,7 @@ def _yaml_settings(name: FileName, text: str) -> list[Setting]:
         flag, joined = split_flag(key.value)[0], ",".join(item.value for item in items)
         if any(flag == earlier for earlier, _ in settings):
             raise KaldiMllrError(f'{name}: "{flag}" is set twice.\nKeep one of the lines.')
-        settings.append((flag, "" if joined in ("null", "~") else joined))
+        settings.append((flag, "" if joined in ("null", "~") else joined.translate(_SHOW)))
     return settings
 
 
@@ -59,7 +62,7 @@ def read_config(name: FileName) -> list[Setting]:
             raise KaldiMllrError(f'{name}: "{stray[0][:60]}" is not an option.\n{_CURE}')
         settings = [split_flag(line) for line in lines]
     else:
-        settings = _yaml_settings(name, text.expandtabs(2))
+        settings = _yaml_settings(name, text.expandtabs(2).translate(_HIDE))
     if (version := dict(settings).get("version", VERSION)) != VERSION:
         raise KaldiMllrError(
             f"{name} has format version {version}, and this release reads {VERSION}.\n"

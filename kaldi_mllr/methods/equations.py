@@ -94,12 +94,6 @@ class NormalEquations:
         """(dim, dim + 1, dim + 1)."""
         return self.packed.take(packed_index(self.target.shape[1]), axis=1)
 
-    @property
-    def own_columns(self) -> Array:
-        """(dim, dim + 1): ``gram[d]`` times row d of the identity."""
-        dim = len(self.target)
-        return np.take_along_axis(self.packed, packed_index(dim + 1)[:dim], axis=1)
-
     def __add__(self, other: NormalEquations) -> NormalEquations:
         return NormalEquations(self.packed + other.packed, self.target + other.target)
 

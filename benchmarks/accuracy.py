@@ -1,6 +1,6 @@
 """Supervised error rates on real speech, beside Kaldi's.
 
-python benchmarks/accuracy.py <speech-dir> <work-dir> cells|feature|sat|parts|papers
+python benchmarks/accuracy.py <speech-dir> <work-dir> cells|feature|sat|parts|papers|trees
 
 <speech-dir> holds the recipes an4, fsdd and ocean, and kaldi_results.tsv. Results are kept in
 <work-dir>, so a run that was cut short goes on where it was; empty it to measure again.
@@ -66,7 +66,7 @@ def run(*words):
             sys.exit(1)
 
 
-def trained(task, name, command, *options):
+def trained(task, name, command, *options, tree=None):
     """A file trained on the task's training speakers."""
     stem, exp = WORK / f"{task[0]}.{task[1]}", f"exp/{task[1]}"
     os.chdir(SPEECH / task[0])
@@ -85,7 +85,12 @@ def trained(task, name, command, *options):
     if not Path(f"{stem}.{name}").exists():
         if Path(exp, "final.mat").exists():
             options += (f"--lda-matrix={exp}/final.mat",)
-        tables = (f"{exp}/final.mdl", f"ark:{stem}.feats", f"ark:{stem}.post", f"{exp}/regtree")
+        tables = (
+            f"{exp}/final.mdl",
+            f"ark:{stem}.feats",
+            f"ark:{stem}.post",
+            tree or f"{exp}/regtree",
+        )
         run(
             command,
             "--spk2utt=data/train/spk2utt",
@@ -167,23 +172,36 @@ def parts():
 def papers():
     columns = []
     for task in QUICK:
-        tree = trained(task, "regtree", "train-regtree", "--level=3")
-        weights = trained(task, "fuzzy", "train-regtree", "--fuzzy")
-        fixed, whole = "structured structure=blocks-3 tying=fixed level=2", "tying=fixed level=0"
+        whole = "tying=fixed level=0"
         methods = [
             *("full", "structured", "structured structure=band-7", "structured structure=blocks-3"),
             *("structured structure=full", "mdl", "mdl-average", f"{CONF}/mdl-average.yaml"),
             *(f"full {whole} mllr-min-count=520", f"{CONF}/pc-published.yaml"),
-            *(f"{CONF}/wpc-published.yaml", "pc", "wpc", "fuzzy", fixed, f"{fixed} regtree={tree}"),
-            *(f"fuzzy fuzzy-weights={weights}", "structured tying=cv"),
+            *(f"{CONF}/wpc-published.yaml", "pc", "wpc", "fuzzy", "structured tying=cv"),
             *(f"structured mllr-min-count={count}" for count in (75, 300, 600)),
             *(f"mdl-average iterations={count}" for count in (3, 10, "auto")),
             *(f"full {whole}", f"full {whole} criterion=least-squares"),
         ]
         columns.append(rates(task, methods))
     for label, *cells in zip(["unadapted", *methods], *columns, strict=True):
-        show(label.replace(f"{CONF.parent}/", "").replace(f"{WORK}/fsdd.tri1.", ""), *cells)
+        show(label.replace(f"{CONF.parent}/", ""), *cells)
     show("ocean tri1 children: unadapted, mdl-average", *rates(list(TASKS)[2], ["mdl-average"]))
+
+
+def trees():
+    """From 400 base classes: a large one fits the transform it helped to make, and never moves."""
+    columns = []
+    for task in QUICK:
+        start, level = WORK / f"{task[0]}.acoustic", "--level=2"
+        run("make-regtree", "--max-leaves=400", SPEECH / task[0] / "exp/tri1/final.mdl", start)
+        options = ("train-regtree", level, "--structure=band-7")
+        hard = trained(task, "hard", *options, tree=start)
+        weights = trained(task, "weights", *options, "--fuzzy", tree=start)
+        fixed = "structured structure=band-7 tying=fixed level=2 regtree="
+        fuzzy = f"fuzzy regtree={start} fuzzy-weights={weights}"
+        columns.append(rates(task, [f"{fixed}{start}", f"{fixed}{hard}", fuzzy])[1:])
+    for label, *cells in zip(["acoustic", "hard", "fuzzy"], *columns, strict=True):
+        show(label, *cells)
 
 
 WORK.mkdir(parents=True, exist_ok=True)
@@ -193,4 +211,5 @@ WORK.mkdir(parents=True, exist_ok=True)
     "sat": sat,
     "parts": parts,
     "papers": papers,
+    "trees": trees,
 }[sys.argv[3]]()

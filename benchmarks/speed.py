@@ -162,7 +162,7 @@ def run_job(name, recipe, options):
         commands["gmm-est-basis-fmllr"] = f"gmm-est-basis-fmllr {head} basis {tables}"
         commands["gmm-est-regtree-mllr"] = f"gmm-est-regtree-mllr {head} {tables} {job['tree']}"
     for label, flags in OURS.items():
-        if name == "reference" or "threads" not in label:
+        if name == "reference" or ("threads" not in label and (small or "mdl" not in label)):
             commands[label] = f"kaldi-mllr est {flags} {head} {tables} {job['tree']}"
     print(f"\n{name}\n{'':22}seconds      MB  speed / regtree-mllr  time / fmllr  memory / fmllr")
     found = {}

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# speechocean762: train on the adults, adapt to children of up to eight years.
+# speechocean762: train on the adults, adapt to six-year-olds.
 stage=0
 nj=2
 corpus=       # a copy of the corpus, as an absolute path; by default it is downloaded
@@ -24,4 +24,4 @@ if [ "$stage" -le 2 ]; then train 1000 8000 128; fi
 if [ "$stage" -le 3 ]; then train_priors; fi
 if [ "$stage" -le 4 ]; then compare_supervised 1,3,10; fi
 if [ "$stage" -le 5 ]; then compare_unsupervised; fi
-print_results "speechocean762, trained on adults and adapted to young children. Word error rates in %."
+print_results "speechocean762, trained on adults and adapted to six-year-olds. Word error rates in %."

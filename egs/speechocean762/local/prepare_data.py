@@ -1,4 +1,4 @@
-"""speechocean762: all adults to train on, the test part's children to adapt to.
+"""speechocean762: all adults to train on, the test part's six-year-olds to adapt to.
 
 The argument is the corpus.
 """
@@ -31,7 +31,7 @@ for part in ("train", "test"):
         recording = Recording(speaker[name], name, root / audio[name], words)
         if int(age[speaker[name]]) >= 18:
             adults.append(recording)
-        elif part == "test" and int(age[speaker[name]]) <= 8:
+        elif part == "test" and int(age[speaker[name]]) <= 6:
             children.append(recording)
 
 write_recipe(adults, children, lexicon, adapt_on=10, prompts=prompts)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...adaptation import Adaptation
@@ -20,6 +22,8 @@ FRAMES_PER_OBSERVATION = 2.0
 # A fixed model cannot widen its variances where the transform is unsure. Weakening the determinant
 # has that effect, by drawing the features in: by this share at first, and half of it at this count.
 MODESTY, MODESTY_FRAMES = 0.25, 1000.0
+# A trained prior is free enough to fit one long vowel, so with one a long stay counts for less.
+TRAINED_CORRELATION = 0.2
 _MAX_STEPS = 40
 
 
@@ -58,6 +62,7 @@ class FeatureAuto:
     def __init__(self, setup: Setup, lda: Array | None, learned: Learned | None) -> None:
         self._geometry = Geometry.of(setup)
         self._prior = make_prior(self._geometry, lda, learned)
+        self._correlation = TRAINED_CORRELATION if learned else 0.0
 
     def _round(self, speech: Speech, strengths: Strengths) -> tuple[Adaptation, Array, Strengths]:
         geometry, equations = self._geometry, accumulate(speech, np.float32)
@@ -79,8 +84,10 @@ class FeatureAuto:
         return adaptation, change, strengths
 
     def _fit(self, speech: Speech) -> tuple[Adaptation, Array]:
+        rounds = ROUNDS + (speech.frames < SHORT)
+        speech = replace(speech, correlation=self._correlation)
         adaptation, change, strengths = self._round(speech, self._prior.start())
-        for done in range(1, ROUNDS + (speech.frames < SHORT)):
+        for done in range(1, rounds):
             speech = next_round(speech, adaptation, done)
             adaptation, change, strengths = self._round(speech, strengths)
         return adaptation, change

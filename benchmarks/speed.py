@@ -126,14 +126,16 @@ JOBS = {
 
 def compare_results():
     model, tree = km.read_model("final.mdl"), km.read_tree("regtree")
-    classes, gmms, shifts = tree.classes_of(model.gmms), model.gmms, []
-    tables = (
-        read_table(f"ark:{name}.out", TRANSFORMS) for name in ("full", "gmm-est-regtree-mllr")
-    )
+    classes, gmms, shifts, reset = tree.classes_of(model.gmms), model.gmms, [], 0
+    tables = (read_table(f"ark:{n}.out", TRANSFORMS) for n in ("full", "gmm-est-regtree-mllr"))
     for (_, ours), (_, kaldis) in zip(*tables, strict=True):
         moved = ours.apply(gmms.means, classes) - kaldis.apply(gmms.means, classes)
-        shifts.append(np.abs(moved / np.sqrt(gmms.variances)).max())
-    print(f"full against Kaldi: largest shift of a mean {max(shifts):.2g} standard deviations")
+        # Where a node is singular Kaldi writes the unit transform, and we use the parent's.
+        solved = (kaldis.per_class() != np.eye(gmms.dim, gmms.dim + 1)).any(axis=(1, 2))[classes]
+        shifts.append(np.abs(moved / np.sqrt(gmms.variances))[solved].max(initial=0))
+        reset += not solved.all()
+    print(f"full against Kaldi: largest shift of a mean {max(shifts):.2g} standard deviations,")
+    print(f"  leaving out nodes of {reset} speakers that Kaldi found singular")
     for name in ("full", "auto"):
         same = Path(f"{name}.out").read_bytes() == Path(f"{name}, 2 threads.out").read_bytes()
         print(f"{name}: two threads write {'the same bytes' if same else 'OTHER BYTES'}")

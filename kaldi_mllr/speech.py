@@ -17,7 +17,7 @@ from .spool import Spool
 from .stats import Batch, Stats
 from .tree.regtree import RegressionTree
 
-_BATCH_ENTRIES = 30_000
+_BATCH_ENTRIES = 15_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +82,20 @@ class Setup:
     def is_silence(self, post: Posteriors) -> Array:
         return (self.silent_pdfs if post.by_pdf else self._silent_ids)[post.ids]
 
+    def weights_of(self, post: Posteriors) -> Array:
+        if self.silence_weight == 1:
+            return post.weights
+        return post.weights * np.where(
+            self.is_silence(post), np.float32(self.silence_weight), np.float32(1)
+        )
+
     def batch(self, utterances: list[Utterance]) -> Batch:
         posts = [utterance.posteriors for utterance in utterances]
         starts = offsets_of(np.array([post.num_frames for post in posts]))
         pdf_of = self.model.transitions.pdf_of
         frames = np.concatenate([p.frames + at for p, at in zip(posts, starts, strict=False)])
         pdfs = np.concatenate([p.ids if p.by_pdf else pdf_of[p.ids] for p in posts])
-        weights = np.concatenate([p.weights for p in posts], dtype=np.float32)
-        if self.silence_weight != 1:
-            weights[np.concatenate([self.is_silence(post) for post in posts])] *= (
-                self.silence_weight
-            )
+        weights = np.concatenate([self.weights_of(post) for post in posts], dtype=np.float32)
         given = [p.shares for p in posts if p.shares is not None]
         shares = None
         if len(given) == len(posts):
@@ -141,11 +144,15 @@ class Speech:
             yield self.setup.batch(pending).discounted(self.correlation)
 
     @cached_property
-    def _kept_batches(self) -> list[Batch]:
-        return list(self._batches())
+    def _kept_batches(self) -> list[Batch] | None:
+        """Sorted once for all rounds, unless that would let memory grow with the speech."""
+        if not self.utterances.in_memory:
+            return None
+        short = sum(len(utterance.features) for utterance in self.utterances) <= _BATCH_ENTRIES
+        return list(self._batches()) if short else None
 
     def batches(self) -> Iterable[Batch]:
-        return self._kept_batches if self.utterances.in_memory else self._batches()
+        return self._batches() if self._kept_batches is None else self._kept_batches
 
     @cached_property
     def gmms(self) -> Gmms:
@@ -171,7 +178,8 @@ class Speech:
 
     @cached_property
     def frames(self) -> float:
-        return sum((float(batch.weights.sum(dtype=float)) for batch in self.batches()), 0.0)
+        weights = (self.setup.weights_of(utterance.posteriors) for utterance in self.utterances)
+        return sum((float(own.sum(dtype=float)) for own in weights), 0.0)
 
     def log_likelihood(self) -> float:
         """Of the frames under the current adaptation, given their pdfs."""
@@ -179,8 +187,7 @@ class Speech:
 
     def under(self, adaptation: Adaptation | None) -> Speech:
         speech = replace(self, current=adaptation)
-        if self.utterances.in_memory:
-            vars(speech)["_kept_batches"] = self._kept_batches
+        vars(speech)["_kept_batches"] = self._kept_batches
         return speech
 
     def _realign(self, utterance: Utterance) -> Utterance:

@@ -14,7 +14,7 @@ import numpy as np
 from .errors import KaldiMllrError
 
 T = TypeVar("T")
-MEMORY_BYTES = 16 << 20
+MEMORY_BYTES = 10 << 20
 
 
 class _Stored(NamedTuple):

@@ -23,7 +23,7 @@ _CHUNK_BYTES = 1_200_000
 _PLENTY = 8
 # A Gaussian with less than this count does not make a node's equations any less singular.
 SEEN = 0.01
-# Kaldi's bound on the condition number, applied to the pivots of the equilibrated matrix.
+# Relative to the diagonal, so that it does not depend on the features' scale.
 _MIN_PIVOT = 1e-9
 
 

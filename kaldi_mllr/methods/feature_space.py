@@ -46,7 +46,9 @@ class FeatureEquations:
 def accumulate(speech: Speech, precision: type = np.float64) -> FeatureEquations:
     dim = speech.setup.gmms.dim
     packed, target = np.zeros((dim, (dim + 1) * (dim + 2) // 2)), np.zeros((dim, dim + 1))
+    total = 0.0
     for batch, shares in speech.shared():
+        total += float(batch.weights.sum(dtype=float))
         order = np.argsort(batch.frames, kind="stable")
         form, frames = batch.expected_form(speech.setup.gmms, shares)[order], batch.frames[order]
         if (np.diff(frames) == 0).any():
@@ -55,7 +57,7 @@ def accumulate(speech: Speech, precision: type = np.float64) -> FeatureEquations
         vectors: Array = extend(batch.features[frames]).astype(precision)
         packed += packed_gram(-2 * form[:, dim + 1 :].astype(precision), vectors)
         target += form[:, :dim].T @ vectors
-    return FeatureEquations(speech.frames, packed, target)
+    return FeatureEquations(total, packed, target)
 
 
 def update_rows(start: Array, frames: float, modes: Array, spreads: Array, sweeps: int) -> Array:

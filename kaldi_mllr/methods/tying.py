@@ -52,7 +52,17 @@ def enough(equations: TreeEquations, structure: Structure) -> Array:
     )
 
 
-def tie_lowest(equations: TreeEquations, structure: Structure, allowed: Array) -> Tied:
+def _kaldi_refuses(equations: TreeEquations, node: int) -> bool:
+    """Kaldi's bound on the condition number: costly, and in reach only with few Gaussians."""
+    if equations.seen[node] > 2.5 * equations.means.shape[1]:
+        return False
+    values = np.linalg.eigvalsh(equations[node].gram)
+    return bool((values[:, -1] > 1e9 * values[:, 0]).any())
+
+
+def tie_lowest(
+    equations: TreeEquations, structure: Structure, allowed: Array, as_kaldi: bool = False
+) -> Tied:
     """Each base class takes its lowest allowed ancestor; a singular node yields to its parent."""
     allowed, solutions = allowed.copy(), dict[int, Solution]()
     while True:
@@ -61,7 +71,8 @@ def tie_lowest(equations: TreeEquations, structure: Structure, allowed: Array) -
         if not pending:
             return Tied(structure, nodes, solutions)
         for node in pending:
-            if (solution := structure.solve(equations[node])) is None:
+            solution = structure.solve(equations[node])
+            if solution is None or (as_kaldi and _kaldi_refuses(equations, node)):
                 allowed[node] = False
             else:
                 solutions[node] = solution
@@ -120,7 +131,7 @@ class Tying:
             allowed[tree.num_classes :] = False
             # Here Kaldi wants more than the minimum, not just as much.
             allowed &= equations.counts > structure.min_count + 1e-3
-        return tie_lowest(equations, structure, allowed)
+        return tie_lowest(equations, structure, allowed, as_kaldi=options.method == "full")
 
     @cached_property
     def _likelihood(self) -> TreeEquations:

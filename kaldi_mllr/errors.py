@@ -3,6 +3,8 @@
 import importlib
 from types import ModuleType
 
+_EXTRAS = {"decode": "kaldi-decoder kaldifst kaldialign", "report": "matplotlib"}
+
 
 class KaldiMllrError(Exception):
     """Bad input or a failed file operation. The message names the file, the key and the cure."""
@@ -15,5 +17,5 @@ def require(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise KaldiMllrError(
             f"this needs the Python module {module} ({error}).\n"
-            f'Install the "{extra}" extra: in a checkout, pip install ".[{extra}]"'
+            f'Install the "{extra}" extra: pip install {_EXTRAS[extra]}'
         ) from error

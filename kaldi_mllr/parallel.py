@@ -9,6 +9,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import socket
 from collections.abc import Callable, Generator, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
@@ -40,6 +41,15 @@ def _serve(function: Callable[[Any], Any], line: Connection, inherited: list[Con
             line.send(outcome)
 
 
+def _widen(line: Connection) -> None:
+    """Room for a whole speaker, so that sending one is a single copy and not many hand-overs."""
+    with (
+        contextlib.suppress(OSError),
+        socket.fromfd(line.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as end,
+    ):
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
+
+
 @contextlib.contextmanager
 def _workers(function: Callable[[Any], Any], count: int) -> Iterator[list[Connection]]:
     context, lines, processes = multiprocessing.get_context("fork"), list[Connection](), []
@@ -49,6 +59,8 @@ def _workers(function: Callable[[Any], Any], count: int) -> Iterator[list[Connec
         try:
             for _ in range(count):
                 ours, theirs = context.Pipe()
+                _widen(ours)
+                _widen(theirs)
                 lines.append(ours)
                 process = context.Process(target=_serve, args=(function, theirs, lines))
                 process.start()

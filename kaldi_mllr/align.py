@@ -35,7 +35,7 @@ class Graph:
     @staticmethod
     def from_arcs(arcs: list[tuple[int, int, int, float]], final: Array) -> Graph:
         """From (source, target, transition-id, cost), none of them empty."""
-        table = np.array(arcs, float).reshape(-1, 4)
+        table: Array = np.array(arcs, float).reshape(-1, 4)
         table = table[np.argsort(table[:, 1], kind="stable")]
         sources, targets, ids = table[:, :3].T.astype(np.int64)
         return Graph(sources, targets, ids, table[:, 3], final)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..adaptation import unit
 from ..arrays import Array, extend
 from ..model import Gmms
 from .equations import NormalEquations, packed_gram, solve_positive
@@ -77,7 +78,7 @@ class Components(Structure):
         scatter, centred = _centred(gram), target[:, :-1] - mean * target[:, -1:]
         origin = np.zeros_like(centred)
         if not self.towards_identity:
-            origin = -self.gather(np.eye(*self.mask.shape))[:, :-1]
+            origin = -self.gather(unit(len(self.mask)))[:, :-1]
             centred -= np.einsum("dij,dj->di", scatter, origin)
         kept = vectors * (weights > 0)[:, None, :]
         reduced = kept.transpose(0, 2, 1) @ scatter @ kept

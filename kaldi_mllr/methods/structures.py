@@ -27,7 +27,7 @@ def named_mask(name: str, dim: int) -> Array:
     band = re.fullmatch(r"band-([0-9]{0,5}[13579])", {"diagonal": "band-1"}.get(name, name))
     blocks = re.fullmatch(r"blocks-([1-9][0-9]{0,2}(?:\+[1-9][0-9]{0,2})*)", name)
     if name in ("full", "bias"):
-        square = np.full((dim, dim), name == "full")
+        square: Array = np.full((dim, dim), name == "full")
     elif band:
         square = np.abs(index[:, None] - index) <= int(band[1]) // 2
     elif blocks and "+" not in name:

@@ -55,7 +55,8 @@ def make_offset_prior(setup: Setup, centres: Array, learned: Learned | None) -> 
     reach = REACH * max(2 * spoken.var(axis=0).sum(), 1e-9)
     norms = (centres**2).sum(axis=1)
     left = PHONE + np.where(silent, SILENCE, NEIGHBOURS)
-    total, rows = left.copy(), np.zeros((min(RANK, len(silent)), len(silent)))
+    total = left.copy()
+    rows: Array = np.zeros((min(RANK, len(silent)), len(silent)))
     for rank in range(len(rows)):
         if left[pdf := left.argmax()] < 1e-9:
             break

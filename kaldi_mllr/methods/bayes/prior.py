@@ -93,13 +93,13 @@ class Posterior:
         gram = self._gram - pulls.transpose(0, 2, 1) @ self._weights_covariance @ pulls
         for name, part in self._prior.rows.items():
             strength = self._strengths[name]
-            size = strength**2 * np.vdot(dual, times(part, dual))
+            size = strength**2 * float(np.vdot(dual, times(part, dual)))
             determined = strength * np.vdot(part, gram)
             revised[name] = float((size + TRUST) / (determined + TRUST))
         weights, start = np.tensordot(self._directions, dual), 0
         for name, part in self._prior.directions.items():
             own = slice(start, start := start + len(part))
-            size = self._strengths[name] * weights[own] @ weights[own]
+            size = self._strengths[name] * float(weights[own] @ weights[own])
             determined = len(part) - np.trace(self._weights_covariance[own, own])
             revised[name] = float((size + DIRECTION_TRUST) / (determined + DIRECTION_TRUST))
         return revised

@@ -83,10 +83,8 @@ class Engine:
                 options.fuzzy_weights, self.setup, options.structure
             )
             options = replace(options, structure=structure)
-        self.options, self.resources = (
-            options,
-            replace(_resources(self.setup, options), fuzzy=fuzzy),
-        )
+        self.options = options
+        self.resources = replace(_resources(self.setup, options), fuzzy=fuzzy)
         self._method = METHODS[options.method](self.setup, options, self.resources)
 
     @classmethod

@@ -35,13 +35,9 @@ Adapt = Callable[[Spool[Utterance], Adaptation | None], Adaptation]
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(OptionGroup):
+class OutputOptions(OptionGroup):
     binary: bool = option(True, 'Write in binary mode, unless a wspecifier says "t".')
     num_threads: int = option(1, "Cores to spread the speakers over.", least=1, most=1024)
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutputOptions(RunOptions):
     write_gmms: str | None = option(None, "Wspecifier for adapted GMMs, for gmm-latgen-map.")
     write_details: str | None = option(
         None, "File for one JSON line a speaker: frames, candidates, code lengths, weights, gain."
@@ -53,7 +49,7 @@ def describe(engine: Engine, key: str, adaptation: Adaptation) -> dict[str, Any]
     gmms, setup = engine.model.gmms, engine.setup
     shares = np.ones(1)
     if (transforms := adaptation.transforms) is not None:
-        spoken = np.bincount(setup.classes, 1e-9 + ~setup.silent_pdfs[gmms.pdf_of])
+        spoken = setup.spoken_sizes + 1e-9 * setup.tree.sizes
         shares = np.bincount(transforms.of_class, spoken) / spoken.sum()
     spread = np.sqrt(gmms.variances.mean(axis=0))
     change = np.tensordot(shares, adaptation.matrices, 1) - unit(gmms.dim)

@@ -57,10 +57,15 @@ class Setup:
         return self.model.pdfs_of(self.silence_phones)
 
     @cached_property
-    def speech_nodes(self) -> Array:
-        """(nodes,) booleans: where there is any Gaussian that is not silence."""
+    def spoken_sizes(self) -> Array:
+        """(classes,): the number of Gaussians that are not silence."""
         spoken = ~self.silent_pdfs[self.gmms.pdf_of]
-        return self.tree.totals(np.bincount(self.classes, spoken, self.tree.num_classes)) > 0
+        return np.bincount(self.classes, spoken, self.tree.num_classes)
+
+    @cached_property
+    def speech_nodes(self) -> Array:
+        """(nodes,) booleans: where there is any such Gaussian."""
+        return self.tree.totals(self.spoken_sizes) > 0
 
     @cached_property
     def extended_means(self) -> Array:

@@ -193,21 +193,22 @@ need_clean_logs() {
 # accumulate <cmd> <nj> <data-dir> <ali-dir> <regtree> <work-dir> <name> <option>...
 # Sums "kaldi-mllr acc-stats" over the jobs, into <work-dir>/<name>.stats.
 accumulate() {
-  local cmd=$1 nj=$2 part=$3/split$2 ali=$4 tree=$5 work=$6 name=$7 transforms='' jobs=ali.JOB.gz job
-  shift 7
-  # A feature-space prior describes the way from the plain features to the model's.
-  [ ! -f "$ali/trans.1" ] || [[ " $* " == *" --space=feature "* ]] || transforms=$(all_transforms "$ali")
-  [ ! -f "$ali/trans.1" ] || [ -n "$transforms" ] || set -- "$@" --initial="$(all_transforms "$ali")"
-  jobs=$ali/$jobs
+  local cmd=$1 nj=$2 part=$3/split$2 ali=$4 tree=$5 work=$6 name=$7
+  local options=("${@:8}") jobs=$4/ali.JOB.gz transforms='' files=() job
+  [ ! -f "$ali/trans.1" ] || transforms=$(all_transforms "$ali")
+  if [ -n "$transforms" ] && [[ " ${options[*]} " == *" --space=feature "* ]]; then
+    # A feature-space prior describes the way from the plain features to the model's.
+    options+=(--initial="$transforms")
+    transforms=''
+  fi
   [ "$(cat "$ali/num_jobs")" = "$nj" ] || jobs=$(job_list "$ali" ali.JOB.gz)
   run_jobs "$cmd" "$nj" "$work/log/acc_$name.JOB.log" \
-    kaldi-mllr acc-stats --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "$@" "$ali/final.mdl" \
-    "$(feature_pipe "$ali" "$part" "$transforms")" "ark,s,cs:gunzip -c $jobs|" "$tree" \
-    "$work/$name.JOB.stats"
-  set --
-  for job in $(seq "$nj"); do set -- "$@" "$work/$name.$job.stats"; done
-  $cmd "$work/log/sum_$name.log" kaldi-mllr sum-stats "$work/$name.stats" "$@" || exit 1
-  rm "$@"
+    kaldi-mllr acc-stats --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "${options[@]}" \
+    "$ali/final.mdl" "$(feature_pipe "$ali" "$part" "$transforms")" "ark,s,cs:gunzip -c $jobs|" \
+    "$tree" "$work/$name.JOB.stats"
+  for job in $(seq "$nj"); do files+=("$work/$name.$job.stats"); done
+  $cmd "$work/log/sum_$name.log" kaldi-mllr sum-stats "$work/$name.stats" "${files[@]}" || exit 1
+  rm "${files[@]}"
 }
 
 # need_training_inputs <data-dir> <lang-dir> <ali-dir> <out-dir> <nj>

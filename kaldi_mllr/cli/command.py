@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import Field, dataclass, fields
 from typing import Any
 
@@ -18,8 +18,8 @@ def specs_of(groups: Iterable[type[OptionGroup]]) -> dict[str, Field[Any]]:
     return {flag_of(spec): spec for group in groups for spec in fields(group)}
 
 
-def values_of(settings: list[Setting], groups: Iterable[type[OptionGroup]]) -> dict[str, Any]:
-    """Checked values by field name. Those from ``--config`` files come first, so flags win."""
+def fill_groups(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> list[Any]:
+    """An instance of each group. Settings from ``--config`` files come first, so flags win."""
     specs, values = specs_of(groups), {}
     files = [text or "" for flag, text in settings if flag == "config"]
     if "" in files:
@@ -30,7 +30,10 @@ def values_of(settings: list[Setting], groups: Iterable[type[OptionGroup]]) -> d
             # Every Kaldi program takes these two, so scripts pass them without thinking.
             if flag not in ("print-args", "verbose"):
                 values[flag.replace("-", "_")] = convert(specs, flag, text, where)
-    return values
+    return [
+        group(**{s.name: values[s.name] for s in fields(group) if s.name in values})
+        for group in groups
+    ]
 
 
 def default_of(spec: Field[Any]) -> str:
@@ -77,7 +80,7 @@ class Command:
         end = words.index("--") if "--" in words else len(words)
         settings = [split_flag(word) for word in words[:end] if word.startswith("--")]
         arguments = [word for word in words[:end] if not word.startswith("--")] + words[end + 1 :]
-        values = values_of(settings, self.groups)
+        chosen = fill_groups(settings, self.groups)
         slots = self.arguments.split()
         least = sum(not slot.startswith("[") for slot in slots)
         if len(arguments) < least or (len(arguments) > len(slots) and "..." not in self.arguments):
@@ -85,8 +88,4 @@ class Command:
                 f"{len(arguments)} arguments are given, where it takes {self.arguments}.\n"
                 f"For example: {self.example}"
             )
-        chosen = (
-            group(**{s.name: values[s.name] for s in fields(group) if s.name in values})
-            for group in self.groups
-        )
         self.run(arguments, *chosen)

@@ -1,7 +1,7 @@
 import json
 import re
 import shlex
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 
 from ..corpus import Corpus, FolderOptions
 from ..engine import Engine
@@ -14,10 +14,11 @@ from ..evaluation.unsupervised import PassOptions, Unsupervised
 from ..io.config import split_flag
 from ..io.files import open_output
 from ..io.recipe import ExpDir
+from ..io.specifiers import TABLE_PREFIX
 from ..option import OptionGroup, option
 from ..options import Options, number_list
 from ..parallel import all_cores
-from .command import Command, values_of
+from .command import Command, fill_groups
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,7 @@ class RowOptions(OptionGroup):
 
 
 def _contender(text: str, exp: ExpDir, shared: Engine, decoder: Decoder | None) -> Contender:
-    if table := re.fullmatch(r"(?:([^=:]+)=)?((?:\w+,)*(?:ark|scp)(?:,\w+)*:.*)", text):
+    if table := re.fullmatch(f"(?:([^=:]+)=)?({TABLE_PREFIX}.*)", text):
         return Contender(table[1] or text, rspecifier=table[2])
     try:
         words = shlex.split(text)
@@ -48,17 +49,12 @@ def _contender(text: str, exp: ExpDir, shared: Engine, decoder: Decoder | None) 
     settings = [split_flag(word) for word in words]
     if words and "=" not in words[0]:
         settings[0] = ("config" if re.search(r"[./]", words[0]) else "method", words[0])
-    groups = (Options, PassOptions, RowOptions)
-    values = values_of(settings, groups)
-    own, passes, row = (
-        {f.name: values[f.name] for f in fields(g) if f.name in values} for g in groups
-    )
-    chosen = RowOptions(**row)
+    options, passes, row = fill_groups(settings, (Options, PassOptions, RowOptions))
     if decoder is None:
-        PassOptions(**passes).refuse()
-    engine = Engine.for_folder(exp, chosen.regtree or shared.tree, Options(**own))
-    unsupervised = Unsupervised(engine, decoder, PassOptions(**passes)) if decoder else None
-    return Contender(chosen.label or text, engine, unsupervised, chosen.transforms_only)
+        passes.refuse()
+    engine = Engine.for_folder(exp, row.regtree or shared.tree, options)
+    unsupervised = Unsupervised(engine, decoder, passes) if decoder else None
+    return Contender(row.label or text, engine, unsupervised, row.transforms_only)
 
 
 def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> Record:

@@ -10,6 +10,7 @@ from ..io.files import read_object
 from ..io.matrix import read_matrix
 from ..io.model import parse_model, read_gmms, read_model
 from ..io.regtree import parse_tree
+from ..io.specifiers import TABLE_PREFIX
 from ..io.store import MAGIC, VERSION, parse_store
 from ..io.stream import Reader
 from ..io.tables import Format, read_table
@@ -81,7 +82,7 @@ def run(args: list[str], options: InfoOptions) -> None:
     """Say what a model, tree, prior or table of transforms holds."""
     if options.graph_dir:
         check_graph(options.graph_dir, read_model(args[0]))
-    if not re.match(r"(\w+,)*(ark|scp)(,\w+)*:", args[0]):
+    if not re.match(TABLE_PREFIX, args[0]):
         for name, value in read_object(args[0], _object_facts, "a model or a tree").items():
             print(name, value)
         return

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from ..errors import KaldiMllrError
 
+# Tells a table specifier from a file's name.
+TABLE_PREFIX = r"(?:\w+,)*(?:ark|scp)(?:,\w+)*:"
 _READ_OPTIONS = {"b", "t", "o", "no", "p", "np", "s", "ns", "cs", "ncs", "bg"}
 _WRITE_OPTIONS = {"b", "t", "f", "nf", "p"}
 

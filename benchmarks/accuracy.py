@@ -21,12 +21,13 @@ from statistics import geometric_mean
 from unittest import mock
 
 from kaldi_mllr.cli.main import main
-from kaldi_mllr.corpus import Corpus
+from kaldi_mllr.data.folders import Corpus
 from kaldi_mllr.io.matrix import write_array
 from kaldi_mllr.io.posteriors import write_post
 from kaldi_mllr.io.recipe import ExpDir
 from kaldi_mllr.io.tables import table_writer
-from kaldi_mllr.methods.bayes import model, offsets, prior, rounds
+from kaldi_mllr.methods.bayes import model_space as model
+from kaldi_mllr.methods.bayes import offsets, prior, rounds
 
 SPEECH, WORK = (Path(name).resolve() for name in sys.argv[1:3])
 CONF = Path(__file__).resolve().parents[1] / "conf"

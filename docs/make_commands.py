@@ -2,10 +2,10 @@
 
 from dataclasses import fields
 
+from kaldi_mllr.base.option import flag_of, kind_of, wanted_by
 from kaldi_mllr.cli.command import CONFIG_HELP, default_of, help_of
 from kaldi_mllr.cli.main import NAMES, load
-from kaldi_mllr.option import flag_of, kind_of, wanted_by
-from kaldi_mllr.options import Options
+from kaldi_mllr.methods.options import Options
 
 HEAD = f"""# Commands and options
 

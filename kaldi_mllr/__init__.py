@@ -4,13 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .adaptation import Adaptation
+    from .acoustic.posteriors import Posteriors
     from .api import Adapter, read_features, read_posteriors, write_transforms
     from .errors import KaldiMllrError
     from .io.model import read_model, write_model
     from .io.regtree import read_tree, write_tree
-    from .posteriors import Posteriors
-    from .tree.build import make_tree
+    from .regtree.build import make_tree
+    from .speaker.adaptation import Adaptation
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,7 +27,15 @@ __all__ = [
     "write_transforms",
     "write_tree",
 ]
-_HOMES = ("errors", "posteriors", "adaptation", "io.model", "io.regtree", "tree.build", "api")
+_HOMES = (
+    "errors",
+    "acoustic.posteriors",
+    "speaker.adaptation",
+    "io.model",
+    "io.regtree",
+    "regtree.build",
+    "api",
+)
 
 
 def __getattr__(name: str) -> Any:

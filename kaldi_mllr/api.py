@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .adaptation import Adaptation
-from .arrays import Array
-from .checks import Checker
-from .corpus import Corpus
-from .engine import Engine
+from .acoustic.model import Model
+from .acoustic.posteriors import Posteriors
+from .adapt.estimator import Engine
+from .adapt.outputs import adapt_speaker
+from .base.arrays import Array
+from .base.spool import Spool
+from .data.checks import Checker
+from .data.folders import Corpus
+from .data.tables import TableOptions
 from .errors import KaldiMllrError
 from .io import model as model_io
 from .io import transforms as transforms_io
@@ -22,14 +26,10 @@ from .io.posteriors import POSTERIORS
 from .io.recipe import ExpDir
 from .io.stream import Writer
 from .io.tables import read_table, table_writer
-from .model import Model
-from .options import Options
-from .posteriors import Posteriors
-from .results import adapt_speaker
-from .speakers import TableOptions
-from .speech import Utterance
-from .spool import Spool
-from .tree.regtree import RegressionTree
+from .methods.options import Options
+from .regtree.tree import RegressionTree
+from .speaker.adaptation import Adaptation
+from .speaker.utterance import Utterance
 
 Adaptations = Mapping[str, Adaptation] | Iterable[tuple[str, Adaptation]]
 

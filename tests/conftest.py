@@ -17,7 +17,7 @@ from support import ROOT, SAMPLE, TRI1
 
 import kaldi_mllr
 from kaldi_mllr.cli.main import main
-from kaldi_mllr.corpus import Corpus
+from kaldi_mllr.data.folders import Corpus
 from kaldi_mllr.io.matrix import write_array
 from kaldi_mllr.io.posteriors import write_post
 from kaldi_mllr.io.recipe import ExpDir
@@ -156,3 +156,12 @@ def est(cli, work):
         )
 
     return run
+
+
+@pytest.fixture
+def recipe(work, kaldi, kaldi_root, cli):
+    for name in ("steps", "utils"):
+        Path(name).symlink_to(kaldi_root / "egs/wsj/s5" / name)
+    Path("path.sh").write_text("export PATH=$PWD/utils:$PATH\n")
+    cli("install", ".")
+    return kaldi

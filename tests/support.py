@@ -1,19 +1,23 @@
 """Small models, speech drawn from them, and ways to look at what was written."""
 
 import io
+import json
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_mllr.adaptation import unit
+from kaldi_mllr.acoustic.model import Gmms, HmmState, Model, Transitions
+from kaldi_mllr.acoustic.posteriors import Posteriors
+from kaldi_mllr.base.affine import unit
+from kaldi_mllr.base.spool import Spool
+from kaldi_mllr.io.matrix import write_array
 from kaldi_mllr.io.stream import Reader, Writer
-from kaldi_mllr.io.tables import read_table
+from kaldi_mllr.io.tables import read_table, table_writer
 from kaldi_mllr.io.transforms import TRANSFORMS
-from kaldi_mllr.model import Gmms, HmmState, Model, Transitions
-from kaldi_mllr.posteriors import Posteriors
-from kaldi_mllr.speech import Setup, Speech, Utterance
-from kaldi_mllr.spool import Spool
-from kaldi_mllr.tree.build import make_tree
+from kaldi_mllr.regtree.build import make_tree
+from kaldi_mllr.speaker.context import Setup
+from kaldi_mllr.speaker.data import Speech
+from kaldi_mllr.speaker.utterance import Utterance
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "kaldi_mllr/sample"
@@ -98,3 +102,21 @@ def largest_shift(first, second, model, tree):
     classes = tree.classes_of(gmms)
     moved = [[t.apply(gmms.means, classes) for t in side.values()] for side in (first, second)]
     return np.abs(np.subtract(*moved) / np.sqrt(gmms.variances)).max()
+
+
+FOLDERS = ("exp/tri1", "data/test")
+ENROL = ("--spk2utt=data/test/adapt_order", *FOLDERS, "exp/tri1_ali_test")
+
+
+def save(name, entries, write=write_array):
+    with table_writer(f"ark:{name}", write) as put:
+        for key, value in entries.items():
+            put(key, value)
+
+
+def rates(cli, *words):
+    done = cli("evaluate", "--write-result=-", *words)
+    return [row["wer"] for row in json.loads(done.out)["rows"]]
+
+
+WORDS = "exp/tri1/graph/words.txt"

@@ -1,17 +1,12 @@
 from dataclasses import dataclass
 
-from ..checks import Checker
-from ..engine import Engine
+from ..adapt.estimator import Engine
+from ..base.option import OptionGroup, option
+from ..data.checks import Checker
+from ..data.tables import TableOptions, table_speakers
 from ..io.store import write_store
-from ..option import OptionGroup, option
-from ..speakers import TableOptions, table_speakers
-from ..training import (
-    ClusterOptions,
-    PriorOptions,
-    accumulate_fuzzy,
-    accumulate_prior,
-    accumulate_tree,
-)
+from ..training.options import ClusterOptions, PriorOptions
+from ..training.statistics import accumulate_fuzzy, accumulate_prior, accumulate_tree
 from .command import Command
 
 

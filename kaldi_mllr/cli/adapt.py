@@ -1,17 +1,17 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..corpus import Corpus, FolderOptions
-from ..engine import Engine
+from ..adapt.decoder import Decoder, DecoderOptions
+from ..adapt.estimator import Engine
+from ..adapt.outputs import OutputOptions, adapt_and_write
+from ..adapt.passes import PassOptions, Unsupervised
+from ..base.option import option
+from ..data.folders import Corpus, FolderOptions
 from ..errors import KaldiMllrError
-from ..evaluation.decoder import Decoder, DecoderOptions
-from ..evaluation.unsupervised import PassOptions, Unsupervised
 from ..io.files import plain, write_bytes
 from ..io.recipe import ExpDir
 from ..io.regtree import write_tree
-from ..option import option
-from ..options import Options
-from ..results import OutputOptions, adapt_and_write
+from ..methods.options import Options
 from .command import Command
 
 

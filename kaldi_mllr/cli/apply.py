@@ -1,12 +1,12 @@
 import logging
 from dataclasses import dataclass, replace
 
+from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
 from ..io.model import read_model, write_gmms, write_model
 from ..io.regtree import read_tree
 from ..io.tables import open_table, table_writer
 from ..io.transforms import TRANSFORMS, check_transforms
-from ..option import OptionGroup, option
 from .command import Command
 
 log = logging.getLogger(__name__)

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import Field, dataclass, fields
 from typing import Any
 
+from ..base.option import OptionGroup, convert, flag_of, kind_of
 from ..errors import KaldiMllrError
 from ..io.config import Setting, read_config, split_flag
-from ..option import OptionGroup, convert, flag_of, kind_of
 
 CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags override it."
 

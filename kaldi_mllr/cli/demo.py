@@ -4,8 +4,8 @@ import os
 import shutil
 from pathlib import Path
 
+from ..adapt.decoder import DecoderOptions
 from ..errors import KaldiMllrError, require
-from ..evaluation.decoder import DecoderOptions
 from ..evaluation.scoring import format_table
 from . import adapt, evaluate, report
 from .command import Command

@@ -1,11 +1,11 @@
 from dataclasses import dataclass
 
-from ..checks import Checker
-from ..engine import Engine
-from ..option import option
-from ..options import Options
-from ..results import OutputOptions, adapt_and_write
-from ..speakers import TableOptions, table_speakers
+from ..adapt.estimator import Engine
+from ..adapt.outputs import OutputOptions, adapt_and_write
+from ..base.option import option
+from ..data.checks import Checker
+from ..data.tables import TableOptions, table_speakers
+from ..methods.options import Options
 from .command import Command
 
 

@@ -3,21 +3,21 @@ import re
 import shlex
 from dataclasses import asdict, dataclass
 
-from ..corpus import Corpus, FolderOptions
-from ..engine import Engine
+from ..adapt.decoder import Decoder, DecoderOptions
+from ..adapt.estimator import Engine
+from ..adapt.passes import PassOptions, Unsupervised
+from ..base.option import OptionGroup, number_list, option
+from ..base.parallel import all_cores
+from ..data.folders import Corpus, FolderOptions
 from ..errors import KaldiMllrError
 from ..evaluation.contenders import Contender
-from ..evaluation.decoder import Decoder, DecoderOptions
 from ..evaluation.experiment import Experiment
 from ..evaluation.scoring import BASELINE, Record, format_table, make_result
-from ..evaluation.unsupervised import PassOptions, Unsupervised
 from ..io.config import split_flag
 from ..io.files import open_output
 from ..io.recipe import ExpDir
 from ..io.specifiers import TABLE_PREFIX
-from ..option import OptionGroup, option
-from ..options import Options, number_list
-from ..parallel import all_cores
+from ..methods.options import Options
 from .command import Command, fill_groups
 
 

@@ -3,9 +3,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adaptation import unit
+from ..acoustic.model import Gmms
+from ..adapt.decoder import check_graph
+from ..base.affine import unit
+from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
-from ..evaluation.decoder import check_graph
 from ..io.files import read_object
 from ..io.matrix import read_matrix
 from ..io.model import parse_model, read_gmms, read_model
@@ -15,8 +17,6 @@ from ..io.store import MAGIC, VERSION, parse_store
 from ..io.stream import Reader
 from ..io.tables import Format, read_table
 from ..io.transforms import read_transforms
-from ..model import Gmms
-from ..option import OptionGroup, option
 from .command import Command
 
 

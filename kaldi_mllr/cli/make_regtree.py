@@ -1,13 +1,13 @@
 import logging
 from dataclasses import dataclass
 
-from .. import limits
+from ..base import limits
+from ..base.option import OptionGroup, number_list, option
 from ..io.model import read_model
 from ..io.phones import read_lang_classes, read_lang_symbols, read_phone_classes
 from ..io.regtree import write_tree
-from ..option import OptionGroup, option
-from ..options import number_list, same_option
-from ..tree.build import make_tree
+from ..methods.options import same_option
+from ..regtree.build import make_tree
 from .command import Command
 
 log = logging.getLogger(__name__)

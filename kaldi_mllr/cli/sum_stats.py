@@ -2,7 +2,7 @@ import functools
 import logging
 
 from ..io.store import read_store, write_store
-from ..training import KIND, add
+from ..training.statistics import KIND, add
 from .command import Command
 
 log = logging.getLogger(__name__)

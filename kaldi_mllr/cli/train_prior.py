@@ -1,8 +1,9 @@
-from ..checks import Checker
-from ..engine import Engine
+from ..adapt.estimator import Engine
+from ..data.checks import Checker
+from ..data.tables import TableOptions, table_speakers
 from ..io.store import write_store
-from ..speakers import TableOptions, table_speakers
-from ..training import PriorOptions, accumulate_prior, update_prior
+from ..training.options import PriorOptions
+from ..training.statistics import accumulate_prior, update_prior
 from .command import Command
 
 

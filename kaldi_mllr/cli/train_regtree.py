@@ -1,14 +1,15 @@
 from dataclasses import dataclass, replace
 
-from ..checks import Checker
-from ..engine import Engine
+from ..adapt.estimator import Engine
+from ..base.option import OptionGroup, option
+from ..base.spool import Spool
+from ..data.checks import Checker
+from ..data.tables import TableOptions, table_speakers
 from ..io.regtree import write_tree
 from ..io.store import write_store
 from ..io.trained import fuzzy_of
-from ..option import OptionGroup, option
-from ..speakers import TableOptions, table_speakers
-from ..spool import Spool
-from ..training import ClusterOptions, accumulate_fuzzy, accumulate_tree, update_fuzzy, update_tree
+from ..training.options import ClusterOptions
+from ..training.statistics import accumulate_fuzzy, accumulate_tree, update_fuzzy, update_tree
 from .command import Command
 
 

@@ -1,8 +1,8 @@
-from ..engine import Engine
+from ..adapt.estimator import Engine
 from ..io.regtree import write_tree
 from ..io.store import read_store, write_store
-from ..options import Options
-from ..training import KIND, update_fuzzy, update_prior, update_tree
+from ..methods.options import Options
+from ..training.statistics import KIND, update_fuzzy, update_prior, update_tree
 from .command import Command
 
 

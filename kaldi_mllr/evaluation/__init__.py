@@ -1,1 +1,1 @@
-"""Decoding without a Kaldi build, scoring, significance and the report."""
+"""Experiments that compare methods: scoring, significance and the report."""

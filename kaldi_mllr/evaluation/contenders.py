@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..adaptation import Adaptation
-from ..checks import affine, check_same_shape
-from ..engine import Engine
+from ..adapt.estimator import Engine
+from ..adapt.passes import Unsupervised
+from ..data.checks import affine, check_same_shape
 from ..errors import KaldiMllrError
 from ..io.matrix import read_matrix
 from ..io.model import read_gmms
 from ..io.stream import Reader
 from ..io.tables import Format, read_table
 from ..io.transforms import check_transforms, read_transforms
-from .unsupervised import Unsupervised
+from ..speaker.adaptation import Adaptation
 
 
 @dataclass(frozen=True, eq=False)

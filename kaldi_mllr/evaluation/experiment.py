@@ -10,18 +10,18 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from ..adaptation import Adaptation
-from ..corpus import Corpus
-from ..engine import Engine
+from ..adapt.decoder import Decoder, Hypothesis
+from ..adapt.estimator import Engine
+from ..adapt.outputs import describe
+from ..base.parallel import ordered_map
+from ..base.spool import Spool
+from ..data.folders import Corpus
 from ..errors import KaldiMllrError
 from ..io.stream import encode
 from ..io.text import read_lists, read_spk2utt
-from ..parallel import ordered_map
-from ..results import describe
-from ..speech import Utterance
-from ..spool import Spool
+from ..speaker.adaptation import Adaptation
+from ..speaker.utterance import Utterance
 from .contenders import Contender, read_adaptations
-from .decoder import Decoder, Hypothesis
 from .scoring import BASELINE, FRAMES_PER_SECOND, Record, make_row, score
 
 log = logging.getLogger(__name__)

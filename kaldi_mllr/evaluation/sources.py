@@ -7,11 +7,11 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from ..adapt.outputs import DETAILS_VERSION
 from ..errors import KaldiMllrError
 from ..io.files import plain
 from ..io.regtree import read_tree
 from ..io.text import read_keyed, read_lines, read_lists, read_text
-from ..results import DETAILS_VERSION
 from .scoring import (
     BASELINE,
     FRAMES_PER_SECOND,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .. import limits
+from ..base import limits
 from ..errors import KaldiMllrError
 from .files import FileName
 from .text import read_text

@@ -7,9 +7,9 @@ import struct
 
 import numpy as np
 
-from .. import limits
-from ..align import Graph
-from ..arrays import Array, offsets_of
+from ..acoustic.align import Graph
+from ..base import limits
+from ..base.arrays import Array, offsets_of
 from .files import FileName, plain, read_object
 from .stream import Reader
 from .tables import Format

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..errors import KaldiMllrError
 from .files import FileName
 from .text import read_lines

@@ -14,8 +14,8 @@ import struct
 import numpy as np
 from kaldiio.matio import read_matrix_or_vector
 
-from .. import limits
-from ..arrays import Array
+from ..base import limits
+from ..base.arrays import Array
 from .files import FileName, read_object
 from .stream import Reader, Writer, shown
 from .tables import Format

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array, offsets_of
-from ..model import Gmms, Model
+from ..acoustic.model import Gmms, Model
+from ..base import limits
+from ..base.arrays import Array, offsets_of
 from .files import FileName, read_object, write_object
 from .matrix import binary_header, read_matrix, read_vector, write_array
 from .stream import Reader, Writer, shown

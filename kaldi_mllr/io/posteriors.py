@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array, offsets_of
-from ..posteriors import Posteriors
+from ..acoustic.posteriors import Posteriors
+from ..base import limits
+from ..base.arrays import Array, offsets_of
 from .matrix import read_vector, write_array
 from .stream import SIZED_INT, Reader, Writer
 from .tables import Format

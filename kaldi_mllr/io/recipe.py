@@ -12,11 +12,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
+from ..acoustic.features import Pipeline, transform
+from ..acoustic.model import Model
+from ..base.arrays import Array
+from ..base.option import BOOLEANS
 from ..errors import KaldiMllrError
-from ..features import Pipeline, transform
-from ..model import Model
-from ..option import BOOLEANS
 from .files import FileName, plain
 from .matrix import MATRICES, load_matrix
 from .model import read_model

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array, offsets_of
-from ..tree.regtree import RegressionTree
+from ..base import limits
+from ..base.arrays import Array, offsets_of
+from ..regtree.tree import RegressionTree
 from .files import FileName, read_object, write_object
 from .stream import Reader, Writer
 

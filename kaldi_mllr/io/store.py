@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
+from ..base import limits
+from ..base.arrays import Array
 from ..errors import KaldiMllrError
 from .files import FileName, read_object, write_bytes
 from .stream import Reader

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
+from ..base import limits
+from ..base.arrays import Array
 from ..errors import KaldiMllrError
 
 _CHUNK = 1 << 16

@@ -6,7 +6,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from .. import limits
+from ..base import limits
 from ..errors import KaldiMllrError
 from .files import FileName, Input
 from .stream import decode, encode

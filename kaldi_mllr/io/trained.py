@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..errors import KaldiMllrError
-from ..methods.bayes.learned import Learned
-from ..speech import Setup
+from ..speaker.context import Setup
+from ..speaker.trained_prior import Learned
 from .files import FileName
 from .store import Store, read_store
 

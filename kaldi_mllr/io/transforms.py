@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import limits
-from ..adaptation import Transforms
+from ..acoustic.model import Gmms
+from ..base import limits
 from ..errors import KaldiMllrError
-from ..model import Gmms
-from ..tree.regtree import RegressionTree
+from ..regtree.tree import RegressionTree
+from ..speaker.adaptation import Transforms
 from .matrix import read_matrix, write_array
 from .stream import Reader, Writer
 from .tables import Format

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import limits
-from ..model import HmmState, Transitions
+from ..acoustic.model import HmmState, Transitions
+from ..base import limits
 from .matrix import read_vector, write_array
 from .stream import Reader, Writer, shown
 

@@ -12,10 +12,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..adaptation import Transforms, unit
-from ..arrays import Array, run_bounds
-from ..speech import Setup
-from ..stats import Stats
+from ..acoustic.stats import Stats
+from ..base.affine import unit
+from ..base.arrays import Array, run_bounds
+from ..speaker.adaptation import Transforms
+from ..speaker.context import Setup
 
 _upper = functools.cache(np.triu_indices)
 _CHUNK_BYTES = 1_200_000

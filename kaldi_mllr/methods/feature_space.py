@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..adaptation import Adaptation, unit
-from ..arrays import Array, extend
-from ..options import Options
-from ..speech import Speech
+from ..base.affine import unit
+from ..base.arrays import Array, extend
+from ..speaker.adaptation import Adaptation
+from ..speaker.data import Speech
 from .equations import SEEN, packed_gram, packed_index, solve_positive
 from .mdl import CodeLength, parameter_length, weigh
+from .options import Options
 from .structures import Structure
 
 # As many sweeps over the rows as gmm-est-fmllr makes.

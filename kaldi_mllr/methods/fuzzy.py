@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..adaptation import Adaptation, Transforms, unit
-from ..arrays import Array
-from ..options import Options
-from ..speech import Speech
-from ..tree.regtree import RegressionTree
+from ..base.affine import unit
+from ..base.arrays import Array
+from ..regtree.tree import RegressionTree
+from ..speaker.adaptation import Adaptation, Transforms
+from ..speaker.data import Speech
 from .equations import NormalEquations, TreeEquations, solve_positive
+from .options import Options
 from .structures import Structure
 from .tying import Tying, enough, tie_lowest
 

@@ -8,8 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from ..adaptation import Adaptation
-from ..speech import Speech
+from ..speaker.adaptation import Adaptation
+from ..speaker.data import Speech
 
 Estimator = Callable[[Speech], Adaptation]
 

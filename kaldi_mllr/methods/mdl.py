@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..adaptation import Adaptation, Transforms
-from ..arrays import Array
-from ..options import Options
-from ..speech import Speech
+from ..base.arrays import Array
+from ..speaker.adaptation import Adaptation, Transforms
+from ..speaker.data import Speech
+from .options import Options
 from .structures import Structure
 from .tying import Tied, Tying
 

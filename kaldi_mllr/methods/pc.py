@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adaptation import unit
-from ..arrays import Array, extend
-from ..model import Gmms
+from ..acoustic.model import Gmms
+from ..base.affine import unit
+from ..base.arrays import Array, extend
 from .equations import NormalEquations, packed_gram, solve_positive
 from .structures import Solution, Structure
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..errors import KaldiMllrError
 from .equations import NormalEquations, packed_index, solve_positive
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..adaptation import Adaptation, Transforms, unit
-from ..arrays import Array
-from ..options import Options
-from ..speech import Speech
+from ..base.affine import unit
+from ..base.arrays import Array
+from ..speaker.adaptation import Adaptation, Transforms
+from ..speaker.data import Speech
 from .equations import TreeEquations
+from .options import Options
 from .structures import Solution, Structure
 
 # The share of its minimum count that a transform of speech must have from speech.

@@ -11,10 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Array, group_sum, run_bounds
-from ...speech import Setup
+from ...base.arrays import Array, group_sum, run_bounds
+from ...speaker.context import Setup
+from ...speaker.trained_prior import Learned
 from ..equations import packed_gram, packed_index
-from .learned import Learned, leading
+from .trained_prior import leading
 
 # Starting variances: of a Gaussian, a pdf, a phone, acoustic neighbours, and all of silence.
 GAUSSIAN, PDF, PHONE, NEIGHBOURS, SILENCE = 0.05, 0.03, 0.05, 0.05, 0.3

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from .geometry import Geometry
-from .learned import Learned
+from ...base.arrays import Array
+from ...speaker.trained_prior import Learned
+from .coordinates import Geometry
 
 # Where each part's variance starts. The evidence then moves it, speaker by speaker.
 START = {"band": 0.03, "dense": 0.05, "bias": 0.03, "warp": 0.05**2}

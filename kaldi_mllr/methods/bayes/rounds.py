@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...adaptation import Adaptation
-from ...speech import Speech
+from ...speaker.adaptation import Adaptation
+from ...speaker.data import Speech
 
 # Realigning pays on short speech and is the costliest step, so it stops after this many frames.
 SHORT = 3000

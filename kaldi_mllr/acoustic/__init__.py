@@ -1,0 +1,1 @@
+"""The GMM-HMM: the model, its features, likelihoods, alignment and statistics."""

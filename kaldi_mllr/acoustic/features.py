@@ -1,0 +1,78 @@
+"""Kaldi's feature pipeline: CMVN, then deltas or splicing and LDA."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.affine import apply_affine
+from ..base.arrays import Array
+
+
+def _context(features: Array, left: int, right: int) -> Array:
+    """(frames, left + 1 + right, dim), with the edge frames repeated."""
+    at = np.arange(len(features))[:, None] + np.arange(-left, right + 1)
+    return features[np.clip(at, 0, len(features) - 1)]
+
+
+def add_deltas(features: Array, order: int, window: int) -> Array:
+    """Each order's filter is the previous one convolved with the first, as in ``add-deltas``."""
+    slope = np.arange(-window, window + 1.0)
+    slope /= slope @ slope
+    filters = [np.ones(1)]
+    for _ in range(order):
+        filters.append(np.convolve(filters[-1], slope))
+    reach = order * window
+    bank = np.array([np.pad(taps, reach - len(taps) // 2) for taps in filters], np.float32)
+    return (bank @ _context(features, reach, reach)).reshape(len(features), -1)
+
+
+def transform(features: Array, matrix: Array) -> Array:
+    """Linear or affine, by the matrix's width, as in ``transform-feats``."""
+    matrix = matrix.astype(np.float32)
+    if matrix.shape[1] == features.shape[1]:
+        return features @ matrix.T
+    return apply_affine(matrix, features)
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """The settings that a model's directory records. With ``lda``, splicing replaces deltas."""
+
+    norm_means: bool = True
+    norm_vars: bool = False
+    skip_dims: tuple[int, ...] = ()
+    delta_order: int = 2
+    delta_window: int = 2
+    truncate: int = 0
+    left_context: int = 4
+    right_context: int = 4
+    lda: Array | None = None
+
+    def output_dim(self, raw_dim: int) -> int | None:
+        """None if features of this width do not fit."""
+        if self.lda is None:
+            fits = self.truncate <= raw_dim
+            return (self.truncate or raw_dim) * (self.delta_order + 1) if fits else None
+        spliced = raw_dim * (self.left_context + 1 + self.right_context)
+        return len(self.lda) if self.lda.shape[1] in (spliced, spliced + 1) else None
+
+    def _normalise(self, features: Array, stats: Array) -> Array:
+        count = stats[0, -1]
+        mean, scale = stats[0, :-1] / count, np.ones(features.shape[1])
+        if self.norm_vars:
+            scale = np.maximum(stats[1, :-1] / count - mean**2, 1e-20) ** -0.5
+        skipped = np.isin(np.arange(len(mean)), self.skip_dims)
+        mean[skipped], scale[skipped] = 0, 1
+        return (features - mean) * scale
+
+    def __call__(self, features: Array, cmvn_stats: Array | None) -> Array:
+        if self.norm_means and cmvn_stats is not None:
+            features = self._normalise(features, cmvn_stats)
+        features = features.astype(np.float32)
+        if self.lda is None:
+            kept = features[:, : self.truncate or None]
+            return add_deltas(kept, self.delta_order, self.delta_window)
+        spliced = _context(features, self.left_context, self.right_context)
+        return transform(spliced.reshape(len(features), -1), self.lda)

@@ -1,0 +1,58 @@
+"""Log-likelihoods of many frames under many pdfs, from one matrix product."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.arrays import Array, offsets_of
+from .model import Gmms
+
+# Cells of the score matrix at a time, chosen to stay in the processor's cache.
+_CELLS = 1 << 20
+# exp() of anything lower is denormal in single precision, which is slow and adds nothing.
+LOG_FLOOR = -60.0
+
+
+def expand(features: Array) -> Array:
+    """``[x, 1, x²]`` for each frame, to go with ``Gmms.linear_form``."""
+    dim = features.shape[1]
+    expanded = np.empty((len(features), 2 * dim + 1), np.float32)
+    expanded[:, :dim] = features
+    expanded[:, dim] = 1
+    np.square(features, out=expanded[:, dim + 1 :])
+    return expanded
+
+
+class PdfScorer:
+    """Scores frames under ``pdfs``, or under all of them."""
+
+    def __init__(self, gmms: Gmms, pdfs: Array | None = None) -> None:
+        pdfs = np.arange(gmms.num_pdfs) if pdfs is None else pdfs
+        # Largest pdfs first, then all first Gaussians, all second ones and so on: the sum over
+        # each mixture becomes a few operations on long slices.
+        order = np.argsort(-gmms.sizes[pdfs], kind="stable")
+        sizes, starts = gmms.sizes[pdfs[order]], gmms.offsets[pdfs[order]]
+        layers = [starts[sizes > rank] + rank for rank in range(sizes[0])]
+        bounds = offsets_of(np.array([len(layer) for layer in layers])).tolist()
+        self._layers = [(a, len(layer)) for a, layer in zip(bounds, layers, strict=False)]
+        self._form = gmms.linear_form[np.concatenate(layers)]
+        self._rank = np.argsort(order)
+
+    def __call__(self, features: Array) -> Array:
+        """(frames, pdfs)."""
+        expanded, count = expand(features), len(self._rank)
+        result = np.empty((len(features), count), np.float32)
+        step = max(32, _CELLS // len(self._form))
+        for start in range(0, len(features), step):
+            scores = self._form @ expanded[start : start + step].T
+            layers = [scores[a : a + size] for a, size in self._layers]
+            best = layers[0].copy()
+            for layer in layers[1:]:
+                np.maximum(best[: len(layer)], layer, out=best[: len(layer)])
+            for layer in layers:
+                layer -= best[: len(layer)]
+            np.exp(np.maximum(scores, LOG_FLOOR, out=scores), out=scores)
+            for layer in layers[1:]:
+                scores[: len(layer)] += layer
+            result[start : start + step] = (np.log(scores[:count]) + best)[self._rank].T
+        return result

@@ -1,0 +1,162 @@
+"""A GMM-HMM acoustic model as flat arrays."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arrays import Array, ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Gmms:
+    """One diagonal GMM per pdf. Pdf ``p`` owns Gaussians ``offsets[p]:offsets[p + 1]``.
+
+    ``weights`` is (gaussians,); ``means`` and ``variances`` are (gaussians, dim).
+    """
+
+    offsets: Array
+    weights: Array
+    means: Array
+    variances: Array
+
+    @property
+    def dim(self) -> int:
+        return int(self.means.shape[1])
+
+    @property
+    def num_pdfs(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def num_gaussians(self) -> int:
+        return len(self.weights)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def pdf_of(self) -> Array:
+        return np.repeat(np.arange(self.num_pdfs), self.sizes)
+
+    def gaussians_of(self, pdfs: Array) -> Array:
+        return ranges(self.offsets[pdfs], self.sizes[pdfs])
+
+    @cached_property
+    def linear_form(self) -> Array:
+        """(gaussians, 2 dim + 1): times ``[x, 1, x²]`` it gives log(weight × density)."""
+        dim = self.dim
+        form = np.empty((self.num_gaussians, 2 * dim + 1), np.float32)
+        scaled = self.means / self.variances
+        form[:, :dim] = scaled
+        form[:, dim] = np.log(np.maximum(self.weights, 1e-30)) - 0.5 * (
+            dim * np.log(2 * np.pi)
+            + np.log(self.variances).sum(axis=1)
+            + np.einsum("gd,gd->g", scaled, self.means)
+        )
+        form[:, dim + 1 :] = -0.5 / self.variances
+        return form
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Names the model in files trained for it, and survives a copy through text mode."""
+        digest = hashlib.sha256(self.offsets.astype("<i8").tobytes())
+        digest.update(np.packbits(self.means > 0).tobytes())
+        return digest.hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class HmmState:
+    """A state of a topology; the last one emits nothing and has pdf classes of -1."""
+
+    forward_class: int
+    loop_class: int
+    arcs: tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """Kaldi's transition model.
+
+    ``tuples`` is (transition states, 4): phone, HMM state, forward pdf, self-loop pdf.
+    ``log_probs`` and the derived arrays are indexed by transition-id, which starts at 1.
+    """
+
+    topologies: tuple[tuple[HmmState, ...], ...]
+    topology_of: dict[int, int]
+    tuples: Array
+    log_probs: Array
+
+    def topology(self, phone: int) -> tuple[HmmState, ...]:
+        return self.topologies[self.topology_of[phone]]
+
+    @cached_property
+    def _table(self) -> Array:
+        rows = [(0, -1, 0, 0, 0)]
+        for index, (phone, state, forward, loop) in enumerate(self.tuples.tolist()):
+            for target, _ in self.topology(phone)[state].arcs:
+                rows.append((index, target, phone, loop if target == state else forward, state))
+        return np.array(rows, np.int64).T.copy()
+
+    @property
+    def tuple_of(self) -> Array:
+        return self._table[0]
+
+    @property
+    def target_of(self) -> Array:
+        return self._table[1]
+
+    @property
+    def phone_of(self) -> Array:
+        return self._table[2]
+
+    @property
+    def pdf_of(self) -> Array:
+        return self._table[3]
+
+    @cached_property
+    def is_loop(self) -> Array:
+        return self._table[1] == self._table[4]
+
+    @cached_property
+    def ends_phone(self) -> Array:
+        lasts = [len(self.topology(phone)) - 1 for phone in self.tuples[:, 0].tolist()]
+        return self.target_of == np.array(lasts)[self.tuple_of]
+
+    def phone_bounds(self, alignment: Array) -> Array:
+        """The frames at which phones start, then the length. Self-loops follow their exit."""
+        exits = np.flatnonzero(~self.is_loop[alignment])
+        return np.concatenate(
+            [[0], exits[1:][self.ends_phone[alignment[exits[:-1]]]], [len(alignment)]]
+        )
+
+    @cached_property
+    def likely_silence(self) -> tuple[int, ...]:
+        """Phones whose HMM can go backwards, which is how Kaldi's recipes build silence."""
+        ergodic = [
+            any(target < at for at, state in enumerate(states) for target, _ in state.arcs)
+            for states in self.topologies
+        ]
+        phones = tuple(sorted(p for p, entry in self.topology_of.items() if ergodic[entry]))
+        return phones if len(phones) < len(self.topology_of) else ()
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What ``final.mdl`` holds."""
+
+    transitions: Transitions
+    gmms: Gmms
+
+    def pdfs_of(self, phones: tuple[int, ...]) -> Array:
+        """(pdfs,) booleans: true where only these phones use the pdf."""
+        transitions = self.transitions
+        chosen = np.isin(transitions.phone_of[1:], phones)
+        mask = np.zeros(self.gmms.num_pdfs, bool)
+        mask[transitions.pdf_of[1:][chosen]] = True
+        mask[transitions.pdf_of[1:][~chosen]] = False
+        return mask

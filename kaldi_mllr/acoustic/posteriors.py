@@ -1,0 +1,42 @@
+"""Which states or pdfs account for each frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Posteriors:
+    """An utterance's posteriors as parallel arrays, one cell per (frame, id) entry.
+
+    ``ids`` are transition-ids, or pdfs if ``by_pdf``. Gaussian posteriors also have ``sizes``,
+    the number of Gaussians of each entry, and ``shares``, their parts of its weight, end to end.
+    """
+
+    num_frames: int
+    frames: Array
+    ids: Array
+    weights: Array
+    by_pdf: bool = False
+    sizes: Array | None = None
+    shares: Array | None = None
+
+    @staticmethod
+    def from_alignment(alignment: Array) -> Posteriors:
+        """From one transition-id per frame."""
+        count = len(alignment)
+        return Posteriors(count, np.arange(count), alignment, np.ones(count, np.float32))
+
+    @property
+    def rivals(self) -> int:
+        """Entries that share their frame with an earlier one, as a lattice's do."""
+        return int((np.diff(self.frames) == 0).sum())
+
+    @property
+    def is_alignment(self) -> bool:
+        """One transition-id for each frame, at any weight."""
+        return not self.by_pdf and np.array_equal(self.frames, np.arange(self.num_frames))

@@ -1,0 +1,77 @@
+"""Kaldi's ``FasterDecoder``, from the ``kaldi-decoder`` wheel, fed with our log-likelihoods."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..acoustic.likelihood import PdfScorer
+from ..acoustic.model import Gmms, Model
+from ..base.arrays import Array
+from ..base.option import OptionGroup, option
+from ..errors import KaldiMllrError, require
+from ..io.files import FileName, plain
+from ..io.graphs import largest_label
+from ..io.recipe import existing
+from ..io.text import read_symbols
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecoderOptions(OptionGroup):
+    acoustic_scale: float = option(1 / 12, "For the embedded decoder.", least=1e-4, most=100)
+    beam: float = option(13.0, "For the embedded decoder.", least=1, most=1000)
+    max_active: int = option(2000, "For the embedded decoder.", least=21, most=2**31 - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """``alignment`` has a transition-id for each frame, or is empty if no path survived."""
+
+    words: list[str]
+    alignment: Array
+
+
+def check_graph(folder: FileName, model: Model) -> Path:
+    """The path of ``HCLG.fst``, once it is known to be whole and to belong to the model."""
+    path = existing(folder, "HCLG.fst", "Give a graph's folder, as utils/mkgraph.sh makes it.")
+    counted = Path(folder) / "num_pdfs"
+    pdfs = counted.read_bytes().strip() if counted.exists() else b"%d" % model.gmms.num_pdfs
+    ids = len(model.transitions.log_probs) - 1
+    if pdfs != b"%d" % model.gmms.num_pdfs or largest_label(path) > ids:
+        raise KaldiMllrError(
+            f"{path} was made for another model: this one has {model.gmms.num_pdfs} pdfs and "
+            f"{ids} transition-ids.\nMake the graph again with utils/mkgraph.sh."
+        )
+    return path
+
+
+class Decoder:
+    def __init__(self, folder: FileName, model: Model, options: DecoderOptions) -> None:
+        self._fst = require("kaldifst", "decode")
+        self._search = require("kaldi_decoder", "decode")
+        self._graph = self._fst.StdFst.read(os.fspath(check_graph(folder, model)))
+        self._words_file = existing(folder, "words.txt", "Copy it from the lang folder.")
+        self._words = {n: word for word, n in read_symbols(plain(self._words_file)).items()}
+        self._pdfs = model.transitions.pdf_of[1:]
+        self._scale = np.float32(options.acoustic_scale)
+        self._options = self._search.FasterDecoderOptions(options.beam, options.max_active, 20)
+
+    def decode(self, gmms: Gmms, utterances: list[Array]) -> Iterator[Hypothesis]:
+        scorer = PdfScorer(gmms)
+        decoder = self._search.FasterDecoder(self._graph, self._options)
+        for features in utterances:
+            # The wheel's only source of scores is a matrix with a column for each input label.
+            scores = (self._scale * scorer(features)).take(self._pdfs, axis=1)
+            decoder.decode(self._search.DecodableCtc(scores))
+            found, path = decoder.get_best_path()
+            ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if found else ([], [])
+            if unknown := set(words) - self._words.keys():
+                raise KaldiMllrError(
+                    f"{self._words_file} has no word number {min(unknown)}.\n"
+                    "Use the words.txt that the graph was made with."
+                )
+            yield Hypothesis([self._words[word] for word in words], np.array(ids, np.int64))

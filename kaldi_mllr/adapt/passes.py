@@ -1,0 +1,82 @@
+"""Adapting without transcripts: decode, adapt, decode again (Gales, section 5.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from ..acoustic.posteriors import Posteriors
+from ..base.arrays import Array
+from ..base.option import OptionGroup, option
+from ..base.spool import Spool
+from ..errors import KaldiMllrError
+from ..speaker.adaptation import Adaptation
+from ..speaker.utterance import Utterance
+from .decoder import Decoder, Hypothesis
+from .estimator import Engine
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassOptions(OptionGroup):
+    passes: int | None = option(
+        None,
+        "Without transcripts: the most times to decode and adapt; it stops once the words stay "
+        "the same. By default 2, or 8 with --descend.",
+        least=1,
+        most=100,
+    )
+    descend: bool = option(False, "Without transcripts: go one level down the tree in each pass.")
+
+    def refuse(self) -> None:
+        """For when there are alignments."""
+        if self != PassOptions():
+            raise KaldiMllrError(
+                "--passes and --descend decode the speech again, without transcripts.\n"
+                "With alignments, use --iterations."
+            )
+
+
+class Unsupervised:
+    def __init__(self, engine: Engine, decoder: Decoder, options: PassOptions) -> None:
+        self._decoder = decoder
+        passes = options.passes or (8 if options.descend else 2)
+        chosen = replace(engine.options, supervised=False)
+        if not options.descend:
+            self._engines = [Engine(engine.model, engine.tree, chosen)] * passes
+        elif chosen.method == "auto" or chosen.space == "feature" or chosen.tying == "cv":
+            raise KaldiMllrError(
+                "--descend ties by level, which auto, feature space and --tying=cv do not.\n"
+                "Name a method, such as --method=structured."
+            )
+        else:
+            # Level 1 only sets silence apart, which would leave the words the same and end it.
+            depths = [0, *range(2, passes + 1)]
+            levels = (replace(chosen, tying="fixed", level=depth) for depth in depths)
+            self._engines = [Engine(engine.model, engine.tree, level) for level in levels]
+
+    def decode(self, features: list[Array], adaptation: Adaptation | None) -> list[Hypothesis]:
+        adaptation = adaptation or Adaptation()
+        gmms = self._engines[0].gmms(adaptation)
+        return list(self._decoder.decode(gmms, [adaptation.features(f) for f in features]))
+
+    def __call__(
+        self,
+        speech: Iterable[Utterance],
+        initial: Adaptation | None = None,
+        first: list[Hypothesis] | None = None,
+    ) -> Adaptation:
+        """``first`` saves the first decode if its result is at hand."""
+        features = [utterance.features for utterance in speech]
+        adaptation, words = initial, None
+        for done, engine in enumerate(self._engines):
+            heard = first if first and not done else self.decode(features, adaptation)
+            if words == (words := [hypothesis.words for hypothesis in heard]):
+                break
+            utterances = Spool(
+                Utterance(matrix, Posteriors.from_alignment(hypothesis.alignment))
+                for matrix, hypothesis in zip(features, heard, strict=True)
+                if len(hypothesis.alignment) == len(matrix)
+            )
+            adaptation = engine.adapt(utterances, adaptation).noting(passes=done + 1)
+        assert adaptation
+        return adaptation

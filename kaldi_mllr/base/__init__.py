@@ -1,0 +1,1 @@
+"""Arrays, options, limits, temporary storage and cores: nothing here knows about speech."""

@@ -1,0 +1,28 @@
+"""Affine transforms, each a (dim, dim + 1) matrix ``[A | b]`` as in Kaldi."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array
+
+
+def unit(dim: int) -> Array:
+    return np.eye(dim, dim + 1)
+
+
+def apply_affine(matrix: Array, vectors: Array) -> Array:
+    """``A x + b`` for each row ``x``; ``matrix`` is ``[A | b]``."""
+    return vectors @ matrix[:, :-1].T + matrix[:, -1]
+
+
+def compose(second: Array, first: Array) -> Array:
+    """The affine transform that applies ``first`` and then ``second``."""
+    product = second[:, :-1] @ first
+    product[:, -1] += second[:, -1]
+    return product
+
+
+def invert(matrix: Array) -> Array:
+    inverse = np.linalg.inv(matrix[:, :-1])
+    return np.column_stack([inverse, -inverse @ matrix[:, -1]])

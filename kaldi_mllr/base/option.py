@@ -1,0 +1,117 @@
+"""How an option is declared and checked. Flags, YAML, help and the reference all use this."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+import os
+import re
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, TypeVar
+
+from ..errors import KaldiMllrError
+
+G = TypeVar("G", bound="OptionGroup")
+BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+_KINDS: dict[str, Any] = {"bool": bool, "int": numbers.Integral, "float": numbers.Real, "str": str}
+_WANTED = {"bool": "true or false", "int": "a whole number", "float": "a number", "str": "text"}
+
+
+def option(
+    default: Any,
+    help: str,
+    choices: tuple[str, ...] = (),
+    least: float = 0,
+    most: float = 1e12,
+) -> Any:
+    return field(
+        default=default, metadata={"help": help, "choices": choices, "range": (least, most)}
+    )
+
+
+def flag_of(spec: Field[Any]) -> str:
+    return spec.name.replace("_", "-")
+
+
+def kind_of(spec: Field[Any]) -> str:
+    """``bool``, ``int``, ``float`` or ``str``: the first word of the annotation."""
+    return str(getattr(spec.type, "__name__", spec.type)).split()[0]
+
+
+def wanted_by(spec: Field[Any]) -> str:
+    kind, (least, most) = kind_of(spec), spec.metadata["range"]
+    if spec.metadata["choices"]:
+        return "one of " + ", ".join(spec.metadata["choices"])
+    if kind in ("int", "float"):
+        return f"{_WANTED[kind]} from {least:g}" + (f" to {most:g}" if most < 1e12 else " up")
+    return _WANTED[kind]
+
+
+def _refusal(spec: Field[Any], value: object, where: str = "") -> KaldiMllrError:
+    return KaldiMllrError(
+        f"{where}--{flag_of(spec)}={value} is not valid.\nGive {wanted_by(spec)}."
+    )
+
+
+def _unknown(specs: dict[str, Field[Any]], flag: str, where: str) -> KaldiMllrError:
+    close = difflib.get_close_matches(flag, specs, 1)
+    cure = f"Did you mean --{close[0]}?" if close else "--help lists the options."
+    return KaldiMllrError(f'{where}unknown option "{flag}".\n{cure}')
+
+
+def _valid(spec: Field[Any], value: Any) -> bool:
+    kind, (least, most) = kind_of(spec), spec.metadata["range"]
+    if value is None:
+        return spec.default is None
+    if not isinstance(value, _KINDS[kind]):
+        return False
+    if kind in ("int", "float"):
+        return bool(least <= value <= most)
+    return not spec.metadata["choices"] or value in spec.metadata["choices"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptionGroup:
+    @classmethod
+    def of(cls: type[G], values: dict[str, Any]) -> G:
+        """From keywords, naming any that is unknown."""
+        specs = {flag_of(spec): spec for spec in fields(cls)}
+        for name in values.keys() - {spec.name for spec in specs.values()}:
+            raise _unknown(specs, name, "")
+        return cls(**values)
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value = getattr(self, spec.name)
+            if kind_of(spec) == "str" and isinstance(value, os.PathLike | numbers.Integral):
+                value = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+                object.__setattr__(self, spec.name, value)
+            if not _valid(spec, value):
+                raise _refusal(spec, value)
+
+
+def convert(specs: dict[str, Field[Any]], flag: str, text: str | None, where: str) -> Any:
+    """The value of ``--flag=text``. ``where`` is empty, or names the file it stands in."""
+    if (spec := specs.get(flag)) is None:
+        raise _unknown(specs, flag, where)
+    kind = kind_of(spec)
+    if text is None and kind != "bool":
+        raise KaldiMllrError(f"{where}--{flag} has no value.\nWrite --{flag}=VALUE, as in Kaldi.")
+    text = "true" if text is None else text
+    if text == "" and spec.default is None:
+        return None
+    try:
+        parse: Any = {"bool": lambda t: BOOLEANS[t.lower()], "int": int, "float": float, "str": str}
+        value = parse[kind](text)
+    except (KeyError, ValueError):
+        raise _refusal(spec, text, where) from None
+    if not _valid(spec, value):
+        raise _refusal(spec, text, where)
+    return value
+
+
+def number_list(text: str | None, flag: str, example: str) -> tuple[int, ...]:
+    parts = [part.strip() for part in re.split("[:,]", text or "") if part.strip()]
+    if not all(re.fullmatch("[0-9]{1,9}", part) for part in parts):
+        raise KaldiMllrError(f"--{flag}={text} is not valid.\nGive whole numbers, as in {example}.")
+    return tuple(map(int, parts))

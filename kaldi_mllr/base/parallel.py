@@ -1,0 +1,126 @@
+"""Spreading speakers over cores, with results in order and a bounded number in flight.
+
+The standard pools have helper threads that can hang at exit once their workers are killed.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import socket
+from collections.abc import Callable, Generator, Iterable, Iterator
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeVar
+
+from ..errors import KaldiMllrError
+
+T = TypeVar("T")
+R = TypeVar("R")
+_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+
+
+def all_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _serve(function: Callable[[Any], Any], line: Connection, inherited: list[Connection]) -> None:
+    # With only the parent holding the other ends, its death ends the loop.
+    for other in inherited:
+        other.close()
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            item = line.recv()
+            try:
+                outcome: tuple[Any, Exception | None] = (function(item), None)
+            except Exception as error:
+                outcome = (None, error)
+            line.send(outcome)
+
+
+def _widen(line: Connection) -> None:
+    """Room for a whole speaker, so that sending one is a single copy and not many hand-overs."""
+    with (
+        contextlib.suppress(OSError),
+        socket.fromfd(line.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as end,
+    ):
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
+
+
+@contextlib.contextmanager
+def _workers(function: Callable[[Any], Any], count: int) -> Iterator[list[Connection]]:
+    context, lines, processes = multiprocessing.get_context("fork"), list[Connection](), []
+    # A signal during a fork would be lost. Workers keep this mask and leave signals to the parent.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+    try:
+        try:
+            for _ in range(count):
+                ours, theirs = context.Pipe()
+                _widen(ours)
+                _widen(theirs)
+                lines.append(ours)
+                process = context.Process(target=_serve, args=(function, theirs, lines))
+                process.start()
+                processes.append(process)
+                theirs.close()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        yield lines
+    except (EOFError, ConnectionError):
+        raise KaldiMllrError(
+            "a worker process was killed, most likely for lack of memory.\nLower --num-threads."
+        ) from None
+    finally:
+        for process in processes:
+            process.kill()
+            process.join()
+        for line in lines:
+            line.close()
+
+
+def ordered_map(
+    function: Callable[[T], R],
+    items: Iterable[T],
+    workers: int,
+    portable: Callable[[T], bool] = lambda _: True,
+) -> Generator[R, None, None]:
+    """``map`` over forked processes: the arithmetic is too fine-grained for Python's threads.
+
+    Items that are not ``portable`` are worked on in this process.
+    """
+    if workers == 1:
+        yield from map(function, items)
+        return
+    busy: dict[Any, int] = {}
+    ready: dict[int, R] = {}
+    due = 0
+
+    def collect() -> None:
+        line: Any = wait(list(busy))[0]
+        ready[busy.pop(line)], error = line.recv()
+        if error:
+            raise error
+
+    def release() -> Iterator[R]:
+        nonlocal due
+        while due in ready:
+            due += 1
+            yield ready.pop(due - 1)
+
+    with _workers(function, workers) as lines:
+        for number, item in enumerate(items):
+            while len(busy) == workers or (len(ready) > 2 * workers and due not in ready):
+                collect()
+            if portable(item):
+                line = next(line for line in lines if line not in busy)
+                line.send(item)
+                busy[line] = number
+            else:
+                ready[number] = function(item)
+            yield from release()
+        while busy:
+            collect()
+            yield from release()

@@ -1,0 +1,79 @@
+"""A list that moves to a temporary file when it grows large, so that memory stays flat."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from typing import IO, Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..errors import KaldiMllrError
+
+T = TypeVar("T")
+MEMORY_BYTES = 10 << 20
+
+
+class _Stored(NamedTuple):
+    offset: int
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+
+
+def _walk(value: Any, kind: type, change: Any) -> Any:
+    """A copy of nested dataclasses, with ``change`` applied to each field of type ``kind``."""
+    if isinstance(value, kind):
+        return change(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = dataclasses.fields(value)
+        return type(value)(*(_walk(getattr(value, f.name), kind, change) for f in fields))
+    return value
+
+
+class Spool(Generic[T]):
+    """Holds dataclasses of arrays. The file has no name, so even a kill leaves nothing behind."""
+
+    def __init__(self, items: Iterable[T] = ()) -> None:
+        self._items: list[Any] = []
+        self._bytes = 0
+        self._file: IO[bytes] | None = None
+        for item in items:
+            self._items.append(_walk(item, np.ndarray, self._keep))
+
+    @property
+    def in_memory(self) -> bool:
+        return self._file is None
+
+    def _keep(self, array: Any) -> Any:
+        self._bytes += array.nbytes
+        if self._bytes <= MEMORY_BYTES:
+            return array
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            stored = _Stored(self._file.tell(), array.dtype, array.shape)
+            self._file.write(array.tobytes())
+            self._file.flush()
+        except OSError as error:
+            raise KaldiMllrError(
+                f"cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror}.\n"
+                "Set TMPDIR to a folder with free space."
+            ) from None
+        return stored
+
+    def _fetch(self, stored: _Stored) -> Any:
+        assert self._file
+        size = stored.dtype.itemsize * int(np.prod(stored.shape))
+        raw = os.pread(self._file.fileno(), size, stored.offset)
+        return np.frombuffer(raw, stored.dtype).reshape(stored.shape)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __iter__(self) -> Iterator[T]:
+        for item in self._items:
+            yield item if self.in_memory else _walk(item, _Stored, self._fetch)

@@ -1,0 +1,149 @@
+"""Whether input fits the model. A wrong model is an error; a bad utterance is skipped."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from ..acoustic.align import Graph
+from ..acoustic.model import Gmms, Model, Transitions
+from ..acoustic.posteriors import Posteriors
+from ..base import limits
+from ..base.arrays import Array, run_bounds
+from ..errors import KaldiMllrError
+from ..speaker.utterance import Utterance
+
+log = logging.getLogger(__name__)
+
+
+def _check_features(features: Array, model: Model, what: str, model_name: str) -> None:
+    have, want = features.shape[1], model.gmms.dim
+    if have == want or not features.size:
+        return
+    cure = "Give the features as the model was trained on them"
+    if have < want:
+        step = "add-deltas" if want % have == 0 else "splice-feats and transform-feats"
+        cure = f"These look like raw MFCCs: pipe them through {step}"
+    raise KaldiMllrError(
+        f"{what} have {have} dimensions, but {model_name} expects {want}.\n"
+        f'{cure}, or use "kaldi-mllr adapt", which does it for you.'
+    )
+
+
+def _check_posteriors(post: Posteriors, model: Model, what: str, model_name: str) -> None:
+    if not len(post.ids):
+        return
+    kind, low, high = "transition-id", 1, len(model.transitions.log_probs) - 1
+    if post.by_pdf:
+        kind, low, high = "pdf", 0, model.gmms.num_pdfs - 1
+    cure = (
+        "Give posteriors or alignments made with this model, and name their kind with --post-type."
+    )
+    for found in (post.ids.min(), post.ids.max()):
+        if not low <= found <= high:
+            raise KaldiMllrError(
+                f"{what} hold {kind} {found}, but {model_name} has {low} to {high}.\n{cure}"
+            )
+    if post.sizes is not None and not np.array_equal(post.sizes, model.gmms.sizes[post.ids]):
+        raise KaldiMllrError(f"{what} have other numbers of Gaussians than {model_name}.\n{cure}")
+
+
+def _defect(utterance: Utterance) -> str | None:
+    """Why the utterance cannot be used, if it cannot."""
+    features, post = utterance.features, utterance.posteriors
+    if len(features) != post.num_frames:
+        return f"it has {len(features)} frames of features and {post.num_frames} of posteriors"
+    if not features.size:
+        return "it has no frames"
+    if not -limits.MAGNITUDE < features.min() <= features.max() < limits.MAGNITUDE:
+        return "its features hold NaN or huge values"
+    for weights in (post.weights, post.shares):
+        if weights is not None and len(weights) and not 0 <= weights.min() <= weights.max() < 1e6:
+            return "its posteriors hold NaN, negative or huge values"
+    return None
+
+
+def _follows_topology(alignment: Array, transitions: Transitions) -> bool:
+    """Whether most stays in a state have an exit, which another model's alignment would lack."""
+    starts = run_bounds(transitions.tuple_of[alignment])[:-1]
+    left = np.logical_or.reduceat(~transitions.is_loop[alignment], starts)
+    return bool(left.sum() + 2 >= 0.9 * len(left))
+
+
+def affine(matrix: Array | None, key: str, dim: int, source: str) -> Array:
+    if matrix is not None and matrix.shape == (dim, dim):
+        matrix = np.pad(matrix, ((0, 0), (0, 1)))
+    if (
+        matrix is None
+        or matrix.shape != (dim, dim + 1)
+        or not (np.abs(matrix) < limits.MAGNITUDE).all()
+        or np.linalg.matrix_rank(matrix[:, :-1].astype(float)) < dim
+    ):
+        raise KaldiMllrError(
+            f'{source} holds no invertible {dim}-dimensional transform for "{key}".\n'
+            "Give transforms that were estimated for these speakers and this model."
+        )
+    return matrix.astype(float)
+
+
+def check_same_shape(gmms: Gmms, model: Gmms, what: str) -> Gmms:
+    if gmms.dim != model.dim or not np.array_equal(gmms.offsets, model.offsets):
+        raise KaldiMllrError(
+            f"{what} has other Gaussians than the model.\nGive GMMs adapted from this model."
+        )
+    return gmms
+
+
+class Checker:
+    """Checks utterances against the model, and counts those that are skipped."""
+
+    def __init__(self, model: Model, model_name: str) -> None:
+        self.model, self._model_name = model, model_name
+        self.used = self.skipped = 0
+        self._doubted = False
+
+    def skip(self, key: str, why: str) -> None:
+        self.skipped += 1
+        log.warning('skipping "%s": %s', key, why)
+
+    def utterance(
+        self,
+        key: str,
+        features: Array | None,
+        post: Posteriors | None,
+        graph: Graph | None = None,
+        sources: tuple[str, str] = ("", ""),
+    ) -> Utterance | None:
+        """``sources`` names where the features and the posteriors came from."""
+        where = [f" in {source}" if source else "" for source in sources]
+        if features is not None:
+            what = f'features of "{key}"{where[0]}'
+            _check_features(features, self.model, what, self._model_name)
+        if features is None or post is None:
+            lacking = f"features{where[0]}" if features is None else f"posteriors{where[1]}"
+            self.skip(key, f"it has no {lacking}")
+            return None
+        what = f'posteriors of "{key}"{where[1]}'
+        _check_posteriors(post, self.model, what, self._model_name)
+        if graph is not None:
+            arcs = Posteriors.from_alignment(graph.ids)
+            _check_posteriors(arcs, self.model, f'arcs of "{key}"', self._model_name)
+        if problem := _defect(Utterance(features, post)):
+            self.skip(key, problem)
+            return None
+        if not self._doubted and post.is_alignment:
+            self._doubted = not _follows_topology(post.ids, self.model.transitions)
+            if self._doubted:
+                log.warning(
+                    "%s do not follow %s: are they another model's?", what, self._model_name
+                )
+        self.used += 1
+        return Utterance(features.astype(np.float32, copy=False), post, graph)
+
+    def finish(self) -> None:
+        if not self.used:
+            raise KaldiMllrError(
+                f"no utterance could be used ({self.skipped} skipped).\n"
+                "Check that the features, posteriors and spk2utt are of the same utterances."
+            )

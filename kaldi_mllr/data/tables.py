@@ -1,0 +1,114 @@
+"""From Kaldi's tables to checked speakers, one at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from ..acoustic.model import Model
+from ..base.affine import compose, invert
+from ..base.arrays import Array
+from ..base.option import OptionGroup, option
+from ..base.spool import Spool
+from ..errors import KaldiMllrError
+from ..io.graphs import GRAPHS
+from ..io.matrix import MATRICES
+from ..io.model import GMMS
+from ..io.posteriors import POSTERIORS
+from ..io.specifiers import parse_rspecifier
+from ..io.stream import encode
+from ..io.tables import open_table
+from ..io.text import read_spk2utt
+from ..speaker.adaptation import Adaptation
+from ..speaker.utterance import Utterance
+from .checks import Checker, affine, check_same_shape
+from .speaker import Speaker
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(OptionGroup):
+    spk2utt: str | None = option(
+        None, "Speakers and their utterances, as in ark:data/test/spk2utt. Else each utterance."
+    )
+    post_type: str = option("post", "What the posteriors' table holds.", tuple(POSTERIORS))
+    graphs: str | None = option(
+        None, "Rspecifier of training graphs to realign with, from compile-train-graphs."
+    )
+    initial: str | None = option(
+        None,
+        "Rspecifier of an earlier pass's --write-gmms, or of its matrices in feature space. "
+        "It shares frames among Gaussians; the result is still relative to the original model.",
+    )
+    compose: str | None = option(
+        None, "Feature space: rspecifier of transforms already applied to the features."
+    )
+
+
+def speaker_list(rspecifier: str) -> dict[str, list[str]]:
+    head = rspecifier.partition(":")[0].split(",")
+    if "scp" in head:
+        raise KaldiMllrError(f"--spk2utt={rspecifier} is not an archive.\nWrite ark: for scp:.")
+    return read_spk2utt(parse_rspecifier(rspecifier).name if "ark" in head else rspecifier)
+
+
+@contextlib.contextmanager
+def _earlier_passes(
+    options: TableOptions, model: Model, space: str
+) -> Iterator[Callable[[Speaker], Speaker]]:
+    """Yield a function that gives a speaker what ``--initial`` and ``--compose`` hold."""
+    if options.compose and space != "feature":
+        raise KaldiMllrError("--compose joins feature transforms.\nAdd --space=feature.")
+    with contextlib.ExitStack() as stack:
+        gmms = matrices = earlier = None
+        if options.initial and space == "model":
+            gmms = stack.enter_context(open_table(options.initial, GMMS))
+        elif options.initial:
+            matrices = stack.enter_context(open_table(options.initial, MATRICES))
+        if options.compose:
+            earlier = stack.enter_context(open_table(options.compose, MATRICES))
+
+        def complete(speaker: Speaker) -> Speaker:
+            key, dim, initial, before = speaker.key, model.gmms.dim, None, None
+            if earlier:
+                before = affine(earlier.get(key), key, dim, str(options.compose))
+            if gmms and (found := gmms.get(key)):
+                what = f'"{key}" in {options.initial}'
+                initial = Adaptation(refined=check_same_shape(found, model.gmms, what))
+            elif matrices and (matrix := matrices.get(key)) is not None:
+                matrix = affine(matrix, key, dim, str(options.initial))
+                # An earlier pass wrote its matrix composed, and the features have had that part.
+                matrix = matrix if before is None else compose(matrix, invert(before))
+                initial = Adaptation(feature_transform=matrix)
+            elif options.initial:
+                log.warning('"%s" is not in %s: starting unadapted', key, options.initial)
+            return replace(speaker, initial=initial, earlier=before)
+
+        yield complete
+
+
+def table_speakers(
+    checker: Checker, feats: str, posts: str, options: TableOptions, space: str = "model"
+) -> Iterator[Speaker]:
+    speakers = speaker_list(options.spk2utt) if options.spk2utt else None
+    with contextlib.ExitStack() as stack:
+        features = stack.enter_context(open_table(feats, MATRICES))
+        posteriors = stack.enter_context(open_table(posts, POSTERIORS[options.post_type]))
+        graphs = stack.enter_context(open_table(options.graphs, GRAPHS)) if options.graphs else None
+        complete = stack.enter_context(_earlier_passes(options, checker.model, space))
+
+        def load(key: str, matrix: Array | None) -> Utterance | None:
+            graph = graphs.get(key) if graphs else None
+            return checker.utterance(key, matrix, posteriors.get(key), graph, (feats, posts))
+
+        if speakers is None:
+            for key, matrix in features:
+                yield complete(Speaker(key, Spool(filter(None, [load(key, matrix)]))))
+        for speaker, keys in (speakers or {}).items():
+            # Sorted, so that the order within a line of spk2utt cannot change a result.
+            loaded = (load(key, features.get(key)) for key in sorted(keys, key=encode))
+            yield complete(Speaker(speaker, Spool(filter(None, loaded))))
+    checker.finish()

@@ -1,0 +1,1 @@
+"""The regression tree over a model's Gaussians, and how one is built."""

@@ -1,0 +1,94 @@
+"""What all speakers share: the model, its regression tree and its silence phones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..acoustic.align import Aligner
+from ..acoustic.model import Gmms, Model
+from ..acoustic.posteriors import Posteriors
+from ..acoustic.stats import Batch
+from ..base.arrays import Array, extend, offsets_of, ranges
+from ..regtree.tree import RegressionTree
+from .utterance import Utterance
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What all speakers share. ``classes`` is each Gaussian's base class in ``tree``."""
+
+    model: Model
+    tree: RegressionTree
+    classes: Array
+    silence_phones: tuple[int, ...] = ()
+    silence_weight: float = 1.0
+
+    @property
+    def gmms(self) -> Gmms:
+        return self.model.gmms
+
+    @cached_property
+    def silent_pdfs(self) -> Array:
+        return self.model.pdfs_of(self.silence_phones)
+
+    @cached_property
+    def spoken_sizes(self) -> Array:
+        """(classes,): the number of Gaussians that are not silence."""
+        spoken = ~self.silent_pdfs[self.gmms.pdf_of]
+        return np.bincount(self.classes, spoken, self.tree.num_classes)
+
+    @cached_property
+    def speech_nodes(self) -> Array:
+        """(nodes,) booleans: where there is any such Gaussian."""
+        return self.tree.totals(self.spoken_sizes) > 0
+
+    @cached_property
+    def extended_means(self) -> Array:
+        """(gaussians, dim + 1), in the single precision that Kaldi stores."""
+        return extend(self.gmms.means.astype(np.float32))
+
+    @cached_property
+    def precisions(self) -> Array:
+        return (1 / self.gmms.variances).astype(np.float32)
+
+    @cached_property
+    def aligner(self) -> Aligner:
+        return Aligner(self.model.transitions)
+
+    @cached_property
+    def _silent_ids(self) -> Array:
+        return np.isin(self.model.transitions.phone_of, self.silence_phones)
+
+    def is_silence(self, post: Posteriors) -> Array:
+        return (self.silent_pdfs if post.by_pdf else self._silent_ids)[post.ids]
+
+    def weights_of(self, post: Posteriors) -> Array:
+        if self.silence_weight == 1:
+            return post.weights
+        return post.weights * np.where(
+            self.is_silence(post), np.float32(self.silence_weight), np.float32(1)
+        )
+
+    def batch(self, utterances: list[Utterance]) -> Batch:
+        posts = [utterance.posteriors for utterance in utterances]
+        starts = offsets_of(np.array([post.num_frames for post in posts]))
+        pdf_of = self.model.transitions.pdf_of
+        frames = np.concatenate([p.frames + at for p, at in zip(posts, starts, strict=False)])
+        pdfs = np.concatenate([p.ids if p.by_pdf else pdf_of[p.ids] for p in posts])
+        weights = np.concatenate([self.weights_of(post) for post in posts], dtype=np.float32)
+        given = [p.shares for p in posts if p.shares is not None]
+        shares = None
+        if len(given) == len(posts):
+            order, sizes = np.argsort(pdfs, kind="stable"), self.gmms.sizes[pdfs]
+            shares = np.concatenate(given)[ranges(offsets_of(sizes)[order], sizes[order])]
+            frames, pdfs, weights = frames[order], pdfs[order], weights[order]
+        else:
+            # A lattice gives a frame many transition-ids of one pdf: score them once.
+            cells, entry = np.unique(pdfs * starts[-1] + frames, return_inverse=True)
+            pdfs, frames = np.divmod(cells, starts[-1])
+            weights = np.bincount(entry, weights).astype(np.float32)
+        features = np.concatenate([u.features for u in utterances], dtype=np.float32)
+        return Batch(features, frames, pdfs, weights, self.gmms.sizes[pdfs], shares)

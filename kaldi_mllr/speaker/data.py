@@ -1,0 +1,166 @@
+"""One speaker's speech, as the methods see it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..acoustic.model import Gmms
+from ..acoustic.posteriors import Posteriors
+from ..acoustic.stats import Batch, Stats
+from ..base.arrays import Array
+from ..base.spool import Spool
+from .adaptation import Adaptation
+from .context import Setup
+from .utterance import Utterance
+
+_BATCH_ENTRIES = 15_000
+
+
+@dataclass(frozen=True, eq=False)
+class Speech:
+    """Utterances, with the adaptation so far, which decides the Gaussians' shares of a frame.
+
+    With ``hard`` each frame goes to its best Gaussian alone. With ``correlation`` frames
+    count for less the longer they stay in one pdf. ``supervised`` is false if the posteriors come
+    from a decoder and not from transcripts.
+    """
+
+    setup: Setup
+    utterances: Spool[Utterance]
+    current: Adaptation | None = None
+    hard: bool = False
+    supervised: bool = True
+    correlation: float = 0.0
+
+    def _batches(self) -> Iterator[Batch]:
+        pending: list[Utterance] = []
+        entries = 0
+        for whole in self.utterances:
+            starts = range(0, len(whole.features), _BATCH_ENTRIES)
+            cut = (whole.part(start, start + _BATCH_ENTRIES) for start in starts)
+            for utterance in cut if len(starts) > 1 else [whole]:
+                if len(utterance.posteriors.ids):
+                    pending.append(utterance)
+                    entries += max(len(utterance.posteriors.ids), len(utterance.features))
+                if entries >= _BATCH_ENTRIES:
+                    yield self.setup.batch(pending).discounted(self.correlation)
+                    pending, entries = [], 0
+        if pending:
+            yield self.setup.batch(pending).discounted(self.correlation)
+
+    @cached_property
+    def _kept_batches(self) -> list[Batch] | None:
+        """Sorted once for all rounds, unless that would let memory grow with the speech."""
+        if not self.utterances.in_memory:
+            return None
+        short = sum(len(utterance.features) for utterance in self.utterances) <= _BATCH_ENTRIES
+        return list(self._batches()) if short else None
+
+    def batches(self) -> Iterable[Batch]:
+        return self._batches() if self._kept_batches is None else self._kept_batches
+
+    @cached_property
+    def gmms(self) -> Gmms:
+        return (self.current or Adaptation()).gmms(self.setup.gmms, self.setup.classes)
+
+    def _score(self, batch: Batch) -> tuple[Array, float]:
+        if self.current is None or self.current.feature_transform is None:
+            return batch.score(self.gmms, self.hard)
+        moved = replace(batch, features=self.current.features(batch.features))
+        shares, total = moved.score(self.gmms, self.hard)
+        return shares, total + self.current.log_determinant * float(batch.weights.sum())
+
+    def shared(self) -> Iterator[tuple[Batch, Array]]:
+        """Each batch with its Gaussians' shares."""
+        for batch in self.batches():
+            given = None if self.current or self.hard else batch.shares
+            yield batch, self._score(batch)[0] if given is None else given
+
+    @cached_property
+    def stats(self) -> Stats:
+        parts = (batch.stats(self.setup.gmms, shares) for batch, shares in self.shared())
+        return sum(parts, Stats.empty(self.setup.gmms.dim))
+
+    @cached_property
+    def frames(self) -> float:
+        weights = (self.setup.weights_of(utterance.posteriors) for utterance in self.utterances)
+        return sum((float(own.sum(dtype=float)) for own in weights), 0.0)
+
+    def log_likelihood(self) -> float:
+        """Of the frames under the current adaptation, given their pdfs."""
+        return sum((self._score(batch)[1] for batch in self.batches()), 0.0)
+
+    def under(self, adaptation: Adaptation | None) -> Speech:
+        speech = replace(self, current=adaptation)
+        vars(speech)["_kept_batches"] = self._kept_batches
+        return speech
+
+    def _realign(self, utterance: Utterance) -> Utterance:
+        aligner, graph = self.setup.aligner, utterance.graph
+        if graph is None and not utterance.posteriors.is_alignment:
+            return utterance
+        graph = graph or aligner.phone_graph(utterance.posteriors.ids)
+        features = (self.current or Adaptation()).features(utterance.features)
+        if (alignment := aligner.align(graph, self.gmms, features)) is None:
+            return utterance
+        # The input may have been through weight-silence-post: keep its weight for each kind.
+        old, new = utterance.posteriors, Posteriors.from_alignment(alignment)
+        totals = np.bincount(old.frames, old.weights, old.num_frames)
+        spoken = np.bincount(old.frames, old.weights * ~self.setup.is_silence(old), len(totals))
+        kinds = (2 * spoken > totals, spoken == 0)
+        speech, silence = (np.median(totals[kind]) if kind.any() else 1 for kind in kinds)
+        weights = np.where(self.setup.is_silence(new), silence, speech).astype(np.float32)
+        return Utterance(utterance.features, replace(new, weights=weights), graph)
+
+    def realigned(self, frames: float = np.inf) -> Speech:
+        """Aligned again under the current adaptation, until ``frames`` have been.
+
+        Soft posteriors without a graph stay as they are.
+        """
+
+        def utterances() -> Iterator[Utterance]:
+            done = 0
+            for utterance in self.utterances:
+                yield self._realign(utterance) if done < frames else utterance
+                done += len(utterance.features)
+
+        speech = replace(self, utterances=Spool(utterances()))
+        vars(speech)["gmms"] = self.gmms
+        return speech
+
+    def unweighted(self) -> Speech:
+        """Alignments at full weight throughout."""
+
+        def plain(utterance: Utterance) -> Utterance:
+            post = utterance.posteriors
+            whole = Posteriors.from_alignment(post.ids) if post.is_alignment else post
+            return replace(utterance, posteriors=whole)
+
+        return replace(self, utterances=Spool(map(plain, self.utterances)))
+
+    def _pieces(self, count: int) -> Iterator[Utterance]:
+        if len(self.utterances) > 1:
+            yield from self.utterances
+            return
+        for utterance in self.utterances:
+            edges = np.linspace(0, len(utterance.features), count + 1).astype(int)
+            if utterance.posteriors.is_alignment:
+                # At phones' ends, so that each stretch can be realigned.
+                ends = self.setup.model.transitions.phone_bounds(utterance.posteriors.ids)
+                edges = ends[np.abs(ends - edges[:, None]).argmin(axis=1)]
+            yield from map(utterance.part, edges[:-1], edges[1:])
+
+    def num_folds(self, wanted: int) -> int:
+        """No more folds than utterances; a single utterance is cut into stretches."""
+        return wanted if len(self.utterances) == 1 else min(wanted, len(self.utterances))
+
+    def fold(self, number: int, count: int, inside: bool = True) -> Speech:
+        """Every ``count``-th utterance from ``number`` on, or all the others."""
+        pieces = enumerate(self._pieces(count))
+        return replace(
+            self, utterances=Spool(u for i, u in pieces if (i % count == number) == inside)
+        )

@@ -1,0 +1,1 @@
+"""What is trained over many speakers: priors, regression trees and fuzzy weights."""

@@ -1,1 +1,0 @@
-"""The regression tree, and the ways to build and refine one."""

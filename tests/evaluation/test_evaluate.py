@@ -1,0 +1,51 @@
+"""Evaluation, significance and the report."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import FOLDERS, ROOT, rates, table
+
+from kaldi_mllr.evaluation.significance import bootstrap_interval, matched_pairs
+
+
+def test_evaluate_takes_methods_and_tables(cli, est):
+    est("--write-gmms=ark:gmms.10")
+    est("--space=feature", out="ark:trans")
+    methods = ["auto", "auto transforms-only", str(ROOT / "conf/feature.yaml")]
+    tables = ["ours=ark:gmms.{n}", "ark:out.ark", "ark,t:trans"]
+    unadapted, *found = rates(
+        cli, "--ali-dir=exp/tri1_ali_test", "--amounts=10", *FOLDERS, *methods, *tables
+    )
+    assert found[:3] == pytest.approx(found[3:], abs=0.6) and found[0] < unadapted / 2
+
+
+def test_demo_and_report(cli, tmp_path):
+    said = cli("demo", tmp_path / "a demo").out
+    assert "synthetic" in said and "unadapted" in said
+    assert len(table(tmp_path / "a demo/exp/tri1_adapted/xforms.ark")) == 4
+    text = (tmp_path / "a demo/result.json").read_text().replace('"f2"', '"</script><b>@SCRIPT@"')
+    (tmp_path / "hostile.json").write_text(text.replace('"auto"', r'"_$\\x$<i>"'))
+    cli("report", f"--write-plot={tmp_path}/plot.png", tmp_path / "hostile.json", tmp_path / "page")
+    page = (tmp_path / "page").read_text()
+    assert page.count("</script>") == 2 and "<b>" not in page and "<i>" not in page
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    cli("report", tmp_path / "a demo/exp/tri1_adapted", tmp_path / "page")
+
+
+def test_significance_against_scipy():
+    stats, rng = pytest.importorskip("scipy.stats"), np.random.default_rng(0)
+    before, after = rng.poisson(2.0, 2000), rng.poisson(1.93, 2000)
+    assert matched_pairs(after, before) == pytest.approx(
+        stats.ttest_rel(after, before).pvalue, abs=1e-3
+    )
+    expected = stats.norm.interval(0.95, 10 * before.mean(), 10 * stats.sem(before))
+    assert bootstrap_interval(before, np.full(2000, 10)) == pytest.approx(expected, abs=0.06)
+
+
+def test_evaluate_refuses_transforms_that_saw_scored_transcripts(cli, est):
+    est("--space=feature", "--method=full", out="ark:exp/tri1_ali_test/trans.1")
+    Path("data/test/test_utts").unlink()
+    cli("evaluate", "--ali-dir=exp/tri1_ali_test", *FOLDERS, fails="fitted to the transcript")

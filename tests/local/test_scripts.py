@@ -1,0 +1,148 @@
+"""The recipe scripts run end to end on the sample, with the real Kaldi."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from support import WORDS
+
+DECODE = "local/decode_mllr.sh --nj 2 {} exp/tri1/graph data/test exp/tri1/{}"
+
+
+def best_path(kaldi, folder):
+    lattices = (
+        f"gunzip -c {folder}/lat.*.gz | lattice-best-path --acoustic-scale=0.083333 ark:- ark,t:-"
+    )
+    words = (
+        f"utils/int2sym.pl -f 2- {WORDS} | compute-wer --text --mode=all ark:data/test/text ark:-"
+    )
+    return float(kaldi(f"{lattices} | {words}").stdout.split()[1])
+
+
+def test_decoding_with_any_number_of_jobs_and_resuming(recipe, cli):
+    Path("exp/tri1/regtree").unlink()
+    Path("local/score.sh").write_text('#!/bin/sh\necho "$@" > scored\n')
+    Path("local/score.sh").chmod(0o755)
+    recipe(DECODE.format("--nj 1 --scoring-opts '--min-lmwt 9'", "one"))
+    assert (
+        Path("scored").read_text()
+        == "--min-lmwt 9 --cmd run.pl data/test exp/tri1/graph exp/tri1/one\n"
+    )
+    recipe(DECODE.format("--nj 4", "four"))
+    recipe("cat exp/tri1/four/xforms.[1-4] | cmp - exp/tri1/one/xforms.1")
+    assert best_path(recipe, "exp/tri1/four") < best_path(recipe, "exp/tri1/four.si") / 2
+    first_pass = Path("exp/tri1/one/pass1/gmms.1").stat().st_mtime_ns
+    shutil.rmtree("exp/tri1/one/pass2")
+    recipe(DECODE.format("--nj 1 --stage 3", "one"))
+    recipe("cat exp/tri1/four/xforms.[1-4] | cmp - exp/tri1/one/xforms.1")
+    assert Path("exp/tri1/one/pass1/gmms.1").stat().st_mtime_ns == first_pass
+    assert "same --nj" in recipe(DECODE.format("--nj 2 --stage 4", "one"), check=False).stderr
+    cli("report", "exp/tri1/four", "page")
+    assert '"method": "unadapted"' in Path("page").read_text()
+
+
+def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
+    recipe(DECODE.format("--space feature", "feature"))
+    recipe(
+        "steps/decode.sh --nj 3 --skip-scoring true --transform-dir exp/tri1/feature "
+        "exp/tri1/graph data/test exp/tri1/stock"
+    )
+    recipe(DECODE.format("--nj 3 --passes 1 --transform-dir exp/tri1/feature", "top"))
+    unadapted, ours, stock, top = (
+        best_path(recipe, f"exp/tri1/{d}") for d in ("feature.si", "feature", "stock", "top")
+    )
+    assert stock == pytest.approx(ours, abs=0.3) and top <= ours < unadapted
+
+
+def test_sat_models_get_feature_transforms_first(recipe):
+    shutil.copy("final.mdl", "exp/tri1/final.alimdl")
+    shutil.copy("final.mdl", "exp/tri1/5.mdl")
+    as_in_rm = "--alignment-model exp/tri1/final.alimdl --adapt-model exp/tri1/5.mdl"
+    recipe(DECODE.format(f"{as_in_rm} --final-model exp/tri1/5.mdl --parallel-opts x", "sat"))
+    assert "gmm-post-to-gpost" in Path("exp/tri1/sat/pass1/log/adapt_feature.1.log").read_text()
+    recipe("local/enrol_mllr.sh --nj 3 data/test data/lang exp/tri1 exp/enrolled")
+    recipe(DECODE.format("--enrolled exp/enrolled", "known"))
+    assert (
+        best_path(recipe, "exp/tri1/known")
+        <= best_path(recipe, "exp/tri1/sat")
+        < best_path(recipe, "exp/tri1/sat.si")
+    )
+
+
+def test_enrolment_the_regtree_decoder_and_descending(recipe):
+    recipe("local/make_mllr_regtree.sh --phonetic true --max-leaves 24 data/lang exp/tri1")
+    recipe(
+        "local/enrol_mllr.sh --nj 1 --iterations 2 --mllr-config conf/mllr/mdl-average.yaml "
+        "data/test data/lang exp/tri1 exp/enrolled"
+    )
+    recipe(DECODE.format("--enrolled exp/enrolled --beam 40", "lattices"))
+    recipe(DECODE.format("--enrolled exp/enrolled --beam 40 --decoder regtree", "paths"))
+    assert best_path(recipe, "exp/tri1/paths") == pytest.approx(
+        best_path(recipe, "exp/tri1/lattices"), abs=1
+    )
+    recipe(DECODE.format("--descend true --passes 3 --mllr-opts --method=structured", "down"))
+    assert "--level=2" in Path("exp/tri1/down/pass2/log/adapt_model.1.log").read_text()
+    assert best_path(recipe, "exp/tri1/down") < best_path(recipe, "exp/tri1/down.si")
+
+
+def test_training_scripts(recipe):
+    recipe("local/train_mllr_prior.sh --nj 3 data/train data/lang exp/tri1")
+    for options in ("", "--fuzzy true"):
+        said = recipe(
+            f"local/train_mllr_regtree.sh --nj 2 --num-iters 2 {options} data/train data/lang "
+            f"exp/tri1 exp/trained"
+        ).stdout
+        values = list(map(float, re.findall(r"Auxiliary function (\S+)", said)))
+        assert values == sorted(values) and len(values) > bool(options)
+    recipe(DECODE.format("--passes 1", "prior"))
+    assert (
+        "--prior=exp/tri1/mllr.prior"
+        in Path("exp/tri1/prior/pass1/log/adapt_model.1.log").read_text()
+    )
+    recipe(
+        DECODE.format(
+            "--passes 1 --decoder regtree --si-dir exp/tri1/prior.si --mllr-opts "
+            "'--method=fuzzy --fuzzy-weights=exp/trained/fuzzy.weights'",
+            "fuzzy",
+        )
+    )
+    assert best_path(recipe, "exp/tri1/fuzzy") < best_path(recipe, "exp/tri1/prior.si")
+
+
+@pytest.mark.parametrize(
+    "damage, options, message",
+    [
+        (
+            "echo 'PATH=$(echo $PATH | tr : \"\\n\" | grep -v /src/ | paste -sd:)' >>path.sh",
+            "",
+            "is not on the PATH",
+        ),
+        (
+            "(copy-transition-model final.mdl - 2>/dev/null; echo '<Nnet3> ') >exp/tri1/final.mdl",
+            "",
+            "neural network",
+        ),
+        ("echo 7 >exp/tri1/graph/num_pdfs", "", "made for another model"),
+        ("true", "--nj 5", "more than the 4 speakers"),
+        ("true", "--mllr-opts --metod=x", "Did you mean --method?"),
+        ("true", "--transform-dir exp", "trans.1 does not exist"),
+        ("mkdir exp/tri1/decode", "--si-dir exp/tri1/decode", "one of the inputs"),
+        ("true", "--enrolled exp", "not a finished enrolment"),
+        ("echo 1 >exp/num_jobs; touch exp/trans.1", "--transform-dir exp", "is empty"),
+        ("true", "--si-dir 'a b'", "cannot take the path"),
+    ],
+)
+def test_mistakes_are_one_line_before_any_job(damage, options, message, recipe):
+    recipe(damage)
+    done = recipe(DECODE.format(options, "decode"), check=False)
+    assert done.returncode == 1 and message in done.stderr and done.stderr.count("\n") == 1
+    assert not list(Path("exp").rglob("*.log"))
+
+
+def test_a_failure_inside_a_pipe_stops_the_script(recipe):
+    feats = Path("data/test/feats.ark")
+    feats.write_bytes(feats.read_bytes()[:-3000])
+    done = recipe(DECODE.format("", "decode"), check=False)
+    assert done.returncode == 1 and ".log" in done.stderr
+    assert not list(Path("exp/tri1/decode").glob("lat.*"))

@@ -1,0 +1,227 @@
+"""The papers' maths, against brute force and against transforms that the data was drawn with."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.optimize
+from support import draw, log_densities, near_unit, speech_of, toy_setup
+from toy import DATA, FEATURES, GAMMA, GLOBAL, GMMS, SETUP, adapt, means_of
+
+from kaldi_mllr import Posteriors
+from kaldi_mllr.base.affine import apply_affine, invert, unit
+from kaldi_mllr.base.arrays import extend
+from kaldi_mllr.methods import feature_space, mdl
+from kaldi_mllr.methods.iteration import choose_iterations
+from kaldi_mllr.methods.structures import Structure, named_mask
+from kaldi_mllr.speaker.adaptation import Transforms
+
+
+def test_the_papers_parameter_counts():
+    names = ("band-3", "band-7", "blocks-3", "full", "bias", "diagonal", "blocks-13+26")
+    assert [named_mask(name, 39).sum() for name in names] == [154, 300, 546, 1560, 39, 78, 884]
+
+
+@pytest.mark.parametrize("name", ["bias", "diagonal", "band-3", "blocks-1+3", "full", "own"])
+def test_masks_give_the_weighted_least_squares_solution(name, tmp_path):
+    mask = np.random.default_rng(3).random((4, 5)) < 0.5 if name == "own" else named_mask(name, 4)
+    np.savetxt(tmp_path / "mask", mask)
+    structure = f"mask:{tmp_path}/mask" if name == "own" else name
+    (found,) = adapt(method="structured", structure=structure, **GLOBAL).matrices
+    frames, gaussians = np.nonzero(GAMMA > 1e-12)
+    for d, free in enumerate(mask):
+        root = np.sqrt(GAMMA[frames, gaussians] / GMMS.variances[gaussians, d])
+        design = extend(GMMS.means)[gaussians][:, free] * root[:, None]
+        expected = unit(4)[d]
+        expected[free] += np.linalg.lstsq(
+            design, (FEATURES[frames, d] - GMMS.means[gaussians, d]) * root
+        )[0]
+        np.testing.assert_allclose(found[d], expected, atol=1e-4)
+
+
+def test_least_squares_is_navarros_equation():
+    (found,) = adapt(method="full", criterion="least-squares", **GLOBAL).matrices
+    means = extend(GMMS.means[GAMMA.argmax(axis=1)])
+    np.testing.assert_allclose(
+        found, FEATURES.T @ means @ np.linalg.inv(means.T @ means), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "full", "mllr_min_count": 100},
+        {"method": "structured", "structure": "full", "tying": "cv"},
+        {"method": "structured", "structure": "full", "tying": "fixed", "level": 1},
+        {"method": "mdl", "candidates": "bias,band-3,full", "mdl_data": "frames"},
+        {"method": "fuzzy", "structure": "full"},
+        {"method": "auto"},
+    ],
+    ids=lambda options: "-".join(map(str, options.values())),
+)
+def test_planted_transforms_are_recovered(options):
+    setup = toy_setup(leaves=2, most=1)
+    planted = Transforms(np.array([near_unit(1), near_unit(2)]), np.arange(2))
+    expected = planted.apply(setup.gmms.means, setup.classes)
+    data = [draw(setup.gmms, 4000, seed, expected) for seed in range(5)]
+    found = adapt(*data, setup=setup, **options)
+    for means in (means_of(found, setup), found.transforms.apply(setup.gmms.means, setup.classes)):
+        assert np.sqrt(((means - expected) ** 2).mean()) < 0.06
+
+
+def test_threshold_takes_the_lowest_node_with_enough():
+    counts = SETUP.tree.totals(np.bincount(SETUP.classes, GAMMA.sum(axis=0)))
+    for least in (100, 500, 1500):
+        expected = set()
+        for node in range(SETUP.tree.num_classes):
+            while counts[node] < least - 1e-6:
+                node = SETUP.tree.parents[node]
+            expected.add(node)
+        assert set(adapt(method="full", mllr_min_count=least).details["nodes"]) == expected
+    assert adapt(method="full", mllr_min_count=1501).is_identity
+
+
+def test_a_singular_node_falls_back_to_its_parent():
+    means = GMMS.means.copy()
+    means[SETUP.classes == 0, 2] = 3
+    setup = replace(SETUP, model=replace(SETUP.model, gmms=replace(GMMS, means=means)))
+    nodes = adapt(draw(setup.gmms, 3000), setup=setup, method="full", mllr_min_count=50).details[
+        "nodes"
+    ]
+    assert nodes == [1, 2, 3, SETUP.tree.parents[0]]
+
+
+@pytest.mark.parametrize("utterances", [1, 2, 7])
+def test_cross_validation_stops_where_the_truth_does(utterances):
+    setup, size = toy_setup(most=1), 700 // utterances
+    for planted, nodes in [(near_unit(1), [setup.tree.root]), (unit(4), [])]:
+        data = [
+            draw(setup.gmms, size, s, apply_affine(planted, setup.gmms.means))
+            for s in range(utterances)
+        ]
+        found = adapt(*data, setup=setup, method="structured", structure="full", tying="cv")
+        assert found.details["nodes"] == nodes
+
+
+def test_code_lengths_and_the_average():
+    names = ["bias", "diagonal", "full"]
+    singles = [adapt(method="structured", structure=name, mllr_min_count=500) for name in names]
+    options = {"candidates": ",".join(names), "mllr_min_count": 500}
+    average = adapt(method="mdl-average", eta=1.5, **options)
+    records = average.details["candidates"]
+    counts = SETUP.tree.totals(np.bincount(SETUP.classes, GAMMA.sum(axis=0)))
+    for name, single, record in zip(names, singles, records, strict=True):
+        l1 = -(GAMMA * log_densities(replace(GMMS, means=means_of(single)), FEATURES)).sum()
+        l2 = named_mask(name, 4).sum() / 2 * np.log(counts[single.details["nodes"]]).sum()
+        users = sorted(np.bincount(single.transforms.of_class[SETUP.classes]), reverse=True)
+        l3 = np.log(2) * np.dot(
+            users, [2, 3, 2 + np.log2(3) + 2 * np.log2(np.log2(3))][: len(users)]
+        )
+        assert [record[part] for part in ("l1", "l2", "l3")] == pytest.approx(
+            [l1, l2, l3], rel=1e-4
+        )
+    lengths = np.array([record["length"] for record in records])
+    weights = np.exp(-1.5 * (lengths - lengths.min()) / np.ptp(lengths))
+    expected = np.average([means_of(single) for single in singles], axis=0, weights=weights)
+    np.testing.assert_allclose(means_of(average), expected, atol=1e-8)
+    np.testing.assert_allclose(
+        means_of(adapt(method="mdl", **options)), means_of(singles[lengths.argmin()])
+    )
+    assert mdl.mdl_weights(np.array([5.0, 5.0]), 2).tolist() == [0.5, 0.5]
+
+
+@pytest.mark.parametrize("basis", ["model", "speaker"])
+@pytest.mark.parametrize("target", ["identity", "zero"])
+@pytest.mark.parametrize("structure", ["full", "blocks-1+3"])
+def test_all_components_or_no_damping_give_plain_mllr(basis, target, structure):
+    common = {"structure": structure, "mllr_min_count": 500}
+    expected = means_of(adapt(method="structured", **common))
+    for options in (
+        {"method": "pc", "pc_components": 4},
+        {"method": "pc", "pc_share": 1},
+        {"method": "wpc", "wpc_k": 0},
+    ):
+        found = adapt(pc_basis=basis, pc_target=target, **common, **options)
+        np.testing.assert_allclose(means_of(found), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("target", ["identity", "zero"])
+def test_wpc_is_ridge_regression_and_pc_is_regression_on_components(target):
+    common = {"pc_basis": "speaker", "pc_target": target, **GLOBAL}
+    (wpc,), (pc,) = (
+        adapt(**o, **common).matrices
+        for o in ({"method": "wpc", "wpc_k": 9e3}, {"method": "pc", "pc_components": 2})
+    )
+    for d in range(4):
+        weights = GAMMA / GMMS.variances[:, d]
+        origin = np.eye(4)[d] * (target == "identity")
+        centre = np.average(GMMS.means, axis=0, weights=weights.sum(axis=0))
+        means, errors = GMMS.means - centre, FEATURES[:, d, None] - GMMS.means @ origin
+        scatter, moment = (
+            means.T * weights.sum(axis=0) @ means,
+            (weights * errors).sum(axis=0) @ means,
+        )
+        top = np.linalg.eigh(scatter)[1][:, -2:]
+        for found, slopes in [
+            (wpc, np.linalg.solve(scatter + 9e3 * np.eye(4), moment)),
+            (pc, top @ np.linalg.solve(top.T @ scatter @ top, top.T @ moment)),
+        ]:
+            bias = np.average(errors, weights=weights) - centre @ slopes
+            np.testing.assert_allclose(found[d], [*(origin + slopes), bias], atol=1e-4)
+
+
+def test_components_count_their_effective_parameters_in_mdl():
+    found = adapt(method="mdl-average", candidates="pc,wpc,full", pc_components=2, **GLOBAL)
+    pc, wpc, full = (2 * record["l2"] / np.log(1500) for record in found.details["candidates"])
+    assert (pc, full) == pytest.approx((12, 20), rel=1e-5) and 4 < wpc < 20
+
+
+@pytest.mark.parametrize("name", ["full", "band-3", "bias"])
+def test_row_updates_reach_the_optimum_of_a_general_optimiser(name):
+    mask, equations = named_mask(name, 4), feature_space.accumulate(speech_of(SETUP, DATA))
+
+    def objective(matrix):
+        moved = log_densities(GMMS, apply_affine(matrix, FEATURES))
+        return (GAMMA * moved).sum() + 1500 * np.linalg.slogdet(matrix[:, :4])[1]
+
+    found = feature_space.solve_masked(equations, Structure(name, mask, 0, 0))
+    assert equations.gain(found) == pytest.approx(objective(found) - objective(unit(4)), rel=1e-3)
+    best = scipy.optimize.minimize(
+        lambda x: -equations.gain(unit(4) + x.reshape(4, 5) * mask), np.zeros(20)
+    )
+    assert equations.gain(found) == pytest.approx(-best.fun, rel=1e-5)
+    np.testing.assert_array_equal(found[~mask], unit(4)[~mask])
+
+
+@pytest.mark.parametrize("method", ["full", "mdl", "auto"])
+def test_a_planted_feature_transform_is_undone(method):
+    setup = toy_setup(most=1)
+    features, alignment = draw(setup.gmms, 20000)
+    data = (apply_affine(near_unit(4), features), alignment)
+    found = adapt(data, setup=setup, method=method, space="feature")
+    np.testing.assert_allclose(found.feature_transform, invert(near_unit(4)), atol=0.03)
+
+
+def test_iterating_recomputes_the_shares_of_soft_posteriors():
+    expected = apply_affine(near_unit(1, size=0.8), GMMS.means)
+    features, alignment = draw(GMMS, 5000, means=expected)
+    soft = replace(Posteriors.from_alignment(alignment), weights=np.full(5000, 0.9))
+    once, often = (
+        means_of(adapt((features, soft), method="full", iterations=n, **GLOBAL)) for n in (1, 8)
+    )
+    assert np.abs(often - expected).mean() < 0.05 < np.abs(once - expected).mean() / 2
+
+
+def test_held_out_speech_chooses_the_iterations():
+    options = {"method": "full", "mllr_min_count": 20, "iterations": "auto"}
+    for size, adapted in [(0, False), (0.3, True)]:
+        data = [
+            draw(GMMS, 40, s, apply_affine(near_unit(1, size=size), GMMS.means)) for s in range(4)
+        ]
+        found = adapt(*data, **options)
+        assert found.details["adapted"] == adapted == (found.details["iterations"] > 0)
+    assert [choose_iterations(g, 100) for g in ([0, 0, 0], [0, 9, 20, 20.5], [0, -1, -2])] == [
+        1,
+        2,
+        0,
+    ]

@@ -21,13 +21,13 @@ from statistics import geometric_mean
 from unittest import mock
 
 from kaldi_mllr.cli.main import main
-from kaldi_mllr.data.folders import Corpus
+from kaldi_mllr.data.folders import FolderReader
 from kaldi_mllr.io.matrix import write_array
 from kaldi_mllr.io.posteriors import write_post
 from kaldi_mllr.io.recipe import ExpDir
 from kaldi_mllr.io.tables import table_writer
 from kaldi_mllr.methods.bayes import model_space as model
-from kaldi_mllr.methods.bayes import offsets, prior, rounds
+from kaldi_mllr.methods.bayes import offset_prior, prior, rounds
 
 SPEECH, WORK = (Path(name).resolve() for name in sys.argv[1:3])
 CONF = Path(__file__).resolve().parents[1] / "conf"
@@ -39,25 +39,24 @@ TASKS = {
     ("ocean", "tri2", "children"): (1, 3, 10),
 }
 QUICK = list(TASKS)[:2]
+OFFSETS = [f"{part}_VARIANCE" for part in ("GAUSSIAN", "PDF", "PHONE", "NEIGHBOUR", "SILENCE")]
 PARTS = {
     "all parts": [],
     "strengths fixed at their start": [
-        (prior, {"TRUST": 1e9, "DIRECTION_TRUST": 1e9}),
-        (model, {"TRUST": 1e9}),
+        (prior, {"HYPERPRIOR_COUNT": 1e9, "DIRECTION_HYPERPRIOR_COUNT": 1e9}),
+        (model, {"HYPERPRIOR_COUNT": 1e9}),
     ],
-    "no band": [(prior, {"START": prior.START | {"band": 0}})],
-    "no frequency warps": [(prior, {"START": prior.START | {"warp": 0}})],
-    "no offsets": [
-        (offsets, dict.fromkeys(["GAUSSIAN", "PDF", "PHONE", "NEIGHBOURS", "SILENCE"], 1e-7))
-    ],
-    "frames taken as independent": [(model, {"CORRELATION": 0})],
+    "no band": [(prior, {"START_VARIANCES": prior.START_VARIANCES | {"band": 0}})],
+    "no frequency warps": [(prior, {"START_VARIANCES": prior.START_VARIANCES | {"warp": 0}})],
+    "no offsets": [(offset_prior, dict.fromkeys(OFFSETS, 1e-7))],
+    "frames taken as independent": [(model, {"FRAME_CORRELATION": 0})],
     "one round": [(model, {"ROUNDS": 1})],
-    "no realignment": [(rounds, {"SHORT": 0})],
+    "no realignment": [(rounds, {"REALIGN_FRAMES": 0})],
     "no predictive variance": [
-        (model, {"DOUBT": 0}),
-        (prior.Posterior, {"uncertainty": lambda _, points: 0 * points[:, :-1]}),
+        (model, {"OFFSET_VARIANCE_SCALE": 0}),
+        (prior.TransformPosterior, {"variances": lambda _, points: 0 * points[:, :-1]}),
     ],
-    "no variance scales": [(model, {"DIMENSION_TRUST": 1e9, "PDF_TRUST": 1e9})],
+    "no variance scales": [(model, {"GLOBAL_VARIANCE_TAU": 1e9, "PDF_VARIANCE_TAU": 1e9})],
 }
 
 
@@ -72,13 +71,13 @@ def trained(task, name, command, *options, tree=None):
     stem, exp = WORK / f"{task[0]}.{task[1]}", f"exp/{task[1]}"
     os.chdir(SPEECH / task[0])
     if not Path(f"{stem}.post").exists():
-        corpus = Corpus(ExpDir(exp), "data/train", exp)
+        folders = FolderReader(ExpDir(exp), "data/train", exp)
         with (
             table_writer(f"ark:{stem}.post", write_post) as posts,
             table_writer(f"ark:{stem}.feats", write_array) as feats,
-            corpus.aligned() as load,
+            folders.aligned() as load,
         ):
-            for speaker, keys in corpus.data.spk2utt.items():
+            for speaker, keys in folders.data.spk2utt.items():
                 for key in keys:
                     if utterance := load(speaker, key):
                         feats(key, utterance.features)

@@ -87,7 +87,7 @@ def more_gaussians(_recipe):
         np.repeat(a, 10, 0) for a in (gmms.weights, gmms.means, gmms.variances)
     )
     means += rng.normal(0, 0.2, means.shape) * np.sqrt(variances)
-    model = replace(model, gmms=Gmms(10 * gmms.offsets, weights / 10, means, variances))
+    model = replace(model, gmms=Gmms(10 * gmms.bounds, weights / 10, means, variances))
     km.write_model("large.mdl", model)
     km.write_tree("large.regtree", km.make_tree(model, 128))
     return {"model": "large.mdl", "tree": "large.regtree"}

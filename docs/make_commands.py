@@ -1,7 +1,5 @@
 """Prints commands.md from the commands' own definitions. ``make docs`` runs it."""
 
-from dataclasses import fields
-
 from kaldi_mllr.base.option import flag_of, kind_of, wanted_by
 from kaldi_mllr.cli.command import CONFIG_HELP, default_of, help_of
 from kaldi_mllr.cli.main import NAMES, load
@@ -35,13 +33,18 @@ def page():
         command = load(name)
         yield f"## {name}\n\n{escaped(command.description)}\n"
         yield f"```\n{command.usage(name)}\n{command.example}\n```\n"
-        own = {s.name: s for group in command.groups if group is not Options for s in fields(group)}
+        own = {
+            s.name: s
+            for group in command.groups
+            if group is not Options
+            for s in group.specs().values()
+        }
         if Options in command.groups:
             yield "It takes the [estimation options](#estimation-options), and:\n"
         if own:
             yield from table(own.values())
     yield "## Estimation options\n\nFor `est`, `adapt`, each method of `evaluate`, and `Adapter`.\n"
-    yield from table(fields(Options))
+    yield from table(Options.specs().values())
 
 
 if __name__ == "__main__":

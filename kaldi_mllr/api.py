@@ -10,12 +10,12 @@ import numpy as np
 
 from .acoustic.model import Model
 from .acoustic.posteriors import Posteriors
-from .adapt.estimator import Engine
+from .adapt.estimator import SpeakerAdapter
 from .adapt.outputs import adapt_speaker
 from .base.arrays import Array
 from .base.spool import Spool
-from .data.checks import Checker
-from .data.folders import Corpus
+from .data.checks import UtteranceChecker
+from .data.folders import FolderReader
 from .data.tables import TableOptions
 from .errors import KaldiMllrError
 from .io import model as model_io
@@ -48,7 +48,7 @@ class Adapter:
     def __init__(
         self, model: Model | FileName, tree: RegressionTree | FileName | None = None, **options: Any
     ) -> None:
-        self._engine = Engine(model, tree, Options.of(options))
+        self._adapter = SpeakerAdapter(model, tree, Options.of(options))
         self._exp: ExpDir | None = None
 
     @classmethod
@@ -56,16 +56,16 @@ class Adapter:
         """From a model's folder, with its feature pipeline and its ``regtree`` if it has one."""
         adapter = cls.__new__(cls)
         adapter._exp = ExpDir(exp_dir)
-        adapter._engine = Engine.for_folder(adapter._exp, None, Options.of(options))
+        adapter._adapter = SpeakerAdapter.for_folder(adapter._exp, None, Options.of(options))
         return adapter
 
     @property
     def model(self) -> Model:
-        return self._engine.model
+        return self._adapter.model
 
     @property
     def tree(self) -> RegressionTree:
-        return self._engine.tree
+        return self._adapter.tree
 
     def adapt(self, utterances: Iterable[tuple[Array, Array | Posteriors]]) -> Adaptation:
         """Adapt to one speaker.
@@ -73,7 +73,7 @@ class Adapter:
         Each pair is features (frames, dim), as the model expects them, and either an alignment
         of transition-ids (frames,) or ``Posteriors``. A bad utterance is skipped with a warning.
         """
-        checker = Checker(self.model, self._engine.model_name)
+        checker = UtteranceChecker(self.model, self._adapter.model_name)
 
         def check(number: int, features: Array, post: Array | Posteriors) -> Utterance | None:
             if not isinstance(post, Posteriors):
@@ -86,7 +86,7 @@ class Adapter:
             return checker.utterance(f"utterance {number}", np.asarray(features), post)
 
         checked = (check(number, *pair) for number, pair in enumerate(utterances))
-        return self._engine.adapt(Spool(filter(None, checked)))
+        return self._adapter.adapt(Spool(filter(None, checked)))
 
     def adapt_directory(
         self, data_dir: FileName, ali_dir: FileName, transform_dir: FileName | None = None
@@ -97,19 +97,19 @@ class Adapter:
                 "this adapter does not know the model's feature pipeline.\n"
                 "Make it with Adapter.from_directory."
             )
-        corpus = Corpus(self._exp, data_dir, ali_dir, transform_dir)
-        speakers = corpus.speakers(self._engine.options.space)
-        return ((speaker.key, adapt_speaker(self._engine, speaker)) for speaker in speakers)
+        folders = FolderReader(self._exp, data_dir, ali_dir, transform_dir)
+        speakers = folders.speakers(self._adapter.options.space)
+        return ((speaker.key, adapt_speaker(self._adapter, speaker)) for speaker in speakers)
 
     def adapted_model(self, adaptation: Adaptation) -> Model:
         """The model to decode this speaker with."""
-        return replace(self.model, gmms=self._engine.gmms(adaptation))
+        return replace(self.model, gmms=self._adapter.gmms(adaptation))
 
     def write_gmms(self, wspecifier: str, adaptations: Adaptations) -> None:
         """Write the table of per-speaker GMMs that ``gmm-latgen-map`` reads."""
         with table_writer(wspecifier, model_io.write_gmms) as put:
             for key, adaptation in _pairs(adaptations):
-                put(key, self._engine.gmms(adaptation))
+                put(key, self._adapter.gmms(adaptation))
 
 
 def _write(writer: Writer, adaptation: Adaptation) -> None:

@@ -17,7 +17,7 @@ from support import ROOT, SAMPLE, TRI1
 
 import kaldi_mllr
 from kaldi_mllr.cli.main import main
-from kaldi_mllr.data.folders import Corpus
+from kaldi_mllr.data.folders import FolderReader
 from kaldi_mllr.io.matrix import write_array
 from kaldi_mllr.io.posteriors import write_post
 from kaldi_mllr.io.recipe import ExpDir
@@ -110,13 +110,13 @@ def tables(tmp_path_factory):
             ("test", "exp/tri1_ali_test", "adapt_order"),
             ("train", "exp/tri1", "spk2utt"),
         ]:
-            corpus, lines = Corpus(ExpDir("exp/tri1"), f"data/{name}", ali), []
+            folders, lines = FolderReader(ExpDir("exp/tri1"), f"data/{name}", ali), []
             with (
                 table_writer(
                     f"ark,scp:{folder}/{name}.ark,{folder}/{name}.scp", write_array
                 ) as feats,
                 table_writer(f"ark:{folder}/{name}.post", write_post) as posts,
-                corpus.aligned() as load,
+                folders.aligned() as load,
             ):
                 for line in Path(f"data/{name}/{listing}").read_text().splitlines():
                     speaker, *keys = line.split()

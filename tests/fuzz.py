@@ -27,11 +27,11 @@ def try_input(data):
 
 
 if __name__ == "__main__":
-    corpus = Path(sys.argv[1])
-    corpus.mkdir(exist_ok=True)
+    folders = Path(sys.argv[1])
+    folders.mkdir(exist_ok=True)
     for number, (_, seeds) in enumerate(CHOICES):
         for place, seed in enumerate(seeds):
-            (corpus / f"seed-{number}-{place}").write_bytes(bytes([number]) + seed)
+            (folders / f"seed-{number}-{place}").write_bytes(bytes([number]) + seed)
     warnings.simplefilter("error")
-    atheris.Setup(sys.argv, try_input)
+    atheris.ModelContext(sys.argv, try_input)
     atheris.Fuzz()

@@ -8,15 +8,15 @@ import numpy as np
 
 from kaldi_mllr.acoustic.model import Gmms, HmmState, Model, Transitions
 from kaldi_mllr.acoustic.posteriors import Posteriors
-from kaldi_mllr.base.affine import unit
+from kaldi_mllr.base.affine import unit_transform
 from kaldi_mllr.base.spool import Spool
 from kaldi_mllr.io.matrix import write_array
 from kaldi_mllr.io.stream import Reader, Writer
 from kaldi_mllr.io.tables import read_table, table_writer
 from kaldi_mllr.io.transforms import TRANSFORMS
 from kaldi_mllr.regtree.build import make_tree
-from kaldi_mllr.speaker.context import Setup
-from kaldi_mllr.speaker.data import Speech
+from kaldi_mllr.speaker.context import ModelContext
+from kaldi_mllr.speaker.data import SpeakerData
 from kaldi_mllr.speaker.utterance import Utterance
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -28,10 +28,10 @@ def toy_model(seed=0, dim=4, pdfs=60, most=3, two_classes=False):
     """One phone of one state for each pdf, or for each pair of pdfs with ``two_classes``."""
     rng = np.random.default_rng(seed)
     sizes = rng.integers(1, most + 1, pdfs)
-    offsets = np.append(0, np.cumsum(sizes))
+    bounds = np.append(0, np.cumsum(sizes))
     weights = np.concatenate([rng.dirichlet(np.full(size, 5.0)) for size in sizes])
-    shape = (offsets[-1], dim)
-    gmms = Gmms(offsets, weights, rng.normal(1, 4, shape), rng.uniform(0.5, 1.5, shape))
+    shape = (bounds[-1], dim)
+    gmms = Gmms(bounds, weights, rng.normal(1, 4, shape), rng.uniform(0.5, 1.5, shape))
     step = 1 + two_classes
     states = (HmmState(0, step - 1, ((0, 0.5), (1, 0.5))), HmmState(-1, -1, ()))
     tuples = np.array([(n + 1, 0, step * n, step * n + step - 1) for n in range(pdfs // step)])
@@ -41,14 +41,14 @@ def toy_model(seed=0, dim=4, pdfs=60, most=3, two_classes=False):
     )
 
 
-def toy_setup(leaves=4, **keywords):
+def toy_context(leaves=4, **keywords):
     model = toy_model(**keywords)
     tree = make_tree(model, leaves)
-    return Setup(model, tree, tree.classes_of(model.gmms))
+    return ModelContext(model, tree, tree.classes_of(model.gmms))
 
 
 def near_unit(seed, dim=4, size=0.1):
-    return unit(dim) + np.random.default_rng(seed).normal(0, size, (dim, dim + 1))
+    return unit_transform(dim) + np.random.default_rng(seed).normal(0, size, (dim, dim + 1))
 
 
 def draw(gmms, frames, seed=0, means=None):
@@ -60,8 +60,8 @@ def draw(gmms, frames, seed=0, means=None):
     return features.astype(np.float32), 2 * gmms.pdf_of[gaussians] + 2
 
 
-def speech_of(setup, *pairs):
-    return Speech(setup, Spool(Utterance(x, Posteriors.from_alignment(a)) for x, a in pairs))
+def speech_of(context, *pairs):
+    return SpeakerData(context, Spool(Utterance(x, Posteriors.from_alignment(a)) for x, a in pairs))
 
 
 def log_densities(gmms, features):

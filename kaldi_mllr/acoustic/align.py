@@ -42,6 +42,8 @@ class Graph:
 
 
 class Aligner:
+    """Viterbi alignment under one transition model, at the scales of Kaldi's scripts."""
+
     def __init__(self, transitions: Transitions) -> None:
         self._model = transitions
         tuples, loops = transitions.tuple_of, transitions.is_loop

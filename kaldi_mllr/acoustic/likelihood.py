@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, offsets_of
+from ..base.arrays import Array, bounds_of
 from .model import Gmms
 
 # Cells of the score matrix at a time, chosen to stay in the processor's cache.
@@ -31,9 +31,9 @@ class PdfScorer:
         # Largest pdfs first, then all first Gaussians, all second ones and so on: the sum over
         # each mixture becomes a few operations on long slices.
         order = np.argsort(-gmms.sizes[pdfs], kind="stable")
-        sizes, starts = gmms.sizes[pdfs[order]], gmms.offsets[pdfs[order]]
+        sizes, starts = gmms.sizes[pdfs[order]], gmms.bounds[pdfs[order]]
         layers = [starts[sizes > rank] + rank for rank in range(sizes[0])]
-        bounds = offsets_of(np.array([len(layer) for layer in layers])).tolist()
+        bounds = bounds_of(np.array([len(layer) for layer in layers])).tolist()
         self._layers = [(a, len(layer)) for a, layer in zip(bounds, layers, strict=False)]
         self._form = gmms.linear_form[np.concatenate(layers)]
         self._rank = np.argsort(order)

@@ -13,15 +13,20 @@ from ..base.arrays import Array, ranges
 
 @dataclass(frozen=True, eq=False)
 class Gmms:
-    """One diagonal GMM per pdf. Pdf ``p`` owns Gaussians ``offsets[p]:offsets[p + 1]``.
+    """One diagonal GMM per pdf. Pdf ``p`` owns Gaussians ``bounds[p]:bounds[p + 1]``.
 
     ``weights`` is (gaussians,); ``means`` and ``variances`` are (gaussians, dim).
     """
 
-    offsets: Array
+    bounds: Array
     weights: Array
     means: Array
     variances: Array
+
+    @property
+    def offsets(self) -> Array:
+        """The name that ``bounds`` has in programs written for release 0.1."""
+        return self.bounds
 
     @property
     def dim(self) -> int:
@@ -29,7 +34,7 @@ class Gmms:
 
     @property
     def num_pdfs(self) -> int:
-        return len(self.offsets) - 1
+        return len(self.bounds) - 1
 
     @property
     def num_gaussians(self) -> int:
@@ -37,14 +42,17 @@ class Gmms:
 
     @cached_property
     def sizes(self) -> Array:
-        return np.diff(self.offsets)
+        """(pdfs,): the number of Gaussians in each."""
+        return np.diff(self.bounds)
 
     @cached_property
     def pdf_of(self) -> Array:
+        """(gaussians,): each one's pdf."""
         return np.repeat(np.arange(self.num_pdfs), self.sizes)
 
     def gaussians_of(self, pdfs: Array) -> Array:
-        return ranges(self.offsets[pdfs], self.sizes[pdfs])
+        """The Gaussians of these pdfs, end to end."""
+        return ranges(self.bounds[pdfs], self.sizes[pdfs])
 
     @cached_property
     def linear_form(self) -> Array:
@@ -64,7 +72,7 @@ class Gmms:
     @cached_property
     def fingerprint(self) -> str:
         """Names the model in files trained for it, and survives a copy through text mode."""
-        digest = hashlib.sha256(self.offsets.astype("<i8").tobytes())
+        digest = hashlib.sha256(self.bounds.astype("<i8").tobytes())
         digest.update(np.packbits(self.means > 0).tobytes())
         return digest.hexdigest()[:32]
 
@@ -95,7 +103,8 @@ class Transitions:
         return self.topologies[self.topology_of[phone]]
 
     @cached_property
-    def _table(self) -> Array:
+    def _by_transition_id(self) -> Array:
+        """(5, transition-ids): transition state, target HMM state, phone, pdf, HMM state."""
         rows = [(0, -1, 0, 0, 0)]
         for index, (phone, state, forward, loop) in enumerate(self.tuples.tolist()):
             for target, _ in self.topology(phone)[state].arcs:
@@ -104,26 +113,29 @@ class Transitions:
 
     @property
     def tuple_of(self) -> Array:
-        return self._table[0]
+        """Each transition-id's row in ``tuples``."""
+        return self._by_transition_id[0]
 
     @property
     def target_of(self) -> Array:
-        return self._table[1]
+        """The HMM state that each transition-id leads to."""
+        return self._by_transition_id[1]
 
     @property
     def phone_of(self) -> Array:
-        return self._table[2]
+        return self._by_transition_id[2]
 
     @property
     def pdf_of(self) -> Array:
-        return self._table[3]
+        return self._by_transition_id[3]
 
     @cached_property
     def is_loop(self) -> Array:
-        return self._table[1] == self._table[4]
+        return self._by_transition_id[1] == self._by_transition_id[4]
 
     @cached_property
     def ends_phone(self) -> Array:
+        """(transition-ids,) booleans: true for those that leave a phone's last state."""
         lasts = [len(self.topology(phone)) - 1 for phone in self.tuples[:, 0].tolist()]
         return self.target_of == np.array(lasts)[self.tuple_of]
 

@@ -13,8 +13,9 @@ from ..base.arrays import Array
 class Posteriors:
     """An utterance's posteriors as parallel arrays, one cell per (frame, id) entry.
 
-    ``ids`` are transition-ids, or pdfs if ``by_pdf``. Gaussian posteriors also have ``sizes``,
-    the number of Gaussians of each entry, and ``shares``, their parts of its weight, end to end.
+    ``ids`` are transition-ids, or pdfs if ``by_pdf``. Kaldi's Gaussian-level posteriors also have
+    ``sizes``, the number of Gaussians of each entry, and ``gaussian_posteriors``, which divide
+    each entry's weight among them, end to end.
     """
 
     num_frames: int
@@ -23,7 +24,7 @@ class Posteriors:
     weights: Array
     by_pdf: bool = False
     sizes: Array | None = None
-    shares: Array | None = None
+    gaussian_posteriors: Array | None = None
 
     @staticmethod
     def from_alignment(alignment: Array) -> Posteriors:
@@ -32,7 +33,7 @@ class Posteriors:
         return Posteriors(count, np.arange(count), alignment, np.ones(count, np.float32))
 
     @property
-    def rivals(self) -> int:
+    def num_competing(self) -> int:
         """Entries that share their frame with an earlier one, as a lattice's do."""
         return int((np.diff(self.frames) == 0).sum())
 

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 
-from ..base.arrays import Array, offsets_of, run_bounds
+from ..base.arrays import Array, bounds_of, run_bounds
 from .likelihood import LOG_FLOOR, expand
 from .model import Gmms
+
+# One pdf in a batch: its entries, their cells of Gaussian posteriors, its Gaussians, their number.
+_PdfRun = tuple[slice, slice, slice, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +74,9 @@ class Stats:
 class Batch:
     """Weighted (frame, pdf) entries, sorted by pdf so that each pdf is one matrix product.
 
-    ``sizes`` is the number of Gaussians of each entry's pdf. ``shares``, here and below, has one
-    cell for each of those, end to end. It is set if the posteriors came with Gaussians.
+    ``features`` is (frames, dim). ``frames``, ``pdfs``, ``weights`` and ``sizes``, the number of
+    Gaussians in the pdf, are (entries,). ``gaussian_posteriors``, here and below, has one cell for
+    each Gaussian of each entry, end to end. It is set if the input came with them.
     """
 
     features: Array
@@ -78,27 +84,31 @@ class Batch:
     pdfs: Array
     weights: Array
     sizes: Array
-    shares: Array | None = None
+    gaussian_posteriors: Array | None = None
 
     @cached_property
     def expanded(self) -> Array:
+        """(entries, 2 dim + 1): ``[x, 1, x²]`` of each entry's frame."""
         return expand(self.features.take(self.frames, axis=0))
 
     @cached_property
-    def _offsets(self) -> Array:
-        return offsets_of(self.sizes)
+    def _cell_bounds(self) -> Array:
+        return bounds_of(self.sizes)
 
     @cached_property
     def _bounds(self) -> Array:
         return run_bounds(self.pdfs)
 
-    def _runs(self, gmms: Gmms) -> list[tuple[int, int, int, int, int, int]]:
-        """For each pdf: its range of entries, of shares and of Gaussians."""
+    def _runs(self, gmms: Gmms) -> Iterator[_PdfRun]:
         bounds, pdfs = self._bounds, self.pdfs[self._bounds[:-1]]
-        cells = self._offsets[bounds]
-        edges = (bounds[:-1], bounds[1:], cells[:-1], cells[1:])
-        columns = (*edges, gmms.offsets[pdfs], gmms.offsets[pdfs + 1])
-        return list(zip(*(column.tolist() for column in columns), strict=True))
+        cells = self._cell_bounds[bounds].tolist()
+        return zip(
+            starmap(slice, pairwise(bounds.tolist())),
+            starmap(slice, pairwise(cells)),
+            map(slice, gmms.bounds[pdfs].tolist(), gmms.bounds[pdfs + 1].tolist()),
+            gmms.sizes[pdfs].tolist(),
+            strict=True,
+        )
 
     def discounted(self, correlation: float) -> Batch:
         """A stay of L frames in a pdf is worth L / (1 + correlation (L - 1)) independent ones."""
@@ -110,15 +120,15 @@ class Batch:
         return replace(self, weights=weights.astype(np.float32))
 
     def score(self, gmms: Gmms, hard: bool = False) -> tuple[Array, float]:
-        """Each Gaussian's share of its entry, and the weighted log-likelihood.
+        """Each Gaussian's posterior within its entry, and the weighted log-likelihood.
 
         With ``hard`` the best Gaussian takes all.
         """
         form, expanded = gmms.linear_form, self.expanded
-        scores = np.empty(self._offsets[-1], np.float32)
-        for a, b, c, d, g, h in self._runs(gmms):
-            expanded[a:b].dot(form[g:h].T, scores[c:d].reshape(b - a, h - g))
-        starts = self._offsets[:-1]
+        scores = np.empty(self._cell_bounds[-1], np.float32)
+        for entries, cells, gaussians, size in self._runs(gmms):
+            expanded[entries].dot(form[gaussians].T, scores[cells].reshape(-1, size))
+        starts = self._cell_bounds[:-1]
         best = np.maximum.reduceat(scores, starts)
         scores -= np.repeat(best, self.sizes)
         if hard:
@@ -128,22 +138,27 @@ class Batch:
         scores /= np.repeat(totals, self.sizes)
         return scores, float(self.weights.astype(float) @ (best + np.log(totals)))
 
-    def _weighted(self, shares: Array) -> Array:
-        return shares if (self.weights == 1).all() else shares * np.repeat(self.weights, self.sizes)
+    def _weighted(self, gaussian_posteriors: Array) -> Array:
+        return (
+            gaussian_posteriors
+            if (self.weights == 1).all()
+            else gaussian_posteriors * np.repeat(self.weights, self.sizes)
+        )
 
-    def stats(self, gmms: Gmms, shares: Array) -> Stats:
+    def stats(self, gmms: Gmms, gaussian_posteriors: Array) -> Stats:
+        """The statistics of every Gaussian of the batch's pdfs."""
         index = gmms.gaussians_of(self.pdfs[self._bounds[:-1]])
-        weighted, expanded = self._weighted(shares), self.expanded
+        weighted, expanded = self._weighted(gaussian_posteriors), self.expanded
         moments, row = np.empty((len(index), expanded.shape[1]), np.float32), 0
-        for a, b, c, d, g, h in self._runs(gmms):
-            weighted[c:d].reshape(b - a, h - g).T.dot(expanded[a:b], moments[row : row + h - g])
-            row += h - g
+        for entries, cells, _, size in self._runs(gmms):
+            weighted[cells].reshape(-1, size).T.dot(expanded[entries], moments[row : row + size])
+            row += size
         return Stats(index, moments)
 
-    def expected_form(self, gmms: Gmms, shares: Array) -> Array:
+    def expected_form(self, gmms: Gmms, gaussian_posteriors: Array) -> Array:
         """(entries, 2 dim + 1): ``linear_form`` averaged over each entry's Gaussians, weighted."""
-        weighted, form = self._weighted(shares), gmms.linear_form
+        weighted, form = self._weighted(gaussian_posteriors), gmms.linear_form
         expected = np.empty((len(self.pdfs), form.shape[1]), np.float32)
-        for a, b, c, d, g, h in self._runs(gmms):
-            weighted[c:d].reshape(b - a, h - g).dot(form[g:h], expected[a:b])
+        for entries, cells, gaussians, size in self._runs(gmms):
+            weighted[cells].reshape(-1, size).dot(form[gaussians], expected[entries])
         return expected

@@ -22,6 +22,8 @@ from ..io.text import read_symbols
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderOptions(OptionGroup):
+    """The embedded decoder's search."""
+
     acoustic_scale: float = option(1 / 12, "For the embedded decoder.", least=1e-4, most=100)
     beam: float = option(13.0, "For the embedded decoder.", least=1, most=1000)
     max_active: int = option(2000, "For the embedded decoder.", least=21, most=2**31 - 1)
@@ -50,6 +52,8 @@ def check_graph(folder: FileName, model: Model) -> Path:
 
 
 class Decoder:
+    """Best paths through a graph folder's ``HCLG.fst``."""
+
     def __init__(self, folder: FileName, model: Model, options: DecoderOptions) -> None:
         self._fst = require("kaldifst", "decode")
         self._search = require("kaldi_decoder", "decode")

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..acoustic.model import Gmms, Model
 from ..base import limits
-from ..base.affine import unit
 from ..base.option import number_list
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
@@ -24,36 +23,40 @@ from ..io.recipe import ExpDir
 from ..io.regtree import read_tree
 from ..io.trained import read_fuzzy_weights, read_prior
 from ..methods.iteration import choose_iterations, held_out_gains, iterates
+from ..methods.method import MethodFiles, MethodInputs
 from ..methods.options import Options
-from ..methods.registry import METHODS, Resources, structure_names
+from ..methods.structures import structure_names
 from ..regtree.build import check_phones, make_tree
 from ..regtree.tree import RegressionTree
-from ..speaker.adaptation import Adaptation, Transforms
-from ..speaker.context import Setup
-from ..speaker.data import Speech
+from ..speaker.adaptation import Adaptation
+from ..speaker.context import ModelContext
+from ..speaker.data import SpeakerData
 from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
-# With less there is hardly a whole phone to go by.
-_AUTO_MIN_COUNT = 15.0
-# Posteriors with more rival entries a frame than this come from lattices.
-_RIVALS = 0.01
+# Posteriors with more competing entries a frame than this come from lattices.
+_LATTICE_ENTRIES = 0.01
 
 
-def _resources(setup: Setup, options: Options) -> Resources:
-    names = [name for name in structure_names(options) if name.startswith("mask:")]
-    masks = {name: read_mask(name.removeprefix("mask:"), setup.gmms.dim) for name in names}
-    lda = load_matrix(options.lda_matrix) if options.lda_matrix else None
-    if lda is not None and (len(lda) != setup.gmms.dim or not np.isfinite(lda).all()):
+def _method_inputs(context: ModelContext, options: Options) -> MethodInputs:
+    """Reads the files that the options name."""
+    dim, values, fuzzy = context.gmms.dim, options.values, None
+    if values.get("fuzzy_weights"):
+        given = options.given.get("structure")
+        fuzzy, values["structure"] = read_fuzzy_weights(values["fuzzy_weights"], context, given)
+    names = [name for name in structure_names(values) if name.startswith("mask:")]
+    masks = {name: read_mask(name.removeprefix("mask:"), dim) for name in names}
+    lda = load_matrix(values["lda_matrix"]) if values["lda_matrix"] else None
+    if lda is not None and (len(lda) != dim or not np.isfinite(lda).all()):
         raise KaldiMllrError(
-            f"{options.lda_matrix} does not make the model's {setup.gmms.dim} dimensions.\n"
+            f"{values['lda_matrix']} does not make the model's {dim} dimensions.\n"
             "Give the final.mat that lies beside the model."
         )
-    learned = read_prior(options.prior, setup, options.space) if options.prior else None
-    return Resources(masks, lda, learned)
+    prior = read_prior(values["prior"], context, values["space"]) if values.get("prior") else None
+    return MethodInputs(context, values, MethodFiles(masks, lda, prior, fuzzy))
 
 
-class Engine:
+class SpeakerAdapter:
     """One model, tree and set of options, ready for any number of speakers."""
 
     def __init__(
@@ -76,25 +79,17 @@ class Engine:
             tree = make_tree(self.model, silence_phones=silence)
         name = "the regression tree" if isinstance(tree, RegressionTree) else os.fspath(tree)
         self.tree = tree if isinstance(tree, RegressionTree) else read_tree(tree)
-        weight = options.silence_weight
-        if weight is None:
-            weight = 0.01 if options.space == "feature" and options.method != "full" else 1.0
         classes = self.tree.classes_of(self.model.gmms, name)
-        self.setup = Setup(self.model, self.tree, classes, silence, weight)
-        fuzzy = None
-        if options.fuzzy_weights:
-            fuzzy, structure = read_fuzzy_weights(
-                options.fuzzy_weights, self.setup, options.structure
-            )
-            options = replace(options, structure=structure)
+        weight = options.values["silence_weight"]
         self.options = options
-        self.resources = replace(_resources(self.setup, options), fuzzy=fuzzy)
-        self._method = METHODS[options.method](self.setup, options, self.resources)
+        self.context = ModelContext(self.model, self.tree, classes, silence, weight)
+        self.inputs = _method_inputs(self.context, options)
+        self._method = options.entry.spaces[options.space](self.inputs)
 
     @classmethod
     def for_folder(
         cls, exp: ExpDir, tree: RegressionTree | FileName | None, options: Options
-    ) -> Engine:
+    ) -> SpeakerAdapter:
         """With the folder's silence phones, LDA matrix and ``regtree`` where none are given."""
         known = {k: v for k, v in exp.adapter_options().items() if getattr(options, k) is None}
         if tree is None and (exp.path / "regtree").exists():
@@ -102,39 +97,35 @@ class Engine:
         return cls(exp.model, tree, replace(options, **known))
 
     def gmms(self, adaptation: Adaptation) -> Gmms:
-        return adaptation.gmms(self.model.gmms, self.setup.classes)
+        return adaptation.gmms(self.model.gmms, self.context.classes)
 
-    def identity(self) -> Adaptation:
-        dim = self.model.gmms.dim
-        if self.options.space == "feature":
-            return Adaptation(feature_transform=unit(dim))
-        return Adaptation(Transforms.identity(dim, self.tree.num_classes))
-
-    def _estimate(self, speech: Speech) -> Adaptation:
-        least = self.options.mllr_min_count
-        if self.options.method != "auto":
-            least = 0
-        if speech.frames < max(_AUTO_MIN_COUNT if least is None else least, 1e-3):
-            return self.identity()
+    def _estimate(self, speech: SpeakerData) -> Adaptation:
+        if speech.frames < 1e-3:
+            return self.context.identity(self.options.space)
         try:
             with np.errstate(all="ignore"):
                 adaptation = self._method(speech)
         except (np.linalg.LinAlgError, ZeroDivisionError, OverflowError):
-            return self.identity().noting(failed=True)
+            return self.context.identity(self.options.space).with_details(failed=True)
         if not adaptation.within(limits.MAGNITUDE):
-            return self.identity().noting(failed=True)
+            return self.context.identity(self.options.space).with_details(failed=True)
         return adaptation
 
-    def speech(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Speech:
+    def speech(
+        self, utterances: Spool[Utterance], initial: Adaptation | None = None
+    ) -> SpeakerData:
+        """The utterances as the method takes them."""
         supervised = self.options.supervised
         if supervised is None:
-            counts = [(u.posteriors.rivals, u.posteriors.num_frames) for u in utterances]
-            supervised = sum(rivals - _RIVALS * frames for rivals, frames in counts) <= 0
-        hard = self.options.criterion == "least-squares"
-        return Speech(self.setup, utterances, initial, hard, supervised)
+            counts = [(u.posteriors.num_competing, u.posteriors.num_frames) for u in utterances]
+            supervised = (
+                sum(competing - _LATTICE_ENTRIES * frames for competing, frames in counts) <= 0
+            )
+        hard = self.inputs.values.get("criterion") == "least-squares"
+        return SpeakerData(self.context, utterances, initial, hard, supervised)
 
     def adapt(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Adaptation:
-        """``initial`` decides the Gaussians' first shares; the result does not build on it."""
+        """``initial`` decides the first Gaussian posteriors; the result does not build on it."""
         options, speech = self.options, self.speech(utterances, initial)
         notes: dict[str, Any] = {}
         if options.iterations != "auto":
@@ -145,7 +136,7 @@ class Engine:
             notes["held_out_gains"] = [gain / speech.frames for gain in gains]
         else:
             count = 0
-        adaptation = self.identity()
+        adaptation = self.context.identity(self.options.space)
         if count:
             adaptation = next(islice(iterates(self._estimate, speech), count - 1, None))
         summary = {

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ..base.affine import compose, unit
+from ..base.affine import compose, unit_transform
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
-from ..data.checks import Checker
-from ..data.speaker import Speaker
+from ..data.checks import UtteranceChecker
+from ..data.speaker import LoadedSpeaker
 from ..errors import KaldiMllrError
 from ..io import model as model_io
 from ..io.files import open_output
@@ -28,7 +28,7 @@ from ..io.tables import table_writer
 from ..io.transforms import write_transforms
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
-from .estimator import Engine
+from .estimator import SpeakerAdapter
 
 log = logging.getLogger(__name__)
 DETAILS_VERSION = 1
@@ -37,6 +37,8 @@ Adapt = Callable[[Spool[Utterance], Adaptation | None], Adaptation]
 
 @dataclass(frozen=True, kw_only=True)
 class OutputOptions(OptionGroup):
+    """What is written beside the transforms."""
+
     binary: bool = option(True, 'Write in binary mode, unless a wspecifier says "t".')
     num_threads: int = option(1, "Cores to spread the speakers over.", least=1, most=1024)
     write_gmms: str | None = option(None, "Wspecifier for adapted GMMs, for gmm-latgen-map.")
@@ -45,15 +47,15 @@ class OutputOptions(OptionGroup):
     )
 
 
-def describe(engine: Engine, key: str, adaptation: Adaptation) -> dict[str, Any]:
+def describe(adapter: SpeakerAdapter, key: str, adaptation: Adaptation) -> dict[str, Any]:
     """A speaker's record, with a small picture of the mean transform of speech for the report."""
-    gmms, setup = engine.model.gmms, engine.setup
+    gmms, context = adapter.model.gmms, adapter.context
     shares = np.ones(1)
     if (transforms := adaptation.transforms) is not None:
-        spoken = setup.spoken_sizes + 1e-9 * setup.tree.sizes
+        spoken = context.speech_class_sizes + 1e-9 * context.tree.sizes
         shares = np.bincount(transforms.of_class, spoken) / spoken.sum()
     spread = np.sqrt(gmms.variances.mean(axis=0))
-    change = np.tensordot(shares, adaptation.matrices, 1) - unit(gmms.dim)
+    change = np.tensordot(shares, adaptation.matrices, 1) - unit_transform(gmms.dim)
     change *= np.append(spread, 1) / spread[:, None]
     peak = float(np.abs(change).max())
     cells = np.rint(127 * change / (peak or 1)).astype(np.int8)
@@ -62,12 +64,14 @@ def describe(engine: Engine, key: str, adaptation: Adaptation) -> dict[str, Any]
     return record | {"transforms": len(adaptation.matrices), "picture": picture}
 
 
-def adapt_speaker(engine: Engine, speaker: Speaker, adapt: Adapt | None = None) -> Adaptation:
+def adapt_speaker(
+    adapter: SpeakerAdapter, speaker: LoadedSpeaker, adapt: Adapt | None = None
+) -> Adaptation:
     """A feature transform comes out for the features as they were before any transform."""
-    adaptation = (adapt or engine.adapt)(speaker.utterances, speaker.initial)
-    if speaker.earlier is None or adaptation.feature_transform is None:
+    adaptation = (adapt or adapter.adapt)(speaker.utterances, speaker.initial)
+    if speaker.applied_transform is None or adaptation.feature_transform is None:
         return adaptation
-    matrix = compose(adaptation.feature_transform, speaker.earlier)
+    matrix = compose(adaptation.feature_transform, speaker.applied_transform)
     return replace(adaptation, feature_transform=matrix)
 
 
@@ -81,14 +85,14 @@ def _warn_unadapted(key: str, details: dict[str, Any]) -> None:
 
 
 def _write_results(
-    engine: Engine,
+    adapter: SpeakerAdapter,
     results: Iterable[tuple[str, Adaptation]],
-    checker: Checker,
+    checker: UtteranceChecker,
     wspecifier: str,
     options: OutputOptions,
 ) -> None:
     """Write each speaker as it comes; the files take their names once all are done."""
-    in_features = engine.options.space == "feature"
+    in_features = adapter.options.space == "feature"
     if in_features and options.write_gmms:
         raise KaldiMllrError(
             "--space=feature leaves the model as it is, so there are no GMMs to write.\n"
@@ -115,9 +119,9 @@ def _write_results(
             details = adaptation.details
             put(key, adaptation.feature_transform if in_features else adaptation.transforms)
             if put_gmms:
-                put_gmms(key, engine.gmms(adaptation))
+                put_gmms(key, adapter.gmms(adaptation))
             if put_details:
-                put_details(json.dumps(describe(engine, key, adaptation)).encode() + b"\n")
+                put_details(json.dumps(describe(adapter, key, adaptation)).encode() + b"\n")
             if not details["adapted"]:
                 _warn_unadapted(key, details)
             speakers, adapted = speakers + 1, adapted + details["adapted"]
@@ -138,16 +142,18 @@ def _write_results(
 
 
 def adapt_and_write(
-    engine: Engine,
-    speakers: Iterable[Speaker],
-    checker: Checker,
+    adapter: SpeakerAdapter,
+    speakers: Iterable[LoadedSpeaker],
+    checker: UtteranceChecker,
     wspecifier: str,
     options: OutputOptions,
     adapt: Adapt | None = None,
 ) -> None:
-    def work(speaker: Speaker) -> tuple[str, Adaptation]:
-        return speaker.key, adapt_speaker(engine, speaker, adapt)
+    """Adapt to each speaker, by ``adapt`` if it is given, and write the tables."""
+
+    def work(speaker: LoadedSpeaker) -> tuple[str, Adaptation]:
+        return speaker.key, adapt_speaker(adapter, speaker, adapt)
 
     results = ordered_map(work, speakers, options.num_threads, lambda s: s.utterances.in_memory)
     with contextlib.closing(results):
-        _write_results(engine, results, checker, wspecifier, options)
+        _write_results(adapter, results, checker, wspecifier, options)

@@ -13,11 +13,13 @@ from ..errors import KaldiMllrError
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
 from .decoder import Decoder, Hypothesis
-from .estimator import Engine
+from .estimator import SpeakerAdapter
 
 
 @dataclass(frozen=True, kw_only=True)
 class PassOptions(OptionGroup):
+    """How often to decode and adapt."""
+
     passes: int | None = option(
         None,
         "Without transcripts: the most times to decode and adapt; it stops once the words stay "
@@ -37,13 +39,15 @@ class PassOptions(OptionGroup):
 
 
 class Unsupervised:
-    def __init__(self, engine: Engine, decoder: Decoder, options: PassOptions) -> None:
+    """Adapts to one speaker on the words that the decoder finds."""
+
+    def __init__(self, adapter: SpeakerAdapter, decoder: Decoder, options: PassOptions) -> None:
         self._decoder = decoder
         passes = options.passes or (8 if options.descend else 2)
-        chosen = replace(engine.options, supervised=False)
+        chosen = replace(adapter.options, supervised=False)
         if not options.descend:
-            self._engines = [Engine(engine.model, engine.tree, chosen)] * passes
-        elif chosen.method == "auto" or chosen.space == "feature" or chosen.tying == "cv":
+            self._adapters = [SpeakerAdapter(adapter.model, adapter.tree, chosen)] * passes
+        elif chosen.values.get("tying", "cv") == "cv" or chosen.space == "feature":
             raise KaldiMllrError(
                 "--descend ties by level, which auto, feature space and --tying=cv do not.\n"
                 "Name a method, such as --method=structured."
@@ -51,12 +55,14 @@ class Unsupervised:
         else:
             # Level 1 only sets silence apart, which would leave the words the same and end it.
             depths = [0, *range(2, passes + 1)]
-            levels = (replace(chosen, tying="fixed", level=depth) for depth in depths)
-            self._engines = [Engine(engine.model, engine.tree, level) for level in levels]
+            levels = (chosen.updated(tying="fixed", level=depth) for depth in depths)
+            self._adapters = [
+                SpeakerAdapter(adapter.model, adapter.tree, level) for level in levels
+            ]
 
     def decode(self, features: list[Array], adaptation: Adaptation | None) -> list[Hypothesis]:
         adaptation = adaptation or Adaptation()
-        gmms = self._engines[0].gmms(adaptation)
+        gmms = self._adapters[0].gmms(adaptation)
         return list(self._decoder.decode(gmms, [adaptation.features(f) for f in features]))
 
     def __call__(
@@ -68,15 +74,16 @@ class Unsupervised:
         """``first`` saves the first decode if its result is at hand."""
         features = [utterance.features for utterance in speech]
         adaptation, words = initial, None
-        for done, engine in enumerate(self._engines):
-            heard = first if first and not done else self.decode(features, adaptation)
-            if words == (words := [hypothesis.words for hypothesis in heard]):
+        for done, adapter in enumerate(self._adapters):
+            hypotheses = first if first and not done else self.decode(features, adaptation)
+            previous, words = words, [hypothesis.words for hypothesis in hypotheses]
+            if words == previous:
                 break
             utterances = Spool(
                 Utterance(matrix, Posteriors.from_alignment(hypothesis.alignment))
-                for matrix, hypothesis in zip(features, heard, strict=True)
+                for matrix, hypothesis in zip(features, hypotheses, strict=True)
                 if len(hypothesis.alignment) == len(matrix)
             )
-            adaptation = engine.adapt(utterances, adaptation).noting(passes=done + 1)
+            adaptation = adapter.adapt(utterances, adaptation).with_details(passes=done + 1)
         assert adaptation
         return adaptation

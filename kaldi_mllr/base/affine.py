@@ -7,7 +7,8 @@ import numpy as np
 from .arrays import Array
 
 
-def unit(dim: int) -> Array:
+def unit_transform(dim: int) -> Array:
+    """The transform that changes nothing."""
     return np.eye(dim, dim + 1)
 
 
@@ -24,5 +25,6 @@ def compose(second: Array, first: Array) -> Array:
 
 
 def invert(matrix: Array) -> Array:
+    """The transform that undoes ``matrix``."""
     inverse = np.linalg.inv(matrix[:, :-1])
     return np.column_stack([inverse, -inverse @ matrix[:, -1]])

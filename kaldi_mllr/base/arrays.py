@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def offsets_of(sizes: Array) -> Array:
+def bounds_of(sizes: Array) -> Array:
     """Where each run starts, followed by the total: (n,) to (n + 1,)."""
-    offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
-    return offsets
+    bounds = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=bounds[1:])
+    return bounds
 
 
 def ranges(starts: Array, sizes: Array) -> Array:
     """The concatenation of ``arange(start, start + size)`` over the pairs."""
-    offsets = offsets_of(sizes)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+    bounds = bounds_of(sizes)
+    return np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], sizes)
 
 
 def run_bounds(values: Array) -> Array:

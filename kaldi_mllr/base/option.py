@@ -6,6 +6,7 @@ import difflib
 import numbers
 import os
 import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -20,13 +21,18 @@ _WANTED = {"bool": "true or false", "int": "a whole number", "float": "a number"
 def option(
     default: Any,
     help: str,
-    choices: tuple[str, ...] = (),
+    choices: Collection[str] = (),
     least: float = 0,
     most: float = 1e12,
+    **rules: Any,
 ) -> Any:
-    return field(
-        default=default, metadata={"help": help, "choices": choices, "range": (least, most)}
-    )
+    """A field of an ``OptionGroup``. ``rules`` are further metadata.
+
+    ``keep_empty`` tells ``--name=`` from an option that is not given. ``methods/options.py``
+    explains the others.
+    """
+    metadata = {"help": help, "choices": choices, "range": (least, most), **rules}
+    return field(default=default, metadata=metadata)
 
 
 def flag_of(spec: Field[Any]) -> str:
@@ -39,6 +45,7 @@ def kind_of(spec: Field[Any]) -> str:
 
 
 def wanted_by(spec: Field[Any]) -> str:
+    """What the option takes, in words."""
     kind, (least, most) = kind_of(spec), spec.metadata["range"]
     if spec.metadata["choices"]:
         return "one of " + ", ".join(spec.metadata["choices"])
@@ -59,6 +66,11 @@ def _unknown(specs: dict[str, Field[Any]], flag: str, where: str) -> KaldiMllrEr
     return KaldiMllrError(f'{where}unknown option "{flag}".\n{cure}')
 
 
+def check_known(specs: Mapping[str, Field[Any]], names: Iterable[str]) -> None:
+    for name in set(names) - specs.keys():
+        raise _unknown({flag_of(spec): spec for spec in specs.values()}, name, "")
+
+
 def _valid(spec: Field[Any], value: Any) -> bool:
     kind, (least, most) = kind_of(spec), spec.metadata["range"]
     if value is None:
@@ -72,16 +84,27 @@ def _valid(spec: Field[Any], value: Any) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class OptionGroup:
+    """Options that belong together, as a frozen dataclass that checks its values."""
+
     @classmethod
-    def of(cls: type[G], values: dict[str, Any]) -> G:
+    def specs(cls) -> dict[str, Field[Any]]:
+        """Each option's declaration, by its name."""
+        return {spec.name: spec for spec in fields(cls) if "help" in spec.metadata}
+
+    @classmethod
+    def of(cls: type[G], values: Mapping[str, Any]) -> G:
         """From keywords, naming any that is unknown."""
-        specs = {flag_of(spec): spec for spec in fields(cls)}
-        for name in values.keys() - {spec.name for spec in specs.values()}:
-            raise _unknown(specs, name, "")
+        check_known(cls.specs(), values)
         return cls(**values)
 
+    @classmethod
+    def pick(cls: type[G], values: Mapping[str, Any]) -> G:
+        """From those of ``values`` that are this group's."""
+        specs = cls.specs()
+        return cls.of({name: value for name, value in values.items() if name in specs})
+
     def __post_init__(self) -> None:
-        for spec in fields(self):
+        for spec in (spec for spec in fields(self) if "help" in spec.metadata):
             value = getattr(self, spec.name)
             if kind_of(spec) == "str" and isinstance(value, os.PathLike | numbers.Integral):
                 value = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
@@ -98,7 +121,7 @@ def convert(specs: dict[str, Field[Any]], flag: str, text: str | None, where: st
     if text is None and kind != "bool":
         raise KaldiMllrError(f"{where}--{flag} has no value.\nWrite --{flag}=VALUE, as in Kaldi.")
     text = "true" if text is None else text
-    if text == "" and spec.default is None:
+    if text == "" and spec.default is None and not spec.metadata.get("keep_empty"):
         return None
     try:
         parse: Any = {"bool": lambda t: BOOLEANS[t.lower()], "int": int, "float": float, "str": str}
@@ -111,6 +134,7 @@ def convert(specs: dict[str, Field[Any]], flag: str, text: str | None, where: st
 
 
 def number_list(text: str | None, flag: str, example: str) -> tuple[int, ...]:
+    """Whole numbers from the value of ``--flag``, split at colons or commas."""
     parts = [part.strip() for part in re.split("[:,]", text or "") if part.strip()]
     if not all(re.fullmatch("[0-9]{1,9}", part) for part in parts):
         raise KaldiMllrError(f"--{flag}={text} is not valid.\nGive whole numbers, as in {example}.")

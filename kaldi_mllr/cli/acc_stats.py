@@ -1,8 +1,8 @@
 from dataclasses import dataclass
 
-from ..adapt.estimator import Engine
+from ..adapt.estimator import SpeakerAdapter
 from ..base.option import OptionGroup, option
-from ..data.checks import Checker
+from ..data.checks import UtteranceChecker
 from ..data.tables import TableOptions, table_speakers
 from ..io.store import write_store
 from ..training.options import ClusterOptions, PriorOptions
@@ -12,6 +12,8 @@ from .command import Command
 
 @dataclass(frozen=True, kw_only=True)
 class TaskOptions(OptionGroup):
+    """Which statistics to gather."""
+
     train: str = option("prior", "What the statistics are for.", ("prior", "tree", "fuzzy"))
 
 
@@ -27,17 +29,17 @@ def run(
     For a tree, --level is the depth of the splits to work on in this iteration.
     """
     options = (prior if task.train == "prior" else cluster).estimation()
-    engine, workers = Engine(args[0], args[3], options), prior.num_threads
+    adapter, workers = SpeakerAdapter(args[0], args[3], options), prior.num_threads
     speakers = table_speakers(
-        Checker(engine.model, args[0]), args[1], args[2], tables, options.space
+        UtteranceChecker(adapter.model, args[0]), args[1], args[2], tables, options.space
     )
-    stats = (engine.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
+    stats = (adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
     if task.train == "prior":
-        total = accumulate_prior(engine, speakers, workers)
+        total = accumulate_prior(adapter, speakers, workers)
     elif task.train == "tree":
-        total = accumulate_tree(engine, engine.tree, cluster.level, stats, workers)
+        total = accumulate_tree(adapter, adapter.tree, cluster.level, stats, workers)
     else:
-        total = accumulate_fuzzy(engine, engine.resources.fuzzy, stats, workers)
+        total = accumulate_fuzzy(adapter, adapter.inputs.files.fuzzy, cluster.level, stats, workers)
     write_store(args[4], total)
 
 

@@ -2,11 +2,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..adapt.decoder import Decoder, DecoderOptions
-from ..adapt.estimator import Engine
+from ..adapt.estimator import SpeakerAdapter
 from ..adapt.outputs import OutputOptions, adapt_and_write
 from ..adapt.passes import PassOptions, Unsupervised
 from ..base.option import option
-from ..data.folders import Corpus, FolderOptions
+from ..data.folders import FolderOptions, FolderReader
 from ..errors import KaldiMllrError
 from ..io.files import plain, write_bytes
 from ..io.recipe import ExpDir
@@ -23,7 +23,7 @@ class AdaptOptions(FolderOptions):
 def run(
     args: list[str],
     options: Options,
-    folders: AdaptOptions,
+    inputs: AdaptOptions,
     output: OutputOptions,
     passes: PassOptions,
     search: DecoderOptions,
@@ -36,10 +36,10 @@ def run(
     """
     exp, labels, out = ExpDir(args[0]), Path(args[2]), Path(args[3])
     decoding = (labels / "HCLG.fst").exists()
-    corpus = Corpus(exp, args[1], None if decoding else labels, folders.transform_dir)
-    engine = Engine.for_folder(exp, folders.regtree, options)
-    inputs = [Path(name).resolve() for name in (*args[:3], folders.transform_dir) if name]
-    if out.resolve() in inputs or any(out.glob("*.1.gz")):
+    folders = FolderReader(exp, args[1], None if decoding else labels, inputs.transform_dir)
+    adapter = SpeakerAdapter.for_folder(exp, inputs.regtree, options)
+    given = [Path(name).resolve() for name in (*args[:3], inputs.transform_dir) if name]
+    if out.resolve() in given or any(out.glob("*.1.gz")):
         raise KaldiMllrError(
             f"{out} is one of the inputs, or holds another step's work.\n"
             "Give a folder of its own for the output."
@@ -56,15 +56,15 @@ def run(
     )
     unsupervised = None
     if decoding:
-        unsupervised = Unsupervised(engine, Decoder(labels, exp.model, search), passes)
-    speakers = corpus.speakers(options.space, folders.spk2utt)
-    adapt_and_write(engine, speakers, corpus.checker, xforms, output, unsupervised)
+        unsupervised = Unsupervised(adapter, Decoder(labels, exp.model, search), passes)
+    speakers = folders.speakers(options.space, inputs.spk2utt)
+    adapt_and_write(adapter, speakers, folders.checker, xforms, output, unsupervised)
     for stale in ("xforms.ark", "gmms.ark") if in_features else ("trans.1",):
         (out / stale).unlink(missing_ok=True)
     if in_features:
         write_bytes(plain(out / "num_jobs"), b"1\n")
     else:
-        write_tree(plain(out / "regtree"), engine.tree)
+        write_tree(plain(out / "regtree"), adapter.tree)
 
 
 COMMAND = Command(

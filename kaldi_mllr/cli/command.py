@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import Field, dataclass, fields
+from dataclasses import Field, dataclass
 from typing import Any
 
 from ..base.option import OptionGroup, convert, flag_of, kind_of
@@ -15,7 +15,7 @@ CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags overr
 
 
 def specs_of(groups: Iterable[type[OptionGroup]]) -> dict[str, Field[Any]]:
-    return {flag_of(spec): spec for group in groups for spec in fields(group)}
+    return {flag_of(spec): spec for group in groups for spec in group.specs().values()}
 
 
 def fill_groups(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> list[Any]:
@@ -30,10 +30,7 @@ def fill_groups(settings: list[Setting], groups: Sequence[type[OptionGroup]]) ->
             # Every Kaldi program takes these two, so scripts pass them without thinking.
             if flag not in ("print-args", "verbose"):
                 values[flag.replace("-", "_")] = convert(specs, flag, text, where)
-    return [
-        group(**{s.name: values[s.name] for s in fields(group) if s.name in values})
-        for group in groups
-    ]
+    return [group.pick(values) for group in groups]
 
 
 def default_of(spec: Field[Any]) -> str:

@@ -1,9 +1,9 @@
 from dataclasses import dataclass
 
-from ..adapt.estimator import Engine
+from ..adapt.estimator import SpeakerAdapter
 from ..adapt.outputs import OutputOptions, adapt_and_write
 from ..base.option import option
-from ..data.checks import Checker
+from ..data.checks import UtteranceChecker
 from ..data.tables import TableOptions, table_speakers
 from ..methods.options import Options
 from .command import Command
@@ -20,12 +20,12 @@ def run(args: list[str], options: Options, tables: TableOptions, output: EstOpti
     With --space=feature it writes one matrix a speaker, in place of gmm-est-fmllr.
     """
     model, feats, posts, tree, xforms = args
-    engine = Engine(model, tree, options)
+    adapter = SpeakerAdapter(model, tree, options)
     if output.dry_run:
         return
-    checker = Checker(engine.model, model)
+    checker = UtteranceChecker(adapter.model, model)
     speakers = table_speakers(checker, feats, posts, tables, options.space)
-    adapt_and_write(engine, speakers, checker, xforms, output)
+    adapt_and_write(adapter, speakers, checker, xforms, output)
 
 
 COMMAND = Command(

@@ -4,11 +4,11 @@ import shlex
 from dataclasses import asdict, dataclass
 
 from ..adapt.decoder import Decoder, DecoderOptions
-from ..adapt.estimator import Engine
+from ..adapt.estimator import SpeakerAdapter
 from ..adapt.passes import PassOptions, Unsupervised
 from ..base.option import OptionGroup, number_list, option
 from ..base.parallel import all_cores
-from ..data.folders import Corpus, FolderOptions
+from ..data.folders import FolderOptions, FolderReader
 from ..errors import KaldiMllrError
 from ..evaluation.contenders import Contender
 from ..evaluation.experiment import Experiment
@@ -39,7 +39,9 @@ class RowOptions(OptionGroup):
     transforms_only: bool = option(False, "Decode with the transforms, not the refined GMMs.")
 
 
-def _contender(text: str, exp: ExpDir, shared: Engine, decoder: Decoder | None) -> Contender:
+def _contender(
+    text: str, exp: ExpDir, shared: SpeakerAdapter, decoder: Decoder | None
+) -> Contender:
     if table := re.fullmatch(f"(?:([^=:]+)=)?({TABLE_PREFIX}.*)", text):
         return Contender(table[1] or text, rspecifier=table[2])
     try:
@@ -52,9 +54,9 @@ def _contender(text: str, exp: ExpDir, shared: Engine, decoder: Decoder | None) 
     options, passes, row = fill_groups(settings, (Options, PassOptions, RowOptions))
     if decoder is None:
         passes.refuse()
-    engine = Engine.for_folder(exp, row.regtree or shared.tree, options)
-    unsupervised = Unsupervised(engine, decoder, passes) if decoder else None
-    return Contender(row.label or text, engine, unsupervised, row.transforms_only)
+    adapter = SpeakerAdapter.for_folder(exp, row.regtree or shared.tree, options)
+    unsupervised = Unsupervised(adapter, decoder, passes) if decoder else None
+    return Contender(row.label or text, adapter, unsupervised, row.transforms_only)
 
 
 def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> Record:
@@ -62,15 +64,15 @@ def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) 
     amounts = number_list(options.amounts, "amounts", "1,2,5") if options.ali_dir else None
     if amounts is not None and not (amounts and all(amounts)):
         raise KaldiMllrError(f"--amounts={options.amounts} is not valid.\nGive numbers above 0.")
-    corpus = Corpus(exp, args[1], options.ali_dir, options.transform_dir)
-    shared = Engine.for_folder(exp, options.regtree, Options(method="full"))
+    folders = FolderReader(exp, args[1], options.ali_dir, options.transform_dir)
+    shared = SpeakerAdapter.for_folder(exp, options.regtree, Options(method="full"))
     decoder = Decoder(options.graph_dir or exp.path / "graph", exp.model, search)
     contenders = [
         _contender(text, exp, shared, None if amounts else decoder)
         for text in args[2:] or ["auto"]
         if text != BASELINE
     ]
-    experiment = Experiment(corpus, shared, decoder, amounts, options.num_threads or all_cores())
+    experiment = Experiment(folders, shared, decoder, amounts, options.num_threads or all_cores())
     title = f"{args[0]} on {args[1]}, {'supervised' if amounts else 'unsupervised'}"
     result = make_result(title, experiment.run(contenders), shared.tree.parents.tolist())
     return result | {"decoder": asdict(search)}

@@ -5,7 +5,7 @@ import numpy as np
 
 from ..acoustic.model import Gmms
 from ..adapt.decoder import check_graph
-from ..base.affine import unit
+from ..base.affine import unit_transform
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
 from ..io.files import read_object
@@ -34,7 +34,7 @@ def _object_facts(reader: Reader) -> dict[str, object]:
     if reader.peek(len(MAGIC)) == MAGIC:
         store = parse_store(reader)
         shapes = {k: "x".join(map(str, a.shape)) or f"{a:g}" for k, a in store.arrays.items()}
-        return {"kind": store.kind, "version": VERSION, **store.facts, **shapes}
+        return {"kind": store.kind, "version": VERSION, **store.metadata, **shapes}
     if reader.peek(9) == b"<REGTREE>":
         tree = parse_tree(reader)
         return {
@@ -69,7 +69,7 @@ def _entry_facts(reader: Reader) -> dict[str, object]:
         return dict(zip(("rows", "columns"), read_matrix(reader).shape, strict=True))
     transforms = read_transforms(reader)
     count, dim, _ = transforms.matrices.shape
-    moved = np.append((transforms.matrices != unit(dim)).any(axis=(1, 2)), False)
+    moved = np.append((transforms.matrices != unit_transform(dim)).any(axis=(1, 2)), False)
     return {
         "transforms": count,
         "dimension": dim,

@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 def run(args: list[str]) -> None:
     """Add up the statistics of several acc-stats jobs."""
     total = functools.reduce(add, (read_store(name, KIND) for name in args[1:]))
-    total.demand(KIND, "Give files that acc-stats wrote.")
+    total.require(KIND, "Give files that acc-stats wrote.")
     write_store(args[0], total)
     log.info("Summed %d files.", len(args) - 1)
 

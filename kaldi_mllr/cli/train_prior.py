@@ -1,5 +1,5 @@
-from ..adapt.estimator import Engine
-from ..data.checks import Checker
+from ..adapt.estimator import SpeakerAdapter
+from ..data.checks import UtteranceChecker
 from ..data.tables import TableOptions, table_speakers
 from ..io.store import write_store
 from ..training.options import PriorOptions
@@ -13,12 +13,12 @@ def run(args: list[str], options: PriorOptions, tables: TableOptions) -> None:
     Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
     and update, as local/train_mllr_prior.sh does.
     """
-    engine = Engine(args[0], args[3], options.estimation())
+    adapter = SpeakerAdapter(args[0], args[3], options.estimation())
     speakers = table_speakers(
-        Checker(engine.model, args[0]), args[1], args[2], tables, options.space
+        UtteranceChecker(adapter.model, args[0]), args[1], args[2], tables, options.space
     )
-    total = accumulate_prior(engine, speakers, options.num_threads)
-    write_store(args[4], update_prior(engine.setup, total))
+    total = accumulate_prior(adapter, speakers, options.num_threads)
+    write_store(args[4], update_prior(adapter.context, total))
 
 
 COMMAND = Command(

@@ -1,9 +1,9 @@
 from dataclasses import dataclass, replace
 
-from ..adapt.estimator import Engine
+from ..adapt.estimator import SpeakerAdapter
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
-from ..data.checks import Checker
+from ..data.checks import UtteranceChecker
 from ..data.tables import TableOptions, table_speakers
 from ..io.regtree import write_tree
 from ..io.store import write_store
@@ -25,21 +25,24 @@ def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: Tab
     Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
     and update, as local/train_mllr_regtree.sh does.
     """
-    engine, workers = Engine(args[0], args[3], options.estimation()), options.num_threads
-    speakers = table_speakers(Checker(engine.model, args[0]), args[1], args[2], tables)
-    stats = Spool(engine.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
+    adapter, workers = SpeakerAdapter(args[0], args[3], options.estimation()), options.num_threads
+    speakers = table_speakers(UtteranceChecker(adapter.model, args[0]), args[1], args[2], tables)
+    stats = Spool(adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
     if loop.fuzzy:
-        weights = engine.resources.fuzzy
+        weights = adapter.inputs.files.fuzzy
         for _ in range(loop.iterations):
-            store = update_fuzzy(engine.setup, accumulate_fuzzy(engine, weights, stats, workers))
-            weights = fuzzy_of(store, engine.setup)
+            store = update_fuzzy(
+                adapter.context, accumulate_fuzzy(adapter, weights, options.level, stats, workers)
+            )
+            weights = fuzzy_of(store, adapter.context)
         write_store(args[4], store)
         return
-    tree = engine.tree
+    tree = adapter.tree
     for level in range(min(options.level, tree.num_classes)):
         for _ in range(loop.iterations):
-            total = accumulate_tree(engine, tree, level, stats, workers)
-            if tree is (tree := update_tree(replace(engine.setup, tree=tree), total)):
+            total = accumulate_tree(adapter, tree, level, stats, workers)
+            previous, tree = tree, update_tree(replace(adapter.context, tree=tree), total)
+            if tree is previous:
                 break
     write_tree(args[4], tree)
 

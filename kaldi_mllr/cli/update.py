@@ -1,4 +1,4 @@
-from ..adapt.estimator import Engine
+from ..adapt.estimator import SpeakerAdapter
 from ..io.regtree import write_tree
 from ..io.store import read_store, write_store
 from ..methods.options import Options
@@ -8,12 +8,15 @@ from .command import Command
 
 def run(args: list[str]) -> None:
     """Turn summed statistics into the prior, tree or fuzzy weights that they were gathered for."""
-    setup, total = Engine(args[0], args[1], Options(method="full")).setup, read_store(args[2], KIND)
-    if total.facts.get("task") == "tree":
-        write_tree(args[3], update_tree(setup, total))
+    context, total = (
+        SpeakerAdapter(args[0], args[1], Options(method="full")).context,
+        read_store(args[2], KIND),
+    )
+    if total.metadata.get("task") == "tree":
+        write_tree(args[3], update_tree(context, total))
     else:
-        update = update_fuzzy if total.facts.get("task") == "fuzzy" else update_prior
-        write_store(args[3], update(setup, total))
+        update = update_fuzzy if total.metadata.get("task") == "fuzzy" else update_prior
+        write_store(args[3], update(context, total))
 
 
 COMMAND = Command(

@@ -58,7 +58,7 @@ def _defect(utterance: Utterance) -> str | None:
         return "it has no frames"
     if not -limits.MAGNITUDE < features.min() <= features.max() < limits.MAGNITUDE:
         return "its features hold NaN or huge values"
-    for weights in (post.weights, post.shares):
+    for weights in (post.weights, post.gaussian_posteriors):
         if weights is not None and len(weights) and not 0 <= weights.min() <= weights.max() < 1e6:
             return "its posteriors hold NaN, negative or huge values"
     return None
@@ -71,7 +71,8 @@ def _follows_topology(alignment: Array, transitions: Transitions) -> bool:
     return bool(left.sum() + 2 >= 0.9 * len(left))
 
 
-def affine(matrix: Array | None, key: str, dim: int, source: str) -> Array:
+def checked_transform(matrix: Array | None, key: str, dim: int, source: str) -> Array:
+    """A speaker's fMLLR matrix as (dim, dim + 1), or an error that names ``source``."""
     if matrix is not None and matrix.shape == (dim, dim):
         matrix = np.pad(matrix, ((0, 0), (0, 1)))
     if (
@@ -88,14 +89,15 @@ def affine(matrix: Array | None, key: str, dim: int, source: str) -> Array:
 
 
 def check_same_shape(gmms: Gmms, model: Gmms, what: str) -> Gmms:
-    if gmms.dim != model.dim or not np.array_equal(gmms.offsets, model.offsets):
+    """``gmms``, if they have the same Gaussians in each pdf as ``model``."""
+    if gmms.dim != model.dim or not np.array_equal(gmms.bounds, model.bounds):
         raise KaldiMllrError(
             f"{what} has other Gaussians than the model.\nGive GMMs adapted from this model."
         )
     return gmms
 
 
-class Checker:
+class UtteranceChecker:
     """Checks utterances against the model, and counts those that are skipped."""
 
     def __init__(self, model: Model, model_name: str) -> None:

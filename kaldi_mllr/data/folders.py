@@ -23,8 +23,8 @@ from ..io.recipe import DataDir, ExpDir, JobTables, job_files, read_feature_tran
 from ..io.stream import encode
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
-from .checks import Checker, affine, check_same_shape
-from .speaker import Speaker
+from .checks import UtteranceChecker, check_same_shape, checked_transform
+from .speaker import LoadedSpeaker
 from .tables import speaker_list
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class FolderOptions(OptionGroup):
+    """Where a folder's tree and transforms come from."""
+
     regtree: str | None = option(None, "The tree. By default <exp-dir>/regtree, or a new one.")
     transform_dir: str | None = option(
         None,
@@ -39,7 +41,7 @@ class FolderOptions(OptionGroup):
     )
 
 
-class Corpus:
+class FolderReader:
     """A data folder seen through a model's feature pipeline, with its alignments if it has any."""
 
     def __init__(
@@ -50,7 +52,7 @@ class Corpus:
         transform_dir: FileName | None = None,
     ) -> None:
         self.exp, self.data, self.ali_dir = exp, DataDir(data), ali_dir
-        self.checker = Checker(exp.model, str(exp.model_file))
+        self.checker = UtteranceChecker(exp.model, str(exp.model_file))
         if transform_dir is None and ali_dir is not None and (Path(ali_dir) / "trans.1").exists():
             transform_dir = ali_dir
             log.info("Applying the fMLLR transforms in %s.", ali_dir)
@@ -64,11 +66,12 @@ class Corpus:
             aligned = read_jobs(job_files(self._transform_dir, "ali.{}.gz"), POSTERIORS["ali"])
             yield from (key for key, _ in aligned)
 
-    def earlier(self, speaker: str) -> Array | None:
+    def applied_transform(self, speaker: str) -> Array | None:
+        """The speaker's fMLLR matrix, which the features go through as they are read."""
         if self._transforms is None:
             return None
         dim = self.exp.model.gmms.dim
-        return affine(self._transforms.get(speaker), speaker, dim, self._transform_dir)
+        return checked_transform(self._transforms.get(speaker), speaker, dim, self._transform_dir)
 
     def initial(self, space: str) -> Adaptation | None:
         """A SAT model without transforms starts from ``final.alimdl``, as in Kaldi."""
@@ -84,7 +87,7 @@ class Corpus:
         return Adaptation(refined=gmms)
 
     def features(self) -> contextlib.AbstractContextManager[Callable[[str, str], Array | None]]:
-        return self.data.features(self.exp, self.earlier)
+        return self.data.features(self.exp, self.applied_transform)
 
     @contextlib.contextmanager
     def aligned(self) -> Iterator[Callable[[str, str], Utterance | None]]:
@@ -122,7 +125,8 @@ class Corpus:
 
             yield utterance
 
-    def speakers(self, space: str, spk2utt: str | None = None) -> Iterator[Speaker]:
+    def speakers(self, space: str, spk2utt: str | None = None) -> Iterator[LoadedSpeaker]:
+        """Each speaker in turn; ``spk2utt`` regroups or selects the utterances."""
         initial = self.initial(space)
         with self.aligned() if self.ali_dir else self.unaligned() as load:
             for speaker, keys in (speaker_list(spk2utt) if spk2utt else self.data.spk2utt).items():
@@ -135,7 +139,10 @@ class Corpus:
                         "Keep to the data folder's speakers, or drop --transform-dir."
                     )
                 loaded = (load(owner, key) for key, owner in owners.items())
-                yield Speaker(
-                    speaker, Spool(filter(None, loaded)), initial, self.earlier(min(names))
+                yield LoadedSpeaker(
+                    speaker,
+                    Spool(filter(None, loaded)),
+                    initial,
+                    self.applied_transform(min(names)),
                 )
         self.checker.finish()

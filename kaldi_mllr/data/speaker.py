@@ -11,10 +11,10 @@ from ..speaker.utterance import Utterance
 
 
 @dataclass(frozen=True, eq=False)
-class Speaker:
-    """``earlier`` is a feature transform that the utterances have already been through."""
+class LoadedSpeaker:
+    """``applied_transform`` is an fMLLR matrix that the utterances have already been through."""
 
     key: str
     utterances: Spool[Utterance]
     initial: Adaptation | None = None
-    earlier: Array | None = None
+    applied_transform: Array | None = None

@@ -23,14 +23,16 @@ from ..io.tables import open_table
 from ..io.text import read_spk2utt
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
-from .checks import Checker, affine, check_same_shape
-from .speaker import Speaker
+from .checks import UtteranceChecker, check_same_shape, checked_transform
+from .speaker import LoadedSpeaker
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions(OptionGroup):
+    """What Kaldi's tables hold, and which further ones to read."""
+
     spk2utt: str | None = option(
         None, "Speakers and their utterances, as in ark:data/test/spk2utt. Else each utterance."
     )
@@ -49,6 +51,7 @@ class TableOptions(OptionGroup):
 
 
 def speaker_list(rspecifier: str) -> dict[str, list[str]]:
+    """Each speaker's utterances, from an rspecifier or a plain file name."""
     head = rspecifier.partition(":")[0].split(",")
     if "scp" in head:
         raise KaldiMllrError(f"--spk2utt={rspecifier} is not an archive.\nWrite ark: for scp:.")
@@ -58,7 +61,7 @@ def speaker_list(rspecifier: str) -> dict[str, list[str]]:
 @contextlib.contextmanager
 def _earlier_passes(
     options: TableOptions, model: Model, space: str
-) -> Iterator[Callable[[Speaker], Speaker]]:
+) -> Iterator[Callable[[LoadedSpeaker], LoadedSpeaker]]:
     """Yield a function that gives a speaker what ``--initial`` and ``--compose`` hold."""
     if options.compose and space != "feature":
         raise KaldiMllrError("--compose joins feature transforms.\nAdd --space=feature.")
@@ -71,28 +74,29 @@ def _earlier_passes(
         if options.compose:
             earlier = stack.enter_context(open_table(options.compose, MATRICES))
 
-        def complete(speaker: Speaker) -> Speaker:
+        def complete(speaker: LoadedSpeaker) -> LoadedSpeaker:
             key, dim, initial, before = speaker.key, model.gmms.dim, None, None
             if earlier:
-                before = affine(earlier.get(key), key, dim, str(options.compose))
+                before = checked_transform(earlier.get(key), key, dim, str(options.compose))
             if gmms and (found := gmms.get(key)):
                 what = f'"{key}" in {options.initial}'
                 initial = Adaptation(refined=check_same_shape(found, model.gmms, what))
             elif matrices and (matrix := matrices.get(key)) is not None:
-                matrix = affine(matrix, key, dim, str(options.initial))
+                matrix = checked_transform(matrix, key, dim, str(options.initial))
                 # An earlier pass wrote its matrix composed, and the features have had that part.
                 matrix = matrix if before is None else compose(matrix, invert(before))
                 initial = Adaptation(feature_transform=matrix)
             elif options.initial:
                 log.warning('"%s" is not in %s: starting unadapted', key, options.initial)
-            return replace(speaker, initial=initial, earlier=before)
+            return replace(speaker, initial=initial, applied_transform=before)
 
         yield complete
 
 
 def table_speakers(
-    checker: Checker, feats: str, posts: str, options: TableOptions, space: str = "model"
-) -> Iterator[Speaker]:
+    checker: UtteranceChecker, feats: str, posts: str, options: TableOptions, space: str = "model"
+) -> Iterator[LoadedSpeaker]:
+    """Each speaker in turn, from rspecifiers of features and posteriors."""
     speakers = speaker_list(options.spk2utt) if options.spk2utt else None
     with contextlib.ExitStack() as stack:
         features = stack.enter_context(open_table(feats, MATRICES))
@@ -106,9 +110,9 @@ def table_speakers(
 
         if speakers is None:
             for key, matrix in features:
-                yield complete(Speaker(key, Spool(filter(None, [load(key, matrix)]))))
+                yield complete(LoadedSpeaker(key, Spool(filter(None, [load(key, matrix)]))))
         for speaker, keys in (speakers or {}).items():
             # Sorted, so that the order within a line of spk2utt cannot change a result.
             loaded = (load(key, features.get(key)) for key in sorted(keys, key=encode))
-            yield complete(Speaker(speaker, Spool(filter(None, loaded))))
+            yield complete(LoadedSpeaker(speaker, Spool(filter(None, loaded))))
     checker.finish()

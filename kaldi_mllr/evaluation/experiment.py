@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from ..adapt.decoder import Decoder, Hypothesis
-from ..adapt.estimator import Engine
+from ..adapt.estimator import SpeakerAdapter
 from ..adapt.outputs import describe
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
-from ..data.folders import Corpus
+from ..data.folders import FolderReader
 from ..errors import KaldiMllrError
 from ..io.stream import encode
 from ..io.text import read_lists, read_spk2utt
@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class _Subject:
+class _TestSpeaker:
     """``enrolment`` is in the order of use, with None for an utterance that was skipped."""
 
     enrolment: list[tuple[str, Utterance | None]]
@@ -43,9 +43,9 @@ class _Subject:
         return [utterance for _, utterance in chosen if utterance]
 
 
-def _split(corpus: Corpus, most: int) -> tuple[dict[str, list[str]], set[str]]:
+def _split(folders: FolderReader, most: int) -> tuple[dict[str, list[str]], set[str]]:
     """Each speaker's utterances to adapt on, and the utterances to score."""
-    data = corpus.data
+    data = folders.data
     order = data.spk2utt
     if (data.path / "adapt_order").exists():
         order = read_spk2utt(data.file("adapt_order"))
@@ -63,7 +63,7 @@ def _split(corpus: Corpus, most: int) -> tuple[dict[str, list[str]], set[str]]:
         log.warning(
             '%d speakers, such as "%s", have under %d utterances', len(short), short[0], most
         )
-    if leaked := tests.intersection(corpus.keys_behind_transforms()):
+    if leaked := tests.intersection(folders.keys_behind_transforms()):
         raise KaldiMllrError(
             f"the fMLLR transforms were fitted to the transcript of "
             f'"{min(leaked)}", which would be scored.\n'
@@ -72,27 +72,27 @@ def _split(corpus: Corpus, most: int) -> tuple[dict[str, list[str]], set[str]]:
     return enrolment, tests
 
 
-def _subjects(corpus: Corpus, most: int) -> dict[str, _Subject]:
-    (enrolment, tests), text, subjects = _split(corpus, most), corpus.data.text(), {}
+def _test_speakers(folders: FolderReader, most: int) -> dict[str, _TestSpeaker]:
+    (enrolment, tests), text, speakers = _split(folders, most), folders.data.text(), {}
     with contextlib.ExitStack() as stack:
-        plain = stack.enter_context(corpus.unaligned())
-        aligned = stack.enter_context(corpus.aligned()) if corpus.ali_dir else plain
-        for speaker, keys in corpus.data.spk2utt.items():
+        plain = stack.enter_context(folders.unaligned())
+        aligned = stack.enter_context(folders.aligned()) if folders.ali_dir else plain
+        for speaker, keys in folders.data.spk2utt.items():
             scored = []
             for key in sorted(tests.intersection(keys), key=encode):
                 if key not in text:
-                    corpus.checker.skip(key, f"it has no line in {corpus.data.file('text')}")
+                    folders.checker.skip(key, f"it has no line in {folders.data.file('text')}")
                 elif utterance := plain(speaker, key):
                     scored.append((utterance, text[key]))
             if scored:
                 used = [(key, aligned(speaker, key)) for key in enrolment[speaker]]
-                subjects[speaker] = _Subject(used, *map(list, zip(*scored, strict=True)))
-    if not subjects or (most and not any(s.speech(most) for s in subjects.values())):
+                speakers[speaker] = _TestSpeaker(used, *map(list, zip(*scored, strict=True)))
+    if not speakers or (most and not any(s.speech(most) for s in speakers.values())):
         raise KaldiMllrError(
-            f"{corpus.data.path} leaves no utterance to {'adapt on' if subjects else 'score'}.\n"
+            f"{folders.data.path} leaves no utterance to {'adapt on' if speakers else 'score'}.\n"
             "Check the alignments, text and test_utts, or lower --amounts."
         )
-    return subjects
+    return speakers
 
 
 class Experiment:
@@ -100,34 +100,34 @@ class Experiment:
 
     def __init__(
         self,
-        corpus: Corpus,
-        engine: Engine,
+        folders: FolderReader,
+        adapter: SpeakerAdapter,
         decoder: Decoder,
         amounts: tuple[int, ...] | None,
         workers: int,
     ) -> None:
-        self._corpus, self._engine, self._decoder = corpus, engine, decoder
+        self._folders, self._adapter, self._decoder = folders, adapter, decoder
         self._amounts: tuple[int | None, ...] = amounts or (None,)
         self._workers = workers
-        self._subjects = _subjects(corpus, max(amounts or (0,)))
-        self._start = corpus.initial("feature")
+        self._test_speakers = _test_speakers(folders, max(amounts or (0,)))
+        self._start = folders.initial("feature")
         self._baseline: dict[str, list[Hypothesis]] = {}
 
     def _decode(
-        self, speaker: str, adaptation: Adaptation, engine: Engine | None = None
+        self, speaker: str, adaptation: Adaptation, adapter: SpeakerAdapter | None = None
     ) -> list[Hypothesis]:
-        features = [adaptation.features(u.features) for u in self._subjects[speaker].tests]
-        return list(self._decoder.decode((engine or self._engine).gmms(adaptation), features))
+        features = [adaptation.features(u.features) for u in self._test_speakers[speaker].tests]
+        return list(self._decoder.decode((adapter or self._adapter).gmms(adaptation), features))
 
-    def _record(self, speaker: str, amount: int | None, heard: list[Hypothesis]) -> Record:
-        subject = self._subjects[speaker]
-        frames = sum(len(utterance.features) for utterance in subject.speech(amount))
-        scored = score(subject.references, (hypothesis.words for hypothesis in heard))
+    def _record(self, speaker: str, amount: int | None, hypotheses: list[Hypothesis]) -> Record:
+        test_speaker = self._test_speakers[speaker]
+        frames = sum(len(utterance.features) for utterance in test_speaker.speech(amount))
+        scored = score(test_speaker.references, (hypothesis.words for hypothesis in hypotheses))
         return scored | {"seconds": frames / FRAMES_PER_SECOND}
 
     def _each(self, work: Callable[[str], T], bar: tqdm[Any]) -> Iterator[tuple[str, T]]:
-        with contextlib.closing(ordered_map(work, self._subjects, self._workers)) as results:
-            for pair in zip(self._subjects, results, strict=True):
+        with contextlib.closing(ordered_map(work, self._test_speakers, self._workers)) as results:
+            for pair in zip(self._test_speakers, results, strict=True):
                 bar.update()
                 yield pair
 
@@ -135,40 +135,43 @@ class Experiment:
         table: dict[str, Adaptation] = {}
         if contender.rspecifier:
             rspecifier = contender.rspecifier.replace("{n}", str(amount))
-            table = read_adaptations(rspecifier, self._engine, set(self._subjects))
-            for speaker in self._subjects.keys() - table.keys():
+            table = read_adaptations(rspecifier, self._adapter, set(self._test_speakers))
+            for speaker in self._test_speakers.keys() - table.keys():
                 log.warning('"%s" is not in %s, and stays unadapted', speaker, rspecifier)
 
         def work(speaker: str) -> Record:
-            speech, first = self._subjects[speaker].speech(amount), self._baseline[speaker]
+            speech, first = self._test_speakers[speaker].speech(amount), self._baseline[speaker]
             adaptation, extra = table.get(speaker), {}
             if contender.unsupervised:
                 adaptation = contender.unsupervised(speech, self._start, first)
-            elif contender.engine:
-                adaptation = contender.engine.adapt(Spool(speech), self._start)
-            if adaptation and contender.engine:
-                extra = {"details": describe(contender.engine, speaker, adaptation)}
-                if contender.engine.tree is not self._engine.tree:
-                    extra["details"]["tree"] = contender.engine.tree.parents.tolist()
+            elif contender.adapter:
+                adaptation = contender.adapter.adapt(Spool(speech), self._start)
+            if adaptation and contender.adapter:
+                extra = {"details": describe(contender.adapter, speaker, adaptation)}
+                if contender.adapter.tree is not self._adapter.tree:
+                    extra["details"]["tree"] = contender.adapter.tree.parents.tolist()
                 if contender.transforms_only:
                     adaptation = replace(adaptation, refined=None)
             if adaptation and (self._start or not adaptation.is_identity):
-                first = self._decode(speaker, adaptation, contender.engine)
+                first = self._decode(speaker, adaptation, contender.adapter)
             return self._record(speaker, amount, first) | extra
 
         return make_row(contender.label, amount, dict(self._each(work, bar)))
 
     def run(self, contenders: list[Contender]) -> list[Record]:
+        """One row for the unadapted model, and one for each contender and amount."""
         for contender in contenders:
-            if contender.engine:
-                self._corpus.initial(contender.engine.options.space)
-        total = len(self._subjects) * (1 + len(contenders) * len(self._amounts))
+            if contender.adapter:
+                self._folders.initial(contender.adapter.options.space)
+        total = len(self._test_speakers) * (1 + len(contenders) * len(self._amounts))
         # tqdm's helper thread would be copied, mid-flight, into every forked worker.
         tqdm.monitor_interval = 0
         with tqdm(total=total, unit="speaker", disable=None, leave=False) as bar:
             start = self._start or Adaptation()
             self._baseline = dict(self._each(lambda speaker: self._decode(speaker, start), bar))
-            records = {key: self._record(key, 0, heard) for key, heard in self._baseline.items()}
+            records = {
+                key: self._record(key, 0, hypotheses) for key, hypotheses in self._baseline.items()
+            }
             rows = [make_row(BASELINE, 0, records)]
             for contender in contenders:
                 for amount in self._amounts:

@@ -44,13 +44,13 @@ def _scores(folder: Path, name: str) -> dict[str, Record]:
     """An utterance that was not decoded counts as all deletions."""
     if not all((folder / file).exists() for file in (name, "reference.txt", "utt2spk")):
         return {}
-    references, heard = (read_lists(plain(folder / file)) for file in ("reference.txt", name))
+    references, hypotheses = (read_lists(plain(folder / file)) for file in ("reference.txt", name))
     keys = defaultdict(list)
     for key, speaker in read_keyed(plain(folder / "utt2spk")).items():
         if key in references:
             keys[speaker].append(key)
     return {
-        speaker: score((references[k] for k in own), (heard.get(k, []) for k in own))
+        speaker: score((references[k] for k in own), (hypotheses.get(k, []) for k in own))
         | {"seconds": 0}
         for speaker, own in keys.items()
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..acoustic.align import Graph
 from ..base import limits
-from ..base.arrays import Array, offsets_of
+from ..base.arrays import Array, bounds_of
 from .files import FileName, plain, read_object
 from .stream import Reader
 from .tables import Format
@@ -50,7 +50,7 @@ def _read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
         reader.take(-reader.tell() % padding)
         raw = reader.take(16 * reader.bounded(total, "arcs", 10 * limits.GRAPH_STATES))
         endings, sizes = states["final"], states["arcs"]
-        if not np.array_equal(offsets_of(sizes), np.append(states["first"], total)):
+        if not np.array_equal(bounds_of(sizes), np.append(states["first"], total)):
             raise reader.error("the states' arcs do not add up")
     else:
         heads, parts = [], []
@@ -96,7 +96,7 @@ def read_graph(reader: Reader) -> Graph:
     start, endings, sizes, flat = _read_fst(reader)
     if not (count := len(sizes)):
         return Graph.from_arcs([], np.full(1, np.inf))
-    arcs: Arcs = [leaving.tolist() for leaving in np.split(flat, offsets_of(sizes)[1:-1])]
+    arcs: Arcs = [leaving.tolist() for leaving in np.split(flat, bounds_of(sizes)[1:-1])]
     number = {start: 0, 0: start}
     taken, final = [], np.full(count, np.inf)
     for state in range(count):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..acoustic.model import Gmms, Model
 from ..base import limits
-from ..base.arrays import Array, offsets_of
+from ..base.arrays import Array, bounds_of
 from .files import FileName, read_object, write_object
 from .matrix import binary_header, read_matrix, read_vector, write_array
 from .stream import Reader, Writer, shown
@@ -51,8 +51,8 @@ def read_gmms(reader: Reader) -> Gmms:
     dim = reader.count("dimensions", limits.DIMENSION, least=1)
     reader.expect(b"<NUMPDFS>")
     pdfs = [_read_gmm(reader, p, dim) for p in range(reader.count("pdfs", limits.GAUSSIANS, 1))]
-    offsets = offsets_of(np.array([len(pdf[0]) for pdf in pdfs]))
-    reader.bounded(int(offsets[-1]), "Gaussians", limits.GAUSSIANS)
+    bounds = bounds_of(np.array([len(pdf[0]) for pdf in pdfs]))
+    reader.bounded(int(bounds[-1]), "Gaussians", limits.GAUSSIANS)
     with np.errstate(all="ignore"):
         weights, means, precisions = (
             np.concatenate(part, dtype=float) for part in zip(*pdfs, strict=True)
@@ -62,7 +62,7 @@ def read_gmms(reader: Reader) -> Gmms:
     large = limits.MAGNITUDE
     sound = (weights >= 0) & (weights < 2)
     sound &= ((np.abs(means) < large) & (variances > 1 / large) & (variances < large)).all(axis=1)
-    gmms = Gmms(offsets, weights, means, variances)
+    gmms = Gmms(bounds, weights, means, variances)
     if not sound.all():
         pdf = gmms.pdf_of[np.argmin(sound)]
         raise reader.error(f"pdf {pdf} has a weight, mean or variance that is NaN or out of range")
@@ -85,12 +85,12 @@ def write_gmms(writer: Writer, gmms: Gmms) -> None:
     if writer.binary:
         # Slices of bytes: a table holds thousands of small arrays for every speaker.
         consts, weights, means, precisions = (a.astype("<f4").tobytes() for a in arrays)
-        for a, b in pairwise((4 * gmms.offsets).tolist()):
+        for a, b in pairwise((4 * gmms.bounds).tolist()):
             heads, rows = _binary_frame((b - a) // 4, dim), slice(a * dim, b * dim)
             fields = (consts[a:b], weights[a:b], means[rows], precisions[rows])
             writer.raw(b"".join(map(bytes.__add__, heads, fields)) + b"</DiagGMM> ")
         return
-    for a, b in pairwise(gmms.offsets.tolist()):
+    for a, b in pairwise(gmms.bounds.tolist()):
         writer.line("<DiagGMM>")
         for field, array in zip(_FIELDS, arrays, strict=True):
             writer.token(field)

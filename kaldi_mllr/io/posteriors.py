@@ -9,7 +9,7 @@ import numpy as np
 
 from ..acoustic.posteriors import Posteriors
 from ..base import limits
-from ..base.arrays import Array, offsets_of
+from ..base.arrays import Array, bounds_of
 from .matrix import read_vector, write_array
 from .stream import SIZED_INT, Reader, Writer
 from .tables import Format
@@ -124,22 +124,24 @@ def read_gpost(reader: Reader) -> Posteriors:
     with np.errstate(all="ignore"):
         parts = np.concatenate([np.zeros(0), *vectors])
         weights = np.bincount(entry, parts, len(sizes))
-        shares = (parts / np.where(weights == 0, 1, weights)[entry]).astype(np.float32)
+        gaussian_posteriors = (parts / np.where(weights == 0, 1, weights)[entry]).astype(np.float32)
         weights = weights.astype(np.float32)
     ids = np.array(pdfs, np.int32)
-    return Posteriors(count, np.array(frames, np.int64), ids, weights, True, sizes, shares)
+    return Posteriors(
+        count, np.array(frames, np.int64), ids, weights, True, sizes, gaussian_posteriors
+    )
 
 
 def write_gpost(writer: Writer, post: Posteriors) -> None:
-    assert post.sizes is not None and post.shares is not None
-    offsets = offsets_of(post.sizes)
+    assert post.sizes is not None and post.gaussian_posteriors is not None
+    bounds = bounds_of(post.sizes)
     writer.integers([post.num_frames])
     for a, b in _frame_bounds(post):
         writer.integers([b - a])
         for entry in range(a, b):
             writer.integers([int(post.ids[entry])])
-            shares = post.shares[offsets[entry] : offsets[entry + 1]]
-            write_array(writer, shares * post.weights[entry])
+            gaussian_posteriors = post.gaussian_posteriors[bounds[entry] : bounds[entry + 1]]
+            write_array(writer, gaussian_posteriors * post.weights[entry])
     writer.newline()
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array, offsets_of
+from ..base.arrays import Array, bounds_of
 from ..regtree.tree import RegressionTree
 from .files import FileName, read_object, write_object
 from .stream import Reader, Writer
@@ -79,7 +79,7 @@ def _write_tree(writer: Writer, tree: RegressionTree) -> None:
     writer.line("<BASECLASSES>")
     writer.field("<NUMBASECLASSES>", tree.num_classes)
     writer.newline()
-    for number, pairs in enumerate(np.split(tree.members, offsets_of(tree.sizes)[1:-1])):
+    for number, pairs in enumerate(np.split(tree.members, bounds_of(tree.sizes)[1:-1])):
         writer.field("<CLASS>", number, len(pairs))
         writer.newline()
         for pair in pairs.tolist():

@@ -15,6 +15,8 @@ _WRITE_OPTIONS = {"b", "t", "f", "nf", "p"}
 
 @dataclass(frozen=True)
 class Rspecifier:
+    """A table to read; the flags are Kaldi's ``s``, ``cs`` and ``p``."""
+
     name: str
     script: bool
     sorted: bool
@@ -24,6 +26,8 @@ class Rspecifier:
 
 @dataclass(frozen=True)
 class Wspecifier:
+    """A table to write, as an archive, a script file or both."""
+
     archive: str | None
     script: str | None
     binary: bool

@@ -26,19 +26,19 @@ VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """``facts`` say what the arrays were made for, such as the model's fingerprint."""
+    """``metadata`` say what the arrays were made for, such as the model's fingerprint."""
 
     kind: str
-    facts: dict[str, str]
+    metadata: dict[str, str]
     arrays: dict[str, Array]
     name: str = "the stored file"
 
-    def demand(self, kind: str, cure: str, **facts: str) -> None:
+    def require(self, kind: str, cure: str, **metadata: str) -> None:
         if self.kind != kind:
             raise KaldiMllrError(f"{self.name} holds {self.kind}, not {kind}.\n{cure}")
-        for fact, value in facts.items():
-            if self.facts.get(fact) != value:
-                raise KaldiMllrError(f"{self.name} was made for another {fact}.\n{cure}")
+        for field, value in metadata.items():
+            if self.metadata.get(field) != value:
+                raise KaldiMllrError(f"{self.name} was made for another {field}.\n{cure}")
 
     def array(self, name: str, *shape: int) -> Array:
         """The array, which must have this shape; -1 allows any size."""
@@ -78,8 +78,8 @@ def parse_store(reader: Reader) -> Store:
         arrays = {
             name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)
         }
-        facts = {str(key): str(value) for key, value in header["facts"].items()}
-        return Store(str(header["kind"]), facts, arrays, reader.name)
+        metadata = {str(key): str(value) for key, value in header["facts"].items()}
+        return Store(str(header["kind"]), metadata, arrays, reader.name)
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         raise reader.error("its header is damaged") from None
 
@@ -93,7 +93,7 @@ def write_store(name: FileName, store: Store) -> None:
     header: dict[str, Any] = {
         "kind": store.kind,
         "version": VERSION,
-        "facts": store.facts,
+        "facts": store.metadata,
         "arrays": [[key, list(array.shape)] for key, array in store.arrays.items()],
     }
     header["crc32"] = _checksum(header, payload)

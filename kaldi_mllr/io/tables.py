@@ -78,6 +78,8 @@ class _Order:
 
 
 class Table(Generic[T]):
+    """An open table of either kind."""
+
     def get(self, key: str) -> T | None:
         raise NotImplementedError
 
@@ -92,6 +94,8 @@ class Table(Generic[T]):
 
 
 class _Script(Table[T]):
+    """A table read through an ``scp`` file."""
+
     def __init__(self, spec: Rspecifier, form: Format[T]) -> None:
         self._spec, self._form = spec, form
         self._places = read_keyed(spec.name)
@@ -149,6 +153,8 @@ class _Script(Table[T]):
 
 
 class _Archive(Table[T]):
+    """A table read from an ``ark``, with as few entries in memory as its order allows."""
+
     def __init__(self, spec: Rspecifier, form: Format[T]) -> None:
         self._spec, self._form = spec, form
         self._source = Input(spec.name)

@@ -13,17 +13,17 @@ from itertools import pairwise
 import numpy as np
 
 from ..acoustic.stats import Stats
-from ..base.affine import unit
+from ..base.affine import unit_transform
 from ..base.arrays import Array, run_bounds
 from ..speaker.adaptation import Transforms
-from ..speaker.context import Setup
+from ..speaker.context import ModelContext
 
 _upper = functools.cache(np.triu_indices)
 _CHUNK_BYTES = 1_200_000
 # With this many Gaussians a column, equations are sound enough for single precision.
-_PLENTY = 8
+_SINGLE_PRECISION_GAUSSIANS = 8
 # A Gaussian with less than this count does not make a node's equations any less singular.
-SEEN = 0.01
+MIN_OCCUPANCY = 0.01
 # Relative to the diagonal, so that it does not depend on the features' scale.
 _MIN_PIVOT = 1e-9
 
@@ -107,27 +107,32 @@ class NormalEquations:
 class TreeEquations:
     """One speaker's equations over a tree. Asking for children first lets parents reuse them.
 
-    With ``least_squares`` the variances are ignored (Navarro and others, eq. 1).
+    For each Gaussian seen there are ``means`` (n, dim + 1), ``weights`` and ``residuals`` (n, dim)
+    and ``classes``. For each node there are ``counts``, ``speech_counts`` and ``seen``, its number
+    of Gaussians. With ``least_squares`` the variances are ignored (Navarro and others, eq. 1).
     """
 
-    def __init__(self, setup: Setup, stats: Stats, least_squares: bool = False) -> None:
-        self.tree = setup.tree
+    def __init__(self, context: ModelContext, stats: Stats, least_squares: bool = False) -> None:
+        self.tree = context.tree
         kept = np.flatnonzero(stats.count > 1e-9)
-        position = self.tree.spans[setup.classes[stats.index[kept]], 0]
+        position = self.tree.spans[context.classes[stats.index[kept]], 0]
         order = np.argsort(position, kind="stable")
         # In depth-first order, the Gaussians under any node are one slice.
         kept = kept[order]
         self._slices = np.searchsorted(position[order], self.tree.spans)
         index, count = stats.index[kept], stats.count[kept]
-        self.classes, self.means = setup.classes[index], setup.extended_means.take(index, axis=0)
-        precisions = np.float32(1) if least_squares else setup.precisions.take(index, axis=0)
+        self.classes, self.means = (
+            context.classes[index],
+            context.extended_means.take(index, axis=0),
+        )
+        precisions = np.float32(1) if least_squares else context.precisions.take(index, axis=0)
         self.residuals = stats.first[kept] - count[:, None] * self.means[:, :-1]
         self.residuals *= precisions
         self.weights = np.broadcast_to(count[:, None] * precisions, self.residuals.shape)
         self.counts = self._totals(count)
-        self.spoken = self._totals(count * ~setup.silent_pdfs[setup.gmms.pdf_of[index]])
-        self.moves_speech = setup.speech_nodes
-        self.seen = self._totals(count > SEEN)
+        self.speech_counts = self._totals(count * ~context.silence_pdfs[context.gmms.pdf_of[index]])
+        self.moves_speech = context.speech_nodes
+        self.seen = self._totals(count > MIN_OCCUPANCY)
         self._known: dict[int, NormalEquations] = {}
         self._above_known: set[int] = set()
 
@@ -140,7 +145,7 @@ class TreeEquations:
 
     def of_rows(self, rows: slice | Array) -> NormalEquations:
         means, weights, residuals = self.means[rows], self.weights[rows], self.residuals[rows]
-        if len(means) >= _PLENTY * max(means.shape[1], 40):
+        if len(means) >= _SINGLE_PRECISION_GAUSSIANS * max(means.shape[1], 40):
             gram = _single_precision_gram(weights.astype(np.float32, copy=False), means)
         else:
             gram = packed_gram(weights.astype(float), means.astype(float))
@@ -175,7 +180,7 @@ class TreeEquations:
 
     def gain(self, transforms: Transforms) -> float:
         """What the transforms add to the auxiliary function."""
-        chosen, identity = transforms.of_class[self.classes], unit(self.weights.shape[1])
+        chosen, identity = transforms.of_class[self.classes], unit_transform(self.weights.shape[1])
         return sum(
             float(
                 self.gains(transforms.matrices[chosen[a]] - identity, slice(a, b)).sum(dtype=float)

@@ -5,19 +5,39 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..base.affine import unit
+from ..base.affine import unit_transform
 from ..base.arrays import Array
+from ..base.option import OptionGroup, option
 from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation, Transforms
-from ..speaker.data import Speech
+from ..speaker.data import SpeakerData
+from .candidates import make_structures
 from .equations import NormalEquations, TreeEquations, solve_positive
-from .options import Options
+from .method import Estimator, MethodInputs
 from .structures import Structure
-from .tying import Tying, enough, tie_lowest
+from .tying import Tying, has_enough_speech, tie_lowest
 
 _MAX_SWEEPS = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class FuzzyOptions(OptionGroup):
+    """Where the weights come from, and how the transforms are solved for."""
+
+    fuzzy_weights: str | None = option(
+        None,
+        "For fuzzy: weights from train-regtree --fuzzy.",
+        exclusive=True,
+        conflicts=("tying", "mllr_use_regtree"),
+    )
+    fuzzy_min_count: float = option(100.0, "Frames that a node's own run-time weights need.")
+    fuzzy_solver: str = option(
+        "joint", "Solve for all transforms at once, or for one at a time.", ("joint", "alternate")
+    )
 
 
 def mix(weights: Array, matrices: Array) -> Transforms:
@@ -51,6 +71,7 @@ def _alternate(gram: Array, target: Array) -> Array | None:
     own = [gram[:, j, :, j] for j in range(target.shape[1])]
     if any(solve_positive(block, target[:, 0]) is None for block in own):
         return None
+    # Inverses, since each serves hundreds of sweeps.
     inverses, rows = [np.linalg.inv(block) for block in own], np.zeros_like(target)
     for _ in range(_MAX_SWEEPS):
         gain = 0.0
@@ -76,7 +97,7 @@ def solve_transforms(
     dim, width, count = *structure.free.shape, int(free.sum())
     if not count:
         return start
-    own, changes = weights[:, free], np.tensordot(weights, start, 1) - unit(dim)
+    own, changes = weights[:, free], np.tensordot(weights, start, 1) - unit_transform(dim)
     gram, target = np.zeros((count, count, dim, width, width)), np.zeros((dim, count, width))
     for base in np.unique(equations.classes).tolist():
         part: NormalEquations = equations.of_rows(equations.rows(base))
@@ -112,7 +133,7 @@ def trained_transforms(
     the weights, so training cannot lower the auxiliary function.
     """
     tree = equations.tree
-    allowed = enough(equations, structure) & (tree.depths <= tree.depths[nodes].max())
+    allowed = has_enough_speech(equations, structure) & (tree.depths <= tree.depths[nodes].max())
     tied = tie_lowest(equations, structure, allowed)
     a_class = np.array([tree.leaves(node)[0] for node in nodes])
     if not (free := tied.nodes[a_class] == nodes).any():
@@ -121,14 +142,12 @@ def trained_transforms(
     return solve_transforms(equations, structure, weights, start, free, joint)
 
 
-def estimate_fuzzy(
-    speech: Speech, structure: Structure, options: Options, trained: tuple[Array, Array] | None
-) -> Adaptation:
-    """With ``trained`` nodes and weights, or else with run-time weights tied by the tree."""
-    tying, tree = Tying(speech, options), speech.setup.tree
-    equations = tying.equations
-    if trained:
-        nodes, weights = trained
+def estimate_fuzzy(speech: SpeakerData, structure: Structure, inputs: MethodInputs) -> Adaptation:
+    """With trained nodes and weights, or else with run-time weights tied by the tree."""
+    tying, tree = Tying(speech, inputs), speech.context.tree
+    equations, options = tying.equations, inputs.options(FuzzyOptions)
+    if inputs.files.fuzzy:
+        nodes, weights = inputs.files.fuzzy
         joint = options.fuzzy_solver == "joint"
         matrices = trained_transforms(equations, structure, nodes, weights, joint)
         if matrices is not None:
@@ -149,3 +168,8 @@ def estimate_fuzzy(
     finer = (at >= 0) & (tied.nodes >= 0) & (tree.depths[at] > tree.depths[tied.nodes])
     weights[finer] = solve_weights(grams[at[finer]], targets[at[finer]], weights[finer])
     return tying.result(mix(weights, hard.matrices), **tied.describe(), weights="run-time")
+
+
+def build_fuzzy(inputs: MethodInputs) -> Estimator:
+    (structure,) = make_structures(inputs)
+    return lambda speech: estimate_fuzzy(speech, structure, inputs)

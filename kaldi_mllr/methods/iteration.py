@@ -2,37 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from ..speaker.adaptation import Adaptation
-from ..speaker.data import Speech
+from ..speaker.data import SpeakerData
+from .method import Estimator
 
-Estimator = Callable[[Speech], Adaptation]
 
-
-def iterates(estimate: Estimator, speech: Speech) -> Iterator[Adaptation]:
+def iterates(estimate: Estimator, speech: SpeakerData) -> Iterator[Adaptation]:
     """Each estimate is relative to the original model: only the alignment carries over."""
     while True:
         yield (adaptation := estimate(speech))
-        speech = speech.under(adaptation).realigned()
+        speech = speech.with_adaptation(adaptation).realigned()
 
 
-def held_out_gains(estimate: Estimator, speech: Speech, most: int, folds: int) -> list[float]:
+def held_out_gains(estimate: Estimator, speech: SpeakerData, most: int, folds: int) -> list[float]:
     """What 0 to ``most`` iterations add to the log-likelihood of speech they did not see."""
     totals, count = np.zeros(most + 1), speech.num_folds(folds)
     # Under silence weighting, a frame that realignment moved into silence would just vanish.
-    judge = replace(speech, setup=replace(speech.setup, silence_weight=1.0))
+    judge = replace(speech, context=replace(speech.context, silence_weight=1.0))
     for number in range(count):
         held_out, rest = (
             judge.fold(number, count).unweighted(),
             speech.fold(number, count, inside=False),
         )
         for done, adaptation in enumerate([None, *islice(iterates(estimate, rest), most)]):
-            totals[done] += held_out.under(adaptation).realigned().log_likelihood()
+            totals[done] += held_out.with_adaptation(adaptation).realigned().log_likelihood()
     return list((totals - totals[0]).tolist())
 
 

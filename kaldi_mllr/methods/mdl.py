@@ -3,17 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.option import OptionGroup, option
 from ..speaker.adaptation import Adaptation, Transforms
-from ..speaker.data import Speech
-from .options import Options
+from ..speaker.data import SpeakerData
+from .candidates import make_structures
+from .method import Estimator, MethodInputs
 from .structures import Structure
 from .tying import Tied, Tying
+
+
+@dataclass(frozen=True, kw_only=True)
+class MdlOptions(OptionGroup):
+    """For choosing among structures."""
+
+    candidates: str = option(
+        "band-3,band-7,blocks-3,full", "For mdl and mdl-average: structures, pc or wpc."
+    )
+    min_counts: str | None = option(
+        None, "Without it, the same for each candidate, as in 150,300,550,1500.", exclusive=True
+    )
+    mdl_data: str = option(
+        "stats", "Take L1 from the statistics, or score the frames again.", ("stats", "frames")
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class AverageOptions(OptionGroup):
+    """For averaging them."""
+
+    eta: float = option(2.0, "How strongly mdl-average favours short codes.", most=700)
 
 
 class CodeLength(NamedTuple):
@@ -44,10 +68,9 @@ def mdl_weights(lengths: Array, eta: float | None) -> Array:
 
 
 def weigh(
-    names: list[str], lengths: list[CodeLength], options: Options
+    names: list[str], lengths: list[CodeLength], eta: float | None
 ) -> tuple[Array, list[dict[str, Any]]]:
     """The candidates' weights, and a record of each."""
-    eta = options.eta if options.method == "mdl-average" else None
     weights = mdl_weights(np.array([sum(length) for length in lengths]), eta)
     return weights, [
         {"structure": name, **length._asdict(), "length": sum(length), "weight": float(weight)}
@@ -55,32 +78,37 @@ def weigh(
     ]
 
 
-def _code_length(speech: Speech, tied: Tied, counts: Array, l1: float) -> CodeLength:
+def _code_length(speech: SpeakerData, tied: Tied, counts: Array, l1: float) -> CodeLength:
     l2 = sum(parameter_length(tied.solutions[n].parameters, counts[n]) for n in tied.used)
     # The paper leaves the numbering open. Giving the shortest codes to the transforms with the
     # most Gaussians makes the length minimal, and independent of how the tree is numbered.
-    gaussians = np.sort(np.bincount(tied.transforms.of_class, speech.setup.tree.sizes))[::-1]
+    gaussians = np.sort(np.bincount(tied.transforms.of_class, speech.context.tree.sizes))[::-1]
     return CodeLength(l1, l2, float(gaussians @ integer_length(1 + np.arange(len(gaussians)))))
 
 
-def estimate_mdl(speech: Speech, structures: Sequence[Structure], options: Options) -> Adaptation:
-    tying, setup = Tying(speech, options), speech.setup
+def estimate_mdl(
+    speech: SpeakerData, structures: Sequence[Structure], inputs: MethodInputs
+) -> Adaptation:
+    """The structure with the shortest description, or with ``eta`` an average of all."""
+    tying, context = Tying(speech, inputs), speech.context
     tied = [candidate for candidate in map(tying, structures) if candidate.used]
     if not tied:
-        return Adaptation(Transforms.identity(setup.gmms.dim, setup.tree.num_classes))
-    unadapted, lengths = speech.stats.auxiliary(setup.gmms), []
+        return context.identity("model")
+    unadapted, lengths = speech.stats.auxiliary(context.gmms), []
     for candidate in tied:
-        if options.mdl_data == "frames":
-            adapted = replace(speech.under(Adaptation(candidate.transforms)), hard=False)
+        if inputs.values["mdl_data"] == "frames":
+            adapted = replace(speech.with_adaptation(Adaptation(candidate.transforms)), hard=False)
             l1 = -adapted.log_likelihood()
         else:
             l1 = -unadapted - tying.gain(candidate.transforms)
         lengths.append(_code_length(speech, candidate, tying.equations.counts, l1))
-    weights, records = weigh([candidate.structure.name for candidate in tied], lengths, options)
+    weights, records = weigh(
+        [candidate.structure.name for candidate in tied], lengths, inputs.values.get("eta")
+    )
     chosen = [(weight, c.transforms) for weight, c in zip(weights, tied, strict=True) if weight]
     # Base classes that agree in every candidate share one averaged transform (eq. 23).
-    table = np.stack([transforms.of_class for _, transforms in chosen], axis=1)
-    patterns, of_class = np.unique(table, axis=0, return_inverse=True)
+    choices = np.stack([transforms.of_class for _, transforms in chosen], axis=1)
+    patterns, of_class = np.unique(choices, axis=0, return_inverse=True)
     matrices = np.sum([w * t.matrices[patterns[:, i]] for i, (w, t) in enumerate(chosen)], axis=0)
     candidates = [record | c.describe() for record, c in zip(records, tied, strict=True)]
     return tying.result(
@@ -88,3 +116,8 @@ def estimate_mdl(speech: Speech, structures: Sequence[Structure], options: Optio
         candidates=candidates,
         nodes=tied[int(weights.argmax())].used,
     )
+
+
+def build_mdl(inputs: MethodInputs) -> Estimator:
+    structures = make_structures(inputs)
+    return lambda speech: estimate_mdl(speech, structures, inputs)

@@ -2,15 +2,71 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..acoustic.model import Gmms
-from ..base.affine import unit
+from ..base.affine import unit_transform
 from ..base.arrays import Array, extend
+from ..base.option import OptionGroup, option
 from .equations import NormalEquations, packed_gram, solve_positive
-from .structures import Solution, Structure
+from .structures import Solution, Structure, structure_names
+
+
+def _when_candidate(*kinds: str) -> Callable[[Mapping[str, Any]], bool]:
+    """Where a method chooses among structures, an option counts only if its kind is among them."""
+    return lambda o: "candidates" not in o or not set(kinds).isdisjoint(structure_names(o))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasisOptions(OptionGroup):
+    """For both kinds of principal components."""
+
+    pc_basis: str = option(
+        "speaker",
+        "Whose eigenvectors to use.",
+        ("model", "speaker"),
+        used=_when_candidate("pc", "wpc"),
+    )
+    pc_target: str = option(
+        "identity",
+        "What dropped components leave: zero is the published form.",
+        ("identity", "zero"),
+        used=_when_candidate("pc", "wpc"),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PcOptions(BasisOptions):
+    """How many components are kept."""
+
+    pc_components: int | None = option(
+        None, "For pc: the number of components.", least=1, used=_when_candidate("pc")
+    )
+    pc_share: float = option(
+        0.99,
+        "For pc without --pc-components: keep this share of the eigenvalues.",
+        most=1,
+        used=_when_candidate("pc"),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WpcOptions(BasisOptions):
+    """How the components are weighted."""
+
+    wpc_k: float | None = option(
+        None, "For wpc: k in the weights λ/(λ+k).", used=_when_candidate("wpc")
+    )
+    wpc_rank: float = option(
+        0.4,
+        "For wpc without --wpc-k: k is the eigenvalue this far down the list.",
+        most=1,
+        used=_when_candidate("wpc"),
+    )
 
 
 def _centred(gram: Array) -> Array:
@@ -29,25 +85,20 @@ def model_scatter(gmms: Gmms) -> Array:
 class Components(Structure):
     """A structure whose rows regress on the principal components of their free columns.
 
-    ``scatter_of_model`` gives the eigenvectors; without it each row of each speaker has its own.
+    ``basis`` is the model's ``spectrum``; without it each row of each speaker has its own.
     """
 
     weighted: bool
     towards_identity: bool
-    scatter_of_model: Array | None
     components: int | None
     share: float
     k: float | None
     rank: float
+    basis: tuple[Array, Array] | None = None
 
     def spectrum(self, packed: Array) -> tuple[Array, Array]:
         """Eigenvalues (dim, n), largest first, and eigenvectors (dim, n, n)."""
-        if self.scatter_of_model is None:
-            return self._eigen(packed)
-        if "_shared" not in vars(self):
-            vars(self)["_shared"] = self._eigen(self.scatter_of_model)
-        shared: tuple[Array, Array] = vars(self)["_shared"]
-        return shared
+        return self.basis or self._eigen(packed)
 
     def _eigen(self, packed: Array) -> tuple[Array, Array]:
         # The padding gets eigenvalues of -1, which keeps it apart from the real components.
@@ -55,6 +106,7 @@ class Components(Structure):
         return np.maximum(values[:, ::-1], 0), vectors[:, :, ::-1]
 
     def _weights(self, values: Array) -> Array:
+        """(dim, n): how much of each component is kept."""
         sizes = self.free[:, :-1].sum(axis=1, keepdims=True)
         place = np.arange(values.shape[1])
         if self.weighted:
@@ -78,7 +130,7 @@ class Components(Structure):
         scatter, centred = _centred(gram), target[:, :-1] - mean * target[:, -1:]
         origin = np.zeros_like(centred)
         if not self.towards_identity:
-            origin = -self.gather(unit(len(self.mask)))[:, :-1]
+            origin = -self.gather(unit_transform(len(self.mask)))[:, :-1]
             centred -= np.einsum("dij,dj->di", scatter, origin)
         kept = vectors * (weights > 0)[:, None, :]
         reduced = kept.transpose(0, 2, 1) @ scatter @ kept

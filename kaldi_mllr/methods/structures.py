@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
 from .equations import NormalEquations, packed_index, solve_positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class StructureOptions(OptionGroup):
+    """For the methods that estimate one structure."""
+
+    structure: str | None = option(
+        None,
+        "bias, diagonal, band-N, blocks-N, blocks-A+B+..., full or mask:FILE. By default band-3 "
+        "for structured, blocks-3 for fuzzy, and full for pc and wpc.",
+        exclusive=True,
+    )
 
 
 class Solution(NamedTuple):
@@ -19,6 +33,12 @@ class Solution(NamedTuple):
 
     change: Array
     parameters: float
+
+
+def structure_names(values: Mapping[str, Any]) -> list[str]:
+    """The structures that a method's options name: its candidates, or its only one."""
+    names = values.get("candidates", values.get("structure") or "full")
+    return [name.strip() for name in names.split(",")] if "candidates" in values else [names]
 
 
 def named_mask(name: str, dim: int) -> Array:

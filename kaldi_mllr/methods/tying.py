@@ -8,16 +8,52 @@ from typing import Any
 
 import numpy as np
 
-from ..base.affine import unit
+from ..base.affine import unit_transform
 from ..base.arrays import Array
+from ..base.option import OptionGroup, option
 from ..speaker.adaptation import Adaptation, Transforms
-from ..speaker.data import Speech
+from ..speaker.data import SpeakerData
 from .equations import TreeEquations
-from .options import Options
+from .method import MethodInputs
 from .structures import Solution, Structure
 
 # The share of its minimum count that a transform of speech must have from speech.
-_SPOKEN = 0.1
+_MIN_SPEECH_SHARE = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class TyingOptions(OptionGroup):
+    """For the methods that tie transforms by the regression tree."""
+
+    tying: str = option(
+        "threshold",
+        "How the tree's nodes are chosen.",
+        ("threshold", "fixed", "cv"),
+        exclusive=True,
+        model_only=True,
+    )
+    level: int = option(
+        2, "The depth for --tying=fixed; the root is 0.", used=lambda o: o["tying"] == "fixed"
+    )
+    min_gaussians: str | None = option(
+        None,
+        "Gaussians that a transform must have seen: one number, or one for each candidate. By "
+        "default the length of its longest row.",
+        exclusive=True,
+    )
+    mllr_use_regtree: bool = option(
+        True,
+        "If false, each base class stands alone, as in Kaldi.",
+        exclusive=True,
+        used=lambda o: o["space"] == "model",
+    )
+    criterion: str = option(
+        "likelihood",
+        "least-squares takes each frame's best Gaussian and ignores the variances.",
+        ("likelihood", "least-squares"),
+        exclusive=True,
+        model_only=True,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +70,7 @@ class Tied:
 
     @cached_property
     def transforms(self) -> Transforms:
-        identity = unit(len(self.structure.mask))
+        identity = unit_transform(len(self.structure.mask))
         nodes, of_class = np.unique(self.nodes, return_inverse=True)
         matrices = [identity + (self.solutions[n].change if n >= 0 else 0) for n in nodes.tolist()]
         return Transforms(np.array(matrices), of_class)
@@ -43,7 +79,7 @@ class Tied:
         return {"structure": self.structure.name, "nodes": self.used}
 
 
-def enough(equations: TreeEquations, structure: Structure) -> Array:
+def has_enough_speech(equations: TreeEquations, structure: Structure) -> Array:
     """(nodes,) booleans: where there are frames and Gaussians enough for the structure."""
     # Running sums round: a node with exactly the minimum count must pass.
     return np.asarray(
@@ -104,26 +140,34 @@ def cross_validate(folds: list[TreeEquations], structure: Structure, solvable: A
 
 
 class Tying:
-    """Ties any structure for one speaker, by the rule in the options."""
+    """Ties any structure for one speaker, by the rule in the options.
 
-    def __init__(self, speech: Speech, options: Options) -> None:
-        self._speech, self._options = speech, options
+    With ``as_kaldi`` it accepts and refuses the nodes that ``gmm-est-regtree-mllr`` does.
+    """
+
+    def __init__(self, speech: SpeakerData, inputs: MethodInputs, as_kaldi: bool = False) -> None:
+        self._speech, self._as_kaldi = speech, as_kaldi
+        self._options, self._num_folds = inputs.options(TyingOptions), inputs.values["folds"]
         self.equations = self._equations(speech)
 
-    def _equations(self, speech: Speech) -> TreeEquations:
-        return TreeEquations(speech.setup, speech.stats, self._options.criterion == "least-squares")
+    def _equations(self, speech: SpeakerData) -> TreeEquations:
+        return TreeEquations(
+            speech.context, speech.stats, self._options.criterion == "least-squares"
+        )
 
     @cached_property
     def _folds(self) -> list[TreeEquations]:
-        count = self._speech.num_folds(self._options.folds)
+        count = self._speech.num_folds(self._num_folds)
         return [self._equations(self._speech.fold(number, count)) for number in range(count)]
 
     def __call__(self, structure: Structure) -> Tied:
         options, equations, tree = self._options, self.equations, self.equations.tree
-        allowed = enough(equations, structure)
-        if options.method != "full":
+        allowed = has_enough_speech(equations, structure)
+        if not self._as_kaldi:
             # Kaldi lets a recording of silence alone move the speech Gaussians, which ruins them.
-            allowed &= ~equations.moves_speech | (equations.spoken >= _SPOKEN * structure.min_count)
+            allowed &= ~equations.moves_speech | (
+                equations.speech_counts >= _MIN_SPEECH_SHARE * structure.min_count
+            )
         if options.tying == "fixed":
             allowed &= tree.depths <= options.level
         elif options.tying == "cv" and allowed.any():
@@ -132,18 +176,18 @@ class Tying:
             allowed[tree.num_classes :] = False
             # Here Kaldi wants more than the minimum, not just as much.
             allowed &= equations.counts > structure.min_count + 1e-3
-        return tie_lowest(equations, structure, allowed, as_kaldi=options.method == "full")
+        return tie_lowest(equations, structure, allowed, self._as_kaldi)
 
     @cached_property
     def _likelihood(self) -> TreeEquations:
         if self._options.criterion == "likelihood":
             return self.equations
-        return TreeEquations(self._speech.setup, self._speech.stats)
+        return TreeEquations(self._speech.context, self._speech.stats)
 
     def gain(self, transforms: Transforms) -> float:
         return self._likelihood.gain(transforms)
 
     def result(self, transforms: Transforms, **details: Any) -> Adaptation:
-        return Adaptation(transforms).noting(
+        return Adaptation(transforms).with_details(
             **details, gain=self.gain(transforms) / self._speech.frames
         )

@@ -82,6 +82,7 @@ def flatten(tree: Nested) -> tuple[list[Array], Array]:
 
 
 def cluster_weights(gmms: Gmms) -> Array:
+    """(gaussians,): how much each counts in clustering."""
     return np.maximum(gmms.weights, 1e-6)
 
 
@@ -131,6 +132,7 @@ def make_tree(
 
 
 def check_phones(model: Model, phones: Sequence[int]) -> None:
+    """Refuse phones that the model does not have."""
     if unknown := set(phones) - model.transitions.topology_of.keys():
         raise KaldiMllrError(
             f"the model has no phone {min(unknown)}.\n"

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..acoustic.model import Gmms
-from ..base.arrays import Array, offsets_of
+from ..base.arrays import Array, bounds_of
 from ..errors import KaldiMllrError
 
 
@@ -58,7 +58,7 @@ class RegressionTree:
         starts = np.zeros(self.num_nodes, np.int64)
         for node in range(self.root, self.num_classes - 1, -1):
             children = self.children[node]
-            starts[children] = starts[node] + offsets_of(widths[children])[:-1]
+            starts[children] = starts[node] + bounds_of(widths[children])[:-1]
         return np.stack([starts, starts + widths], axis=1)
 
     @cached_property
@@ -100,7 +100,7 @@ class RegressionTree:
                 'Make a tree for this model with "kaldi-mllr make-regtree".'
             )
         classes = np.empty(len(pdfs), np.int64)
-        classes[gmms.offsets[pdfs] + within] = np.repeat(np.arange(self.num_classes), self.sizes)
+        classes[gmms.bounds[pdfs] + within] = np.repeat(np.arange(self.num_classes), self.sizes)
         return classes
 
     @cached_property
@@ -112,5 +112,5 @@ class RegressionTree:
     def from_classes(parents: Array, classes: Array, gmms: Gmms) -> RegressionTree:
         order = np.argsort(classes, kind="stable")
         pdfs = gmms.pdf_of[order]
-        members = np.stack([pdfs, order - gmms.offsets[pdfs]], axis=1)
+        members = np.stack([pdfs, order - gmms.bounds[pdfs]], axis=1)
         return RegressionTree(parents, np.bincount(classes), members)

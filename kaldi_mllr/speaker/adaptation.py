@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..acoustic.model import Gmms
-from ..base.affine import apply_affine, unit
+from ..base.affine import apply_affine, unit_transform
 from ..base.arrays import Array, run_bounds
 
 
@@ -26,11 +26,13 @@ class Transforms:
 
     @staticmethod
     def identity(dim: int, num_classes: int) -> Transforms:
-        return Transforms(unit(dim)[None], np.zeros(num_classes, np.int64))
+        return Transforms(unit_transform(dim)[None], np.zeros(num_classes, np.int64))
 
     def per_class(self) -> Array:
         """(classes, dim, dim + 1)."""
-        return np.concatenate([self.matrices, unit(self.matrices.shape[1])[None]])[self.of_class]
+        return np.concatenate([self.matrices, unit_transform(self.matrices.shape[1])[None]])[
+            self.of_class
+        ]
 
     def apply(self, means: Array, classes: Array) -> Array:
         """Transform ``means`` (n, dim), whose base classes are ``classes`` (n,)."""
@@ -60,10 +62,11 @@ class Adaptation:
     refined: Gmms | None = None
     details: dict[str, Any] = field(default_factory=dict)
 
-    def noting(self, **details: Any) -> Adaptation:
+    def with_details(self, **details: Any) -> Adaptation:
         return replace(self, details={**self.details, **details})
 
     def gmms(self, original: Gmms, classes: Array) -> Gmms:
+        """The GMMs to decode with; ``classes`` (gaussians,) is each one's base class."""
         if self.refined is not None:
             return self.refined
         return original if self.transforms is None else self.transforms.adapt(original, classes)
@@ -84,7 +87,9 @@ class Adaptation:
 
     @property
     def is_identity(self) -> bool:
-        return self.refined is None and bool((self.matrices == unit(self.matrices.shape[1])).all())
+        return self.refined is None and bool(
+            (self.matrices == unit_transform(self.matrices.shape[1])).all()
+        )
 
     def within(self, bound: float) -> bool:
         """False if anything that would be written is NaN or beyond ``bound``."""

@@ -11,14 +11,16 @@ from ..acoustic.align import Aligner
 from ..acoustic.model import Gmms, Model
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import Batch
-from ..base.arrays import Array, extend, offsets_of, ranges
+from ..base.affine import unit_transform
+from ..base.arrays import Array, bounds_of, extend, ranges
 from ..regtree.tree import RegressionTree
+from .adaptation import Adaptation, Transforms
 from .utterance import Utterance
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
-    """What all speakers share. ``classes`` is each Gaussian's base class in ``tree``."""
+class ModelContext:
+    """What all speakers share. ``classes`` (gaussians,) is each one's base class in ``tree``."""
 
     model: Model
     tree: RegressionTree
@@ -31,19 +33,20 @@ class Setup:
         return self.model.gmms
 
     @cached_property
-    def silent_pdfs(self) -> Array:
+    def silence_pdfs(self) -> Array:
+        """(pdfs,) booleans."""
         return self.model.pdfs_of(self.silence_phones)
 
     @cached_property
-    def spoken_sizes(self) -> Array:
+    def speech_class_sizes(self) -> Array:
         """(classes,): the number of Gaussians that are not silence."""
-        spoken = ~self.silent_pdfs[self.gmms.pdf_of]
+        spoken = ~self.silence_pdfs[self.gmms.pdf_of]
         return np.bincount(self.classes, spoken, self.tree.num_classes)
 
     @cached_property
     def speech_nodes(self) -> Array:
         """(nodes,) booleans: where there is any such Gaussian."""
-        return self.tree.totals(self.spoken_sizes) > 0
+        return self.tree.totals(self.speech_class_sizes) > 0
 
     @cached_property
     def extended_means(self) -> Array:
@@ -54,6 +57,12 @@ class Setup:
     def precisions(self) -> Array:
         return (1 / self.gmms.variances).astype(np.float32)
 
+    def identity(self, space: str) -> Adaptation:
+        """The adaptation that changes nothing."""
+        if space == "feature":
+            return Adaptation(feature_transform=unit_transform(self.gmms.dim))
+        return Adaptation(Transforms.identity(self.gmms.dim, self.tree.num_classes))
+
     @cached_property
     def aligner(self) -> Aligner:
         return Aligner(self.model.transitions)
@@ -63,9 +72,11 @@ class Setup:
         return np.isin(self.model.transitions.phone_of, self.silence_phones)
 
     def is_silence(self, post: Posteriors) -> Array:
-        return (self.silent_pdfs if post.by_pdf else self._silent_ids)[post.ids]
+        """(entries,) booleans."""
+        return (self.silence_pdfs if post.by_pdf else self._silent_ids)[post.ids]
 
     def weights_of(self, post: Posteriors) -> Array:
+        """(entries,): the posteriors' weights, with silence weighted down."""
         if self.silence_weight == 1:
             return post.weights
         return post.weights * np.where(
@@ -73,17 +84,20 @@ class Setup:
         )
 
     def batch(self, utterances: list[Utterance]) -> Batch:
+        """The utterances' entries as one batch."""
         posts = [utterance.posteriors for utterance in utterances]
-        starts = offsets_of(np.array([post.num_frames for post in posts]))
+        starts = bounds_of(np.array([post.num_frames for post in posts]))
         pdf_of = self.model.transitions.pdf_of
         frames = np.concatenate([p.frames + at for p, at in zip(posts, starts, strict=False)])
         pdfs = np.concatenate([p.ids if p.by_pdf else pdf_of[p.ids] for p in posts])
         weights = np.concatenate([self.weights_of(post) for post in posts], dtype=np.float32)
-        given = [p.shares for p in posts if p.shares is not None]
-        shares = None
+        given = [p.gaussian_posteriors for p in posts if p.gaussian_posteriors is not None]
+        gaussian_posteriors = None
         if len(given) == len(posts):
             order, sizes = np.argsort(pdfs, kind="stable"), self.gmms.sizes[pdfs]
-            shares = np.concatenate(given)[ranges(offsets_of(sizes)[order], sizes[order])]
+            gaussian_posteriors = np.concatenate(given)[
+                ranges(bounds_of(sizes)[order], sizes[order])
+            ]
             frames, pdfs, weights = frames[order], pdfs[order], weights[order]
         else:
             # A lattice gives a frame many transition-ids of one pdf: score them once.
@@ -91,4 +105,4 @@ class Setup:
             pdfs, frames = np.divmod(cells, starts[-1])
             weights = np.bincount(entry, weights).astype(np.float32)
         features = np.concatenate([u.features for u in utterances], dtype=np.float32)
-        return Batch(features, frames, pdfs, weights, self.gmms.sizes[pdfs], shares)
+        return Batch(features, frames, pdfs, weights, self.gmms.sizes[pdfs], gaussian_posteriors)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,27 +14,30 @@ from ..acoustic.stats import Batch, Stats
 from ..base.arrays import Array
 from ..base.spool import Spool
 from .adaptation import Adaptation
-from .context import Setup
+from .context import ModelContext
 from .utterance import Utterance
 
 _BATCH_ENTRIES = 15_000
 
 
 @dataclass(frozen=True, eq=False)
-class Speech:
-    """Utterances, with the adaptation so far, which decides the Gaussians' shares of a frame.
+class SpeakerData:
+    """One speaker's utterances, and the statistics that come from them.
 
-    With ``hard`` each frame goes to its best Gaussian alone. With ``correlation`` frames
-    count for less the longer they stay in one pdf. ``supervised`` is false if the posteriors come
-    from a decoder and not from transcripts.
+    ``current`` is the adaptation so far, under which the Gaussians' posteriors are computed. With
+    ``hard`` each frame goes to its best Gaussian alone. With ``correlation`` frames count for less
+    the longer they stay in one pdf. ``supervised`` is false if the posteriors come from a decoder
+    and not from transcripts.
     """
 
-    setup: Setup
+    context: ModelContext
     utterances: Spool[Utterance]
     current: Adaptation | None = None
     hard: bool = False
     supervised: bool = True
     correlation: float = 0.0
+    # Shared by the copies that ``replace`` makes.
+    _batch_cache: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
 
     def _batches(self) -> Iterator[Batch]:
         pending: list[Utterance] = []
@@ -47,60 +50,68 @@ class Speech:
                     pending.append(utterance)
                     entries += max(len(utterance.posteriors.ids), len(utterance.features))
                 if entries >= _BATCH_ENTRIES:
-                    yield self.setup.batch(pending).discounted(self.correlation)
+                    yield self.context.batch(pending).discounted(self.correlation)
                     pending, entries = [], 0
         if pending:
-            yield self.setup.batch(pending).discounted(self.correlation)
-
-    @cached_property
-    def _kept_batches(self) -> list[Batch] | None:
-        """Sorted once for all rounds, unless that would let memory grow with the speech."""
-        if not self.utterances.in_memory:
-            return None
-        short = sum(len(utterance.features) for utterance in self.utterances) <= _BATCH_ENTRIES
-        return list(self._batches()) if short else None
+            yield self.context.batch(pending).discounted(self.correlation)
 
     def batches(self) -> Iterable[Batch]:
-        return self._batches() if self._kept_batches is None else self._kept_batches
+        """Short speech is sorted once for all rounds; keeping more would let memory grow."""
+        if not self.utterances.in_memory or self._num_frames() > _BATCH_ENTRIES:
+            return self._batches()
+        key = (self.utterances, self.context, self.correlation)
+        if key not in self._batch_cache:
+            self._batch_cache.clear()
+            self._batch_cache[key] = list(self._batches())
+        return self._batch_cache[key]
+
+    def _num_frames(self) -> int:
+        return sum(len(utterance.features) for utterance in self.utterances)
 
     @cached_property
     def gmms(self) -> Gmms:
-        return (self.current or Adaptation()).gmms(self.setup.gmms, self.setup.classes)
+        """The GMMs under the current adaptation."""
+        return (self.current or Adaptation()).gmms(self.context.gmms, self.context.classes)
 
     def _score(self, batch: Batch) -> tuple[Array, float]:
         if self.current is None or self.current.feature_transform is None:
             return batch.score(self.gmms, self.hard)
         moved = replace(batch, features=self.current.features(batch.features))
-        shares, total = moved.score(self.gmms, self.hard)
-        return shares, total + self.current.log_determinant * float(batch.weights.sum())
+        gaussian_posteriors, total = moved.score(self.gmms, self.hard)
+        return gaussian_posteriors, total + self.current.log_determinant * float(
+            batch.weights.sum()
+        )
 
-    def shared(self) -> Iterator[tuple[Batch, Array]]:
-        """Each batch with its Gaussians' shares."""
+    def scored_batches(self) -> Iterator[tuple[Batch, Array]]:
+        """Each batch with its Gaussians' posteriors."""
         for batch in self.batches():
-            given = None if self.current or self.hard else batch.shares
+            given = None if self.current or self.hard else batch.gaussian_posteriors
             yield batch, self._score(batch)[0] if given is None else given
 
     @cached_property
     def stats(self) -> Stats:
-        parts = (batch.stats(self.setup.gmms, shares) for batch, shares in self.shared())
-        return sum(parts, Stats.empty(self.setup.gmms.dim))
+        parts = (
+            batch.stats(self.context.gmms, gaussian_posteriors)
+            for batch, gaussian_posteriors in self.scored_batches()
+        )
+        return sum(parts, Stats.empty(self.context.gmms.dim))
 
     @cached_property
     def frames(self) -> float:
-        weights = (self.setup.weights_of(utterance.posteriors) for utterance in self.utterances)
+        """The amount of speech, after silence weighting."""
+        weights = (self.context.weights_of(utterance.posteriors) for utterance in self.utterances)
         return sum((float(own.sum(dtype=float)) for own in weights), 0.0)
 
     def log_likelihood(self) -> float:
         """Of the frames under the current adaptation, given their pdfs."""
         return sum((self._score(batch)[1] for batch in self.batches()), 0.0)
 
-    def under(self, adaptation: Adaptation | None) -> Speech:
-        speech = replace(self, current=adaptation)
-        vars(speech)["_kept_batches"] = self._kept_batches
-        return speech
+    def with_adaptation(self, adaptation: Adaptation | None) -> SpeakerData:
+        """The same speech, with its Gaussian posteriors computed under ``adaptation``."""
+        return replace(self, current=adaptation)
 
     def _realign(self, utterance: Utterance) -> Utterance:
-        aligner, graph = self.setup.aligner, utterance.graph
+        aligner, graph = self.context.aligner, utterance.graph
         if graph is None and not utterance.posteriors.is_alignment:
             return utterance
         graph = graph or aligner.phone_graph(utterance.posteriors.ids)
@@ -110,13 +121,13 @@ class Speech:
         # The input may have been through weight-silence-post: keep its weight for each kind.
         old, new = utterance.posteriors, Posteriors.from_alignment(alignment)
         totals = np.bincount(old.frames, old.weights, old.num_frames)
-        spoken = np.bincount(old.frames, old.weights * ~self.setup.is_silence(old), len(totals))
+        spoken = np.bincount(old.frames, old.weights * ~self.context.is_silence(old), len(totals))
         kinds = (2 * spoken > totals, spoken == 0)
         speech, silence = (np.median(totals[kind]) if kind.any() else 1 for kind in kinds)
-        weights = np.where(self.setup.is_silence(new), silence, speech).astype(np.float32)
+        weights = np.where(self.context.is_silence(new), silence, speech).astype(np.float32)
         return Utterance(utterance.features, replace(new, weights=weights), graph)
 
-    def realigned(self, frames: float = np.inf) -> Speech:
+    def realigned(self, frames: float = np.inf) -> SpeakerData:
         """Aligned again under the current adaptation, until ``frames`` have been.
 
         Soft posteriors without a graph stay as they are.
@@ -128,11 +139,9 @@ class Speech:
                 yield self._realign(utterance) if done < frames else utterance
                 done += len(utterance.features)
 
-        speech = replace(self, utterances=Spool(utterances()))
-        vars(speech)["gmms"] = self.gmms
-        return speech
+        return replace(self, utterances=Spool(utterances()))
 
-    def unweighted(self) -> Speech:
+    def unweighted(self) -> SpeakerData:
         """Alignments at full weight throughout."""
 
         def plain(utterance: Utterance) -> Utterance:
@@ -150,7 +159,7 @@ class Speech:
             edges = np.linspace(0, len(utterance.features), count + 1).astype(int)
             if utterance.posteriors.is_alignment:
                 # At phones' ends, so that each stretch can be realigned.
-                ends = self.setup.model.transitions.phone_bounds(utterance.posteriors.ids)
+                ends = self.context.model.transitions.phone_bounds(utterance.posteriors.ids)
                 edges = ends[np.abs(ends - edges[:, None]).argmin(axis=1)]
             yield from map(utterance.part, edges[:-1], edges[1:])
 
@@ -158,7 +167,7 @@ class Speech:
         """No more folds than utterances; a single utterance is cut into stretches."""
         return wanted if len(self.utterances) == 1 else min(wanted, len(self.utterances))
 
-    def fold(self, number: int, count: int, inside: bool = True) -> Speech:
+    def fold(self, number: int, count: int, inside: bool = True) -> SpeakerData:
         """Every ``count``-th utterance from ``number`` on, or all the others."""
         pieces = enumerate(self._pieces(count))
         return replace(

@@ -8,7 +8,7 @@ from ..base.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Learned:
+class TrainedPrior:
     """Second moments over speakers, in standard coordinates.
 
     ``rows`` (dim, dim + 1, dim + 1) is of each row of the transform's change, ``directions``

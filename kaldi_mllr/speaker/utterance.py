@@ -13,17 +13,22 @@ from ..base.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Utterance:
+    """``features`` is (frames, dim). ``graph`` is its training graph, to realign with."""
+
     features: Array
     posteriors: Posteriors
     graph: Graph | None = None
 
     def part(self, start: int, stop: int) -> Utterance:
+        """The frames from ``start`` up to ``stop``."""
         post = self.posteriors
         a, b = np.searchsorted(post.frames, [start, stop])
-        sizes = shares = None
-        if post.sizes is not None and post.shares is not None:
+        sizes = gaussian_posteriors = None
+        if post.sizes is not None and post.gaussian_posteriors is not None:
             sizes = post.sizes[a:b]
-            shares = post.shares[post.sizes[:a].sum() :][: sizes.sum()]
+            gaussian_posteriors = post.gaussian_posteriors[post.sizes[:a].sum() :][: sizes.sum()]
         features = self.features[start:stop]
         entries = (post.frames[a:b] - start, post.ids[a:b], post.weights[a:b])
-        return Utterance(features, Posteriors(len(features), *entries, post.by_pdf, sizes, shares))
+        return Utterance(
+            features, Posteriors(len(features), *entries, post.by_pdf, sizes, gaussian_posteriors)
+        )

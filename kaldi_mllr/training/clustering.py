@@ -13,20 +13,20 @@ from ..methods.fuzzy import trained_transforms, weight_equations
 from ..methods.structures import Structure
 from ..regtree.build import Nested, cluster_weights, flatten, split_leaves
 from ..regtree.tree import RegressionTree
-from ..speaker.context import Setup
+from ..speaker.context import ModelContext
 
 
-def open_splits(setup: Setup, level: int) -> list[int]:
+def open_splits(context: ModelContext, level: int) -> list[int]:
     """The nodes at this depth whose children may trade classes. Silence keeps its own branch."""
-    tree = setup.tree
+    tree = context.tree
     return [
         node
         for node in np.flatnonzero(tree.depths == level).tolist()
-        if tree.children[node] and setup.speech_nodes[tree.children[node]].all()
+        if tree.children[node] and context.speech_nodes[tree.children[node]].all()
     ]
 
 
-def _steadied(equations: NormalEquations, parent: NormalEquations) -> NormalEquations:
+def _regularised(equations: NormalEquations, parent: NormalEquations) -> NormalEquations:
     """With a trace of the parent's diagonal, so that no swap can make a child singular."""
     packed, diagonal = equations.packed.copy(), np.diag(packed_index(equations.target.shape[1]))
     packed[:, diagonal] += 1e-8 * parent.packed[:, diagonal]
@@ -46,22 +46,22 @@ def swap_gains(equations: TreeEquations, structure: Structure, splits: list[int]
             continue
         parts = [equations[child] for child in children]
         for place, part in enumerate(parts):
-            if solution := structure.solve(_steadied(part, equations[node])):
+            if solution := structure.solve(_regularised(part, equations[node])):
                 each = equations.gains(solution.change, rows)
                 gains[:, place] += np.bincount(equations.classes[rows], each, tree.num_classes)
     return gains
 
 
 def swap_classes(
-    setup: Setup, splits: list[int], gains: Array
+    context: ModelContext, splits: list[int], gains: Array
 ) -> tuple[RegressionTree, float, float]:
     """Eq. 6: the new tree, the old tree's total gain, and the share of classes that moved.
 
     Below a child that changed, the base classes are clustered again by their means.
     """
-    tree, weights = setup.tree, cluster_weights(setup.gmms)
-    mass = np.bincount(setup.classes, weights)
-    centres = group_sum(setup.gmms.means * weights[:, None], setup.classes, len(mass))
+    tree, weights = context.tree, cluster_weights(context.gmms)
+    mass = np.bincount(context.classes, weights)
+    centres = group_sum(context.gmms.means * weights[:, None], context.classes, len(mass))
     centres /= mass[:, None]
     nested: list[Nested] = [np.array([base]) for base in range(tree.num_classes)]
     total, moved, eligible = 0.0, 0, 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from ..base.option import OptionGroup, option
 from ..methods.options import Options, same_option
@@ -10,6 +10,8 @@ from ..methods.options import Options, same_option
 
 @dataclass(frozen=True, kw_only=True)
 class CommonTrainOptions(OptionGroup):
+    """What every kind of training takes."""
+
     silence_phones: str | None = same_option("silence_phones")
     silence_weight: float | None = same_option("silence_weight")
     num_threads: int = option(1, "Cores to spread the speakers over.", least=1, most=1024)
@@ -17,6 +19,8 @@ class CommonTrainOptions(OptionGroup):
 
 @dataclass(frozen=True, kw_only=True)
 class PriorOptions(CommonTrainOptions):
+    """Training a prior."""
+
     space: str = same_option("space")
     lda_matrix: str | None = same_option("lda_matrix")
 
@@ -27,6 +31,8 @@ class PriorOptions(CommonTrainOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterOptions(CommonTrainOptions):
+    """Training a tree or fuzzy weights."""
+
     structure: str = option("blocks-3", "The structure of the transforms, as for est.")
     mllr_min_count: float | None = option(None, "Frames that a transform needs, as for est.")
     level: int = option(2, "The depth to work down to, or at; the root is 0.")
@@ -34,5 +40,5 @@ class ClusterOptions(CommonTrainOptions):
     fuzzy_solver: str = same_option("fuzzy_solver")
 
     def estimation(self) -> Options:
-        values = {name: value for name, value in vars(self).items() if name != "num_threads"}
+        values = {k: v for k, v in asdict(self).items() if k not in ("num_threads", "level")}
         return Options.of(values | {"method": "fuzzy"})

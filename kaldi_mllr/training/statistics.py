@@ -11,19 +11,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..acoustic.stats import Stats
-from ..adapt.estimator import Engine
+from ..adapt.estimator import SpeakerAdapter
 from ..base.arrays import Array
 from ..base.parallel import ordered_map
-from ..data.speaker import Speaker
+from ..data.speaker import LoadedSpeaker
 from ..errors import KaldiMllrError
 from ..io.store import Store
 from ..io.trained import fuzzy_store, identity_of, prior_store
-from ..methods.bayes.trained_prior import Sums, add_sums, learn
+from ..methods.bayes.feature_space import FeatureSpaceAuto
+from ..methods.bayes.model_space import ModelSpaceAuto
+from ..methods.bayes.trained_prior import Sums, add_sums, estimate_prior
+from ..methods.candidates import make_structures
 from ..methods.equations import TreeEquations
 from ..methods.fuzzy import level_weights, solve_weights
-from ..methods.registry import make_auto, make_structures
+from ..methods.method import MethodInputs
 from ..regtree.tree import RegressionTree
-from ..speaker.context import Setup
+from ..speaker.context import ModelContext
 from .clustering import fuzzy_sums, open_splits, swap_classes, swap_gains
 
 log = logging.getLogger(__name__)
@@ -33,16 +36,21 @@ _CURE = "Accumulate again, with the same model, tree and options in every job."
 _MIN_FRAMES = 100
 # In squared standard deviations. One such speaker would outweigh all the others.
 _OUTLIER = 100.0
+_AUTO: dict[str, Callable[[MethodInputs], ModelSpaceAuto | FeatureSpaceAuto]] = {
+    "model": ModelSpaceAuto,
+    "feature": FeatureSpaceAuto,
+}
 
 
 def add(first: Store, second: Store) -> Store:
-    second.demand(KIND, _CURE, **first.facts)
+    """The sum of two jobs' statistics."""
+    second.require(KIND, _CURE, **first.metadata)
     for name, array in first.arrays.items():
         second.array(name, *((-1, *array.shape[1:]) if name.startswith("sketch") else array.shape))
     return replace(first, arrays=add_sums(first.arrays, second.arrays))
 
 
-def _total(parts: Iterable[Sums | None], facts: dict[str, str]) -> Store:
+def _total(parts: Iterable[Sums | None], metadata: dict[str, str]) -> Store:
     total: Sums = {}
     for part in filter(None, parts):
         total = add_sums(total, part) if total else part
@@ -51,14 +59,17 @@ def _total(parts: Iterable[Sums | None], facts: dict[str, str]) -> Store:
             f"no speaker has the {_MIN_FRAMES} frames that training needs.\n"
             "Give --spk2utt and the training data."
         )
-    return Store(KIND, facts, total)
+    return Store(KIND, metadata, total)
 
 
-def accumulate_prior(engine: Engine, speakers: Iterable[Speaker], workers: int) -> Store:
-    auto = make_auto(engine.setup, engine.options, engine.resources)
+def accumulate_prior(
+    adapter: SpeakerAdapter, speakers: Iterable[LoadedSpeaker], workers: int
+) -> Store:
+    """Sums of the speakers' transforms and offsets."""
+    auto = _AUTO[adapter.options.space](adapter.inputs)
 
-    def work(speaker: Speaker) -> Sums | None:
-        speech = engine.speech(speaker.utterances, speaker.initial)
+    def work(speaker: LoadedSpeaker) -> Sums | None:
+        speech = adapter.speech(speaker.utterances, speaker.initial)
         if speech.frames < _MIN_FRAMES:
             return None
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -70,58 +81,70 @@ def accumulate_prior(engine: Engine, speakers: Iterable[Speaker], workers: int) 
 
     parts = ordered_map(work, speakers, workers, lambda speaker: speaker.utterances.in_memory)
     with contextlib.closing(parts):
-        facts = {"task": "prior", "space": engine.options.space}
-        return _total(parts, facts | identity_of(engine.setup, with_tree=False))
+        metadata = {"task": "prior", "space": adapter.options.space}
+        return _total(parts, metadata | identity_of(adapter.context, with_tree=False))
 
 
 def _accumulate(
-    engine: Engine,
-    setup: Setup,
+    adapter: SpeakerAdapter,
+    context: ModelContext,
     speakers: Iterable[Stats],
     workers: int,
     sums: Callable[[TreeEquations], Sums],
-    **facts: str,
+    **metadata: str,
 ) -> Store:
     def work(stats: Stats) -> Sums | None:
         if stats.frames < _MIN_FRAMES:
             return None
-        base = {"frames": stats.frames, "unadapted": stats.auxiliary(setup.gmms)}
-        return sums(TreeEquations(setup, stats)) | {k: np.array(v) for k, v in base.items()}
+        base = {"frames": stats.frames, "unadapted": stats.auxiliary(context.gmms)}
+        return sums(TreeEquations(context, stats)) | {k: np.array(v) for k, v in base.items()}
 
-    facts |= identity_of(setup) | {"structure": str(engine.options.structure)}
+    metadata |= identity_of(context) | {"structure": str(adapter.inputs.values["structure"])}
     with contextlib.closing(ordered_map(work, speakers, workers)) as parts:
-        return _total(parts, facts)
+        return _total(parts, metadata)
 
 
 def accumulate_tree(
-    engine: Engine, tree: RegressionTree, level: int, speakers: Iterable[Stats], workers: int
+    adapter: SpeakerAdapter,
+    tree: RegressionTree,
+    level: int,
+    speakers: Iterable[Stats],
+    workers: int,
 ) -> Store:
-    setup = replace(engine.setup, tree=tree)
-    (structure,) = make_structures(setup, engine.options, engine.resources)
-    splits = open_splits(setup, level)
+    """What each base class would gain on the other side of its split at ``level``."""
+    context = replace(adapter.context, tree=tree)
+    (structure,) = make_structures(adapter.inputs)
+    splits = open_splits(context, level)
 
     def sums(equations: TreeEquations) -> Sums:
         return {"gains": swap_gains(equations, structure, splits)}
 
     listed = " ".join(map(str, splits))
-    return _accumulate(engine, setup, speakers, workers, sums, task="tree", splits=listed)
+    return _accumulate(adapter, context, speakers, workers, sums, task="tree", splits=listed)
 
 
 def accumulate_fuzzy(
-    engine: Engine, start: tuple[Array, Array] | None, speakers: Iterable[Stats], workers: int
+    adapter: SpeakerAdapter,
+    start: tuple[Array, Array] | None,
+    level: int,
+    speakers: Iterable[Stats],
+    workers: int,
 ) -> Store:
-    """``start`` is nodes and weights; without it, training starts from hard clustering."""
-    setup, options = engine.setup, engine.options
-    (structure,) = make_structures(setup, options, engine.resources)
-    nodes, weights = start or level_weights(setup.tree, options.level)
+    """``start`` is nodes and weights; without it, training starts from the tree at ``level``."""
+    context, joint = adapter.context, adapter.inputs.values["fuzzy_solver"] == "joint"
+    (structure,) = make_structures(adapter.inputs)
+    nodes, weights = start or level_weights(context.tree, level)
 
     def sums(equations: TreeEquations) -> Sums:
-        own = fuzzy_sums(equations, structure, nodes, weights, options.fuzzy_solver == "joint")
+        own = fuzzy_sums(equations, structure, nodes, weights, joint)
         # The start rides along as a sum, so that the update needs no further file.
         return own | {"start": weights, "speakers": np.ones(())}
 
-    facts = {"nodes": " ".join(map(str, nodes)), "start": hashlib.sha256(weights.data).hexdigest()}
-    return _accumulate(engine, setup, speakers, workers, sums, task="fuzzy", **facts)
+    metadata = {
+        "nodes": " ".join(map(str, nodes)),
+        "start": hashlib.sha256(weights.data).hexdigest(),
+    }
+    return _accumulate(adapter, context, speakers, workers, sums, task="fuzzy", **metadata)
 
 
 def _log_auxiliary(total: Store, gain: float, more: str = "") -> None:
@@ -130,31 +153,34 @@ def _log_auxiliary(total: Store, gain: float, more: str = "") -> None:
     log.info("Auxiliary function %.5f per frame (gain %.5f)%s.", value, gain / frames, more)
 
 
-def update_prior(setup: Setup, total: Store) -> Store:
-    total.demand(KIND, _CURE, task="prior", **identity_of(setup, with_tree=False))
-    learned = learn(total.arrays)
+def update_prior(context: ModelContext, total: Store) -> Store:
+    """The prior, ready to be written."""
+    total.require(KIND, _CURE, task="prior", **identity_of(context, with_tree=False))
+    trained = estimate_prior(total.arrays)
     log.info("Learned a prior from %d speakers.", total.array("speakers"))
-    return prior_store(learned, setup, total.facts["space"])
+    return prior_store(trained, context, total.metadata["space"])
 
 
-def update_tree(setup: Setup, total: Store) -> RegressionTree:
-    total.demand(KIND, _CURE, task="tree", **identity_of(setup))
-    splits = list(map(int, total.facts["splits"].split()))
+def update_tree(context: ModelContext, total: Store) -> RegressionTree:
+    """The tree after the swaps; the same object if no class moves."""
+    total.require(KIND, _CURE, task="tree", **identity_of(context))
+    splits = list(map(int, total.metadata["splits"].split()))
     tree, gain, moved = swap_classes(
-        setup, splits, total.array("gains", setup.tree.num_classes, -1)
+        context, splits, total.array("gains", context.tree.num_classes, -1)
     )
     if not splits:
         log.info("No split at this depth can trade classes.")
     else:
-        depth = setup.tree.depths[splits[0]]
+        depth = context.tree.depths[splits[0]]
         _log_auxiliary(total, gain, f" at depth {depth}; {moved:.1%} of the base classes swap")
-    return tree if moved else setup.tree
+    return tree if moved else context.tree
 
 
-def update_fuzzy(setup: Setup, total: Store) -> Store:
-    total.demand(KIND, _CURE, task="fuzzy", **identity_of(setup))
-    nodes = np.array(total.facts["nodes"].split(), int)
-    shape = (setup.tree.num_classes, len(nodes))
+def update_fuzzy(context: ModelContext, total: Store) -> Store:
+    """The weights, ready to be written."""
+    total.require(KIND, _CURE, task="fuzzy", **identity_of(context))
+    nodes = np.array(total.metadata["nodes"].split(), int)
+    shape = (context.tree.num_classes, len(nodes))
     start = total.array("start", *shape) / total.array("speakers")
     grams, targets = total.array("grams", *shape, len(nodes)), total.array("targets", *shape)
     if not grams.any():
@@ -164,4 +190,4 @@ def update_fuzzy(setup: Setup, total: Store) -> Store:
         )
     _log_auxiliary(total, float(total.array("gain")))
     weights = solve_weights(grams, targets, start)
-    return fuzzy_store(nodes, weights, setup, total.facts["structure"])
+    return fuzzy_store(nodes, weights, context, total.metadata["structure"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 from support import draw, log_densities, speech_of, toy_model
-from toy import ALIGNMENT, DATA, FEATURES, GAMMA, GMMS, SETUP
+from toy import ALIGNMENT, CONTEXT, DATA, FEATURES, GAMMA, GMMS
 
 from kaldi_mllr.acoustic.align import Aligner
 from kaldi_mllr.acoustic.likelihood import PdfScorer
@@ -14,16 +14,14 @@ from kaldi_mllr.base.arrays import extend
 
 
 def test_statistics_and_likelihoods():
-    stats = speech_of(SETUP, DATA).stats
+    stats = speech_of(CONTEXT, DATA).stats
     expected = GAMMA.T @ np.hstack([extend(FEATURES), FEATURES**2])
     np.testing.assert_allclose(stats.moments, expected[stats.index], rtol=1e-3, atol=2e-3)
     densities = log_densities(GMMS, FEATURES)
-    pdfs = np.array(
-        [logsumexp(part, axis=1) for part in np.split(densities, GMMS.offsets[1:-1], 1)]
-    )
+    pdfs = np.array([logsumexp(part, axis=1) for part in np.split(densities, GMMS.bounds[1:-1], 1)])
     np.testing.assert_allclose(PdfScorer(GMMS)(FEATURES), pdfs.T, atol=1e-3)
     aligned = pdfs[(ALIGNMENT - 1) // 2, np.arange(len(FEATURES))].sum()
-    assert speech_of(SETUP, DATA).log_likelihood() == pytest.approx(aligned, rel=1e-5)
+    assert speech_of(CONTEXT, DATA).log_likelihood() == pytest.approx(aligned, rel=1e-5)
 
 
 @pytest.mark.parametrize("two_classes", [False, True])

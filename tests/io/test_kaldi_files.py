@@ -11,7 +11,7 @@ from support import largest_shift, table
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.features import Pipeline
 from kaldi_mllr.base.spool import Spool
-from kaldi_mllr.data.folders import Corpus
+from kaldi_mllr.data.folders import FolderReader
 from kaldi_mllr.io.matrix import MATRICES
 from kaldi_mllr.io.model import GMMS, write_gmms
 from kaldi_mllr.io.posteriors import POSTERIORS, read_alignment, write_alignment, write_post
@@ -19,8 +19,8 @@ from kaldi_mllr.io.recipe import ExpDir
 from kaldi_mllr.io.tables import Format, table_writer
 from kaldi_mllr.io.transforms import TRANSFORMS, write_transforms
 from kaldi_mllr.methods.feature_space import accumulate
-from kaldi_mllr.speaker.context import Setup
-from kaldi_mllr.speaker.data import Speech
+from kaldi_mllr.speaker.context import ModelContext
+from kaldi_mllr.speaker.data import SpeakerData
 from kaldi_mllr.speaker.utterance import Utterance
 
 pytestmark = pytest.mark.usefixtures("formats")
@@ -28,7 +28,7 @@ FULL = ("est", "--method=full", "--spk2utt=ark:spk2utt")
 
 
 def same_gmms(first, second, rtol):
-    np.testing.assert_array_equal(first.offsets, second.offsets)
+    np.testing.assert_array_equal(first.bounds, second.bounds)
     for name in ("weights", "means", "variances"):
         np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=rtol)
 
@@ -77,7 +77,9 @@ def test_text_and_binary_agree(tmp_path):
     assert largest_shift("mllr.ark", "mllr.txt.ark", model, km.read_tree("regtree")) < 1e-4
     whole = table("gpost.ark", POSTERIORS["gpost"])
     for key, post in table("gpost3.txt.ark", POSTERIORS["gpost"]).items():
-        np.testing.assert_allclose(post.shares, whole[key].shares, atol=1e-5)
+        np.testing.assert_allclose(
+            post.gaussian_posteriors, whole[key].gaussian_posteriors, atol=1e-5
+        )
     with table_writer(f"ark:{tmp_path}/gmms", write_gmms) as put:
         put("george", table("gmms.ark", GMMS)["george"])
     same_gmms(table(tmp_path / "gmms", GMMS)["george"], table("gmms.ark", GMMS)["george"], 3e-7)
@@ -110,8 +112,10 @@ def test_pipeline_matches_kaldis(name, shared, monkeypatch):
         raw, cmvn = (table(f"data/children/{part}.ark", MATRICES) for part in ("feats", "cmvn"))
         found = [pipeline(raw[key], cmvn["0001"]) for key in expected]
     else:
-        corpus = Corpus(ExpDir(f"exp/{name[:4]}"), "data/children", f"exp/{name[:4]}_ali_children")
-        with corpus.features() as load:
+        folders = FolderReader(
+            ExpDir(f"exp/{name[:4]}"), "data/children", f"exp/{name[:4]}_ali_children"
+        )
+        with folders.features() as load:
             found = [load("0001", key) for key in expected]
     np.testing.assert_allclose(np.vstack(found), np.vstack(list(expected.values())), atol=2e-4)
 
@@ -165,7 +169,9 @@ def test_feature_space_reaches_kaldis_objective(cli, tmp_path):
     model, tree = km.read_model("final.mdl"), km.read_tree("regtree")
     feats, posts = table("feats.ark", MATRICES), table("post.ark", POSTERIORS["post"])
     george = Spool(Utterance(feats[key], posts[key]) for key in posts if key.startswith("george"))
-    equations = accumulate(Speech(Setup(model, tree, tree.classes_of(model.gmms)), george))
+    equations = accumulate(
+        SpeakerData(ModelContext(model, tree, tree.classes_of(model.gmms)), george)
+    )
     assert equations.gain(ours["george"]) == pytest.approx(
         equations.gain(kaldis["george"]), rel=1e-3
     )

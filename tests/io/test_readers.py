@@ -58,10 +58,12 @@ def test_alignments_round_trip(ids, binary):
 
 @given(st.lists(st.integers(1, 4), max_size=6), st.booleans())
 def test_gaussian_posteriors_round_trip(sizes, binary):
-    shares, order = np.repeat(1 / np.array(sizes), sizes), np.arange(len(sizes))
-    post = Posteriors(4, order // 2, order, order + 0.5, True, np.array(sizes, int), shares)
+    gaussian_posteriors, order = np.repeat(1 / np.array(sizes), sizes), np.arange(len(sizes))
+    post = Posteriors(
+        4, order // 2, order, order + 0.5, True, np.array(sizes, int), gaussian_posteriors
+    )
     found = round_trip(posteriors.write_gpost, posteriors.read_gpost, post, binary)
-    for name in ("frames", "ids", "weights", "sizes", "shares"):
+    for name in ("frames", "ids", "weights", "sizes", "gaussian_posteriors"):
         np.testing.assert_allclose(getattr(found, name), getattr(post, name), rtol=1e-6)
 
 

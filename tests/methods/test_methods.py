@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.optimize
-from support import draw, log_densities, near_unit, speech_of, toy_setup
-from toy import DATA, FEATURES, GAMMA, GLOBAL, GMMS, SETUP, adapt, means_of
+from support import draw, log_densities, near_unit, speech_of, toy_context
+from toy import CONTEXT, DATA, FEATURES, GAMMA, GLOBAL, GMMS, adapt, means_of
 
 from kaldi_mllr import Posteriors
-from kaldi_mllr.base.affine import apply_affine, invert, unit
+from kaldi_mllr.base.affine import apply_affine, invert, unit_transform
 from kaldi_mllr.base.arrays import extend
 from kaldi_mllr.methods import feature_space, mdl
 from kaldi_mllr.methods.iteration import choose_iterations
@@ -32,7 +32,7 @@ def test_masks_give_the_weighted_least_squares_solution(name, tmp_path):
     for d, free in enumerate(mask):
         root = np.sqrt(GAMMA[frames, gaussians] / GMMS.variances[gaussians, d])
         design = extend(GMMS.means)[gaussians][:, free] * root[:, None]
-        expected = unit(4)[d]
+        expected = unit_transform(4)[d]
         expected[free] += np.linalg.lstsq(
             design, (FEATURES[frames, d] - GMMS.means[gaussians, d]) * root
         )[0]
@@ -60,22 +60,25 @@ def test_least_squares_is_navarros_equation():
     ids=lambda options: "-".join(map(str, options.values())),
 )
 def test_planted_transforms_are_recovered(options):
-    setup = toy_setup(leaves=2, most=1)
+    context = toy_context(leaves=2, most=1)
     planted = Transforms(np.array([near_unit(1), near_unit(2)]), np.arange(2))
-    expected = planted.apply(setup.gmms.means, setup.classes)
-    data = [draw(setup.gmms, 4000, seed, expected) for seed in range(5)]
-    found = adapt(*data, setup=setup, **options)
-    for means in (means_of(found, setup), found.transforms.apply(setup.gmms.means, setup.classes)):
+    expected = planted.apply(context.gmms.means, context.classes)
+    data = [draw(context.gmms, 4000, seed, expected) for seed in range(5)]
+    found = adapt(*data, context=context, **options)
+    for means in (
+        means_of(found, context),
+        found.transforms.apply(context.gmms.means, context.classes),
+    ):
         assert np.sqrt(((means - expected) ** 2).mean()) < 0.06
 
 
 def test_threshold_takes_the_lowest_node_with_enough():
-    counts = SETUP.tree.totals(np.bincount(SETUP.classes, GAMMA.sum(axis=0)))
+    counts = CONTEXT.tree.totals(np.bincount(CONTEXT.classes, GAMMA.sum(axis=0)))
     for least in (100, 500, 1500):
         expected = set()
-        for node in range(SETUP.tree.num_classes):
+        for node in range(CONTEXT.tree.num_classes):
             while counts[node] < least - 1e-6:
-                node = SETUP.tree.parents[node]
+                node = CONTEXT.tree.parents[node]
             expected.add(node)
         assert set(adapt(method="full", mllr_min_count=least).details["nodes"]) == expected
     assert adapt(method="full", mllr_min_count=1501).is_identity
@@ -83,23 +86,23 @@ def test_threshold_takes_the_lowest_node_with_enough():
 
 def test_a_singular_node_falls_back_to_its_parent():
     means = GMMS.means.copy()
-    means[SETUP.classes == 0, 2] = 3
-    setup = replace(SETUP, model=replace(SETUP.model, gmms=replace(GMMS, means=means)))
-    nodes = adapt(draw(setup.gmms, 3000), setup=setup, method="full", mllr_min_count=50).details[
-        "nodes"
-    ]
-    assert nodes == [1, 2, 3, SETUP.tree.parents[0]]
+    means[CONTEXT.classes == 0, 2] = 3
+    context = replace(CONTEXT, model=replace(CONTEXT.model, gmms=replace(GMMS, means=means)))
+    nodes = adapt(
+        draw(context.gmms, 3000), context=context, method="full", mllr_min_count=50
+    ).details["nodes"]
+    assert nodes == [1, 2, 3, CONTEXT.tree.parents[0]]
 
 
 @pytest.mark.parametrize("utterances", [1, 2, 7])
 def test_cross_validation_stops_where_the_truth_does(utterances):
-    setup, size = toy_setup(most=1), 700 // utterances
-    for planted, nodes in [(near_unit(1), [setup.tree.root]), (unit(4), [])]:
+    context, size = toy_context(most=1), 700 // utterances
+    for planted, nodes in [(near_unit(1), [context.tree.root]), (unit_transform(4), [])]:
         data = [
-            draw(setup.gmms, size, s, apply_affine(planted, setup.gmms.means))
+            draw(context.gmms, size, s, apply_affine(planted, context.gmms.means))
             for s in range(utterances)
         ]
-        found = adapt(*data, setup=setup, method="structured", structure="full", tying="cv")
+        found = adapt(*data, context=context, method="structured", structure="full", tying="cv")
         assert found.details["nodes"] == nodes
 
 
@@ -109,11 +112,11 @@ def test_code_lengths_and_the_average():
     options = {"candidates": ",".join(names), "mllr_min_count": 500}
     average = adapt(method="mdl-average", eta=1.5, **options)
     records = average.details["candidates"]
-    counts = SETUP.tree.totals(np.bincount(SETUP.classes, GAMMA.sum(axis=0)))
+    counts = CONTEXT.tree.totals(np.bincount(CONTEXT.classes, GAMMA.sum(axis=0)))
     for name, single, record in zip(names, singles, records, strict=True):
         l1 = -(GAMMA * log_densities(replace(GMMS, means=means_of(single)), FEATURES)).sum()
         l2 = named_mask(name, 4).sum() / 2 * np.log(counts[single.details["nodes"]]).sum()
-        users = sorted(np.bincount(single.transforms.of_class[SETUP.classes]), reverse=True)
+        users = sorted(np.bincount(single.transforms.of_class[CONTEXT.classes]), reverse=True)
         l3 = np.log(2) * np.dot(
             users, [2, 3, 2 + np.log2(3) + 2 * np.log2(np.log2(3))][: len(users)]
         )
@@ -178,27 +181,29 @@ def test_components_count_their_effective_parameters_in_mdl():
 
 @pytest.mark.parametrize("name", ["full", "band-3", "bias"])
 def test_row_updates_reach_the_optimum_of_a_general_optimiser(name):
-    mask, equations = named_mask(name, 4), feature_space.accumulate(speech_of(SETUP, DATA))
+    mask, equations = named_mask(name, 4), feature_space.accumulate(speech_of(CONTEXT, DATA))
 
     def objective(matrix):
         moved = log_densities(GMMS, apply_affine(matrix, FEATURES))
         return (GAMMA * moved).sum() + 1500 * np.linalg.slogdet(matrix[:, :4])[1]
 
     found = feature_space.solve_masked(equations, Structure(name, mask, 0, 0))
-    assert equations.gain(found) == pytest.approx(objective(found) - objective(unit(4)), rel=1e-3)
+    assert equations.gain(found) == pytest.approx(
+        objective(found) - objective(unit_transform(4)), rel=1e-3
+    )
     best = scipy.optimize.minimize(
-        lambda x: -equations.gain(unit(4) + x.reshape(4, 5) * mask), np.zeros(20)
+        lambda x: -equations.gain(unit_transform(4) + x.reshape(4, 5) * mask), np.zeros(20)
     )
     assert equations.gain(found) == pytest.approx(-best.fun, rel=1e-5)
-    np.testing.assert_array_equal(found[~mask], unit(4)[~mask])
+    np.testing.assert_array_equal(found[~mask], unit_transform(4)[~mask])
 
 
 @pytest.mark.parametrize("method", ["full", "mdl", "auto"])
 def test_a_planted_feature_transform_is_undone(method):
-    setup = toy_setup(most=1)
-    features, alignment = draw(setup.gmms, 20000)
+    context = toy_context(most=1)
+    features, alignment = draw(context.gmms, 20000)
     data = (apply_affine(near_unit(4), features), alignment)
-    found = adapt(data, setup=setup, method=method, space="feature")
+    found = adapt(data, context=context, method=method, space="feature")
     np.testing.assert_allclose(found.feature_transform, invert(near_unit(4)), atol=0.03)
 
 

@@ -3,14 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from toy import GMMS, SETUP
+from toy import CONTEXT, GMMS
 
 from kaldi_mllr.regtree.build import make_tree
 
 
 def test_centroid_splitting_finds_planted_clusters():
     planted = np.arange(GMMS.num_gaussians) % 4
-    model = replace(SETUP.model, gmms=replace(GMMS, means=GMMS.means + 100 * planted[:, None] ** 2))
+    model = replace(
+        CONTEXT.model, gmms=replace(GMMS, means=GMMS.means + 100 * planted[:, None] ** 2)
+    )
     classes = make_tree(model, 4).classes_of(model.gmms)
     assert len(set(zip(planted, classes, strict=True))) == 4 == classes.max() + 1
     assert make_tree(model, 10**4).num_classes == GMMS.num_gaussians

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import draw, speech_of
-from toy import ALIGNMENT, GMMS, SETUP, adapt, means_of
+from toy import ALIGNMENT, CONTEXT, GMMS, adapt, means_of
 
 from kaldi_mllr.base import spool
 
@@ -19,5 +19,5 @@ def test_a_speaker_too_long_for_memory_gives_the_same(method, monkeypatch):
     data = [draw(GMMS, 300, seed) for seed in range(4)]
     expected = means_of(adapt(*data, method=method, iterations=2))
     monkeypatch.setattr(spool, "MEMORY_BYTES", 7000)
-    assert not speech_of(SETUP, *data).utterances.in_memory
+    assert not speech_of(CONTEXT, *data).utterances.in_memory
     np.testing.assert_array_equal(means_of(adapt(*data, method=method, iterations=2)), expected)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, draw, near_unit, speech_of, table, toy_setup
+from support import ROOT, draw, near_unit, speech_of, table, toy_context
 
 import kaldi_mllr as km
-from kaldi_mllr.adapt.estimator import Engine
-from kaldi_mllr.base.affine import unit
+from kaldi_mllr.adapt.estimator import SpeakerAdapter
+from kaldi_mllr.base.affine import unit_transform
 from kaldi_mllr.io.store import read_store
 from kaldi_mllr.io.trained import fuzzy_of
 from kaldi_mllr.methods import fuzzy
@@ -20,17 +20,19 @@ from kaldi_mllr.speaker.adaptation import Transforms
 from kaldi_mllr.training import statistics as training
 from kaldi_mllr.training.options import ClusterOptions
 
-SETUP = toy_setup(leaves=8, pdfs=120, most=1)
-ENGINE = Engine(SETUP.model, SETUP.tree, ClusterOptions(structure="full", level=1).estimation())
-NODES, ONE_HOT = fuzzy.level_weights(SETUP.tree, 1)
+CONTEXT = toy_context(leaves=8, pdfs=120, most=1)
+ADAPTER = SpeakerAdapter(
+    CONTEXT.model, CONTEXT.tree, ClusterOptions(structure="full", level=1).estimation()
+)
+NODES, ONE_HOT = fuzzy.level_weights(CONTEXT.tree, 1)
 
 
 def speakers(weights):
     """Each has two transforms of its own, which the base classes mix by ``weights``."""
     for seed in range(8):
         pair = np.array([near_unit(2 * seed + n, size=0.3) for n in range(2)])
-        means = fuzzy.mix(weights, pair).apply(SETUP.gmms.means, SETUP.classes)
-        yield speech_of(SETUP, draw(SETUP.gmms, 3000, seed, means)).stats
+        means = fuzzy.mix(weights, pair).apply(CONTEXT.gmms.means, CONTEXT.classes)
+        yield speech_of(CONTEXT, draw(CONTEXT.gmms, 3000, seed, means)).stats
 
 
 def logged(text):
@@ -40,11 +42,11 @@ def logged(text):
 def test_hard_training_finds_planted_classes(caplog):
     caplog.set_level("INFO")
     side = ONE_HOT[:, 1].astype(int)
-    side[[SETUP.tree.leaves(node)[0] for node in NODES]] ^= 1
-    stats, tree = list(speakers(np.eye(2)[side])), SETUP.tree
+    side[[CONTEXT.tree.leaves(node)[0] for node in NODES]] ^= 1
+    stats, tree = list(speakers(np.eye(2)[side])), CONTEXT.tree
     for _ in range(4):
-        total = training.accumulate_tree(ENGINE, tree, 0, stats, 1)
-        tree = training.update_tree(replace(SETUP, tree=tree), total)
+        total = training.accumulate_tree(ADAPTER, tree, 0, stats, 1)
+        tree = training.update_tree(replace(CONTEXT, tree=tree), total)
     found = {frozenset(tree.leaves(child).tolist()) for child in tree.children[tree.root]}
     assert found == {frozenset(np.flatnonzero(side == n).tolist()) for n in range(2)}
     values = logged(caplog.text)
@@ -57,8 +59,8 @@ def test_fuzzy_training_finds_planted_weights(caplog):
     planted = np.column_stack([share, 1 - share])
     stats, start = list(speakers(planted)), None
     for _ in range(12):
-        total = training.accumulate_fuzzy(ENGINE, start, stats, 1)
-        start = fuzzy_of(training.update_fuzzy(SETUP, total), SETUP)
+        total = training.accumulate_fuzzy(ADAPTER, start, 1, stats, 1)
+        start = fuzzy_of(training.update_fuzzy(CONTEXT, total), CONTEXT)
     values = logged(caplog.text)
     assert values == sorted(values)
     # Weights are defined only up to a mixing of the transforms.
@@ -67,10 +69,10 @@ def test_fuzzy_training_finds_planted_weights(caplog):
 
 @pytest.mark.parametrize("name", ["full", "band-3"])
 def test_fuzzy_transforms(name):
-    equations = TreeEquations(SETUP, next(speakers(ONE_HOT)))
+    equations = TreeEquations(CONTEXT, next(speakers(ONE_HOT)))
     structure = Structure(name, named_mask(name, 4), 0, 0)
-    hard = [unit(4) + structure.solve(equations[node]).change for node in NODES]
-    start, free = np.array([unit(4)] * 2), np.ones(2, bool)
+    hard = [unit_transform(4) + structure.solve(equations[node]).change for node in NODES]
+    start, free = np.array([unit_transform(4)] * 2), np.ones(2, bool)
     np.testing.assert_allclose(
         fuzzy.solve_transforms(equations, structure, ONE_HOT, start, free), hard, atol=1e-9
     )
@@ -81,7 +83,7 @@ def test_fuzzy_transforms(name):
     np.testing.assert_allclose(joint, alternate, atol=1e-5)
 
     def gain(matrices):
-        changes = fuzzy.mix(weights, matrices).per_class() - unit(4)
+        changes = fuzzy.mix(weights, matrices).per_class() - unit_transform(4)
         return sum(equations[base].gain(change) for base, change in enumerate(changes))
 
     for seed in range(5):
@@ -92,10 +94,10 @@ def test_fuzzy_transforms(name):
 
 def test_run_time_weights_raise_the_auxiliary_function():
     planted = Transforms(np.array([near_unit(n) for n in range(8)]), np.arange(8))
-    data = [draw(SETUP.gmms, 3000, 0, planted.apply(SETUP.gmms.means, SETUP.classes))]
+    data = [draw(CONTEXT.gmms, 3000, 0, planted.apply(CONTEXT.gmms.means, CONTEXT.classes))]
     options = {"structure": "full", "tying": "fixed", "level": 1}
     hard, soft = (
-        km.Adapter(SETUP.model, SETUP.tree, method=m, **options).adapt(data)
+        km.Adapter(CONTEXT.model, CONTEXT.tree, method=m, **options).adapt(data)
         for m in ("structured", "fuzzy")
     )
     assert soft.details["gain"] > hard.details["gain"] and len(soft.matrices) == 8
@@ -169,7 +171,9 @@ def test_files_of_format_version_1_still_open(cli, tmp_path, monkeypatch):
         ["--method=fuzzy", "--structure=full", "--fuzzy-weights=fuzzy.weights"],
     ):
         cli("est", *options, *inputs, f"ark:{tmp_path}/x")
-        assert not any(np.allclose(t.matrices, unit(4)) for t in table(tmp_path / "x").values())
+        assert not any(
+            np.allclose(t.matrices, unit_transform(4)) for t in table(tmp_path / "x").values()
+        )
         results.add((tmp_path / "x").read_bytes())
     assert len(results) == 4
     cli("est", "--space=feature", "--prior=fmllr.prior", *inputs, f"ark:{tmp_path}/x")

@@ -1,4 +1,4 @@
-"""The model's own scales, and what they say about its features."""
+"""Standard coordinates (eq. 1), and the changes that warping the frequency axis makes in them."""
 
 from __future__ import annotations
 
@@ -7,47 +7,51 @@ from functools import cached_property
 
 import numpy as np
 
-from ...base.affine import unit
+from ...base.affine import unit_transform
 from ...base.arrays import Array
-from ...speaker.context import Setup
+from ...speaker.context import ModelContext
 
 # Kaldi's default, which nearly every recipe keeps. With another the warps are merely less apt.
 _LIFTER = 22
-_WARPS = 3
+_NUM_WARPS = 3
+# Assumed between neighbouring frames, to get from LDA features back to cepstra.
+_FRAME_CORRELATION = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
-    """Standard coordinates: speech is centred, and a typical Gaussian has unit variance.
+class StandardCoordinates:
+    """Coordinates in which speech is centred and a typical Gaussian has unit variance (eq. 1).
 
-    Priors are stated in these, so no strength depends on how the features are scaled.
+    Priors are stated in these, so no strength depends on how the features are scaled. ``centre``
+    (c) and ``scale`` (s) are (dim,), as is ``mean_variances``: how far the means lie apart in them.
     """
 
     centre: Array
     scale: Array
-    spread: Array
+    mean_variances: Array
 
     @staticmethod
-    def of(setup: Setup) -> Geometry:
-        gmms = setup.gmms
-        weights = (gmms.weights + 1e-9) * (1e-9 + ~setup.silent_pdfs[gmms.pdf_of])
+    def of(context: ModelContext) -> StandardCoordinates:
+        """From the Gaussians of speech, each counted by its mixture weight."""
+        gmms = context.gmms
+        weights = (gmms.weights + 1e-9) * (1e-9 + ~context.silence_pdfs[gmms.pdf_of])
         weights /= weights.sum()
         centre, scale = weights @ gmms.means, np.sqrt(weights @ gmms.variances)
-        return Geometry(centre, scale, weights @ (gmms.means - centre) ** 2 / scale**2)
+        return StandardCoordinates(centre, scale, weights @ (gmms.means - centre) ** 2 / scale**2)
 
     @cached_property
-    def standardiser(self) -> Array:
+    def to_standard(self) -> Array:
         """(dim + 1, dim + 1): takes ``[x, 1]`` to standard coordinates."""
         matrix = np.diag(np.append(1 / self.scale, 1))
         matrix[:-1, -1] = -self.centre / self.scale
         return matrix
 
     def matrix(self, change: Array) -> Array:
-        """``[A | b]`` for a change in standard coordinates."""
-        return unit(len(change)) + self.scale[:, None] * (change @ self.standardiser)
+        """Kaldi's ``[A | b]`` for a change W in standard coordinates; both are (dim, dim + 1)."""
+        return unit_transform(len(change)) + self.scale[:, None] * (change @ self.to_standard)
 
     @cached_property
-    def cepstra(self) -> int | None:
+    def num_cepstra(self) -> int | None:
         """The size of a block, if the features are cepstra followed by their deltas.
 
         Each order of deltas varies far less than the one before; LDA features all vary alike.
@@ -61,15 +65,22 @@ class Geometry:
         return None
 
     def warps(self, lda: Array | None) -> Array:
-        """(n, dim, dim + 1): the changes that smooth warps of the frequency axis make."""
-        dim, size = len(self.scale), self.cepstra
+        """(n, dim, dim + 1): the changes that smooth warps of the frequency axis make.
+
+        ``lda`` is ``final.mat``. n is 0 if the features cannot be traced back to cepstra.
+        """
+        dim, size = len(self.scale), self.num_cepstra
         if lda is not None and (size := _spliced_size(lda.shape[1])):
             frames = lda.shape[1] // size
-            forward, lag = lda[:, : frames * size], np.arange(frames)
+            projection, lag = lda[:, : frames * size], np.arange(frames)
             # Back to spliced cepstra by regression, given that neighbouring frames are alike.
-            alike = np.kron(0.9 ** np.abs(lag[:, None] - lag), np.eye(size))
-            back = alike @ forward.T @ np.linalg.pinv(forward @ alike @ forward.T)
-            changes = [forward @ np.kron(np.eye(frames), w) @ back for w in cepstral_warps(size)]
+            covariance = np.kron(_FRAME_CORRELATION ** np.abs(lag[:, None] - lag), np.eye(size))
+            regression = (
+                covariance @ projection.T @ np.linalg.pinv(projection @ covariance @ projection.T)
+            )
+            changes = [
+                projection @ np.kron(np.eye(frames), w) @ regression for w in cepstral_warps(size)
+            ]
         elif size:
             changes = [np.kron(np.eye(dim // size), warp) for warp in cepstral_warps(size)]
         else:
@@ -93,7 +104,7 @@ def cepstral_warps(size: int) -> list[Array]:
     lifter = 1 + _LIFTER / 2 * np.abs(np.sin(np.pi * np.arange(size) / _LIFTER))
     lifter[0] *= np.sqrt(2)
     warps = []
-    for k in range(1, _WARPS + 1):
+    for k in range(1, _NUM_WARPS + 1):
         warp = np.zeros((size + k, size))
         for n in range(1, size):
             warp[abs(n - k), n] -= n / (2 * k)

@@ -1,101 +1,119 @@
-"""``auto`` in feature space: the same priors, on one constrained transform."""
+"""``auto`` in feature space: the same prior, on one transform of the features (eq. 19)."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Array
 from ...speaker.adaptation import Adaptation
-from ...speaker.context import Setup
-from ...speaker.data import Speech
-from ...speaker.trained_prior import Learned
-from ..feature_space import accumulate, is_sound
-from .coordinates import Geometry
-from .prior import Posterior, Strengths, make_prior, times
-from .rounds import SHORT, next_round
+from ...speaker.data import SpeakerData
+from ..feature_space import accumulate, is_invertible
+from ..method import MethodInputs
+from .coordinates import StandardCoordinates
+from .prior import Strengths, TransformPosterior, make_transform_prior, matvec
+from .rounds import REALIGN_FRAMES, next_round
 from .trained_prior import Sums, speaker_sums
 
-# Short speech gets one more.
+# Speech that is short enough to be realigned whole gets one more.
 ROUNDS = 3
 # Neighbouring frames are alike, so this many count as one observation.
 FRAMES_PER_OBSERVATION = 2.0
-# A fixed model cannot widen its variances where the transform is unsure. Weakening the determinant
-# has that effect, by drawing the features in: by this share at first, and half of it at this count.
-MODESTY, MODESTY_FRAMES = 0.25, 1000.0
-# A trained prior is free enough to fit one long vowel, so with one a long stay counts for less.
-TRAINED_CORRELATION = 0.2
+# A fixed model cannot widen its variances where the transform is unsure. A lower weight on the
+# determinant has that effect, by drawing the features in. The discount halves at this count.
+LOG_DET_DISCOUNT = 0.25
+LOG_DET_DISCOUNT_FRAMES = 1000.0
+# ρ of eq. 5 under a trained prior, which is free enough to fit one long vowel.
+TRAINED_FRAME_CORRELATION = 0.2
 _MAX_STEPS = 40
 
 
 def maximise(
-    posterior: Posterior, gram: Array, target: Array, frames: float
+    posterior: TransformPosterior, gram: Array, target: Array, log_det_weight: float
 ) -> tuple[Array, Array]:
-    """The change that maximises the posterior with ``frames log|A|`` in it, and its dual.
+    """The W that maximises eq. 19, and its dual α; both are (dim, dim + 1), like ``target``.
 
-    The directions of the prior couple the rows, which makes row updates crawl. Conjugate
+    The directions of the prior couple the rows, which makes Kaldi's row updates crawl. Conjugate
     gradients, preconditioned by the posterior without the determinant, take about ten steps.
+    Each step has a dual too, so that the prior is never inverted.
     """
     dim = len(target)
-    change, dual, step, dual_step, last = (np.zeros_like(target) for _ in range(5))
-    last_size = np.inf
+    change, dual, step, dual_step, last_gradient = (np.zeros_like(target) for _ in range(5))
+    last_slope = np.inf
     for _ in range(_MAX_STEPS):
         inverse = np.linalg.inv(np.eye(dim) + change[:, :dim])
-        gradient = target - times(gram, change) - dual
-        gradient[:, :dim] += frames * inverse.T
+        gradient = target - matvec(gram, change) - dual
+        gradient[:, :dim] += log_det_weight * inverse.T
         ascent, dual_ascent = posterior.solve(gradient)
-        if (size := np.vdot(gradient, ascent)) < 1e-3:
+        if (slope := np.vdot(gradient, ascent)) < 1e-3:
             break
-        momentum = max(0, (size - np.vdot(last, ascent)) / last_size)
+        # Polak and Ribière's rule.
+        momentum = max(0, (slope - np.vdot(last_gradient, ascent)) / last_slope)
         step, dual_step = ascent + momentum * step, dual_ascent + momentum * dual_step
+        # Newton's step along that line, with the curvature kept positive.
         relative = inverse @ step[:, :dim]
-        quadratic = np.vdot(step, times(gram, step) + dual_step)
-        curvature = max(quadratic + frames * np.vdot(relative, relative.T), 0.2 * quadratic)
+        quadratic = np.vdot(step, matvec(gram, step) + dual_step)
+        curvature = max(quadratic + log_det_weight * np.vdot(relative, relative.T), 0.2 * quadratic)
         # This bounds the spectral norm; a step of half of it cannot cross a singular matrix.
         norm = np.linalg.norm(relative.T @ relative) ** 0.5
         length = min(np.vdot(gradient, step) / curvature, 0.5 / max(norm, 1e-12))
         change, dual = change + length * step, dual + length * dual_step
-        last, last_size = gradient, size
+        last_gradient, last_slope = gradient, slope
     return change, dual
 
 
-class FeatureAuto:
-    def __init__(self, setup: Setup, lda: Array | None, learned: Learned | None) -> None:
-        self._geometry = Geometry.of(setup)
-        self._prior = make_prior(self._geometry, lda, learned)
-        self._correlation = TRAINED_CORRELATION if learned else 0.0
+class _Round(NamedTuple):
+    """What one round estimates; ``change`` is W (dim, dim + 1)."""
 
-    def _round(self, speech: Speech, strengths: Strengths) -> tuple[Adaptation, Array, Strengths]:
-        geometry, equations = self._geometry, accumulate(speech, np.float32)
-        to_standard, scale = geometry.standardiser, geometry.scale[:, None]
-        gram = to_standard @ equations.gram @ to_standard.T * scale[:, :, None] ** 2
-        slope = equations.target - np.einsum("ddj->dj", equations.gram[:, :-1])
-        gram, target = (
-            part / FRAMES_PER_OBSERVATION for part in (gram, slope @ to_standard.T * scale)
-        )
-        modesty = MODESTY / (1 + equations.frames / MODESTY_FRAMES)
-        frames = (1 - modesty) * equations.frames / FRAMES_PER_OBSERVATION
-        posterior = Posterior(self._prior, strengths, gram)
-        strengths = posterior.revised(maximise(posterior, gram, target, frames)[1])
-        change, _ = maximise(Posterior(self._prior, strengths, gram), gram, target, frames)
-        if not is_sound(matrix := geometry.matrix(change)):
-            raise np.linalg.LinAlgError
-        gain = equations.gain(matrix) / equations.frames
-        adaptation = Adaptation(feature_transform=matrix).noting(gain=gain, strengths=strengths)
-        return adaptation, change, strengths
+    adaptation: Adaptation
+    change: Array
+    strengths: Strengths
 
-    def _fit(self, speech: Speech) -> tuple[Adaptation, Array]:
-        rounds = ROUNDS + (speech.frames < SHORT)
+
+class FeatureSpaceAuto:
+    """Estimates one speaker's feature transform (eq. 19) when it is called."""
+
+    def __init__(self, inputs: MethodInputs) -> None:
+        self._context, self._min_count = inputs.context, inputs.values["mllr_min_count"]
+        self._coordinates = StandardCoordinates.of(inputs.context)
+        self._prior = make_transform_prior(self._coordinates, inputs.files.lda, inputs.files.prior)
+        self._correlation = TRAINED_FRAME_CORRELATION if inputs.files.prior else 0.0
+
+    def __call__(self, speech: SpeakerData) -> Adaptation:
+        if speech.frames < self._min_count:
+            return self._context.identity("feature")
+        return self._rounds(speech).adaptation
+
+    def sums(self, speech: SpeakerData) -> Sums:
+        """What this speaker adds to a trained prior. There are no offsets."""
+        return speaker_sums(self._rounds(speech).change, np.zeros((self._context.gmms.num_pdfs, 0)))
+
+    def _rounds(self, speech: SpeakerData) -> _Round:
+        rounds = ROUNDS + 1 if speech.frames < REALIGN_FRAMES else ROUNDS
         speech = replace(speech, correlation=self._correlation)
-        adaptation, change, strengths = self._round(speech, self._prior.start())
+        last = self._round(speech, self._prior.start())
         for done in range(1, rounds):
-            speech = next_round(speech, adaptation, done)
-            adaptation, change, strengths = self._round(speech, strengths)
-        return adaptation, change
+            speech = next_round(speech, last.adaptation, done)
+            last = self._round(speech, last.strengths)
+        return last
 
-    def __call__(self, speech: Speech) -> Adaptation:
-        return self._fit(speech)[0]
-
-    def sums(self, speech: Speech) -> Sums:
-        return speaker_sums(self._fit(speech)[1], np.zeros((speech.setup.gmms.num_pdfs, 0)))
+    def _round(self, speech: SpeakerData, strengths: Strengths) -> _Round:
+        equations = accumulate(speech, np.float32)
+        # G and t of eq. 19: Kaldi's fMLLR statistics, for the change in standard coordinates.
+        to_standard, scale = self._coordinates.to_standard, self._coordinates.scale[:, None]
+        gram = to_standard @ equations.gram @ to_standard.T * scale[:, :, None] ** 2
+        target = equations.slope @ to_standard.T * scale
+        gram, target = gram / FRAMES_PER_OBSERVATION, target / FRAMES_PER_OBSERVATION
+        discount = LOG_DET_DISCOUNT / (1 + equations.frames / LOG_DET_DISCOUNT_FRAMES)
+        weight = (1 - discount) * equations.frames / FRAMES_PER_OBSERVATION
+        # Eq. 12: the transform under the old strengths gives new ones, and is solved again.
+        posterior = TransformPosterior(self._prior, strengths, gram)
+        strengths = posterior.updated_strengths(maximise(posterior, gram, target, weight)[1])
+        change, _ = maximise(TransformPosterior(self._prior, strengths, gram), gram, target, weight)
+        matrix = self._coordinates.matrix(change)
+        if not is_invertible(matrix):
+            raise np.linalg.LinAlgError
+        details = {"gain": equations.gain(matrix) / equations.frames, "strengths": strengths}
+        return _Round(Adaptation(feature_transform=matrix, details=details), change, strengths)

@@ -1,15 +1,15 @@
-"""Rounds of estimating and sharing out the frames again, the same in both spaces."""
+"""What happens between two rounds of estimation, the same in both spaces."""
 
 from __future__ import annotations
 
 from ...speaker.adaptation import Adaptation
-from ...speaker.data import Speech
+from ...speaker.data import SpeakerData
 
 # Realigning pays on short speech and is the costliest step, so it stops after this many frames.
-SHORT = 3000
+REALIGN_FRAMES = 3000
 
 
-def next_round(speech: Speech, adaptation: Adaptation, done: int) -> Speech:
-    """The speech as the adaptation sees it; after the first round it is also aligned again."""
-    speech = speech.under(adaptation)
-    return speech.realigned(SHORT) if done == 1 else speech
+def next_round(speech: SpeakerData, adaptation: Adaptation, rounds_done: int) -> SpeakerData:
+    """The speech with Gaussian posteriors under ``adaptation``; after round 1, aligned again."""
+    speech = speech.with_adaptation(adaptation)
+    return speech.realigned(REALIGN_FRAMES) if rounds_done == 1 else speech

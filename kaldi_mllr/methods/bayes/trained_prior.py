@@ -1,23 +1,23 @@
-"""What training speakers teach: sums that add up over any number of them, and the estimate."""
+"""Training a prior: sums that add up over any number of speakers, and the estimate (eq. 20)."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...speaker.trained_prior import Learned
+from ...speaker.trained_prior import TrainedPrior
 
 Sums = dict[str, Array]
 # A sum of outer products is kept as its leading factors, so its size is bounded.
 SKETCH_ROWS = 400
-DIRECTIONS = 40
-FACTORS = 64
+NUM_DIRECTIONS = 40
+NUM_FACTORS = 64
 # Imagined speakers who do not differ at all: two real ones then count for little.
-CAUTION = 10
+PSEUDO_SPEAKERS = 10
 
 
-def leading(rows: Array, count: int) -> Array:
-    """At most ``count`` rows whose outer products best add up to those of ``rows``."""
+def leading_factors(rows: Array, count: int) -> Array:
+    """At most ``count`` rows whose outer products best add up to those of ``rows`` (n, width)."""
     if len(rows) <= count or not rows.size:
         return rows[:count]
     vectors = np.linalg.eigh(rows @ rows.T)[1][:, ::-1]
@@ -25,7 +25,7 @@ def leading(rows: Array, count: int) -> Array:
 
 
 def speaker_sums(change: Array, offsets: Array) -> Sums:
-    """``change`` is (dim, dim + 1), and ``offsets`` (pdfs, dim), or (pdfs, 0) for none."""
+    """One speaker's sums: ``change`` is W (dim, dim + 1), ``offsets`` f (pdfs, dim or 0)."""
     return {
         "speakers": np.ones(()),
         "rows": change[:, :, None] * change[:, None, :],
@@ -35,20 +35,26 @@ def speaker_sums(change: Array, offsets: Array) -> Sums:
 
 
 def add_sums(first: Sums, second: Sums) -> Sums:
+    """The sum of two. Sketches are stacked, since their rows stand for outer products."""
     total = {}
     for name, array in first.items():
         if name.startswith("sketch"):
             rows = np.concatenate([array, second[name]])
-            total[name] = leading(rows, SKETCH_ROWS) if len(rows) > 2 * SKETCH_ROWS else rows
+            total[name] = (
+                leading_factors(rows, SKETCH_ROWS) if len(rows) > 2 * SKETCH_ROWS else rows
+            )
         else:
             total[name] = array + second[name]
     return total
 
 
-def learn(sums: Sums) -> Learned:
-    count, dim = sums["speakers"] + CAUTION, len(sums["rows"])
-    directions = leading(sums["sketch of changes"], DIRECTIONS).reshape(-1, dim, dim + 1)
-    factors = leading(sums["sketch of offsets"], FACTORS)
-    return Learned(
+def estimate_prior(sums: Sums) -> TrainedPrior:
+    """Eq. 20."""
+    count, dim = sums["speakers"] + PSEUDO_SPEAKERS, len(sums["rows"])
+    directions = leading_factors(sums["sketch of changes"], NUM_DIRECTIONS).reshape(
+        -1, dim, dim + 1
+    )
+    factors = leading_factors(sums["sketch of offsets"], NUM_FACTORS)
+    return TrainedPrior(
         sums["speakers"], sums["rows"] / count, directions / count**0.5, factors / count**0.5
     )

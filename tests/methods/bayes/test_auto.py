@@ -4,18 +4,21 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.optimize
-from support import draw, near_unit, speech_of, toy_setup
+from support import draw, near_unit, speech_of, toy_context
 
 from kaldi_mllr import Adapter
-from kaldi_mllr.base.affine import apply_affine, unit
+from kaldi_mllr.base.affine import apply_affine, unit_transform
 from kaldi_mllr.methods.bayes import prior as prior_module
 from kaldi_mllr.methods.bayes import trained_prior as learned
-from kaldi_mllr.methods.bayes.coordinates import Geometry, cepstral_warps
+from kaldi_mllr.methods.bayes.coordinates import StandardCoordinates, cepstral_warps
 from kaldi_mllr.methods.bayes.feature_space import maximise
-from kaldi_mllr.methods.bayes.model_space import ModelAuto
-from kaldi_mllr.methods.bayes.offsets import OffsetPrior, Offsets
-from kaldi_mllr.methods.bayes.prior import Posterior, Prior
-from kaldi_mllr.speaker.context import Setup
+from kaldi_mllr.methods.bayes.model_space import ModelSpaceAuto
+from kaldi_mllr.methods.bayes.offset_prior import OffsetPrior
+from kaldi_mllr.methods.bayes.offsets import OffsetPosterior
+from kaldi_mllr.methods.bayes.prior import TransformPosterior, TransformPrior
+from kaldi_mllr.methods.method import MethodFiles, MethodInputs
+from kaldi_mllr.methods.options import Options
+from kaldi_mllr.speaker.context import ModelContext
 
 RNG = np.random.default_rng(0)
 DIM = 3
@@ -26,7 +29,7 @@ def random_grams(rank):
     return roots @ roots.transpose(0, 2, 1)
 
 
-PRIOR = Prior(
+PRIOR = TransformPrior(
     {"a": 0.1 * random_grams(2), "b": 0.1 * random_grams(4)},
     {"c": RNG.normal(size=(2, DIM, DIM + 1))},
 )
@@ -45,12 +48,12 @@ def dense_posterior(strengths):
 
 def test_posterior_mean_and_variance():
     strengths = {"a": 2.0, "b": 0.5, "c": 0.3}
-    posterior, covariance = Posterior(PRIOR, strengths, GRAM), dense_posterior(strengths)
+    posterior, covariance = TransformPosterior(PRIOR, strengths, GRAM), dense_posterior(strengths)
     np.testing.assert_allclose(posterior.solve(TARGET)[0].ravel(), covariance @ TARGET.ravel())
     point = RNG.normal(size=(1, DIM + 1))
     picks = np.kron(np.eye(DIM), point)
     np.testing.assert_allclose(
-        posterior.uncertainty(point)[0], np.diag(picks @ covariance @ picks.T), rtol=1e-4
+        posterior.variances(point)[0], np.diag(picks @ covariance @ picks.T), rtol=1e-4
     )
 
 
@@ -59,7 +62,7 @@ def test_strengths_settle_at_the_peak_of_the_evidence():
         strengths = dict(zip("abc", np.exp(logs), strict=True))
         covariance = dense_posterior(strengths)
         volume = np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(dense_prior(strengths))[1]
-        trust = [prior_module.TRUST] * 2 + [prior_module.DIRECTION_TRUST]
+        trust = [prior_module.HYPERPRIOR_COUNT] * 2 + [prior_module.DIRECTION_HYPERPRIOR_COUNT]
         return (
             TARGET.ravel() @ covariance @ TARGET.ravel()
             + volume
@@ -68,8 +71,8 @@ def test_strengths_settle_at_the_peak_of_the_evidence():
 
     strengths = PRIOR.start()
     for _ in range(100):
-        posterior = Posterior(PRIOR, strengths, GRAM)
-        strengths = posterior.revised(posterior.solve(TARGET)[1])
+        posterior = TransformPosterior(PRIOR, strengths, GRAM)
+        strengths = posterior.updated_strengths(posterior.solve(TARGET)[1])
     peak = scipy.optimize.minimize(lambda logs: -evidence(logs), np.zeros(3)).x
     np.testing.assert_allclose(list(strengths.values()), np.exp(peak), rtol=1e-3)
 
@@ -78,24 +81,23 @@ def test_offsets_are_integrated_out_exactly():
     pdfs, counts = np.array([0, 0, 1, 3, 3, 3]), RNG.uniform(1, 20, 6)
     prior = OffsetPrior(0.3 * RNG.normal(size=(5, 2)), RNG.uniform(0.02, 0.1, 5), 0.05)
     errors, points, ratios = (RNG.normal(size=(6, n)).astype("f4") for n in (DIM, DIM + 1, DIM))
-    offsets, change = Offsets(prior, pdfs, counts, errors, points, ratios), near_unit(0, DIM)
-    between = prior.factors @ prior.factors.T + np.diag(prior.own)
+    offsets, change = OffsetPosterior(prior, pdfs, counts), near_unit(0, DIM)
+    gram, target = offsets.transform_equations(errors, points, ratios)
+    between = prior.factors @ prior.factors.T + np.diag(prior.pdf_variances)
     own = between[np.ix_(pdfs, pdfs)] + 0.05 * np.eye(6)
     precision = np.linalg.inv(own + np.diag(1 / counts))
     for d in range(DIM):
         design = points * ratios[:, d, None]
-        np.testing.assert_allclose(offsets.gram[d], design.T @ precision @ design, atol=1e-3)
-        np.testing.assert_allclose(
-            offsets.target[d], design.T @ precision @ errors[:, d], atol=1e-3
-        )
+        np.testing.assert_allclose(gram[d], design.T @ precision @ design, atol=1e-3)
+        np.testing.assert_allclose(target[d], design.T @ precision @ errors[:, d], atol=1e-3)
     explained = points @ change.T * ratios
-    shared = offsets.of_pdfs(change)[0]
+    shared = offsets.of_pdfs(errors - explained).values
     np.testing.assert_allclose(
         shared, between[:, pdfs] @ precision @ (errors - explained), atol=1e-4
     )
-    total = shared[pdfs] + offsets.of_gaussians(explained + shared[pdfs])
+    total = shared[pdfs] + offsets.of_gaussians(errors - explained - shared[pdfs])
     np.testing.assert_allclose(total, own @ precision @ (errors - explained), atol=1e-4)
-    variances = offsets.uncertainty(pdfs, np.arange(6))
+    variances = offsets.variances(pdfs, np.arange(6))
     np.testing.assert_allclose(variances, np.diag(own - own @ precision @ own), atol=1e-5)
 
 
@@ -106,7 +108,7 @@ def test_feature_space_reaches_the_optimum_of_a_general_optimiser():
         matrix = np.eye(DIM) + x.reshape(DIM, -1)[:, :DIM]
         return 0.5 * x @ precision @ x - x @ TARGET.ravel() - 20 * np.linalg.slogdet(matrix)[1]
 
-    found, _ = maximise(Posterior(PRIOR, PRIOR.start(), GRAM), GRAM, TARGET, 20)
+    found, _ = maximise(TransformPosterior(PRIOR, PRIOR.start(), GRAM), GRAM, TARGET, 20)
     assert loss(found.ravel()) == pytest.approx(
         scipy.optimize.minimize(loss, found.ravel()).fun, abs=0.01
     )
@@ -125,17 +127,26 @@ def test_warps_are_the_derivative_of_warping_a_spectrum():
 
 
 def test_cepstra_are_told_from_other_features(model, tree):
-    assert Geometry.of(Setup(model, tree, tree.classes_of(model.gmms), (1,))).cepstra == 13
-    assert Geometry.of(toy_setup(dim=39)).cepstra is None
+    assert (
+        StandardCoordinates.of(
+            ModelContext(model, tree, tree.classes_of(model.gmms), (1,))
+        ).num_cepstra
+        == 13
+    )
+    assert StandardCoordinates.of(toy_context(dim=39)).num_cepstra is None
+
+
+def auto_with(context, prior):
+    return ModelSpaceAuto(MethodInputs(context, Options().values, MethodFiles(prior=prior)))
 
 
 def test_a_prior_learns_how_the_training_speakers_differ():
-    setup = toy_setup(most=1, dim=8)
-    direction, plain = near_unit(5, 8) - unit(8), ModelAuto(setup, None, None)
+    context = toy_context(most=1, dim=8)
+    direction, plain = near_unit(5, 8) - unit_transform(8), auto_with(context, None)
 
     def speaker(weight, frames, seed):
-        means = apply_affine(unit(8) + weight * direction, setup.gmms.means)
-        return means, speech_of(setup, draw(setup.gmms, frames, seed, means))
+        means = apply_affine(unit_transform(8) + weight * direction, context.gmms.means)
+        return means, speech_of(context, draw(context.gmms, frames, seed, means))
 
     total = plain.sums(speaker(1, 1500, 0)[1])
     for seed in range(1, 20):
@@ -143,7 +154,7 @@ def test_a_prior_learns_how_the_training_speakers_differ():
     means, speech = speaker(1.2, 20, 99)
     without, trained = (
         np.abs(auto(speech).refined.means - means).mean()
-        for auto in (plain, ModelAuto(setup, None, learned.learn(total)))
+        for auto in (plain, auto_with(context, learned.estimate_prior(total)))
     )
     assert trained < 0.6 * without
 

@@ -1,0 +1,20 @@
+"""The options of ``auto``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ...base.option import OptionGroup, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoOptions(OptionGroup):
+    """What ``auto`` takes beside the common options."""
+
+    prior: str | None = option(
+        None,
+        "For auto: a file from train-prior. adapt and the scripts take the one beside the model, "
+        "unless this is empty.",
+        exclusive=True,
+        keep_empty=True,
+    )

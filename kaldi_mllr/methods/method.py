@@ -1,0 +1,126 @@
+"""What a method declares about itself, and what it is built from."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import Field, dataclass, field
+from typing import Any, TypeVar
+
+from ..base.arrays import Array
+from ..base.option import OptionGroup, number_list, option
+from ..errors import KaldiMllrError
+from ..speaker.adaptation import Adaptation
+from ..speaker.context import ModelContext
+from ..speaker.data import SpeakerData
+from ..speaker.trained_prior import TrainedPrior
+
+G = TypeVar("G", bound=OptionGroup)
+Estimator = Callable[[SpeakerData], Adaptation]
+SPACES = ("model", "feature")
+_MOST_ITERATIONS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommonOptions(OptionGroup):
+    """The options that every method takes."""
+
+    space: str = option(
+        "model",
+        "Transform the means, or write one feature-space matrix as gmm-est-fmllr does.",
+        SPACES,
+    )
+    lda_matrix: str | None = option(
+        None, "For auto on LDA features: the model's final.mat, which lets it warp frequencies."
+    )
+    supervised: bool | None = option(
+        None,
+        "For auto: whether the posteriors follow true transcripts. By default they do unless "
+        "frames are shared between states, as by lattices. Give false for a decoder's best path.",
+    )
+    silence_phones: str | None = option(
+        None, "Phone numbers, as in 1:2:3. By default, the phones whose HMM can go backwards."
+    )
+    silence_weight: float | None = option(
+        None,
+        "Weight of silence frames. By default 1; in feature space 0.01, except for full.",
+        most=1,
+    )
+    iterations: str = option(
+        "1",
+        "Adapt and realign this many times; with auto, held-out speech chooses for each speaker.",
+    )
+    max_iterations: int = option(
+        5,
+        "The most that --iterations=auto tries.",
+        least=1,
+        most=100,
+        used=lambda o: o["iterations"] == "auto",
+    )
+    folds: int = option(
+        5,
+        "Folds for --tying=cv and --iterations=auto.",
+        least=2,
+        most=100,
+        used=lambda o: o["iterations"] == "auto" or o.get("tying") == "cv",
+    )
+    mllr_min_count: float | None = option(
+        None,
+        "Frames that a transform needs. By default its number of parameters, or a third of that "
+        "for pc and wpc; for full, Kaldi's 1000, or 500 in feature space; for auto, 15.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number_list(self.silence_phones, "silence-phones", "1:2:3")
+        counted = re.fullmatch("[0-9]{1,3}", self.iterations)
+        if self.iterations != "auto" and not (counted and int(self.iterations) <= _MOST_ITERATIONS):
+            raise KaldiMllrError(
+                f"--iterations={self.iterations} is not valid.\n"
+                f"Give auto, or a whole number from 0 to {_MOST_ITERATIONS}."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class MethodFiles:
+    """The contents of the files that the options name.
+
+    ``masks`` are (dim, dim + 1) booleans by structure name, ``lda`` is ``final.mat``, and
+    ``fuzzy`` is tree nodes (n,) with each base class's weights for them (classes, n).
+    """
+
+    masks: dict[str, Array] = field(default_factory=dict)
+    lda: Array | None = None
+    prior: TrainedPrior | None = None
+    fuzzy: tuple[Array, Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MethodInputs:
+    """What an estimator is built from. ``values`` holds each option that the method takes."""
+
+    context: ModelContext
+    values: Mapping[str, Any]
+    files: MethodFiles
+
+    def options(self, group: type[G]) -> G:
+        return group.pick(self.values)
+
+
+@dataclass(frozen=True)
+class Method:
+    """An entry of the registry.
+
+    ``spaces`` has, for each space that the method works in, the function that builds its
+    estimator. ``options`` are the groups that it takes beside ``CommonOptions``. ``defaults``
+    replace the options' own, and ``feature_defaults`` replace those in feature space.
+    """
+
+    spaces: Mapping[str, Callable[[MethodInputs], Estimator]]
+    options: tuple[type[OptionGroup], ...] = ()
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    feature_defaults: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def specs(self) -> dict[str, Field[Any]]:
+        return {name: spec for group in self.options for name, spec in group.specs().items()}

@@ -11,6 +11,7 @@ import numpy as np
 from .acoustic.model import Model
 from .acoustic.posteriors import Posteriors
 from .adapt.estimator import SpeakerAdapter
+from .adapt.folder_defaults import with_folder_prior
 from .adapt.outputs import adapt_speaker
 from .base.arrays import Array
 from .base.spool import Spool
@@ -53,10 +54,11 @@ class Adapter:
 
     @classmethod
     def from_directory(cls, exp_dir: FileName, **options: Any) -> Adapter:
-        """From a model's folder, with its feature pipeline and its ``regtree`` if it has one."""
+        """From a model's folder, with its feature pipeline, and any ``regtree`` and prior."""
         adapter = cls.__new__(cls)
-        adapter._exp = ExpDir(exp_dir)
-        adapter._adapter = SpeakerAdapter.for_folder(adapter._exp, None, Options.of(options))
+        adapter._exp = exp = ExpDir(exp_dir)
+        chosen = with_folder_prior(exp, exp.model.gmms, Options.of(options))
+        adapter._adapter = SpeakerAdapter.for_folder(exp, None, chosen)
         return adapter
 
     @property

@@ -39,8 +39,8 @@ scoring_opts=
 # End of options.
 
 echo "$0 $*"
-# shellcheck source=local/mllr_common.sh
-. "$(dirname "$0")/mllr_common.sh"
+# shellcheck source=local/mllr_functions.sh
+. "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -54,21 +54,15 @@ adapt_model=${adapt_model:-$model}
 : "$parallel_opts"
 part=$data/split$nj
 [ -z "$enrolled" ] || regtree=${regtree:-$enrolled/regtree}
-regtree=${regtree:-$src/regtree}
+regtree=${regtree:-$src/regtree} given_regtree=$regtree
+[ "$model" -ef "$src/final.mdl" ] || [ "$regtree" != "$src/regtree" ] || given_regtree=''
 
 need_plain_paths "$graph" "$data" "$dir" "$si_dir" "$transform_dir" "$enrolled" "$regtree"
 need_programs gmm-latgen-faster gmm-latgen-map lattice-to-post lattice-best-path apply-cmvn
 need_files "$model" "$adapt_model" "$graph/HCLG.fst" "$graph/words.txt" "$graph/phones/silence.csl"
 check info --graph-dir="$graph" "$model"
-[[ $passes =~ ^[1-9][0-9]*$ ]] || die "--passes is 1 or more."
 [[ $decoder =~ ^(latgen|regtree)$ ]] || die "--decoder is latgen or regtree, not $decoder."
 [ "$decoder" = latgen ] || need_programs gmm-decode-faster-regtree-mllr fstconvert linear-to-nbest
-case $fmllr_update_type in
-  full) feature_opts= ;;
-  diag) feature_opts='--method=structured --structure=diagonal' ;;
-  offset) feature_opts='--method=structured --structure=bias' ;;
-  *) die "--fmllr-update-type is full, diag or offset." ;;
-esac
 for input in "$si_dir" "$transform_dir" "$enrolled" "$data" "$graph"; do
   [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: decode into a folder of its own."
 done
@@ -83,40 +77,21 @@ if [ -n "$enrolled" ]; then
 fi
 need_transforms "$transform_dir" "$data"
 [ -z "$si_dir" ] || need_files "$si_dir/num_jobs" "$si_dir/lat.1.gz"
-space=${space:-$(setting space "$mllr_config" "$mllr_opts")}
-space=$(choose_space "$space" "$src" "$transform_dir" "$alignment_model") || exit 1
-! $descend || [ "$space" = model ] || die "--descend needs --space model."
-silence=$(cat "$graph/phones/silence.csl")
-if [ -z "$alignment_model" ]; then
-  alignment_model=$model
-  [ ! -f "$src/final.alimdl" ] || [ -n "$transform_dir" ] || alignment_model=$src/final.alimdl
-fi
-need_files "$alignment_model"
-! $descend || mllr_opts="$mllr_opts --tying=fixed"
-[ -z "$silence_weight" ] || mllr_opts="--silence-weight=$silence_weight $mllr_opts"
+need_files "${alignment_model:-$model}"
+plan "$src" "$part" "$graph/phones/silence.csl" --space="$space" --regtree="$given_regtree" \
+  --has-transforms="$([ -n "$transform_dir" ] && echo true || echo false)" \
+  --alignment-model="$alignment_model" --adapt-model="$adapt_model" --final-model="$model" \
+  --fmllr-update-type="$fmllr_update_type" --descend="$descend" --passes="$passes" \
+  --mllr-config="$mllr_config" \
+  --mllr-opts="${silence_weight:+--silence-weight=$silence_weight} $mllr_opts"
 
 mkdir -p "$dir/log"
 given=$(gather_transforms "$transform_dir" "$dir") || exit 1
-if [ ! "$model" -ef "$src/final.mdl" ] && [ "$regtree" = "$src/regtree" ]; then
+if [ -z "$given_regtree" ]; then
   regtree=$dir/regtree
   check make-regtree --silence-phones="$silence" "$model" "$regtree"
 fi
 ensure_regtree "$cmd" "$src" "$silence" "$regtree" "$dir/log"
-
-# options_for <space>: sets the array "est", and "target" to the model to estimate against.
-options_for() {
-  local own=$mllr_opts
-  target=$model
-  [ "$1" = model ] || { own="$own $feature_opts" target=$adapt_model; }
-  # The folder's prior is for its final.mdl alone.
-  [ "$target" -ef "$src/final.mdl" ] || own="--prior= $own"
-  est_options "$1" "$src" "$silence" "$mllr_config" "$own"
-}
-
-for each in ${space/both/feature model}; do
-  options_for "$each"
-  check est --dry-run=true "${est[@]}" "$target" ark:- ark:- "$regtree" ark:-
-done
 
 # decode <out-dir> <model> <features> <beam> <max-active> [<gmms> <xforms>]
 decode() {
@@ -151,15 +126,14 @@ transcribe() {
 
 # adapt <space> <lattice-dir> <out-dir> <transforms to apply> <option>...
 adapt() {
-  local feats lattices=$2/lat.JOB.gz posteriors output=ark:$3/xforms.JOB
-  feats=$(feature_pipe "$src" "$part" "$4")
+  local feats est target lattices=$2/lat.JOB.gz posteriors output=ark:$3/xforms.JOB
+  feats=$(feature_pipe "$part" "$4")
   [ "$(cat "$2/num_jobs")" = "$nj" ] || lattices=$(job_list "$2" lat.JOB.gz)
   posteriors="ark,s,cs:gunzip -c $lattices | lattice-to-post --acoustic-scale=$acwt ark:- ark:- |"
-  options_for "$1"
   if [ "$1" = model ]; then
-    est+=(--write-gmms="ark:$3/gmms.JOB")
+    target=$model est=("${model_options[@]}" --write-gmms="ark:$3/gmms.JOB")
   else
-    output=ark:$3/trans.JOB
+    target=$adapt_model est=("${feature_options[@]}") output=ark:$3/trans.JOB
     [ -z "$4" ] || est+=(--compose="$4")
     if [ "$2" = "$si_dir" ] && [ "$alignment_model" != "$target" ]; then
       posteriors="$posteriors gmm-post-to-gpost $alignment_model '$feats' ark,s,cs:- ark:- |"
@@ -174,7 +148,7 @@ adapt() {
 
 # Adapts on the lattices in $last and decodes into $out, as pass number $pass.
 run_pass() {
-  local transforms=$given gmms='' xforms='' initial=()
+  local transforms=$given gmms='' xforms='' initial=() tying
   mkdir -p "$out/log"
   [ "$stage" -ge $((2 * pass)) ] || echo "$nj" >"$out/num_jobs"
   need_same_jobs "$out" "$nj"
@@ -187,13 +161,13 @@ run_pass() {
   if [ "$space" = model ] || { [ "$space" = both ] && [ "$pass" -ge $((passes > 1 ? 2 : 1)) ]; }; then
     initial=()
     [ "$pass" -eq 1 ] || [ ! -f "$last/gmms.1" ] || initial=(--initial="ark,s,cs:$last/gmms.JOB")
-    # Level 1 only sets silence apart, so the second pass goes to level 2.
-    ! $descend || initial+=(--level=$((pass > 1 ? pass : 0)))
+    read -r -a tying <<<"${descent[pass - 1]:-}"
+    initial+=("${tying[@]}")
     [ "$stage" -gt $((2 * pass - 1)) ] || adapt model "$last" "$out" "$transforms" "${initial[@]}"
     gmms=ark,s,cs:$out/gmms.JOB xforms=ark,s,cs:$out/xforms.JOB
   fi
   [ "$stage" -gt $((2 * pass)) ] || decode "$out" "$model" \
-    "$(feature_pipe "$src" "$part" "$transforms")" "$beam" "$max_active" "$gmms" "$xforms"
+    "$(feature_pipe "$part" "$transforms")" "$beam" "$max_active" "$gmms" "$xforms"
 }
 
 scored=("$dir")
@@ -206,7 +180,7 @@ if [ -n "$enrolled" ]; then
   fi
   [ "$stage" -gt 2 ] || rm -rf "$last"
   echo "$0: decoding with the adaptation in $enrolled"
-  [ "$stage" -gt 2 ] || decode "$last" "$model" "$(feature_pipe "$src" "$part" "$given")" \
+  [ "$stage" -gt 2 ] || decode "$last" "$model" "$(feature_pipe "$part" "$given")" \
     "$beam" "$max_active" "$gmms" "$xforms"
   cat "$enrolled"/details.*.jsonl >"$dir/details.1.jsonl"
   [ -z "$si_dir" ] || transcribe "$si_dir" "$dir/unadapted.txt"
@@ -216,7 +190,7 @@ else
     si_dir=$dir.si scored=("$dir.si" "$dir")
     [ "$stage" -gt 0 ] || echo "$0: decoding unadapted"
     [ "$stage" -gt 0 ] || decode "$si_dir" "$alignment_model" \
-      "$(feature_pipe "$src" "$part" "$given")" "$first_beam" "$first_max_active"
+      "$(feature_pipe "$part" "$given")" "$first_beam" "$first_max_active"
   fi
   last=$si_dir words=$dir/unadapted.txt
   need_files "$last/lat.1.gz"

@@ -20,8 +20,8 @@ retry_beam=400        # wide, since the model may fit the speaker badly
 # End of options.
 
 echo "$0 $*"
-# shellcheck source=local/mllr_common.sh
-. "$(dirname "$0")/mllr_common.sh"
+# shellcheck source=local/mllr_functions.sh
+. "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -39,24 +39,16 @@ need_files "$model" "$src/tree" "$data/text" "$lang"/{L.fst,words.txt,oov.int,ph
 for input in "$data" "$lang" "$src" "$transform_dir"; do
   [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: enrol into a folder of its own."
 done
-check info "$model"
 split_speakers "$data" "$nj"
 need_transforms "$transform_dir" "$data"
-space=${space:-$(setting space "$mllr_config" "$mllr_opts")}
-space=$(choose_space "$space" "$src" "$transform_dir") || exit 1
-silence=$(cat "$lang/phones/silence.csl")
+plan "$src" "$part" "$lang/phones/silence.csl" --space="$space" --regtree="$regtree" \
+  --has-transforms="$([ -n "$transform_dir" ] && echo true || echo false)" \
+  --mllr-config="$mllr_config" --mllr-opts="${iterations:+--iterations=$iterations} $mllr_opts"
 mkdir -p "$dir/log"
 transforms=$(gather_transforms "$transform_dir" "$dir") || exit 1
-feats=$(feature_pipe "$src" "$part" "$transforms")
-aligner=$model
-[ ! -f "$src/final.alimdl" ] || [ -n "$transforms" ] || aligner=$src/final.alimdl
-[ -z "$iterations" ] || mllr_opts="--iterations=$iterations $mllr_opts"
+feats=$(feature_pipe "$part" "$transforms")
 
 ensure_regtree "$cmd" "$src" "$silence" "$regtree" "$dir/log"
-for each in ${space/both/feature model}; do
-  est_options "$each" "$src" "$silence" "$mllr_config" "$mllr_opts"
-  check est --dry-run=true "${est[@]}" "$model" ark:- ark:- "$regtree" ark:-
-done
 [ "$stage" -gt 0 ] || echo "$nj" >"$dir/num_jobs"
 need_same_jobs "$dir" "$nj"
 # The list of speakers is written last, and marks the enrolment as finished.
@@ -74,7 +66,7 @@ if [ "$stage" -le 0 ]; then
     compile-train-graphs "${graph_options[@]}" "$src/tree" "$model" "$lang/L.fst" ark:- ark:- '|' \
     gzip -c '>' "$dir/fsts.JOB.gz" '&&' \
     gmm-align-compiled --transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1 \
-    --beam="$beam" --retry-beam="$retry_beam" "$aligner" "ark:gunzip -c $dir/fsts.JOB.gz|" \
+    --beam="$beam" --retry-beam="$retry_beam" "$alignment_model" "ark:gunzip -c $dir/fsts.JOB.gz|" \
     "$feats" ark:- '|' gzip -c '>' "$dir/ali.JOB.gz"
   need_clean_logs "$dir"/log/align.*.log
 fi
@@ -82,9 +74,8 @@ fi
 # adapt <space> <features> <posteriors> <output> <option>...
 adapt() {
   echo "$0: adapting in $1 space"
-  est_options "$1" "$src" "$silence" "$mllr_config" "$mllr_opts"
   run_jobs "$cmd" "$nj" "$dir/log/adapt_$1.JOB.log" \
-    kaldi-mllr est "${est[@]}" "${@:5}" --spk2utt="ark:$part/JOB/spk2utt" \
+    kaldi-mllr est "${@:5}" --spk2utt="ark:$part/JOB/spk2utt" \
     --graphs="ark,s,cs:$dir/fsts.JOB.gz" --write-details="$dir/details.JOB.jsonl" \
     "$model" "$2" "$3" "$regtree" "$4"
 }
@@ -93,14 +84,15 @@ alignments=ark,s,cs:$dir/ali.JOB.gz
 [ "$stage" -gt 1 ] || rm -f "$dir"/{trans.*,details.*}
 if [ "$space" != model ]; then
   posteriors=$alignments options=(--post-type=ali)
-  if [ "$aligner" != "$model" ]; then
+  if [ "$alignment_model" != "$model" ]; then
     posteriors="ark,s,cs:gunzip -c $dir/ali.JOB.gz | ali-to-post ark:- ark:- |"
-    posteriors="$posteriors gmm-post-to-gpost $aligner '$feats' ark,s,cs:- ark:- |"
+    posteriors="$posteriors gmm-post-to-gpost $alignment_model '$feats' ark,s,cs:- ark:- |"
     options=(--post-type=gpost)
   fi
   [ -z "$transforms" ] || options+=(--compose="$transforms")
-  [ "$stage" -gt 1 ] || adapt feature "$feats" "$posteriors" "ark:$dir/trans.JOB" "${options[@]}"
-  feats=$(feature_pipe "$src" "$part" "ark:$dir/trans.JOB")
+  [ "$stage" -gt 1 ] || adapt feature "$feats" "$posteriors" "ark:$dir/trans.JOB" \
+    "${feature_options[@]}" "${options[@]}"
+  feats=$(feature_pipe "$part" "ark:$dir/trans.JOB")
 elif [ -n "$transforms" ] && [ "$stage" -le 1 ]; then
   # The adapted models hold for these transforms only, so they stay together.
   run_jobs "$cmd" "$nj" "$dir/log/copy_transforms.JOB.log" \
@@ -110,7 +102,7 @@ fi
 if [ "$stage" -le 2 ]; then
   rm -f "$dir"/{gmms.*,xforms.*}
   [ "$space" = feature ] || adapt model "$feats" "$alignments" "ark:$dir/xforms.JOB" \
-    --post-type=ali --write-gmms="ark:$dir/gmms.JOB"
+    "${model_options[@]}" --post-type=ali --write-gmms="ark:$dir/gmms.JOB"
 fi
 cp "$data/spk2utt" "$dir/" || exit 1
 echo "$0: enrolled $(grep -c . "$data/spk2utt") speakers in $dir"

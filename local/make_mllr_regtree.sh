@@ -13,8 +13,8 @@ phone_classes=        # or this file's, one class of phones on each line
 # End of options.
 
 echo "$0 $*"
-# shellcheck source=local/mllr_common.sh
-. "$(dirname "$0")/mllr_common.sh"
+# shellcheck source=local/mllr_functions.sh
+. "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
 # shellcheck source=/dev/null
 . utils/parse_options.sh

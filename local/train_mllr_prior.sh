@@ -14,8 +14,8 @@ space=model           # or feature
 # End of options.
 
 echo "$0 $*"
-# shellcheck source=local/mllr_common.sh
-. "$(dirname "$0")/mllr_common.sh"
+# shellcheck source=local/mllr_functions.sh
+. "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -28,9 +28,7 @@ case $space in
   *) die "--space is model or feature, not $space." ;;
 esac
 need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj"
-silence=$(cat "$lang/phones/silence.csl")
-options=(--space="$space" --silence-phones="$silence")
-[ ! -f "$ali/final.mat" ] || options+=(--lda-matrix="$ali/final.mat")
+options=(--space="$space" "${folder_options[@]}")
 
 mkdir -p "$dir/log"
 ensure_regtree "$cmd" "$ali" "$silence" "$ali/regtree" "$dir/log"

@@ -16,8 +16,8 @@ structure=blocks-3
 # End of options.
 
 echo "$0 $*"
-# shellcheck source=local/mllr_common.sh
-. "$(dirname "$0")/mllr_common.sh"
+# shellcheck source=local/mllr_functions.sh
+. "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -27,7 +27,6 @@ data=${1%/} lang=${2%/} ali=${3%/} dir=${4%/}
 [ ! "$ali" -ef "$dir" ] || die "<out-dir> must not be <ali-dir>, whose tree is the start."
 [[ $level$num_iters =~ ^[0-9]+$ ]] || die "--level and --num-iters are whole numbers."
 need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj"
-silence=$(cat "$lang/phones/silence.csl")
 mkdir -p "$dir/log"
 ensure_regtree "$cmd" "$ali" "$silence" "$ali/regtree" "$dir/log"
 

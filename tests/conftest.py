@@ -36,9 +36,14 @@ def shared():
     return ROOT.parent / "shared"
 
 
-@pytest.fixture
-def formats(shared, monkeypatch):
-    monkeypatch.chdir(shared / "formats")
+@pytest.fixture(params=["synthetic", "real"])
+def formats(request, monkeypatch):
+    """Moves to a folder of files that Kaldi wrote. Gives its two speakers, the longer first."""
+    if request.param == "real":
+        monkeypatch.chdir(request.getfixturevalue("shared") / "formats")
+    else:
+        monkeypatch.chdir(ROOT / "tests/data/kaldi")
+    return [line.split()[0] for line in Path("spk2utt").read_text().splitlines()]
 
 
 @pytest.fixture(scope="session")

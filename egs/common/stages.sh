@@ -1,15 +1,6 @@
 # shellcheck shell=bash
-# The stages that all recipes share. A run.sh sources this, and has set nj and cmd.
-: "${nj:?}" "${cmd:?}"
-
-link_kaldi() {
-  local folder
-  if ! command -v gmm-est >/dev/null || [ ! -d "$KALDI_ROOT/egs/wsj/s5/steps" ]; then
-    echo "$0: there is no built Kaldi in $KALDI_ROOT: set KALDI_ROOT." >&2
-    exit 1
-  fi
-  for folder in steps utils; do ln -sfn "$KALDI_ROOT/egs/wsj/s5/$folder" $folder; done
-}
+# The stages that all recipes share. start.sh sources this.
+: "${stage:?}" "${nj:?}" "${cmd:?}"
 
 # download <git-url>: into corpus/, unless --corpus named a copy.
 download() {
@@ -109,6 +100,15 @@ compare_unsupervised() {
     best_path "Kaldi's MLLR (--method=full, one pass)" ${dir}_full
     best_path local/decode_mllr.sh ${dir}_mllr
   } >exp/unsupervised.txt
+}
+
+# train_and_compare <pdfs> <gaussians> <base-classes> <amounts>: stages 1 to 5.
+train_and_compare() {
+  if [ "$stage" -le 1 ]; then make_features; fi
+  if [ "$stage" -le 2 ]; then train "$1" "$2" "$3"; fi
+  if [ "$stage" -le 3 ]; then train_priors; fi
+  if [ "$stage" -le 4 ]; then compare_supervised "$4"; fi
+  if [ "$stage" -le 5 ]; then compare_unsupervised; fi
 }
 
 # print_results <description>

@@ -5,25 +5,14 @@ nj=2
 corpus=       # a copy of the corpus, as an absolute path; by default it is downloaded
 train_on='jackson theo'
 
-set -eo pipefail
-cd "$(dirname "$0")"
-# shellcheck source=/dev/null
-{ . ./path.sh && . ./cmd.sh; }
-# shellcheck source=egs/common/stages.sh
-. ../common/stages.sh
-link_kaldi
-# shellcheck source=/dev/null
-. utils/parse_options.sh
-kaldi-mllr install . >/dev/null
+cd "$(dirname "$0")" || exit 1
+# shellcheck source=egs/common/start.sh
+. ../common/start.sh
 
 if [ "$stage" -le 0 ]; then
   download https://github.com/Jakobovski/free-spoken-digit-dataset.git
   read -r -a speakers <<<"$train_on"
   prepare "$corpus" "${speakers[@]}"
 fi
-if [ "$stage" -le 1 ]; then make_features; fi
-if [ "$stage" -le 2 ]; then train 100 500 32; fi
-if [ "$stage" -le 3 ]; then train_priors; fi
-if [ "$stage" -le 4 ]; then compare_supervised 2,10,50,200; fi
-if [ "$stage" -le 5 ]; then compare_unsupervised; fi
+train_and_compare 100 500 32 2,10,50,200
 print_results "FSDD, trained on $train_on and adapted to the others. Word error rates in %."

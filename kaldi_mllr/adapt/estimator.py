@@ -32,6 +32,7 @@ from ..speaker.adaptation import Adaptation
 from ..speaker.context import ModelContext
 from ..speaker.data import SpeakerData
 from ..speaker.utterance import Utterance
+from .folder_defaults import with_folder_settings
 
 log = logging.getLogger(__name__)
 # Posteriors with more competing entries a frame than this come from lattices.
@@ -91,10 +92,9 @@ class SpeakerAdapter:
         cls, exp: ExpDir, tree: RegressionTree | FileName | None, options: Options
     ) -> SpeakerAdapter:
         """With the folder's silence phones, LDA matrix and ``regtree`` where none are given."""
-        known = {k: v for k, v in exp.adapter_options().items() if getattr(options, k) is None}
         if tree is None and (exp.path / "regtree").exists():
             tree = plain(exp.path / "regtree")
-        return cls(exp.model, tree, replace(options, **known))
+        return cls(exp.model, tree, with_folder_settings(exp, options))
 
     def gmms(self, adaptation: Adaptation) -> Gmms:
         return adaptation.gmms(self.model.gmms, self.context.classes)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ..acoustic.posteriors import Posteriors
 from ..base.arrays import Array
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
+from ..methods.options import Options
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
 from .decoder import Decoder, Hypothesis
@@ -38,6 +40,17 @@ class PassOptions(OptionGroup):
             )
 
 
+def descent(options: Options, passes: int) -> list[dict[str, Any]]:
+    """The tying of each pass under ``--descend``."""
+    if options.values.get("tying", "cv") == "cv" or options.space == "feature":
+        raise KaldiMllrError(
+            "--descend ties by level, which auto, feature space and --tying=cv do not.\n"
+            "Name a method, such as --method=structured, and use model space."
+        )
+    # Level 1 only sets silence apart, which would leave the words the same and end it.
+    return [{"tying": "fixed", "level": depth} for depth in (0, *range(2, passes + 1))]
+
+
 class Unsupervised:
     """Adapts to one speaker on the words that the decoder finds."""
 
@@ -45,20 +58,11 @@ class Unsupervised:
         self._decoder = decoder
         passes = options.passes or (8 if options.descend else 2)
         chosen = replace(adapter.options, supervised=False)
-        if not options.descend:
-            self._adapters = [SpeakerAdapter(adapter.model, adapter.tree, chosen)] * passes
-        elif chosen.values.get("tying", "cv") == "cv" or chosen.space == "feature":
-            raise KaldiMllrError(
-                "--descend ties by level, which auto, feature space and --tying=cv do not.\n"
-                "Name a method, such as --method=structured."
-            )
+        if options.descend:
+            levels = [chosen.updated(**tying) for tying in descent(chosen, passes)]
+            self._adapters = [SpeakerAdapter(adapter.model, adapter.tree, each) for each in levels]
         else:
-            # Level 1 only sets silence apart, which would leave the words the same and end it.
-            depths = [0, *range(2, passes + 1)]
-            levels = (chosen.updated(tying="fixed", level=depth) for depth in depths)
-            self._adapters = [
-                SpeakerAdapter(adapter.model, adapter.tree, level) for level in levels
-            ]
+            self._adapters = [SpeakerAdapter(adapter.model, adapter.tree, chosen)] * passes
 
     def decode(self, features: list[Array], adaptation: Adaptation | None) -> list[Hypothesis]:
         adaptation = adaptation or Adaptation()

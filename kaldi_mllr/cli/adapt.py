@@ -3,6 +3,7 @@ from pathlib import Path
 
 from ..adapt.decoder import Decoder, DecoderOptions
 from ..adapt.estimator import SpeakerAdapter
+from ..adapt.folder_defaults import with_folder_prior
 from ..adapt.outputs import OutputOptions, adapt_and_write
 from ..adapt.passes import PassOptions, Unsupervised
 from ..base.option import option
@@ -37,6 +38,7 @@ def run(
     exp, labels, out = ExpDir(args[0]), Path(args[2]), Path(args[3])
     decoding = (labels / "HCLG.fst").exists()
     folders = FolderReader(exp, args[1], None if decoding else labels, inputs.transform_dir)
+    options = with_folder_prior(exp, exp.model.gmms, options)
     adapter = SpeakerAdapter.for_folder(exp, inputs.regtree, options)
     given = [Path(name).resolve() for name in (*args[:3], inputs.transform_dir) if name]
     if out.resolve() in given or any(out.glob("*.1.gz")):

@@ -18,8 +18,8 @@ def specs_of(groups: Iterable[type[OptionGroup]]) -> dict[str, Field[Any]]:
     return {flag_of(spec): spec for group in groups for spec in group.specs().values()}
 
 
-def fill_groups(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> list[Any]:
-    """An instance of each group. Settings from ``--config`` files come first, so flags win."""
+def values_of(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> dict[str, Any]:
+    """The options that were set. Settings from ``--config`` files come first, so flags win."""
     specs, values = specs_of(groups), {}
     files = [text or "" for flag, text in settings if flag == "config"]
     if "" in files:
@@ -30,6 +30,12 @@ def fill_groups(settings: list[Setting], groups: Sequence[type[OptionGroup]]) ->
             # Every Kaldi program takes these two, so scripts pass them without thinking.
             if flag not in ("print-args", "verbose"):
                 values[flag.replace("-", "_")] = convert(specs, flag, text, where)
+    return values
+
+
+def fill_groups(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> list[Any]:
+    """An instance of each group."""
+    values = values_of(settings, groups)
     return [group.pick(values) for group in groups]
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 NAMES = (
     *("demo", "install", "adapt", "est", "apply", "make-regtree", "info", "evaluate", "report"),
-    *("train-prior", "train-regtree", "acc-stats", "sum-stats", "update"),
+    *("train-prior", "train-regtree", "acc-stats", "sum-stats", "update", "plan"),
 )
 log = logging.getLogger("kaldi_mllr")
 

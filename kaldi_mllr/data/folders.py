@@ -41,6 +41,24 @@ class FolderOptions(OptionGroup):
     )
 
 
+def first_pass_model(
+    exp: ExpDir, has_transforms: bool, space: str | None, named: Path | None = None
+) -> Path | None:
+    """The model to start with, if the folder's is a SAT model that still needs fMLLR transforms.
+
+    A SAT model is known by its separate alignment model, which ``named`` can replace.
+    """
+    path = named or exp.alignment_model_file
+    if has_transforms or path is None or path.samefile(exp.model_file):
+        return None
+    if space == "model":
+        raise KaldiMllrError(
+            f"{exp.path} is a SAT model, which expects fMLLR features.\n"
+            "Give --transform-dir, or choose a --space that estimates those transforms."
+        )
+    return path
+
+
 class FolderReader:
     """A data folder seen through a model's feature pipeline, with its alignments if it has any."""
 
@@ -75,14 +93,9 @@ class FolderReader:
 
     def initial(self, space: str) -> Adaptation | None:
         """A SAT model without transforms starts from ``final.alimdl``, as in Kaldi."""
-        alimdl = self.exp.path / "final.alimdl"
-        if self._transforms is not None or not alimdl.exists():
+        alimdl = first_pass_model(self.exp, self._transforms is not None, space)
+        if alimdl is None:
             return None
-        if space == "model":
-            raise KaldiMllrError(
-                f"{self.exp.path} is a SAT model, which expects fMLLR features.\n"
-                "Give --transform-dir, or estimate those transforms with --space=feature."
-            )
         gmms = check_same_shape(read_model(alimdl).gmms, self.exp.model.gmms, str(alimdl))
         return Adaptation(refined=gmms)
 

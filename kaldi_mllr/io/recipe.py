@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import re
 from collections.abc import Callable, Generator, Iterator
 from functools import cached_property
@@ -15,20 +14,15 @@ import numpy as np
 from ..acoustic.features import Pipeline, transform
 from ..acoustic.model import Model
 from ..base.arrays import Array
-from ..base.option import BOOLEANS
 from ..errors import KaldiMllrError
 from .files import FileName, plain
-from .matrix import MATRICES, load_matrix
+from .matrix import MATRICES
 from .model import read_model
+from .pipeline import lda_file, read_pipeline
 from .tables import Format, open_table, read_table
 from .text import read_lists, read_spk2utt, read_symbols, read_text
 
 T = TypeVar("T")
-_PIPELINE_FILES = {
-    "cmvn_opts": ("norm-means", "norm-vars", "skip-dims"),
-    "delta_opts": ("delta-order", "delta-window", "truncate"),
-    "splice_opts": ("left-context", "right-context"),
-}
 _SILENCE_NAMES = re.compile(r"(?i)(sil|sp|spn|nsn|<sil>)(_[BEIS])?")
 
 
@@ -37,42 +31,6 @@ def existing(folder: FileName, name: str, cure: str) -> Path:
     if not path.exists():
         raise KaldiMllrError(f"{path} does not exist.\n{cure}")
     return path
-
-
-def _pipeline_value(default: object, text: str) -> Any:
-    if isinstance(default, bool):
-        return BOOLEANS[text.lower() or "true"]
-    if isinstance(default, tuple):
-        return tuple(int(part) for part in text.split(":") if part)
-    if not 0 <= int(text) <= 256:
-        raise ValueError
-    return int(text)
-
-
-def read_pipeline(folder: Path) -> Pipeline:
-    values: dict[str, Any] = {}
-    for name, allowed in _PIPELINE_FILES.items():
-        for word in read_text(plain(folder / name)).split() if (folder / name).exists() else []:
-            option, _, text = word.removeprefix("--").partition("=")
-            field = option.replace("-", "_")
-            try:
-                if field.replace("_", "-") not in allowed:
-                    raise KeyError
-                values[field] = _pipeline_value(getattr(Pipeline, field), text)
-                if values.get("delta_window") == 0:
-                    raise ValueError
-            except (KeyError, ValueError):
-                raise KaldiMllrError(
-                    f'{folder / name}: cannot apply "{word}".\nThe options known there are '
-                    f'--{", --".join(allowed)}. For others, pipe the features to "kaldi-mllr est".'
-                ) from None
-    if values.get("norm_vars") and not values.get("norm_means", True):
-        raise KaldiMllrError(
-            f"{folder / 'cmvn_opts'} normalises variances but not means, which Kaldi refuses too.\n"
-            "Correct it."
-        )
-    lda = load_matrix(plain(folder / "final.mat")) if (folder / "final.mat").exists() else None
-    return dataclasses.replace(Pipeline(**values), lda=lda)
 
 
 def job_files(folder: FileName, pattern: str) -> list[Path]:
@@ -125,7 +83,19 @@ class ExpDir:
     def __init__(self, path: FileName) -> None:
         self.path = Path(path)
         self.model_file = existing(path, "final.mdl", "Give a model's folder, such as exp/tri1.")
-        self.pipeline = read_pipeline(self.path)
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        return read_pipeline(self.path)
+
+    @property
+    def alignment_model_file(self) -> Path | None:
+        """A SAT model's companion for features that have had no fMLLR."""
+        path = self.path / "final.alimdl"
+        return path if path.exists() else None
+
+    def prior_file(self, space: str) -> Path:
+        return self.path / ("mllr.prior" if space == "model" else "fmllr.prior")
 
     @cached_property
     def model(self) -> Model:
@@ -134,8 +104,8 @@ class ExpDir:
     def adapter_options(self) -> dict[str, Any]:
         """What the folder says that ``est`` would have to be told."""
         silence = ":".join(map(str, self.silence_phones)) or None
-        lda = None if self.pipeline.lda is None else plain(self.path / "final.mat")
-        return {"silence_phones": silence, "lda_matrix": lda}
+        lda = lda_file(self.path)
+        return {"silence_phones": silence, "lda_matrix": lda and plain(lda)}
 
     @cached_property
     def silence_phones(self) -> tuple[int, ...]:

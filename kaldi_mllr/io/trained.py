@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..acoustic.model import Gmms
 from ..base.arrays import Array
 from ..errors import KaldiMllrError
 from ..speaker.context import ModelContext
@@ -68,3 +69,7 @@ def read_fuzzy_weights(
             f"{store.name} was trained for another structure.\nGive --structure={trained}."
         )
     return weights, structure or trained
+
+
+def is_prior_for(name: FileName, gmms: Gmms) -> bool:
+    return read_store(name, _PRIOR).metadata.get("model") == gmms.fingerprint

@@ -57,6 +57,7 @@ def test_bad_folders_are_named(cli, work):
     cli("evaluate", *FOLDERS, fails="ends too early")
     Path("exp/tri1/final.alimdl").write_bytes(Path("final.mdl").read_bytes())
     cli("adapt", *ENROL, "out", fails="is a SAT model")
+    Path("exp/tri1/final.alimdl").unlink()
     Path("exp/tri1/delta_opts").write_text("--delta-order=1")
     cli("adapt", "--space=feature", *ENROL, "out", fails="does not turn into the model's 39")
     Path("exp/tri1/cmvn_opts").write_text("--reverse=true")

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What the kaldi-mllr scripts share: checks that run before any job, and the feature pipe.
+# What the kaldi-mllr scripts share: checks that run before any job, and ways to run jobs.
 # Source it; it defines functions only.
 
 die() {
@@ -82,20 +82,28 @@ job_list() {
   done
 }
 
-# feature_pipe <model-dir> <split-data-dir> [<transforms-rspecifier>]: an rspecifier with JOB in it.
-feature_pipe() {
-  local model=$1 part=$2/JOB transforms=${3:-} pipe
-  pipe="apply-cmvn $(xargs 2>/dev/null <"$model/cmvn_opts") --utt2spk=ark:$part/utt2spk"
-  pipe="$pipe scp:$part/cmvn.scp scp:$part/feats.scp ark:- |"
-  if [ -f "$model/final.mat" ]; then
-    pipe="$pipe splice-feats $(xargs 2>/dev/null <"$model/splice_opts") ark:- ark:- |"
-    pipe="$pipe transform-feats $model/final.mat ark:- ark:- |"
+# plan <model-dir> <split-data-dir> <silence.csl> <option>...
+# Sets the variables below to the answers of "kaldi-mllr plan", or stops with its complaint.
+# shellcheck disable=SC2034
+plan() {
+  local answers said
+  plain_feats='' silence='' alignment_model=''
+  model_options=() feature_options=() folder_options=() descent=()
+  said=$(mktemp) || exit 1
+  if answers=$(kaldi-mllr plan "${@:4}" "$1" "$2/JOB" "$3" 2>"$said"); then
+    cat "$said" >&2
   else
-    pipe="$pipe add-deltas $(xargs 2>/dev/null <"$model/delta_opts") ark:- ark:- |"
+    echo "$0: $(sed -n '/^ERROR/,$p' "$said" | sed 's/^ERROR ([^)]*) //' | tr '\n' ' ')" >&2
   fi
-  [ -z "$transforms" ] ||
-    pipe="$pipe transform-feats --utt2spk=ark:$part/utt2spk '$transforms' ark:- ark:- |"
-  echo "ark,s,cs:$pipe"
+  rm "$said"
+  [ -n "$answers" ] || exit 1
+  eval "$answers"
+}
+
+# feature_pipe <split-data-dir> [<transforms-rspecifier>]: an rspecifier with JOB in it.
+feature_pipe() {
+  local step="transform-feats --utt2spk=ark:$1/JOB/utt2spk '${2:-}' ark:- ark:- |"
+  echo "$plain_feats${2:+ $step}"
 }
 
 # all_transforms [<transform-dir>]: those of all of its jobs, so that their number does not matter.
@@ -130,41 +138,6 @@ gather_transforms() {
 need_same_jobs() {
   [ "$(cat "$1/num_jobs" 2>/dev/null)" = "$2" ] ||
     die "$1 was not made with --nj $2: use the same --nj, or an earlier --stage."
-}
-
-# setting <name> <config> <user's options>: the last value that either gives an option of est.
-setting() {
-  { tr -d '\r"\047' <"${2:-/dev/null}" | sed 's/#.*//'; echo "$3" | tr ' ' '\n'; } |
-    sed -n "s/^ *-*$1 *[=:] *\([a-z-]*\).*/\1/p" | tail -n 1
-}
-
-# choose_space <wanted> <model-dir> <transform-dir> [<alignment-model>]
-# A SAT model, known by its separate alignment model, needs feature transforms first.
-choose_space() {
-  local needs_fmllr=false
-  [ -f "${4:-$2/final.alimdl}" ] && [ ! "${4:-}" -ef "$2/final.mdl" ] && [ -z "$3" ] && needs_fmllr=true
-  case $1/$needs_fmllr in
-    /true) echo both ;;
-    /false | model/false) echo model ;;
-    model/true) die "$2 is a SAT model: give --transform-dir, or use --space both." ;;
-    feature/* | both/*) echo "$1" ;;
-    *) die "--space is model, feature or both, not $1." ;;
-  esac
-}
-
-# est_options <space> <model-dir> <silence-phones> <config> <user's options>
-# Sets the array "est". A prior that lies beside the model is used, unless another method is named.
-est_options() {
-  local prior=$2/mllr.prior extra
-  [ "$1" = model ] || prior=$2/fmllr.prior
-  read -r -a extra <<<"$5"
-  est=(--silence-phones="$3")
-  [ ! -f "$2/final.mat" ] || est+=(--lda-matrix="$2/final.mat")
-  [ -z "$4" ] || est+=(--config="$4")
-  if [ -f "$prior" ] && [[ $(setting method "$4" "$5") =~ ^(auto)?$ ]]; then
-    est+=(--prior="$prior")
-  fi
-  est+=(${extra[@]+"${extra[@]}"} --space="$1")
 }
 
 # ensure_regtree <cmd> <model-dir> <silence-phones> <regtree> <log-dir>
@@ -204,7 +177,7 @@ accumulate() {
   [ "$(cat "$ali/num_jobs")" = "$nj" ] || jobs=$(job_list "$ali" ali.JOB.gz)
   run_jobs "$cmd" "$nj" "$work/log/acc_$name.JOB.log" \
     kaldi-mllr acc-stats --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "${options[@]}" \
-    "$ali/final.mdl" "$(feature_pipe "$ali" "$part" "$transforms")" "ark,s,cs:gunzip -c $jobs|" \
+    "$ali/final.mdl" "$(feature_pipe "$part" "$transforms")" "ark,s,cs:gunzip -c $jobs|" \
     "$tree" "$work/$name.JOB.stats"
   for job in $(seq "$nj"); do files+=("$work/$name.$job.stats"); done
   $cmd "$work/log/sum_$name.log" kaldi-mllr sum-stats "$work/$name.stats" "${files[@]}" || exit 1
@@ -216,6 +189,6 @@ need_training_inputs() {
   need_plain_paths "$@"
   need_programs apply-cmvn
   need_files "$2/phones/silence.csl" "$3"/{final.mdl,ali.1.gz,num_jobs}
-  check info "$3/final.mdl"
+  plan "$3" "$1/split$5" "$2/phones/silence.csl" --training
   split_speakers "$1" "$5"
 }

@@ -1,0 +1,16 @@
+# shellcheck shell=bash
+# How every run.sh starts, once it has set its options' defaults: it finds Kaldi, reads the
+# options, installs our scripts and defines the stages.
+set -eo pipefail
+# shellcheck source=/dev/null
+{ . ./path.sh && . ./cmd.sh; }
+if ! command -v gmm-est >/dev/null || [ ! -d "$KALDI_ROOT/egs/wsj/s5/steps" ]; then
+  echo "$0: there is no built Kaldi in $KALDI_ROOT: set KALDI_ROOT." >&2
+  exit 1
+fi
+for folder in steps utils; do ln -sfn "$KALDI_ROOT/egs/wsj/s5/$folder" $folder; done
+# shellcheck source=/dev/null
+. utils/parse_options.sh
+kaldi-mllr install . >/dev/null
+# shellcheck source=egs/common/stages.sh
+. ../common/stages.sh

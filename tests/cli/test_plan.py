@@ -1,0 +1,54 @@
+"""The scripts, ``adapt`` and the API follow one rule for the space and the prior."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from support import ENROL
+
+import kaldi_mllr as km
+
+
+@pytest.fixture
+def plan(cli, work):
+    def run(*options, **keywords):
+        where = ("exp/tri1", "data/test", "data/lang/phones/silence.csl")
+        return cli("plan", *options, *where, **keywords)
+
+    return run
+
+
+def test_a_sat_model_needs_feature_transforms(plan):
+    assert "space=model" in plan().out
+    shutil.copy("final.mdl", "exp/tri1/final.alimdl")
+    assert "space=both\nalignment_model=exp/tri1/final.alimdl" in plan().out
+    assert "space=model\nalignment_model=exp/tri1/final.mdl" in plan("--has-transforms").out
+    Path("flow.yaml").write_text("{space: feature}")
+    assert "space=feature" in plan("--mllr-config=flow.yaml").out
+    plan("--space=model", fails="is a SAT model")
+
+
+def test_the_prior_beside_the_model(plan, est, cli, model):
+    est(command="train-prior", name="train", out="exp/tri1/mllr.prior")
+    Path("flow.yaml").write_text("{method: wpc}")
+    assert "mllr.prior" in plan().out
+    assert (
+        "mllr.prior" not in plan("--mllr-config=flow.yaml").out + plan("--mllr-opts=--prior=").out
+    )
+    for out, options in [
+        ("found", []),
+        ("named", ["--prior=exp/tri1/mllr.prior"]),
+        ("none", ["--prior="]),
+    ]:
+        cli("adapt", *options, *ENROL, out)
+    found, named, none = (Path(d, "xforms.ark").read_bytes() for d in ("found", "named", "none"))
+    assert found == named != none
+    speakers = km.Adapter.from_directory("exp/tri1").adapt_directory(
+        "data/test", "exp/tri1_ali_test"
+    )
+    assert "trained rows" in next(speakers)[1].details["strengths"]
+    retrained = replace(model, gmms=replace(model.gmms, means=model.gmms.means + 1))
+    km.write_model("exp/tri1/final.mdl", retrained)
+    done = plan()
+    assert "another model" in done.err and "mllr.prior" not in done.out

@@ -1,0 +1,73 @@
+"""Against Kaldi's features, transforms and error rates on real speech."""
+
+import json
+
+import numpy as np
+import pytest
+from support import largest_shift, table
+
+import kaldi_mllr as km
+from kaldi_mllr.acoustic.features import Pipeline
+from kaldi_mllr.data.folders import FolderReader
+from kaldi_mllr.io.matrix import MATRICES
+from kaldi_mllr.io.recipe import ExpDir
+
+
+@pytest.mark.parametrize("name", ["tri1", "tri2", "tri3-fmllr", "norm-vars-order3-window3"])
+def test_pipeline_matches_kaldis(name, shared, monkeypatch):
+    expected = table(shared / f"formats/pipeline/{name}.ark", MATRICES)
+    monkeypatch.chdir(shared / "speech/ocean")
+    if name.startswith("norm"):
+        pipeline = Pipeline(norm_vars=True, delta_order=3, delta_window=3)
+        raw, cmvn = (table(f"data/children/{part}.ark", MATRICES) for part in ("feats", "cmvn"))
+        found = [pipeline(raw[key], cmvn["0001"]) for key in expected]
+    else:
+        folders = FolderReader(
+            ExpDir(f"exp/{name[:4]}"), "data/children", f"exp/{name[:4]}_ali_children"
+        )
+        with folders.features() as load:
+            found = [load("0001", key) for key in expected]
+    np.testing.assert_allclose(np.vstack(found), np.vstack(list(expected.values())), atol=2e-4)
+
+
+def test_full_mllr_is_kaldis_on_an4(cli, shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(shared / "speech/an4")
+    ali = "exp/tri1_ali_women"
+    cli(
+        "adapt",
+        "--method=full",
+        f"--spk2utt={ali}/spk2utt.5utts",
+        "exp/tri1",
+        "data/women",
+        ali,
+        tmp_path,
+    )
+    model, tree = km.read_model("exp/tri1/final.mdl"), km.read_tree("exp/tri1/regtree")
+    assert largest_shift(tmp_path / "xforms.ark", f"{ali}/kaldi-mllr.5utts.ark", model, tree) < 1e-3
+
+
+def test_error_rates_on_an4(cli, shared, monkeypatch):
+    monkeypatch.chdir(shared / "speech/an4")
+    ali = "exp/tri1_ali_women"
+    methods = [f"ark:{ali}/kaldi-mllr.{{n}}utts.ark", "mdl-average", "auto", "auto space=feature"]
+    done = cli(
+        "evaluate",
+        f"--ali-dir={ali}",
+        "--amounts=5",
+        "--write-result=-",
+        "exp/tri1",
+        "data/women",
+        *methods,
+    )
+    unadapted, kaldis, average, *auto = (row["wer"] for row in json.loads(done.out)["rows"])
+    assert (round(unadapted, 2), round(kaldis, 2)) == (27.53, 12.99)
+    assert average < 9.1 + 1
+    assert max(auto) < 0.8 * 11.34
+
+
+def test_a_model_of_another_toolchain_is_written_back(shared, tmp_path):
+    model = km.read_model(shared / "formats/mfa/final.mdl")
+    km.write_model(tmp_path / "copy", model)
+    copy = km.read_model(tmp_path / "copy")
+    np.testing.assert_allclose(copy.gmms.means, model.gmms.means, rtol=3e-7)
+    np.testing.assert_array_equal(copy.transitions.pdf_of, model.transitions.pdf_of)

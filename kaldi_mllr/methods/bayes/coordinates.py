@@ -23,12 +23,12 @@ class StandardCoordinates:
     """Coordinates in which speech is centred and a typical Gaussian has unit variance (eq. 1).
 
     Priors are stated in these, so no strength depends on how the features are scaled. ``centre``
-    (c) and ``scale`` (s) are (dim,), as is ``mean_variances``: how far the means lie apart in them.
+    (c), ``scale`` (s) and ``variances_of_means``, which is in these coordinates, are (dim,).
     """
 
     centre: Array
     scale: Array
-    mean_variances: Array
+    variances_of_means: Array
 
     @staticmethod
     def of(context: ModelContext) -> StandardCoordinates:
@@ -69,45 +69,56 @@ class StandardCoordinates:
 
         ``lda`` is ``final.mat``. n is 0 if the features cannot be traced back to cepstra.
         """
-        dim, size = len(self.scale), self.num_cepstra
-        if lda is not None and (size := _spliced_size(lda.shape[1])):
-            frames = lda.shape[1] // size
-            projection, lag = lda[:, : frames * size], np.arange(frames)
+        dim, num_cepstra = len(self.scale), self.num_cepstra
+        if lda is not None and (num_cepstra := _spliced_size(lda.shape[1])):
+            frames = lda.shape[1] // num_cepstra
+            projection, lag = lda[:, : frames * num_cepstra], np.arange(frames)
             # Back to spliced cepstra by regression, given that neighbouring frames are alike.
-            covariance = np.kron(_FRAME_CORRELATION ** np.abs(lag[:, None] - lag), np.eye(size))
+            covariance = np.kron(
+                _FRAME_CORRELATION ** np.abs(lag[:, None] - lag), np.eye(num_cepstra)
+            )
             regression = (
                 covariance @ projection.T @ np.linalg.pinv(projection @ covariance @ projection.T)
             )
             changes = [
-                projection @ np.kron(np.eye(frames), w) @ regression for w in cepstral_warps(size)
+                projection @ np.kron(np.eye(frames), w) @ regression
+                for w in cepstral_warps(num_cepstra)
             ]
-        elif size:
-            changes = [np.kron(np.eye(dim // size), warp) for warp in cepstral_warps(size)]
+        elif num_cepstra:
+            changes = [
+                np.kron(np.eye(dim // num_cepstra), warp) for warp in cepstral_warps(num_cepstra)
+            ]
         else:
             return np.zeros((0, dim, dim + 1))
+        # The bias is zero: a warp leaves the centre of speech where it is.
         return np.pad(changes * (self.scale / self.scale[:, None]), ((0, 0), (0, 0), (0, 1)))
 
 
 def _spliced_size(columns: int) -> int | None:
-    """13 cepstra, or 16 with pitch, in an odd number of frames; the matrix may be affine."""
-    for size in (13, 16):
-        if columns % size <= 1 and columns // size % 2:
-            return size
+    """13 cepstra, or 16 with pitch, in an odd number of frames; the matrix may be affine.
+
+    Pitch features are warped like cepstra, which only makes the warps less apt.
+    """
+    for num_cepstra in (13, 16):
+        if columns % num_cepstra <= 1 and columns // num_cepstra % 2:
+            return num_cepstra
     return None
 
 
-def cepstral_warps(size: int) -> list[Array]:
+def cepstral_warps(num_cepstra: int) -> list[Array]:
     """What moving the spectrum by sin(kω) / k does to liftered cepstra, to first order.
 
     The spectrum is Σ c_n cos(nω), so it changes by -Σ n c_n sin(nω) sin(kω) / k.
     """
-    lifter = 1 + _LIFTER / 2 * np.abs(np.sin(np.pi * np.arange(size) / _LIFTER))
+    # Kaldi's has no abs, which matters only past 22 cepstra, where its lifter crosses zero.
+    lifter = 1 + _LIFTER / 2 * np.abs(np.sin(np.pi * np.arange(num_cepstra) / _LIFTER))
+    # The DCT scales C0 otherwise than the rest.
     lifter[0] *= np.sqrt(2)
     warps = []
     for k in range(1, _NUM_WARPS + 1):
-        warp = np.zeros((size + k, size))
-        for n in range(1, size):
+        warp = np.zeros((num_cepstra + k, num_cepstra))
+        for n in range(1, num_cepstra):
             warp[abs(n - k), n] -= n / (2 * k)
             warp[n + k, n] += n / (2 * k)
-        warps.append(warp[:size] * lifter[:, None] / lifter)
+        warps.append(warp[:num_cepstra] * lifter[:, None] / lifter)
     return warps

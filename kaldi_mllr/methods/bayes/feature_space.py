@@ -17,7 +17,7 @@ from .prior import Strengths, TransformPosterior, make_transform_prior, matvec
 from .rounds import REALIGN_FRAMES, next_round
 from .trained_prior import Sums, speaker_sums
 
-# Speech that is short enough to be realigned whole gets one more.
+# With fewer than REALIGN_FRAMES weighted frames there is one more.
 ROUNDS = 3
 # Neighbouring frames are alike, so this many count as one observation.
 FRAMES_PER_OBSERVATION = 2.0
@@ -44,6 +44,7 @@ def maximise(
     last_slope = np.inf
     for _ in range(_MAX_STEPS):
         inverse = np.linalg.inv(np.eye(dim) + change[:, :dim])
+        # The log prior's gradient is -α.
         gradient = target - matvec(gram, change) - dual
         gradient[:, :dim] += log_det_weight * inverse.T
         ascent, dual_ascent = posterior.solve(gradient)
@@ -56,7 +57,7 @@ def maximise(
         relative = inverse @ step[:, :dim]
         quadratic = np.vdot(step, matvec(gram, step) + dual_step)
         curvature = max(quadratic + log_det_weight * np.vdot(relative, relative.T), 0.2 * quadratic)
-        # This bounds the spectral norm; a step of half of it cannot cross a singular matrix.
+        # This bounds the spectral norm, so half its reciprocal cannot cross a singular matrix.
         norm = np.linalg.norm(relative.T @ relative) ** 0.5
         length = min(np.vdot(gradient, step) / curvature, 0.5 / max(norm, 1e-12))
         change, dual = change + length * step, dual + length * dual_step
@@ -101,7 +102,7 @@ class FeatureSpaceAuto:
 
     def _round(self, speech: SpeakerData, strengths: Strengths) -> _Round:
         equations = accumulate(speech, np.float32)
-        # G and t of eq. 19: Kaldi's fMLLR statistics, for the change in standard coordinates.
+        # G and t of eq. 19, for the change in standard coordinates.
         to_standard, scale = self._coordinates.to_standard, self._coordinates.scale[:, None]
         gram = to_standard @ equations.gram @ to_standard.T * scale[:, :, None] ** 2
         target = equations.slope @ to_standard.T * scale

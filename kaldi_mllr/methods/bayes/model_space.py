@@ -75,9 +75,11 @@ class ModelSpaceAuto:
         self._deviations, self._scale = np.sqrt(self._variances), coordinates.scale.astype("f4")
         # Eq. 1: ξ (gaussians, dim + 1), and its mean over each pdf.
         self._points = extend((self._means - coordinates.centre.astype("f4")) / self._scale)
-        self._centres = group_sum(self._points * gmms.weights[:, None], gmms.pdf_of, gmms.num_pdfs)
+        self._pdf_points = group_sum(
+            self._points * gmms.weights[:, None], gmms.pdf_of, gmms.num_pdfs
+        )
         self._prior = make_transform_prior(coordinates, inputs.files.lda, trained)
-        self._offset_prior = make_offset_prior(inputs.context, self._centres[:, :-1], trained)
+        self._offset_prior = make_offset_prior(inputs.context, self._pdf_points[:, :-1], trained)
 
     def __call__(self, speech: SpeakerData) -> Adaptation:
         if speech.frames < self._min_count:
@@ -94,7 +96,7 @@ class ModelSpaceAuto:
         return speaker_sums(last.change, last.pdf_offsets)
 
     def _rounds(self, speech: SpeakerData) -> _Round:
-        speech = replace(speech, correlation=FRAME_CORRELATION)  # Eq. 5.
+        speech = replace(speech, correlation=FRAME_CORRELATION)  # Eq. 5, in Batch.discounted.
         last = self._round(speech.stats, self._prior.start() | {"offsets": 1.0}, speech.supervised)
         for done in range(1, ROUNDS):
             speech = next_round(speech, Adaptation(refined=last.gmms), done)
@@ -109,8 +111,8 @@ class ModelSpaceAuto:
         residuals = (observed_means - self._means[seen]) / deviations
         # Eq. 7 to 9: the offsets are integrated out.
         offset_prior = self._offset_prior.scaled(strengths["offsets"])
-        offsets = OffsetPosterior(offset_prior, gmms.pdf_of[seen], stats.count)
-        gram, target = offsets.transform_equations(
+        offset_posterior = OffsetPosterior(offset_prior, gmms.pdf_of[seen], stats.count)
+        gram, target = offset_posterior.transform_equations(
             residuals, self._points[seen], self._scale / deviations
         )
         # Eq. 10 to 12: the transform under the old strengths gives new ones, and is solved again.
@@ -121,11 +123,12 @@ class ModelSpaceAuto:
         # Eq. 13 and 14: the offsets, from what the transform leaves.
         moves = self._points @ (change.T * self._coordinates.scale).astype("f4")
         residuals -= moves[seen] / deviations
-        of_pdfs = offsets.of_pdfs(residuals)
-        size = strengths["offsets"] * of_pdfs.squared_size
-        updated["offsets"] = updated_strength(size, of_pdfs.determined, HYPERPRIOR_COUNT)
+        of_pdfs = offset_posterior.of_pdfs(residuals)
+        squared_size = strengths["offsets"] * of_pdfs.squared_size
+        updated["offsets"] = updated_strength(squared_size, of_pdfs.determined, HYPERPRIOR_COUNT)
+        # f + e, in deviations until it is scaled below.
         mean_offsets = np.repeat(of_pdfs.values.astype("f4"), gmms.sizes, axis=0)
-        mean_offsets[seen] += offsets.of_gaussians(residuals - mean_offsets[seen])
+        mean_offsets[seen] += offset_posterior.of_gaussians(residuals - mean_offsets[seen])
         weights = np.ones(gmms.num_pdfs)
         if not supervised:
             counts = np.bincount(gmms.pdf_of[seen], stats.count, gmms.num_pdfs)
@@ -133,7 +136,7 @@ class ModelSpaceAuto:
             mean_offsets *= np.repeat(weights.astype("f4"), gmms.sizes)[:, None]
         mean_offsets *= self._deviations
         # Eq. 2, and the part of eq. 18 that comes from eq. 15.
-        widening = 1 + OFFSET_VARIANCE_SCALE * offsets.variances(gmms.pdf_of, seen)
+        widening = 1 + OFFSET_VARIANCE_SCALE * offset_posterior.variances(gmms.pdf_of, seen)
         adapted = replace(
             gmms,
             means=self._means + moves + mean_offsets,
@@ -163,7 +166,7 @@ class ModelSpaceAuto:
         """Eq. 18: variances are wide where the means are unsure."""
         sizes = self._context.gmms.sizes
         growth = (last.offset_weights[:, None] * (self._variance_scales(last) - 1)).astype("f4")
-        of_transform = last.posterior.variances(self._centres) * self._scale**2
+        of_transform = last.posterior.variances(self._pdf_points) * self._scale**2
         variances = last.gmms.variances + np.repeat(growth, sizes, axis=0) * self._variances
         return replace(last.gmms, variances=variances + np.repeat(of_transform, sizes, axis=0))
 

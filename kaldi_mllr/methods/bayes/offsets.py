@@ -25,7 +25,7 @@ class PdfOffsets(NamedTuple):
 
 
 class OffsetPosterior:
-    """For the n Gaussians that were seen: their ``pdfs``, ascending, and their ``counts``.
+    """For the Gaussians that were seen: their ``pdfs``, ascending, and their ``counts``.
 
     Arrays with a row for each pdf cover only the pdfs that were seen, unless it says (pdfs, ...).
     """
@@ -39,14 +39,14 @@ class OffsetPosterior:
         self._pdf_counts = np.add.reduceat(self._effective_counts, self._bounds[:-1])
         # Eq. 8: k, v, the rows k F, and the inverse of P's Cholesky factor.
         self._shrinkage = 1 / (1 + prior.pdf_variances[self._pdfs] * self._pdf_counts)
-        self._pdf_variances = prior.pdf_variances[self._pdfs] * self._shrinkage
+        self._own_variances = prior.pdf_variances[self._pdfs] * self._shrinkage
         factors = prior.factors[self._pdfs]
         self._shrunk_factors = factors * self._shrinkage[:, None]
         precision = np.eye(factors.shape[1]) + (self._shrunk_factors.T * self._pdf_counts) @ factors
         self._whitener = np.linalg.inv(np.linalg.cholesky(precision))
 
     def _sum_by_pdf(self, values: Array) -> Array:
-        """Σ m values over each pdf's Gaussians: (n, dim) to a row for each pdf."""
+        """Σ m values over each pdf's Gaussians: (seen, dim) to a row for each pdf."""
         return np.add.reduceat(self._effective_counts[:, None] * values, self._bounds[:-1])
 
     def transform_equations(
@@ -54,57 +54,62 @@ class OffsetPosterior:
     ) -> tuple[Array, Array]:
         """Eq. 9: G (dim, dim + 1, dim + 1) and t (dim, dim + 1).
 
-        ``residuals`` (r) is (n, dim). The regressors z of eq. 6 are ``points`` (ξ), (n, dim + 1),
-        times ``ratios`` (s / σ), (n, dim).
+        ``residuals`` (r) is (seen, dim). The regressors z of eq. 6 are ``points`` (ξ),
+        (seen, dim + 1), times ``ratios`` (s / σ), (seen, dim).
         """
-        dim, size = residuals.shape[1], points.shape[1]
+        dim, width = residuals.shape[1], points.shape[1]
         weights = self._effective_counts[:, None] * ratios
-        gram = packed_gram(weights * ratios, points).take(packed_index(size), axis=1)
+        gram = packed_gram(weights * ratios, points).take(packed_index(width), axis=1)
         target = ((weights * residuals).T @ points).astype(float)
         # Z and R.
-        regressor_sums = np.empty((len(self._pdfs), dim, size), np.float32)
+        regressor_sums = np.empty((len(self._pdfs), dim, width), np.float32)
         for row, (start, stop) in zip(regressor_sums, pairwise(self._bounds.tolist()), strict=True):
-            weights[start:stop].T.dot(points[start:stop], row)
+            weights[start:stop].T.dot(points[start:stop], out=row)
         flat_sums = regressor_sums.reshape(len(self._pdfs), -1)
         residual_sums = self._sum_by_pdf(residuals)
-        # Take away what each pdf's own offset can explain, and then what the factors can.
-        by_pdf = np.sqrt(self._pdf_variances).astype(np.float32)[:, None]
+        # Terms 2 and 3: what each pdf's own offset can explain, and then what the factors can.
+        # With P = L Lᵀ, ``by_factor @ flat_sums`` is L⁻¹ H.
+        by_pdf = np.sqrt(self._own_variances).astype(np.float32)[:, None]
         by_factor = (self._whitener @ self._shrunk_factors.T).astype(np.float32)
         for regressors, sums in (
             (by_pdf * flat_sums, by_pdf * residual_sums),
             (by_factor @ flat_sums, by_factor @ residual_sums),
         ):
-            by_row = regressors.reshape(-1, dim, size).transpose(1, 0, 2)
+            by_row = regressors.reshape(-1, dim, width).transpose(1, 0, 2)
             gram -= by_row.transpose(0, 2, 1) @ by_row
             target -= (sums.T[:, None] @ by_row)[:, 0]
         return gram, target
 
     def of_pdfs(self, residuals: Array) -> PdfOffsets:
-        """Eq. 13, from the ``residuals`` (n, dim) that the transform leaves."""
+        """Eq. 13, from the ``residuals`` (seen, dim) that the transform leaves."""
         sums = self._sum_by_pdf(residuals)
-        loadings = self._whitener.T @ (self._whitener @ (self._shrunk_factors.T @ sums))
-        offsets = self._prior.factors @ loadings
+        factor_weights = self._whitener.T @ (self._whitener @ (self._shrunk_factors.T @ sums))
+        offsets = self._prior.factors @ factor_weights
         sums = sums - self._pdf_counts[:, None] * offsets[self._pdfs]
-        single = self._pdf_variances[:, None] * sums
-        offsets[self._pdfs] += single
-        size = (loadings**2).sum() + (single**2 / self._prior.pdf_variances[self._pdfs, None]).sum()
-        determined = len(loadings) - (self._whitener**2).sum()
-        determined += self._pdf_variances @ self._pdf_counts
-        return PdfOffsets(offsets, float(size / residuals.shape[1]), float(determined))
+        own_offsets = self._own_variances[:, None] * sums
+        offsets[self._pdfs] += own_offsets
+        squared_size = (factor_weights**2).sum() + (
+            own_offsets**2 / self._prior.pdf_variances[self._pdfs, None]
+        ).sum()
+        determined = len(factor_weights) - (self._whitener**2).sum()
+        determined += self._own_variances @ self._pdf_counts
+        return PdfOffsets(offsets, float(squared_size / residuals.shape[1]), float(determined))
 
     def of_gaussians(self, residuals: Array) -> Array:
-        """Eq. 14, (n, dim), from the ``residuals`` that the transform and the pdfs leave."""
+        """Eq. 14, (seen, dim), from the ``residuals`` that the transform and the pdfs leave."""
         return (self._prior.gaussian_variance * self._effective_counts)[:, None] * residuals
 
     def variances(self, pdf_of: Array, seen: Array) -> Array:
         """Eq. 15, (gaussians,): the posterior variance of each Gaussian's total offset.
 
-        ``pdf_of`` is (gaussians,), and ``seen`` (n,) says which of them the n are.
+        ``pdf_of`` is (gaussians,), and ``seen`` (seen,) says which of them were seen.
         """
         prior = self._prior
         from_factors = ((prior.factors @ self._whitener.T) ** 2).sum(axis=1)
         of_pdfs = from_factors + prior.pdf_variances
-        of_pdfs[self._pdfs] = from_factors[self._pdfs] * self._shrinkage**2 + self._pdf_variances
-        shrinkage = np.ones(len(pdf_of))
-        shrinkage[seen] -= prior.gaussian_variance * self._effective_counts
-        return of_pdfs[pdf_of] * shrinkage**2 + prior.gaussian_variance * shrinkage
+        of_pdfs[self._pdfs] = from_factors[self._pdfs] * self._shrinkage**2 + self._own_variances
+        gaussian_shrinkage = np.ones(len(pdf_of))
+        gaussian_shrinkage[seen] -= prior.gaussian_variance * self._effective_counts
+        return (
+            of_pdfs[pdf_of] * gaussian_shrinkage**2 + prior.gaussian_variance * gaussian_shrinkage
+        )

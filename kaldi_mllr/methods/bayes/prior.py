@@ -17,7 +17,7 @@ BAND_DECAY = 0.25
 # ν of eq. 12: how many parameters' worth of evidence holds a strength at 1.
 HYPERPRIOR_COUNT = 20.0
 DIRECTION_HYPERPRIOR_COUNT = 1.0
-# θ: each part's variance, as a multiple of its start.
+# θ: each part's variance, as a multiple of its start. A larger one adapts more.
 Strengths = dict[str, float]
 
 
@@ -54,7 +54,7 @@ def make_transform_prior(
     index, block_size = np.arange(dim), coordinates.num_cepstra or 1
     same_block = index[:, None] // block_size == index // block_size
     band = same_block * BAND_DECAY ** np.abs(index[:, None] - index)
-    dense = np.append(np.ones(dim), 0) / max(coordinates.mean_variances.sum(), 1)
+    dense = np.append(np.ones(dim), 0) / max(coordinates.variances_of_means.sum(), 1)
     # (dim, dim + 1): the variance of each entry of W.
     variances = {
         "band": np.pad(band, ((0, 0), (0, 1))),
@@ -80,13 +80,14 @@ class TransformPosterior:
 
     def __init__(self, prior: TransformPrior, strengths: Strengths, gram: Array) -> None:
         self._prior, self._strengths = prior, strengths
-        dim, size, _ = gram.shape
-        # Eq. 3: S (dim, size, size) and U (n, dim, size).
+        dim, width, _ = gram.shape
+        # width is dim + 1, and n the number of directions.
+        # Eq. 3: S (dim, width, width) and U (n, dim, width).
         self._row_covariances = np.sum([strengths[k] * part for k, part in prior.rows.items()], 0)
         parts = [strengths[name] ** 0.5 * part for name, part in prior.directions.items()]
-        self._directions = np.concatenate([np.zeros((0, dim, size)), *parts])
-        # Eq. 10: D and DG (dim, size, size), DGU (n, dim, size), and Q (n, n).
-        self._shrinkage = np.linalg.inv(np.eye(size) + gram @ self._row_covariances)
+        self._directions = np.concatenate([np.zeros((0, dim, width)), *parts])
+        # Eq. 10: D and DG (dim, width, width), DGU (n, dim, width), and Q (n, n).
+        self._shrinkage = np.linalg.inv(np.eye(width) + gram @ self._row_covariances)
         self._shrunk_gram = self._shrinkage @ gram
         self._cross_terms = _each_row(self._shrunk_gram, self._directions)
         overlap = np.tensordot(self._directions, self._cross_terms, ((1, 2), (1, 2)))
@@ -104,7 +105,7 @@ class TransformPosterior:
         return change, dual
 
     def _through_weights(self, terms: Array) -> Array:
-        """(dim, size, size): X Q Xᵀ for each row, where ``terms`` (n, dim, size) holds X."""
+        """(dim, width, width): X Q Xᵀ for each row, where ``terms`` (n, dim, width) holds X."""
         by_row = terms.transpose(1, 0, 2)
         return by_row.transpose(0, 2, 1) @ self._weight_covariance @ by_row
 
@@ -112,17 +113,20 @@ class TransformPosterior:
         """Eq. 12: one fixed-point step up the marginal likelihood."""
         updated = {}
         # What the directions determine is not there for the rows to determine.
-        gram = self._shrunk_gram - self._through_weights(self._cross_terms)
+        marginal_gram = self._shrunk_gram - self._through_weights(self._cross_terms)
         for name, part in self._prior.rows.items():
             strength = self._strengths[name]
-            size = strength**2 * float(np.vdot(dual, matvec(part, dual)))
-            updated[name] = updated_strength(size, strength * np.vdot(part, gram), HYPERPRIOR_COUNT)
+            squared_size = strength**2 * float(np.vdot(dual, matvec(part, dual)))
+            updated[name] = updated_strength(
+                squared_size, strength * np.vdot(part, marginal_gram), HYPERPRIOR_COUNT
+            )
+        # u, by the last identity of eq. 11.
         weights, first = np.tensordot(self._directions, dual), 0
         for name, part in self._prior.directions.items():
             span = slice(first, first + len(part))
-            size = self._strengths[name] * float(weights[span] @ weights[span])
+            squared_size = self._strengths[name] * float(weights[span] @ weights[span])
             determined = len(part) - np.trace(self._weight_covariance[span, span])
-            updated[name] = updated_strength(size, determined, DIRECTION_HYPERPRIOR_COUNT)
+            updated[name] = updated_strength(squared_size, determined, DIRECTION_HYPERPRIOR_COUNT)
             first = span.stop
         return updated
 
@@ -136,5 +140,5 @@ class TransformPosterior:
 
 
 def _each_row(matrices: Array, changes: Array) -> Array:
-    """``matvec`` for several changes at once: (n, dim, size) to the same."""
+    """``matvec`` for several changes at once: (n, dim, width) to the same."""
     return (matrices @ changes.transpose(1, 2, 0)).transpose(2, 0, 1)

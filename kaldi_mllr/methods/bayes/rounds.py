@@ -5,7 +5,8 @@ from __future__ import annotations
 from ...speaker.adaptation import Adaptation
 from ...speaker.data import SpeakerData
 
-# Realigning pays on short speech and is the costliest step, so it stops after this many frames.
+# Realigning pays on short speech and is the costliest step, so no utterance that starts after
+# this many frames is realigned.
 REALIGN_FRAMES = 3000
 
 

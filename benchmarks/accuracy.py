@@ -27,7 +27,7 @@ from kaldi_mllr.io.posteriors import write_post
 from kaldi_mllr.io.recipe import ExpDir
 from kaldi_mllr.io.tables import table_writer
 from kaldi_mllr.methods.bayes import model_space as model
-from kaldi_mllr.methods.bayes import offset_prior, prior, rounds
+from kaldi_mllr.methods.bayes import offset_prior, prior, refinement, rounds
 
 SPEECH, WORK = (Path(name).resolve() for name in sys.argv[1:3])
 CONF = Path(__file__).resolve().parents[1] / "conf"
@@ -40,6 +40,7 @@ TASKS = {
 }
 QUICK = list(TASKS)[:2]
 OFFSETS = [f"{part}_VARIANCE" for part in ("GAUSSIAN", "PDF", "PHONE", "NEIGHBOUR", "SILENCE")]
+VARIANCE_TAUS = [f"{level}_VARIANCE_TAU" for level in ("GLOBAL", "STATE", "PDF")]
 PARTS = {
     "all parts": [],
     "strengths fixed at their start": [
@@ -53,10 +54,12 @@ PARTS = {
     "one round": [(model, {"ROUNDS": 1})],
     "no realignment": [(rounds, {"REALIGN_FRAMES": 0})],
     "no predictive variance": [
-        (model, {"OFFSET_VARIANCE_SCALE": 0}),
+        (refinement, {"OFFSET_VARIANCE_SCALE": 0}),
         (prior.TransformPosterior, {"variances": lambda _, points: 0 * points[:, :-1]}),
     ],
-    "no variance scales": [(model, {"GLOBAL_VARIANCE_TAU": 1e9, "PDF_VARIANCE_TAU": 1e9})],
+    "no variance scales": [(refinement, dict.fromkeys(VARIANCE_TAUS, 1e9))],
+    "no cluster offsets": [(refinement, {"CLUSTER_TAU": 1e9})],
+    "no mixture weights": [(refinement, {"WEIGHT_TAU": 1e9})],
 }
 
 

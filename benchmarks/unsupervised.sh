@@ -1,55 +1,56 @@
 #!/usr/bin/env bash
-# Usage: benchmarks/unsupervised.sh <speech-dir> <work-dir> an4|ocean
-# Unsupervised error rates through the recipe scripts, beside Kaldi's, each at its defaults.
-# On ocean it takes every fourth child, and all of that child's utterances.
+# Usage: benchmarks/unsupervised.sh <recipe-dir> <model> <data> [<row>...]
+#  e.g.: benchmarks/unsupervised.sh egs/librispeech tri3 dev fmllr mllr
+#
+# Word error rate at the best LM weight and insertion penalty, CPU seconds and megabytes on disk of
+# Kaldi's scripts and ours, without transcripts. Scoring is not timed. The rows are listed below.
+# <data>_single is every second utterance of <data>, each as a speaker of its own.
 set -eo pipefail
 common=$(cd "$(dirname "$0")/../egs/common" && pwd)
-mkdir -p "$2"
-[ -d "$2/$3" ] || { cp -r "$1/$3" "$2" && chmod -R u+w "$2/$3"; }
-cd "$2/$3"
-cp "$common/path.sh" .
+cd "$1"
+model=exp/$2 name=$3 data=data/$3
+shift 3
+[ $# -gt 0 ] || set -- fmllr mllr
+[ -f path.sh ] || cp "$common/path.sh" .
 # shellcheck source=/dev/null
 . ./path.sh
 ln -sfn "$KALDI_ROOT"/egs/wsj/s5/{steps,utils} .
-kaldi-mllr install . >&2
-cp "$common/score.sh" local/
+kaldi-mllr install . >/dev/null 2>&1
 
-# measure <model> <data> <name> <script> <option>...
+if [[ $data == *_single ]] && [ ! -f "$data/cmvn.scp" ]; then
+  mkdir -p "$data"
+  awk 'NR % 2 == 0 { print $1, $1 }' "${data%_single}/utt2spk" | tee "$data/spk2utt" >"$data/utt2spk"
+  for file in feats.scp text; do
+    utils/filter_scp.pl "$data/utt2spk" "${data%_single}/$file" >"$data/$file"
+  done
+  steps/compute_cmvn_stats.sh "$data" >&2
+fi
+
+# measure <script> <option>...
 measure() {
-  local dir=exp/$1/decode_$2_$3
-  [ -s "$dir/wer_12" ] || "${@:4}" --nj 2 "exp/$1/graph" "data/$2" "$dir" >&2
-  echo "$1 $2: ${*:4}: $(head -n 1 "$dir/wer_12")"
-}
+  local dir=$model/decode_${name}_$row TIMEFORMAT='%U %S' cpu size
+  rm -rf "$dir" "$dir.si"
+  cpu=$({ time "$@" --nj 2 --skip-scoring true "$model/graph" "$data" "$dir" >&3 2>&3; } 2>&1)
+  size=$(du -smc "$dir" "$dir.si" 2>/dev/null | tail -n 1 | cut -f 1) || true
+  "$common/score.sh" "$data" "$model/graph" "$dir" >&2
+  echo "$model $name: $*: $(cut -d' ' -f 1-6 "$dir/best_wer") ]," \
+    "$(echo "$cpu" | awk '{ printf "%.0f", $1 + $2 }') CPU s, $size MB"
+} 3>&2
 
-if [ "$3" = an4 ]; then
-  measure tri1 women fmllr steps/decode_fmllr.sh
-  measure tri1 women mllr local/decode_mllr.sh
-  measure tri1 women feature local/decode_mllr.sh --space feature
-  measure tri1 women both local/decode_mllr.sh --space both
-  measure tri1 women blocks local/decode_mllr.sh --mllr-opts '--method=structured --structure=blocks-3'
-  measure tri1 women descend local/decode_mllr.sh --descend true --passes 8 \
-    --mllr-opts '--method=structured --structure=blocks-3'
-  exit 0
-fi
-
-if [ ! -f data/single/cmvn.scp ]; then
-  awk 'NR % 4 == 0' data/children/spk2utt >speakers
-  utils/subset_data_dir.sh --spk-list speakers data/children data/some >&2
-  # Each utterance as a speaker of its own, with its own cepstral mean.
-  mkdir -p data/single
-  cp data/some/{feats.scp,text} data/single
-  awk '{ print $1, $1 }' data/some/utt2spk | tee data/single/spk2utt >data/single/utt2spk
-  steps/compute_cmvn_stats.sh data/single >&2
-fi
-[ -f exp/tri3/fmllr.basis ] || steps/get_fmllr_basis.sh data/train data/lang exp/tri3 >&2
-for data in some single; do
-  first=(--si-dir "exp/tri3/decode_${data}_fmllr.si")
-  measure tri3 $data fmllr steps/decode_fmllr.sh
-  measure tri3 $data basis steps/decode_basis_fmllr.sh "${first[@]}"
-  measure tri3 $data feature local/decode_mllr.sh "${first[@]}" --space feature
+blocks='--method=structured --structure=blocks-3'
+for row in "$@"; do
+  case $row in
+    fmllr) measure steps/decode_fmllr.sh ;;
+    basis)
+      [ -f "$model/fmllr.basis" ] || steps/get_fmllr_basis.sh data/train data/lang "$model" >&2
+      measure steps/decode_basis_fmllr.sh
+      ;;
+    mllr) measure local/decode_mllr.sh ;;
+    small) measure local/decode_mllr.sh --keep-gmms false ;;
+    feature) measure local/decode_mllr.sh --space feature ;;
+    no_folds) measure local/decode_mllr.sh --mllr-opts --cv-folds=1 ;;
+    blocks) measure local/decode_mllr.sh --mllr-opts "$blocks" ;;
+    descend) measure local/decode_mllr.sh --descend true --mllr-opts "$blocks" ;;
+    *) echo "$0: there is no row $row." >&2 && exit 1 ;;
+  esac
 done
-measure tri3 some mllr local/decode_mllr.sh --si-dir exp/tri3/decode_some_fmllr.si
-measure tri3 some top local/decode_mllr.sh --si-dir exp/tri3/decode_some_fmllr \
-  --transform-dir exp/tri3/decode_some_fmllr
-measure tri2 some fmllr steps/decode_fmllr.sh
-measure tri2 some mllr local/decode_mllr.sh --si-dir exp/tri2/decode_some_fmllr.si

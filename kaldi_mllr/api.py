@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .acoustic.model import Model
 from .acoustic.posteriors import Posteriors
+from .adapt.decoder import Decoder, DecoderOptions
 from .adapt.estimator import SpeakerAdapter
-from .adapt.folder_defaults import with_folder_prior
+from .adapt.folder_defaults import folder_prior, with_folder_prior
+from .adapt.one_pass import FoldOptions, PassAdapter, fmllr_adapter, fmllr_options
 from .adapt.outputs import adapt_speaker
+from .adapt.passes import PassOptions, Unsupervised
 from .base.arrays import Array
 from .base.spool import Spool
 from .data.checks import UtteranceChecker
@@ -32,6 +36,7 @@ from .regtree.tree import RegressionTree
 from .speaker.adaptation import Adaptation
 from .speaker.utterance import Utterance
 
+Pairs = Iterable[tuple[Array, Array | Posteriors]]
 Adaptations = Mapping[str, Adaptation] | Iterable[tuple[str, Adaptation]]
 
 
@@ -69,12 +74,30 @@ class Adapter:
     def tree(self) -> RegressionTree:
         return self._adapter.tree
 
-    def adapt(self, utterances: Iterable[tuple[Array, Array | Posteriors]]) -> Adaptation:
+    def adapt(self, utterances: Pairs) -> Adaptation:
         """Adapt to one speaker.
 
         Each pair is features (frames, dim), as the model expects them, and either an alignment
         of transition-ids (frames,) or ``Posteriors``. A bad utterance is skipped with a warning.
         """
+        return self._adapter.adapt(self._checked(utterances))
+
+    def scores(self, utterances: Pairs, cv_folds: int = 16) -> Iterator[Array]:
+        """One speaker's log-likelihoods (frames, pdfs), from a decoder's posteriors or best paths.
+
+        Each utterance is scored under a model adapted on the others, as by ``kaldi-mllr score``.
+        """
+        speech = self._checked(utterances, skip=False)
+        options = replace(self._adapter.options, supervised=False)
+        adapter, fmllr = SpeakerAdapter(self.model, self.tree, options), None
+        if options.space == "model" and options.entry.features_first:
+            exp = self._exp
+            prior = folder_prior(exp, self.model.gmms, options, "feature") if exp else None
+            fmllr = fmllr_adapter(self.model, fmllr_options(options, prior=prior))
+        _, scores = PassAdapter(adapter, fmllr, FoldOptions(cv_folds=cv_folds)).scores(speech)
+        return (np.concatenate(list(scores.blocks(n, u.features))) for n, u in enumerate(speech))
+
+    def _checked(self, utterances: Pairs, skip: bool = True) -> Spool[Utterance]:
         checker = UtteranceChecker(self.model, self._adapter.model_name)
 
         def check(number: int, features: Array, post: Array | Posteriors) -> Utterance | None:
@@ -88,20 +111,32 @@ class Adapter:
             return checker.utterance(f"utterance {number}", np.asarray(features), post)
 
         checked = (check(number, *pair) for number, pair in enumerate(utterances))
-        return self._adapter.adapt(Spool(filter(None, checked)))
+        speech = Spool(filter(None, checked))
+        if checker.skipped and not skip:
+            raise KaldiMllrError(
+                f"{checker.skipped} utterances cannot be scored.\nMend those that the log names."
+            )
+        return speech
 
     def adapt_directory(
         self, data_dir: FileName, ali_dir: FileName, transform_dir: FileName | None = None
     ) -> Iterator[tuple[str, Adaptation]]:
-        """Each speaker of a data folder in turn, for an adapter made by ``from_directory``."""
+        """Each speaker of a data folder in turn, for an adapter made by ``from_directory``.
+
+        If ``ali_dir`` is a graph's folder, the speech is decoded and no transcripts are needed.
+        """
         if self._exp is None:
             raise KaldiMllrError(
                 "this adapter does not know the model's feature pipeline.\n"
                 "Make it with Adapter.from_directory."
             )
-        folders = FolderReader(self._exp, data_dir, ali_dir, transform_dir)
+        passes = None
+        if (Path(ali_dir) / "HCLG.fst").exists():
+            decoder = Decoder(ali_dir, self.model, DecoderOptions())
+            passes = Unsupervised.for_folder(self._exp, self._adapter, decoder, PassOptions())
+        folders = FolderReader(self._exp, data_dir, None if passes else ali_dir, transform_dir)
         speakers = folders.speakers(self._adapter.options.space)
-        return ((speaker.key, adapt_speaker(self._adapter, speaker)) for speaker in speakers)
+        return ((each.key, adapt_speaker(self._adapter, each, passes)) for each in speakers)
 
     def adapted_model(self, adaptation: Adaptation) -> Model:
         """The model to decode this speaker with."""

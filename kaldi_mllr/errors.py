@@ -1,6 +1,7 @@
 """The one exception that a user's mistake raises."""
 
 import importlib
+from collections.abc import Sequence
 from types import ModuleType
 
 _EXTRAS = {"decode": "kaldi-decoder kaldifst kaldialign", "report": "matplotlib"}
@@ -19,3 +20,9 @@ def require(module: str, extra: str) -> ModuleType:
             f"this needs the Python module {module} ({error}).\n"
             f'Install the "{extra}" extra: pip install {_EXTRAS[extra]}'
         ) from error
+
+
+def some_of(names: Sequence[str], most: int = 20) -> str:
+    """For a message: the names, or the first few and how many more there are."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return " ".join(names[:most]) + more

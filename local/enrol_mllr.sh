@@ -31,7 +31,6 @@ set -o pipefail
 data=${1%/} lang=${2%/} src=${3%/} dir=${4%/}
 model=$src/final.mdl
 part=$data/split$nj
-regtree=${regtree:-$src/regtree}
 
 need_plain_paths "$data" "$lang" "$src" "$dir" "$transform_dir" "$regtree"
 need_programs compile-train-graphs gmm-align-compiled apply-cmvn
@@ -41,20 +40,19 @@ for input in "$data" "$lang" "$src" "$transform_dir"; do
 done
 split_speakers "$data" "$nj"
 need_transforms "$transform_dir" "$data"
-plan "$src" "$part" "$lang/phones/silence.csl" --space="$space" --regtree="$regtree" \
+plan "$src" "$part" "$lang/phones/silence.csl" --script=enrol --space="$space" --regtree="$regtree" \
   --has-transforms="$([ -n "$transform_dir" ] && echo true || echo false)" \
   --mllr-config="$mllr_config" --mllr-opts="${iterations:+--iterations=$iterations} $mllr_opts"
 mkdir -p "$dir/log"
 transforms=$(gather_transforms "$transform_dir" "$dir") || exit 1
 feats=$(feature_pipe "$part" "$transforms")
 
-ensure_regtree "$cmd" "$src" "$silence" "$regtree" "$dir/log"
 [ "$stage" -gt 0 ] || echo "$nj" >"$dir/num_jobs"
 need_same_jobs "$dir" "$nj"
 # The list of speakers is written last, and marks the enrolment as finished.
 rm -f "$dir/spk2utt"
 cp -f "$model" "$dir/" || exit 1
-[ "$regtree" -ef "$dir/regtree" ] || cp -f "$regtree" "$dir/regtree" || exit 1
+[ "$regtree" -ef "$dir/regtree" ] || place_regtree "$regtree" "$model" "$silence" "$dir"
 
 if [ "$stage" -le 0 ]; then
   echo "$0: aligning"
@@ -77,7 +75,7 @@ adapt() {
   run_jobs "$cmd" "$nj" "$dir/log/adapt_$1.JOB.log" \
     kaldi-mllr est "${@:5}" --spk2utt="ark:$part/JOB/spk2utt" \
     --graphs="ark,s,cs:$dir/fsts.JOB.gz" --write-details="$dir/details.JOB.jsonl" \
-    "$model" "$2" "$3" "$regtree" "$4"
+    "$model" "$2" "$3" "$dir/regtree" "$4"
 }
 
 alignments=ark,s,cs:$dir/ali.JOB.gz

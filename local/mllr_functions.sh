@@ -47,6 +47,14 @@ need_files() {
   done
 }
 
+# need_numbers <variable>...
+need_numbers() {
+  local name
+  for name in "$@"; do
+    [[ ${!name} =~ ^-?[0-9]*\.?[0-9]+\.?([eE][-+]?[0-9]+)?$ ]] || die "--${name//_/-} ${!name} is not a number."
+  done
+}
+
 need_programs() {
   local program
   command -v kaldi-mllr >/dev/null ||
@@ -82,22 +90,38 @@ job_list() {
   done
 }
 
-# plan <model-dir> <split-data-dir> <silence.csl> <option>...
-# Sets the variables below to the answers of "kaldi-mllr plan", or stops with its complaint.
-# shellcheck disable=SC2034
-plan() {
-  local answers said
-  plain_feats='' silence='' alignment_model=''
-  model_options=() feature_options=() folder_options=() descent=()
+# need_job_files <dir> <pattern with JOB>
+need_job_files() {
+  need_files "$1/num_jobs"
+  local files
+  read -r -a files <<<"$(job_list "$1" "$2")"
+  need_files "${files[@]}"
+}
+
+# ask <command> <argument>...: runs kaldi-mllr and takes over the variables that it prints.
+# Its warnings go to the console, and its complaint stops the script.
+ask() {
+  local answers said status
   said=$(mktemp) || exit 1
-  if answers=$(kaldi-mllr plan "${@:4}" "$1" "$2/JOB" "$3" 2>"$said"); then
-    cat "$said" >&2
+  answers=$(kaldi-mllr "$@" 2>"$said")
+  status=$?
+  if [ $status -eq 0 ]; then
+    sed "s|^LOG ([^)]*)|$0:|; s|^WARNING ([^)]*)|$0: WARNING:|" "$said" >&2
   else
     echo "$0: $(sed -n '/^ERROR/,$p' "$said" | sed 's/^ERROR ([^)]*) //' | tr '\n' ' ')" >&2
   fi
   rm "$said"
-  [ -n "$answers" ] || exit 1
+  [ $status -eq 0 ] || exit 1
   eval "$answers"
+}
+
+# plan <model-dir> <split-data-dir> <silence.csl> <option>...: sets the variables below.
+# shellcheck disable=SC2034
+plan() {
+  plain_feats='' silence='' alignment_model='' regtree='' with_fmllr='' by_transforms=''
+  model_options=() feature_options=() folder_options=()
+  pass_options=() final_options=() final_tables=() schedule_options=()
+  ask plan "${@:4}" "$1" "$2/JOB" "$3"
 }
 
 # feature_pipe <split-data-dir> [<transforms-rspecifier>]: an rspecifier with JOB in it.
@@ -140,27 +164,53 @@ need_same_jobs() {
     die "$1 was not made with --nj $2: use the same --nj, or an earlier --stage."
 }
 
-# ensure_regtree <cmd> <model-dir> <silence-phones> <regtree> <log-dir>
-# The tree is deterministic and appears whole, so two scripts may make it at once.
-ensure_regtree() {
-  [ ! -f "$4" ] || return 0
-  [ "$4" = "$2/regtree" ] || die "$4 does not exist."
-  echo "$0: making the regression tree $4"
-  $1 "$5/make_regtree.log" \
-    kaldi-mllr make-regtree --silence-phones="$3" "$2/final.mdl" "$4" || exit 1
+# place_regtree <regtree or nothing> <model> <silence-phones> <dir>: as <dir>/regtree.
+place_regtree() {
+  if [ -n "$1" ]; then
+    cp "$1" "$4/regtree" || exit 1
+  else
+    check make-regtree --silence-phones="$3" "$2" "$4/regtree"
+  fi
+}
+
+# publish <work-dir> <dir> <pattern>...: a finished result replaces the files that match in <dir>.
+publish() {
+  local pattern file
+  mkdir -p "$2/log" || exit 1
+  for pattern in "${@:3}"; do
+    # shellcheck disable=SC2086
+    rm -f "$2"/$pattern
+  done
+  for file in "$1"/log/* "$1"/*; do
+    [ ! -f "$file" ] || mv -f "$file" "$2${file#"$1"}" || exit 1
+  done
+  rm -r "$1"
+}
+
+# job_failed <log>...: stops with the first error that they hold, ours before Kaldi's.
+job_failed() {
+  local pattern log
+  for pattern in '^ERROR (kaldi-mllr' '^ERROR'; do
+    log=$(grep -l "$pattern" "$@" 2>/dev/null | head -n 1)
+    [ -z "$log" ] ||
+      die "$(grep -m 1 -A 1 "$pattern" "$log" | sed 's/^ERROR ([^ ]* *[a-z-]*) //' | tr '\n' ' ')See $log"
+  done
+  die "a job failed: see $1"
 }
 
 # run_jobs <cmd> <nj> <log-with-JOB> <shell command>
 # Kaldi's $cmd sees only the last status of a pipe; this makes any failure in it count.
 run_jobs() {
-  $1 JOB=1:"$2" "$3" set -o pipefail ';' "${@:4}" || exit 1
+  local logs=() job
+  for job in $(seq "$2"); do logs+=("${3/JOB/$job}"); done
+  $1 JOB=1:"$2" "$3" set -o pipefail ';' "${@:4}" || job_failed "${logs[@]}"
 }
 
 # Kaldi only warns, and goes on with what it got, when a command inside an rspecifier fails.
 need_clean_logs() {
   local failed
   failed=$(grep -l '^ERROR\|had nonzero return status 256' "$@" | head -n 1)
-  [ -z "$failed" ] || die "a command in a pipe failed: see $failed"
+  [ -z "$failed" ] || job_failed "$failed"
 }
 
 # accumulate <cmd> <nj> <data-dir> <ali-dir> <regtree> <work-dir> <name> <option>...
@@ -189,6 +239,6 @@ need_training_inputs() {
   need_plain_paths "$@"
   need_programs apply-cmvn
   need_files "$2/phones/silence.csl" "$3"/{final.mdl,ali.1.gz,num_jobs}
-  plan "$3" "$1/split$5" "$2/phones/silence.csl" --training
+  plan "$3" "$1/split$5" "$2/phones/silence.csl" --script=train
   split_speakers "$1" "$5"
 }

@@ -31,12 +31,12 @@ need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj"
 options=(--space="$space" "${folder_options[@]}")
 
 mkdir -p "$dir/log"
-ensure_regtree "$cmd" "$ali" "$silence" "$ali/regtree" "$dir/log"
+[ -n "$regtree" ] || { place_regtree '' "$ali/final.mdl" "$silence" "$dir/log" && regtree=$dir/log/regtree; }
 if [ "$stage" -le 0 ]; then
-  accumulate "$cmd" "$nj" "$data" "$ali" "$ali/regtree" "$dir" "$name" --train=prior "${options[@]}"
+  accumulate "$cmd" "$nj" "$data" "$ali" "$regtree" "$dir" "$name" --train=prior "${options[@]}"
 fi
 if [ "$stage" -le 1 ]; then
   $cmd "$dir/log/update_$name.log" \
-    kaldi-mllr update "$ali/final.mdl" "$ali/regtree" "$dir/$name.stats" "$dir/$name.prior" || exit 1
+    kaldi-mllr update "$ali/final.mdl" "$regtree" "$dir/$name.stats" "$dir/$name.prior" || exit 1
 fi
 echo "$0: wrote $dir/$name.prior"

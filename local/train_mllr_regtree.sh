@@ -28,9 +28,9 @@ data=${1%/} lang=${2%/} ali=${3%/} dir=${4%/}
 [[ $level$num_iters =~ ^[0-9]+$ ]] || die "--level and --num-iters are whole numbers."
 need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj"
 mkdir -p "$dir/log"
-ensure_regtree "$cmd" "$ali" "$silence" "$ali/regtree" "$dir/log"
+[ -n "$regtree" ] || { place_regtree '' "$ali/final.mdl" "$silence" "$dir/log" && regtree=$dir/log/regtree; }
 
-tree=$ali/regtree weights='' step=0
+tree=$regtree weights='' step=0
 # iterate <option>...: one accumulate, sum and estimate, into $dir/$step.out.
 iterate() {
   [ "$stage" -le "$step" ] || return 0

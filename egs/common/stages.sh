@@ -76,7 +76,7 @@ compare_supervised() {
 
 # best_path <name> <decode-dir>: one row of the unsupervised table.
 best_path() {
-  printf '%-42s%s\n' "$1" "$(head -n 1 "$2/wer_12")"
+  printf '%-42s%s\n' "$1" "$(sed 's/ [^ ]*wer_/ at /' "$2/best_wer")"
 }
 
 # Each script at its defaults, on the scored utterances alone and without their transcripts.
@@ -90,6 +90,7 @@ compare_unsupervised() {
   steps/decode_basis_fmllr.sh "${options[@]}" "${first[@]}" "${where[@]}" ${dir}_basis
   steps/decode_with_map.sh "${options[@]}" "${where[@]}" ${dir}_map
   local/decode_mllr.sh "${options[@]}" "${first[@]}" --passes 1 --mllr-config conf/mllr/full.yaml \
+    --mllr-opts --cv-folds=1 \
     "${where[@]}" ${dir}_full
   local/decode_mllr.sh "${options[@]}" "${first[@]}" "${where[@]}" ${dir}_mllr
   {

@@ -8,7 +8,7 @@ from ..base.arrays import Array, bounds_of
 from .model import Gmms
 
 # Cells of the score matrix at a time, chosen to stay in the processor's cache.
-_CELLS = 1 << 20
+_CELLS = 1 << 18
 # exp() of anything lower is denormal in single precision, which is slow and adds nothing.
 LOG_FLOOR = -60.0
 

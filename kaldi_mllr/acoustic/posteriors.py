@@ -32,10 +32,28 @@ class Posteriors:
         count = len(alignment)
         return Posteriors(count, np.arange(count), alignment, np.ones(count, np.float32))
 
+    @staticmethod
+    def unknown(num_frames: int) -> Posteriors:
+        """For speech that has not been decoded or aligned."""
+        nothing = np.zeros(0, np.int64)
+        return Posteriors(num_frames, nothing, nothing, nothing.astype(np.float32))
+
     @property
     def num_competing(self) -> int:
         """Entries that share their frame with an earlier one, as a lattice's do."""
         return int((np.diff(self.frames) == 0).sum())
+
+    def compact(self, pdf_of: Array, floor: float) -> Posteriors:
+        """By pdf, without entries under ``floor`` of their frame. Most of a lattice's are such."""
+        if self.is_alignment or self.gaussian_posteriors is not None or not len(self.ids):
+            return self
+        pdfs = self.ids if self.by_pdf else pdf_of[self.ids]
+        width = int(pdfs.max()) + 1
+        cells, entry = np.unique(self.frames * width + pdfs, return_inverse=True)
+        frames, weights = cells // width, np.bincount(entry, self.weights)
+        kept = weights > floor * np.bincount(frames, weights)[frames]
+        entries = (frames[kept], (cells[kept] % width).astype(np.int32), weights[kept].astype("f4"))
+        return Posteriors(self.num_frames, *entries, by_pdf=True)
 
     @property
     def is_alignment(self) -> bool:

@@ -63,6 +63,13 @@ class Stats:
             moments[np.searchsorted(index, part.index)] += part.moments
         return Stats(index, moments)
 
+    def __sub__(self, part: Stats) -> Stats:
+        """Without ``part``, which was added to these."""
+        moments = self.moments.copy()
+        moments[np.searchsorted(self.index, part.index)] -= part.moments
+        # Where the part was all there is, only rounding is left.
+        return Stats(self.index, moments).take(moments[:, self.dim] > 1e-5 * self.count)
+
     def auxiliary(self, gmms: Gmms) -> float:
         """Σ γ log(weight × density)."""
         return float(
@@ -109,6 +116,16 @@ class Batch:
             gmms.sizes[pdfs].tolist(),
             strict=True,
         )
+
+    def by_confidence(self, power: float) -> Batch:
+        """Each frame weighted by the share of its likeliest pdf, to this power."""
+        if not power:
+            return self
+        best = np.zeros(len(self.features), np.float32)
+        np.maximum.at(best, self.frames, self.weights)
+        confidence = best / np.maximum(np.bincount(self.frames, self.weights, len(best)), 1e-30)
+        weights = self.weights * confidence[self.frames] ** power
+        return replace(self, weights=weights.astype(np.float32))
 
     def discounted(self, correlation: float) -> Batch:
         """A stay of L frames in a pdf is worth L / (1 + correlation (L - 1)) independent ones."""

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..acoustic.likelihood import PdfScorer
-from ..acoustic.model import Gmms, Model
+from ..acoustic.model import Model
 from ..base.arrays import Array
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError, require
@@ -18,6 +17,8 @@ from ..io.files import FileName, plain
 from ..io.graphs import largest_label
 from ..io.recipe import existing
 from ..io.text import read_symbols
+from ..speaker.utterance import Utterance
+from .scores import SpeakerScores
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,18 +65,23 @@ class Decoder:
         self._scale = np.float32(options.acoustic_scale)
         self._options = self._search.FasterDecoderOptions(options.beam, options.max_active, 20)
 
-    def decode(self, gmms: Gmms, utterances: list[Array]) -> Iterator[Hypothesis]:
-        scorer = PdfScorer(gmms)
-        decoder = self._search.FasterDecoder(self._graph, self._options)
-        for features in utterances:
-            # The wheel's only source of scores is a matrix with a column for each input label.
-            scores = (self._scale * scorer(features)).take(self._pdfs, axis=1)
-            decoder.decode(self._search.DecodableCtc(scores))
-            found, path = decoder.get_best_path()
-            ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if found else ([], [])
-            if unknown := set(words) - self._words.keys():
-                raise KaldiMllrError(
-                    f"{self._words_file} has no word number {min(unknown)}.\n"
-                    "Use the words.txt that the graph was made with."
-                )
-            yield Hypothesis([self._words[word] for word in words], np.array(ids, np.int64))
+    def _best_path(self, blocks: Iterable[Array]) -> Hypothesis:
+        decoder, done = self._search.FasterDecoder(self._graph, self._options), 0
+        decoder.init_decoding()
+        for block in blocks:
+            # The wheel's only source of scores is a matrix with a column for each transition-id.
+            scores = (self._scale * block).take(self._pdfs, axis=1)
+            decoder.advance_decoding(self._search.DecodableCtc(scores, done))
+            done += len(block)
+        found, path = decoder.get_best_path()
+        ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if found else ([], [])
+        if unknown := set(words) - self._words.keys():
+            raise KaldiMllrError(
+                f"{self._words_file} has no word number {min(unknown)}.\n"
+                "Use the words.txt that the graph was made with."
+            )
+        return Hypothesis([self._words[word] for word in words], np.array(ids, np.int64))
+
+    def decode(self, scores: SpeakerScores, utterances: Iterable[Utterance]) -> list[Hypothesis]:
+        """One speaker's utterances, in the order that ``scores`` was made for."""
+        return [self._best_path(scores.blocks(n, u.features)) for n, u in enumerate(utterances)]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,14 @@ from ..base import limits
 from ..base.option import number_list
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
-from ..io.files import FileName, plain
+from ..io.files import FileName
 from ..io.masks import read_mask
 from ..io.matrix import load_matrix
 from ..io.model import read_model
 from ..io.recipe import ExpDir
 from ..io.regtree import read_tree
 from ..io.trained import read_fuzzy_weights, read_prior
+from ..methods.held_out import SharesWork, held_out
 from ..methods.iteration import choose_iterations, held_out_gains, iterates
 from ..methods.method import MethodFiles, MethodInputs
 from ..methods.options import Options
@@ -31,12 +34,15 @@ from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation
 from ..speaker.context import ModelContext
 from ..speaker.data import SpeakerData
+from ..speaker.folds import Folds
 from ..speaker.utterance import Utterance
-from .folder_defaults import with_folder_settings
+from .folder_defaults import folder_tree, with_folder_settings
 
 log = logging.getLogger(__name__)
 # Posteriors with more competing entries a frame than this come from lattices.
 _LATTICE_ENTRIES = 0.01
+# A generator of folds that has failed once stops.
+_NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError, StopIteration)
 
 
 def _method_inputs(context: ModelContext, options: Options) -> MethodInputs:
@@ -92,24 +98,22 @@ class SpeakerAdapter:
         cls, exp: ExpDir, tree: RegressionTree | FileName | None, options: Options
     ) -> SpeakerAdapter:
         """With the folder's silence phones, LDA matrix and ``regtree`` where none are given."""
-        if tree is None and (exp.path / "regtree").exists():
-            tree = plain(exp.path / "regtree")
-        return cls(exp.model, tree, with_folder_settings(exp, options))
+        return cls(exp.model, tree or folder_tree(exp), with_folder_settings(exp, options))
 
     def gmms(self, adaptation: Adaptation) -> Gmms:
         return adaptation.gmms(self.model.gmms, self.context.classes)
 
+    def _guarded(self, estimate: Callable[[], Adaptation]) -> Adaptation:
+        """The estimate, or the unit transform if the arithmetic breaks down."""
+        with contextlib.suppress(*_NUMERICAL_ERRORS), np.errstate(all="ignore"):
+            if (adaptation := estimate()).within(limits.MAGNITUDE):
+                return adaptation
+        return self.context.identity(self.options.space).with_details(failed=True)
+
     def _estimate(self, speech: SpeakerData) -> Adaptation:
         if speech.frames < 1e-3:
             return self.context.identity(self.options.space)
-        try:
-            with np.errstate(all="ignore"):
-                adaptation = self._method(speech)
-        except (np.linalg.LinAlgError, ZeroDivisionError, OverflowError):
-            return self.context.identity(self.options.space).with_details(failed=True)
-        if not adaptation.within(limits.MAGNITUDE):
-            return self.context.identity(self.options.space).with_details(failed=True)
-        return adaptation
+        return self._guarded(lambda: self._method(speech))
 
     def speech(
         self, utterances: Spool[Utterance], initial: Adaptation | None = None
@@ -124,29 +128,52 @@ class SpeakerAdapter:
         hard = self.inputs.values.get("criterion") == "least-squares"
         return SpeakerData(self.context, utterances, initial, hard, supervised)
 
-    def adapt(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Adaptation:
-        """``initial`` decides the first Gaussian posteriors; the result does not build on it."""
-        options, speech = self.options, self.speech(utterances, initial)
-        notes: dict[str, Any] = {}
+    def _num_iterations(self, speech: SpeakerData) -> tuple[int, dict[str, Any]]:
+        """How many to make, and the details of that choice."""
+        options = self.options
         if options.iterations != "auto":
-            count = int(options.iterations)
-        elif speech.frames:
-            gains = held_out_gains(self._estimate, speech, options.max_iterations, options.folds)
-            count = choose_iterations(gains, speech.frames)
-            notes["held_out_gains"] = [gain / speech.frames for gain in gains]
-        else:
-            count = 0
-        adaptation = self.context.identity(self.options.space)
-        if count:
-            adaptation = next(islice(iterates(self._estimate, speech), count - 1, None))
+            return int(options.iterations), {}
+        if not speech.frames:
+            return 0, {}
+        gains = held_out_gains(self._estimate, speech, options.max_iterations, options.folds)
+        notes = {"held_out_gains": [gain / speech.frames for gain in gains]}
+        return choose_iterations(gains, speech.frames), notes
+
+    def _iterate(self, speech: SpeakerData, count: int) -> Adaptation:
+        if not count:
+            return self.context.identity(self.options.space)
+        return next(islice(iterates(self._estimate, speech), count - 1, None))
+
+    def _described(
+        self, adaptation: Adaptation, speech: SpeakerData, count: int, notes: dict[str, Any]
+    ) -> Adaptation:
         summary = {
-            "method": options.method,
-            "space": options.space,
+            "method": self.options.method,
+            "space": self.options.space,
             "supervised": speech.supervised,
-            "utterances": len(utterances),
+            "utterances": len(speech.utterances),
             "frames": speech.frames,
             "iterations": count,
             "adapted": not adaptation.is_identity,
             "gain": 0.0,
         }
         return replace(adaptation, details=summary | notes | adaptation.details)
+
+    def adapt(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Adaptation:
+        """``initial`` decides the first Gaussian posteriors; the result does not build on it."""
+        speech = self.speech(utterances, initial)
+        count, notes = self._num_iterations(speech)
+        return self._described(self._iterate(speech, count), speech, count, notes)
+
+    def held_out(self, speech: SpeakerData, folds: Folds) -> Iterator[Adaptation]:
+        """The adaptation from all the speech, and then that without each fold in turn."""
+        (count, notes), last = self._num_iterations(speech), speech
+        if count > 1:
+            last = speech.with_adaptation(self._iterate(speech, count - 1)).realigned()
+        found: Iterator[Adaptation] = repeat(self.context.identity(self.options.space))
+        if count and speech.frames >= 1e-3:
+            found = held_out(self._estimate, last, folds)
+            if isinstance(self._method, SharesWork):
+                found = self._method.held_out(last, folds)
+        for _ in range(1 + folds.count):
+            yield self._described(self._guarded(lambda: next(found)), speech, count, notes)

@@ -21,6 +21,7 @@ from ..data.checks import UtteranceChecker
 from ..data.speaker import LoadedSpeaker
 from ..errors import KaldiMllrError
 from ..io import model as model_io
+from ..io.details import DETAILS_VERSION
 from ..io.files import open_output
 from ..io.matrix import write_array
 from ..io.specifiers import parse_wspecifier
@@ -31,7 +32,6 @@ from ..speaker.utterance import Utterance
 from .estimator import SpeakerAdapter
 
 log = logging.getLogger(__name__)
-DETAILS_VERSION = 1
 Adapt = Callable[[Spool[Utterance], Adaptation | None], Adaptation]
 
 
@@ -64,81 +64,104 @@ def describe(adapter: SpeakerAdapter, key: str, adaptation: Adaptation) -> dict[
     return record | {"transforms": len(adaptation.matrices), "picture": picture}
 
 
-def adapt_speaker(
-    adapter: SpeakerAdapter, speaker: LoadedSpeaker, adapt: Adapt | None = None
-) -> Adaptation:
-    """A feature transform comes out for the features as they were before any transform."""
-    adaptation = (adapt or adapter.adapt)(speaker.utterances, speaker.initial)
+def on_plain_features(adaptation: Adaptation, speaker: LoadedSpeaker) -> Adaptation:
+    """With its feature transform made to apply to the features as they were before any other."""
     if speaker.applied_transform is None or adaptation.feature_transform is None:
         return adaptation
     matrix = compose(adaptation.feature_transform, speaker.applied_transform)
     return replace(adaptation, feature_transform=matrix)
 
 
-def _warn_unadapted(key: str, details: dict[str, Any]) -> None:
-    why = f"{details['frames']:.0f} frames are too little speech"
+def adapt_speaker(
+    adapter: SpeakerAdapter, speaker: LoadedSpeaker, adapt: Adapt | None = None
+) -> Adaptation:
+    """By ``adapt`` if it is given."""
+    return on_plain_features((adapt or adapter.adapt)(speaker.utterances, speaker.initial), speaker)
+
+
+def why_unadapted(details: dict[str, Any], counted: bool = True) -> str:
     if details.get("failed"):
-        why = "the estimate was not finite"
-    elif details["frames"] and not details["iterations"]:
-        why = "no iterations were chosen"
-    log.warning('"%s" gets the unit transform: %s', key, why)
+        return "the estimate was not finite"
+    if details.get("passes") == 0:
+        return "the first pass found no words"
+    if details["frames"] and not details["iterations"]:
+        return "no iterations were chosen"
+    return f"{details['frames']:.0f} frames are " * counted + "too little speech"
 
 
-def _write_results(
-    adapter: SpeakerAdapter,
-    results: Iterable[tuple[str, Adaptation]],
-    checker: UtteranceChecker,
-    wspecifier: str,
-    options: OutputOptions,
-) -> None:
-    """Write each speaker as it comes; the files take their names once all are done."""
-    in_features = adapter.options.space == "feature"
-    if in_features and options.write_gmms:
-        raise KaldiMllrError(
-            "--space=feature leaves the model as it is, so there are no GMMs to write.\n"
-            "Drop --write-gmms, or use --space=model."
-        )
-    tables = [parse_wspecifier(w).archive for w in (wspecifier, options.write_gmms) if w]
-    files = [os.path.realpath(name) for name in (*tables, options.write_details) if name]
+def _check_distinct(wspecifiers: Iterable[str | None], name: str | None) -> None:
+    tables = [parse_wspecifier(w).archive for w in wspecifiers if w]
+    files = [os.path.realpath(each) for each in (*tables, name) if each]
     if len(set(files) - {os.devnull}) < len(files) - files.count(os.devnull):
         raise KaldiMllrError(
             f"two outputs go to one place: {', '.join(files)}.\nGive each its own."
         )
-    speakers = adapted = refined = 0
-    frames = gain = 0.0
-    with contextlib.ExitStack() as stack:
-        write: Any = write_array if in_features else write_transforms
-        put = stack.enter_context(table_writer(wspecifier, write, options.binary))
-        put_gmms = put_details = None
-        if options.write_gmms:
-            table = table_writer(options.write_gmms, model_io.write_gmms, options.binary)
-            put_gmms = stack.enter_context(table)
-        if options.write_details:
-            put_details = stack.enter_context(open_output(options.write_details))
-        for key, adaptation in results:
-            details = adaptation.details
-            put(key, adaptation.feature_transform if in_features else adaptation.transforms)
-            if put_gmms:
-                put_gmms(key, adapter.gmms(adaptation))
-            if put_details:
-                put_details(json.dumps(describe(adapter, key, adaptation)).encode() + b"\n")
-            if not details["adapted"]:
-                _warn_unadapted(key, details)
-            speakers, adapted = speakers + 1, adapted + details["adapted"]
-            refined += adaptation.refined is not None
-            frames, gain = frames + details["frames"], gain + details["gain"] * details["frames"]
-    if refined:
+
+
+class ResultWriter(contextlib.ExitStack):
+    """Writes each speaker as it comes; the files take their names when the block ends.
+
+    ``xforms`` and ``trans`` are the wspecifiers for model and feature space.
+    """
+
+    def __init__(
+        self, adapter: SpeakerAdapter, options: OutputOptions, xforms: str | None, trans: str | None
+    ) -> None:
+        super().__init__()
+        if adapter.options.space == "feature" and (options.write_gmms or xforms):
+            raise KaldiMllrError(
+                "--space=feature leaves the model as it is, so there are no GMMs to write.\n"
+                f"Drop --write-{'xforms' if xforms else 'gmms'}, or use --space=model."
+            )
+        _check_distinct((xforms, trans, options.write_gmms), options.write_details)
+        self._adapter, self._options = adapter, options
+        self._speakers = self._adapted = self._refined = 0
+        self._frames = self._gain = 0.0
+        with contextlib.ExitStack() as stack:
+
+            def table(wspecifier: str | None, write: Any) -> Callable[[str, Any], None] | None:
+                if not wspecifier:
+                    return None
+                return stack.enter_context(table_writer(wspecifier, write, options.binary))
+
+            self._xforms, self._trans = table(xforms, write_transforms), table(trans, write_array)
+            self._gmms, self._details = table(options.write_gmms, model_io.write_gmms), None
+            if options.write_details:
+                self._details = stack.enter_context(open_output(options.write_details))
+            self.push(stack.pop_all())
+
+    def put(self, key: str, adaptation: Adaptation) -> None:
+        details = adaptation.details
+        if self._xforms:
+            self._xforms(key, adaptation.transforms)
+        if self._trans:
+            self._trans(key, adaptation.feature_transform)
+        if self._gmms:
+            self._gmms(key, self._adapter.gmms(adaptation))
+        if self._details:
+            self._details(json.dumps(describe(self._adapter, key, adaptation)).encode() + b"\n")
+        if not details["adapted"]:
+            log.warning('"%s" gets the unit transform: %s', key, why_unadapted(details))
+        self._speakers += 1
+        self._adapted += details["adapted"]
+        self._refined += adaptation.refined is not None
+        self._frames += details["frames"]
+        self._gain += details["gain"] * details["frames"]
+
+    def log_summary(self, checker: UtteranceChecker) -> None:
+        if self._refined and self._xforms:
+            log.info(
+                "For %d speakers the GMMs hold more than the transforms can: single means, "
+                "variances and mixture weights.%s",
+                self._refined,
+                "" if self._gmms else " Use --write-gmms to get them.",
+            )
         log.info(
-            "For %d speakers the GMMs differ from the transforms: they also adapt single means, "
-            "variances and weights.%s",
-            refined,
-            "" if options.write_gmms else " Use --write-gmms to get them.",
+            "Adapted %d of %d speakers on %d utterances (%d skipped). "
+            "Gain per frame is %.3f over %.0f frames.",
+            *(self._adapted, self._speakers, checker.used, checker.skipped),
+            *(self._gain / (self._frames or 1), self._frames),
         )
-    log.info(
-        "Adapted %d of %d speakers on %d utterances (%d skipped). "
-        "Gain per frame is %.3f over %.0f frames.",
-        *(adapted, speakers, checker.used, checker.skipped, gain / (frames or 1), frames),
-    )
 
 
 def adapt_and_write(
@@ -154,6 +177,10 @@ def adapt_and_write(
     def work(speaker: LoadedSpeaker) -> tuple[str, Adaptation]:
         return speaker.key, adapt_speaker(adapter, speaker, adapt)
 
+    parse_wspecifier(wspecifier)
+    tables = (None, wspecifier) if adapter.options.space == "feature" else (wspecifier, None)
     results = ordered_map(work, speakers, options.num_threads, lambda s: s.utterances.in_memory)
-    with contextlib.closing(results):
-        _write_results(adapter, results, checker, wspecifier, options)
+    with contextlib.closing(results), (writer := ResultWriter(adapter, options, *tables)):
+        for key, adaptation in results:
+            writer.put(key, adaptation)
+    writer.log_summary(checker)

@@ -1,93 +1,146 @@
-"""Adapting without transcripts: decode, adapt, decode again (Gales, section 5.2)."""
+"""Adapting without transcripts, with the embedded decoder: decode, adapt, decode again."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ..acoustic.posteriors import Posteriors
-from ..base.arrays import Array
-from ..base.option import OptionGroup, option
+from ..base.option import option
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
-from ..methods.options import Options
+from ..io.recipe import ExpDir
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
 from .decoder import Decoder, Hypothesis
 from .estimator import SpeakerAdapter
+from .folder_defaults import folder_prior
+from .one_pass import FoldOptions, PassAdapter, fmllr_adapter, fmllr_options
+from .schedule import DESCENT_PASSES, Change
+from .scores import SpeakerScores
+
+# The embedded decoder has no lattices: every pass is a search, and this stands for their doubt.
+SEARCHES = 4
+_DOUBT = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class PassOptions(OptionGroup):
+class PassOptions(FoldOptions):
     """How often to decode and adapt."""
 
     passes: int | None = option(
         None,
-        "Without transcripts: the most times to decode and adapt; it stops once the words stay "
-        "the same. By default 2, or 8 with --descend.",
+        "Without transcripts: the most times to adapt and decode again; it stops once the words "
+        f"have settled. By default {SEARCHES}, or {DESCENT_PASSES} with --descend.",
         least=1,
         most=100,
     )
-    descend: bool = option(False, "Without transcripts: go one level down the tree in each pass.")
 
     def refuse(self) -> None:
         """For when there are alignments."""
         if self != PassOptions():
             raise KaldiMllrError(
-                "--passes and --descend decode the speech again, without transcripts.\n"
+                "--passes, --descend and --cv-folds decode the speech again, without transcripts.\n"
                 "With alignments, use --iterations."
             )
 
 
-def descent(options: Options, passes: int) -> list[dict[str, Any]]:
-    """The tying of each pass under ``--descend``."""
-    if options.values.get("tying", "cv") == "cv" or options.space == "feature":
-        raise KaldiMllrError(
-            "--descend ties by level, which auto, feature space and --tying=cv do not.\n"
-            "Name a method, such as --method=structured, and use model space."
-        )
-    # Level 1 only sets silence apart, which would leave the words the same and end it.
-    return [{"tying": "fixed", "level": depth} for depth in (0, *range(2, passes + 1))]
+@dataclass(frozen=True, eq=False)
+class Recognition:
+    """One speaker's ``hypotheses`` after the last pass, those before the first, and the former's
+    ``adaptation``, from all the speech."""
+
+    hypotheses: list[Hypothesis]
+    unadapted: list[Hypothesis]
+    adaptation: Adaptation
+
+
+def _labelled(utterances: Iterable[Utterance], hypotheses: list[Hypothesis]) -> Spool[Utterance]:
+    def label(utterance: Utterance, hypothesis: Hypothesis) -> Utterance:
+        post = Posteriors.from_alignment(hypothesis.alignment)
+        if post.num_frames != len(utterance.features):
+            post = Posteriors.unknown(len(utterance.features))
+        return replace(utterance, posteriors=post)
+
+    return Spool(map(label, utterances, hypotheses))
 
 
 class Unsupervised:
-    """Adapts to one speaker on the words that the decoder finds."""
+    """Adapts to one speaker on the words that the decoder finds.
 
-    def __init__(self, adapter: SpeakerAdapter, decoder: Decoder, options: PassOptions) -> None:
-        self._decoder = decoder
-        passes = options.passes or (8 if options.descend else 2)
+    In model space it works on top of a feature transform if the method asks for one, or
+    ``with_fmllr`` does.
+    """
+
+    def __init__(
+        self,
+        adapter: SpeakerAdapter,
+        decoder: Decoder,
+        options: PassOptions,
+        fmllr_prior: str | None = None,
+        with_fmllr: bool = False,
+    ) -> None:
         chosen = replace(adapter.options, supervised=False)
-        if options.descend:
-            levels = [chosen.updated(**tying) for tying in descent(chosen, passes)]
-            self._adapters = [SpeakerAdapter(adapter.model, adapter.tree, each) for each in levels]
-        else:
-            self._adapters = [SpeakerAdapter(adapter.model, adapter.tree, chosen)] * passes
+        if options.descend and chosen.values.get("tying") == "cv":
+            raise KaldiMllrError("--descend ties by level, which --tying=cv does not.\nDrop one.")
+        self._decoder, self._options = decoder, options
+        self._limit = options.passes or (DESCENT_PASSES if options.descend else SEARCHES)
+        self.fmllr = None
+        if chosen.space == "model" and (with_fmllr or chosen.entry.features_first):
+            self.fmllr = fmllr_adapter(adapter.model, fmllr_options(chosen, prior=fmllr_prior))
+        if options.cv_folds > 1 and chosen.space == "model":
+            chosen = chosen.trusting()
+        self._adapter = SpeakerAdapter(adapter.model, adapter.tree, chosen)
+        self._passes = PassAdapter(self._adapter, self.fmllr, options)
 
-    def decode(self, features: list[Array], adaptation: Adaptation | None) -> list[Hypothesis]:
-        adaptation = adaptation or Adaptation()
-        gmms = self._adapters[0].gmms(adaptation)
-        return list(self._decoder.decode(gmms, [adaptation.features(f) for f in features]))
+    @classmethod
+    def for_folder(
+        cls,
+        exp: ExpDir,
+        adapter: SpeakerAdapter,
+        decoder: Decoder,
+        options: PassOptions,
+        with_fmllr: bool = False,
+    ) -> Unsupervised:
+        """With the feature-space prior that lies beside the model."""
+        in_model = adapter.options.space == "model"
+        prior = folder_prior(exp, exp.model.gmms, adapter.options, "feature") if in_model else None
+        return cls(adapter, decoder, options, prior, with_fmllr)
 
-    def __call__(
+    def recognise(
         self,
         speech: Iterable[Utterance],
         initial: Adaptation | None = None,
         first: list[Hypothesis] | None = None,
-    ) -> Adaptation:
-        """``first`` saves the first decode if its result is at hand."""
-        features = [utterance.features for utterance in speech]
-        adaptation, words = initial, None
-        for done, adapter in enumerate(self._adapters):
-            hypotheses = first if first and not done else self.decode(features, adaptation)
-            previous, words = words, [hypothesis.words for hypothesis in hypotheses]
-            if words == previous:
-                break
-            utterances = Spool(
-                Utterance(matrix, Posteriors.from_alignment(hypothesis.alignment))
-                for matrix, hypothesis in zip(features, hypotheses, strict=True)
-                if len(hypothesis.alignment) == len(matrix)
+    ) -> Recognition:
+        """``initial`` holds the model of the first decode; ``first`` is its result, if at hand."""
+        unadapted = SpeakerScores.of(self._adapter.gmms(initial or Adaptation()))
+        hypotheses = first = first or self._decoder.decode(unadapted, speech)
+        if not any(hypothesis.words for hypothesis in first):
+            return Recognition(first, first, self._passes.adapt(Spool()).with_details(passes=0))
+        adaptation = initial
+        for number in range(1, self._limit + 1):
+            adaptation, scores = self._passes.scores(
+                _labelled(speech, hypotheses), adaptation, number
             )
-            adaptation = adapter.adapt(utterances, adaptation).with_details(passes=done + 1)
+            before, hypotheses = hypotheses, self._decoder.decode(scores, speech)
+            old, new = ([h.words for h in each] for each in (before, hypotheses))
+            change = Change.between(old, new, 0 if self._options.descend else _DOUBT)
+            if not change.calls_for(number + 1, search=True):
+                break
         assert adaptation
-        return adaptation
+        return Recognition(hypotheses, first, adaptation.with_details(passes=number))
+
+    def final(self, speech: Iterable[Utterance], found: Recognition, both: bool) -> Adaptation:
+        """From the last hypotheses: in ``both`` spaces, or else in the options' space alone."""
+        if not (number := found.adaptation.details["passes"]):
+            labelled: Spool[Utterance] = Spool()
+        else:
+            labelled = _labelled(speech, found.hypotheses)
+        passes = self._passes if both else PassAdapter(self._adapter, None, self._options)
+        return passes.adapt(labelled, found.adaptation, number).with_details(passes=number)
+
+    def __call__(
+        self, speech: Iterable[Utterance], initial: Adaptation | None = None
+    ) -> Adaptation:
+        return self.final(speech, self.recognise(speech, initial), both=False)

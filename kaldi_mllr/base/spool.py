@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import os
 import tempfile
@@ -39,6 +40,8 @@ class Spool(Generic[T]):
     def __init__(self, items: Iterable[T] = ()) -> None:
         self._items: list[Any] = []
         self._bytes = 0
+        # The file is closed once this spool and all selections from it are gone.
+        self._owner = set[None]()
         self._file: IO[bytes] | None = None
         for item in items:
             self._items.append(_walk(item, np.ndarray, self._keep))
@@ -54,7 +57,7 @@ class Spool(Generic[T]):
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
-                weakref.finalize(self, self._file.close)
+                weakref.finalize(self._owner, self._file.close)
             stored = _Stored(self._file.tell(), array.dtype, array.shape)
             self._file.write(array.tobytes())
             self._file.flush()
@@ -70,6 +73,12 @@ class Spool(Generic[T]):
         size = stored.dtype.itemsize * int(np.prod(stored.shape))
         raw = os.pread(self._file.fileno(), size, stored.offset)
         return np.frombuffer(raw, stored.dtype).reshape(stored.shape)
+
+    def select(self, numbers: Iterable[int]) -> Spool[T]:
+        """The items at these positions, without a copy of their arrays."""
+        view = copy.copy(self)
+        view._items = [self._items[number] for number in numbers]
+        return view
 
     def __len__(self) -> int:
         return len(self._items)

@@ -58,7 +58,9 @@ def run(
     )
     unsupervised = None
     if decoding:
-        unsupervised = Unsupervised(adapter, Decoder(labels, exp.model, search), passes)
+        unsupervised = Unsupervised.for_folder(
+            exp, adapter, Decoder(labels, exp.model, search), passes
+        )
     speakers = folders.speakers(options.space, inputs.spk2utt)
     adapt_and_write(adapter, speakers, folders.checker, xforms, output, unsupervised)
     for stale in ("xforms.ark", "gmms.ark") if in_features else ("trans.1",):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import shlex
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import Field, dataclass
 from typing import Any
 
@@ -37,6 +38,14 @@ def fill_groups(settings: list[Setting], groups: Sequence[type[OptionGroup]]) ->
     """An instance of each group."""
     values = values_of(settings, groups)
     return [group.pick(values) for group in groups]
+
+
+def print_assignments(answers: Mapping[str, str | list[str]]) -> None:
+    """For a script to ``eval``."""
+    for name, value in answers.items():
+        print(
+            f"{name}={shlex.quote(value) if isinstance(value, str) else f'({shlex.join(value)})'}"
+        )
 
 
 def default_of(spec: Field[Any]) -> str:

@@ -83,7 +83,7 @@ def run(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> No
 
     A <method> is a method's name or a preset's file, then any options of est, as one argument:
     "structured structure=band-7 tying=cv". It also takes label=NAME, regtree=FILE,
-    transforms-only=true, and without transcripts passes=N and descend=true. Or it is
+    transforms-only=true, and without transcripts passes=N, cv-folds=N and descend=true. Or it is
     [NAME=]RSPECIFIER, a table of MLLR transforms, GMMs or fMLLR matrices from any program, in
     which {n} stands for the amount. The unadapted model is always measured.
 

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from .command import Command
 
 NAMES = (
-    *("demo", "install", "adapt", "est", "apply", "make-regtree", "info", "evaluate", "report"),
-    *("train-prior", "train-regtree", "acc-stats", "sum-stats", "update", "plan"),
+    *("demo", "install", "adapt", "est", "score", "apply", "make-regtree", "info", "evaluate"),
+    *("report", "train-prior", "train-regtree", "acc-stats", "sum-stats", "update"),
+    *("plan", "schedule", "summarise"),
 )
 log = logging.getLogger("kaldi_mllr")
 

@@ -3,33 +3,31 @@
 from __future__ import annotations
 
 import os
-import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..adapt.estimator import SpeakerAdapter
-from ..adapt.folder_defaults import with_folder_prior
-from ..adapt.passes import descent
+from ..acoustic.model import Model
+from ..adapt.decoder import check_graph
+from ..adapt.folder_defaults import folder_prior, folder_tree, store_folder_tree
+from ..adapt.one_pass import UPDATE_TYPES, FoldOptions
+from ..adapt.schedule import DESCENT_PASSES, PASSES
 from ..base.option import OptionGroup, number_list, option
+from ..data.checks import check_alignments
 from ..data.folders import first_pass_model
-from ..data.tables import TableOptions
 from ..errors import KaldiMllrError
 from ..io.config import Setting, split_flag
 from ..io.model import read_model
 from ..io.pipeline import kaldi_pipe
 from ..io.recipe import ExpDir
+from ..io.regtree import read_tree
 from ..io.text import read_text
 from ..methods.options import Options
-from ..regtree.build import check_phones
-from .command import Command, values_of
-from .est import EstOptions
+from ..regtree.build import check_phones, make_tree
+from ..regtree.tree import RegressionTree
+from .command import Command, print_assignments, values_of
+from .score import ScoreInputs, ScoreOutputs, make_pass_adapter
 
-_UPDATE_TYPES: dict[str, dict[str, str]] = {
-    "full": {},
-    "diag": {"method": "structured", "structure": "diagonal"},
-    "offset": {"method": "structured", "structure": "bias"},
-}
 Answers = dict[str, str | list[str]]
 
 
@@ -37,18 +35,27 @@ Answers = dict[str, str | list[str]]
 class PlanOptions(OptionGroup):
     """The scripts' options of the same names."""
 
+    script: str = option("decode", "Which kind of script asks.", ("decode", "enrol", "train"))
     space: str | None = option(None, "The script's --space.", ("model", "feature", "both"))
     mllr_config: str | None = option(None, "The script's --mllr-config.")
     mllr_opts: str = option("", "The script's --mllr-opts.")
-    regtree: str | None = option(None, "The tree to check the options with, if it exists yet.")
+    regtree: str | None = option(None, "The script's --regtree.")
     has_transforms: bool = option(False, "Whether fMLLR transforms are given.")
+    graph_dir: str | None = option(None, "A graph that must fit the model.")
+    si_dir: str | None = option(None, "The script's --si-dir.")
+    si_alignments: str | None = option(None, "Rspecifier of its best paths, which must fit too.")
     alignment_model: str | None = option(None, "The script's --alignment-model.")
     adapt_model: str | None = option(None, "The script's --adapt-model.")
     final_model: str | None = option(None, "The script's --final-model.")
-    fmllr_update_type: str = option("full", "The script's --fmllr-update-type.", _UPDATE_TYPES)
+    fmllr_update_type: str = option("full", "The script's --fmllr-update-type.", UPDATE_TYPES)
     descend: bool = option(False, "The script's --descend.")
-    passes: int = option(1, "The script's --passes.", least=1, most=1000)
-    training: bool = option(False, "Answer for a training script, which adapts to no one.")
+    decoder: str = option("latgen", "The script's --decoder.", ("latgen", "regtree"))
+    passes: int | None = option(None, "The script's --passes.", least=1, most=1000)
+    keep_gmms: bool = option(True, "The script's --keep-gmms.")
+
+
+# Without gmms.JOB, xforms.JOB is written too only while it is below this size a speaker.
+_SMALL_BYTES = 420_000
 
 
 def _flags(values: dict[str, Any]) -> list[str]:
@@ -60,55 +67,121 @@ def _user_values(plan: PlanOptions) -> dict[str, Any]:
     words = plan.mllr_opts.split()
     if stray := [word for word in words if not word.startswith("--")]:
         raise KaldiMllrError(f'--mllr-opts holds "{stray[0]}".\nWrite options as --name=value.')
-    return values_of(config + list(map(split_flag, words)), (Options, TableOptions, EstOptions))
+    groups = (Options, FoldOptions, ScoreInputs, ScoreOutputs)
+    return values_of(config + list(map(split_flag, words)), groups)
 
 
-def _adaptation(exp: ExpDir, plan: PlanOptions, known: dict[str, Any]) -> Answers:
-    user = _user_values(plan)
-    named = Path(plan.alignment_model) if plan.alignment_model else None
-    wanted = plan.space or user.get("space")
-    first = first_pass_model(exp, plan.has_transforms, wanted, named)
-    space = wanted or ("both" if first else "model")
-    final = plan.final_model or str(exp.model_file)
-    models = {"feature": plan.adapt_model or final, "model": final}
-    answers: Answers = {"space": space, "alignment_model": str(named or first or final)}
-    tree = plan.regtree if plan.regtree and os.path.exists(plan.regtree) else None
-    for each in ("feature", "model") if space == "both" else (space,):
-        values = known | user | {"space": each}
-        values |= _UPDATE_TYPES[plan.fmllr_update_type] if each == "feature" else {}
-        options, model = Options.pick(values), read_model(models[each])
-        if plan.descend:
-            tied = options.updated(tying="fixed") if "tying" in options.values else options
-            levels = descent(tied, plan.passes)
-            answers["descent"] = [" ".join(_flags(tying)) for tying in levels]
-            options = options.updated(**levels[0])
-        if os.path.samefile(models[each], exp.model_file):
-            options = with_folder_prior(exp, model.gmms, options)
-        # Building the estimator is the check of its options and files.
-        SpeakerAdapter(model, tree, options)
-        answers[f"{each}_options"] = _flags(values | options.given)
-    return answers
+class _Planner:
+    """Checks everything first. Only then does ``answers`` write a missing regression tree."""
+
+    def __init__(self, exp: ExpDir, plan: PlanOptions, silence: str) -> None:
+        self._exp, self._plan = exp, plan
+        self._name = plan.final_model or str(exp.model_file)
+        self._is_own = os.path.samefile(self._name, exp.model_file)
+        self._model: Model = exp.model if self._is_own else read_model(self._name)
+        self._known = exp.adapter_options() | {"silence_phones": silence}
+        phones = number_list(silence, "silence-phones", "1:2:3")
+        check_phones(self._model, phones)
+        if plan.graph_dir:
+            check_graph(plan.graph_dir, self._model)
+        if plan.si_alignments:
+            check_alignments(plan.si_alignments, self._model, f"the lattices of {plan.si_dir}")
+        self._tree_file = plan.regtree or (folder_tree(exp) if self._is_own else None)
+        self._tree: RegressionTree = (
+            read_tree(self._tree_file)
+            if self._tree_file
+            else make_tree(self._model, silence_phones=phones)
+        )
+        self._tree.classes_of(self._model.gmms, self._tree_file or "the regression tree")
+
+    def _priors(self, options: Options, with_fmllr: bool) -> dict[str, Any]:
+        """Those beside the model, for each stage that uses the folder's own model."""
+        adapt_model = self._plan.adapt_model or self._name
+        own = {
+            "model": self._is_own,
+            "feature": os.path.samefile(adapt_model, self._exp.model_file),
+        }
+        spaces = {"prior": options.space} | ({"fmllr_prior": "feature"} if with_fmllr else {})
+        found = {
+            flag: folder_prior(self._exp, self._exp.model.gmms, options, space)
+            for flag, space in spaces.items()
+            if own[space]
+        }
+        return {flag: path for flag, path in found.items() if path}
+
+    def _adaptation(self) -> Answers:
+        plan, user = self._plan, _user_values(self._plan)
+        named = Path(plan.alignment_model) if plan.alignment_model else None
+        wanted = plan.space or user.get("space")
+        first = first_pass_model(self._exp, plan.has_transforms, wanted, named)
+        space = wanted or ("both" if first else "model")
+        values = self._known | {"fmllr_update_type": plan.fmllr_update_type} | user
+        values["space"] = "feature" if space == "feature" else "model"
+        values |= {"descend": True} if plan.descend else {}
+        by_transforms = plan.decoder == "regtree" and space != "feature"
+        values |= {"cv_folds": 1} if by_transforms else {}
+        options, folds = Options.pick(values), FoldOptions.pick(values)
+        # A method's own wish for a feature transform does not change which files are written.
+        wished = options.entry.features_first and plan.script == "decode" and not by_transforms
+        with_fmllr = space == "both" or (space == "model" and user.get("fmllr", wished))
+        values |= self._priors(options, with_fmllr) | {"fmllr": with_fmllr}
+        values |= {"alignment_model": first and str(first), "adapt_model": plan.adapt_model}
+        inputs = ScoreInputs.pick(values)
+        passes = make_pass_adapter(self._model, self._tree, Options.pick(values), folds, inputs)
+        final = values | {"fmllr": space == "both"}
+        if space == "model":
+            final |= {"fmllr_update_type": None, "fmllr_prior": None}
+        if space != "feature" and folds.cv_folds > 1:
+            final |= {"cross_validated": options.trusting().given.get("cross_validated")}
+        limit = DESCENT_PASSES if folds.descend else 2 if by_transforms else PASSES
+        dim = self._model.gmms.dim
+        small = 4 * self._tree.num_classes * dim * (dim + 1) < _SMALL_BYTES
+        tables = {
+            "trans": space != "model",
+            "xforms": space != "feature" and (plan.keep_gmms or small),
+            "gmms": space != "feature" and plan.keep_gmms,
+        }
+        return {
+            "space": space,
+            "alignment_model": str(named or first or self._name),
+            "pass_options": _flags(values),
+            "final_options": _flags(final),
+            "final_tables": [name for name, is_written in tables.items() if is_written],
+            "with_fmllr": str(with_fmllr or space == "feature").lower(),
+            "by_transforms": str(by_transforms).lower(),
+            "schedule_options": _flags(
+                {"passes": plan.passes or limit, "always_search": folds.descend or by_transforms}
+            ),
+            "model_options": _flags(self._for_est(passes.adapter.options, user)),
+            "feature_options": _flags(
+                self._for_est((passes.fmllr or passes.adapter).options, user)
+            ),
+        }
+
+    @staticmethod
+    def _for_est(options: Options, user: dict[str, Any]) -> dict[str, Any]:
+        output = {name: user.get(name) for name in ("binary", "num_threads")}
+        return replace(options, supervised=user.get("supervised")).given | output
+
+    def answers(self) -> Answers:
+        answers: Answers = {"folder_options": _flags(self._known)}
+        if self._plan.script != "train":
+            answers |= self._adaptation()
+        if self._tree_file is None and self._is_own and os.access(self._exp.path, os.W_OK):
+            self._tree_file = store_folder_tree(self._exp, self._tree)
+        return answers | {"regtree": self._tree_file or ""}
 
 
 def run(args: list[str], plan: PlanOptions) -> None:
     """Tell a recipe script how to adapt, as shell assignments.
 
     It checks the options, and decides the feature pipe, the space, the first pass's model and the
-    prior. <data-dir> goes into the pipe as it is, so it can hold JOB. What it prints is for the
-    scripts of the same release.
+    priors. It makes <exp-dir>/regtree if that is missing. <data-dir> goes into the pipe as it is,
+    so it can hold JOB. What it prints is for the scripts of the same release.
     """
     exp, silence = ExpDir(args[0]), read_text(args[2]).strip()
-    known = exp.adapter_options() | {"silence_phones": silence}
-    answers: Answers = {"plain_feats": kaldi_pipe(exp.path, args[1]), "silence": silence}
-    if plan.training:
-        check_phones(exp.model, number_list(silence, "silence-phones", "1:2:3"))
-        answers["folder_options"] = _flags(known)
-    else:
-        answers |= _adaptation(exp, plan, known)
-    for name, value in answers.items():
-        print(
-            f"{name}={shlex.quote(value) if isinstance(value, str) else f'({shlex.join(value)})'}"
-        )
+    answers = _Planner(exp, plan, silence).answers()
+    print_assignments({"plain_feats": kaldi_pipe(exp.path, args[1]), "silence": silence} | answers)
 
 
 COMMAND = Command(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from ..acoustic.posteriors import Posteriors
 from ..base import limits
 from ..base.arrays import Array, run_bounds
 from ..errors import KaldiMllrError
+from ..io.posteriors import POSTERIORS
+from ..io.tables import read_table
 from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
@@ -64,11 +68,31 @@ def _defect(utterance: Utterance) -> str | None:
     return None
 
 
-def _follows_topology(alignment: Array, transitions: Transitions) -> bool:
-    """Whether most stays in a state have an exit, which another model's alignment would lack."""
-    starts = run_bounds(transitions.tuple_of[alignment])[:-1]
-    left = np.logical_or.reduceat(~transitions.is_loop[alignment], starts)
-    return bool(left.sum() + 2 >= 0.9 * len(left))
+def follows_topology(alignment: Array, transitions: Transitions) -> bool:
+    """Whether the HMM states follow one another as they can. Another model's ids would not."""
+    exits = alignment[~transitions.is_loop[alignment]]
+    before, after = exits[:-1], exits[1:]
+    ends = transitions.ends_phone[before]
+    state = transitions.tuples[transitions.tuple_of[after], 1]
+    fits = state == np.where(ends, 0, transitions.target_of[before])
+    fits &= ends | (transitions.phone_of[before] == transitions.phone_of[after])
+    # Each stay in a state has an exit, but for one that was cut at either end.
+    stays = len(run_bounds(transitions.tuple_of[alignment])) - 1
+    return bool(fits.sum() + 3 >= 0.9 * max(stays, len(exits)))
+
+
+def check_alignments(rspecifier: str, model: Model, what: str) -> None:
+    """An error unless the first few alignments of a table are this model's."""
+    limit, fits = len(model.transitions.log_probs), []
+    with contextlib.closing(read_table(rspecifier, POSTERIORS["ali"])) as table:
+        for _, post in islice(table, 10):
+            in_range = ((post.ids > 0) & (post.ids < limit)).all()
+            fits.append(in_range and follows_topology(post.ids, model.transitions))
+    if 2 * sum(fits) < len(fits):
+        raise KaldiMllrError(
+            f"{what} were made with another model's tree: their states do not follow this one's.\n"
+            "Make them again with this model."
+        )
 
 
 def checked_transform(matrix: Array | None, key: str, dim: int, source: str) -> Array:
@@ -135,13 +159,13 @@ class UtteranceChecker:
             self.skip(key, problem)
             return None
         if not self._doubted and post.is_alignment:
-            self._doubted = not _follows_topology(post.ids, self.model.transitions)
+            self._doubted = not follows_topology(post.ids, self.model.transitions)
             if self._doubted:
                 log.warning(
                     "%s do not follow %s: are they another model's?", what, self._model_name
                 )
         self.used += 1
-        return Utterance(features.astype(np.float32, copy=False), post, graph)
+        return Utterance(features.astype(np.float32, copy=False), post, graph, key)
 
     def finish(self) -> None:
         if not self.used:

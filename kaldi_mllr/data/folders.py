@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from ..acoustic.posteriors import Posteriors
 from ..base.arrays import Array
 from ..base.option import OptionGroup, option
@@ -129,10 +127,8 @@ class FolderReader:
         with self.features() as load:
 
             def utterance(speaker: str, key: str) -> Utterance | None:
-                features, nothing = load(speaker, key), np.zeros(0, np.int64)
-                post = Posteriors(
-                    0 if features is None else len(features), nothing, nothing, nothing
-                )
+                features = load(speaker, key)
+                post = Posteriors.unknown(0 if features is None else len(features))
                 sources = (self.data.file("feats.scp"), "")
                 return self.checker.utterance(key, features, post, None, sources)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from ..acoustic.model import Model
+from ..acoustic.posteriors import Posteriors
 from ..base.affine import compose, invert
 from ..base.arrays import Array
 from ..base.option import OptionGroup, option
@@ -27,6 +28,8 @@ from .checks import UtteranceChecker, check_same_shape, checked_transform
 from .speaker import LoadedSpeaker
 
 log = logging.getLogger(__name__)
+# In a lattice, a pdf with less than this share of a frame is not worth the time of adapting on it.
+POSTERIOR_FLOOR = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,20 +96,46 @@ def _earlier_passes(
         yield complete
 
 
+def _for_scoring(key: str, features: Array, post: Posteriors | None, source: str) -> Posteriors:
+    if post is None:
+        return Posteriors.unknown(len(features))
+    if post.num_frames != len(features):
+        raise KaldiMllrError(
+            f'"{key}" has {len(features)} frames of features, and {post.num_frames} in {source}.\n'
+            "Give lattices or posteriors that were made from these features."
+        )
+    return post
+
+
 def table_speakers(
-    checker: UtteranceChecker, feats: str, posts: str, options: TableOptions, space: str = "model"
+    checker: UtteranceChecker,
+    feats: str,
+    posts: str | None,
+    options: TableOptions,
+    space: str = "model",
+    scoring: bool = False,
 ) -> Iterator[LoadedSpeaker]:
-    """Each speaker in turn, from rspecifiers of features and posteriors."""
+    """Each speaker in turn, from rspecifiers of features and posteriors.
+
+    For ``scoring``, utterances without posteriors are kept, and lattices' are made compact.
+    """
     speakers = speaker_list(options.spk2utt) if options.spk2utt else None
+    pdf_of, form = checker.model.transitions.pdf_of, POSTERIORS[options.post_type]
     with contextlib.ExitStack() as stack:
         features = stack.enter_context(open_table(feats, MATRICES))
-        posteriors = stack.enter_context(open_table(posts, POSTERIORS[options.post_type]))
+        posteriors = stack.enter_context(open_table(posts, form)) if posts else None
         graphs = stack.enter_context(open_table(options.graphs, GRAPHS)) if options.graphs else None
         complete = stack.enter_context(_earlier_passes(options, checker.model, space))
 
         def load(key: str, matrix: Array | None) -> Utterance | None:
             graph = graphs.get(key) if graphs else None
-            return checker.utterance(key, matrix, posteriors.get(key), graph, (feats, posts))
+            post = posteriors.get(key) if posteriors else None
+            if scoring and matrix is not None:
+                post = _for_scoring(key, matrix, post, str(posts))
+            found = checker.utterance(key, matrix, post, graph, (feats, posts or ""))
+            if found and scoring:
+                return replace(found, posteriors=found.posteriors.compact(pdf_of, POSTERIOR_FLOOR))
+            return found
 
         if speakers is None:
             for key, matrix in features:

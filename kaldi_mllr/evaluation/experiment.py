@@ -13,6 +13,7 @@ from tqdm import tqdm
 from ..adapt.decoder import Decoder, Hypothesis
 from ..adapt.estimator import SpeakerAdapter
 from ..adapt.outputs import describe
+from ..adapt.scores import SpeakerScores
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
 from ..data.folders import FolderReader
@@ -116,8 +117,9 @@ class Experiment:
     def _decode(
         self, speaker: str, adaptation: Adaptation, adapter: SpeakerAdapter | None = None
     ) -> list[Hypothesis]:
-        features = [adaptation.features(u.features) for u in self._test_speakers[speaker].tests]
-        return list(self._decoder.decode((adapter or self._adapter).gmms(adaptation), features))
+        gmms = (adapter or self._adapter).gmms(adaptation)
+        scores = SpeakerScores.of(gmms, adaptation.feature_transform)
+        return self._decoder.decode(scores, self._test_speakers[speaker].tests)
 
     def _record(self, speaker: str, amount: int | None, hypotheses: list[Hypothesis]) -> Record:
         test_speaker = self._test_speakers[speaker]
@@ -141,9 +143,12 @@ class Experiment:
 
         def work(speaker: str) -> Record:
             speech, first = self._test_speakers[speaker].speech(amount), self._baseline[speaker]
-            adaptation, extra = table.get(speaker), {}
-            if contender.unsupervised:
-                adaptation = contender.unsupervised(speech, self._start, first)
+            adaptation, extra, found = table.get(speaker), {}, None
+            if unsupervised := contender.unsupervised:
+                found = unsupervised.recognise(speech, self._start, first)
+                adaptation = found.adaptation
+                if contender.transforms_only:
+                    adaptation, found = unsupervised.final(speech, found, bool(self._start)), None
             elif contender.adapter:
                 adaptation = contender.adapter.adapt(Spool(speech), self._start)
             if adaptation and contender.adapter:
@@ -152,7 +157,9 @@ class Experiment:
                     extra["details"]["tree"] = contender.adapter.tree.parents.tolist()
                 if contender.transforms_only:
                     adaptation = replace(adaptation, refined=None)
-            if adaptation and (self._start or not adaptation.is_identity):
+            if found:
+                first = found.hypotheses
+            elif adaptation and (self._start or not adaptation.is_identity):
                 first = self._decode(speaker, adaptation, contender.adapter)
             return self._record(speaker, amount, first) | extra
 
@@ -161,7 +168,7 @@ class Experiment:
     def run(self, contenders: list[Contender]) -> list[Record]:
         """One row for the unadapted model, and one for each contender and amount."""
         for contender in contenders:
-            if contender.adapter:
+            if contender.adapter and not (contender.unsupervised and contender.unsupervised.fmllr):
                 self._folders.initial(contender.adapter.options.space)
         total = len(self._test_speakers) * (1 + len(contenders) * len(self._amounts))
         # tqdm's helper thread would be copied, mid-flight, into every forked worker.

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import json
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
-from ..adapt.outputs import DETAILS_VERSION
 from ..errors import KaldiMllrError
+from ..io.details import parse_record, read_details
 from ..io.files import plain
 from ..io.regtree import read_tree
-from ..io.text import read_keyed, read_lines, read_lists, read_text
+from ..io.text import read_keyed, read_lists, read_text
 from .scoring import (
     BASELINE,
     FRAMES_PER_SECOND,
@@ -24,20 +22,6 @@ from .scoring import (
 )
 
 CURE = "Give the file from evaluate --write-result, or a folder from adapt or local/decode_mllr.sh."
-
-
-def _parse(text: str, where: str, version: int) -> Record:
-    try:
-        record: Any = json.loads(text)
-        found = record["version"]
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise KaldiMllrError(f"{where} is not a result of kaldi-mllr.\n{CURE}") from None
-    if found != version:
-        raise KaldiMllrError(
-            f"{where} has format version {found}, and this release reads {version}.\n"
-            "Upgrade kaldi-mllr."
-        )
-    return dict(record)
 
 
 def _scores(folder: Path, name: str) -> dict[str, Record]:
@@ -57,11 +41,7 @@ def _scores(folder: Path, name: str) -> dict[str, Record]:
 
 
 def _from_folder(folder: Path) -> Record:
-    details = {}
-    for path in sorted(folder.glob("details*.jsonl")):
-        for number, line in read_lines(plain(path)):
-            record = _parse(line, f"{path}, line {number}", DETAILS_VERSION)
-            details[record["speaker"]] = record
+    details = read_details(folder)
     if not details:
         raise KaldiMllrError(f"{folder} has no details.jsonl.\n{CURE}")
     speakers = _scores(folder, "adapted.txt") or {
@@ -81,7 +61,7 @@ def _from_folder(folder: Path) -> Record:
 def read_result(name: str) -> Record:
     if Path(name).is_dir():
         return _from_folder(Path(name))
-    result = _parse(read_text(name), name, RESULT_VERSION)
+    result = parse_record(read_text(name), name, RESULT_VERSION, CURE)
     if result.get("kind") != RESULT_KIND:
         raise KaldiMllrError(f"{name} is not a result of evaluate.\n{CURE}")
     return result

@@ -10,6 +10,7 @@ from __future__ import annotations
 import io
 import re
 import struct
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from kaldiio.matio import read_matrix_or_vector
@@ -111,10 +112,26 @@ def write_array(writer: Writer, array: Array) -> None:
     if writer.binary:
         writer.raw(binary_header(array.shape) + array.tobytes())
         return
+    writer.raw(b" [" + _text_rows(array) + b"]\n")
+
+
+def _text_rows(array: Array) -> bytes:
     # Nine digits, unlike Kaldi's seven, bring every single-precision number back unchanged.
     rows = [b"%.9g " * len(row) % tuple(row) for row in np.atleast_2d(array).tolist()]
     lead = b" " if array.ndim == 1 else b"\n  "
-    writer.raw(b" [" + b"".join(lead + row for row in rows) + b"]\n")
+    return b"".join(lead + row for row in rows)
+
+
+def matrix_parts(
+    writer: Writer, matrix: tuple[tuple[int, int], Iterable[Array]]
+) -> Iterator[bytes]:
+    """The bytes of a matrix that is given as its shape and blocks of its rows."""
+    shape, blocks = matrix
+    yield writer.value() + (binary_header(shape) if writer.binary else b" [")
+    for block in blocks:
+        yield block.astype("<f4", copy=False).tobytes() if writer.binary else _text_rows(block)
+    if not writer.binary:
+        yield b"]\n"
 
 
 def load_matrix(name: FileName) -> Array:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Generator, Iterator
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from ..errors import KaldiMllrError
-from .files import Input, open_output, split_offset, write_bytes
+from .files import Input, open_output, split_offset
 from .specifiers import Rspecifier, parse_rspecifier, parse_wspecifier
 from .stream import Reader, Writer, decode, encode, shown
 from .text import read_keyed
@@ -155,8 +155,8 @@ class _Script(Table[T]):
 class _Archive(Table[T]):
     """A table read from an ``ark``, with as few entries in memory as its order allows."""
 
-    def __init__(self, spec: Rspecifier, form: Format[T]) -> None:
-        self._spec, self._form = spec, form
+    def __init__(self, spec: Rspecifier, form: Format[T], wanted: Container[str] | None) -> None:
+        self._spec, self._form, self._wanted = spec, form, wanted
         self._source = Input(spec.name)
         self._entries = self._scan()
         # Entries that were passed on the way to another: a file's offsets, or a pipe's values.
@@ -205,6 +205,8 @@ class _Archive(Table[T]):
             self._reached = encode(found)
             if found == key:
                 return value
+            if self._wanted is not None and found not in self._wanted:
+                continue
             if streaming:
                 self._values = {found: value}
             elif self._source.seekable:
@@ -227,10 +229,15 @@ class _Archive(Table[T]):
 
 
 @contextlib.contextmanager
-def open_table(rspecifier: str, form: Format[T]) -> Iterator[Table[T]]:
-    """A table to iterate over, or to ``get`` from, each key at most once."""
+def open_table(
+    rspecifier: str, form: Format[T], wanted: Container[str] | None = None
+) -> Iterator[Table[T]]:
+    """A table to iterate over, or to ``get`` from, each key at most once.
+
+    Naming the ``wanted`` keys saves keeping the others that a pipe brings on the way.
+    """
     spec = parse_rspecifier(rspecifier)
-    table = _Script(spec, form) if spec.script else _Archive(spec, form)
+    table = _Script(spec, form) if spec.script else _Archive(spec, form, wanted)
     try:
         yield table
         table.finish()
@@ -238,7 +245,7 @@ def open_table(rspecifier: str, form: Format[T]) -> Iterator[Table[T]]:
         table.close()
 
 
-def read_table(rspecifier: str, form: Format[T]) -> Iterator[tuple[str, T]]:
+def read_table(rspecifier: str, form: Format[T]) -> Generator[tuple[str, T], None, None]:
     with open_table(rspecifier, form) as table:
         yield from table
 
@@ -248,6 +255,20 @@ def table_writer(
     wspecifier: str, write: Callable[[Writer, T], None], binary: bool = True
 ) -> Iterator[Callable[[str, T], None]]:
     """Yield a function that adds an entry. Files take their names when the block ends."""
+
+    def whole(writer: Writer, value: T) -> Iterator[bytes]:
+        write(writer, value)
+        yield writer.value()
+
+    with streaming_writer(wspecifier, whole, binary) as put:
+        yield put
+
+
+@contextlib.contextmanager
+def streaming_writer(
+    wspecifier: str, parts: Callable[[Writer, T], Iterator[bytes]], binary: bool = True
+) -> Iterator[Callable[[str, T], None]]:
+    """The same for entries that are too large to hold: ``parts`` gives an entry's bytes."""
     spec = parse_wspecifier(wspecifier, binary)
     places = read_keyed(spec.script) if spec.archive is None and spec.script else {}
     position = 0
@@ -260,17 +281,19 @@ def table_writer(
                 f"{wspecifier}: {shown(raw)} cannot be a key.\n"
                 "Keys are not empty and hold no spaces or control characters."
             )
-        writer = Writer(spec.binary)
-        write(writer, value)
-        data = writer.value()
+        data = parts(Writer(spec.binary), value)
         if to_archive:
-            to_archive(raw + b" " + data)
+            to_archive(raw + b" ")
             position += len(raw) + 1
             if to_script:
                 to_script(raw + encode(f" {spec.archive}:{position}\n"))
-            position += len(data)
+            for part in data:
+                to_archive(part)
+                position += len(part)
         elif places.get(key):
-            write_bytes(places[key], data)
+            with open_output(places[key]) as to_file:
+                for part in data:
+                    to_file(part)
         elif not spec.permissive:
             raise KaldiMllrError(
                 f'{spec.script} names no file for "{key}".\n'

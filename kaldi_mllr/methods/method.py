@@ -113,13 +113,15 @@ class Method:
 
     ``spaces`` has, for each space that the method works in, the function that builds its
     estimator. ``options`` are the groups that it takes beside ``CommonOptions``. ``defaults``
-    replace the options' own, and ``feature_defaults`` replace those in feature space.
+    replace the options' own, and ``feature_defaults`` replace those in feature space. With
+    ``features_first``, decoding passes in model space work on top of a feature transform.
     """
 
     spaces: Mapping[str, Callable[[MethodInputs], Estimator]]
     options: tuple[type[OptionGroup], ...] = ()
     defaults: Mapping[str, Any] = field(default_factory=dict)
     feature_defaults: Mapping[str, Any] = field(default_factory=dict)
+    features_first: bool = False
 
     @property
     def specs(self) -> dict[str, Field[Any]]:

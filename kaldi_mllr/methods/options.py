@@ -55,6 +55,10 @@ class Options(CommonOptions):
     def updated(self, **values: Any) -> Options:
         return self.of(self.given | values)
 
+    def trusting(self) -> Options:
+        """For posteriors that come from cross-validated scores."""
+        return self.updated(cross_validated=True) if "cross_validated" in self.entry.specs else self
+
     @property
     def entry(self) -> Method:
         return METHODS[self.method]

@@ -25,6 +25,7 @@ METHODS: dict[str, Method] = {
         options=(AutoOptions,),
         # With less there is hardly a whole phone to go by.
         defaults={"mllr_min_count": 15.0},
+        features_first=True,
     ),
     "full": Method(
         spaces={"model": partial(build_tied, as_kaldi=True), "feature": build_constrained},

@@ -51,7 +51,7 @@ class Transforms:
 
 @dataclass(frozen=True, eq=False)
 class Adaptation:
-    """One speaker's result: ``transforms`` in model space, or a ``feature_transform``.
+    """One speaker's result: ``transforms`` in model space, a ``feature_transform``, or both.
 
     ``refined`` is the adapted model where it holds more than the transforms can.
     ``details`` says why the result was chosen, in values that JSON can hold.

@@ -26,8 +26,8 @@ class SpeakerData:
 
     ``current`` is the adaptation so far, under which the Gaussians' posteriors are computed. With
     ``hard`` each frame goes to its best Gaussian alone. With ``correlation`` frames count for less
-    the longer they stay in one pdf. ``supervised`` is false if the posteriors come from a decoder
-    and not from transcripts.
+    the longer they stay in one pdf, and with ``confidence_power`` the less sure their posteriors
+    are. ``supervised`` is false if the posteriors come from a decoder and not from transcripts.
     """
 
     context: ModelContext
@@ -36,8 +36,15 @@ class SpeakerData:
     hard: bool = False
     supervised: bool = True
     correlation: float = 0.0
+    confidence_power: float = 0.0
     # Shared by the copies that ``replace`` makes.
     _batch_cache: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
+    # Not shared: a copy with other settings has other statistics.
+    _known: dict[str, Stats] = field(default_factory=dict, repr=False, init=False)
+
+    def _batch(self, utterances: list[Utterance]) -> Batch:
+        batch = self.context.batch(utterances).by_confidence(self.confidence_power)
+        return batch.discounted(self.correlation)
 
     def _batches(self) -> Iterator[Batch]:
         pending: list[Utterance] = []
@@ -50,22 +57,24 @@ class SpeakerData:
                     pending.append(utterance)
                     entries += max(len(utterance.posteriors.ids), len(utterance.features))
                 if entries >= _BATCH_ENTRIES:
-                    yield self.context.batch(pending).discounted(self.correlation)
+                    yield self._batch(pending)
                     pending, entries = [], 0
         if pending:
-            yield self.context.batch(pending).discounted(self.correlation)
+            yield self._batch(pending)
 
     def batches(self) -> Iterable[Batch]:
         """Short speech is sorted once for all rounds; keeping more would let memory grow."""
-        if not self.utterances.in_memory or self._num_frames() > _BATCH_ENTRIES:
+        if not self.utterances.in_memory or self.num_frames > _BATCH_ENTRIES:
             return self._batches()
-        key = (self.utterances, self.context, self.correlation)
+        key = (self.utterances, self.context, self.correlation, self.confidence_power)
         if key not in self._batch_cache:
             self._batch_cache.clear()
             self._batch_cache[key] = list(self._batches())
         return self._batch_cache[key]
 
-    def _num_frames(self) -> int:
+    @property
+    def num_frames(self) -> int:
+        """The length of the speech, whatever its weights."""
         return sum(len(utterance.features) for utterance in self.utterances)
 
     @cached_property
@@ -88,13 +97,21 @@ class SpeakerData:
             given = None if self.current or self.hard else batch.gaussian_posteriors
             yield batch, self._score(batch)[0] if given is None else given
 
-    @cached_property
+    @property
     def stats(self) -> Stats:
-        parts = (
-            batch.stats(self.context.gmms, gaussian_posteriors)
-            for batch, gaussian_posteriors in self.scored_batches()
-        )
-        return sum(parts, Stats.empty(self.context.gmms.dim))
+        if not self._known:
+            parts = (
+                batch.stats(self.context.gmms, gaussian_posteriors)
+                for batch, gaussian_posteriors in self.scored_batches()
+            )
+            self._known["stats"] = sum(parts, Stats.empty(self.context.gmms.dim))
+        return self._known["stats"]
+
+    def with_stats(self, stats: Stats) -> SpeakerData:
+        """The same speech, whose statistics are at hand and need no pass over the frames."""
+        speech = replace(self)
+        speech._known["stats"] = stats
+        return speech
 
     @cached_property
     def frames(self) -> float:

@@ -18,6 +18,7 @@ class Utterance:
     features: Array
     posteriors: Posteriors
     graph: Graph | None = None
+    key: str = ""
 
     def part(self, start: int, stop: int) -> Utterance:
         """The frames from ``start`` up to ``stop``."""

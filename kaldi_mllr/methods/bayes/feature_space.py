@@ -93,6 +93,13 @@ class FeatureSpaceAuto:
 
     def _rounds(self, speech: SpeakerData) -> _Round:
         rounds = ROUNDS + 1 if speech.frames < REALIGN_FRAMES else ROUNDS
+        if (
+            not speech.supervised
+            and speech.current
+            and speech.current.feature_transform is not None
+        ):
+            # An earlier pass has done what the first rounds are for.
+            rounds -= ROUNDS - 1
         speech = replace(speech, correlation=self._correlation)
         last = self._round(speech, self._prior.start())
         for done in range(1, rounds):

@@ -43,7 +43,7 @@ class OffsetPrior:
         )
 
 
-def _states_of_pdfs(context: ModelContext) -> tuple[Array, Array]:
+def states_of_pdfs(context: ModelContext) -> tuple[Array, Array]:
     """(pdfs,) twice: each pdf's phone, and a number for that phone's HMM state.
 
     Word-position variants of a phone share pdfs, so a pdf goes with its lowest phone.
@@ -63,7 +63,7 @@ def make_offset_prior(
     Pivoted Cholesky steps find the factors from a few columns of the covariance, so the whole
     pdfs × pdfs matrix is never formed.
     """
-    silence, (phones, states) = context.silence_pdfs, _states_of_pdfs(context)
+    silence, (phones, states) = context.silence_pdfs, states_of_pdfs(context)
     speech_centres = centres if silence.all() else centres[~silence]
     reach = NEIGHBOUR_DISTANCE * max(2 * speech_centres.var(axis=0).sum(), 1e-9)
     norms = (centres**2).sum(axis=1)

@@ -35,8 +35,8 @@ class OffsetPosterior:
         self._pdfs = pdfs[self._bounds[:-1]]
         # Eq. 7, m and M. However often a Gaussian is seen, its own offset caps what it can say
         # about others.
-        self._effective_counts = (counts / (1 + prior.gaussian_variance * counts)).astype("f4")
-        self._pdf_counts = np.add.reduceat(self._effective_counts, self._bounds[:-1])
+        self.effective_counts = (counts / (1 + prior.gaussian_variance * counts)).astype("f4")
+        self._pdf_counts = np.add.reduceat(self.effective_counts, self._bounds[:-1])
         # Eq. 8: k, v, the rows k F, and the inverse of P's Cholesky factor.
         self._shrinkage = 1 / (1 + prior.pdf_variances[self._pdfs] * self._pdf_counts)
         self._own_variances = prior.pdf_variances[self._pdfs] * self._shrinkage
@@ -47,7 +47,7 @@ class OffsetPosterior:
 
     def _sum_by_pdf(self, values: Array) -> Array:
         """Σ m values over each pdf's Gaussians: (seen, dim) to a row for each pdf."""
-        return np.add.reduceat(self._effective_counts[:, None] * values, self._bounds[:-1])
+        return np.add.reduceat(self.effective_counts[:, None] * values, self._bounds[:-1])
 
     def transform_equations(
         self, residuals: Array, points: Array, ratios: Array
@@ -58,7 +58,7 @@ class OffsetPosterior:
         (seen, dim + 1), times ``ratios`` (s / σ), (seen, dim).
         """
         dim, width = residuals.shape[1], points.shape[1]
-        weights = self._effective_counts[:, None] * ratios
+        weights = self.effective_counts[:, None] * ratios
         gram = packed_gram(weights * ratios, points).take(packed_index(width), axis=1)
         target = ((weights * residuals).T @ points).astype(float)
         # Z and R.
@@ -97,7 +97,7 @@ class OffsetPosterior:
 
     def of_gaussians(self, residuals: Array) -> Array:
         """Eq. 14, (seen, dim), from the ``residuals`` that the transform and the pdfs leave."""
-        return (self._prior.gaussian_variance * self._effective_counts)[:, None] * residuals
+        return (self._prior.gaussian_variance * self.effective_counts)[:, None] * residuals
 
     def variances(self, pdf_of: Array, seen: Array) -> Array:
         """Eq. 15, (gaussians,): the posterior variance of each Gaussian's total offset.
@@ -109,7 +109,7 @@ class OffsetPosterior:
         of_pdfs = from_factors + prior.pdf_variances
         of_pdfs[self._pdfs] = from_factors[self._pdfs] * self._shrinkage**2 + self._own_variances
         gaussian_shrinkage = np.ones(len(pdf_of))
-        gaussian_shrinkage[seen] -= prior.gaussian_variance * self._effective_counts
+        gaussian_shrinkage[seen] -= prior.gaussian_variance * self.effective_counts
         return (
             of_pdfs[pdf_of] * gaussian_shrinkage**2 + prior.gaussian_variance * gaussian_shrinkage
         )

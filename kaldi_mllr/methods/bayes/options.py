@@ -18,3 +18,9 @@ class AutoOptions(OptionGroup):
         exclusive=True,
         keep_empty=True,
     )
+    cross_validated: bool = option(
+        False,
+        "For auto: the posteriors come from decoding the output of score, so it can trust them as "
+        "it trusts transcripts.",
+        model_only=True,
+    )

@@ -11,6 +11,11 @@ REALIGN_FRAMES = 3000
 
 
 def next_round(speech: SpeakerData, adaptation: Adaptation, rounds_done: int) -> SpeakerData:
-    """The speech with Gaussian posteriors under ``adaptation``; after round 1, aligned again."""
+    """The speech with Gaussian posteriors under ``adaptation``; aligned again.
+
+    All speech is aligned again after round 1, and short speech after round 2 as well.
+    """
     speech = speech.with_adaptation(adaptation)
-    return speech.realigned(REALIGN_FRAMES) if rounds_done == 1 else speech
+    if rounds_done == 1 or (rounds_done == 2 and speech.num_frames < REALIGN_FRAMES):
+        return speech.realigned(REALIGN_FRAMES)
+    return speech

@@ -1,0 +1,100 @@
+"""What local/decode_mllr.sh asks after each pass."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..adapt.schedule import Change
+from ..base.option import OptionGroup, option
+from ..errors import KaldiMllrError
+from ..io.details import read_details
+from ..io.files import plain
+from ..io.text import read_lists, read_spk2utt, read_symbols
+from .command import Command, print_assignments
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScheduleOptions(OptionGroup):
+    passes: int = option(1, "The number of the last pass that may run.", least=1, most=1000)
+    always_search: bool = option(False, "Search in every pass, until the words stay the same.")
+
+
+def _history(
+    spk2utt: dict[str, list[str]], words: dict[str, list[str]], folders: list[str]
+) -> tuple[dict[str, int], dict[str, Change], list[Change]]:
+    """Each speaker's latest pass and what that changed, and the changes of the last folder."""
+    numbers: dict[str, int] = {}
+    changes: dict[str, Change] = {}
+    latest: dict[str, Change] = {}
+    for folder in map(Path, folders):
+        before, words = words, read_lists(plain(folder / "text"))
+        taken, details = read_symbols(plain(folder / "speakers")), read_details(folder)
+        latest = {
+            speaker: Change.between(
+                (before.get(key, []) for key in keys),
+                (words.get(key, []) for key in keys),
+                details.get(speaker, {}).get("doubt", 0.0),
+            )
+            for speaker, keys in spk2utt.items()
+            if speaker in taken
+        }
+        numbers, changes = numbers | taken, changes | latest
+    return numbers, changes, list(latest.values())
+
+
+def _first(
+    spk2utt: dict[str, list[str]], words: dict[str, list[str]], args: list[str]
+) -> dict[str, int]:
+    if not any(key in words for keys in spk2utt.values() for key in keys):
+        raise KaldiMllrError(
+            f"the first pass has no lattice for any utterance of {args[0]}.\n"
+            "Give a --si-dir that decoded this data, or see the first pass's logs."
+        )
+    numbers = {name: int(any(map(words.get, keys))) for name, keys in spk2utt.items()}
+    if lost := [name for name, number in numbers.items() if not number]:
+        log.warning("decoding unadapted, since the first pass found no words: %s", " ".join(lost))
+    return numbers
+
+
+def run(args: list[str], options: ScheduleOptions) -> None:
+    """Tell local/decode_mllr.sh which pass comes next, as shell assignments.
+
+    Odd passes search and even ones rescore. Each takes the speakers whose words are still
+    changing. What it prints is for the scripts of the same release.
+    """
+    spk2utt, words = read_spk2utt(args[0]), read_lists(args[1])
+    numbers, changes, latest = _history(spk2utt, words, args[2:])
+    done = max(numbers.values(), default=0)
+    number, action, chosen = 1, "search", {} if args[2:] else _first(spk2utt, words, args)
+    for number in range(max(done, 1) + 1, options.passes + 1) if args[2:] else ():
+        search = options.always_search or number % 2 == 1
+        action = "search" if search else "rescore"
+        chosen = {
+            speaker: number
+            for speaker, change in changes.items()
+            if numbers[speaker]
+            if (change.changed if options.always_search else change.calls_for(number, search))
+        }
+        if chosen:
+            break
+    share = sum(each.changed for each in latest) / max(sum(each.words for each in latest), 1)
+    print_assignments(
+        {
+            "pass": str(number),
+            "action": action if chosen else "write",
+            "speakers": [f"{name} {last}" for name, last in (chosen or numbers).items()],
+            "changed": f"{share:.1%}",
+        }
+    )
+
+
+COMMAND = Command(
+    run,
+    "<spk2utt> <unadapted-words> [<finished-pass-dir>...]",
+    "kaldi-mllr schedule --passes=6 data/test/spk2utt decode/pass0/text decode/pass1",
+    (ScheduleOptions,),
+)

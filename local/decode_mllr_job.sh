@@ -159,5 +159,5 @@ elif $with_fmllr && [[ $action =~ search|rescore ]]; then
 fi
 renew lat "$own/utt2spk" "${copy[@]}" | tee "$work/lattices" | gzip -c "$compression" >"$out/lat.$job.gz"
 : >"$out/text.$job"
-[ ! -s "$work/lattices" ] || lattice-best-path --acoustic-scale="$acwt" "ark:$work/lattices" ark,t:- |
+[ ! -s "$work/lattices" ] || lattice-best-path --acoustic-scale="$acwt" "ark:$work/lattices" ark,t:- 2>/dev/null |
   utils/int2sym.pl -f 2- "$graph/words.txt" >"$out/text.$job"

@@ -45,7 +45,7 @@ class Posteriors:
 
     def compact(self, pdf_of: Array, floor: float) -> Posteriors:
         """By pdf, without entries under ``floor`` of their frame. Most of a lattice's are such."""
-        if self.is_alignment or self.gaussian_posteriors is not None or not len(self.ids):
+        if self.gaussian_posteriors is not None or not len(self.ids):
             return self
         pdfs = self.ids if self.by_pdf else pdf_of[self.ids]
         width = int(pdfs.max()) + 1

@@ -1,4 +1,7 @@
-"""Adapting without transcripts, with the embedded decoder: decode, adapt, decode again."""
+"""Adapting without transcripts, with the embedded decoder: decode, adapt, decode again.
+
+It has no lattices to rescore, so every pass is a search.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +19,9 @@ from .decoder import Decoder, Hypothesis
 from .estimator import SpeakerAdapter
 from .folder_defaults import folder_prior
 from .one_pass import FoldOptions, PassAdapter, fmllr_adapter, fmllr_options
-from .schedule import DESCENT_PASSES, Change
+from .schedule import DESCENT_PASSES, PASSES, Change
 from .scores import SpeakerScores
 
-# The embedded decoder has no lattices: every pass is a search, and this stands for their doubt.
-SEARCHES = 4
-_DOUBT = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +31,7 @@ class PassOptions(FoldOptions):
     passes: int | None = option(
         None,
         "Without transcripts: the most times to adapt and decode again; it stops once the words "
-        f"have settled. By default {SEARCHES}, or {DESCENT_PASSES} with --descend.",
+        f"have settled. By default {PASSES}, or {DESCENT_PASSES} with --descend.",
         least=1,
         most=100,
     )
@@ -84,7 +84,7 @@ class Unsupervised:
         if options.descend and chosen.values.get("tying") == "cv":
             raise KaldiMllrError("--descend ties by level, which --tying=cv does not.\nDrop one.")
         self._decoder, self._options = decoder, options
-        self._limit = options.passes or (DESCENT_PASSES if options.descend else SEARCHES)
+        self._limit = options.passes or (DESCENT_PASSES if options.descend else PASSES)
         self.fmllr = None
         if chosen.space == "model" and (with_fmllr or chosen.entry.features_first):
             self.fmllr = fmllr_adapter(adapter.model, fmllr_options(chosen, prior=fmllr_prior))
@@ -125,8 +125,8 @@ class Unsupervised:
             )
             before, hypotheses = hypotheses, self._decoder.decode(scores, speech)
             old, new = ([h.words for h in each] for each in (before, hypotheses))
-            change = Change.between(old, new, 0 if self._options.descend else _DOUBT)
-            if not change.calls_for(number + 1, search=True):
+            change = Change.between(old, new)
+            if not (change.changed if self._options.descend else change.calls_for(number + 1, True)):
                 break
         assert adaptation
         return Recognition(hypotheses, first, adaptation.with_details(passes=number))

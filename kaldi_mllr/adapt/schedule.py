@@ -10,12 +10,14 @@ import numpy as np
 
 from ..speaker.utterance import Utterance
 
-PASSES = 6
+PASSES = 4
 DESCENT_PASSES = 8
 # Rescoring changes about as large a share of the words as the lattices were in doubt about. Twice
 # that means that the model has moved beyond them, and that the right words may be missing.
 RESCORE_ABOVE = 1.0
 SEARCH_ABOVE = 2.0
+# However sure the lattices are, a pass that changes fewer words than this is the last.
+MIN_DOUBT = 0.01
 
 
 def doubt(utterances: Iterable[Utterance]) -> float:
@@ -54,4 +56,5 @@ class Change:
         if number == 2 and not search:
             # The first pass's lattices are too narrow to say much about doubt.
             return self.changed > 0
-        return self.changed > (SEARCH_ABOVE if search else RESCORE_ABOVE) * self.doubt * self.words
+        expected = max(self.doubt, MIN_DOUBT) * self.words
+        return self.changed > (SEARCH_ABOVE if search else RESCORE_ABOVE) * expected

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import os
 import tempfile
 import weakref
@@ -24,13 +25,17 @@ class _Stored(NamedTuple):
     shape: tuple[int, ...]
 
 
+@functools.cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(f.name for f in dataclasses.fields(kind)) if dataclasses.is_dataclass(kind) else ()
+
+
 def _walk(value: Any, kind: type, change: Any) -> Any:
     """A copy of nested dataclasses, with ``change`` applied to each field of type ``kind``."""
     if isinstance(value, kind):
         return change(value)
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = dataclasses.fields(value)
-        return type(value)(*(_walk(getattr(value, f.name), kind, change) for f in fields))
+    if names := _field_names(value.__class__):
+        return type(value)(*[_walk(getattr(value, name), kind, change) for name in names])
     return value
 
 

@@ -133,7 +133,7 @@ def table_speakers(
             if scoring and matrix is not None:
                 post = _for_scoring(key, matrix, post, str(posts))
             found = checker.utterance(key, matrix, post, graph, (feats, posts or ""))
-            if found and scoring:
+            if found and scoring and options.post_type != "ali":
                 return replace(found, posteriors=found.posteriors.compact(pdf_of, POSTERIOR_FLOOR))
             return found
 

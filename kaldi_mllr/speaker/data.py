@@ -150,6 +150,9 @@ class SpeakerData:
         Soft posteriors without a graph stay as they are.
         """
 
+        if all(u.posteriors.by_pdf and u.graph is None for u in self.utterances):
+            return self
+
         def utterances() -> Iterator[Utterance]:
             done = 0
             for utterance in self.utterances:

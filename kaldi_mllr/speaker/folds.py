@@ -35,6 +35,8 @@ class Piece(NamedTuple):
 def _cuts(context: ModelContext, utterance: Utterance, count: int) -> list[int]:
     """The edges of ``count`` pieces of about one length, in pauses where there are any."""
     post, length = utterance.posteriors, len(utterance.features)
+    if count == 1:
+        return [0, length]
     pause = np.bincount(post.frames, post.weights * context.is_silence(post), length)
     edges, reach = [0], length // count // 3
     for number in range(1, count):

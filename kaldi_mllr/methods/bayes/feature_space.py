@@ -99,7 +99,7 @@ class FeatureSpaceAuto:
             and speech.current.feature_transform is not None
         ):
             # An earlier pass has done what the first rounds are for.
-            rounds -= ROUNDS - 1
+            rounds = 1
         speech = replace(speech, correlation=self._correlation)
         last = self._round(speech, self._prior.start())
         for done in range(1, rounds):

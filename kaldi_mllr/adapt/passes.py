@@ -23,7 +23,6 @@ from .schedule import DESCENT_PASSES, PASSES, Change
 from .scores import SpeakerScores
 
 
-
 @dataclass(frozen=True, kw_only=True)
 class PassOptions(FoldOptions):
     """How often to decode and adapt."""
@@ -126,7 +125,9 @@ class Unsupervised:
             before, hypotheses = hypotheses, self._decoder.decode(scores, speech)
             old, new = ([h.words for h in each] for each in (before, hypotheses))
             change = Change.between(old, new)
-            if not (change.changed if self._options.descend else change.calls_for(number + 1, True)):
+            if not (
+                change.changed if self._options.descend else change.calls_for(number + 1, True)
+            ):
                 break
         assert adaptation
         return Recognition(hypotheses, first, adaptation.with_details(passes=number))

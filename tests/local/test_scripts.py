@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from support import WORDS
 
+from kaldi_mllr.io.details import read_details
+
 DECODE = "local/decode_mllr.sh --nj 2 {} exp/tri1/graph data/test exp/tri1/{}"
 
 
@@ -32,14 +34,38 @@ def test_decoding_with_any_number_of_jobs_and_resuming(recipe, cli):
     recipe(DECODE.format("--nj 4", "four"))
     recipe("cat exp/tri1/four/xforms.[1-4] | cmp - exp/tri1/one/xforms.1")
     assert best_path(recipe, "exp/tri1/four") < best_path(recipe, "exp/tri1/four.si") / 2
-    first_pass = Path("exp/tri1/one/pass1/gmms.1").stat().st_mtime_ns
+    recipe("cat exp/tri1/four/gmms.[1-4] | cmp - exp/tri1/one/gmms.1")
+    first_pass = Path("exp/tri1/one/pass1/lat.1.gz").stat().st_mtime_ns
     shutil.rmtree("exp/tri1/one/pass2")
-    recipe(DECODE.format("--nj 1 --stage 3", "one"))
-    recipe("cat exp/tri1/four/xforms.[1-4] | cmp - exp/tri1/one/xforms.1")
-    assert Path("exp/tri1/one/pass1/gmms.1").stat().st_mtime_ns == first_pass
-    assert "same --nj" in recipe(DECODE.format("--nj 2 --stage 4", "one"), check=False).stderr
+    recipe(DECODE.format("--nj 2 --num-threads 2 --stage 3", "one"))
+    recipe("cmp <(cat exp/tri1/four/xforms.[1-4]) <(cat exp/tri1/one/xforms.[12])")
+    assert Path("exp/tri1/one/pass1/lat.1.gz").stat().st_mtime_ns == first_pass
+    shutil.rmtree("exp/tri1/one/pass1")
+    assert "use --stage 1" in recipe(DECODE.format("--stage 3", "one"), check=False).stderr
+    assert Path("exp/tri1/one/gmms.1").exists()
     cli("report", "exp/tri1/four", "page")
     assert '"method": "unadapted"' in Path("page").read_text()
+
+
+def test_without_gmms_and_with_a_speaker_whose_first_pass_found_nothing(recipe):
+    recipe("steps/decode.sh --nj 1 --skip-scoring true exp/tri1/graph data/test exp/tri1/si")
+    recipe(
+        "cd exp/tri1/si; gunzip -c lat.1.gz | lattice-copy ark:- ark,scp:all,all.scp; "
+        "grep -v ^f3 all.scp | lattice-copy scp:- ark:- | gzip >lat.1.gz"
+    )
+    said = recipe(DECODE.format("--si-dir exp/tri1/si --keep-gmms false", "small")).stderr
+    assert re.search("unadapted.*no words: f3", said) and "adapted to 3 of 4" in said
+    assert len(Path("exp/tri1/small/adapted.txt").read_text().splitlines()) == 120
+    assert not list(Path("exp/tri1/small").rglob("gmms.*"))
+
+
+def test_lattices_of_another_model_are_refused(recipe):
+    Path("si").mkdir()
+    Path("si/num_jobs").write_text("1")
+    Path("ali").write_text("f2-00 " + " ".join(map(str, range(400, 100, -7))) + "\n")
+    recipe("echo f2-00 3 | linear-to-nbest ark:ali ark:- '' '' ark:- | gzip >si/lat.1.gz")
+    done = recipe(DECODE.format("--si-dir si", "decode"), check=False)
+    assert done.returncode == 1 and "another model" in done.stderr and done.stderr.count("\n") == 1
 
 
 def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
@@ -60,7 +86,7 @@ def test_sat_models_get_feature_transforms_first(recipe):
     shutil.copy("final.mdl", "exp/tri1/5.mdl")
     as_in_rm = "--alignment-model exp/tri1/final.alimdl --adapt-model exp/tri1/5.mdl"
     recipe(DECODE.format(f"{as_in_rm} --final-model exp/tri1/5.mdl --parallel-opts x", "sat"))
-    assert "gmm-post-to-gpost" in Path("exp/tri1/sat/pass1/log/adapt_feature.1.log").read_text()
+    assert Path("exp/tri1/sat/trans.1").exists()
     recipe("local/enrol_mllr.sh --nj 3 data/test data/lang exp/tri1 exp/enrolled")
     recipe(DECODE.format("--enrolled exp/enrolled", "known"))
     assert (
@@ -82,7 +108,8 @@ def test_enrolment_the_regtree_decoder_and_descending(recipe):
         best_path(recipe, "exp/tri1/lattices"), abs=1
     )
     recipe(DECODE.format("--descend true --passes 3 --mllr-opts --method=structured", "down"))
-    assert "--level=2" in Path("exp/tri1/down/pass2/log/adapt_model.1.log").read_text()
+    first, later = (read_details(Path(f"exp/tri1/down/pass{n}")).values() for n in (1, 2))
+    assert max(r["transforms"] for r in first) == 1 < max(r["transforms"] for r in later)
     assert best_path(recipe, "exp/tri1/down") < best_path(recipe, "exp/tri1/down.si")
 
 
@@ -96,10 +123,7 @@ def test_training_scripts(recipe):
         values = list(map(float, re.findall(r"Auxiliary function (\S+)", said)))
         assert values == sorted(values) and len(values) > bool(options)
     recipe(DECODE.format("--passes 1", "prior"))
-    assert (
-        "--prior=exp/tri1/mllr.prior"
-        in Path("exp/tri1/prior/pass1/log/adapt_model.1.log").read_text()
-    )
+    assert "trained rows" in read_details(Path("exp/tri1/prior"))["f2"]["strengths"]
     recipe(
         DECODE.format(
             "--passes 1 --decoder regtree --si-dir exp/tri1/prior.si --mllr-opts "

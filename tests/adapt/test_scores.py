@@ -1,0 +1,51 @@
+"""Cross-validated scores: no utterance is scored by a model that it taught."""
+
+import numpy as np
+import pytest
+from support import draw, near_unit, toy_model
+
+import kaldi_mllr as km
+from kaldi_mllr.acoustic.likelihood import PdfScorer
+from kaldi_mllr.adapt.schedule import Change, doubt
+from kaldi_mllr.base.affine import apply_affine
+from kaldi_mllr.speaker.utterance import Utterance
+
+MODEL = toy_model(most=1)
+MEANS = apply_affine(near_unit(1), MODEL.gmms.means)
+PAIRS = [draw(MODEL.gmms, 100, seed, MEANS) for seed in range(8)]
+
+
+def test_each_utterance_gets_the_model_of_the_others():
+    adapter = km.Adapter(MODEL, km.make_tree(MODEL, 2), method="structured", structure="full")
+    for number, scores in enumerate(adapter.scores(PAIRS)):
+        others = adapter.adapt(PAIRS[:number] + PAIRS[number + 1 :])
+        expected = PdfScorer(adapter.adapted_model(others).gmms)(PAIRS[number][0])
+        np.testing.assert_allclose(scores, expected, rtol=1e-3, atol=1e-2)
+
+
+def test_a_mistake_does_not_vote_for_itself():
+    features, right = PAIRS[0]
+    distances = np.linalg.norm(MEANS - MEANS[0], axis=1)
+    rival = np.argsort(distances)[1]
+    # The decoder took 40 frames of pdf 0 for its nearest rival.
+    said = MEANS[0] + np.random.default_rng(0).normal(size=(40, 4))
+    first = (np.vstack([said, features[40:]]), np.append(np.full(40, 2 * rival + 2), right[40:]))
+    adapter = km.Adapter(MODEL, km.make_tree(MODEL, 2))
+    margins = []
+    for folds in (1, 16):
+        scores = next(adapter.scores([first, *PAIRS[1:]], cv_folds=folds))[:40]
+        margins.append((scores[:, 0] - scores[:, rival]).mean())
+    assert margins[1] > max(margins[0], 0)
+
+
+def test_doubt_is_the_weight_beside_each_frames_best():
+    post = km.Posteriors(2, np.array([0, 0, 1]), np.array([1, 2, 1]), np.float32([0.7, 0.3, 1]))
+    assert doubt([Utterance(np.zeros((2, 1)), post)]) == pytest.approx(0.15)
+
+
+def test_only_speakers_whose_words_still_change_are_searched_again():
+    change = Change.between([list("abcde"), list("fghij")], [list("abXde"), list("fghijk")], 0.1)
+    assert (change.changed, change.words) == (2, 11)
+    assert change.calls_for(4, search=False) and not change.calls_for(3, search=True)
+    assert Change(5, 11, 0.1).calls_for(3, search=True)
+    assert not Change(0, 11, 0.0).calls_for(2, search=False)

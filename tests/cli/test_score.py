@@ -1,0 +1,47 @@
+"""``score`` writes what Kaldi's mapped decoders read."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import save, table
+
+from kaldi_mllr.io.matrix import MATRICES
+from kaldi_mllr.io.posteriors import POSTERIORS, write_post
+
+SPEAKERS = "--spk2utt=ark:test.spk2utt"
+ADAPT = ("score", SPEAKERS, "--posteriors=ark:test.post", "final.mdl", "ark:test.ark")
+
+
+@pytest.mark.parametrize("mode", ["ark", "ark,t"])
+def test_unadapted_scores_are_kaldis(mode, kaldi, cli, work):
+    cli("score", "final.mdl", "ark:test.ark", f"{mode}:ours")
+    kaldi("gmm-compute-likes final.mdl ark:test.ark ark:theirs; copy-matrix ark:ours ark:copied")
+    ours, theirs = (np.vstack([*table(n, MATRICES).values()]) for n in ("copied", "theirs"))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4)
+
+
+def test_without_folds_the_scores_are_those_of_the_written_gmms(cli, work):
+    cli(*ADAPT, "--cv-folds=1", "--fmllr=false", "--write-gmms=ark:gmms", "ark:direct")
+    cli("score", SPEAKERS, "--gmms=ark:gmms", "final.mdl", "ark:test.ark", "ark:stored")
+    direct, stored = (np.vstack([*table(n, MATRICES).values()]) for n in ("direct", "stored"))
+    np.testing.assert_allclose(direct, stored, rtol=1e-3)
+
+
+def test_scores_do_not_depend_on_threads_or_other_speakers(cli, work):
+    cli(*ADAPT, "ark:all")
+    cli(*ADAPT, "--num-threads=2", "ark:threads")
+    assert Path("all").read_bytes() == Path("threads").read_bytes()
+    Path("one").write_text(Path("test.spk2utt").read_text().splitlines()[2])
+    cli(*ADAPT, "--spk2utt=ark:one", "ark:alone")
+    assert Path("alone").read_bytes() in Path("all").read_bytes()
+
+
+def test_posteriors_that_do_not_fit_are_one_error(cli, work):
+    posts = table("test.post", POSTERIORS["post"])
+    save("test.post", {k: replace(p, ids=p.ids + 999) for k, p in posts.items()}, write_post)
+    cli(*ADAPT, "ark:out", fails="hold transition-id")
+    save("test.post", dict(zip(posts, reversed(posts.values()), strict=True)), write_post)
+    cli(*ADAPT, "ark:out", fails="made from these features")
+    assert not Path("out").exists()

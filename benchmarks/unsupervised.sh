@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: benchmarks/unsupervised.sh <recipe-dir> <model> <data> [<row>...]
-#  e.g.: benchmarks/unsupervised.sh egs/librispeech tri3 dev fmllr mllr
+#  e.g.: benchmarks/unsupervised.sh egs/librispeech tri3 test fmllr mllr
 #
 # Word error rate at the best LM weight and insertion penalty, CPU seconds and megabytes on disk of
 # Kaldi's scripts and ours, without transcripts. Scoring is not timed. The rows are listed below.
@@ -26,31 +26,32 @@ if [[ $data == *_single ]] && [ ! -f "$data/cmvn.scp" ]; then
   steps/compute_cmvn_stats.sh "$data" >&2
 fi
 
-# measure <script> <option>...
-measure() {
-  local dir=$model/decode_${name}_$row TIMEFORMAT='%U %S' cpu size
-  rm -rf "$dir" "$dir.si"
-  cpu=$({ time "$@" --nj 2 --skip-scoring true "$model/graph" "$data" "$dir" >&3 2>&3; } 2>&1)
-  size=$(du -smc "$dir" "$dir.si" 2>/dev/null | tail -n 1 | cut -f 1) || true
-  "$common/score.sh" "$data" "$model/graph" "$dir" >&2
-  echo "$model $name: $*: $(cut -d' ' -f 1-6 "$dir/best_wer") ]," \
-    "$(echo "$cpu" | awk '{ printf "%.0f", $1 + $2 }') CPU s, $size MB"
-} 3>&2
+nj=2 cmd=run.pl
+# shellcheck source=egs/common/measure.sh
+. "$common/measure.sh"
+
+# show <script> <option>...
+show() {
+  local dir=$model/decode_${name}_$row cpu size
+  measure "$row" "$model" "$data" "$@"
+  read -r cpu size _ <"$dir/cost"
+  echo "$model $name: $*: $(cut -d' ' -f 1-6 "$dir/best_wer") ], $cpu CPU s, $size MB"
+}
 
 blocks='--method=structured --structure=blocks-3'
 for row in "$@"; do
   case $row in
-    fmllr) measure steps/decode_fmllr.sh ;;
+    fmllr) show steps/decode_fmllr.sh ;;
     basis)
       [ -f "$model/fmllr.basis" ] || steps/get_fmllr_basis.sh data/train data/lang "$model" >&2
-      measure steps/decode_basis_fmllr.sh
+      show steps/decode_basis_fmllr.sh
       ;;
-    mllr) measure local/decode_mllr.sh ;;
-    small) measure local/decode_mllr.sh --keep-gmms false ;;
-    feature) measure local/decode_mllr.sh --space feature ;;
-    no_folds) measure local/decode_mllr.sh --mllr-opts --cv-folds=1 ;;
-    blocks) measure local/decode_mllr.sh --mllr-opts "$blocks" ;;
-    descend) measure local/decode_mllr.sh --descend true --mllr-opts "$blocks" ;;
+    mllr) show local/decode_mllr.sh ;;
+    small) show local/decode_mllr.sh --keep-gmms false ;;
+    feature) show local/decode_mllr.sh --space feature ;;
+    no_folds) show local/decode_mllr.sh --mllr-opts --cv-folds=1 ;;
+    blocks) show local/decode_mllr.sh --mllr-opts "$blocks" ;;
+    descend) show local/decode_mllr.sh --descend true --mllr-opts "$blocks" ;;
     *) echo "$0: there is no row $row." >&2 && exit 1 ;;
   esac
 done

@@ -33,22 +33,26 @@ class Recording(NamedTuple):
         return f"{self.speaker}-{self.name}"
 
 
-def _write(path: Path, lines: Iterable[str]) -> None:
+def _as_wav(path: Path) -> str:
+    return f"flac -c -d -s {path} |" if path.suffix == ".flac" else str(path)
+
+
+def write_lines(path: Path, lines: Iterable[str]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("".join(f"{line}\n" for line in lines))
 
 
-def _write_set(folder: Path, recordings: list[Recording]) -> dict[str, list[str]]:
+def write_set(folder: Path, recordings: list[Recording]) -> dict[str, list[str]]:
     if not recordings:
         raise SystemExit(f"no recordings for {folder}: check --corpus and the speakers' names.")
     recordings = sorted(recordings, key=lambda recording: recording.key)
     speakers = defaultdict(list)
     for recording in recordings:
         speakers[recording.speaker].append(recording.key)
-    _write(folder / "wav.scp", (f"{r.key} {r.audio.resolve()}" for r in recordings))
-    _write(folder / "text", (" ".join([r.key, *r.words]) for r in recordings))
-    _write(folder / "utt2spk", (f"{r.key} {r.speaker}" for r in recordings))
-    _write(folder / "spk2utt", (" ".join([name, *keys]) for name, keys in speakers.items()))
+    write_lines(folder / "wav.scp", (f"{r.key} {_as_wav(r.audio.resolve())}" for r in recordings))
+    write_lines(folder / "text", (" ".join([r.key, *r.words]) for r in recordings))
+    write_lines(folder / "utt2spk", (f"{r.key} {r.speaker}" for r in recordings))
+    write_lines(folder / "spk2utt", (" ".join([name, *keys]) for name, keys in speakers.items()))
     return speakers
 
 
@@ -73,11 +77,13 @@ def write_recipe(
     prompts: list[list[str]] | None = None,
 ) -> None:
     """``adapt_on`` utterances of each test speaker are set aside, and the rest are scored."""
-    _write_set(Path("data/train"), train)
-    speakers = _write_set(Path("data/test"), test)
+    write_set(Path("data/train"), train)
+    speakers = write_set(Path("data/test"), test)
     order = {name: random.Random(name).sample(keys, len(keys)) for name, keys in speakers.items()}
-    _write(Path("data/test/adapt_order"), (" ".join([s, *k[:adapt_on]]) for s, k in order.items()))
-    _write(
+    write_lines(
+        Path("data/test/adapt_order"), (" ".join([s, *k[:adapt_on]]) for s, k in order.items())
+    )
+    write_lines(
         Path("data/test/test_utts"), sorted(k for keys in order.values() for k in keys[adapt_on:])
     )
 
@@ -85,8 +91,10 @@ def write_recipe(
     words = sorted({word for prompt in prompts for word in prompt})
     entries = [f"{word} {phones}" for word in words for phones in sorted(set(lexicon[word]))]
     folder = Path("data/dict")
-    _write(folder / "lexicon.txt", ["<UNK> SIL", *entries])
-    _write(folder / "nonsilence_phones.txt", sorted({p for e in entries for p in e.split()[1:]}))
-    _write(folder / "silence_phones.txt", ["SIL"])
-    _write(folder / "optional_silence.txt", ["SIL"])
-    _write(folder / "grammar.txt", _word_pairs(prompts))
+    write_lines(folder / "lexicon.txt", ["<UNK> SIL", *entries])
+    write_lines(
+        folder / "nonsilence_phones.txt", sorted({p for e in entries for p in e.split()[1:]})
+    )
+    write_lines(folder / "silence_phones.txt", ["SIL"])
+    write_lines(folder / "optional_silence.txt", ["SIL"])
+    write_lines(folder / "grammar.txt", _word_pairs(prompts))

@@ -12,5 +12,12 @@ for folder in steps utils; do ln -sfn "$KALDI_ROOT/egs/wsj/s5/$folder" $folder; 
 # shellcheck source=/dev/null
 . utils/parse_options.sh
 kaldi-mllr install . >/dev/null
+# The interpreter that has the package.
+python=$(dirname "$(command -v kaldi-mllr)")/python
+[ -x "$python" ] || python=python3
 # shellcheck source=egs/common/stages.sh
 . ../common/stages.sh
+# shellcheck source=egs/common/measure.sh
+. ../common/measure.sh
+# shellcheck source=egs/common/enrolment.sh
+. ../common/enrolment.sh

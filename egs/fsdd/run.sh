@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Free Spoken Digit Dataset: train on two US speakers, adapt to four with other accents.
 stage=0
+stop_stage=9
 nj=2
 corpus=       # a copy of the corpus, as an absolute path; by default it is downloaded
 train_on='jackson theo'
@@ -9,10 +10,9 @@ cd "$(dirname "$0")" || exit 1
 # shellcheck source=egs/common/start.sh
 . ../common/start.sh
 
-if [ "$stage" -le 0 ]; then
+if in_stage 0; then
   download https://github.com/Jakobovski/free-spoken-digit-dataset.git
   read -r -a speakers <<<"$train_on"
   prepare "$corpus" "${speakers[@]}"
 fi
-train_and_compare 100 500 32 2,10,50,200
-print_results "FSDD, trained on $train_on and adapted to the others. Word error rates in %."
+train_and_compare 100 500 32 '2 10 50 200' "FSDD, trained on $train_on and adapted to the others."

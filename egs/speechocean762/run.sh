@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # speechocean762: train on the adults, adapt to six-year-olds.
 stage=0
+stop_stage=9
 nj=2
 corpus=       # a copy of the corpus, as an absolute path; by default it is downloaded
 
@@ -8,9 +9,8 @@ cd "$(dirname "$0")" || exit 1
 # shellcheck source=egs/common/start.sh
 . ../common/start.sh
 
-if [ "$stage" -le 0 ]; then
+if in_stage 0; then
   download https://github.com/jimbozhang/speechocean762.git
   prepare "$corpus"
 fi
-train_and_compare 1000 8000 128 1,3,10
-print_results "speechocean762, trained on adults and adapted to six-year-olds. Word error rates in %."
+train_and_compare 1000 8000 128 '1 3 10' "speechocean762, trained on adults and adapted to six-year-olds."

@@ -44,7 +44,7 @@ function showSummary() {
   const pValue = (p) => (p === undefined ? "" : p < 0.001 ? "< 0.001" : fixed(p, 3));
   const rows = data.rows.map((row) => [
     row.method, String(row.utterances ?? "all"), fixed(row.seconds, 1), fixed(row.wer),
-    row.interval.map((end) => fixed(end, 1)).join(" to "),
+    row.interval?.map((end) => fixed(end, 1)).join(" to ") ?? "none",
     baseline && row !== baseline ? signed(row.wer - baseline.wer) : "", pValue(row.p),
     fixed(row.sentence_accuracy, 1),
   ]);

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import require
 from .scoring import BASELINE, Record
-from .significance import bootstrap_interval, matched_pairs
+from .significance import matched_pairs, rate_interval
 
 
 def _with_statistics(row: Record, baseline: Record | None) -> Record:
@@ -24,7 +24,7 @@ def _with_statistics(row: Record, baseline: Record | None) -> Record:
     speakers = row["speakers"]
     errors = np.array([sum(record["errors"]) for record in speakers.values()])
     words = np.array([record["words"] for record in speakers.values()])
-    row = row | {"interval": bootstrap_interval(errors, words)}
+    row = row | {"interval": rate_interval(errors, words)}
     if baseline and row["method"] != BASELINE:
         both = (speakers, baseline["speakers"])
         ours, theirs = (np.concatenate([side[key]["errors"] for key in speakers]) for side in both)
@@ -44,20 +44,21 @@ def _label(text: str) -> str:
 
 
 def plot(rows: list[Record], kind: str = "svg") -> bytes:
-    """Error rate against seconds of speech, with bootstrap intervals."""
+    """Error rate against seconds of speech, with 95% intervals."""
     figure = require("matplotlib.figure", "report").Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
     methods = [name for name in dict.fromkeys(row["method"] for row in rows) if name != BASELINE]
     for row in rows:
         if row["method"] == BASELINE:
             axes.axhline(row["wer"], color="0.35", linestyle="--", label=_label(BASELINE))
-            axes.axhspan(*row["interval"], color="0.5", alpha=0.12, linewidth=0)
+            if row["interval"]:
+                axes.axhspan(*row["interval"], color="0.5", alpha=0.12, linewidth=0)
     ticks = set()
     for number, method in enumerate(methods):
         own = sorted((row for row in rows if row["method"] == method), key=lambda r: r["seconds"])
         seconds, rates = (np.array([row[key] for row in own]) for key in ("seconds", "wer"))
         seconds = np.maximum(seconds, 0.1)
-        bars = np.abs(np.array([row["interval"] for row in own]).T - rates)
+        bars = np.abs(np.array([row["interval"] or [row["wer"]] * 2 for row in own]).T - rates)
         # A little apart, so that the methods' intervals do not hide each other.
         shift = 1.012 ** (number - (len(methods) - 1) / 2)
         style = {"marker": "osD^vP*X"[number % 8], "elinewidth": 0.7, "capsize": 2}

@@ -59,3 +59,11 @@ def format_table(rows: list[Record]) -> str:
             f"  {row['sentence_accuracy']:15.2f}"
         )
     return "\n".join(lines)
+
+
+def markdown_table(head: list[str], rows: Iterable[list[Any]]) -> str:
+    """With its columns padded, so that it reads as plain text too."""
+    lines = [head, *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)

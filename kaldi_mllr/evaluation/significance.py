@@ -6,28 +6,30 @@ import numpy as np
 
 from ..base.arrays import Array
 
-RESAMPLES = 2000
 
+def ratio_interval(numerators: Array, denominators: Array) -> tuple[float, float]:
+    """The 95% interval of one sum over another, from two or more speakers' terms.
 
-def bootstrap_interval(errors: Array, words: Array) -> tuple[float, float]:
-    """The 95% interval of the error rate in %, resampling speakers: their utterances are alike."""
+    It is Student's interval on the jackknife's standard error; a bootstrap is far too narrow for
+    few speakers. A few speakers make most errors, so the upper end is found on a log scale.
+    """
     from scipy import stats
 
-    def rate(errors: Array, words: Array, axis: int = -1) -> Array:
-        return 100 * errors.sum(axis) / np.maximum(words.sum(axis), 1)
+    count, top, bottom = len(numerators), numerators.sum(), denominators.sum()
+    others = (top - numerators) / np.maximum(bottom - denominators, 0.5)
+    # However alike the speakers, the errors are counts and vary as counts do.
+    error = max(np.sqrt((count - 1) * others.var()), np.sqrt(max(top, 1)) / max(bottom, 1) / 2)
+    ratio, reach = top / max(bottom, 1), stats.t.ppf(0.975, count - 1) * error
+    high = max(ratio + reach, ratio * np.exp(min(reach / ratio, np.log(10))) if ratio else 0)
+    return float(max(ratio - reach, 0)), float(high)
 
+
+def rate_interval(errors: Array, words: Array) -> tuple[float, float] | None:
+    """Of the error rate in %, from each speaker's counts. One speaker says nothing of others."""
     if len(errors) < 2:
-        return float(rate(errors, words)), float(rate(errors, words))
-    seeded = np.random.default_rng(0)
-    low, high = stats.bootstrap(
-        (errors, words),
-        rate,
-        n_resamples=RESAMPLES,
-        paired=True,
-        method="percentile",
-        random_state=seeded,
-    ).confidence_interval
-    return float(low), float(high)
+        return None
+    low, high = ratio_interval(errors, words)
+    return 100 * low, 100 * min(high, max(1.0, (errors / np.maximum(words, 1)).max()))
 
 
 def matched_pairs(errors: Array, baseline: Array) -> float:

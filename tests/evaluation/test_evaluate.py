@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import FOLDERS, ROOT, rates, table
 
-from kaldi_mllr.evaluation.significance import bootstrap_interval, matched_pairs
+from kaldi_mllr.evaluation.significance import matched_pairs, rate_interval
 
 
 def test_evaluate_takes_methods_and_tables(cli, est):
@@ -42,7 +42,21 @@ def test_significance_against_scipy():
         stats.ttest_rel(after, before).pvalue, abs=1e-3
     )
     expected = stats.norm.interval(0.95, 10 * before.mean(), 10 * stats.sem(before))
-    assert bootstrap_interval(before, np.full(2000, 10)) == pytest.approx(expected, abs=0.06)
+    assert rate_interval(before, np.full(2000, 10)) == pytest.approx(expected, abs=0.06)
+
+
+@pytest.mark.parametrize("speakers", [2, 3, 5, 10, 40])
+@pytest.mark.parametrize("shape", [2, 20])
+def test_intervals_cover_the_true_rate(speakers, shape):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(1000):
+        words = rng.integers(50, 300, speakers)
+        low, high = rate_interval(
+            rng.poisson(words * rng.gamma(shape, 0.2 / shape, speakers)), words
+        )
+        covered.append(low <= 20 <= high)
+    assert 0.93 < np.mean(covered) <= (0.98 if speakers >= 10 else 1)
+    assert rate_interval(np.array([3]), np.array([10])) is None
 
 
 def test_evaluate_refuses_transforms_that_saw_scored_transcripts(cli, est):

@@ -1,0 +1,66 @@
+#!/usr/bin/env bash
+# LibriSpeech: a SAT model from train-clean-5, and the readers of dev-clean without transcripts.
+# It needs flac, and about an hour of CPU time.
+stage=0
+stop_stage=9
+nj=2
+corpus=       # a folder with train-clean-5 and dev-clean, as an absolute path; by default downloaded
+lexicon=      # a file of words and their phones; by default LibriSpeech's is downloaded
+lm=           # a gzipped ARPA model; by default LibriSpeech's small trigram is downloaded
+seconds=60    # of each test reader
+
+cd "$(dirname "$0")" || exit 1
+# shellcheck source=egs/common/start.sh
+. ../common/start.sh
+
+# fetch <path at OpenSLR>: into corpus/.
+fetch() {
+  mkdir -p corpus
+  [ -f "corpus/${1#*/}" ] ||
+    { curl -fL -o corpus/part "https://www.openslr.org/resources/$1" && mv corpus/part "corpus/${1#*/}"; }
+}
+
+if in_stage 0; then
+  if [ -z "$corpus" ]; then
+    corpus=corpus/LibriSpeech
+    for archive in 31/train-clean-5.tar.gz 12/dev-clean.tar.gz; do
+      fetch $archive
+      tar -C corpus -xzf "corpus/${archive#*/}"
+    done
+  fi
+  [ -n "$lexicon" ] || { lexicon=corpus/librispeech-lexicon.txt && fetch 11/librispeech-lexicon.txt; }
+  [ -n "$lm" ] || { lm=corpus/3-gram.pruned.3e-7.arpa.gz && fetch 11/3-gram.pruned.3e-7.arpa.gz; }
+  rm -rf data
+  PYTHONPATH=../common python3 local/prepare_data.py "$corpus" "$lexicon" "$seconds"
+  utils/prepare_lang.sh data/dict '<UNK>' data/dict/tmp data/lang >data/prepare_lang.log
+  utils/format_lm.sh data/lang "$lm" data/dict/lexicon.txt data/lang_test
+  echo "$seconds s of each reader, a lexicon of $(wc -l <data/dict/lexicon.txt) entries," \
+    "and a language model of $(gunzip -c "$lm" | awk -F= '/^ngram / { n += $2 } END { print n }') n-grams" \
+    >data/description
+fi
+
+if in_stage 1; then make_features; fi
+
+# The stages and sizes of Kaldi's mini_librispeech, with fewer iterations.
+if in_stage 2; then
+  jobs=(--nj "$nj" --cmd "$cmd")
+  short=(--cmd "$cmd" --num-iters 14 --max-iter-inc 10 --realign-iters '5 10')
+  utils/subset_data_dir.sh --shortest data/train 400 data/train_mono
+  steps/train_mono.sh "${jobs[@]}" --boost-silence 1.25 --num-iters 20 --max-iter-inc 15 \
+    --realign-iters '1 2 3 4 5 6 8 10 13 16' data/train_mono data/lang exp/mono
+  steps/align_si.sh "${jobs[@]}" --boost-silence 1.25 data/train data/lang exp/mono exp/mono_ali
+  steps/train_deltas.sh "${short[@]}" 2000 10000 data/train data/lang exp/mono_ali exp/tri1
+  steps/train_lda_mllt.sh "${short[@]}" --mllt-iters '2 4 6 11' \
+    --splice-opts '--left-context=3 --right-context=3' 2500 15000 data/train data/lang exp/tri1 exp/tri2
+  steps/train_sat.sh "${short[@]}" --fmllr-iters '2 4 6 11' 2500 15000 data/train data/lang exp/tri2 exp/tri3
+  utils/mkgraph.sh data/lang_test exp/tri3 exp/tri3/graph
+fi
+
+if in_stage 3; then
+  measure unadapted exp/tri3 data/test steps/decode.sh --model exp/tri3/final.alimdl
+  measure fmllr exp/tri3 data/test steps/decode_fmllr.sh
+fi
+if in_stage 4; then measure mllr exp/tri3 data/test local/decode_mllr.sh; fi
+if in_stage 5; then
+  write_results "LibriSpeech dev-clean: $(cat data/description)." exp/tri3 data/test
+fi

@@ -22,9 +22,9 @@ from unittest import mock
 
 from kaldi_mllr.cli.main import main
 from kaldi_mllr.data.folders import FolderReader
+from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.matrix import write_array
 from kaldi_mllr.io.posteriors import write_post
-from kaldi_mllr.io.recipe import ExpDir
 from kaldi_mllr.io.tables import table_writer
 from kaldi_mllr.methods.bayes import model_space as model
 from kaldi_mllr.methods.bayes import offset_prior, prior, refinement, rounds

@@ -5,25 +5,40 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .acoustic.posteriors import Posteriors
-    from .api import Adapter, read_features, read_posteriors, write_transforms
+    from .api.adapter import Adapter
+    from .api.audio import Aligner, FeaturePipeline, Recogniser
+    from .api.files import (
+        make_tree,
+        read_features,
+        read_model,
+        read_posteriors,
+        read_tree,
+        write_model,
+        write_textgrid,
+        write_transforms,
+        write_tree,
+    )
     from .errors import KaldiMllrError
-    from .io.model import read_model, write_model
-    from .io.regtree import read_tree, write_tree
-    from .regtree.build import make_tree
     from .speaker.adaptation import Adaptation
+    from .speaker.transcript import Transcript
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Adaptation",
     "Adapter",
+    "Aligner",
+    "FeaturePipeline",
     "KaldiMllrError",
     "Posteriors",
+    "Recogniser",
+    "Transcript",
     "make_tree",
     "read_features",
     "read_model",
     "read_posteriors",
     "read_tree",
     "write_model",
+    "write_textgrid",
     "write_transforms",
     "write_tree",
 ]
@@ -31,10 +46,10 @@ _HOMES = (
     "errors",
     "acoustic.posteriors",
     "speaker.adaptation",
-    "io.model",
-    "io.regtree",
-    "regtree.build",
-    "api",
+    "speaker.transcript",
+    "api.files",
+    "api.adapter",
+    "api.audio",
 )
 
 

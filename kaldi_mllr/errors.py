@@ -1,21 +1,28 @@
-"""The one exception that a user's mistake raises."""
+"""The exception that a user's mistake raises."""
 
 import importlib
 from collections.abc import Sequence
 from types import ModuleType
 
-_EXTRAS = {"decode": "kaldi-decoder kaldifst kaldialign", "report": "matplotlib"}
+_EXTRAS = {
+    "decode": "kaldi-decoder kaldifst kaldialign kaldi-native-fbank soundfile praatio",
+    "report": "matplotlib",
+}
 
 
 class KaldiMllrError(Exception):
     """Bad input or a failed file operation. The message names the file, the key and the cure."""
 
 
+class Unusable(KaldiMllrError):
+    """Why one utterance is skipped, as a clause such as "it is silent"."""
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except (ImportError, OSError) as error:
         raise KaldiMllrError(
             f"this needs the Python module {module} ({error}).\n"
             f'Install the "{extra}" extra: pip install {_EXTRAS[extra]}'

@@ -1,44 +1,31 @@
-"""Viterbi alignment, over a training graph or over an alignment's own phone sequence."""
+"""The phones' HMMs as arcs of a graph, and alignment at the scales of Kaldi's scripts."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, run_bounds
-from .likelihood import PdfScorer
+from ..base.arrays import Array
 from .model import Gmms, Transitions
+from .viterbi import Graph, Viterbi
 
-# The scales of Kaldi's alignment scripts.
-ACOUSTIC_SCALE = 0.1
 SELF_LOOP_SCALE = 0.1
-# Frames times arcs above which an utterance keeps the alignment it has.
-MAX_CELLS = 20_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Graph:
-    """Arcs that each take one frame, sorted by target. State 0 is the start.
+class Hmm(NamedTuple):
+    """One phone in context, as ``size`` graph states. As in Kaldi, self-loops follow their exit.
 
-    ``costs`` leave out the transition probabilities, as Kaldi's training graphs do.
-    ``final`` is each state's cost of ending there, or infinity.
+    ``entries`` are (target, transition-id), ``arcs`` (source, target, transition-id), and ``exits``
+    the states in which the phone can end.
     """
 
-    sources: Array
-    targets: Array
-    ids: Array
-    costs: Array
-    final: Array
-
-    @staticmethod
-    def from_arcs(arcs: list[tuple[int, int, int, float]], final: Array) -> Graph:
-        """From (source, target, transition-id, cost), none of them empty."""
-        table: Array = np.array(arcs, float).reshape(-1, 4)
-        table = table[np.argsort(table[:, 1], kind="stable")]
-        sources, targets, ids = table[:, :3].T.astype(np.int64)
-        return Graph(sources, targets, ids, table[:, 3], final)
+    size: int
+    entries: list[tuple[int, int]]
+    arcs: list[tuple[int, int, int]]
+    exits: list[int]
 
 
 class Aligner:
@@ -86,51 +73,34 @@ class Aligner:
                 states = {}
         return [] if states else phones
 
+    def hmm(self, states: dict[int, int], last: int) -> Hmm:
+        """``states`` gives each HMM state its transition state; ``last`` is the final one."""
+        arrivals, taken, arcs = defaultdict(list), list[tuple[int, int]](), []
+        for state, index in states.items():
+            for tid, target in self._exits[index]:
+                arrivals[target].append(node := len(taken))
+                taken.append((state, tid))
+                if index in self._loop:
+                    arcs.append((node, node, self._loop[index]))
+        arcs += [(at, to, tid) for to, (state, tid) in enumerate(taken) for at in arrivals[state]]
+        entries = [(to, tid) for to, (state, tid) in enumerate(taken) if state == 0]
+        return Hmm(len(taken), entries, arcs, arrivals[last])
+
     def phone_graph(self, alignment: Array) -> Graph:
-        """Every path through the same phones. As in Kaldi, self-loops follow their exit."""
-        arcs, entries, size = [], [0], 1
-        for states, last in self._phones(alignment):
-            arrivals, exits = defaultdict(list, {0: entries}), []
-            for state, index in states.items():
-                for tid, target in self._exits[index]:
-                    arrivals[target].append(size)
-                    exits.append((state, tid, size))
-                    if index in self._loop:
-                        arcs.append((size, size, self._loop[index], 0.0))
-                    size += 1
-            arcs += [(at, to, tid, 0.0) for state, tid, to in exits for at in arrivals[state]]
-            entries = arrivals[last]
+        """Every path through the same phones."""
+        arcs, ends, size = [], [0], 1
+        for hmm in starmap(self.hmm, self._phones(alignment)):
+            arcs += [(size + at, size + to, tid, 0.0) for at, to, tid in hmm.arcs]
+            arcs += [(at, size + to, tid, 0.0) for to, tid in hmm.entries for at in ends]
+            ends, size = [size + state for state in hmm.exits], size + hmm.size
         final = np.full(size, np.inf)
-        final[entries] = 0
+        final[ends] = 0
         return Graph.from_arcs(arcs, final)
 
+    def search(self, graph: Graph) -> Viterbi:
+        return Viterbi(graph, self._model.pdf_of[graph.ids], self._scores[graph.ids] - graph.costs)
+
     def align(self, graph: Graph, gmms: Gmms, features: Array) -> Array | None:
-        """The best path's transition-ids; None if there is no path or it costs too much."""
-        frames, sources = len(features), graph.sources
-        if not 0 < frames * len(sources) <= MAX_CELLS:
-            return None
-        pdfs, column = np.unique(self._model.pdf_of[graph.ids], return_inverse=True)
-        scores = (ACOUSTIC_SCALE * PdfScorer(gmms, pdfs)(features)).take(column, axis=1)
-        scores += (self._scores[graph.ids] - graph.costs).astype(np.float32)
-        bounds = run_bounds(graph.targets)
-        starts, reached = bounds[:-1], graph.targets[bounds[:-1]]
-        # Number the states by their runs of arcs; those with no way in share one dead cell.
-        cell = np.full(len(graph.final), len(reached))
-        cell[reached] = np.arange(len(reached))
-        origin = cell[sources]
-        best = np.full(len(reached) + 1, -np.inf, np.float32)
-        live = best[:-1]
-        scores[0, sources != 0] = -np.inf
-        np.maximum.reduceat(scores[0], starts, out=live)
-        for row in scores[1:]:
-            row += best.take(origin)
-            np.maximum.reduceat(row, starts, out=live)
-        ending = live - graph.final[reached]
-        state = int(ending.argmax())
-        if not np.isfinite(ending[state]):
-            return None
-        edges, previous, path = bounds.tolist(), origin.tolist(), []
-        for row in scores[::-1]:
-            path.append(edges[state] + row[edges[state] : edges[state + 1]].argmax())
-            state = previous[path[-1]]
-        return graph.ids[path[::-1]]
+        """The best path's transition-ids, if there is a path."""
+        arcs = self.search(graph)(gmms, features)
+        return None if arcs is None else graph.ids[arcs]

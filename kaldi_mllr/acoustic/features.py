@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,16 @@ def transform(features: Array, matrix: Array) -> Array:
     return apply_affine(matrix, features)
 
 
+def cmvn_stats(utterances: Iterable[Array]) -> Array | None:
+    """(2, dim + 1), as ``compute-cmvn-stats`` has them: sums and the count, then squares."""
+    total = None
+    for features in utterances:
+        sums = np.append(features.sum(axis=0, dtype=float), len(features))
+        stats = np.stack([sums, np.append(np.square(features, dtype=float).sum(axis=0), 0)])
+        total = stats if total is None else total + stats
+    return total
+
+
 @dataclass(frozen=True, eq=False)
 class Pipeline:
     """The settings that a model's directory records. With ``lda``, splicing replaces deltas."""
@@ -67,9 +78,9 @@ class Pipeline:
         mean[skipped], scale[skipped] = 0, 1
         return (features - mean) * scale
 
-    def __call__(self, features: Array, cmvn_stats: Array | None) -> Array:
-        if self.norm_means and cmvn_stats is not None:
-            features = self._normalise(features, cmvn_stats)
+    def __call__(self, features: Array, stats: Array | None) -> Array:
+        if self.norm_means and stats is not None:
+            features = self._normalise(features, stats)
         features = features.astype(np.float32)
         if self.lda is None:
             kept = features[:, : self.truncate or None]

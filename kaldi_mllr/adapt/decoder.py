@@ -11,7 +11,9 @@ import numpy as np
 
 from ..acoustic.model import Model
 from ..base.arrays import Array
+from ..base.console import progress
 from ..base.option import OptionGroup, option
+from ..base.parallel import ordered_map
 from ..errors import KaldiMllrError, require
 from ..io.files import FileName, plain
 from ..io.graphs import largest_label
@@ -53,14 +55,16 @@ def check_graph(folder: FileName, model: Model) -> Path:
 
 
 class Decoder:
-    """Best paths through a graph folder's ``HCLG.fst``."""
+    """Best paths through a graph folder's ``HCLG.fst``. ``workers`` share a speaker's speech."""
 
     def __init__(self, folder: FileName, model: Model, options: DecoderOptions) -> None:
+        self.workers = 1
         self._fst = require("kaldifst", "decode")
         self._search = require("kaldi_decoder", "decode")
         self._graph = self._fst.StdFst.read(os.fspath(check_graph(folder, model)))
         self._words_file = existing(folder, "words.txt", "Copy it from the lang folder.")
-        self._words = {n: word for word, n in read_symbols(plain(self._words_file)).items()}
+        self.symbols = read_symbols(plain(self._words_file))
+        self._words = {number: word for word, number in self.symbols.items()}
         self._pdfs = model.transitions.pdf_of[1:]
         self._scale = np.float32(options.acoustic_scale)
         self._options = self._search.FasterDecoderOptions(options.beam, options.max_active, 20)
@@ -84,4 +88,9 @@ class Decoder:
 
     def decode(self, scores: SpeakerScores, utterances: Iterable[Utterance]) -> list[Hypothesis]:
         """One speaker's utterances, in the order that ``scores`` was made for."""
-        return [self._best_path(scores.blocks(n, u.features)) for n, u in enumerate(utterances)]
+
+        def search(job: tuple[int, Array]) -> Hypothesis:
+            return self._best_path(scores.blocks(*job))
+
+        found = ordered_map(search, enumerate(u.features for u in utterances), self.workers)
+        return list(progress(found, None, "utterances", "decoding"))

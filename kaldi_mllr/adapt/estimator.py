@@ -17,11 +17,11 @@ from ..base import limits
 from ..base.option import number_list
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
+from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..io.masks import read_mask
 from ..io.matrix import load_matrix
 from ..io.model import read_model
-from ..io.recipe import ExpDir
 from ..io.regtree import read_tree
 from ..io.trained import read_fuzzy_weights, read_prior
 from ..methods.held_out import SharesWork, held_out

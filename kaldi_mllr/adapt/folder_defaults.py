@@ -8,8 +8,8 @@ import logging
 from pathlib import Path
 
 from ..acoustic.model import Gmms
+from ..io.exp_dir import ExpDir
 from ..io.files import plain, write_bytes
-from ..io.recipe import ExpDir
 from ..io.regtree import read_tree, write_tree
 from ..io.trained import is_prior_for
 from ..methods.options import Options

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..base.affine import compose, unit_transform
+from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
@@ -82,6 +83,10 @@ def adapt_speaker(
 def why_unadapted(details: dict[str, Any], counted: bool = True) -> str:
     if details.get("failed"):
         return "the estimate was not finite"
+    if details.get("chosen") is False:
+        return "no passes were asked for"
+    if not details["utterances"] and "passes" not in details:
+        return "none of the speech could be used"
     if details.get("passes") == 0:
         return "the first pass found no words"
     if details["frames"] and not details["iterations"]:
@@ -140,16 +145,20 @@ class ResultWriter(contextlib.ExitStack):
             self._gmms(key, self._adapter.gmms(adaptation))
         if self._details:
             self._details(json.dumps(describe(self._adapter, key, adaptation)).encode() + b"\n")
-        if not details["adapted"]:
-            log.warning('"%s" gets the unit transform: %s', key, why_unadapted(details))
+        log.debug(
+            '"%s": gain per frame %.3f over %.0f frames', key, details["gain"], details["frames"]
+        )
+        if not details["adapted"] and details.get("chosen", True):
+            kind = {"kind": why_unadapted(details, counted=False)}
+            log.warning('"%s" gets the unit transform: %s', key, why_unadapted(details), extra=kind)
         self._speakers += 1
         self._adapted += details["adapted"]
         self._refined += adaptation.refined is not None
         self._frames += details["frames"]
         self._gain += details["gain"] * details["frames"]
 
-    def log_summary(self, checker: UtteranceChecker) -> None:
-        if self._refined and self._xforms:
+    def log_summary(self, used: int, skipped: int, about_gmms: bool = True) -> None:
+        if self._refined and self._xforms and about_gmms:
             log.info(
                 "For %d speakers the GMMs hold more than the transforms can: single means, "
                 "variances and mixture weights.%s",
@@ -159,7 +168,7 @@ class ResultWriter(contextlib.ExitStack):
         log.info(
             "Adapted %d of %d speakers on %d utterances (%d skipped). "
             "Gain per frame is %.3f over %.0f frames.",
-            *(self._adapted, self._speakers, checker.used, checker.skipped),
+            *(self._adapted, self._speakers, used, skipped),
             *(self._gain / (self._frames or 1), self._frames),
         )
 
@@ -181,6 +190,6 @@ def adapt_and_write(
     tables = (None, wspecifier) if adapter.options.space == "feature" else (wspecifier, None)
     results = ordered_map(work, speakers, options.num_threads, lambda s: s.utterances.in_memory)
     with contextlib.closing(results), (writer := ResultWriter(adapter, options, *tables)):
-        for key, adaptation in results:
+        for key, adaptation in progress(results, None, "speakers", "adapting"):
             writer.put(key, adaptation)
-    writer.log_summary(checker)
+    writer.log_summary(checker.used, checker.skipped)

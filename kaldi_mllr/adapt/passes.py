@@ -12,7 +12,7 @@ from ..acoustic.posteriors import Posteriors
 from ..base.option import option
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
-from ..io.recipe import ExpDir
+from ..io.exp_dir import ExpDir
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
 from .decoder import Decoder, Hypothesis

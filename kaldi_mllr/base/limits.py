@@ -18,3 +18,7 @@ CONFIG_DEPTH = 4
 STORE_BYTES = 1 << 33
 # Squares of features and means must fit single precision, as in Kaldi.
 MAGNITUDE = 1e12
+# Of one recording or segment that is decoded or aligned from audio.
+UTTERANCE_SECONDS = 3600
+AUDIO_BYTES = 1 << 32
+ZIP_MEMBER_BYTES = 1 << 31

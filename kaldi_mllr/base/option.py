@@ -44,6 +44,11 @@ def kind_of(spec: Field[Any]) -> str:
     return str(getattr(spec.type, "__name__", spec.type)).split()[0]
 
 
+def help_of(spec: Field[Any]) -> str:
+    choices = spec.metadata["choices"]
+    return str(spec.metadata["help"]) + (f" One of {', '.join(choices)}." if choices else "")
+
+
 def wanted_by(spec: Field[Any]) -> str:
     """What the option takes, in words."""
     kind, (least, most) = kind_of(spec), spec.metadata["range"]
@@ -82,6 +87,15 @@ def _valid(spec: Field[Any], value: Any) -> bool:
     return not spec.metadata["choices"] or value in spec.metadata["choices"]
 
 
+def _as_text(value: Any) -> Any:
+    """Python may give a path, a whole number or a list where the command line gives text."""
+    if isinstance(value, list | tuple | range | set | frozenset) or getattr(value, "ndim", 0) == 1:
+        return ",".join(map(str, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return str(value) if isinstance(value, numbers.Integral) else value
+
+
 @dataclass(frozen=True, kw_only=True)
 class OptionGroup:
     """Options that belong together, as a frozen dataclass that checks its values."""
@@ -106,9 +120,8 @@ class OptionGroup:
     def __post_init__(self) -> None:
         for spec in (spec for spec in fields(self) if "help" in spec.metadata):
             value = getattr(self, spec.name)
-            if kind_of(spec) == "str" and isinstance(value, os.PathLike | numbers.Integral):
-                value = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
-                object.__setattr__(self, spec.name, value)
+            if kind_of(spec) == "str":
+                object.__setattr__(self, spec.name, value := _as_text(value))
             if not _valid(spec, value):
                 raise _refusal(spec, value)
 

@@ -6,6 +6,7 @@ The standard pools have helper threads that can hang at exit once their workers 
 from __future__ import annotations
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
@@ -27,18 +28,28 @@ def all_cores() -> int:
     return os.cpu_count() or 1
 
 
+class _Kept(logging.Handler):
+    records: list[logging.LogRecord]
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.records.append(record)
+
+
 def _serve(function: Callable[[Any], Any], line: Connection, inherited: list[Connection]) -> None:
     # With only the parent holding the other ends, its death ends the loop.
     for other in inherited:
         other.close()
+    # The parent prints what is logged here, so that it can count repeats.
+    logger, kept = logging.getLogger("kaldi_mllr"), _Kept()
+    logger.handlers, logger.propagate = [kept], False
     with contextlib.suppress(EOFError, OSError):
         while True:
-            item = line.recv()
+            item, kept.records = line.recv(), []
             try:
                 outcome: tuple[Any, Exception | None] = (function(item), None)
             except Exception as error:
                 outcome = (None, error)
-            line.send(outcome)
+            line.send((*outcome, kept.records))
 
 
 def _widen(line: Connection) -> None:
@@ -100,7 +111,9 @@ def ordered_map(
 
     def collect() -> None:
         line: Any = wait(list(busy))[0]
-        ready[busy.pop(line)], error = line.recv()
+        ready[busy.pop(line)], error, records = line.recv()
+        for record in records:
+            logging.getLogger(record.name).handle(record)
         if error:
             raise error
 

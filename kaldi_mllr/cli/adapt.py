@@ -9,8 +9,8 @@ from ..adapt.passes import PassOptions, Unsupervised
 from ..base.option import option
 from ..data.folders import FolderOptions, FolderReader
 from ..errors import KaldiMllrError
+from ..io.exp_dir import ExpDir
 from ..io.files import plain, write_bytes
-from ..io.recipe import ExpDir
 from ..io.regtree import write_tree
 from ..methods.options import Options
 from .command import Command
@@ -31,13 +31,14 @@ def run(
 ) -> None:
     """Adapt to each speaker of a data folder, with no Kaldi program.
 
-    <ali-dir> holds ali.*.gz or post.*.gz. If it is a graph's folder instead, the speech is
-    decoded first and adapted to without transcripts. <out-dir> gets xforms.ark, gmms.ark,
+    <data-dir> has features or audio, as for decode. <ali-dir> holds ali.*.gz or post.*.gz. If it is
+    a graph's folder instead, the speech is decoded first and adapted to without transcripts.
+    <out-dir> gets xforms.ark, gmms.ark,
     regtree and details.jsonl; in feature space, trans.1 and num_jobs for --transform-dir.
     """
     exp, labels, out = ExpDir(args[0]), Path(args[2]), Path(args[3])
     decoding = (labels / "HCLG.fst").exists()
-    folders = FolderReader(exp, args[1], None if decoding else labels, inputs.transform_dir)
+    folders = FolderReader(exp, args[1], None if decoding else labels, inputs.transform_dir, inputs)
     options = with_folder_prior(exp, exp.model.gmms, options)
     adapter = SpeakerAdapter.for_folder(exp, inputs.regtree, options)
     given = [Path(name).resolve() for name in (*args[:3], inputs.transform_dir) if name]

@@ -8,11 +8,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import Field, dataclass
 from typing import Any
 
-from ..base.option import OptionGroup, convert, flag_of, kind_of
+from ..base.option import OptionGroup, convert, flag_of, help_of, kind_of
 from ..errors import KaldiMllrError
 from ..io.config import Setting, read_config, split_flag
 
 CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags override it."
+VERBOSE_HELP = (
+    "1 prints every repeated warning, and a line for each speaker. -1, or --quiet, prints only "
+    "warnings and errors."
+)
 
 
 def specs_of(groups: Iterable[type[OptionGroup]]) -> dict[str, Field[Any]]:
@@ -28,8 +32,8 @@ def values_of(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> d
     sources = [(f"{name}: ", read_config(name)) for name in files]
     for where, pairs in [*sources, ("", [s for s in settings if s[0] != "config"])]:
         for flag, text in pairs:
-            # Every Kaldi program takes these two, so scripts pass them without thinking.
-            if flag not in ("print-args", "verbose"):
+            # The entry point reads the last two. Scripts pass the first to every Kaldi program.
+            if flag not in ("print-args", "verbose", "quiet"):
                 values[flag.replace("-", "_")] = convert(specs, flag, text, where)
     return values
 
@@ -52,11 +56,6 @@ def default_of(spec: Field[Any]) -> str:
     if spec.default is None:
         return ""
     return f"{spec.default:g}" if kind_of(spec) == "float" else str(spec.default).lower()
-
-
-def help_of(spec: Field[Any]) -> str:
-    choices = spec.metadata["choices"]
-    return str(spec.metadata["help"]) + (f" One of {', '.join(choices)}." if choices else "")
 
 
 @dataclass(frozen=True)
@@ -82,11 +81,11 @@ class Command:
     def help(self, name: str) -> Iterator[str]:
         yield f"{self.description}\n\nUsage: {self.usage(name)}\n e.g.: {self.example}"
         options = [(f, default_of(s), help_of(s)) for f, s in specs_of(self.groups).items()]
-        if options:
-            yield "\nOptions, with their defaults:"
-            for flag, default, text in [*options, ("config", "", CONFIG_HELP)]:
-                yield f"  --{flag}={default}"
-                yield textwrap.fill(text, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
+        options += [("config", "", CONFIG_HELP)] * bool(options)
+        yield "\nOptions, with their defaults:"
+        for flag, default, text in [*options, ("verbose", "0", VERBOSE_HELP)]:
+            yield f"  --{flag}={default}"
+            yield textwrap.fill(text, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
 
     def __call__(self, name: str, words: list[str]) -> None:
         end = words.index("--") if "--" in words else len(words)

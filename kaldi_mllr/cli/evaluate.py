@@ -14,8 +14,8 @@ from ..evaluation.contenders import Contender
 from ..evaluation.experiment import Experiment
 from ..evaluation.scoring import BASELINE, Record, format_table, make_result
 from ..io.config import split_flag
+from ..io.exp_dir import ExpDir
 from ..io.files import open_output
-from ..io.recipe import ExpDir
 from ..io.specifiers import TABLE_PREFIX
 from ..methods.options import Options
 from .command import Command, fill_groups
@@ -64,7 +64,7 @@ def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) 
     amounts = number_list(options.amounts, "amounts", "1,2,5") if options.ali_dir else None
     if amounts is not None and not (amounts and all(amounts)):
         raise KaldiMllrError(f"--amounts={options.amounts} is not valid.\nGive numbers above 0.")
-    folders = FolderReader(exp, args[1], options.ali_dir, options.transform_dir)
+    folders = FolderReader(exp, args[1], options.ali_dir, options.transform_dir, options)
     shared = SpeakerAdapter.for_folder(exp, options.regtree, Options(method="full"))
     decoder = Decoder(options.graph_dir or exp.path / "graph", exp.model, search)
     contenders = [

@@ -7,20 +7,31 @@ import difflib
 import importlib
 import logging
 import os
+import re
 import signal
 import sys
 import threading
 from typing import TYPE_CHECKING
 
 from .. import __version__
+from ..base.console import console
 from ..errors import KaldiMllrError
 
 if TYPE_CHECKING:
     from .command import Command
 
 NAMES = (
-    *("demo", "install", "adapt", "est", "score", "apply", "make-regtree", "info", "evaluate"),
-    *("report", "train-prior", "train-regtree", "acc-stats", "sum-stats", "update"),
+    *("demo", "install", "decode", "align", "adapt", "est", "score", "apply", "make-regtree"),
+    *(
+        "info",
+        "evaluate",
+        "report",
+        "train-prior",
+        "train-regtree",
+        "acc-stats",
+        "sum-stats",
+        "update",
+    ),
     *("plan", "schedule", "summarise"),
 )
 log = logging.getLogger("kaldi_mllr")
@@ -95,6 +106,14 @@ def _keep_freed_memory() -> None:
         mallopt(mmap_threshold, 16 << 20)
 
 
+def _verbosity(words: list[str]) -> int:
+    flags = words[: words.index("--")] if "--" in words else words
+    levels = [
+        re.fullmatch(r"--(?:verbose(?:=(-?[0-9]{1,9}))?|(quiet)(?:=true)?)", f) for f in flags
+    ]
+    return next((-1 if m[2] else int(m[1] or 1) for m in reversed(levels) if m), 0)
+
+
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     # Python leaves this None if the stream was closed.
@@ -110,12 +129,5 @@ def main(argv: list[str] | None = None) -> int:
             signal.signal(signal.SIGHUP, _interrupt)
         sys.stdout.reconfigure(errors="surrogateescape")  # type: ignore[union-attr]
     who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES)])
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter(f"%(levelname)s ({who}) %(message)s"))
-    logging.addLevelName(logging.INFO, "LOG")
-    log.setLevel(logging.INFO)
-    log.addHandler(handler)
-    try:
+    with console(who, _verbosity(words)):
         return _guarded(words)
-    finally:
-        log.removeHandler(handler)

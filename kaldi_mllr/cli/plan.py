@@ -17,9 +17,9 @@ from ..data.checks import check_alignments
 from ..data.folders import first_pass_model
 from ..errors import KaldiMllrError
 from ..io.config import Setting, split_flag
+from ..io.exp_dir import ExpDir
 from ..io.model import read_model
 from ..io.pipeline import kaldi_pipe
-from ..io.recipe import ExpDir
 from ..io.regtree import read_tree
 from ..io.text import read_text
 from ..methods.options import Options

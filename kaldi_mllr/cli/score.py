@@ -206,7 +206,7 @@ def run(
                 if put and scores:
                     put(speaker, scores)
     if writer:
-        writer.log_summary(checker)
+        writer.log_summary(checker.used, checker.skipped)
     if scored:
         log.info("Scored %d utterances (%d skipped).", checker.used, checker.skipped)
 

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import re
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
-from ..acoustic.align import Graph
 from ..acoustic.model import Gmms, Model, Transitions
 from ..acoustic.posteriors import Posteriors
+from ..acoustic.viterbi import Graph
 from ..base import limits
 from ..base.arrays import Array, run_bounds
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, some_of
+from ..io.exp_dir import ExpDir
+from ..io.files import plain
 from ..io.posteriors import POSTERIORS
 from ..io.tables import read_table
+from ..io.text import read_symbols
 from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
@@ -121,6 +126,10 @@ def check_same_shape(gmms: Gmms, model: Gmms, what: str) -> Gmms:
     return gmms
 
 
+def warn_skipped(key: str, why: str) -> None:
+    log.warning('skipping "%s": %s', key, why, extra={"kind": re.split("[0-9:]", why)[0]})
+
+
 class UtteranceChecker:
     """Checks utterances against the model, and counts those that are skipped."""
 
@@ -131,7 +140,7 @@ class UtteranceChecker:
 
     def skip(self, key: str, why: str) -> None:
         self.skipped += 1
-        log.warning('skipping "%s": %s', key, why)
+        warn_skipped(key, why)
 
     def utterance(
         self,
@@ -171,5 +180,22 @@ class UtteranceChecker:
         if not self.used:
             raise KaldiMllrError(
                 f"no utterance could be used ({self.skipped} skipped).\n"
-                "Check that the features, posteriors and spk2utt are of the same utterances."
+                "See the reasons above, and check that all inputs are of the same utterances."
             )
+
+
+def check_phone_names(path: Path, exp: ExpDir) -> None:
+    """``path`` is the ``phones.txt`` of a lang, graph or alignment folder, if it has one."""
+    if not path.exists():
+        return
+    theirs, ours = (
+        {name: n for name, n in table.items() if n and not name.startswith("#")}
+        for table in (read_symbols(plain(path)), exp.phones)
+    )
+    known = exp.model.transitions.topology_of
+    wrong = [name for name, n in theirs.items() if n not in known or (ours and ours.get(name) != n)]
+    if wrong:
+        raise KaldiMllrError(
+            f"{path} does not number the phones as {exp.name} does: {some_of(wrong, 8)}.\n"
+            "Give the folder that goes with this model."
+        )

@@ -8,20 +8,26 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from ..acoustic.features import transform
 from ..acoustic.posteriors import Posteriors
 from ..base.arrays import Array
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, Unusable
+from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..io.graphs import GRAPHS
 from ..io.model import read_model
 from ..io.posteriors import POSTERIORS
-from ..io.recipe import DataDir, ExpDir, JobTables, job_files, read_feature_transforms, read_jobs
+from ..io.recipe import JobTables, job_files, read_feature_transforms, read_jobs
 from ..io.stream import encode
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
-from .checks import UtteranceChecker, check_same_shape, checked_transform
+from .checks import UtteranceChecker, check_phone_names, check_same_shape, checked_transform
+from .corpus import Corpus
+from .features import FeatureSource
 from .speaker import LoadedSpeaker
 from .tables import speaker_list
 
@@ -29,7 +35,21 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class FolderOptions(OptionGroup):
+class AudioOptions(OptionGroup):
+    """How recordings become features."""
+
+    mfcc_config: str | None = option(
+        None,
+        "For audio: the training data's mfcc.conf. By default the model's own settings, or the "
+        "recipe's conf/mfcc.conf. With it, wav.scp is used even where there is a feats.scp.",
+    )
+    pitch_config: str | None = option(
+        None, "For audio, if the model has pitch. By default pitch.conf beside mfcc.conf."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FolderOptions(AudioOptions):
     """Where a folder's tree and transforms come from."""
 
     regtree: str | None = option(None, "The tree. By default <exp-dir>/regtree, or a new one.")
@@ -51,7 +71,7 @@ def first_pass_model(
         return None
     if space == "model":
         raise KaldiMllrError(
-            f"{exp.path} is a SAT model, which expects fMLLR features.\n"
+            f"{exp.name} is a SAT model, which expects fMLLR features.\n"
             "Give --transform-dir, or choose a --space that estimates those transforms."
         )
     return path
@@ -66,8 +86,17 @@ class FolderReader:
         data: FileName,
         ali_dir: FileName | None = None,
         transform_dir: FileName | None = None,
+        audio: AudioOptions | None = None,
     ) -> None:
-        self.exp, self.data, self.ali_dir = exp, DataDir(data), ali_dir
+        audio = audio or AudioOptions()
+        self.exp, self.data, self.ali_dir = exp, Corpus(data, bool(audio.mfcc_config)), ali_dir
+        self.front_end = None
+        if self.data.clips is not None:
+            self.front_end = exp.front_end(audio.mfcc_config, audio.pitch_config)
+        elif audio.mfcc_config or audio.pitch_config:
+            log.warning("%s has no wav.scp, so its feats.scp is used as it is", data)
+        if ali_dir:
+            check_phone_names(Path(ali_dir, "phones.txt"), exp)
         self.checker = UtteranceChecker(exp.model, str(exp.model_file))
         if transform_dir is None and ali_dir is not None and (Path(ali_dir) / "trans.1").exists():
             transform_dir = ali_dir
@@ -97,8 +126,21 @@ class FolderReader:
         gmms = check_same_shape(read_model(alimdl).gmms, self.exp.model.gmms, str(alimdl))
         return Adaptation(refined=gmms)
 
-    def features(self) -> contextlib.AbstractContextManager[Callable[[str, str], Array | None]]:
-        return self.data.features(self.exp, self.applied_transform)
+    @contextlib.contextmanager
+    def features(self) -> Iterator[Callable[[str, str], Array | None]]:
+        """Yield a function from speaker and key to features, or to None for one that is skipped."""
+        with FeatureSource(self.data, self.exp, self.front_end) as source:
+
+            def load(speaker: str, key: str) -> Array | None:
+                try:
+                    features, matrix = source(speaker, key), self.applied_transform(speaker)
+                except Unusable as why:
+                    self.checker.skip(key, str(why))
+                    return None
+                with np.errstate(all="ignore"):
+                    return features if matrix is None else transform(features, matrix)
+
+            yield load
 
     @contextlib.contextmanager
     def aligned(self) -> Iterator[Callable[[str, str], Utterance | None]]:
@@ -115,9 +157,10 @@ class FolderReader:
         with self.features() as load, contextlib.closing(posts), contextlib.closing(graphs):
 
             def utterance(speaker: str, key: str) -> Utterance | None:
-                sources = (self.data.file("feats.scp"), str(folder))
-                found = (load(speaker, key), posts.get(key), graphs.get(key))
-                return self.checker.utterance(key, *found, sources)
+                if (features := load(speaker, key)) is None:
+                    return None
+                found = (features, posts.get(key), graphs.get(key))
+                return self.checker.utterance(key, *found, (self.data.table, str(folder)))
 
             yield utterance
 
@@ -127,10 +170,10 @@ class FolderReader:
         with self.features() as load:
 
             def utterance(speaker: str, key: str) -> Utterance | None:
-                features = load(speaker, key)
-                post = Posteriors.unknown(0 if features is None else len(features))
-                sources = (self.data.file("feats.scp"), "")
-                return self.checker.utterance(key, features, post, None, sources)
+                if (features := load(speaker, key)) is None:
+                    return None
+                post = Posteriors.unknown(len(features))
+                return self.checker.utterance(key, features, post, None, (self.data.table, ""))
 
             yield utterance
 

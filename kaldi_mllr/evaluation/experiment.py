@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
-
-from tqdm import tqdm
+from typing import TypeVar
 
 from ..adapt.decoder import Decoder, Hypothesis
 from ..adapt.estimator import SpeakerAdapter
 from ..adapt.outputs import describe
 from ..adapt.scores import SpeakerScores
+from ..base.console import progress
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
+from ..data.corpus import Corpus, references
 from ..data.folders import FolderReader
 from ..errors import KaldiMllrError
 from ..io.stream import encode
@@ -23,7 +23,7 @@ from ..io.text import read_lists, read_spk2utt
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
 from .contenders import Contender, read_adaptations
-from .scoring import BASELINE, FRAMES_PER_SECOND, Record, make_row, score
+from .scoring import BASELINE, FRAMES_PER_SECOND, Record, make_row, score, unscorable
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -73,8 +73,28 @@ def _split(folders: FolderReader, most: int) -> tuple[dict[str, list[str]], set[
     return enrolment, tests
 
 
-def _test_speakers(folders: FolderReader, most: int) -> dict[str, _TestSpeaker]:
-    (enrolment, tests), text, speakers = _split(folders, most), folders.data.text(), {}
+def _references(data: Corpus, symbols: Collection[str]) -> dict[str, list[str]]:
+    """A data folder's ``text`` is scored as it stands, as Kaldi does."""
+    if not data.has_transcripts:
+        raise KaldiMllrError(
+            f"{data.path} has no transcripts to score against.\nAdd them, as text."
+        )
+    text = read_lists(data.file("text")) if data.is_kaldis else references(data, symbols)
+    if problem := unscorable(text, symbols):
+        raise KaldiMllrError(
+            f"{data.path}: {problem}.\nSpell the transcripts as the graph's words.txt does."
+        )
+    return text
+
+
+def _test_speakers(
+    folders: FolderReader, most: int, symbols: Collection[str]
+) -> dict[str, _TestSpeaker]:
+    (enrolment, tests), text, speakers = (
+        _split(folders, most),
+        _references(folders.data, symbols),
+        {},
+    )
     with contextlib.ExitStack() as stack:
         plain = stack.enter_context(folders.unaligned())
         aligned = stack.enter_context(folders.aligned()) if folders.ali_dir else plain
@@ -82,7 +102,7 @@ def _test_speakers(folders: FolderReader, most: int) -> dict[str, _TestSpeaker]:
             scored = []
             for key in sorted(tests.intersection(keys), key=encode):
                 if key not in text:
-                    folders.checker.skip(key, f"it has no line in {folders.data.file('text')}")
+                    folders.checker.skip(key, "it has no transcript")
                 elif utterance := plain(speaker, key):
                     scored.append((utterance, text[key]))
             if scored:
@@ -110,7 +130,7 @@ class Experiment:
         self._folders, self._adapter, self._decoder = folders, adapter, decoder
         self._amounts: tuple[int | None, ...] = amounts or (None,)
         self._workers = workers
-        self._test_speakers = _test_speakers(folders, max(amounts or (0,)))
+        self._test_speakers = _test_speakers(folders, max(amounts or (0,)), decoder.symbols)
         self._start = folders.initial("feature")
         self._baseline: dict[str, list[Hypothesis]] = {}
 
@@ -127,13 +147,12 @@ class Experiment:
         scored = score(test_speaker.references, (hypothesis.words for hypothesis in hypotheses))
         return scored | {"seconds": frames / FRAMES_PER_SECOND}
 
-    def _each(self, work: Callable[[str], T], bar: tqdm[Any]) -> Iterator[tuple[str, T]]:
-        with contextlib.closing(ordered_map(work, self._test_speakers, self._workers)) as results:
-            for pair in zip(self._test_speakers, results, strict=True):
-                bar.update()
-                yield pair
+    def _each(self, work: Callable[[str], T], doing: str) -> Iterator[tuple[str, T]]:
+        names = self._test_speakers
+        with contextlib.closing(ordered_map(work, names, self._workers)) as results:
+            yield from zip(names, progress(results, len(names), "speakers", doing), strict=True)
 
-    def _row(self, contender: Contender, amount: int | None, bar: tqdm[Any]) -> Record:
+    def _row(self, contender: Contender, amount: int | None) -> Record:
         table: dict[str, Adaptation] = {}
         if contender.rspecifier:
             rspecifier = contender.rspecifier.replace("{n}", str(amount))
@@ -163,26 +182,21 @@ class Experiment:
                 first = self._decode(speaker, adaptation, contender.adapter)
             return self._record(speaker, amount, first) | extra
 
-        return make_row(contender.label, amount, dict(self._each(work, bar)))
+        return make_row(contender.label, amount, dict(self._each(work, contender.label)))
 
     def run(self, contenders: list[Contender]) -> list[Record]:
         """One row for the unadapted model, and one for each contender and amount."""
         for contender in contenders:
             if contender.adapter and not (contender.unsupervised and contender.unsupervised.fmllr):
                 self._folders.initial(contender.adapter.options.space)
-        total = len(self._test_speakers) * (1 + len(contenders) * len(self._amounts))
-        # tqdm's helper thread would be copied, mid-flight, into every forked worker.
-        tqdm.monitor_interval = 0
-        with tqdm(total=total, unit="speaker", disable=None, leave=False) as bar:
-            start = self._start or Adaptation()
-            self._baseline = dict(self._each(lambda speaker: self._decode(speaker, start), bar))
-            records = {
-                key: self._record(key, 0, hypotheses) for key, hypotheses in self._baseline.items()
-            }
-            rows = [make_row(BASELINE, 0, records)]
-            for contender in contenders:
-                for amount in self._amounts:
-                    rows.append(row := self._row(contender, amount, bar))
-                    if bar.disable:
-                        log.info("%s, %s: WER %.2f", row["method"], amount or "all", row["wer"])
+        start = self._start or Adaptation()
+        self._baseline = dict(self._each(lambda speaker: self._decode(speaker, start), BASELINE))
+        records = {key: self._record(key, 0, found) for key, found in self._baseline.items()}
+        rows = [make_row(BASELINE, 0, records)]
+        for contender in contenders:
+            for amount in self._amounts:
+                rows.append(row := self._row(contender, amount))
+                log.info("%s, %s: WER %.2f", row["method"], amount or "all", row["wer"])
+        checker = self._folders.checker
+        log.info("Used %d utterances (%d skipped).", checker.used, checker.skipped)
         return rows

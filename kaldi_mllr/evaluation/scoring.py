@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 from ..errors import require
@@ -26,6 +26,17 @@ def score(references: Iterable[list[str]], hypotheses: Iterable[list[str]]) -> R
         errors.append(int(distance(*pair)["total"]) if reference else len(hypothesis))
         words += len(reference)
     return {"words": words, "errors": errors}
+
+
+def unscorable(references: Mapping[str, list[str]], known: Container[str]) -> str | None:
+    """Why an error rate against these would mean nothing, if it would not."""
+    words = [word for line in references.values() for word in line]
+    unknown = [word for word in words if word not in known]
+    if not words:
+        return "the transcripts have no words"
+    if 2 * len(unknown) > len(words):
+        return f'{len(unknown)} of {len(words)} words, such as "{unknown[0]}", are not in the graph'
+    return None
 
 
 def make_row(method: str, amount: int | None, speakers: dict[str, Record]) -> Record:

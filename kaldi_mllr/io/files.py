@@ -12,8 +12,10 @@ import signal
 import stat
 import subprocess
 import sys
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from ..errors import KaldiMllrError
@@ -238,6 +240,28 @@ def read_object(name: FileName, read: Callable[[Reader], T], kind: str) -> T:
         value = read(source.reader)
         source.finish()
         return value
+
+
+@contextlib.contextmanager
+def staged_folder(folder: Path) -> Iterator[Path]:
+    """Yield a folder to write in. Its files replace those of ``folder`` once all are whole."""
+    made = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    staging = Path(tempfile.mkdtemp(prefix=".unfinished.", dir=folder))
+    try:
+        yield staging
+        for path in sorted(staging.rglob("*")):
+            target = folder / path.relative_to(staging)
+            if path.is_dir():
+                if target.is_symlink():
+                    target.unlink()
+                target.mkdir(exist_ok=True)
+            else:
+                os.replace(path, target)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+        if made and not any(folder.iterdir()):
+            folder.rmdir()
 
 
 def write_bytes(name: FileName, data: bytes) -> None:

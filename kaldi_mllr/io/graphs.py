@@ -7,7 +7,7 @@ import struct
 
 import numpy as np
 
-from ..acoustic.align import Graph
+from ..acoustic.viterbi import Graph
 from ..base import limits
 from ..base.arrays import Array, bounds_of
 from .files import FileName, plain, read_object
@@ -32,7 +32,7 @@ def _skip_symbols(reader: Reader) -> None:
         reader.take(8)
 
 
-def _read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
+def read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
     """The start state, each state's final cost and number of arcs, and all arcs in order."""
     if reader.take(4) != MAGIC:
         raise reader.error("this is not a binary FST")
@@ -71,7 +71,7 @@ def largest_label(name: FileName) -> int:
     """The largest input label. OpenFst aborts on a damaged file, so it is read here first."""
 
     def read(reader: Reader) -> int:
-        if not len(arcs := _read_fst(reader)[3]):
+        if not len(arcs := read_fst(reader)[3]):
             raise reader.error("the graph is empty")
         return int(arcs["input"].max())
 
@@ -93,7 +93,7 @@ def _closure(arcs: Arcs, state: int) -> dict[int, float]:
 
 
 def read_graph(reader: Reader) -> Graph:
-    start, endings, sizes, flat = _read_fst(reader)
+    start, endings, sizes, flat = read_fst(reader)
     if not (count := len(sizes)):
         return Graph.from_arcs([], np.full(1, np.inf))
     arcs: Arcs = [leaving.tolist() for leaving in np.split(flat, bounds_of(sizes)[1:-1])]

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 from ..base import limits
 from ..errors import KaldiMllrError
-from .files import FileName, Input
+from .files import FileName, Input, plain, write_bytes
 from .stream import decode, encode
 
 # ASCII only: to Kaldi a no-break space is part of a word.
@@ -21,7 +22,8 @@ _MARKS = (
 )
 
 
-def read_text(name: FileName, limit: int = limits.TEXT_ENTRY_BYTES) -> str:
+def read_text(name: FileName, limit: int = limits.TEXT_ENTRY_BYTES, legacy: bool = False) -> str:
+    """Bytes that are not UTF-8 pass through, or with ``legacy`` are read as Windows-1252."""
     with Input(name) as source:
         reader = source.reader
         reader.kind = "text"
@@ -30,7 +32,7 @@ def read_text(name: FileName, limit: int = limits.TEXT_ENTRY_BYTES) -> str:
         raise reader.error(f"it is larger than the limit of {limit} bytes")
     encoding = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
     try:
-        text = raw.decode(encoding) if encoding else decode(raw)
+        text = raw.decode(encoding) if encoding else decode(raw, legacy)
     except UnicodeDecodeError:
         raise reader.error(f"it is not valid {encoding}", "Save it as UTF-8.") from None
     if "\0" in text:
@@ -46,9 +48,9 @@ def split_words(text: str) -> list[str]:
     return [word for word in _BLANKS.split(text) if word]
 
 
-def read_lines(name: FileName) -> Iterator[tuple[int, str]]:
+def read_lines(name: FileName, legacy: bool = False) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, trimmed, with its number."""
-    for number, line in enumerate(read_text(name).split("\n"), 1):
+    for number, line in enumerate(read_text(name, legacy=legacy).split("\n"), 1):
         if line := line.strip(" \t\f\v"):
             yield number, line
 
@@ -73,6 +75,11 @@ def read_keyed(name: FileName) -> dict[str, str]:
 
 def read_lists(name: FileName) -> dict[str, list[str]]:
     return {key: split_words(rest) for key, rest in read_keyed(name).items()}
+
+
+def read_numbers(name: FileName) -> list[int]:
+    """A list such as ``silence.csl`` or ``oov.int``."""
+    return [int(number) for number in re.findall("[0-9]{1,9}", read_text(name))]
 
 
 def read_spk2utt(name: FileName) -> dict[str, list[str]]:
@@ -100,3 +107,9 @@ def read_symbols(name: FileName) -> dict[str, int]:
             )
         table[symbol] = int(number)
     return table
+
+
+def write_lines(path: Path, table: Mapping[str, object], sort: bool = True) -> None:
+    """``key value`` lines, by default in Kaldi's order."""
+    keys = sorted(table, key=encode) if sort else table
+    write_bytes(plain(path), encode("".join(f"{key} {table[key]}".rstrip() + "\n" for key in keys)))

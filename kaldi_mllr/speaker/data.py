@@ -18,6 +18,8 @@ from .context import ModelContext
 from .utterance import Utterance
 
 _BATCH_ENTRIES = 15_000
+# Frames times arcs above which realigning is not worth its time.
+_REALIGN_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +134,8 @@ class SpeakerData:
         if graph is None and not utterance.posteriors.is_alignment:
             return utterance
         graph = graph or aligner.phone_graph(utterance.posteriors.ids)
+        if len(utterance.features) * len(graph.ids) > _REALIGN_CELLS:
+            return utterance
         features = (self.current or Adaptation()).features(utterance.features)
         if (alignment := aligner.align(graph, self.gmms, features)) is None:
             return utterance

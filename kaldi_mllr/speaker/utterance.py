@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustic.align import Graph
 from ..acoustic.posteriors import Posteriors
+from ..acoustic.viterbi import Graph
 from ..base.arrays import Array
 
 

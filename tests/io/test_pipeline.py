@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from support import ROOT, table
 
+from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.matrix import MATRICES
 from kaldi_mllr.io.pipeline import kaldi_pipe
-from kaldi_mllr.io.recipe import ExpDir
 
 FIXTURES = ROOT / "tests/data/kaldi/pipeline"
 

@@ -1,0 +1,25 @@
+"""How well speech fits the states that it is said to be in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.arrays import Array
+from .likelihood import PdfScorer
+
+# Scoring under every pdf is costly, so only one frame in this many is looked at.
+_STEP = 12
+_MIN_FRAMES = 24
+
+
+def misfit(scorer: PdfScorer, features: Array, pdfs: Array) -> float:
+    """How far the log-likelihood of each frame's pdf lies below the best pdf's, on average.
+
+    Unlike the log-likelihood itself, it depends little on the voice and the noise.
+    """
+    count = min(len(pdfs), max(len(pdfs) // _STEP, _MIN_FRAMES))
+    frames, total = ((np.arange(count) + 0.5) * len(pdfs) / count).astype(int), 0.0
+    for block in np.array_split(frames, 1 + count // 256):
+        scores = scorer(features[block])
+        total += float((scores.max(axis=1) - scores[np.arange(len(block)), pdfs[block]]).sum())
+    return total / count

@@ -1,0 +1,187 @@
+"""Lexicons as transducers from phones to words, and the phones that a transcript allows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..base.arrays import Array, bounds_of
+
+# Phone, word, cost and target. Phone 0 and word 0 are empty.
+LexiconArc = tuple[int, int, float, Hashable]
+BETWEEN_WORDS = -1
+
+
+class Lexicon(Protocol):
+    """``silence`` is the phone that may stand between words."""
+
+    @property
+    def start(self) -> Hashable: ...
+
+    @property
+    def silence(self) -> int: ...
+
+    def leaving(self, state: Any, word: int) -> list[LexiconArc]:
+        """The arcs that put out ``word`` or nothing."""
+
+    def final(self, state: Any) -> float: ...
+
+
+class FstLexicon:
+    """A lang folder's ``L.fst``: ``arcs`` in order of their states, and how many each one has."""
+
+    def __init__(self, start: int, endings: Array, sizes: Array, arcs: Array, silence: int) -> None:
+        self.start, self.silence, self._endings, self._bounds = (
+            start,
+            silence,
+            endings,
+            bounds_of(sizes),
+        )
+        self._arcs = arcs[np.lexsort((arcs["output"], np.repeat(np.arange(len(sizes)), sizes)))]
+        self._words = self._arcs["output"].copy()
+
+    def leaving(self, state: int, word: int) -> list[LexiconArc]:
+        first, stop = self._bounds[state : state + 2].tolist()
+        if stop - first < 16:
+            return [arc for arc in self._arcs[first:stop].tolist() if arc[1] in (0, word)]
+        edges = self._words[first:stop].searchsorted(np.array([1, word, word + 1], np.int32))
+        empty, start, stop = (first + edges).tolist()
+        return [*self._arcs[first:empty].tolist(), *self._arcs[max(start, empty) : stop].tolist()]
+
+    def final(self, state: int) -> float:
+        return float(self._endings[state])
+
+
+class Pronunciation(NamedTuple):
+    """The columns of Kaldi's ``lexiconp_silprob.txt``; the factors apply to ``probability``."""
+
+    phones: tuple[int, ...]
+    probability: float = 1.0
+    silence_after: float = 0.5
+    factor_after_silence: float = 1.0
+    factor_after_word: float = 1.0
+
+
+def _cost(probability: float) -> float:
+    return -math.log(max(probability, 1e-4))
+
+
+@dataclass(frozen=True, eq=False)
+class PronunciationLexicon:
+    """Each word's pronunciations. ``final_factors`` are for ending after silence and after a word.
+
+    A state is "start", "silence" or "word", after what came last, or a place in a pronunciation.
+    """
+
+    words: dict[int, list[Pronunciation]]
+    silence: int
+    initial_silence: float = 0.5
+    final_factors: tuple[float, float] = (1.0, 1.0)
+    start: str = "start"
+
+    def _pause(self, probability: float) -> list[LexiconArc]:
+        pause = (self.silence, 0, _cost(probability), "silence")
+        return [(0, 0, _cost(1 - probability), "word"), pause]
+
+    def leaving(self, state: str | tuple[Pronunciation, int], word: int) -> list[LexiconArc]:
+        if state == "start":
+            return self._pause(self.initial_silence)
+        if isinstance(state, str):
+            arcs: list[LexiconArc] = []
+            for each in self.words.get(word, ()):
+                factor = each.factor_after_word if state == "word" else each.factor_after_silence
+                arcs.append((each.phones[0], word, _cost(each.probability * factor), (each, 1)))
+            return arcs
+        pronunciation, done = state
+        if done == len(pronunciation.phones):
+            return self._pause(pronunciation.silence_after)
+        return [(pronunciation.phones[done], 0, 0.0, (pronunciation, done + 1))]
+
+    def final(self, state: object) -> float:
+        if state in ("silence", "word"):
+            return _cost(self.final_factors[state == "word"])
+        return math.inf
+
+
+class PhoneArc(NamedTuple):
+    """``word`` is the position in the transcript, or ``BETWEEN_WORDS``."""
+
+    target: int
+    phone: int
+    word: int
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class PhoneGraph:
+    """Each state's arcs and its cost of ending there. States are in order of time, from 0."""
+
+    arcs: list[list[PhoneArc]]
+    final: list[float]
+
+    def words_of(self, phones: Sequence[int]) -> list[int] | None:
+        """The word of each phone, if the graph has a path with these phones."""
+        steps: list[dict[int, tuple[int, int]]] = [{0: (0, 0)}]
+        for phone in phones:
+            leaving = ((state, arc) for state in steps[-1] for arc in self.arcs[state])
+            steps.append({arc.target: (at, arc.word) for at, arc in leaving if arc.phone == phone})
+        state = next((state for state in steps[-1] if self.final[state] < math.inf), None)
+        if state is None:
+            return None
+        words = []
+        for step in reversed(steps[1:]):
+            state, word = step[state]
+            words.append(word)
+        return words[::-1]
+
+
+# The number of words that have been put out, and a state of the lexicon.
+_Place = tuple[int, Hashable]
+
+
+def _steps(
+    lexicon: Lexicon, words: Sequence[int], place: _Place
+) -> tuple[list[tuple[_Place, int, int, float]], float]:
+    """The arcs with a phone that leave ``place``, also by way of empty ones, and its final cost."""
+    arcs, final, seen, pending = [], math.inf, {place}, [(place, 0.0)]
+    while pending:
+        (done, state), cost = pending.pop()
+        if done == len(words):
+            final = min(final, cost + lexicon.final(state))
+        for phone, word, more, target in lexicon.leaving(
+            state, words[done] if done < len(words) else 0
+        ):
+            after = (done + bool(word), target)
+            if phone:
+                is_pause = phone == lexicon.silence and not word
+                arcs.append(
+                    (after, phone, BETWEEN_WORDS if is_pause else after[0] - 1, cost + more)
+                )
+            elif after not in seen:
+                seen.add(after)
+                pending.append((after, cost + more))
+    return arcs, final
+
+
+def phone_graph(lexicon: Lexicon, words: Sequence[int]) -> PhoneGraph:
+    """Every way to say the words: the lexicon composed with them, without empty arcs."""
+    found: dict[_Place, tuple[list[tuple[_Place, int, int, float]], float]] = {}
+
+    def visit(place: _Place) -> tuple[_Place, Iterator[_Place]]:
+        found[place] = _steps(lexicon, words, place)
+        return place, (arc[0] for arc in found[place][0])
+
+    # A depth-first search finishes states in the reverse order of time.
+    finished, stack = [], [visit((0, lexicon.start))]
+    while stack:
+        if (place := next(stack[-1][1], None)) is None:
+            finished.append(stack.pop()[0])
+        elif place not in found:
+            stack.append(visit(place))
+    number = {place: n for n, place in enumerate(reversed(finished))}
+    arcs = [[PhoneArc(number[arc[0]], *arc[1:]) for arc in found[place][0]] for place in number]
+    return PhoneGraph(arcs, [found[place][1] for place in number])

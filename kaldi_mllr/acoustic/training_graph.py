@@ -1,0 +1,108 @@
+"""From a transcript's phones to a graph of HMM states, as ``compile-train-graphs`` makes it."""
+
+from __future__ import annotations
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..errors import KaldiMllrError
+from .align import Aligner, Hmm
+from .lexicon import BETWEEN_WORDS, PhoneArc, PhoneGraph
+from .model import Transitions
+from .phonetic_tree import PhoneticTree
+from .viterbi import Graph
+
+Phones = tuple[int, ...]
+# Where HMMs meet: a state of the phone graph, the phones before it, and those that must follow.
+_Junction = tuple[int, Phones, Phones]
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingGraph:
+    """``words`` (states,) is each state's position in the transcript, or ``BETWEEN_WORDS``."""
+
+    graph: Graph
+    words: Array
+
+
+class GraphCompiler:
+    """``tree_name`` is for the message if the tree is not the model's."""
+
+    def __init__(self, transitions: Transitions, tree: PhoneticTree, tree_name: str) -> None:
+        self._transitions, self._tree, self._tree_name = transitions, tree, tree_name
+        self.aligner = Aligner(transitions)
+        self._index = {tuple(row): n for n, row in enumerate(transitions.tuples.tolist())}
+        self._hmms: dict[Phones, Hmm] = {}
+        for phone in transitions.topology_of:
+            self._hmm((phone,) * tree.width)
+
+    def _hmm(self, window: Phones) -> Hmm:
+        if window not in self._hmms:
+            phone, states = window[self._tree.centre], {}
+            *emitting, _ = self._transitions.topology(phone)
+            for number, state in enumerate(emitting):
+                pdfs = (self._tree.pdf(window, c) for c in (state.forward_class, state.loop_class))
+                if (index := self._index.get((phone, number, *pdfs))) is None:
+                    raise KaldiMllrError(
+                        f"{self._tree_name} gives phone {phone} pdfs that the model does not.\n"
+                        "Give the tree that the model was trained with."
+                    )
+                states[number] = index
+            self._hmms[window] = self.aligner.hmm(states, len(emitting))
+        return self._hmms[window]
+
+    def _futures(self, phones: PhoneGraph) -> list[list[Phones]]:
+        """For each state, the runs of phones of right context that can follow it."""
+        futures: list[list[Phones]] = [[()] for _ in phones.arcs]
+        for length in range(1, self._tree.width - self._tree.centre):
+            futures = [
+                sorted({(arc.phone, *rest) for arc in arcs for rest in futures[arc.target]})
+                + [(0,) * length] * (final < np.inf)
+                for arcs, final in zip(phones.arcs, phones.final, strict=True)
+            ]
+        return futures
+
+    def _in_context(
+        self, phones: PhoneGraph, futures: list[list[Phones]]
+    ) -> Iterator[tuple[_Junction, PhoneArc, Hmm, _Junction]]:
+        """Each arc in each of its contexts, in order of time."""
+        pasts: list[set[Phones]] = [{(0,) * self._tree.centre} for _ in phones.arcs]
+        for _ in range(self._tree.centre):
+            before, pasts = pasts, [{(0,) * self._tree.centre}, *(set() for _ in pasts[1:])]
+            for state, arcs in enumerate(phones.arcs):
+                for arc in arcs:
+                    pasts[arc.target] |= {(*past[1:], arc.phone) for past in before[state]}
+        for state, arcs in enumerate(phones.arcs):
+            for arc, past in ((arc, past) for arc in arcs for past in sorted(pasts[state])):
+                for future in futures[arc.target]:
+                    source = (state, past, (arc.phone, *future)[:-1])
+                    target = (arc.target, (*past, arc.phone)[1:], future)
+                    yield source, arc, self._hmm((*past, arc.phone, *future)), target
+
+    def __call__(self, phones: PhoneGraph) -> TrainingGraph:
+        futures, arcs, words = self._futures(phones), array("d"), array("i", [BETWEEN_WORDS])
+        ends: dict[_Junction, list[int]] = defaultdict(list)
+        for future in futures[0]:
+            ends[0, (0,) * self._tree.centre, future].append(0)
+        entered = []
+        for source, arc, hmm, target in self._in_context(phones, futures):
+            first = len(words)
+            words.extend([arc.word] * hmm.size)
+            for at, to, tid in hmm.arcs:
+                arcs.extend((first + at, first + to, tid, 0))
+            entered.append((ends[source], first, hmm, arc.cost))
+            ends[target] += [first + state for state in hmm.exits]
+        for sources, first, hmm, cost in entered:
+            for to, tid in hmm.entries:
+                for at in sources:
+                    arcs.extend((at, first + to, tid, cost))
+        final = np.full(len(words), np.inf)
+        for (state, _, future), states in ends.items():
+            if not any(future):
+                final[states] = phones.final[state]
+        return TrainingGraph(Graph.from_arcs(np.frombuffer(arcs), final), np.array(words))

@@ -1,0 +1,150 @@
+"""The best path through a graph, in time and memory that grow no faster than the speech."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, run_bounds
+from .likelihood import PdfScorer
+from .model import Gmms
+
+# The scale of Kaldi's alignment scripts.
+ACOUSTIC_SCALE = 0.1
+# Up to this many frames times arcs, the whole graph is searched at once.
+_SMALL_CELLS = 600_000
+# Otherwise the beam is applied after each block of this many frames.
+_BLOCK_FRAMES = 64
+# Under a beam, no state stays active that is further than this from the best.
+_MAX_SPAN = 10_000
+# Once this many scores are kept for tracing back, the older part of the path is settled.
+_KEPT_CELLS = 25_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Arcs that each take one frame, sorted by target. State 0 is the start.
+
+    ``costs`` leave out the transition probabilities, as Kaldi's training graphs do.
+    ``final`` is each state's cost of ending there, or infinity.
+    """
+
+    sources: Array
+    targets: Array
+    ids: Array
+    costs: Array
+    final: Array
+
+    @staticmethod
+    def from_arcs(arcs: list[tuple[int, int, int, float]] | Array, final: Array) -> Graph:
+        """From (source, target, transition-id, cost), none of them empty."""
+        table: Array = np.asarray(arcs, float).reshape(-1, 4)
+        table = table[np.argsort(table[:, 1], kind="stable")]
+        sources, targets, ids = table[:, :3].T.astype(np.int64)
+        return Graph(sources, targets, ids, table[:, 3].copy(), final)
+
+
+class _Block(NamedTuple):
+    """``rows`` (frames, arcs) scores the best path that ends in each arc from ``first_arc`` on."""
+
+    first_arc: int
+    rows: Array
+
+
+class Viterbi:
+    """Searches one graph, whose arcs have ``pdfs`` and, apart from the speech, ``scores``.
+
+    A beam keeps a range of states, so it saves work only if they are numbered in order of time.
+    """
+
+    def __init__(self, graph: Graph, pdfs: Array, scores: Array) -> None:
+        self._pdfs, self._scores = pdfs, scores.astype(np.float32)
+        # A cell is a state that has a way in. The start gets one too, and all others a dead one.
+        self._bounds = run_bounds(graph.targets)
+        reached = graph.targets[self._bounds[:-1]]
+        self._count = count = len(reached)
+        cell_of = np.full(len(graph.final), count)
+        cell_of[0] = count + 1
+        cell_of[reached] = np.arange(count)
+        self._start, self._final = int(cell_of[0]), graph.final[reached]
+        self._origins, self._targets = cell_of[graph.sources], cell_of[graph.targets]
+
+    def _reach(self) -> tuple[Array, Array]:
+        """(cells,) twice: the lowest cell that it or a later one leads to, and the reverse."""
+        lowest, highest = np.arange(self._count + 2), np.arange(self._count + 2)
+        np.minimum.at(lowest, self._origins, self._targets)
+        np.maximum.at(highest, self._origins, self._targets)
+        live = slice(self._count)
+        return np.minimum.accumulate(lowest[live][::-1])[::-1], np.maximum.accumulate(highest[live])
+
+    def _advance(self, best: Array, low: int, high: int, gmms: Gmms, features: Array) -> _Block:
+        """Takes ``best``, each cell's score, over the frames, in the cells from low to high."""
+        arcs = slice(self._bounds[low], self._bounds[high + 1])
+        pdfs, column = np.unique(self._pdfs[arcs], return_inverse=True)
+        rows = (ACOUSTIC_SCALE * PdfScorer(gmms, pdfs)(features)).take(column, axis=1)
+        rows += self._scores[arcs]
+        starts, origins = self._bounds[low : high + 1] - arcs.start, self._origins[arcs]
+        live = best[low : high + 1]
+        for part in (rows[:1], rows[1:]):
+            for row in part:
+                row += best.take(origins)
+                np.maximum.reduceat(row, starts, out=live)
+            best[self._count :] = -np.inf
+        return _Block(int(arcs.start), rows)
+
+    def _trace(self, blocks: list[_Block], cell: int) -> list[int]:
+        path, bound, origin = [], self._bounds.item, self._origins.item
+        for first, rows in reversed(blocks):
+            for row in rows[::-1]:
+                start = bound(cell)
+                path.append(start + int(row[start - first : bound(cell + 1) - first].argmax()))
+                cell = origin(path[-1])
+        return path[::-1]
+
+    def _search_in_blocks(
+        self, best: Array, gmms: Gmms, features: Array, beam: float
+    ) -> tuple[list[int], list[_Block]]:
+        """The settled arcs, and the blocks that follow them."""
+        (lowest, highest), settled, blocks = self._reach(), [], []
+        first = self._targets[self._origins == self._start]
+        low, high, done, kept = int(first.min(initial=0)), int(first.max(initial=0)), 0, 0
+        while done < len(features):
+            for _ in range(_BLOCK_FRAMES):
+                low, high = lowest.item(low), highest.item(high)
+            blocks.append(self._advance(best, low, high, gmms, features[done:][:_BLOCK_FRAMES]))
+            done, kept = done + _BLOCK_FRAMES, kept + blocks[-1].rows.size
+            live = best[low : high + 1]
+            if not np.isfinite(live[top := int(live.argmax())]):
+                break
+            live -= live[top]
+            if done >= len(features):
+                break
+            if kept > _KEPT_CELLS and len(blocks) >= 8:
+                settled += self._trace(blocks, low + top)[: len(blocks) * 3 // 4 * _BLOCK_FRAMES]
+                live[:], blocks, done, kept = -np.inf, [], len(settled), 0
+                low = high = int(self._targets[settled[-1]])
+                best[low] = 0
+                continue
+            live[live < -beam] = -np.inf
+            if np.isfinite(beam):
+                live[: max(top - _MAX_SPAN, 0)] = live[top + _MAX_SPAN :] = -np.inf
+            low, high = (low + np.flatnonzero(live > -np.inf)[[0, -1]]).tolist()
+        return settled, blocks
+
+    def __call__(self, gmms: Gmms, features: Array, beam: float = np.inf) -> Array | None:
+        """The arc of each frame; None if no path reaches a final state."""
+        if not len(features) or not self._count:
+            return None
+        best = np.full(self._count + 2, -np.inf, np.float32)
+        best[self._start] = 0
+        settled: list[int] = []
+        if len(features) * len(self._pdfs) <= _SMALL_CELLS:
+            blocks = [self._advance(best, 0, self._count - 1, gmms, features)]
+        else:
+            settled, blocks = self._search_in_blocks(best, gmms, features, beam)
+        ending = best[: self._count] - self._final
+        if not np.isfinite(ending[cell := int(ending.argmax())]):
+            return None
+        return np.array(settled + self._trace(blocks, cell))

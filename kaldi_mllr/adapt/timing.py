@@ -1,0 +1,46 @@
+"""From an alignment to words and phones with their times."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+
+from ..acoustic.front_end import FrontEnd
+from ..acoustic.model import Transitions
+from ..base.arrays import Array
+from ..speaker.transcript import Interval, Transcript
+
+
+def phones_of(transitions: Transitions, alignment: Array) -> list[int]:
+    return transitions.phone_of[alignment[transitions.phone_bounds(alignment)[:-1]]].tolist()
+
+
+class Timing:
+    """``phones`` is the model's table of them; one that it lacks goes by its number."""
+
+    def __init__(self, front_end: FrontEnd, phones: Mapping[str, int]) -> None:
+        self._front_end = front_end
+        self._names = {n: re.sub("(?<=.)_[BEIS]$", "", name) for name, n in phones.items()}
+
+    def transcript(
+        self,
+        phones: Sequence[int],
+        bounds: Array,
+        word_of: Sequence[int],
+        words: Sequence[str],
+        seconds: float,
+    ) -> Transcript:
+        """``bounds`` (phones + 1,) are in frames. ``word_of`` indexes ``words``, or is negative.
+
+        ``seconds`` is the recording's length, or 0 if only its features are known.
+        """
+        duration = seconds or self._front_end.duration(int(bounds[-1]))
+        times = [0.0, *self._front_end.times(bounds[1:-1]).clip(max=duration).tolist(), duration]
+        named = (self._names.get(phone, str(phone)) for phone in phones)
+        spoken = []
+        for word, group in groupby(range(len(phones)), word_of.__getitem__):
+            if word >= 0:
+                run = list(group)
+                spoken.append(Interval(words[word], times[run[0]], times[run[-1] + 1]))
+        return Transcript(spoken, list(map(Interval, named, times, times[1:])), duration)

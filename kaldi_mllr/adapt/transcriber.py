@@ -1,0 +1,69 @@
+"""What decoding and aligning share: from one speaker's features to times and transforms."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..acoustic.front_end import FrontEnd
+from ..base.arrays import Array
+from ..base.spool import Spool
+from ..data.checks import check_same_shape
+from ..data.folders import first_pass_model
+from ..io.exp_dir import ExpDir
+from ..io.model import read_model
+from ..methods.options import Options
+from ..speaker.adaptation import Adaptation
+from ..speaker.transcript import Transcript
+from ..speaker.utterance import Utterance
+from .estimator import SpeakerAdapter
+from .folder_defaults import with_folder_prior
+
+
+@dataclass(frozen=True, eq=False)
+class Speech:
+    """One speaker's ``utterances``. By key: the lengths in ``seconds`` where they are known, and
+    the ``texts`` as they were typed."""
+
+    utterances: Spool[Utterance]
+    seconds: Mapping[str, float]
+    texts: Mapping[str, str]
+
+
+@dataclass(eq=False)
+class SpeakerResult:
+    """All but ``adaptation`` and the counts of ``unknown`` words are by utterance.
+
+    ``failed`` says why an utterance has no transcript. Decoding gives the ``unadapted`` words too,
+    and aligning each utterance's ``misfit``.
+    """
+
+    adaptation: Adaptation
+    transcripts: dict[str, Transcript] = field(default_factory=dict)
+    alignments: dict[str, Array] = field(default_factory=dict)
+    failed: dict[str, str] = field(default_factory=dict)
+    unadapted: dict[str, list[str]] = field(default_factory=dict)
+    misfit: dict[str, float] = field(default_factory=dict)
+    unknown: Counter[str] = field(default_factory=Counter)
+
+
+class Transcriber:
+    """``start`` holds the model for speech that has not been adapted to, if that is another."""
+
+    def __init__(
+        self, exp: ExpDir, front_end: FrontEnd, options: Options, regtree: str | None
+    ) -> None:
+        self.exp, self.front_end, self.workers = exp, front_end, 1
+        gmms = exp.model.gmms
+        self.adapter = SpeakerAdapter.for_folder(
+            exp, regtree, with_folder_prior(exp, gmms, options)
+        )
+        self.start = None
+        if path := first_pass_model(exp, False, None):
+            self.start = Adaptation(
+                refined=check_same_shape(read_model(path).gmms, gmms, str(path))
+            )
+
+    def __call__(self, speech: Speech) -> SpeakerResult:
+        raise NotImplementedError

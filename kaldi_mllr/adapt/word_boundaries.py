@@ -1,0 +1,72 @@
+"""Which word each phone of a decoded path belongs to. A decoding graph does not say."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..acoustic.lexicon import BETWEEN_WORDS, Lexicon, phone_graph
+from ..io.exp_dir import ExpDir
+from ..io.files import plain
+from ..io.lexicon import read_align_lexicon, read_lang
+from ..io.text import read_symbols
+
+log = logging.getLogger(__name__)
+
+
+def _find_lexicon(graph: Path, exp: ExpDir, symbols: Mapping[str, int]) -> Lexicon | None:
+    """The one that utils/mkgraph.sh leaves, or else a lang folder's with the same words."""
+    if (path := graph / "phones/align_lexicon.int").exists():
+        return read_align_lexicon(plain(path))
+    for recipe in exp.recipe_folders():
+        for lang in (found.parent for found in sorted(recipe.glob("data/lang*/L.fst"))):
+            if (lang / "words.txt").exists() and read_symbols(plain(lang / "words.txt")) == symbols:
+                return read_lang(lang).lexicon
+    return None
+
+
+class WordBoundaries:
+    """By the phones' word-position marks, or by a lexicon."""
+
+    def __init__(
+        self, graph: Path, exp: ExpDir, symbols: Mapping[str, int], silence: Sequence[int]
+    ) -> None:
+        self._symbols, self._silence = symbols, silence
+        self._marks = {
+            n: name[-1] for name, n in exp.phones.items() if name[-2:] in ("_B", "_E", "_I", "_S")
+        }
+        self._lexicon = None if self._marks else _find_lexicon(graph, exp, symbols)
+        if not self._marks and self._lexicon is None:
+            log.warning(
+                "%s has no phones/align_lexicon.int, so where two words meet without a pause is "
+                "only a guess; copy that file from the lang folder",
+                graph,
+            )
+
+    def _by_marks(self, phones: Sequence[int], count: int) -> list[int] | None:
+        started = np.cumsum([self._marks.get(phone) in ("B", "S") for phone in phones]).tolist()
+        if started[-1] != count:
+            return None
+        pairs = zip(phones, started, strict=True)
+        return [n - 1 if phone in self._marks else BETWEEN_WORDS for phone, n in pairs]
+
+    def _evenly(self, phones: Sequence[int], count: int) -> list[int]:
+        spoken = [at for at, phone in enumerate(phones) if phone not in self._silence]
+        spoken = spoken if len(spoken) >= count else list(range(len(phones)))
+        words = [BETWEEN_WORDS] * len(phones)
+        for rank, at in enumerate(spoken if count else ()):
+            words[at] = rank * count // len(spoken)
+        return words
+
+    def __call__(self, phones: Sequence[int], words: Sequence[str]) -> list[int]:
+        """A position in ``words``, or ``BETWEEN_WORDS``, for each phone."""
+        found = None
+        if self._marks:
+            found = self._by_marks(phones, len(words))
+        elif self._lexicon:
+            found = phone_graph(self._lexicon, [self._symbols[w] for w in words]).words_of(phones)
+        # Also for a path that stops inside a word.
+        return found or self._evenly(phones, len(words))

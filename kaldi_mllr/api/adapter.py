@@ -1,0 +1,201 @@
+"""Adapting from arrays, or from a recipe's folders."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..acoustic.model import Gmms, Model
+from ..acoustic.posteriors import Posteriors
+from ..adapt.decoder import Decoder, DecoderOptions
+from ..adapt.estimator import SpeakerAdapter
+from ..adapt.folder_defaults import folder_prior, with_folder_prior
+from ..adapt.one_pass import FoldOptions, PassAdapter, fmllr_adapter, fmllr_options
+from ..adapt.outputs import adapt_speaker
+from ..adapt.passes import PassOptions, Unsupervised
+from ..base.arrays import Array
+from ..base.spool import Spool
+from ..data.checks import UtteranceChecker, check_same_shape
+from ..data.folders import FolderReader
+from ..errors import KaldiMllrError
+from ..io import model as model_io
+from ..io.exp_dir import ExpDir
+from ..io.files import FileName
+from ..io.tables import table_writer
+from ..io.transforms import check_transforms
+from ..methods.options import Options
+from ..regtree.tree import RegressionTree
+from ..speaker.adaptation import Adaptation
+from ..speaker.utterance import Utterance
+from .arguments import as_kind, as_path, public, with_options
+from .files import Adaptations, named
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from .keywords import Keywords
+
+Pairs = Iterable[tuple[Array, Array | Posteriors]]
+
+
+def _as_pairs(utterances: Any) -> Iterable[object]:
+    """A mapping stands for its values, and one bare pair for a list of it."""
+    if isinstance(utterances, Mapping):
+        return utterances.values()
+    is_pair = isinstance(utterances, tuple | list) and len(utterances) == 2
+    if is_pair and getattr(utterances[0], "ndim", 0) == 2:
+        return [utterances]
+    return utterances if isinstance(utterances, Iterable) else [utterances]
+
+
+def _as_utterance(number: int, pair: Any) -> tuple[Array, Posteriors]:
+    with contextlib.suppress(TypeError, ValueError):
+        features, post = pair
+        features = np.asarray(features)
+        if not isinstance(post, Posteriors):
+            post = Posteriors.from_alignment(np.atleast_1d(post))
+        frames, ids, weights = (np.asarray(part) for part in (post.frames, post.ids, post.weights))
+        if (
+            features.ndim == 2
+            and features.dtype.kind in "fiu"
+            and frames.shape == ids.shape == weights.shape == (ids.size,)
+            and {frames.dtype.kind, ids.dtype.kind} <= set("iu")
+            and (np.diff(frames.astype(np.int64), prepend=0, append=post.num_frames - 1) >= 0)[
+                : ids.size and None
+            ].all()
+        ):
+            frames, ids, weights = (
+                frames.astype(np.int64),
+                ids.astype(np.int64),
+                weights.astype("f4"),
+            )
+            return features, replace(post, frames=frames, ids=ids, weights=weights)
+    raise KaldiMllrError(
+        f"utterance {number} is not a matrix and a vector of whole numbers.\n"
+        "Give a list of pairs: (frames, dim) features, and one transition-id for each frame or "
+        "Posteriors in order of their frames."
+    )
+
+
+class Adapter:
+    """Adapts one model to speakers, each independently of the others.
+
+    ``model`` and ``tree`` are objects or file names; without a tree, one is made.
+    The keywords are the estimation options of ``kaldi-mllr est``, with ``_`` for ``-``.
+    """
+
+    @with_options(Options)
+    @public
+    def __init__(
+        self,
+        model: Model | FileName,
+        tree: RegressionTree | FileName | None = None,
+        **options: Unpack[Keywords],
+    ) -> None:
+        model = model if isinstance(model, Model) else as_path(model, "model")
+        tree = tree if tree is None or isinstance(tree, RegressionTree) else as_path(tree, "tree")
+        self._adapter = SpeakerAdapter(model, tree, Options.of(options))
+        self._exp: ExpDir | None = None
+
+    @classmethod
+    @with_options(Options)
+    @public
+    def from_directory(cls, exp_dir: FileName, **options: Unpack[Keywords]) -> Adapter:
+        """From a model's folder, with its feature pipeline, and any ``regtree`` and prior."""
+        adapter = cls.__new__(cls)
+        adapter._exp = exp = ExpDir(as_path(exp_dir, "exp_dir"))
+        chosen = with_folder_prior(exp, exp.model.gmms, Options.of(options))
+        adapter._adapter = SpeakerAdapter.for_folder(exp, None, chosen)
+        return adapter
+
+    @property
+    def model(self) -> Model:
+        return self._adapter.model
+
+    @property
+    def tree(self) -> RegressionTree:
+        return self._adapter.tree
+
+    @public
+    def adapt(self, utterances: Pairs) -> Adaptation:
+        """Adapt to one speaker.
+
+        Each pair is features (frames, dim), as the model expects them, and either an alignment
+        of transition-ids (frames,) or ``Posteriors``. A bad utterance is skipped with a warning.
+        """
+        return self._adapter.adapt(self._checked(utterances))
+
+    @public
+    def scores(self, utterances: Pairs, cv_folds: int = 16) -> Iterator[Array]:
+        """One speaker's log-likelihoods (frames, pdfs), from a decoder's posteriors or best paths.
+
+        Each utterance is scored under a model adapted on the others, as by ``kaldi-mllr score``.
+        """
+        speech = self._checked(utterances, skip=False)
+        options = replace(self._adapter.options, supervised=False)
+        adapter, fmllr = SpeakerAdapter(self.model, self.tree, options), None
+        if options.space == "model" and options.entry.features_first:
+            exp = self._exp
+            prior = folder_prior(exp, self.model.gmms, options, "feature") if exp else None
+            fmllr = fmllr_adapter(self.model, fmllr_options(options, prior=prior))
+        _, scores = PassAdapter(adapter, fmllr, FoldOptions(cv_folds=cv_folds)).scores(speech)
+        return (np.concatenate(list(scores.blocks(n, u.features))) for n, u in enumerate(speech))
+
+    def _checked(self, utterances: Pairs, skip: bool = True) -> Spool[Utterance]:
+        checker = UtteranceChecker(self.model, self._adapter.model_name)
+
+        pairs = enumerate(_as_pairs(utterances))
+        checked = (
+            checker.utterance(f"utterance {n}", *_as_utterance(n, pair)) for n, pair in pairs
+        )
+        speech = Spool(filter(None, checked))
+        if checker.skipped and not skip:
+            raise KaldiMllrError(
+                f"{checker.skipped} utterances cannot be scored.\nMend those that the log names."
+            )
+        return speech
+
+    @public
+    def adapt_directory(
+        self, data_dir: FileName, ali_dir: FileName, transform_dir: FileName | None = None
+    ) -> Iterator[tuple[str, Adaptation]]:
+        """Each speaker of a data folder in turn, for an adapter made by ``from_directory``.
+
+        If ``ali_dir`` is a graph's folder, the speech is decoded and no transcripts are needed.
+        """
+        if self._exp is None:
+            raise KaldiMllrError(
+                "this adapter does not know the model's feature pipeline.\n"
+                "Make it with Adapter.from_directory."
+            )
+        data_dir, ali_dir, passes = as_path(data_dir, "data_dir"), as_path(ali_dir, "ali_dir"), None
+        transform_dir = transform_dir and as_path(transform_dir, "transform_dir")
+        if (Path(ali_dir) / "HCLG.fst").exists():
+            decoder = Decoder(ali_dir, self.model, DecoderOptions())
+            passes = Unsupervised.for_folder(self._exp, self._adapter, decoder, PassOptions())
+        folders = FolderReader(self._exp, data_dir, None if passes else ali_dir, transform_dir)
+        speakers = folders.speakers(self._adapter.options.space)
+        return ((each.key, adapt_speaker(self._adapter, each, passes)) for each in speakers)
+
+    def _gmms(self, adaptation: Adaptation) -> Gmms:
+        adaptation, what = as_kind(adaptation, Adaptation, "adaptation"), "the adaptation"
+        if adaptation.transforms is not None:
+            check_transforms(adaptation.transforms, self.model.gmms, self.tree, what)
+        return check_same_shape(self._adapter.gmms(adaptation), self.model.gmms, what)
+
+    @public
+    def adapted_model(self, adaptation: Adaptation) -> Model:
+        """The model to decode this speaker with."""
+        return replace(self.model, gmms=self._gmms(adaptation))
+
+    @public
+    def write_gmms(self, wspecifier: str, adaptations: Adaptations) -> None:
+        """Write the table of per-speaker GMMs that ``gmm-latgen-map`` reads."""
+        with table_writer(as_path(wspecifier, "wspecifier"), model_io.write_gmms) as put:
+            for key, adaptation in named(adaptations):
+                put(key, self._gmms(adaptation))

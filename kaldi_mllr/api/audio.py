@@ -1,0 +1,201 @@
+"""From recordings to features, words and alignments."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..acoustic.features import cmvn_stats
+from ..adapt.corpus_run import checked_utterance
+from ..adapt.forced_alignment import AlignOptions, SpeakerAligner
+from ..adapt.passes import PassOptions
+from ..adapt.recognition import SearchOptions, SpeakerRecogniser
+from ..adapt.transcriber import Speech, Transcriber
+from ..base.arrays import Array
+from ..base.spool import Spool
+from ..data.features import audio_features
+from ..errors import KaldiMllrError, Unusable, some_of
+from ..io.audio import FULL_SCALE, Clip, check_length, check_samples, one_channel, read_audio
+from ..io.exp_dir import ExpDir
+from ..io.files import FileName
+from ..methods.options import Options
+from ..speaker.transcript import Transcript
+from .arguments import as_path, listed, option_groups, public, with_options
+
+log = logging.getLogger(__name__)
+Audio = FileName | Array
+
+
+def _samples(audio: object, rate: object, channel: int) -> tuple[Array, int]:
+    if isinstance(audio, str | os.PathLike):
+        return read_audio(Clip("", os.fspath(audio), is_path=True), channel)
+    if (
+        not isinstance(audio, np.ndarray)
+        or audio.dtype.kind not in "if"
+        or audio.ndim not in (1, 2)
+    ):
+        raise Unusable("it is neither a file's name nor a numpy array of samples")
+    if not isinstance(rate, int | float | np.integer) or not 1000 <= rate <= 1e6:
+        raise Unusable("it is an array, which needs its sample_rate in Hz")
+    if audio.ndim == 2 and audio.size:
+        audio = one_channel(audio if len(audio) >= audio.shape[1] else audio.T, channel)
+    return audio, round(rate)
+
+
+def _on_16_bit_scale(samples: Array, is_float: bool) -> Array:
+    """Floats run from -1 to 1. Larger values are taken as samples of 16 bits, or else of 32."""
+    peak = float(np.abs(samples.astype(np.float32)).max(initial=0))
+    scale = FULL_SCALE if is_float and peak <= 4 else 1 if peak <= 2 * FULL_SCALE else 2**-16
+    return samples.astype(np.float32).ravel() * np.float32(scale)
+
+
+class FeaturePipeline:
+    """Turns audio into the features that a model expects.
+
+    ``model`` is a model's folder or a Montreal Forced Aligner zip. Audio is a file's name, or an
+    array of samples with its ``sample_rate``.
+    """
+
+    @public
+    def __init__(
+        self,
+        model: FileName,
+        mfcc_config: FileName | None = None,
+        pitch_config: FileName | None = None,
+    ) -> None:
+        self._exp = ExpDir(as_path(model, "model"))
+        configs = (
+            name and as_path(name, "a configuration") for name in (mfcc_config, pitch_config)
+        )
+        self._front_end = self._exp.front_end(*configs)
+
+    def _raw(self, audio: Audio, rate: int | None, number: int) -> tuple[Array, float]:
+        name = os.fspath(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
+        try:
+            samples, rate = _samples(audio, rate, self._front_end.mfcc["channel"])
+            if isinstance(audio, np.ndarray):
+                check_length(len(samples) / rate)
+                samples = check_samples(_on_16_bit_scale(samples, audio.dtype.kind == "f"))
+            return audio_features(self._front_end, samples, rate, name), len(samples) / rate
+        except Unusable as why:
+            raise KaldiMllrError(
+                f"{name} cannot be used: {why}.\nMend it, or leave it out."
+            ) from None
+
+    def _speaker(self, recordings: Iterable[Audio], rate: int | None) -> list[tuple[Array, float]]:
+        raw = [
+            self._raw(audio, rate, n) for n, audio in enumerate(listed(recordings, "recordings"))
+        ]
+        stats = cmvn_stats(features for features, _ in raw)
+        return [(self._exp.pipeline(features, stats), seconds) for features, seconds in raw]
+
+    @public
+    def mfcc(self, audio: Audio, sample_rate: int | None = None) -> Array:
+        """(frames, dim) as in ``feats.scp``: MFCCs, and pitch if the model has it."""
+        return self._raw(audio, sample_rate, 0)[0]
+
+    @public
+    def features(self, audio: Audio, sample_rate: int | None = None) -> Array:
+        """(frames, dim) for ``Adapter``: after cepstral mean removal, and deltas or LDA."""
+        return self._speaker([audio], sample_rate)[0][0]
+
+    @public
+    def speaker_features(
+        self, recordings: Iterable[Audio], sample_rate: int | None = None
+    ) -> list[Array]:
+        """The same for several recordings of one speaker, which share their cepstral mean."""
+        return [features for features, _ in self._speaker(recordings, sample_rate)]
+
+
+def _transcribe(
+    transcriber: Transcriber,
+    pipeline: FeaturePipeline,
+    recordings: Iterable[Audio],
+    rate: int | None,
+    texts: Sequence[str] = (),
+) -> list[Transcript]:
+    loaded = pipeline._speaker(recordings, rate)
+    keys = [f"recording {number}" for number in range(len(loaded))]
+    utterances = Spool(checked_utterance(k, x) for k, (x, _) in zip(keys, loaded, strict=True))
+    seconds = {key: length for key, (_, length) in zip(keys, loaded, strict=True)}
+    result = transcriber(Speech(utterances, seconds, dict(zip(keys, texts, strict=False))))
+    for key, why in result.failed.items():
+        raise KaldiMllrError(f"{key} cannot be used: {why}.\nMend it, or leave it out.")
+    if result.unknown:
+        log.warning(
+            "aligned as noise, since they are not in the lexicon: %s", some_of([*result.unknown])
+        )
+    return [result.transcripts[key] for key in keys]
+
+
+class Recogniser:
+    """Finds the words in recordings, adapting to their speaker, as ``kaldi-mllr decode`` does."""
+
+    @with_options(Options, PassOptions, SearchOptions)
+    @public
+    def __init__(
+        self,
+        model: FileName,
+        graph_dir: FileName,
+        mfcc_config: FileName | None = None,
+        pitch_config: FileName | None = None,
+        **options: Any,
+    ) -> None:
+        self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
+        groups = option_groups(options, Options, PassOptions, SearchOptions)
+        self._recogniser = SpeakerRecogniser(
+            pipeline._exp, pipeline._front_end, as_path(graph_dir, "graph_dir"), *groups
+        )
+
+    @public
+    def decode(self, audio: Audio, sample_rate: int | None = None) -> Transcript:
+        """One recording: a file's name, or an array of samples with its ``sample_rate``."""
+        return self.decode_speaker([audio], sample_rate)[0]
+
+    @public
+    def decode_speaker(
+        self, recordings: Iterable[Audio], sample_rate: int | None = None
+    ) -> list[Transcript]:
+        """Several recordings of one speaker, which adapts better than each alone."""
+        return _transcribe(self._recogniser, self._pipeline, recordings, sample_rate)
+
+
+class Aligner:
+    """Finds the times of transcripts, adapting to their speaker, as ``kaldi-mllr align`` does."""
+
+    @with_options(Options, AlignOptions)
+    @public
+    def __init__(
+        self,
+        model: FileName,
+        lexicon: FileName,
+        mfcc_config: FileName | None = None,
+        pitch_config: FileName | None = None,
+        **options: Any,
+    ) -> None:
+        self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
+        groups = option_groups(options, Options, AlignOptions)
+        self._aligner = SpeakerAligner(
+            pipeline._exp, pipeline._front_end, as_path(lexicon, "lexicon"), *groups
+        )
+
+    @public
+    def align(self, audio: Audio, text: str, sample_rate: int | None = None) -> Transcript:
+        """One recording: a file's name, or an array of samples with its ``sample_rate``."""
+        return self.align_speaker([audio], [text], sample_rate)[0]
+
+    @public
+    def align_speaker(
+        self, recordings: Iterable[Audio], texts: Iterable[str], sample_rate: int | None = None
+    ) -> list[Transcript]:
+        """Several recordings of one speaker, and what is said in each."""
+        recordings, texts = listed(recordings, "recordings"), listed(texts, "texts")
+        if len(recordings) != len(texts) or not all(isinstance(text, str) for text in texts):
+            raise KaldiMllrError(
+                "the texts do not go with the recordings.\nGive one string for each."
+            )
+        return _transcribe(self._aligner, self._pipeline, recordings, sample_rate, texts)

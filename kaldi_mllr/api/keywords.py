@@ -1,0 +1,42 @@
+"""The estimation options as types, for editors. A test keeps the list in step with ``Options``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, TypedDict
+
+from ..io.files import FileName
+
+
+class Keywords(TypedDict, total=False):
+    method: str
+    space: Literal["model", "feature"]
+    lda_matrix: FileName | None
+    supervised: bool | None
+    silence_phones: str | Sequence[int] | None
+    silence_weight: float | None
+    iterations: int | str
+    max_iterations: int
+    folds: int
+    mllr_min_count: float | None
+    prior: FileName | None
+    cross_validated: bool
+    tying: Literal["threshold", "fixed", "cv"]
+    level: int
+    min_gaussians: str | int | Sequence[int] | None
+    mllr_use_regtree: bool
+    criterion: Literal["likelihood", "least-squares"]
+    structure: str | None
+    candidates: str | Sequence[str]
+    min_counts: str | int | Sequence[int] | None
+    mdl_data: Literal["stats", "frames"]
+    pc_basis: Literal["model", "speaker"]
+    pc_target: Literal["identity", "zero"]
+    pc_components: int | None
+    pc_share: float
+    wpc_k: float | None
+    wpc_rank: float
+    eta: float
+    fuzzy_weights: FileName | None
+    fuzzy_min_count: float
+    fuzzy_solver: Literal["joint", "alternate"]

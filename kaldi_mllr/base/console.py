@@ -1,0 +1,87 @@
+"""What a command shows as it runs: log lines with repeats summed up, and progress bars."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from ..errors import some_of
+
+T = TypeVar("T")
+# Warnings of one kind that are printed in full.
+_SHOWN = 3
+_log = logging.getLogger("kaldi_mllr")
+
+
+class _Console(logging.StreamHandler):  # type: ignore[type-arg]
+    """Warnings are of one kind if they share their template and any ``kind`` attribute."""
+
+    def __init__(self, who: str, shows_all: bool) -> None:
+        super().__init__()
+        self.setFormatter(logging.Formatter(f"%(levelname)s ({who}) %(message)s"))
+        self.process = os.getpid()
+        self.bar: Any = None
+        self._shows_all = shows_all
+        self._subjects: dict[tuple[str, str], list[str]] = defaultdict(list)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING and isinstance(record.args, tuple) and record.args:
+            subjects = self._subjects[str(record.msg), getattr(record, "kind", "")]
+            subjects.append(str(record.args[0]))
+            if len(subjects) > _SHOWN and not self._shows_all:
+                return
+        elif record.levelno >= logging.ERROR:
+            self.sum_up()
+        if self.bar is not None:
+            self.bar.clear()
+        super().emit(record)
+
+    def sum_up(self) -> None:
+        repeated = [names for names in self._subjects.values() if len(names) > _SHOWN]
+        self._subjects.clear()
+        for names in [] if self._shows_all else repeated:
+            said = f'as for "{names[0]}", so for {len(names) - _SHOWN} more: '
+            said += f"{some_of(names[_SHOWN:], 12)} (--verbose=1 shows each)"
+            super().emit(logging.LogRecord(_log.name, logging.WARNING, "", 0, said, None, None))
+
+
+@contextlib.contextmanager
+def console(who: str, verbosity: int) -> Iterator[None]:
+    """Below 0 only warnings and errors are shown; above it, every warning and a line a speaker."""
+    handler, before = _Console(who, verbosity > 0), _log.level
+    logging.addLevelName(logging.INFO, "LOG")
+    logging.addLevelName(logging.DEBUG, "VLOG")
+    _log.setLevel(
+        logging.DEBUG if verbosity > 0 else logging.WARNING if verbosity else logging.INFO
+    )
+    _log.addHandler(handler)
+    try:
+        yield
+    finally:
+        handler.sum_up()
+        _log.removeHandler(handler)
+        _log.setLevel(before)
+
+
+def progress(items: Iterable[T], total: int | None, unit: str, doing: str = "") -> Iterator[T]:
+    """With a bar, if a command runs on a terminal and is not quiet."""
+    shown = next((each for each in _log.handlers if isinstance(each, _Console)), None)
+    is_ours = shown is not None and shown.process == os.getpid() and _log.level <= logging.INFO
+    if shown is None or not is_ours or not (sys.stderr and sys.stderr.isatty()):
+        yield from items
+        return
+    from tqdm import tqdm
+
+    # tqdm's helper thread would be copied, mid-flight, into every forked worker.
+    tqdm.monitor_interval = 0
+    outer = shown.bar
+    with tqdm(items, doing, total, leave=False, unit=f" {unit}", delay=0.5) as shown.bar:
+        try:
+            yield from shown.bar
+        finally:
+            shown.bar = outer

@@ -1,0 +1,57 @@
+import logging
+import statistics
+from pathlib import Path
+
+from ..adapt.corpus_run import CorpusRun, RunOptions, check_out_dir, front_end_for
+from ..adapt.forced_alignment import AlignOptions, SpeakerAligner
+from ..data.corpus import Corpus
+from ..errors import some_of
+from ..io.exp_dir import ExpDir
+from ..io.text import write_lines
+from ..methods.options import Options
+from .command import Command
+
+log = logging.getLogger(__name__)
+
+
+def run(args: list[str], options: Options, run: RunOptions, aligning: AlignOptions) -> None:
+    """Find the times of the words and phones of transcripts, adapting to each speaker.
+
+    <model> and <data> are as for decode. A recording's transcript lies beside it, as .txt or .lab.
+    <lexicon> is a lang folder, or a text file of words and their phones. <out-dir> gets words.ctm,
+    phones.ctm, textgrids/ and the speakers' transforms. It also gets failed.txt, unknown_words.txt
+    and fit.txt, which starts with the recordings that fit their transcripts worst.
+    """
+    exp, corpus, out = ExpDir(args[0]), Corpus(args[1], bool(run.mfcc_config)), Path(args[3])
+    check_out_dir(out, *args[:3])
+    aligner = SpeakerAligner(
+        exp, front_end_for(exp, corpus, run), args[2], options, aligning, run.regtree
+    )
+    job = CorpusRun(aligner, corpus, run, aligning=True)
+    with job.into(out) as folder:
+        worst = sorted(job.misfit, key=lambda key: -job.misfit[key])
+        write_lines(
+            folder / "fit.txt", {key: f"{job.misfit[key]:.2f}" for key in worst}, sort=False
+        )
+        write_lines(folder / "unknown_words.txt", dict(job.unknown.most_common()), sort=False)
+    if job.unknown:
+        log.warning(
+            "%d words are not in the lexicon, and are aligned as noise: %s; see %s",
+            job.unknown.total(),
+            some_of([f"{word} ({count})" for word, count in job.unknown.most_common()], 10),
+            out / "unknown_words.txt",
+        )
+    log.info(
+        "The worst fits, where the median is %.1f: %s. Check those transcripts.",
+        statistics.median(job.misfit.values()),
+        ", ".join(f"{key} ({job.misfit[key]:.1f})" for key in worst[:3]),
+    )
+    log.info("Aligned %d utterances (%d skipped) into %s.", len(job.words), len(job.failed), out)
+
+
+COMMAND = Command(
+    run,
+    "<model> <data> <lexicon> <out-dir>",
+    "kaldi-mllr align exp/tri1 recordings data/lang aligned",
+    (Options, RunOptions, AlignOptions),
+)

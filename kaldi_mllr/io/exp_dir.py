@@ -1,0 +1,135 @@
+"""A trained system: its model, and all that its folder says about features and phones."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tempfile
+import weakref
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ..acoustic.features import Pipeline
+from ..acoustic.front_end import FrontEnd
+from ..acoustic.model import Model
+from ..errors import KaldiMllrError
+from . import mfa
+from .files import FileName, plain
+from .front_end import read_mfcc_config, read_pitch_config
+from .model import read_model
+from .pipeline import lda_file, read_pipeline
+from .recipe import existing
+from .text import read_numbers, read_symbols
+
+_SILENCE_NAMES = re.compile(r"(?i)(sil|sp|spn|nsn|<sil>)(_[BEIS])?")
+
+
+class ExpDir:
+    """A folder such as ``exp/tri2``, or a Montreal Forced Aligner model.
+
+    The latter is laid out in a temporary ``path``, so messages use ``name``.
+    """
+
+    def __init__(self, path: FileName) -> None:
+        self.name = self.path = Path(path)
+        self.mfa_settings: dict[str, Any] = {}
+        if self.path.name == "final.mdl" and self.path.is_file():
+            self.name = self.path = self.path.parent
+        elif mfa.is_mfa_model(self.path):
+            self._unpack()
+        cure = "Give a model's folder, such as exp/tri1, or a Montreal Forced Aligner zip."
+        self.model_file = existing(self.path, "final.mdl", cure)
+
+    def _unpack(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="kaldi-mllr."))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        try:
+            self.mfa_settings = mfa.unpack(self.name, self.path)
+        except KaldiMllrError as error:
+            raise KaldiMllrError(str(error).replace(str(self.path), str(self.name))) from None
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        return read_pipeline(self.path)
+
+    @property
+    def alignment_model_file(self) -> Path | None:
+        """A SAT model's companion for features that have had no fMLLR."""
+        path = self.path / "final.alimdl"
+        return path if path.exists() else None
+
+    def prior_file(self, space: str) -> Path:
+        return self.path / ("mllr.prior" if space == "model" else "fmllr.prior")
+
+    @cached_property
+    def model(self) -> Model:
+        return read_model(plain(self.model_file))
+
+    def adapter_options(self) -> dict[str, Any]:
+        """What the folder says that ``est`` would have to be told."""
+        silence = ":".join(map(str, self.silence_phones)) or None
+        lda = lda_file(self.path)
+        return {"silence_phones": silence, "lda_matrix": lda and plain(lda)}
+
+    @cached_property
+    def phones_file(self) -> Path | None:
+        places = [self.path / "phones.txt", *sorted(self.path.glob("graph*/phones.txt"))]
+        return next(filter(Path.exists, places), None)
+
+    @cached_property
+    def phones(self) -> dict[str, int]:
+        """Empty if the folder does not name them."""
+        return read_symbols(plain(self.phones_file)) if self.phones_file else {}
+
+    @cached_property
+    def silence_phones(self) -> tuple[int, ...]:
+        """From a graph's phone lists, or from the usual names in ``phones.txt``."""
+        for path in sorted(self.path.glob("graph*/phones/silence.csl")):
+            return tuple(read_numbers(plain(path)))
+        return tuple(n for name, n in self.phones.items() if _SILENCE_NAMES.fullmatch(name))
+
+    def check_width(self, width: int, what: str) -> None:
+        """That of the features before the pipeline. ``what`` starts the message."""
+        dim = self.model.gmms.dim
+        if self.pipeline.output_dim(width) == dim:
+            return
+        cure = "Compute the features with the configuration the model was trained on."
+        if self.pipeline.lda is None:
+            beside = sorted(
+                path.name for path in self.path.glob("*.mat") if path.name != "full.mat"
+            )
+            cure = (
+                f"If the model has LDA features, its matrix must be {self.name / 'final.mat'}"
+                f"{f' (the folder has {beside[-1]})' if beside else ''}. Otherwise c{cure[1:]}"
+            )
+        raise KaldiMllrError(
+            f"{what} {width} dimensions, which the pipeline of {self.name} does not turn into the "
+            f"model's {dim}.\n{cure}"
+        )
+
+    def recipe_folders(self) -> list[Path]:
+        """Where the recipe may be: above the model, or here."""
+        return [*self.name.absolute().parents[:3], Path()]
+
+    def mfcc_config(self) -> Path | None:
+        places = [self.path, self.path / "conf", *(up / "conf" for up in self.recipe_folders())]
+        return next(filter(Path.exists, (place / "mfcc.conf" for place in places)), None)
+
+    def front_end(self, mfcc_config: FileName | None, pitch_config: FileName | None) -> FrontEnd:
+        """With pitch if it is named, or if the model needs the dimensions."""
+        if (config := mfcc_config or self.mfcc_config()) is None:
+            raise KaldiMllrError(
+                f"there is no mfcc.conf in {self.name} or in the recipe's conf/, so audio cannot "
+                "be turned into its features.\n"
+                "Give --mfcc-config=FILE, with the training data's settings."
+            )
+        front_end = FrontEnd(read_mfcc_config(config))
+        if pitch_config or self.pipeline.output_dim(front_end.dim) != self.model.gmms.dim:
+            beside = (folder / "pitch.conf" for folder in (Path(config).parent, self.path))
+            named = Path(pitch_config) if pitch_config else next(filter(Path.exists, beside), None)
+            with_pitch = FrontEnd(front_end.mfcc, read_pitch_config(named, front_end.mfcc))
+            if pitch_config or self.pipeline.output_dim(with_pitch.dim) == self.model.gmms.dim:
+                front_end = with_pitch
+        self.check_width(front_end.dim, f"{config} gives")
+        return front_end

@@ -1,0 +1,145 @@
+"""Lexicons: a lang folder's, or a text file of words and their phones."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..acoustic.lexicon import FstLexicon, Lexicon, Pronunciation, PronunciationLexicon
+from ..errors import KaldiMllrError, some_of
+from .exp_dir import ExpDir
+from .files import FileName, plain, read_object
+from .graphs import read_fst
+from .recipe import existing
+from .text import read_lines, read_numbers, read_symbols, split_words
+
+log = logging.getLogger(__name__)
+# The Montreal Forced Aligner's dictionaries have a few phones too rare for its models, which it
+# leaves out. Up to this share of such entries is let through for those models.
+_RARE_SHARE = 0.05
+_NUMBER = re.compile(r"[0-9]*\.?[0-9]+(e-?[0-9]+)?")
+_LANG = "Give a folder that utils/prepare_lang.sh made, such as data/lang."
+
+
+class Dictionary(NamedTuple):
+    """A lexicon with its words' numbers. ``unknown`` is the word that stands for all others."""
+
+    lexicon: Lexicon
+    words: dict[str, int]
+    unknown: int
+
+
+def read_lang(lang: FileName) -> Dictionary:
+    symbols = read_symbols(plain(existing(lang, "words.txt", _LANG)))
+    phones = read_symbols(plain(existing(lang, "phones.txt", _LANG)))
+    start, endings, sizes, arcs = read_object(
+        plain(path := existing(lang, "L.fst", _LANG)), read_fst, "a lexicon as an FST"
+    )
+    arcs = arcs.copy()
+    arcs["input"][np.isin(arcs["input"], [n for name, n in phones.items() if name[0] == "#"])] = 0
+    if not len(arcs) or not np.isin(arcs["input"], [0, *phones.values()]).all():
+        raise KaldiMllrError(f"{path} has phones that phones.txt beside it does not.\n{_LANG}")
+    lists = (Path(lang, "phones", name) for name in ("optional_silence.csl", "silence.csl"))
+    silence = next((n for path in lists if path.exists() for n in read_numbers(plain(path))), 0)
+    spoken = set(np.unique(arcs["output"]).tolist()) - {0}
+    words = {word: number for word, number in symbols.items() if number in spoken}
+    unknown = read_numbers(plain(existing(lang, "oov.int", _LANG)))
+    if not spoken.intersection(unknown[:1]) or len(words) < len(spoken):
+        raise KaldiMllrError(f"{path} does not go with words.txt and oov.int beside it.\n{_LANG}")
+    return Dictionary(FstLexicon(start, endings, sizes, arcs, silence), words, unknown[0])
+
+
+def read_align_lexicon(name: FileName) -> Lexicon:
+    """``phones/align_lexicon.int``, in which word 0 has the optional silence."""
+    words: dict[int, list[Pronunciation]] = {}
+    for _, line in read_lines(name):
+        word, *rest = (int(field) for field in line.split() if field.isdecimal())
+        if rest[1:]:
+            words.setdefault(word, []).append(Pronunciation(tuple(rest[1:])))
+    return PronunciationLexicon(words, words[0][0].phones[0] if 0 in words else 0)
+
+
+def _entries(
+    name: FileName, phones: Mapping[str, int]
+) -> Iterator[tuple[str, list[float], list[str]]]:
+    """Each line's word, its probabilities, and its phones."""
+    for number, line in read_lines(name, legacy=True):
+        if line.startswith(";;;"):
+            continue
+        word, *rest = split_words(re.sub(r"\s#\s.*", "", line))
+        numbers: list[float] = []
+        while len(rest) > 1 and len(numbers) < 4 and _NUMBER.fullmatch(rest[0]):
+            if rest[0] in phones or f"{rest[0]}_B" in phones:
+                break
+            numbers.append(float(rest.pop(0)))
+        if not rest:
+            raise KaldiMllrError(
+                f'{name}, line {number}: "{word[:60]}" has no phones.\n'
+                "Each line of a lexicon has a word and then its phones."
+            )
+        # CMUdict numbers the variants, as in READ(2).
+        yield re.sub(r"(?<=.)\([0-9]+\)$", "", word), numbers, rest
+
+
+def _placed(names: list[str], phones: Mapping[str, int]) -> tuple[int, ...]:
+    """With Kaldi's marks for the place in the word, if the model has them; 0 for an unknown one."""
+    marks = ["_S"] if len(names) == 1 else ["_B", *["_I"] * (len(names) - 2), "_E"]
+    pairs = zip(names, marks, strict=True)
+    return tuple(phones.get(name + mark) or phones.get(name, 0) for name, mark in pairs)
+
+
+def _refuse_phones(name: FileName, foreign: Counter[str], exp: ExpDir, tolerated: bool) -> None:
+    listed = some_of([phone for phone, _ in foreign.most_common()], 40)
+    said = f"{name} has phones that {exp.name} does not: {listed}"
+    if tolerated:
+        log.warning("%s; those pronunciations are left out", said)
+        return
+    stressed = any(phone[-1].isdigit() for phone in foreign)
+    raise KaldiMllrError(
+        f"{said}.\n{'Take the stress digits off, or give' if stressed else 'Give'} a lexicon in "
+        "the phones that the model was trained with."
+    )
+
+
+def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
+    """Kaldi's ``lexicon.txt`` or ``lexiconp.txt``, CMUdict, or a Montreal Forced Aligner's."""
+    phones, settings = exp.phones, exp.mfa_settings
+    usual = (settings.get("optional_silence_phone"), "sil", "SIL")
+    silences = [*(phones[n] for n in usual if n in phones), *exp.silence_phones]
+    if not phones or not (silences := silences or [*exp.model.transitions.likely_silence]):
+        raise KaldiMllrError(
+            f"{exp.name} has no phones.txt that names its phones and its silence.\n"
+            "Copy it there from the lang folder, or give that folder as the lexicon."
+        )
+    silence = silences[0]
+    words: dict[str, int] = {}
+    table: dict[int, dict[tuple[int, ...], Pronunciation]] = {}
+    foreign: Counter[str] = Counter()
+    dropped = 0
+    plainly = Pronunciation((), 1.0, settings.get("silence_probability", 0.5))[1:]
+    for word, numbers, names in _entries(name, phones):
+        placed = _placed(names, phones)
+        if not all(placed):
+            foreign.update(each for each, n in zip(names, placed, strict=True) if not n)
+            dropped += 1
+            continue
+        entry = Pronunciation(placed, *numbers, *plainly[len(numbers) :])
+        table.setdefault(words.setdefault(word, len(words) + 1), {}).setdefault(placed, entry)
+    if foreign:
+        _refuse_phones(name, foreign, exp, bool(settings) and dropped < _RARE_SHARE * len(words))
+    if not words:
+        raise KaldiMllrError(f"{name} lists no words.\nPut a word and its phones on each line.")
+    pronunciations = {word: list(found.values()) for word, found in table.items()}
+    unknown = next((n for word, n in words.items() if word.lower() == "<unk>"), len(words) + 1)
+    noises = (_placed([each], phones)[0] for each in (settings.get("oov_phone", ""), "spn", "SPN"))
+    pronunciations.setdefault(unknown, [Pronunciation((next(filter(None, noises), silence),))])
+    endings = (settings.get(f"final_{kind}_correction", 1.0) for kind in ("silence", "non_silence"))
+    initial = settings.get("initial_silence_probability", 0.5)
+    lexicon = PronunciationLexicon(pronunciations, silence, initial, (next(endings), next(endings)))
+    return Dictionary(lexicon, words, unknown)

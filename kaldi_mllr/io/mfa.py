@@ -1,0 +1,154 @@
+"""A model of the Montreal Forced Aligner, laid out anew as a Kaldi model's folder."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ..base import limits
+from ..errors import KaldiMllrError
+from .files import plain
+from .model import read_model
+
+_FILES = ("final.mdl", "final.alimdl", "tree", "lda.mat", "phones.txt", "meta.json", "meta.yaml")
+_CURE = "Give an acoustic model's zip, or a Kaldi folder such as exp/tri3."
+POSITIONS = ("_B", "_E", "_I", "_S")
+# Kaldi's name for a setting: the aligner's name, and its default there.
+_FRAMING = {
+    "sample-frequency": ("sample_frequency", 16000),
+    "frame-shift": ("frame_shift", 10),
+    "frame-length": ("frame_length", 25),
+    "snip-edges": ("snip_edges", True),
+}
+_MFCC = _FRAMING | {
+    "use-energy": ("use_energy", False),
+    "dither": ("dither", 0.0001),
+    "energy-floor": ("energy_floor", 1.0),
+    "num-ceps": ("num_coefficients", 13),
+    "num-mel-bins": ("num_mel_bins", 23),
+    "cepstral-lifter": ("cepstral_lifter", 22),
+    "preemphasis-coefficient": ("preemphasis_coefficient", 0.97),
+    "low-freq": ("low_frequency", 20),
+    "high-freq": ("high_frequency", 7800),
+}
+_PITCH = _FRAMING | {
+    "min-f0": ("min_f0", 50),
+    "max-f0": ("max_f0", 800),
+    "penalty-factor": ("penalty_factor", 0.1),
+    "delta-pitch": ("delta_pitch", 0.005),
+}
+_PAUSES = (
+    "silence_probability",
+    "initial_silence_probability",
+    "final_silence_correction",
+    "final_non_silence_correction",
+)
+
+
+def is_mfa_model(path: Path) -> bool:
+    return path.is_file() or any((path / name).exists() for name in ("meta.json", "meta.yaml"))
+
+
+def _contents(path: Path) -> dict[str, bytes]:
+    """Only files of the known names are read, and no name in the zip is ever used as a path."""
+    if path.is_dir():
+        return {name: (path / name).read_bytes() for name in _FILES if (path / name).exists()}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = {PurePosixPath(m.filename.replace("\\", "/")): m for m in archive.infolist()}
+            models = [name for name in members if name.name == "final.mdl"]
+            home = min(models, key=lambda name: len(name.parts), default=PurePosixPath()).parent
+            wanted = {name: members[home / name] for name in _FILES if home / name in members}
+            if any(member.file_size > limits.ZIP_MEMBER_BYTES for member in wanted.values()):
+                raise KaldiMllrError(f"{path} holds a file too large for a model.\n{_CURE}")
+            return {name: archive.read(member) for name, member in wanted.items()}
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise KaldiMllrError(
+            f"{path} is neither a folder nor a whole zip ({error}).\n{_CURE}"
+        ) from None
+
+
+def _meta(files: dict[str, bytes]) -> dict[str, Any]:
+    if "meta.json" in files:
+        return dict(json.loads(files["meta.json"]))
+    import yaml
+
+    # As text throughout: YAML would read the phone "on" as true.
+    try:
+        return dict(yaml.load(files["meta.yaml"], yaml.BaseLoader))
+    except yaml.YAMLError as error:
+        raise ValueError(error) from None
+
+
+def _is_on(value: object) -> bool:
+    return str(value).lower() == "true"
+
+
+def _config(features: dict[str, Any], names: dict[str, tuple[str, Any]], **more: bool) -> str:
+    values = {name: features.get(own) for name, (own, _) in names.items()}
+    values = {name: names[name][1] if v in (None, "null") else v for name, v in values.items()}
+    return "".join(f"--{name}={value}\n" for name, value in (values | more).items())
+
+
+def _pipeline_files(features: dict[str, Any], has_lda: bool) -> dict[str, str]:
+    files = {"mfcc.conf": _config(features, _MFCC)}
+    pitch = _is_on(features.get("use_pitch", features.get("pitch")))
+    normalised = _is_on(features.get("normalize_pitch", True))
+    added = {
+        "add-pov-feature": _is_on(features.get("use_voicing")),
+        "add-normalized-log-pitch": pitch and normalised,
+        "add-delta-pitch": _is_on(features.get("use_delta_pitch")),
+        "add-raw-log-pitch": pitch and not normalised,
+    }
+    if any(added.values()):
+        files["pitch.conf"] = _config(features, _PITCH, **added)
+        # The aligner appends pitch after it has taken the cepstral means away.
+        first = int(features.get("num_coefficients", 13))
+        files["cmvn_opts"] = "--skip-dims=" + ":".join(
+            map(str, range(first, first + sum(added.values())))
+        )
+    if not _is_on(features.get("uses_cmvn", True)):
+        files["cmvn_opts"] = "--norm-means=false"
+    if has_lda:
+        sides = {f"{side}-context": (f"splice_{side}_context", 3) for side in ("left", "right")}
+        files["splice_opts"] = _config(features, sides)
+    return files
+
+
+def _phone_table(meta: dict[str, Any], count: int) -> str:
+    """Older models have no phones.txt. Their phones are sorted, with the silences first."""
+    phones = sorted(map(str, meta["phones"]))
+    for silences in (["sil", "sp", "spn"], ["sil", "spn"]):
+        marked = [p + mark for p in silences for mark in ("", *POSITIONS)]
+        marked += [p + mark for p in phones for mark in POSITIONS]
+        for names in (marked, silences + phones):
+            if len(names) == count:
+                return "".join(f"{name} {n}\n" for n, name in enumerate(["<eps>", *names]))
+    raise ValueError(f"its {len(phones)} phones do not make the model's {count}")
+
+
+def unpack(path: Path, folder: Path) -> dict[str, Any]:
+    """Fills ``folder``. Returns the names and probabilities of silence, which a lexicon needs."""
+    files = _contents(path)
+    if "final.mdl" not in files or not {"meta.json", "meta.yaml"} & files.keys():
+        raise KaldiMllrError(f"{path} has no final.mdl with a meta.json or meta.yaml.\n{_CURE}")
+    for name, content in files.items():
+        (folder / name.replace("lda.mat", "final.mat")).write_bytes(content)
+    count = len(read_model(plain(folder / "final.mdl")).transitions.topology_of)
+    try:
+        meta = _meta(files)
+        # The oldest models say only "mfcc+deltas".
+        features = meta["features"] if isinstance(meta.get("features"), dict) else {}
+        written = _pipeline_files(features, "lda.mat" in files)
+        if "phones.txt" not in files:
+            written["phones.txt"] = _phone_table(meta, count)
+        for name, text in written.items():
+            (folder / name).write_text(text, "utf-8")
+        pauses = {key: float(meta[key]) for key in _PAUSES if meta.get(key) not in (None, "null")}
+        return pauses | {key: str(meta.get(key)) for key in ("optional_silence_phone", "oov_phone")}
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        reason = " ".join(str(error).split())[:200]
+        raise KaldiMllrError(f"{path}: its meta file cannot be used ({reason}).\n{_CURE}") from None

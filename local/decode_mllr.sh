@@ -76,14 +76,13 @@ if [ -n "$enrolled" ]; then
   [ -z "$passes$mllr_config$mllr_opts$space$silence_weight" ] ||
     echo "$0: --enrolled adapts no further, so the options for adapting have no effect." >&2
 fi
-need_transforms "$transform_dir" "$data"
 si_paths=''
 if [ -n "$si_dir" ]; then
   need_job_files "$si_dir" lat.JOB.gz
   si_paths="ark:gunzip -c $si_dir/lat.1.gz | lattice-best-path ark:- ark:/dev/null ark:- 2>/dev/null |"
 fi
 plan "$src" "$part" "$graph/phones/silence.csl" --space="$space" --regtree="$regtree" \
-  --has-transforms="$([ -n "$transform_dir" ] && echo true || echo false)" --graph-dir="$graph" \
+  --transform-dir="$transform_dir" --graph-dir="$graph" \
   --si-dir="$si_dir" --si-alignments="$si_paths" --decoder="$decoder" --keep-gmms="$keep_gmms" \
   --alignment-model="$alignment_model" --adapt-model="$adapt_model" --final-model="$model" \
   --fmllr-update-type="$fmllr_update_type" --descend="$descend" --passes="$passes" \
@@ -93,7 +92,7 @@ plan "$src" "$part" "$graph/phones/silence.csl" --space="$space" --regtree="$reg
 # The result is put together here, so that an earlier one stays until the new one is whole.
 new=$dir/unfinished
 rm -rf "$new"
-mkdir -p "$dir/log" "$new"
+mkdir -p "$dir/log" "$new" || exit 1
 given=$(gather_transforms "$transform_dir" "$new") || exit 1
 place_regtree "$regtree" "$model" "$silence" "$new"
 
@@ -163,8 +162,11 @@ else
 fi
 
 mv "$new/text" "$new/adapted.txt" && cp "$data/utt2spk" "$new/" && rm -f "$new"/{speakers,given_transforms} || exit 1
-[ ! -f "$data/text" ] || $skip_scoring || cp "$data/text" "$new/reference.txt" || exit 1
-ask summarise --words="$new/adapted.txt" "$data/spk2utt" "$new"
+scorable=false reference=''
+[ ! -f "$data/text" ] || $skip_scoring || reference=$data/text
+ask summarise --words="$new/adapted.txt" --reference="$reference" --symbols="$graph/words.txt" "$data/spk2utt" "$new"
+! $scorable || cp "$reference" "$new/reference.txt" || exit 1
+relay_warnings "$new"/log/*.log
 publish "$new" "$dir" 'lat.*.gz' 'gmms.*' 'xforms.*' 'trans.*' 'details.*' 'wer_*' unadapted.txt reference.txt
 for out in "$dir"/pass[0-9]*; do
   [[ " ${finished[*]} " == *" $out "* ]] || rm -rf "$out"

@@ -22,6 +22,8 @@ retry_beam=400        # wide, since the model may fit the speaker badly
 echo "$0 $*"
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
+# shellcheck source=local/mllr_alignment.sh
+. "$(dirname "$0")/mllr_alignment.sh"
 enter_recipe "$@"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -29,78 +31,48 @@ enter_recipe "$@"
 set -o pipefail
 
 data=${1%/} lang=${2%/} src=${3%/} dir=${4%/}
-model=$src/final.mdl
-part=$data/split$nj
-
-need_plain_paths "$data" "$lang" "$src" "$dir" "$transform_dir" "$regtree"
-need_programs compile-train-graphs gmm-align-compiled apply-cmvn
-need_files "$model" "$src/tree" "$data/text" "$lang"/{L.fst,words.txt,oov.int,phones/silence.csl}
-for input in "$data" "$lang" "$src" "$transform_dir"; do
-  [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: enrol into a folder of its own."
-done
-split_speakers "$data" "$nj"
-need_transforms "$transform_dir" "$data"
-plan "$src" "$part" "$lang/phones/silence.csl" --script=enrol --space="$space" --regtree="$regtree" \
-  --has-transforms="$([ -n "$transform_dir" ] && echo true || echo false)" \
+need_plain_paths "$transform_dir" "$regtree"
+start_alignment --space="$space" --regtree="$regtree" --transform-dir="$transform_dir" \
   --mllr-config="$mllr_config" --mllr-opts="${iterations:+--iterations=$iterations} $mllr_opts"
-mkdir -p "$dir/log"
-transforms=$(gather_transforms "$transform_dir" "$dir") || exit 1
+place_regtree "$regtree" "$model" "$silence" "$new"
+transforms=$(gather_transforms "$transform_dir" "$new") || exit 1
 feats=$(feature_pipe "$part" "$transforms")
+graphs=--graphs=$order:$new/fsts.JOB.gz
 
-[ "$stage" -gt 0 ] || echo "$nj" >"$dir/num_jobs"
-need_same_jobs "$dir" "$nj"
-# The list of speakers is written last, and marks the enrolment as finished.
-rm -f "$dir/spk2utt"
-cp -f "$model" "$dir/" || exit 1
-[ "$regtree" -ef "$dir/regtree" ] || place_regtree "$regtree" "$model" "$silence" "$dir"
-
-if [ "$stage" -le 0 ]; then
+is_done 0 fsts.JOB.gz || compile_graphs
+if ! is_done 0 ali.JOB.gz; then
   echo "$0: aligning"
-  rm -f "$dir"/{ali.*.gz,fsts.*.gz,log/align.*.log}
-  graph_options=()
-  [ ! -f "$lang/phones/disambig.int" ] || graph_options=(--read-disambig-syms="$lang/phones/disambig.int")
-  run_jobs "$cmd" "$nj" "$dir/log/align.JOB.log" \
-    utils/sym2int.pl --map-oov "$(cat "$lang/oov.int")" -f 2- "$lang/words.txt" "$part/JOB/text" '|' \
-    compile-train-graphs "${graph_options[@]}" "$src/tree" "$model" "$lang/L.fst" ark:- ark:- '|' \
-    gzip -c '>' "$dir/fsts.JOB.gz" '&&' \
-    gmm-align-compiled --transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1 \
-    --beam="$beam" --retry-beam="$retry_beam" "$alignment_model" "ark:gunzip -c $dir/fsts.JOB.gz|" \
-    "$feats" ark:- '|' gzip -c '>' "$dir/ali.JOB.gz"
-  need_clean_logs "$dir"/log/align.*.log
+  align align ali "$alignment_model" "$feats" --retry-beam="$retry_beam" \
+    --transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1
 fi
 
-# adapt <space> <features> <posteriors> <output> <option>...
-adapt() {
-  echo "$0: adapting in $1 space"
-  run_jobs "$cmd" "$nj" "$dir/log/adapt_$1.JOB.log" \
-    kaldi-mllr est "${@:5}" --spk2utt="ark:$part/JOB/spk2utt" \
-    --graphs="ark,s,cs:$dir/fsts.JOB.gz" --write-details="$dir/details.JOB.jsonl" \
-    "$model" "$2" "$3" "$dir/regtree" "$4"
-}
-
-alignments=ark,s,cs:$dir/ali.JOB.gz
-[ "$stage" -gt 1 ] || rm -f "$dir"/{trans.*,details.*}
 if [ "$space" != model ]; then
-  posteriors=$alignments options=(--post-type=ali)
-  if [ "$alignment_model" != "$model" ]; then
-    posteriors="ark,s,cs:gunzip -c $dir/ali.JOB.gz | ali-to-post ark:- ark:- |"
-    posteriors="$posteriors gmm-post-to-gpost $alignment_model '$feats' ark,s,cs:- ark:- |"
-    options=(--post-type=gpost)
+  if ! is_done 1 trans.JOB || ! is_done 1 details.JOB.jsonl; then
+    adapt_features ali "$feats" "$graphs" --compose="$transforms"
   fi
-  [ -z "$transforms" ] || options+=(--compose="$transforms")
-  [ "$stage" -gt 1 ] || adapt feature "$feats" "$posteriors" "ark:$dir/trans.JOB" \
-    "${feature_options[@]}" "${options[@]}"
-  feats=$(feature_pipe "$part" "ark:$dir/trans.JOB")
-elif [ -n "$transforms" ] && [ "$stage" -le 1 ]; then
+  feats=$(feature_pipe "$part" "ark:$new/trans.JOB")
+elif [ -n "$transforms" ]; then
   # The adapted models hold for these transforms only, so they stay together.
-  run_jobs "$cmd" "$nj" "$dir/log/copy_transforms.JOB.log" \
-    subset-feats --include="$part/JOB/spk2utt" "$transforms" "ark:$dir/trans.JOB"
+  step copy_transforms subset-feats --include="$part/JOB/spk2utt" "$transforms" "ark:$new/trans.JOB"
 fi
 
-if [ "$stage" -le 2 ]; then
-  rm -f "$dir"/{gmms.*,xforms.*}
-  [ "$space" = feature ] || adapt model "$feats" "$alignments" "ark:$dir/xforms.JOB" \
-    "${model_options[@]}" --post-type=ali --write-gmms="ark:$dir/gmms.JOB"
+if [ "$space" != feature ] && ! { is_done 2 gmms.JOB && is_done 2 xforms.JOB && is_done 2 details.JOB.jsonl; }; then
+  adapt model "$feats" "$order:$new/ali.JOB.gz" "ark:$new/xforms.JOB" \
+    "${model_options[@]}" "$graphs" --post-type=ali --write-gmms="ark:$new/gmms.JOB"
 fi
-cp "$data/spk2utt" "$dir/" || exit 1
-echo "$0: enrolled $(grep -c . "$data/spk2utt") speakers in $dir"
+
+if [ -f "$new/trans.1" ] && [ "$nj" -gt 1 ]; then
+  # With an equal --nj, a stock script reads only its own job's transforms, and the data to decode
+  # may split differently. From a folder of one job it finds every speaker.
+  for pattern in trans.JOB gmms.JOB xforms.JOB ali.JOB.gz fsts.JOB.gz details.JOB.jsonl; do
+    for job in $(seq 2 "$nj"); do
+      file=$new/${pattern/JOB/$job}
+      [ ! -f "$file" ] || { cat "$file" >>"$new/${pattern/JOB/1}" && rm "$file"; } || exit 1
+    done
+  done
+  echo 1 >"$new/num_jobs"
+  sed 's/^/1 /' "$data/spk2utt" >"$new/jobs"
+fi
+cp "$data/spk2utt" "$new/" || exit 1
+finish_alignment 'gmms.*' 'xforms.*'
+echo "$0: the enrolment is in $dir"

@@ -24,13 +24,16 @@ lang=${1%/} dir=${2%/}
 need_plain_paths "$lang" "$dir" "$phone_classes"
 need_programs
 need_files "$dir/final.mdl" "$lang/phones/silence.csl"
-check info "$dir/final.mdl"
+need_numbers stage max_leaves
+check info --lang-dir="$lang" "$dir/final.mdl"
 options=(--max-leaves="$max_leaves" --silence-phones="$(cat "$lang/phones/silence.csl")")
 if $phonetic || [ -n "$phone_classes" ]; then
   options+=(--lang-dir="$lang" --phone-classes="$phone_classes")
 fi
 if [ "$stage" -le 0 ]; then
   $cmd "$dir/log/make_regtree.log" \
-    kaldi-mllr make-regtree "${options[@]}" "$dir/final.mdl" "$dir/regtree" || exit 1
+    kaldi-mllr make-regtree "${options[@]}" "$dir/final.mdl" "$dir/regtree" ||
+    job_failed "$dir/log/make_regtree.log"
+  rm -f "$dir/regtree.made"
 fi
 echo "$0: made $dir/regtree"

@@ -79,7 +79,18 @@ split_speakers() {
   speakers=$(grep -c . "$1/spk2utt")
   [ "$2" -le "$speakers" ] ||
     die "--nj $2 is more than the $speakers speakers of $1: use --nj $speakers or fewer."
+  # Kaldi trusts an earlier split by its files' times, which copying and editing do not always change.
+  local name
+  for name in utt2spk feats.scp cmvn.scp text; do
+    [ ! -f "$1/$name" ] || [ ! -f "$1/split$2/1/$name" ] ||
+      cmp -s <(LC_ALL=C sort "$1/split$2"/*/"$name") <(listed_lines "$1" $name | LC_ALL=C sort) || rm -r "$1/split$2"
+  done
   utils/split_data.sh "$1" "$2" || die "could not split $1: try utils/fix_data_dir.sh $1"
+}
+
+# listed_lines <data-dir> <file>: its lines for the folder's speakers and utterances.
+listed_lines() {
+  awk 'FILENAME == ARGV[1] && !second { listed[$1]; listed[$2]; next } $1 in listed' "$1/utt2spk" second=1 "$1/$2"
 }
 
 # job_list <dir> <pattern with JOB>: the files of all of the folder's jobs.
@@ -118,10 +129,10 @@ ask() {
 # plan <model-dir> <split-data-dir> <silence.csl> <option>...: sets the variables below.
 # shellcheck disable=SC2034
 plan() {
-  plain_feats='' silence='' alignment_model='' regtree='' with_fmllr='' by_transforms=''
+  plain_feats='' silence='' alignment_model='' regtree='' with_fmllr='' by_transforms='' order=''
   model_options=() feature_options=() folder_options=()
   pass_options=() final_options=() final_tables=() schedule_options=()
-  ask plan "${@:4}" "$1" "$2/JOB" "$3"
+  ask plan --data-dir="$(dirname "$2")" "${@:4}" "$1" "$2/JOB" "$3"
 }
 
 # feature_pipe <split-data-dir> [<transforms-rspecifier>]: an rspecifier with JOB in it.
@@ -135,16 +146,6 @@ all_transforms() {
   [ -z "$1" ] || echo "ark:cat $(job_list "$1" trans.JOB)|"
 }
 
-# need_transforms <transform-dir> <data-dir>: every speaker must have one, or Kaldi drops the speaker.
-need_transforms() {
-  [ -n "$1" ] || return 0
-  need_files "$1/trans.1" "$1/num_jobs"
-  local missing
-  check info "$(all_transforms "$1")"
-  missing=$(kaldi-mllr info "$(all_transforms "$1")" | stranger "$2")
-  [ -z "$missing" ] || die "$1 has no transform for the speaker $missing of $2."
-}
-
 # stranger <data-dir>: its first speaker who starts no line of the standard input.
 stranger() {
   awk 'NR == FNR && FILENAME != ARGV[2] { have[$1]; next } !($1 in have) { print $1; exit }' - "$1/spk2utt"
@@ -156,12 +157,6 @@ gather_transforms() {
   local job
   for job in $(seq "$(cat "$1/num_jobs")"); do cat "$1/trans.$job"; done >"$2/given_transforms" || exit 1
   echo "ark:$2/given_transforms"
-}
-
-# need_same_jobs <dir> <nj>: a stage can build only on work that was split the same way.
-need_same_jobs() {
-  [ "$(cat "$1/num_jobs" 2>/dev/null)" = "$2" ] ||
-    die "$1 was not made with --nj $2: use the same --nj, or an earlier --stage."
 }
 
 # place_regtree <regtree or nothing> <model> <silence-phones> <dir>: as <dir>/regtree.
@@ -213,25 +208,40 @@ need_clean_logs() {
   [ -z "$failed" ] || job_failed "$failed"
 }
 
+# relay_warnings <log>...: puts the first of our jobs' warnings on the console.
+relay_warnings() {
+  grep -h '^WARNING (kaldi-mllr' "$@" | grep -v 'gets the unit transform\|has no posteriors' | sed 's/^[^)]*) //' |
+    awk -v who="$0" -v where="$(dirname "$1")" '!seen[$0]++ && ++n <= 8 { print who ": WARNING: " $0 }
+      END { if (n > 8) print who ": WARNING: " n - 8 " more are in " where }' >&2
+}
+
 # accumulate <cmd> <nj> <data-dir> <ali-dir> <regtree> <work-dir> <name> <option>...
 # Sums "kaldi-mllr acc-stats" over the jobs, into <work-dir>/<name>.stats.
 accumulate() {
   local cmd=$1 nj=$2 part=$3/split$2 ali=$4 tree=$5 work=$6 name=$7
-  local options=("${@:8}") jobs=$4/ali.JOB.gz transforms='' files=() job
+  local options=("${@:8}") transforms='' files=() job
   [ ! -f "$ali/trans.1" ] || transforms=$(all_transforms "$ali")
   if [ -n "$transforms" ] && [[ " ${options[*]} " == *" --space=feature "* ]]; then
     # A feature-space prior describes the way from the plain features to the model's.
     options+=(--initial="$transforms")
     transforms=''
   fi
-  [ "$(cat "$ali/num_jobs")" = "$nj" ] || jobs=$(job_list "$ali" ali.JOB.gz)
+  # Each job reads all alignments, since the same number of jobs need not be the same split.
   run_jobs "$cmd" "$nj" "$work/log/acc_$name.JOB.log" \
     kaldi-mllr acc-stats --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "${options[@]}" \
-    "$ali/final.mdl" "$(feature_pipe "$part" "$transforms")" "ark,s,cs:gunzip -c $jobs|" \
+    "$ali/final.mdl" "$(feature_pipe "$part" "$transforms")" "ark:gunzip -c $(job_list "$ali" ali.JOB.gz)|" \
     "$tree" "$work/$name.JOB.stats"
   for job in $(seq "$nj"); do files+=("$work/$name.$job.stats"); done
-  $cmd "$work/log/sum_$name.log" kaldi-mllr sum-stats "$work/$name.stats" "${files[@]}" || exit 1
+  $cmd "$work/log/sum_$name.log" kaldi-mllr sum-stats "$work/$name.stats" "${files[@]}" ||
+    job_failed "$work/log/sum_$name.log"
   rm "${files[@]}"
+  [ -z "${summarised:-}" ] || return 0
+  summarised=true
+  read -r -a files <<<"$(for job in $(seq "$nj"); do printf '%s ' "$work/log/acc_$name.$job.log"; done)"
+  relay_warnings "${files[@]}"
+  sed -n 's/^LOG.* Used \([0-9]*\) utterances (\([0-9]*\) skipped.*/\1 \2/p' "${files[@]}" |
+    awk -v who="$0" '{ used += $1; skipped += $2 } END { print who ": used " used " utterances, skipped " skipped }'
+  ask summarise --alignments="ark:gunzip -c $(job_list "$ali" ali.JOB.gz)|" "$3/spk2utt"
 }
 
 # need_training_inputs <data-dir> <lang-dir> <ali-dir> <out-dir> <nj>
@@ -239,6 +249,8 @@ need_training_inputs() {
   need_plain_paths "$@"
   need_programs apply-cmvn
   need_files "$2/phones/silence.csl" "$3"/{final.mdl,ali.1.gz,num_jobs}
-  plan "$3" "$1/split$5" "$2/phones/silence.csl" --script=train
+  need_job_files "$3" ali.JOB.gz
   split_speakers "$1" "$5"
+  plan "$3" "$1/split$5" "$2/phones/silence.csl" --script=train --lang-dir="$2" \
+    --transform-dir="$([ ! -f "$3/trans.1" ] || echo "$3")"
 }

@@ -37,6 +37,7 @@ if [ "$stage" -le 0 ]; then
 fi
 if [ "$stage" -le 1 ]; then
   $cmd "$dir/log/update_$name.log" \
-    kaldi-mllr update "$ali/final.mdl" "$regtree" "$dir/$name.stats" "$dir/$name.prior" || exit 1
+    kaldi-mllr update "$ali/final.mdl" "$regtree" "$dir/$name.stats" "$dir/$name.prior" ||
+    job_failed "$dir/log/update_$name.log"
 fi
 echo "$0: wrote $dir/$name.prior"

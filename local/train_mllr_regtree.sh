@@ -25,7 +25,8 @@ enter_recipe "$@"
 
 data=${1%/} lang=${2%/} ali=${3%/} dir=${4%/}
 [ ! "$ali" -ef "$dir" ] || die "<out-dir> must not be <ali-dir>, whose tree is the start."
-[[ $level$num_iters =~ ^[0-9]+$ ]] || die "--level and --num-iters are whole numbers."
+[[ $level,$num_iters =~ ^[0-9]+,[1-9][0-9]*$ ]] || die "--level is a whole number, and --num-iters one above 0."
+need_numbers stage
 need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj"
 mkdir -p "$dir/log"
 [ -n "$regtree" ] || { place_regtree '' "$ali/final.mdl" "$silence" "$dir/log" && regtree=$dir/log/regtree; }
@@ -33,11 +34,12 @@ mkdir -p "$dir/log"
 tree=$regtree weights='' step=0
 # iterate <option>...: one accumulate, sum and estimate, into $dir/$step.out.
 iterate() {
-  [ "$stage" -le "$step" ] || return 0
+  [ "$stage" -le "$step" ] || { need_files "$dir/$step.out" && return 0; }
   accumulate "$cmd" "$nj" "$data" "$ali" "$tree" "$dir" "$step" \
     --silence-phones="$silence" --structure="$structure" "$@"
   $cmd "$dir/log/update_$step.log" \
-    kaldi-mllr update "$ali/final.mdl" "$tree" "$dir/$step.stats" "$dir/$step.out" || exit 1
+    kaldi-mllr update "$ali/final.mdl" "$tree" "$dir/$step.stats" "$dir/$step.out" ||
+    job_failed "$dir/log/update_$step.log"
   rm "$dir/$step.stats"
   sed -n "s/^LOG (kaldi-mllr update)/stage $step:/p" "$dir/log/update_$step.log"
 }

@@ -14,9 +14,11 @@ from ..base.arrays import Array
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
+from ..data.folder_checks import check_phone_names
 from ..errors import KaldiMllrError, require
+from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
-from ..io.graphs import largest_label
+from ..io.graphs import graph_labels
 from ..io.recipe import existing
 from ..io.text import read_symbols
 from ..speaker.utterance import Utterance
@@ -46,7 +48,13 @@ def check_graph(folder: FileName, model: Model) -> Path:
     counted = Path(folder) / "num_pdfs"
     pdfs = counted.read_bytes().strip() if counted.exists() else b"%d" % model.gmms.num_pdfs
     ids = len(model.transitions.log_probs) - 1
-    if pdfs != b"%d" % model.gmms.num_pdfs or largest_label(path) > ids:
+    largest, loops = graph_labels(path)
+    # Another model's graph can be in range by chance, but then its self-loops are not this one's.
+    if (
+        pdfs != b"%d" % model.gmms.num_pdfs
+        or largest > ids
+        or model.transitions.is_loop[loops].sum() < 0.9 * len(loops)
+    ):
         raise KaldiMllrError(
             f"{path} was made for another model: this one has {model.gmms.num_pdfs} pdfs and "
             f"{ids} transition-ids.\nMake the graph again with utils/mkgraph.sh."
@@ -57,8 +65,9 @@ def check_graph(folder: FileName, model: Model) -> Path:
 class Decoder:
     """Best paths through a graph folder's ``HCLG.fst``. ``workers`` share a speaker's speech."""
 
-    def __init__(self, folder: FileName, model: Model, options: DecoderOptions) -> None:
-        self.workers = 1
+    def __init__(self, folder: FileName, exp: ExpDir, options: DecoderOptions) -> None:
+        self.workers, model = 1, exp.model
+        check_phone_names(Path(folder, "phones.txt"), exp)
         self._fst = require("kaldifst", "decode")
         self._search = require("kaldi_decoder", "decode")
         self._graph = self._fst.StdFst.read(os.fspath(check_graph(folder, model)))

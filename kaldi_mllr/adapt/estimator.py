@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice, repeat
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..base import limits
 from ..base.option import number_list
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
-from ..io.exp_dir import ExpDir
+from ..io.exp_dir import ExpDir, folder_silence
 from ..io.files import FileName
 from ..io.masks import read_mask
 from ..io.matrix import load_matrix
@@ -74,6 +75,8 @@ class SpeakerAdapter:
         self.model_name = "the model" if isinstance(model, Model) else os.fspath(model)
         self.model = model if isinstance(model, Model) else read_model(model)
         silence = self.model.transitions.likely_silence
+        if not silence and not isinstance(model, Model):
+            silence = folder_silence(Path(model).parent)
         if options.silence_phones is not None:
             silence = number_list(options.silence_phones, "silence-phones", "1:2:3")
             check_phones(self.model, silence)
@@ -81,6 +84,12 @@ class SpeakerAdapter:
             raise KaldiMllrError(
                 f"cannot tell which phones of {self.model_name} are silence.\n"
                 "Give --silence-phones with --silence-weight."
+            )
+        elif not silence:
+            log.warning(
+                "the silence phones of %s are unknown, so silence counts as speech; "
+                "give --silence-phones",
+                self.model_name,
             )
         if tree is None:
             tree = make_tree(self.model, silence_phones=silence)

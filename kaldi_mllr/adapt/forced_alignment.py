@@ -13,20 +13,18 @@ from ..acoustic.front_end import FrontEnd
 from ..acoustic.lexicon import phone_graph
 from ..acoustic.likelihood import PdfScorer
 from ..acoustic.posteriors import Posteriors
-from ..acoustic.training_graph import GraphCompiler, TrainingGraph
+from ..acoustic.training_graph import TrainingGraph
 from ..base import limits
 from ..base.arrays import Array
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
-from ..data.checks import check_phone_names
+from ..data.folder_checks import check_phone_names, graph_compiler
 from ..data.vocabulary import Vocabulary
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
 from ..io.lexicon import read_lang, read_text_lexicon
-from ..io.phonetic_tree import read_phonetic_tree
-from ..io.recipe import existing
 from ..io.text import read_symbols
 from ..methods.options import Options
 from ..speaker.adaptation import Adaptation
@@ -81,10 +79,7 @@ class SpeakerAligner(Transcriber):
         regtree: str | None = None,
     ) -> None:
         super().__init__(exp, front_end, options, regtree)
-        tree = existing(exp.path, "tree", "Aligning needs the model's phonetic decision tree.")
-        self._compiler = GraphCompiler(
-            exp.model.transitions, read_phonetic_tree(plain(tree)), str(exp.name / "tree")
-        )
+        self._compiler = graph_compiler(exp)
         if Path(lexicon).is_dir():
             check_phone_names(names := Path(lexicon, "phones.txt"), exp)
             self._dictionary = read_lang(lexicon)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ..acoustic.front_end import FrontEnd
 from ..base.option import option
-from ..data.checks import check_phone_names
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
 from ..io.text import read_symbols
@@ -46,9 +45,8 @@ class SpeakerRecogniser(Transcriber):
         regtree: str | None = None,
     ) -> None:
         super().__init__(exp, front_end, options, regtree)
-        self.decoder = Decoder(graph, exp.model, search)
-        check_phone_names(names := Path(graph, "phones.txt"), exp)
-        if names.exists() and not exp.phones:
+        self.decoder = Decoder(graph, exp, search)
+        if (names := Path(graph, "phones.txt")).exists() and not exp.phones:
             exp.phones = read_symbols(plain(names))
         self._passes = Unsupervised.for_folder(
             exp, self.adapter, self.decoder, passes, bool(self.start)

@@ -176,7 +176,7 @@ class Adapter:
         data_dir, ali_dir, passes = as_path(data_dir, "data_dir"), as_path(ali_dir, "ali_dir"), None
         transform_dir = transform_dir and as_path(transform_dir, "transform_dir")
         if (Path(ali_dir) / "HCLG.fst").exists():
-            decoder = Decoder(ali_dir, self.model, DecoderOptions())
+            decoder = Decoder(ali_dir, self._exp, DecoderOptions())
             passes = Unsupervised.for_folder(self._exp, self._adapter, decoder, PassOptions())
         folders = FolderReader(self._exp, data_dir, None if passes else ali_dir, transform_dir)
         speakers = folders.speakers(self._adapter.options.space)

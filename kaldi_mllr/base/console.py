@@ -27,10 +27,14 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
         self.process = os.getpid()
         self.bar: Any = None
         self._shows_all = shows_all
+        self._said: set[str] = set()
         self._subjects: dict[tuple[str, str], list[str]] = defaultdict(list)
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING and isinstance(record.args, tuple) and record.args:
+            if record.getMessage() in self._said:
+                return
+            self._said.add(record.getMessage())
             subjects = self._subjects[str(record.msg), getattr(record, "kind", "")]
             subjects.append(str(record.args[0]))
             if len(subjects) > _SHOWN and not self._shows_all:

@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 
 from ..adapt.estimator import SpeakerAdapter
+from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..data.checks import UtteranceChecker
 from ..data.tables import TableOptions, table_speakers
@@ -30,17 +31,17 @@ def run(
     """
     options = (prior if task.train == "prior" else cluster).estimation()
     adapter, workers = SpeakerAdapter(args[0], args[3], options), prior.num_threads
-    speakers = table_speakers(
-        UtteranceChecker(adapter.model, args[0]), args[1], args[2], tables, options.space
-    )
+    checker = UtteranceChecker(adapter.model, args[0])
+    speakers = table_speakers(checker, args[1], args[2], tables, options.space)
     stats = (adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
     if task.train == "prior":
-        total = accumulate_prior(adapter, speakers, workers)
+        total = accumulate_prior(adapter, progress(speakers, None, "speakers"), workers)
     elif task.train == "tree":
         total = accumulate_tree(adapter, adapter.tree, cluster.level, stats, workers)
     else:
         total = accumulate_fuzzy(adapter, adapter.inputs.files.fuzzy, cluster.level, stats, workers)
     write_store(args[4], total)
+    checker.log_counts()
 
 
 COMMAND = Command(

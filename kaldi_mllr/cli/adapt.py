@@ -1,3 +1,4 @@
+import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from ..io.files import plain, write_bytes
 from ..io.regtree import write_tree
 from ..methods.options import Options
 from .command import Command
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +52,8 @@ def run(
         )
     if not decoding:
         passes.refuse()
+        if search != DecoderOptions():
+            log.warning("the decoder's options have no effect, since there are alignments")
     out.mkdir(parents=True, exist_ok=True)
     in_features = options.space == "feature"
     xforms = f"ark:{plain(out / ('trans.1' if in_features else 'xforms.ark'))}"
@@ -59,9 +64,7 @@ def run(
     )
     unsupervised = None
     if decoding:
-        unsupervised = Unsupervised.for_folder(
-            exp, adapter, Decoder(labels, exp.model, search), passes
-        )
+        unsupervised = Unsupervised.for_folder(exp, adapter, Decoder(labels, exp, search), passes)
     speakers = folders.speakers(options.space, inputs.spk2utt)
     adapt_and_write(adapter, speakers, folders.checker, xforms, output, unsupervised)
     for stale in ("xforms.ark", "gmms.ark") if in_features else ("trans.1",):

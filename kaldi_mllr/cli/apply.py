@@ -2,11 +2,11 @@ import logging
 from dataclasses import dataclass, replace
 
 from ..base.option import OptionGroup, option
+from ..data.adaptations import adaptations_of
 from ..errors import KaldiMllrError
 from ..io.model import read_model, write_gmms, write_model
 from ..io.regtree import read_tree
 from ..io.tables import open_table, table_writer
-from ..io.transforms import TRANSFORMS, check_transforms
 from .command import Command
 
 log = logging.getLogger(__name__)
@@ -21,28 +21,28 @@ class ApplyOptions(OptionGroup):
 def run(args: list[str], options: ApplyOptions) -> None:
     """Turn transforms into per-speaker GMMs for gmm-latgen-map, or into one speaker's model.
 
-    <out> is a wspecifier, or with --speaker a file such as final.mdl.
+    <out> is a wspecifier, or with --speaker a file such as final.mdl. The table may also be one of
+    GMMs, which for --method=auto hold more than the transforms do.
     """
     model, tree, xforms, out = read_model(args[0]), read_tree(args[1]), args[2], args[3]
+    form = adaptations_of(model.gmms, tree, in_features=False)
     classes = tree.classes_of(model.gmms, args[1])
     if options.speaker is not None:
-        with open_table(xforms, TRANSFORMS) as table:
+        with open_table(xforms, form, {options.speaker}) as table:
             if (found := table.get(options.speaker)) is None:
                 raise KaldiMllrError(
                     f'{xforms} has no speaker "{options.speaker}".\n"kaldi-mllr info" lists them.'
                 )
-        check_transforms(found, model.gmms, tree, f'"{options.speaker}" in {xforms}')
-        write_model(out, replace(model, gmms=found.adapt(model.gmms, classes)), options.binary)
+        write_model(out, replace(model, gmms=found.gmms(model.gmms, classes)), options.binary)
         log.info('Wrote the model of "%s".', options.speaker)
         return
     done = 0
     with (
         table_writer(out, write_gmms, options.binary) as put,
-        open_table(xforms, TRANSFORMS) as table,
+        open_table(xforms, form) as table,
     ):
-        for key, transforms in table:
-            check_transforms(transforms, model.gmms, tree, f'"{key}" in {xforms}')
-            put(key, transforms.adapt(model.gmms, classes))
+        for key, adaptation in table:
+            put(key, adaptation.gmms(model.gmms, classes))
             done += 1
         if not done:
             raise KaldiMllrError(f'{xforms} is empty.\nEstimate transforms with "kaldi-mllr est".')

@@ -1,10 +1,12 @@
 from dataclasses import dataclass
 
 from ..adapt.estimator import SpeakerAdapter
+from ..adapt.one_pass import UPDATE_TYPES, fmllr_options
 from ..adapt.outputs import OutputOptions, adapt_and_write
 from ..base.option import option
 from ..data.checks import UtteranceChecker
 from ..data.tables import TableOptions, table_speakers
+from ..errors import KaldiMllrError
 from ..methods.options import Options
 from .command import Command
 
@@ -12,6 +14,10 @@ from .command import Command
 @dataclass(frozen=True, kw_only=True)
 class EstOptions(OutputOptions):
     dry_run: bool = option(False, "Check the options, model, tree and prior, and stop.")
+    fmllr_update_type: str = option("full", "Feature space: as for gmm-est-fmllr.", UPDATE_TYPES)
+    fmllr_min_count: float | None = option(
+        None, "Feature space: Kaldi's name for --mllr-min-count."
+    )
 
 
 def run(args: list[str], options: Options, tables: TableOptions, output: EstOptions) -> None:
@@ -20,6 +26,14 @@ def run(args: list[str], options: Options, tables: TableOptions, output: EstOpti
     With --space=feature it writes one matrix a speaker, in place of gmm-est-fmllr.
     """
     model, feats, posts, tree, xforms = args
+    if output.fmllr_update_type != "full" or output.fmllr_min_count is not None:
+        if options.space != "feature":
+            raise KaldiMllrError(
+                "the --fmllr options are for feature transforms.\nAdd --space=feature."
+            )
+        options = fmllr_options(options, output.fmllr_update_type)
+        if output.fmllr_min_count is not None:
+            options = options.updated(mllr_min_count=output.fmllr_min_count)
     adapter = SpeakerAdapter(model, tree, options)
     if output.dry_run:
         return

@@ -1,4 +1,5 @@
 import json
+import logging
 import re
 import shlex
 from dataclasses import asdict, dataclass
@@ -20,6 +21,8 @@ from ..io.specifiers import TABLE_PREFIX
 from ..methods.options import Options
 from .command import Command, fill_groups
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, kw_only=True)
 class EvaluateOptions(FolderOptions):
@@ -40,7 +43,7 @@ class RowOptions(OptionGroup):
 
 
 def _contender(
-    text: str, exp: ExpDir, shared: SpeakerAdapter, decoder: Decoder | None
+    text: str, exp: ExpDir, shared: SpeakerAdapter, decoder: Decoder | None, has_transforms: bool
 ) -> Contender:
     if table := re.fullmatch(f"(?:([^=:]+)=)?({TABLE_PREFIX}.*)", text):
         return Contender(table[1] or text, rspecifier=table[2])
@@ -55,7 +58,11 @@ def _contender(
     if decoder is None:
         passes.refuse()
     adapter = SpeakerAdapter.for_folder(exp, row.regtree or shared.tree, options)
-    unsupervised = Unsupervised(adapter, decoder, passes) if decoder else None
+    unsupervised = None
+    if decoder:
+        unsupervised = Unsupervised(
+            adapter, decoder, passes, None, bool(exp.alignment_model_file) and not has_transforms
+        )
     return Contender(row.label or text, adapter, unsupervised, row.transforms_only)
 
 
@@ -64,11 +71,13 @@ def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) 
     amounts = number_list(options.amounts, "amounts", "1,2,5") if options.ali_dir else None
     if amounts is not None and not (amounts and all(amounts)):
         raise KaldiMllrError(f"--amounts={options.amounts} is not valid.\nGive numbers above 0.")
+    if not options.ali_dir and options.amounts != EvaluateOptions.amounts:
+        log.warning("--amounts has no effect without --ali-dir")
     folders = FolderReader(exp, args[1], options.ali_dir, options.transform_dir, options)
     shared = SpeakerAdapter.for_folder(exp, options.regtree, Options(method="full"))
-    decoder = Decoder(options.graph_dir or exp.path / "graph", exp.model, search)
+    decoder = Decoder(options.graph_dir or exp.path / "graph", exp, search)
     contenders = [
-        _contender(text, exp, shared, None if amounts else decoder)
+        _contender(text, exp, shared, None if amounts else decoder, bool(options.transform_dir))
         for text in args[2:] or ["auto"]
         if text != BASELINE
     ]

@@ -1,5 +1,6 @@
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -7,7 +8,9 @@ from ..acoustic.model import Gmms
 from ..adapt.decoder import check_graph
 from ..base.affine import unit_transform
 from ..base.option import OptionGroup, option
+from ..data.folder_checks import check_phone_names
 from ..errors import KaldiMllrError
+from ..io.exp_dir import ExpDir
 from ..io.files import read_object
 from ..io.matrix import read_matrix
 from ..io.model import parse_model, read_gmms, read_model
@@ -23,6 +26,7 @@ from .command import Command
 @dataclass(frozen=True, kw_only=True)
 class InfoOptions(OptionGroup):
     graph_dir: str | None = option(None, "With a model: fail unless this graph was made for it.")
+    lang_dir: str | None = option(None, "With a model: fail unless this folder has its phones.")
 
 
 def _gmm_facts(gmms: Gmms) -> dict[str, object]:
@@ -82,6 +86,8 @@ def run(args: list[str], options: InfoOptions) -> None:
     """Say what a model, tree, prior or table of transforms holds."""
     if options.graph_dir:
         check_graph(options.graph_dir, read_model(args[0]))
+    if options.lang_dir:
+        check_phone_names(Path(options.lang_dir, "phones.txt"), ExpDir(Path(args[0]).parent))
     if not re.match(TABLE_PREFIX, args[0]):
         for name, value in read_object(args[0], _object_facts, "a model or a tree").items():
             print(name, value)

@@ -1,8 +1,10 @@
 import logging
 from dataclasses import dataclass
+from pathlib import Path
 
 from ..base import limits
 from ..base.option import OptionGroup, number_list, option
+from ..io.exp_dir import folder_silence
 from ..io.model import read_model
 from ..io.phones import read_lang_classes, read_lang_symbols, read_phone_classes
 from ..io.regtree import write_tree
@@ -36,7 +38,12 @@ def run(args: list[str], options: TreeOptions) -> None:
         classes = read_phone_classes(options.phone_classes, symbols)
     elif options.lang_dir:
         classes = read_lang_classes(options.lang_dir)
-    tree = make_tree(read_model(args[0]), options.max_leaves, silence, classes)
+    model = read_model(args[0])
+    if silence is None and not model.transitions.likely_silence:
+        silence = folder_silence(Path(args[0]).parent)
+        if not silence:
+            log.warning("the silence phones of %s are unknown; give --silence-phones", args[0])
+    tree = make_tree(model, options.max_leaves, silence, classes)
     write_tree(args[1], tree, options.binary)
     log.info("Made %d base classes from %d Gaussians.", tree.num_classes, len(tree.members))
 

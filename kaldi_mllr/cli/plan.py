@@ -14,6 +14,15 @@ from ..adapt.one_pass import UPDATE_TYPES, FoldOptions
 from ..adapt.schedule import DESCENT_PASSES, PASSES
 from ..base.option import OptionGroup, number_list, option
 from ..data.checks import check_alignments
+from ..data.corpus import Corpus
+from ..data.folder_checks import (
+    check_first_features,
+    check_phone_names,
+    check_transform_folder,
+    check_vocabulary,
+    graph_compiler,
+    is_in_order,
+)
 from ..data.folders import first_pass_model
 from ..errors import KaldiMllrError
 from ..io.config import Setting, split_flag
@@ -40,7 +49,9 @@ class PlanOptions(OptionGroup):
     mllr_config: str | None = option(None, "The script's --mllr-config.")
     mllr_opts: str = option("", "The script's --mllr-opts.")
     regtree: str | None = option(None, "The script's --regtree.")
-    has_transforms: bool = option(False, "Whether fMLLR transforms are given.")
+    transform_dir: str | None = option(None, "The script's --transform-dir.")
+    data_dir: str | None = option(None, "The whole data folder.")
+    lang_dir: str | None = option(None, "A lang folder that must fit the model.")
     graph_dir: str | None = option(None, "A graph that must fit the model.")
     si_dir: str | None = option(None, "The script's --si-dir.")
     si_alignments: str | None = option(None, "Rspecifier of its best paths, which must fit too.")
@@ -84,6 +95,7 @@ class _Planner:
         check_phones(self._model, phones)
         if plan.graph_dir:
             check_graph(plan.graph_dir, self._model)
+        self._check_folders()
         if plan.si_alignments:
             check_alignments(plan.si_alignments, self._model, f"the lattices of {plan.si_dir}")
         self._tree_file = plan.regtree or (folder_tree(exp) if self._is_own else None)
@@ -93,6 +105,20 @@ class _Planner:
             else make_tree(self._model, silence_phones=phones)
         )
         self._tree.classes_of(self._model.gmms, self._tree_file or "the regression tree")
+
+    def _check_folders(self) -> None:
+        exp, plan = self._exp, self._plan
+        for folder in filter(None, (plan.graph_dir, plan.lang_dir)):
+            check_phone_names(Path(folder, "phones.txt"), exp)
+        if not plan.data_dir:
+            return
+        corpus = Corpus(plan.data_dir)
+        if plan.transform_dir:
+            check_transform_folder(plan.transform_dir, exp, corpus.spk2utt)
+        if plan.script == "enrol" and plan.lang_dir:
+            graph_compiler(exp)
+            check_vocabulary(corpus.path / "text", Path(plan.lang_dir))
+        check_first_features(corpus, exp)
 
     def _priors(self, options: Options, with_fmllr: bool) -> dict[str, Any]:
         """Those beside the model, for each stage that uses the folder's own model."""
@@ -113,7 +139,7 @@ class _Planner:
         plan, user = self._plan, _user_values(self._plan)
         named = Path(plan.alignment_model) if plan.alignment_model else None
         wanted = plan.space or user.get("space")
-        first = first_pass_model(self._exp, plan.has_transforms, wanted, named)
+        first = first_pass_model(self._exp, bool(plan.transform_dir), wanted, named)
         space = wanted or ("both" if first else "model")
         values = self._known | {"fmllr_update_type": plan.fmllr_update_type} | user
         values["space"] = "feature" if space == "feature" else "model"
@@ -181,7 +207,9 @@ def run(args: list[str], plan: PlanOptions) -> None:
     """
     exp, silence = ExpDir(args[0]), read_text(args[2]).strip()
     answers = _Planner(exp, plan, silence).answers()
-    print_assignments({"plain_feats": kaldi_pipe(exp.path, args[1]), "silence": silence} | answers)
+    order = "ark,s,cs" if not plan.data_dir or is_in_order(Path(plan.data_dir)) else "ark"
+    pipe = f"{order}:{kaldi_pipe(exp.path, args[1])}"
+    print_assignments({"plain_feats": pipe, "order": order, "silence": silence} | answers)
 
 
 COMMAND = Command(

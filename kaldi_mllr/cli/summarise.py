@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import logging
 from collections import defaultdict
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..adapt.outputs import why_unadapted
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError, some_of
+from ..evaluation.scoring import unscorable
 from ..io.details import read_details
-from ..io.text import read_keyed, read_spk2utt
-from .command import Command
+from ..io.posteriors import POSTERIORS
+from ..io.tables import read_table
+from ..io.text import read_keyed, read_lists, read_spk2utt
+from .command import Command, print_assignments
 
 log = logging.getLogger(__name__)
 
@@ -20,32 +24,61 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, kw_only=True)
 class SummaryOptions(OptionGroup):
     words: str | None = option(None, "The decoded words, to name the utterances without any.")
+    alignments: str | None = option(None, "Instead: rspecifier of the alignments.")
+    logs: str | None = option(None, "Where the jobs' logs are. By default <dir>/log.")
+    reference: str | None = option(None, "Transcripts: prints whether they can be scored against.")
+    symbols: str | None = option(None, "The graph's words.txt, for that.")
 
 
-def run(args: list[str], options: SummaryOptions) -> None:
-    """Say who was adapted to in a script's folder, who was not, and what was left out."""
-    spk2utt, details = read_spk2utt(args[0]), read_details(Path(args[1]))
-    keys = [key for own in spk2utt.values() for key in own]
-    if options.words:
-        done = read_keyed(options.words)
-        if len(lost := [key for key in keys if key not in done]) == len(keys):
-            raise KaldiMllrError(f"no utterance was decoded.\nSee the logs in {args[1]}/log.")
-        if lost:
-            log.warning("%d utterances have no lattice: %s", len(lost), some_of(lost))
-    unadapted = defaultdict(list)
-    for speaker in spk2utt:
+def _say_lost(keys: list[str], options: SummaryOptions, logs: str) -> None:
+    done: Container[str]
+    if options.alignments:
+        done, what = (
+            {key for key, _ in read_table(options.alignments, POSTERIORS["ali"])},
+            "alignment",
+        )
+    else:
+        done, what = read_keyed(str(options.words)), "lattice"
+    if len(lost := [key for key in keys if key not in done]) == len(keys):
+        raise KaldiMllrError(f"no utterance has any {what}.\nSee the logs in {logs}.")
+    # Not under --quiet: a script checks each pass, and names the utterances once.
+    if lost and log.isEnabledFor(logging.INFO):
+        log.warning("%d of %d utterances have no %s: %s", len(lost), len(keys), what, some_of(lost))
+
+
+def _say_adapted(speakers: list[str], folder: Path) -> None:
+    details, unadapted = read_details(folder), defaultdict(list)
+    for speaker in speakers:
         if not (record := details.get(speaker)) or not record["adapted"]:
             why = why_unadapted(record, counted=False) if record else "no usable speech"
             unadapted[why].append(speaker)
     for why, names in unadapted.items():
-        log.warning("%d speakers are not adapted to (%s): %s", len(names), why, some_of(names))
-    adapted = len(spk2utt) - sum(map(len, unadapted.values()))
-    log.info("adapted to %d of %d speakers", adapted, len(spk2utt))
+        log.warning(
+            "%s",
+            f"{len(names)} speakers are not adapted to ({why}): {some_of(names)}",
+            extra={"kind": why},
+        )
+    adapted = len(speakers) - sum(map(len, unadapted.values()))
+    log.info("adapted to %d of %d speakers", adapted, len(speakers))
+
+
+def run(args: list[str], options: SummaryOptions) -> None:
+    """Say who was adapted to in a script's folder, who was not, and what was left out."""
+    spk2utt = read_spk2utt(args[0])
+    if options.words or options.alignments:
+        keys = [key for own in spk2utt.values() for key in own]
+        _say_lost(keys, options, options.logs or f"{args[-1]}/log")
+    if args[1:]:
+        _say_adapted(list(spk2utt), Path(args[1]))
+    if options.reference and options.symbols:
+        if problem := unscorable(read_lists(options.reference), read_keyed(options.symbols)):
+            log.warning("no error rate is given for %s: %s", options.reference, problem)
+        print_assignments({"scorable": "false" if problem else "true"})
 
 
 COMMAND = Command(
     run,
-    "<spk2utt> <dir>",
+    "<spk2utt> [<dir>]",
     "kaldi-mllr summarise data/test/spk2utt exp/tri1/decode_mllr",
     (SummaryOptions,),
 )

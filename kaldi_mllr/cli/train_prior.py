@@ -1,4 +1,5 @@
 from ..adapt.estimator import SpeakerAdapter
+from ..base.console import progress
 from ..data.checks import UtteranceChecker
 from ..data.tables import TableOptions, table_speakers
 from ..io.store import write_store
@@ -14,11 +15,11 @@ def run(args: list[str], options: PriorOptions, tables: TableOptions) -> None:
     and update, as local/train_mllr_prior.sh does.
     """
     adapter = SpeakerAdapter(args[0], args[3], options.estimation())
-    speakers = table_speakers(
-        UtteranceChecker(adapter.model, args[0]), args[1], args[2], tables, options.space
-    )
-    total = accumulate_prior(adapter, speakers, options.num_threads)
+    checker = UtteranceChecker(adapter.model, args[0])
+    speakers = table_speakers(checker, args[1], args[2], tables, options.space)
+    total = accumulate_prior(adapter, progress(speakers, None, "speakers"), options.num_threads)
     write_store(args[4], update_prior(adapter.context, total))
+    checker.log_counts()
 
 
 COMMAND = Command(

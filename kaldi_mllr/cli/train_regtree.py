@@ -1,6 +1,7 @@
 from dataclasses import dataclass, replace
 
 from ..adapt.estimator import SpeakerAdapter
+from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
 from ..data.checks import UtteranceChecker
@@ -26,11 +27,13 @@ def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: Tab
     and update, as local/train_mllr_regtree.sh does.
     """
     adapter, workers = SpeakerAdapter(args[0], args[3], options.estimation()), options.num_threads
-    speakers = table_speakers(UtteranceChecker(adapter.model, args[0]), args[1], args[2], tables)
+    checker = UtteranceChecker(adapter.model, args[0])
+    speakers = table_speakers(checker, args[1], args[2], tables)
     stats = Spool(adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
+    checker.log_counts()
     if loop.fuzzy:
         weights = adapter.inputs.files.fuzzy
-        for _ in range(loop.iterations):
+        for _ in progress(range(loop.iterations), loop.iterations, "iterations"):
             store = update_fuzzy(
                 adapter.context, accumulate_fuzzy(adapter, weights, options.level, stats, workers)
             )
@@ -39,7 +42,7 @@ def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: Tab
         return
     tree = adapter.tree
     for level in range(min(options.level, tree.num_classes)):
-        for _ in range(loop.iterations):
+        for _ in progress(range(loop.iterations), loop.iterations, "iterations"):
             total = accumulate_tree(adapter, tree, level, stats, workers)
             previous, tree = tree, update_tree(replace(adapter.context, tree=tree), total)
             if tree is previous:

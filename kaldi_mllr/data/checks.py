@@ -6,7 +6,6 @@ import contextlib
 import logging
 import re
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
@@ -15,12 +14,9 @@ from ..acoustic.posteriors import Posteriors
 from ..acoustic.viterbi import Graph
 from ..base import limits
 from ..base.arrays import Array, run_bounds
-from ..errors import KaldiMllrError, some_of
-from ..io.exp_dir import ExpDir
-from ..io.files import plain
+from ..errors import KaldiMllrError
 from ..io.posteriors import POSTERIORS
 from ..io.tables import read_table
-from ..io.text import read_symbols
 from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
@@ -164,6 +160,9 @@ class UtteranceChecker:
         if graph is not None:
             arcs = Posteriors.from_alignment(graph.ids)
             _check_posteriors(arcs, self.model, f'arcs of "{key}"', self._model_name)
+            if graph.costs[graph.sources == graph.targets].any():
+                # As from steps/align_fmllr_lats.sh. The transition probabilities would count twice.
+                graph = None
         if problem := _defect(Utterance(features, post)):
             self.skip(key, problem)
             return None
@@ -176,26 +175,12 @@ class UtteranceChecker:
         self.used += 1
         return Utterance(features.astype(np.float32, copy=False), post, graph, key)
 
+    def log_counts(self) -> None:
+        log.info("Used %d utterances (%d skipped).", self.used, self.skipped)
+
     def finish(self) -> None:
         if not self.used:
             raise KaldiMllrError(
                 f"no utterance could be used ({self.skipped} skipped).\n"
                 "See the reasons above, and check that all inputs are of the same utterances."
             )
-
-
-def check_phone_names(path: Path, exp: ExpDir) -> None:
-    """``path`` is the ``phones.txt`` of a lang, graph or alignment folder, if it has one."""
-    if not path.exists():
-        return
-    theirs, ours = (
-        {name: n for name, n in table.items() if n and not name.startswith("#")}
-        for table in (read_symbols(plain(path)), exp.phones)
-    )
-    known = exp.model.transitions.topology_of
-    wrong = [name for name, n in theirs.items() if n not in known or (ours and ours.get(name) != n)]
-    if wrong:
-        raise KaldiMllrError(
-            f"{path} does not number the phones as {exp.name} does: {some_of(wrong, 8)}.\n"
-            "Give the folder that goes with this model."
-        )

@@ -21,13 +21,14 @@ from ..io.files import FileName
 from ..io.graphs import GRAPHS
 from ..io.model import read_model
 from ..io.posteriors import POSTERIORS
-from ..io.recipe import JobTables, job_files, read_feature_transforms, read_jobs
+from ..io.recipe import JobTables, job_files, read_jobs
 from ..io.stream import encode
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
-from .checks import UtteranceChecker, check_phone_names, check_same_shape, checked_transform
+from .checks import UtteranceChecker, check_same_shape, checked_transform
 from .corpus import Corpus
 from .features import FeatureSource
+from .folder_checks import check_alignment_folder, folder_transforms
 from .speaker import LoadedSpeaker
 from .tables import speaker_list
 
@@ -96,14 +97,14 @@ class FolderReader:
         elif audio.mfcc_config or audio.pitch_config:
             log.warning("%s has no wav.scp, so its feats.scp is used as it is", data)
         if ali_dir:
-            check_phone_names(Path(ali_dir, "phones.txt"), exp)
+            check_alignment_folder(Path(ali_dir), exp)
         self.checker = UtteranceChecker(exp.model, str(exp.model_file))
         if transform_dir is None and ali_dir is not None and (Path(ali_dir) / "trans.1").exists():
             transform_dir = ali_dir
             log.info("Applying the fMLLR transforms in %s.", ali_dir)
         self._transform_dir = str(transform_dir)
         self._owners = {key: name for name, keys in self.data.spk2utt.items() for key in keys}
-        self._transforms = read_feature_transforms(transform_dir) if transform_dir else None
+        self._transforms = folder_transforms(transform_dir, exp) if transform_dir else None
 
     def keys_behind_transforms(self) -> Iterator[str]:
         """The utterances whose transcripts the feature transforms are known to have seen."""

@@ -120,10 +120,11 @@ def table_speakers(
     For ``scoring``, utterances without posteriors are kept, and lattices' are made compact.
     """
     speakers = speaker_list(options.spk2utt) if options.spk2utt else None
+    wanted = {key for keys in speakers.values() for key in keys} if speakers else None
     pdf_of, form = checker.model.transitions.pdf_of, POSTERIORS[options.post_type]
     with contextlib.ExitStack() as stack:
-        features = stack.enter_context(open_table(feats, MATRICES))
-        posteriors = stack.enter_context(open_table(posts, form)) if posts else None
+        features = stack.enter_context(open_table(feats, MATRICES, wanted))
+        posteriors = stack.enter_context(open_table(posts, form, wanted)) if posts else None
         graphs = stack.enter_context(open_table(options.graphs, GRAPHS)) if options.graphs else None
         complete = stack.enter_context(_earlier_passes(options, checker.model, space))
 

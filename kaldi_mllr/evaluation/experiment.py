@@ -197,6 +197,5 @@ class Experiment:
             for amount in self._amounts:
                 rows.append(row := self._row(contender, amount))
                 log.info("%s, %s: WER %.2f", row["method"], amount or "all", row["wer"])
-        checker = self._folders.checker
-        log.info("Used %d utterances (%d skipped).", checker.used, checker.skipped)
+        self._folders.checker.log_counts()
         return rows

@@ -23,6 +23,20 @@ from .recipe import existing
 from .text import read_numbers, read_symbols
 
 _SILENCE_NAMES = re.compile(r"(?i)(sil|sp|spn|nsn|<sil>)(_[BEIS])?")
+# Their features go through steps that we would leave out.
+_UNSUPPORTED = {
+    "raw_trans.1": "a raw-fMLLR",
+    "online_cmvn": "an online-CMVN",
+    "final.oalimdl": "an online-CMVN",
+}
+
+
+def folder_silence(folder: Path) -> tuple[int, ...]:
+    """From a graph's phone lists, or from the usual names in ``phones.txt``."""
+    for path in sorted(folder.glob("graph*/phones/silence.csl")):
+        return tuple(read_numbers(plain(path)))
+    phones = read_symbols(plain(folder / "phones.txt")) if (folder / "phones.txt").exists() else {}
+    return tuple(number for name, number in phones.items() if _SILENCE_NAMES.fullmatch(name))
 
 
 class ExpDir:
@@ -40,6 +54,12 @@ class ExpDir:
             self._unpack()
         cure = "Give a model's folder, such as exp/tri1, or a Montreal Forced Aligner zip."
         self.model_file = existing(self.path, "final.mdl", cure)
+        for name, kind in _UNSUPPORTED.items():
+            if (self.path / name).exists():
+                raise KaldiMllrError(
+                    f"{self.name} is {kind} model (it has {name}), which is not supported.\n"
+                    "Give a model from steps/train_deltas.sh, train_lda_mllt.sh or train_sat.sh."
+                )
 
     def _unpack(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="kaldi-mllr."))
@@ -84,10 +104,7 @@ class ExpDir:
 
     @cached_property
     def silence_phones(self) -> tuple[int, ...]:
-        """From a graph's phone lists, or from the usual names in ``phones.txt``."""
-        for path in sorted(self.path.glob("graph*/phones/silence.csl")):
-            return tuple(read_numbers(plain(path)))
-        return tuple(n for name, n in self.phones.items() if _SILENCE_NAMES.fullmatch(name))
+        return folder_silence(self.path)
 
     def check_width(self, width: int, what: str) -> None:
         """That of the features before the pipeline. ``what`` starts the message."""

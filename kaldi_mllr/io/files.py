@@ -31,7 +31,7 @@ _SIGPIPE = (-signal.SIGPIPE, 128 + signal.SIGPIPE)
 def plain(path: FileName) -> str:
     """A name that cannot be taken for standard input or an output pipe."""
     name = os.fspath(path)
-    return os.path.join(".", name) if name == "-" or name.startswith("|") else name
+    return os.path.join(".", name) if name == "-" or name.startswith(("|", " ")) else name
 
 
 def split_offset(name: str) -> tuple[str, int]:
@@ -204,10 +204,13 @@ def open_output(name: FileName) -> Iterator[Callable[[bytes], None]]:
     name = os.fspath(name)
     if name in ("-", ""):
         name, target = "standard output", _to_stdout()
-    elif name.startswith("|"):
-        target = _to_command(name[1:])
-    elif name.endswith("|"):
-        raise KaldiMllrError(f'"{name}" is an input pipe.\nAn output pipe is "| command".')
+    elif name.lstrip().startswith("|"):
+        target = _to_command(name.lstrip()[1:])
+    elif name != name.strip() or "|" in os.path.basename(name) or " |" in name:
+        raise KaldiMllrError(
+            f'"{name}" is not a name to write to: it has a | in it, or a space at one end.\n'
+            'An output pipe is "| command".'
+        )
     else:
         target = _to_file(name)
 

@@ -67,13 +67,18 @@ def read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
     return start, endings, sizes.astype(np.int64), arcs
 
 
-def largest_label(name: FileName) -> int:
-    """The largest input label. OpenFst aborts on a damaged file, so it is read here first."""
+def graph_labels(name: FileName) -> tuple[int, Array]:
+    """The largest input label, and those on self-loops.
 
-    def read(reader: Reader) -> int:
-        if not len(arcs := read_fst(reader)[3]):
+    OpenFst aborts on a damaged file, so it is read here first.
+    """
+
+    def read(reader: Reader) -> tuple[int, Array]:
+        _, _, sizes, arcs = read_fst(reader)
+        if not len(arcs):
             raise reader.error("the graph is empty")
-        return int(arcs["input"].max())
+        loops = arcs["input"][arcs["target"] == np.repeat(np.arange(len(sizes), dtype="i4"), sizes)]
+        return int(arcs["input"].max()), np.unique(loops[loops > 0])
 
     return read_object(plain(name), read, "a decoding graph")
 

@@ -29,7 +29,7 @@ def lda_file(folder: Path) -> Path | None:
 
 
 def kaldi_pipe(folder: Path, data: str) -> str:
-    """The rspecifier with which Kaldi's programs do what ``read_pipeline`` describes."""
+    """The pipe with which Kaldi's programs do what ``read_pipeline`` describes."""
     cmvn, deltas, splice = (_option_words(folder / name) for name in _PIPELINE_FILES)
     tables = [f"--utt2spk=ark:{data}/utt2spk", f"scp:{data}/cmvn.scp", f"scp:{data}/feats.scp"]
     steps = [["apply-cmvn", *cmvn, *tables]]
@@ -37,7 +37,7 @@ def kaldi_pipe(folder: Path, data: str) -> str:
         steps += [["splice-feats", *splice, "ark:-"], ["transform-feats", str(lda), "ark:-"]]
     else:
         steps.append(["add-deltas", *deltas, "ark:-"])
-    return "ark,s,cs:" + " ".join(" ".join([*step, "ark:- |"]) for step in steps)
+    return " ".join(" ".join([*step, "ark:- |"]) for step in steps)
 
 
 def _pipeline_value(default: object, text: str) -> Any:

@@ -21,7 +21,7 @@ _FLOAT_BITS = 1 << 23
 def read_alignment(reader: Reader) -> Array:
     if reader.binary:
         return reader.integers(reader.count("frames", limits.FRAMES))
-    return reader.numbers(reader.until(b"\n").split(), np.int32)
+    return reader.numbers(reader.line().split(), np.int32)
 
 
 def write_alignment(writer: Writer, alignment: Array) -> None:
@@ -53,6 +53,17 @@ def _frame_starts(values: Array, count: int) -> Array | None:
     return np.array(walk)
 
 
+def _read_double_post(reader: Reader, count: int) -> tuple[Array, Array, Array]:
+    """From a Kaldi that was built in double precision."""
+    sizes, pairs = [], []
+    for _ in range(count):
+        sizes.append(reader.count("entries in a frame", limits.ENTRIES_PER_FRAME))
+        pairs += [(reader.integer(), reader.real()) for _ in range(sizes[-1])]
+    ids, weights = np.array(pairs).reshape(-1, 2).T
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array(sizes, np.int64), ids.astype(np.int32), weights.astype(np.float32)
+
+
 def _read_binary_post(reader: Reader) -> tuple[Array, Array, Array]:
     count = reader.count("frames", limits.FRAMES)
     want = 3 * count
@@ -65,6 +76,8 @@ def _read_binary_post(reader: Reader) -> tuple[Array, Array, Array]:
         starts = _frame_starts(values, count)
         if starts is not None and starts[-1] <= own:
             break
+        if own < len(items) and items["size"][own] == 8:
+            return _read_double_post(reader, count)
         if own < want:
             raise reader.error("the entry ends before its last frame")
         want *= 4
@@ -77,7 +90,7 @@ def _read_binary_post(reader: Reader) -> tuple[Array, Array, Array]:
 
 
 def _read_text_post(reader: Reader) -> tuple[Array, Array, Array]:
-    *groups, tail = reader.until(b"\n").split(b"]")
+    *groups, tail = reader.line().split(b"]")
     frames = [group.split() for group in groups]
     if tail.strip() or any(len(words) % 2 == 0 or words[0] != b"[" for words in frames):
         raise reader.error("expected frames of the form [ id weight ... ]")

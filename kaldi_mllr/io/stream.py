@@ -104,7 +104,7 @@ class Reader:
             raise self.error(f"a {what} is longer than the limit of {limits.KEY_BYTES} bytes")
         return self.take(size)
 
-    def until(self, mark: bytes) -> bytes:
+    def until(self, mark: bytes, or_end: bool = False) -> bytes:
         """Text up to the byte ``mark``, which is consumed."""
         while (end := self._buffer.find(mark, self._at)) < 0:
             have = len(self._buffer) - self._at
@@ -112,8 +112,14 @@ class Reader:
                 raise self.error(f"an entry is longer than {limits.TEXT_ENTRY_BYTES} bytes")
             self._fill(2 * have + 1)
             if len(self._buffer) - self._at == have:
+                if or_end and have:
+                    return self.take(have)
                 raise self.error(f"the data ends before the closing {shown(mark)}")
         return self.take(end + 1 - self._at)[:-1]
+
+    def line(self) -> bytes:
+        """The rest of the line. As in Kaldi, the last one needs no newline."""
+        return self.until(b"\n", or_end=True)
 
     def start(self) -> None:
         """Read the mark that opens a binary object, if it is there."""

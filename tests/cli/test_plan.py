@@ -23,7 +23,8 @@ def test_a_sat_model_needs_feature_transforms(plan):
     assert "space=model" in plan().out
     shutil.copy("final.mdl", "exp/tri1/final.alimdl")
     assert "space=both\nalignment_model=exp/tri1/final.alimdl" in plan().out
-    assert "space=model\nalignment_model=exp/tri1/final.mdl" in plan("--has-transforms").out
+    given = plan("--transform-dir=exp/tri1/decode").out
+    assert "space=model\nalignment_model=exp/tri1/final.mdl" in given
     Path("flow.yaml").write_text("{space: feature}")
     assert "space=feature" in plan("--mllr-config=flow.yaml").out
     plan("--space=model", fails="is a SAT model")

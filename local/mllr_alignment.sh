@@ -76,10 +76,6 @@ adapt() {
   echo "$0: adapting in $1 space"
   step "adapt_$1" kaldi-mllr est "${@:5}" --spk2utt="ark:$part/JOB/spk2utt" \
     --write-details="$new/details.JOB.jsonl" "$model" "$2" "$3" "$new/regtree" "$4"
-  if ! grep -L 'speech does not fit' "$dir/log/adapt_$1".*.log | grep -q .; then
-    die "the speech does not fit the states that it was aligned to: check that $data/text goes with" \
-      "the recordings, and $lang and the features with $src."
-  fi
   relay_warnings "$dir/log/adapt_$1".*.log
 }
 

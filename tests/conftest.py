@@ -168,5 +168,6 @@ def recipe(work, kaldi, kaldi_root, cli):
     for name in ("steps", "utils"):
         Path(name).symlink_to(kaldi_root / "egs/wsj/s5" / name)
     Path("path.sh").write_text("export PATH=$PWD/utils:$PATH\n")
+    Path("data/lang/phones/optional_silence.csl").write_text("1\n")
     cli("install", ".")
     return kaldi

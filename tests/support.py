@@ -120,3 +120,13 @@ def rates(cli, *words):
 
 
 WORDS = "exp/tri1/graph/words.txt"
+
+
+def ctm(path):
+    """Each key's labels with their starts and ends."""
+    found = {}
+    for key, _, start, length, label in map(str.split, Path(path).read_text("utf-8").splitlines()):
+        found.setdefault(key, []).append(
+            (label, float(start), round(float(start) + float(length), 3))
+        )
+    return found

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from .likelihood import PdfScorer
+from .model import Gmms
 
 # Scoring under every pdf is costly, so only one frame in this many is looked at.
 _STEP = 12
@@ -23,3 +24,14 @@ def misfit(scorer: PdfScorer, features: Array, pdfs: Array) -> float:
         scores = scorer(features[block])
         total += float((scores.max(axis=1) - scores[np.arange(len(block)), pdfs[block]]).sum())
     return total / count
+
+
+def mean_rank(gmms: Gmms, features: Array, pdfs: Array, rivals: Array) -> float:
+    """The share of the pdfs in ``rivals`` that fit a frame better than its own does, on average.
+
+    It is a few percent for speech and its true states, and a half for states drawn by chance.
+    """
+    used, columns = np.unique(np.concatenate([pdfs, rivals]), return_inverse=True)
+    scores = PdfScorer(gmms, used)(features)
+    own = scores[np.arange(len(pdfs)), columns[: len(pdfs)]]
+    return float((scores[:, columns[len(pdfs) :]] > own[:, None]).mean())

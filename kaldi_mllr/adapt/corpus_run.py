@@ -183,6 +183,8 @@ class CorpusRun:
     def _writer(self, folder: Path) -> ResultWriter:
         adapter = self._transcriber.adapter
         in_model = adapter.options.space == "model"
+        if self._options.keep_gmms and not in_model:
+            raise KaldiMllrError("--space=feature leaves no GMMs to keep.\nDrop --keep-gmms.")
         gmms = f"ark:{plain(folder / 'gmms.ark')}" if self._options.keep_gmms else None
         output = OutputOptions(write_details=plain(folder / "details.jsonl"), write_gmms=gmms)
         xforms = f"ark:{plain(folder / 'xforms.ark')}" if in_model else None

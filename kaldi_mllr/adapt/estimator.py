@@ -38,6 +38,7 @@ from ..speaker.data import SpeakerData
 from ..speaker.folds import Folds
 from ..speaker.utterance import Utterance
 from .folder_defaults import folder_tree, with_folder_settings
+from .guards import FitCheck, check_coverage
 
 log = logging.getLogger(__name__)
 # Posteriors with more competing entries a frame than this come from lattices.
@@ -101,6 +102,7 @@ class SpeakerAdapter:
         self.context = ModelContext(self.model, self.tree, classes, silence, weight)
         self.inputs = _method_inputs(self.context, options)
         self._method = options.entry.spaces[options.space](self.inputs)
+        self._fits = FitCheck(self.inputs)
 
     @classmethod
     def for_folder(
@@ -171,11 +173,16 @@ class SpeakerAdapter:
     def adapt(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Adaptation:
         """``initial`` decides the first Gaussian posteriors; the result does not build on it."""
         speech = self.speech(utterances, initial)
-        count, notes = self._num_iterations(speech)
-        return self._described(self._iterate(speech, count), speech, count, notes)
+        fits, backs_off = self._fits(speech), self.options.entry.backs_off
+        count, notes = self._num_iterations(speech) if fits or not backs_off else (0, {})
+        adaptation = self._iterate(speech, count)
+        if not backs_off and not adaptation.is_identity:
+            check_coverage(speech, adaptation)
+        return self._described(adaptation, speech, count, notes | ({} if fits else {"fits": False}))
 
     def held_out(self, speech: SpeakerData, folds: Folds) -> Iterator[Adaptation]:
         """The adaptation from all the speech, and then that without each fold in turn."""
+        self._fits(speech)
         (count, notes), last = self._num_iterations(speech), speech
         if count > 1:
             last = speech.with_adaptation(self._iterate(speech, count - 1)).realigned()

@@ -83,6 +83,8 @@ def adapt_speaker(
 def why_unadapted(details: dict[str, Any], counted: bool = True) -> str:
     if details.get("failed"):
         return "the estimate was not finite"
+    if details.get("fits") is False:
+        return "the speech does not fit its states"
     if details.get("chosen") is False:
         return "no passes were asked for"
     if not details["utterances"] and "passes" not in details:

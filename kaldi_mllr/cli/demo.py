@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import logging
 import os
 import shutil
 from pathlib import Path
@@ -7,7 +8,8 @@ from pathlib import Path
 from ..adapt.decoder import DecoderOptions
 from ..errors import KaldiMllrError, require
 from ..evaluation.scoring import format_table
-from . import adapt, evaluate, report
+from ..io.text import read_keyed
+from . import adapt, align, decode, evaluate, report
 from .command import Command
 
 SAMPLE = Path(__file__).resolve().parents[1] / "sample"
@@ -24,17 +26,31 @@ def copy_sample(folder: Path) -> None:
             shutil.copyfile(source, target)
 
 
-def _demonstrate(name: str) -> None:
+def _from_recordings(name: str) -> None:
+    decode.COMMAND("decode", ["exp/tri1", "recordings", "exp/tri1/graph", "decoded"])
+    align.COMMAND("align", ["exp/tri1", "recordings", "lexicon.txt", "aligned"])
+    before, after = (read_keyed(f"decoded/{file}") for file in ("unadapted.txt", "text"))
+    print("\nThe words found in eight recordings, without their transcripts:\n")
+    for key, words in after.items():
+        print(
+            f"{key}  {words}"
+            + (f"\n  (unadapted: {before[key] or 'nothing'})" if before[key] != words else "")
+        )
+    print(f"\nTheir times: {os.path.join(name, 'decoded/words.ctm')}")
+    grid = os.path.join(name, "aligned/textgrids", f"{min(after)}.TextGrid")
+    print(f"A TextGrid from a transcript: {grid}")
+
+
+def _compare_methods(name: str) -> None:
     folders = ["exp/tri1", "data/test"]
     enrolment = ["exp/tri1_ali_test", "exp/tri1_adapted", "--spk2utt=data/test/adapt_order"]
     adapt.COMMAND("adapt", [*folders, *enrolment])
     options = evaluate.EvaluateOptions(ali_dir="exp/tri1_ali_test", amounts="1,3,10")
-    methods = ['full label="Kaldi\'s MLLR"', "mdl-average", "auto"]
+    methods = ['full label="Kaldi\'s MLLR"', "auto"]
     result = evaluate.evaluate([*folders, *methods], options, DecoderOptions())
     result["title"] = "Demo on synthetic speech"
     Path("result.json").write_text(json.dumps(result))
     print(f"\nWord error rates (%) on synthetic speech:\n\n{format_table(result['rows'])}\n")
-    print("For real speech, see the README.")
     print(f"Kaldi's files: {os.path.join(name, 'exp/tri1_adapted')}")
     if importlib.util.find_spec("matplotlib"):
         report.COMMAND("report", ["result.json", "report.html"])
@@ -44,19 +60,24 @@ def _demonstrate(name: str) -> None:
 
 
 def run(args: list[str]) -> None:
-    """Adapt and decode a small sample of synthetic speech, with no Kaldi.
+    """Adapt, decode and align a small sample of synthetic speech, with no Kaldi.
 
-    <out-dir>, by default demo, gets the sample as a recipe's folders, the adapted files and a
-    report.
+    <out-dir>, by default demo, gets the sample as a recipe's folders and as recordings, their words
+    and TextGrids, the adapted files and a report.
     """
     name, here = args[0] if args else "demo", os.getcwd()
     require("kaldifst", "decode")
     copy_sample(Path(name))
     print("The speech is synthetic: digits from espeak-ng, a model of low voices, four high ones.")
+    logger = logging.getLogger("kaldi_mllr")
+    if logger.level == logging.INFO:
+        # Only under --verbose: the commands' own lines would bury the results.
+        logger.setLevel(logging.WARNING)
     # As in any recipe, the paths in the .scp files start at the recipe's folder.
     os.chdir(name)
     try:
-        _demonstrate(name)
+        _compare_methods(name)
+        _from_recordings(name)
     finally:
         os.chdir(here)
 

@@ -48,6 +48,13 @@ def _say_lost(keys: list[str], options: SummaryOptions, logs: str) -> None:
 
 def _say_adapted(speakers: list[str], folder: Path) -> None:
     details, unadapted = read_details(folder), defaultdict(list)
+    heard = [record for record in details.values() if record["utterances"]]
+    if heard and not any(record.get("fits", True) for record in heard):
+        raise KaldiMllrError(
+            "no speaker's speech fits the states that it was aligned or decoded to.\n"
+            "Check that the transcripts go with the recordings, and the lang folder and features "
+            "with the model."
+        )
     for speaker in speakers:
         if not (record := details.get(speaker)) or not record["adapted"]:
             why = why_unadapted(record, counted=False) if record else "no usable speech"

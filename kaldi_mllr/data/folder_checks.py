@@ -113,7 +113,7 @@ def check_vocabulary(text: Path, lang: Path) -> None:
     known = read_symbols(plain(lang / "words.txt"))
     words = Counter(word for line in read_lists(plain(text)).values() for word in line)
     unknown = Counter({word: count for word, count in words.items() if word not in known})
-    said = f"{unknown.total()} of the {words.total()} words in {text} are unknown to {lang}/words.txt: "
+    said = f"{unknown.total()} of {words.total()} words in {text} are unknown to {lang}/words.txt: "
     said += some_of([f"{word} ({count})" for word, count in unknown.most_common()], 10)
     if unknown.total() > _MOSTLY_UNKNOWN * words.total():
         raise KaldiMllrError(f"{said}.\nSpell the transcripts as the lexicon does, case included.")

@@ -114,7 +114,9 @@ class Method:
     ``spaces`` has, for each space that the method works in, the function that builds its
     estimator. ``options`` are the groups that it takes beside ``CommonOptions``. ``defaults``
     replace the options' own, and ``feature_defaults`` replace those in feature space. With
-    ``features_first``, decoding passes in model space work on top of a feature transform.
+    ``features_first``, decoding passes in model space work on top of a feature transform. One that
+    ``backs_off`` needs no warning about speech that covers little of the model, and is not run on
+    speech that does not fit its states.
     """
 
     spaces: Mapping[str, Callable[[MethodInputs], Estimator]]
@@ -122,6 +124,7 @@ class Method:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     feature_defaults: Mapping[str, Any] = field(default_factory=dict)
     features_first: bool = False
+    backs_off: bool = False
 
     @property
     def specs(self) -> dict[str, Field[Any]]:

@@ -26,6 +26,7 @@ METHODS: dict[str, Method] = {
         # With less there is hardly a whole phone to go by.
         defaults={"mllr_min_count": 15.0},
         features_first=True,
+        backs_off=True,
     ),
     "full": Method(
         spaces={"model": partial(build_tied, as_kaldi=True), "feature": build_constrained},

@@ -11,6 +11,7 @@ from ..acoustic.align import Aligner
 from ..acoustic.model import Gmms, Model
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import Batch
+from ..base import limits
 from ..base.affine import unit_transform
 from ..base.arrays import Array, bounds_of, extend, ranges
 from ..regtree.tree import RegressionTree
@@ -36,6 +37,23 @@ class ModelContext:
     def silence_pdfs(self) -> Array:
         """(pdfs,) booleans."""
         return self.model.pdfs_of(self.silence_phones)
+
+    @cached_property
+    def states_of_pdfs(self) -> tuple[Array, Array]:
+        """(pdfs,) twice: each pdf's phone, and that phone's HMM state, counted over all phones.
+
+        Word-position variants of a phone share pdfs, so a pdf goes with its lowest phone.
+        """
+        phones, hmm_states, *pdf_columns = self.model.transitions.tuples.astype(np.int64).T
+        states = np.full(self.gmms.num_pdfs, np.iinfo(np.int64).max)
+        for pdfs in pdf_columns:
+            np.minimum.at(states, pdfs, phones * limits.HMM_STATES + hmm_states)
+        return states // limits.HMM_STATES, np.unique(states, return_inverse=True)[1]
+
+    def state_counts(self, pdf_counts: Array) -> Array:
+        """From each pdf's count to that of each HMM state of a phone of speech."""
+        states, spoken = self.states_of_pdfs[1], ~self.silence_pdfs
+        return np.bincount(states, pdf_counts)[np.unique(states[spoken])]
 
     @cached_property
     def speech_class_sizes(self) -> Array:
@@ -71,6 +89,10 @@ class ModelContext:
     def _silent_ids(self) -> Array:
         return np.isin(self.model.transitions.phone_of, self.silence_phones)
 
+    def pdfs_of(self, post: Posteriors) -> Array:
+        """(entries,)."""
+        return post.ids if post.by_pdf else self.model.transitions.pdf_of[post.ids]
+
     def is_silence(self, post: Posteriors) -> Array:
         """(entries,) booleans."""
         return (self.silence_pdfs if post.by_pdf else self._silent_ids)[post.ids]
@@ -87,9 +109,8 @@ class ModelContext:
         """The utterances' entries as one batch."""
         posts = [utterance.posteriors for utterance in utterances]
         starts = bounds_of(np.array([post.num_frames for post in posts]))
-        pdf_of = self.model.transitions.pdf_of
         frames = np.concatenate([p.frames + at for p, at in zip(posts, starts, strict=False)])
-        pdfs = np.concatenate([p.ids if p.by_pdf else pdf_of[p.ids] for p in posts])
+        pdfs = np.concatenate([self.pdfs_of(post) for post in posts])
         weights = np.concatenate([self.weights_of(post) for post in posts], dtype=np.float32)
         given = [p.gaussian_posteriors for p in posts if p.gaussian_posteriors is not None]
         gaussian_posteriors = None

@@ -29,7 +29,8 @@ class SpeakerData:
     ``current`` is the adaptation so far, under which the Gaussians' posteriors are computed. With
     ``hard`` each frame goes to its best Gaussian alone. With ``correlation`` frames count for less
     the longer they stay in one pdf, and with ``confidence_power`` the less sure their posteriors
-    are. ``supervised`` is false if the posteriors come from a decoder and not from transcripts.
+    are. ``pdf_weights`` (pdfs,) weight each pdf's frames. ``supervised`` is false if the posteriors
+    come from a decoder and not from transcripts.
     """
 
     context: ModelContext
@@ -39,6 +40,7 @@ class SpeakerData:
     supervised: bool = True
     correlation: float = 0.0
     confidence_power: float = 0.0
+    pdf_weights: Array | None = None
     # Shared by the copies that ``replace`` makes.
     _batch_cache: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
     # Not shared: a copy with other settings has other statistics.
@@ -65,6 +67,11 @@ class SpeakerData:
             yield self._batch(pending)
 
     def batches(self) -> Iterable[Batch]:
+        if (weights := self.pdf_weights) is None:
+            return self._sorted_batches()
+        return (replace(b, weights=b.weights * weights[b.pdfs]) for b in self._sorted_batches())
+
+    def _sorted_batches(self) -> Iterable[Batch]:
         """Short speech is sorted once for all rounds; keeping more would let memory grow."""
         if not self.utterances.in_memory or self.num_frames > _BATCH_ENTRIES:
             return self._batches()
@@ -120,6 +127,13 @@ class SpeakerData:
         """The amount of speech, after silence weighting."""
         weights = (self.context.weights_of(utterance.posteriors) for utterance in self.utterances)
         return sum((float(own.sum(dtype=float)) for own in weights), 0.0)
+
+    def pdf_counts(self) -> Array:
+        """(pdfs,): the same for each pdf."""
+        context, counts = self.context, np.zeros(self.context.gmms.num_pdfs)
+        for post in (utterance.posteriors for utterance in self.utterances):
+            counts += np.bincount(context.pdfs_of(post), context.weights_of(post), len(counts))
+        return counts
 
     def log_likelihood(self) -> float:
         """Of the frames under the current adaptation, given their pdfs."""

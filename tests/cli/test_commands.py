@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import struct
 from dataclasses import replace
 from pathlib import Path
 
@@ -189,3 +190,25 @@ def test_silence_alone_does_not_move_speech(model, tree):
     adapter = km.Adapter(model, tree, method="mdl-average")
     found = adapter.adapt([(features + model.gmms.means[0], np.resize(silence, 2000))])
     assert (found.transforms.per_class()[1:] == np.eye(39, 40)).all()
+
+
+def test_apply_takes_the_table_of_gmms(est, cli):
+    est("--write-gmms=ark:gmms")
+    cli("apply", "--speaker=f3", "final.mdl", "regtree", "ark:gmms", "f3.mdl")
+    expected = table("gmms", GMMS)["f3"].variances
+    np.testing.assert_allclose(km.read_model("f3.mdl").gmms.variances, expected, rtol=1e-5)
+
+
+def test_what_kaldi_reads_we_read(est):
+    posts = table("test.post", POSTERIORS["post"])
+    lines = (" ".join(map(str, [key, *post.ids])) for key, post in posts.items())
+    Path("no newline").write_text("\n".join(lines))
+    with open("double", "wb") as file:
+        for key, post in posts.items():
+            file.write(key.encode() + b" \0B" + struct.pack("<Bi", 4, post.num_frames))
+            file.writelines(struct.pack("<BiBiBd", 4, 1, 4, tid, 8, 1) for tid in post.ids)
+    est()
+    est("--post-type=ali", post="ark:no newline", out="ark: | cat >a")
+    est(post="ark:double", out="ark:b")
+    assert Path("out.ark").read_bytes() == Path("a").read_bytes() == Path("b").read_bytes()
+    est(out="ark:gzip -c | cat >c", fails="An output pipe is")

@@ -2,11 +2,14 @@
 
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import WORDS
 
+import kaldi_mllr as km
 from kaldi_mllr.io.details import read_details
 
 DECODE = "local/decode_mllr.sh --nj 2 {} exp/tri1/graph data/test exp/tri1/{}"
@@ -59,6 +62,22 @@ def test_without_gmms_and_with_a_speaker_whose_first_pass_found_nothing(recipe):
     assert not list(Path("exp/tri1/small").rglob("gmms.*"))
 
 
+def test_our_own_tree_is_renewed_and_the_final_model_may_be_larger(recipe):
+    Path("exp/tri1/regtree").unlink()
+    recipe(DECODE.format("--passes 1 --fmllr-update-type diag", "first"))
+    before = Path("exp/tri1/regtree").read_bytes()
+    recipe(
+        "gmm-acc-stats final.mdl ark:train.ark ark:train.post - | gmm-est --mix-up=600 final.mdl - big.mdl"
+    )
+    for space in ("feature", "both"):
+        models = "--final-model big.mdl --adapt-model final.mdl --alignment-model final.mdl"
+        recipe(DECODE.format(f"--passes 1 --space {space} {models}", "larger"))
+        assert best_path(recipe, "exp/tri1/larger") < best_path(recipe, "exp/tri1/larger.si") / 2
+    shutil.copy("big.mdl", "exp/tri1/final.mdl")
+    recipe(DECODE.format("--passes 1", "first"))
+    assert Path("exp/tri1/regtree").read_bytes() != before
+
+
 def test_lattices_of_another_model_are_refused(recipe):
     Path("si").mkdir()
     Path("si/num_jobs").write_text("1")
@@ -81,12 +100,18 @@ def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
     assert stock == pytest.approx(ours, abs=0.3) and top <= ours < unadapted
 
 
-def test_sat_models_get_feature_transforms_first(recipe):
+def test_sat_models_get_feature_transforms_first(recipe, model):
+    # A model that is useless without a transform, as the extreme of a SAT model.
     shutil.copy("final.mdl", "exp/tri1/final.alimdl")
-    shutil.copy("final.mdl", "exp/tri1/5.mdl")
+    shift = 1.5 * np.sqrt(model.gmms.variances.mean(axis=0))
+    moved = replace(model.gmms, means=model.gmms.means + shift)
+    for name in ("final.mdl", "5.mdl"):
+        km.write_model(f"exp/tri1/{name}", replace(model, gmms=moved))
     as_in_rm = "--alignment-model exp/tri1/final.alimdl --adapt-model exp/tri1/5.mdl"
     recipe(DECODE.format(f"{as_in_rm} --final-model exp/tri1/5.mdl --parallel-opts x", "sat"))
-    assert Path("exp/tri1/sat/trans.1").exists()
+    recipe("steps/decode.sh --nj 2 --skip-scoring true exp/tri1/graph data/test exp/tri1/plain")
+    assert best_path(recipe, "exp/tri1/plain") > 1.5 * best_path(recipe, "exp/tri1/sat.si")
+    assert best_path(recipe, "exp/tri1/sat") < 5
     recipe("local/enrol_mllr.sh --nj 3 data/test data/lang exp/tri1 exp/enrolled")
     recipe(DECODE.format("--enrolled exp/enrolled", "known"))
     assert (
@@ -115,13 +140,16 @@ def test_enrolment_the_regtree_decoder_and_descending(recipe):
 
 def test_training_scripts(recipe):
     recipe("local/train_mllr_prior.sh --nj 3 data/train data/lang exp/tri1")
+    recipe("local/make_mllr_regtree.sh --max-leaves 150 data/lang exp/tri1")
     for options in ("", "--fuzzy true"):
         said = recipe(
-            f"local/train_mllr_regtree.sh --nj 2 --num-iters 2 {options} data/train data/lang "
+            f"local/train_mllr_regtree.sh --nj 2 --num-iters 3 {options} data/train data/lang "
             f"exp/tri1 exp/trained"
         ).stdout
         values = list(map(float, re.findall(r"Auxiliary function (\S+)", said)))
-        assert values == sorted(values) and len(values) > bool(options)
+        # A tree's values start anew at each depth; the first only sets silence apart.
+        values = values if options else values[1:]
+        assert values == sorted(values) and len(set(values)) >= 2
     recipe(DECODE.format("--passes 1", "prior"))
     assert "trained rows" in read_details(Path("exp/tri1/prior"))["f2"]["strengths"]
     recipe(

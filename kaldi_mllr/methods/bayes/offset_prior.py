@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base import limits
 from ...base.arrays import Array
 from ...speaker.context import ModelContext
 from ...speaker.trained_prior import TrainedPrior
@@ -43,18 +42,6 @@ class OffsetPrior:
         )
 
 
-def states_of_pdfs(context: ModelContext) -> tuple[Array, Array]:
-    """(pdfs,) twice: each pdf's phone, and a number for that phone's HMM state.
-
-    Word-position variants of a phone share pdfs, so a pdf goes with its lowest phone.
-    """
-    phones, hmm_states, *pdf_columns = context.model.transitions.tuples.astype(np.int64).T
-    states = np.full(context.gmms.num_pdfs, np.iinfo(np.int64).max)
-    for pdfs in pdf_columns:
-        np.minimum.at(states, pdfs, phones * limits.HMM_STATES + hmm_states)
-    return states // limits.HMM_STATES, states
-
-
 def make_offset_prior(
     context: ModelContext, centres: Array, trained: TrainedPrior | None
 ) -> OffsetPrior:
@@ -63,7 +50,7 @@ def make_offset_prior(
     Pivoted Cholesky steps find the factors from a few columns of the covariance, so the whole
     pdfs × pdfs matrix is never formed.
     """
-    silence, (phones, states) = context.silence_pdfs, states_of_pdfs(context)
+    silence, (phones, states) = context.silence_pdfs, context.states_of_pdfs
     speech_centres = centres if silence.all() else centres[~silence]
     reach = NEIGHBOUR_DISTANCE * max(2 * speech_centres.var(axis=0).sum(), 1e-9)
     norms = (centres**2).sum(axis=1)

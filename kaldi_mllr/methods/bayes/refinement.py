@@ -10,7 +10,6 @@ from ...acoustic.model import Gmms
 from ...acoustic.stats import Stats
 from ...base.arrays import Array, group_sum, run_bounds
 from ...speaker.context import ModelContext
-from .offset_prior import states_of_pdfs
 from .offsets import OffsetPosterior, PdfOffsets
 
 # Eq. 14a: the most clusters, and the effective count that holds a cluster's offset at 0.
@@ -70,7 +69,7 @@ class Refinement:
         # Single precision, like Kaldi's own models: these are touched whole in every round.
         self._variances = context.gmms.variances.astype("f4")
         self.deviations = np.sqrt(self._variances)
-        self._states = np.unique(states_of_pdfs(context)[1], return_inverse=True)[1]
+        self._states = context.states_of_pdfs[1]
         self._clusters = cluster(points, min(NUM_CLUSTERS, 1 + len(points) // 4))
 
     def _each_gaussian(self, of_pdfs: Array) -> Array:

@@ -1,0 +1,110 @@
+"""Whether speech can teach anything: it must fit its states, and cover enough of the model."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from functools import cached_property
+
+import numpy as np
+
+from ..acoustic.fit import mean_rank
+from ..base.affine import unit_transform
+from ..methods.method import Estimator, MethodFiles, MethodInputs
+from ..methods.options import Options
+from ..speaker.adaptation import Adaptation
+from ..speaker.data import SpeakerData
+
+log = logging.getLogger(__name__)
+# Mean ranks. True transcripts give 0.01 to 0.07 before adapting, also for children and accents;
+# wrong ones 0.08 to 0.3, and noise or silence 0.15 to 0.4.
+POOR_RANK = 0.08
+NO_FIT_RANK = 0.13
+# A rank from n frames is allowed this many over n more, since a word or two can fit badly.
+_SLACK_FRAMES = 3.0
+# The frames and rival pdfs of a first glance, and of a closer look.
+_GLANCE, _LOOK = (40, 24), (400, 100)
+# A row of a transform wants this many more HMM states heard than it has entries, or else this
+# share of all states.
+_SPARE_STATES = 12
+_MOST_STATES = 0.6
+_CAUSES = (
+    "check the transcripts, and that the lang folder, alignments and features are this model's"
+)
+
+
+def _name(speech: SpeakerData) -> str:
+    return next(iter(speech.utterances)).key
+
+
+def _rank(speech: SpeakerData, size: tuple[int, int]) -> float:
+    """From a sample of the frames of speech, under the current adaptation, less its slack."""
+    context, (frames, rivals) = speech.context, size
+    count = len(speech.utterances)
+    chosen = speech.utterances.select(range(0, count, max(1, 8 * count // frames)))
+    features, pdfs, total = [], [], 0
+    for utterance in chosen:
+        post = utterance.posteriors
+        spoken = np.flatnonzero(~context.is_silence(post) & (post.weights > 0.5))
+        total += len(spoken) * count // len(chosen)
+        taken = spoken[:: max(1, len(spoken) * len(chosen) // frames)]
+        features.append(utterance.features[post.frames[taken]])
+        pdfs.append(context.pdfs_of(post)[taken])
+    if not total:
+        return 0.0
+    moved = (speech.current or Adaptation()).features(np.concatenate(features))
+    others = np.linspace(0, context.gmms.num_pdfs - 1, rivals).astype(int)
+    return mean_rank(speech.gmms, moved, np.concatenate(pdfs), others) - _SLACK_FRAMES / total
+
+
+class FitCheck:
+    """Tells speech that is far from the model, which adapting mends, from speech that is not what
+    its states say: what half of the former teaches holds for its other half."""
+
+    def __init__(self, inputs: MethodInputs) -> None:
+        self._inputs = inputs
+
+    @cached_property
+    def _estimate(self) -> Estimator:
+        default, files = Options(), MethodFiles(lda=self._inputs.files.lda)
+        inputs = MethodInputs(self._inputs.context, default.values, files)
+        return default.entry.spaces["model"](inputs)
+
+    def _held_out_rank(self, speech: SpeakerData) -> float:
+        halves = [speech.fold(number, 2) for number in range(2)]
+        pairs = zip(halves, reversed(halves), strict=True)
+        return float(
+            np.mean([_rank(a.with_adaptation(self._estimate(b)), _LOOK) for a, b in pairs])
+        )
+
+    def __call__(self, speech: SpeakerData) -> bool:
+        """False if it does not fit at all. That, and a poor fit, draw a warning."""
+        if _rank(speech, _GLANCE) < POOR_RANK / 2 or (rank := _rank(speech, _LOOK)) < POOR_RANK:
+            return True
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            rank = min(rank, self._held_out_rank(speech))
+        if rank > NO_FIT_RANK:
+            log.warning(
+                'the speaker of "%s" does not fit the states given: %s', _name(speech), _CAUSES
+            )
+        elif rank > POOR_RANK:
+            log.warning(
+                'the speaker of "%s" fits the states given poorly: %s', _name(speech), _CAUSES
+            )
+        return rank <= NO_FIT_RANK
+
+
+def check_coverage(speech: SpeakerData, adaptation: Adaptation) -> None:
+    """Warns if too few sounds were heard for the transform's rows, however often each was."""
+    counts = speech.context.state_counts(speech.pdf_counts())
+    if not (counts > 0).any():
+        return
+    shares = counts[counts > 0] / counts.sum()
+    heard = float(np.exp(-shares @ np.log(shares)))
+    changed = adaptation.matrices != unit_transform(speech.context.gmms.dim)
+    if heard < min(changed.sum(axis=2).max() + _SPARE_STATES, _MOST_STATES * len(counts)):
+        log.warning(
+            'the speaker of "%s" covers only about %.0f of the model\'s %d phone states, too few '
+            "for this structure, which may do harm; give more varied speech, or use --method=auto",
+            *(_name(speech), heard, len(counts)),
+        )

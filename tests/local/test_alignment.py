@@ -1,0 +1,108 @@
+"""Aligning and enrolling through the scripts, with the real Kaldi."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import table
+
+from kaldi_mllr.io.posteriors import POSTERIORS
+
+ALIGN = "local/align_mllr.sh --nj 2 {} data/test data/lang exp/tri1 exp/ali"
+ENROL = "local/enrol_mllr.sh --nj 2 {} data/test data/lang exp/tri1 exp/enrolled"
+
+
+def alignments(folder):
+    return {
+        k: p.ids
+        for path in Path(folder).glob("ali.*.gz")
+        for k, p in table(path, POSTERIORS["ali"]).items()
+    }
+
+
+def test_the_folder_is_what_the_stock_scripts_leave(recipe):
+    recipe("steps/align_fmllr.sh --nj 2 --retry-beam 400 data/test data/lang exp/tri1 exp/stock")
+    recipe(ALIGN.format("--boost-silence 1.25 --lattices true"))
+    assert set(os.listdir("exp/stock")) < set(os.listdir("exp/ali"))
+    ours, stock = alignments("exp/ali"), alignments("exp/stock")
+    assert len(ours) == 120 and np.concatenate([ours[k] == stock[k] for k in stock]).mean() > 0.75
+    recipe(
+        "gunzip -c exp/ali/lat.*.gz | lattice-best-path --acoustic-scale=0.1 ark:- ark:/dev/null ark:best"
+    )
+    best = table("best", POSTERIORS["ali"])
+    assert np.concatenate([ours[key] == best[key].ids for key in ours]).mean() > 0.99
+    transforms = Path("exp/ali/trans.1").read_bytes()
+    said = recipe(ALIGN.format("--stage 3")).stdout
+    assert "adapting" not in said and Path("exp/ali/trans.1").read_bytes() == transforms
+    assert not Path("exp/ali/lat.1.gz").exists()
+
+
+def test_graphs_are_taken_only_from_the_same_jobs(recipe):
+    recipe(ALIGN.format(""))
+    again = "local/align_mllr.sh --nj {} --use-graphs true data/test data/lang exp/ali exp/again"
+    assert "compiled" not in recipe(again.format(2)).stderr
+    assert "compiled" in recipe(again.format(3)).stderr and len(alignments("exp/again")) == 120
+
+
+@pytest.mark.parametrize(
+    "damage, message",
+    [
+        ("sed -i.old 's/^AH /XX /' data/lang/phones.txt", "does not number the phones"),
+        ("tr A-Z a-z <data/test/text >t; mv t data/test/text", "unknown to data/lang/words.txt"),
+        (
+            "echo ContextDependency 1 0 ToPdf CE 3 EndContextDependency >exp/tri1/tree",
+            "gives phone",
+        ),
+        (
+            "seq 2 20 | awk '{ print $1, 22 - $1 }' >pairs; fstrelabel --relabel_ipairs=pairs "
+            "data/lang/L.fst | fstarcsort --sort_type=olabel >L; mv L data/lang/L.fst",
+            "no speaker's speech fits",
+        ),
+    ],
+)
+def test_a_rerun_with_a_wrong_part_fails_and_keeps_the_result(damage, message, recipe):
+    recipe(ENROL.format("--space feature"))
+    before = Path("exp/enrolled/trans.1").read_bytes()
+    recipe(damage)
+    done = recipe(ENROL.format("--space feature"), check=False)
+    assert done.returncode == 1 and message in done.stderr
+    assert Path("exp/enrolled/trans.1").read_bytes() == before
+
+
+def test_the_console_names_unknown_words_and_what_did_not_align(recipe):
+    text = Path("data/test/text").read_text()
+    Path("data/test/text").write_text(
+        text.replace("f3-00", "f3-00" + " SEVEN" * 50).replace("f2-01", "f2-01 UM")
+    )
+    said = recipe(ENROL.format("")).stderr
+    assert "UM (1)" in said and "1 of 120 utterances have no alignment: f3-00" in said
+
+
+def test_speakers_in_another_order_than_their_utterances(recipe):
+    recipe(
+        "cd data/test; for f in feats.scp text utt2spk; do "
+        "sed -E 's/^f.-(..)/\\1-&/' $f | sort >t; mv t $f; done; "
+        "../../utils/utt2spk_to_spk2utt.pl utt2spk >spk2utt"
+    )
+    recipe(ALIGN.format(""))
+    recipe(ENROL.format("--space both"))
+    recipe("local/train_mllr_prior.sh --nj 2 data/test data/lang exp/ali")
+    recipe("local/decode_mllr.sh --nj 2 --passes 2 exp/tri1/graph data/test exp/tri1/decode")
+    assert len(alignments("exp/ali")) == len(alignments("exp/enrolled")) == 120
+    assert len(Path("exp/tri1/decode/adapted.txt").read_text().splitlines()) == 120
+
+
+def test_an_enrolment_serves_data_that_splits_differently(recipe):
+    recipe(
+        "grep -E '^f2|^f.-0[0-2]' data/test/utt2spk >some; "
+        "utils/subset_data_dir.sh --utt-list some data/test data/some; "
+        "local/enrol_mllr.sh --nj 2 --space feature data/some data/lang exp/tri1 exp/enrolled"
+    )
+    splits = "cut -d' ' -f1 data/{}/split2/1/spk2utt"
+    where = "--transform-dir exp/enrolled exp/tri1/graph data/test exp/tri1/{}"
+    for script, name in (("steps/decode.sh", "stock"), ("local/decode_mllr.sh --passes 1", "ours")):
+        recipe(f"{script} --nj 2 --skip-scoring true {where.format(name)}")
+        paths = recipe(f"gunzip -c exp/tri1/{name}/lat.*.gz | lattice-best-path ark:- ark,t:-")
+        assert len(paths.stdout.splitlines()) == 120
+    assert recipe(splits.format("some")).stdout != recipe(splits.format("test")).stdout

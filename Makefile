@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 SCRIPTS = .ci/run $(wildcard local/*.sh egs/*/*.sh egs/*/local/*.sh benchmarks/*.sh tests/data/*/*.sh)
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs floors
 
 demo: .venv/demo
 	$(BIN)/kaldi-mllr demo demo
@@ -20,6 +20,15 @@ lint: .venv/test
 
 docs: .venv/demo
 	$(BIN)/python docs/make_commands.py >docs/commands.md
+	$(BIN)/python docs/make_results.py
+
+# The lowest versions that setup.cfg declares. Their wheels exist for Python 3.10 and 3.11.
+floors:
+	$(PYTHON) -m venv .venv-floors
+	.venv-floors/bin/pip install --quiet pytest hypothesis --editable '.[decode,report]' \
+	  $$(sed -n '/^install_requires/,/^test/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
+	.venv-floors/bin/pytest --quiet tests/api tests/cli/test_decode.py tests/evaluation/test_evaluate.py \
+	  tests/io/test_audio.py tests/io/test_kaldi_files.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -82,7 +82,7 @@ if ! is_done 2 trans.JOB || ! is_done 2 details.JOB.jsonl; then
   fi
   adapt_features pre_ali "$plain_feats"
 fi
-feats=$(feature_pipe "$part" "ark:$new/trans.JOB")
+feats=$(feature_pipe "$part/JOB" "ark:$new/trans.JOB")
 
 if ! $generate_ali_from_lats && ! is_done 3 ali.JOB.gz; then
   echo "$0: aligning the adapted features"
@@ -92,7 +92,7 @@ fi
 if $lattices && ! is_done 4 lat.JOB.gz; then
   echo "$0: making lattices"
   # This decoder adds no transition probabilities, so its graphs must hold them.
-  read -r -a graphs <<<"$(graph_command "$(echo "$scale_opts" | sed 's/--acoustic[-_]scale=[^ ]*//')")"
+  read -r -a graphs <<<"$(graph_command "$(printf '%s\n' "${scales[@]}" | grep -E 'transition|loop' | xargs)")"
   step generate_lattices "${graphs[@]}" '|' gmm-latgen-faster --max-active="$max_active" \
     --acoustic-scale="$acoustic_scale" --beam="$final_beam" --lattice-beam="$final_beam" --allow-partial=false \
     --word-determinize=false "$(boosted "$model")" ark:- "$feats" ark:- '|' gzip -c '>' "$new/lat.JOB.gz"

@@ -36,7 +36,7 @@ start_alignment --space="$space" --regtree="$regtree" --transform-dir="$transfor
   --mllr-config="$mllr_config" --mllr-opts="${iterations:+--iterations=$iterations} $mllr_opts"
 place_regtree "$regtree" "$model" "$silence" "$new"
 transforms=$(gather_transforms "$transform_dir" "$new") || exit 1
-feats=$(feature_pipe "$part" "$transforms")
+feats=$(feature_pipe "$part/JOB" "$transforms")
 graphs=--graphs=$order:$new/fsts.JOB.gz
 
 is_done 0 fsts.JOB.gz || compile_graphs
@@ -50,7 +50,7 @@ if [ "$space" != model ]; then
   if ! is_done 1 trans.JOB || ! is_done 1 details.JOB.jsonl; then
     adapt_features ali "$feats" "$graphs" --compose="$transforms"
   fi
-  feats=$(feature_pipe "$part" "ark:$new/trans.JOB")
+  feats=$(feature_pipe "$part/JOB" "ark:$new/trans.JOB")
 elif [ -n "$transforms" ]; then
   # The adapted models hold for these transforms only, so they stay together.
   step copy_transforms subset-feats --include="$part/JOB/spk2utt" "$transforms" "ark:$new/trans.JOB"

@@ -43,7 +43,7 @@ is_done() {
   done
 }
 
-# graph_command <option>...: a job's command that prints its training graphs.
+# graph_command <options>: a job's command that prints its training graphs.
 graph_command() {
   local symbols=''
   [ ! -f "$lang/phones/disambig.int" ] || symbols=--read-disambig-syms=$lang/phones/disambig.int
@@ -60,7 +60,7 @@ step() {
 
 compile_graphs() {
   local words
-  read -r -a words <<<"$(graph_command)"
+  read -r -a words <<<"$(graph_command '')"
   step compile_graphs "${words[@]}" '|' gzip -c -1 '>' "$new/fsts.part.JOB" '&&' mv "$new/fsts.part.JOB" "$new/fsts.JOB.gz"
 }
 

@@ -135,9 +135,9 @@ plan() {
   ask plan --data-dir="$(dirname "$2")" "${@:4}" "$1" "$2/JOB" "$3"
 }
 
-# feature_pipe <split-data-dir> [<transforms-rspecifier>]: an rspecifier with JOB in it.
+# feature_pipe <a job's data-dir> [<transforms-rspecifier>]: an rspecifier of its features.
 feature_pipe() {
-  local step="transform-feats --utt2spk=ark:$1/JOB/utt2spk '${2:-}' ark:- ark:- |"
+  local step="transform-feats --utt2spk=ark:$1/utt2spk '${2:-}' ark:- ark:- |"
   echo "$plain_feats${2:+ $step}"
 }
 
@@ -229,7 +229,7 @@ accumulate() {
   # Each job reads all alignments, since the same number of jobs need not be the same split.
   run_jobs "$cmd" "$nj" "$work/log/acc_$name.JOB.log" \
     kaldi-mllr acc-stats --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "${options[@]}" \
-    "$ali/final.mdl" "$(feature_pipe "$part" "$transforms")" "ark:gunzip -c $(job_list "$ali" ali.JOB.gz)|" \
+    "$ali/final.mdl" "$(feature_pipe "$part/JOB" "$transforms")" "ark:gunzip -c $(job_list "$ali" ali.JOB.gz)|" \
     "$tree" "$work/$name.JOB.stats"
   for job in $(seq "$nj"); do files+=("$work/$name.$job.stats"); done
   $cmd "$work/log/sum_$name.log" kaldi-mllr sum-stats "$work/$name.stats" "${files[@]}" ||
@@ -237,7 +237,8 @@ accumulate() {
   rm "${files[@]}"
   [ -z "${summarised:-}" ] || return 0
   summarised=true
-  read -r -a files <<<"$(for job in $(seq "$nj"); do printf '%s ' "$work/log/acc_$name.$job.log"; done)"
+  files=()
+  for job in $(seq "$nj"); do files+=("$work/log/acc_$name.$job.log"); done
   relay_warnings "${files[@]}"
   sed -n 's/^LOG.* Used \([0-9]*\) utterances (\([0-9]*\) skipped.*/\1 \2/p' "${files[@]}" |
     awk -v who="$0" '{ used += $1; skipped += $2 } END { print who ": used " used " utterances, skipped " skipped }'

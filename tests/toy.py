@@ -2,7 +2,7 @@
 
 from support import draw, near_unit, occupancies, toy_context
 
-from kaldi_mllr.api import Adapter
+from kaldi_mllr import Adapter
 from kaldi_mllr.base.affine import apply_affine
 
 CONTEXT = toy_context()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from functools import cached_property
 
 import numpy as np
 
@@ -63,35 +62,32 @@ class FitCheck:
 
     def __init__(self, inputs: MethodInputs) -> None:
         self._inputs = inputs
+        self._estimators: dict[str, Estimator] = {}
 
-    @cached_property
-    def _estimate(self) -> Estimator:
-        default, files = Options(), MethodFiles(lda=self._inputs.files.lda)
-        inputs = MethodInputs(self._inputs.context, default.values, files)
-        return default.entry.spaces["model"](inputs)
-
-    def _held_out_rank(self, speech: SpeakerData) -> float:
-        halves = [speech.fold(number, 2) for number in range(2)]
-        pairs = zip(halves, reversed(halves), strict=True)
-        return float(
-            np.mean([_rank(a.with_adaptation(self._estimate(b)), _LOOK) for a, b in pairs])
-        )
+    def _held_out_rank(self, speech: SpeakerData, space: str) -> float:
+        """That of each half of the speech, once the default method has adapted to the other."""
+        if space not in self._estimators:
+            default, files = Options(space=space), MethodFiles(lda=self._inputs.files.lda)
+            inputs = MethodInputs(self._inputs.context, default.values, files)
+            self._estimators[space] = default.entry.spaces[space](inputs)
+        halves, ranks = [speech.fold(number, 2) for number in range(2)], []
+        for held_out, rest in zip(halves, reversed(halves), strict=True):
+            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                held_out = held_out.with_adaptation(self._estimators[space](rest))
+            ranks.append(_rank(held_out, _LOOK))
+        return float(np.mean(ranks))
 
     def __call__(self, speech: SpeakerData) -> bool:
         """False if it does not fit at all. That, and a poor fit, draw a warning."""
         if _rank(speech, _GLANCE) < POOR_RANK / 2 or (rank := _rank(speech, _LOOK)) < POOR_RANK:
             return True
-        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            rank = min(rank, self._held_out_rank(speech))
-        if rank > NO_FIT_RANK:
-            log.warning(
-                'the speaker of "%s" does not fit the states given: %s', _name(speech), _CAUSES
-            )
-        elif rank > POOR_RANK:
-            log.warning(
-                'the speaker of "%s" fits the states given poorly: %s', _name(speech), _CAUSES
-            )
-        return rank <= NO_FIT_RANK
+        if (rank := min(rank, self._held_out_rank(speech, "feature"))) < POOR_RANK:
+            return True
+        # Model space can also learn sounds that are mixed up throughout, so it only has a veto.
+        fits = rank < NO_FIT_RANK or self._held_out_rank(speech, "model") < NO_FIT_RANK
+        how = "fits the states given poorly" if fits else "does not fit the states given"
+        log.warning('the speaker of "%s" %s: %s', _name(speech), how, _CAUSES)
+        return fits
 
 
 def check_coverage(speech: SpeakerData, adaptation: Adaptation) -> None:

@@ -72,17 +72,17 @@ def public(function: F) -> F:
 
 
 def with_options(*groups: type[OptionGroup]) -> Callable[[F], F]:
-    """Shows the groups' options in ``help()``, in place of ``**options``."""
+    """Shows the groups' options in ``help()``, beside ``**options``."""
 
     def describe(function: F) -> F:
         specs = {name: spec for group in groups for name, spec in group.specs().items()}
         signature = inspect.signature(function)
-        *named, _ = signature.parameters.values()
+        *named, others = signature.parameters.values()
         keywords = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=spec.default)
             for name, spec in specs.items()
         ]
-        function.__signature__ = signature.replace(parameters=named + keywords)  # type: ignore[attr-defined]
+        function.__signature__ = signature.replace(parameters=[*named, *keywords, others])  # type: ignore[attr-defined]
         lines = (
             textwrap.fill(
                 f"{name}: {_FLAG.sub(_as_keyword, help_of(spec))}", 90, subsequent_indent="    "

@@ -19,7 +19,7 @@ class ReportOptions(OptionGroup):
 def run(args: list[str], options: ReportOptions) -> None:
     """Make one self-contained HTML page of error rates, winners and losers, and transforms.
 
-    <result> is the file from evaluate --write-result, or a folder that adapt or
+    <result> is the file from evaluate --write-result, or a folder that decode, align, adapt or
     local/decode_mllr.sh wrote.
     """
     try:

@@ -36,7 +36,7 @@ class Vocabulary:
 
     def _find(self, token: str) -> str | None:
         """As it stands; then without the punctuation around it, apostrophes and stops last."""
-        for form in (token, *(_stripped(token, kept) for kept in ("'’[]{}", "'’.", "'’", ""))):
+        for form in (token, *(_stripped(token, kept) for kept in ("'’.", "'’", ""))):
             if found := form if form in self._words else self._folded.get(_folded(form)):
                 return found
         return None
@@ -50,11 +50,11 @@ class Vocabulary:
         return None
 
     def _words_of(self, token: str) -> Iterator[str]:
-        if found := self._find(token):
-            yield found
-        elif re.fullmatch(r"\[\w+\]|\{\w+\}|<\w+>", note := _stripped(token, "[]{}")):
+        if re.fullmatch(r"\[\w+\]|\{\w+\}|<\w+>", note := _stripped(token, "[]{}")):
             # A note such as [cough] is a sound, and not the word "cough".
-            yield note
+            yield note if note in self._words else self._folded.get(_folded(note), note)
+        elif found := self._find(token):
+            yield found
         elif len(parts := re.split(r"[-‐‑–—―/…]|\.{2,}|[,.;:!?](?=\D)", _stripped(token))) > 1:
             for part in parts:
                 yield from self._words_of(part)

@@ -145,6 +145,11 @@ class Experiment:
         test_speaker = self._test_speakers[speaker]
         frames = sum(len(utterance.features) for utterance in test_speaker.speech(amount))
         scored = score(test_speaker.references, (hypothesis.words for hypothesis in hypotheses))
+        keys = (utterance.key for utterance in test_speaker.tests)
+        scored["said"] = {k: " ".join(h.words) for k, h in zip(keys, hypotheses, strict=True)}
+        if amount == 0:
+            lines = map(" ".join, test_speaker.references)
+            scored["references"] = dict(zip(scored["said"], lines, strict=True))
         return scored | {"seconds": frames / FRAMES_PER_SECOND}
 
     def _each(self, work: Callable[[str], T], doing: str) -> Iterator[tuple[str, T]]:

@@ -21,7 +21,8 @@ const svg = (tag, attributes, children = []) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const drawing = (width, height, children) => svg("svg", { viewBox: `0 0 ${width} ${height}` }, children);
 const tip = (text) => [svg("title", {}, [text])];
-const label = (x, y, text) => svg("text", { x, y, "font-size": 11, fill: "#59636e" }, [text]);
+const label = (x, y, text, anchor = "start") =>
+  svg("text", { x, y, "font-size": 12, fill: "#59636e", "text-anchor": anchor }, [text]);
 
 function table(heads, rows) {
   const line = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, [cell])));
@@ -41,6 +42,7 @@ function showSummary() {
   byId("rates").hidden = !data.plot;
   if (!data.plot) return;
   byId("plot").src = data.plot;
+  byId("narrow-plot").srcset = data.narrow_plot;
   const pValue = (p) => (p === undefined ? "" : p < 0.001 ? "< 0.001" : fixed(p, 3));
   const rows = data.rows.map((row) => [
     row.method, String(row.utterances ?? "all"), fixed(row.seconds, 1), fixed(row.wer),
@@ -62,8 +64,10 @@ function heatMap({ rows, peak, cells }) {
     image.data.set(value > 0 ? [255, pale, pale, 255] : [pale, pale, 255, 255], 4 * at);
   });
   context.putImageData(image, 0, 0);
-  const note = `[A − I | b] in standard deviations, averaged over speech. Red is positive, blue negative; the strongest is ${fixed(peak)}.`;
-  return panel("Transform", note, canvas);
+  const note = "How it differs from no change, [A − I | b], in standard deviations and averaged over speech.";
+  const ticks = [`−${fixed(peak)}`, "0", `+${fixed(peak)}`].map((tick) => html("span", {}, [tick]));
+  const scale = [html("div", { class: "colours" }), html("div", { class: "ticks note" }, ticks)];
+  return panel("Transform", note, html("div", { class: "heat" }, [canvas, ...scale]));
 }
 
 function treePanel(parents, nodes) {
@@ -103,8 +107,44 @@ function barChart(values, caption) {
   return drawing(440, 170, [...bars, label(5, 10, `${fixed(100 * top, 1)}%`), label(5, 165, caption)]);
 }
 
+// The words, with those marked that are not in the longest run they share with the others.
+function marked(text, other) {
+  const [words, others] = [text, other ?? text].map((line) => line.split(" ").filter(Boolean));
+  if (other === undefined || words.length * others.length > 1e6) return [text];
+  const common = [...words, ""].map(() => new Uint16Array(others.length + 1));
+  for (let i = words.length - 1; i >= 0; i--) {
+    for (let j = others.length - 1; j >= 0; j--) {
+      common[i][j] = words[i] === others[j] ? common[i + 1][j + 1] + 1 : Math.max(common[i + 1][j], common[i][j + 1]);
+    }
+  }
+  let j = 0;
+  return words.flatMap((word, i) => {
+    while (j < others.length && word !== others[j] && common[i][j + 1] > common[i + 1][j]) j++;
+    return [word === others[j] ? (j++, word) : html("mark", {}, [word]), " "];
+  });
+}
+
+function showUtterances(name, record) {
+  const entries = (object) => new Map(Object.entries(object ?? {}));
+  const first = baseline?.speakers[name];
+  const [before, after, notes] = [first?.said, record.said, record.notes].map(entries);
+  const references = entries(record.references ?? first?.references);
+  const keys = [...new Set([...notes.keys(), ...after.keys()])];
+  byId("words").hidden = !keys.length;
+  byId("marks").textContent = !before.size ? "A high misfit often means a wrong transcript."
+    : references.size ? "Words that are not in the transcript are marked." : "Words that adapting changed are marked.";
+  byId("utterances").replaceChildren(...keys.flatMap((key) => {
+    const [truth, was, now] = [references, before, after].map((side) => side.get(key));
+    const lines = [["transcript", truth], ["before", was, truth ?? now], [before.size ? "after" : "words", now, truth ?? was]];
+    const cells = lines.filter(([, text]) => text !== undefined).flatMap(([title, text, other]) =>
+      [html("dt", {}, [title]), html("dd", {}, text ? marked(text, other) : ["(nothing)"])]);
+    return [html("div", {}, [html("strong", {}, [key]), notes.has(key) ? `, ${notes.get(key)}` : ""]), html("dl", {}, cells)];
+  }));
+}
+
 function showSpeaker(name, record) {
   chosen = name;
+  showUtterances(name, record);
   const details = record.details, panels = [];
   byId("name").textContent = `Speaker ${name}`;
   byId("facts").textContent = details
@@ -123,7 +163,7 @@ function showSpeaker(name, record) {
     }
     if (details.strengths) {
       const rows = Object.entries(details.strengths).map(([part, value]) => [part, fixed(value)]);
-      panels.push(panel("Strengths", "The variance that the evidence gave each part of the prior, relative to its start.",
+      panels.push(panel("Strengths", "How far each kind of change may go for this speaker; 1 is the usual.",
         table(["part", "strength"], rows)));
     }
     if (details.eigenvalues) {
@@ -137,20 +177,32 @@ function showSpeaker(name, record) {
   }
 }
 
-function changeBars(people, scored) {
+function showBars(people, scored) {
   const values = people.map((person) => (scored ? person.change : person.gain) || 0);
-  const up = most(values), down = most(values.map((value) => -value));
-  const scale = 130 / (up + down), zero = 15 + up * scale, step = Math.min(960 / people.length, 40);
+  // The drawings have the page's own pixels, so that their text is as large on any screen.
+  const width = byId("axis").clientWidth - 20, left = Math.min(130, width / 3), line = 18;
+  const [down, up] = [most(values.map((value) => -value)), most(values)];
+  const rough = Math.max(up + down, 0.1) / (width < 500 ? 4 : 8), unit = 10 ** Math.floor(Math.log10(rough));
+  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough);
+  const [first, last] = [-Math.ceil(down / step - 1e-6), Math.ceil(up / step - 1e-6)];
+  const count = Math.max(last - first, 1), x = (value) => left + ((value / step - first) / count) * (width - left - 16);
+  const ticks = Array.from({ length: count + 1 }, (_, n) => (first + n) * step);
+  const caption = scored ? "change in word error rate, in points" : "gain in log-likelihood per frame";
+  byId("axis").replaceChildren(svg("svg", { width, height: 36, display: "block" }, [
+    label(width - 8, 12, caption, "end"),
+    ...ticks.map((tick) => label(x(tick), 31, String(+tick.toPrecision(3)), "middle")),
+  ]));
+  const height = line * people.length, letters = Math.floor(left / 7.5);
+  const grid = ticks.map((tick) => svg("path", { d: `M${x(tick)} 0 V${height}`, stroke: tick ? "#e4e7eb" : "#59636e" }));
   const bars = people.map((person, at) => {
-    const value = values[at];
-    const shape = { x: at * step, y: zero - Math.max(value, 0) * scale, width: step > 3 ? 0.85 * step : step,
-      height: Math.abs(value) * scale, fill: value > 0 === scored ? WORSE : BETTER };
-    const bar = svg("rect", shape, tip(`${person.name}: ${fixed(value)}`));
+    const value = values[at], name = person.name.length > letters ? `${person.name.slice(0, letters - 1)}…` : person.name;
+    const shape = { x: x(Math.min(value, 0)), y: at * line + 2, width: Math.abs(x(value) - x(0)), height: line - 4,
+      fill: value > 0 === scored ? WORSE : BETTER };
+    const bar = svg("g", { cursor: "pointer" }, [...tip(`${person.name}: ${fixed(value)}`), label(0, at * line + 13, name), svg("rect", shape)]);
     bar.onclick = () => showSpeaker(person.name, person.record);
     return bar;
   });
-  const caption = `${scored ? "change in error rate" : "gain per frame"} by speaker, from ${fixed(values[0])} to ${fixed(values.at(-1))}`;
-  return drawing(960, 165, [...bars, svg("path", { d: `M0 ${zero} H960`, stroke: "#8b949e" }), label(0, 160, caption)]);
+  byId("bars").replaceChildren(svg("svg", { width, height, display: "block" }, [...grid, ...bars]));
 }
 
 function showSpeakers() {
@@ -166,7 +218,7 @@ function showSpeakers() {
   byId("tally").textContent = scored
     ? `Of ${people.length} speakers, ${count(-1)} gained, ${count(1)} lost and ${count(0)} stayed the same. The worst come first.`
     : `${people.length} speakers, by gain in likelihood. There are no error rates to compare.`;
-  byId("bars").replaceChildren(changeBars(people, scored));
+  showBars(people, scored);
   const wanted = byId("filter").value.toLowerCase();
   const rows = people.filter((person) => person.name.toLowerCase().includes(wanted)).map((person) => {
     const button = html("button", {}, [person.name]);
@@ -186,5 +238,5 @@ for (const row of adapted) {
   byId("row").append(html("option", {}, [`${row.method}, ${row.utterances ?? "all"} utterances`]));
 }
 byId("row").selectedIndex = adapted.length - 1;
-byId("row").onchange = byId("filter").oninput = showSpeakers;
+byId("row").onchange = byId("filter").oninput = window.onresize = showSpeakers;
 showSpeakers();

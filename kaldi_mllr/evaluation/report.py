@@ -22,8 +22,9 @@ def _with_statistics(row: Record, baseline: Record | None) -> Record:
     if not row["words"]:
         return row
     speakers = row["speakers"]
-    errors = np.array([sum(record["errors"]) for record in speakers.values()])
-    words = np.array([record["words"] for record in speakers.values()])
+    scored = [record for record in speakers.values() if record["words"]]
+    errors = np.array([sum(record["errors"]) for record in scored])
+    words = np.array([record["words"] for record in scored])
     row = row | {"interval": rate_interval(errors, words)}
     if baseline and row["method"] != BASELINE:
         both = (speakers, baseline["speakers"])
@@ -43,11 +44,12 @@ def _label(text: str) -> str:
     return textwrap.indent(textwrap.fill(printable, 28), " ").replace("$", r"\$")
 
 
-def plot(rows: list[Record], kind: str = "svg") -> bytes:
+def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
     """Error rate against seconds of speech, with 95% intervals."""
-    figure = require("matplotlib.figure", "report").Figure(figsize=(8, 4.2), layout="constrained")
-    axes = figure.subplots()
     methods = [name for name in dict.fromkeys(row["method"] for row in rows) if name != BASELINE]
+    size = (4, 3.4 + 0.25 * len(methods)) if narrow else (8, 4.2)
+    figure = require("matplotlib.figure", "report").Figure(figsize=size, layout="constrained")
+    axes = figure.subplots()
     for row in rows:
         if row["method"] == BASELINE:
             axes.axhline(row["wer"], color="0.35", linestyle="--", label=_label(BASELINE))
@@ -60,8 +62,10 @@ def plot(rows: list[Record], kind: str = "svg") -> bytes:
         seconds = np.maximum(seconds, 0.1)
         bars = np.abs(np.array([row["interval"] or [row["wer"]] * 2 for row in own]).T - rates)
         # A little apart, so that the methods' intervals do not hide each other.
-        shift = 1.012 ** (number - (len(methods) - 1) / 2)
-        style = {"marker": "osD^vP*X"[number % 8], "elinewidth": 0.7, "capsize": 2}
+        shift = 1.03 ** (number - (len(methods) - 1) / 2)
+        style: dict[str, Any] = {"marker": "osD^vP*X"[number % 8], "elinewidth": 0.7, "capsize": 2}
+        # Open markers and other dashes, so that a line under another still shows.
+        style |= {"fillstyle": "none", "linestyle": ("-", (0, (5, 2)), ":", "-.")[number % 4]}
         axes.errorbar(seconds * shift, rates, bars, label=_label(method), **style)
         ticks |= {float(f"{value:.2g}") for value in seconds}
     axes.set(xscale="log", xlabel="seconds of adaptation speech", ylabel="word error rate (%)")
@@ -69,7 +73,7 @@ def plot(rows: list[Record], kind: str = "svg") -> bytes:
     axes.minorticks_off()
     axes.set_ylim(bottom=0)
     axes.grid(alpha=0.25)
-    figure.legend(loc="outside right upper", frameon=False)
+    figure.legend(loc="outside lower left" if narrow else "outside right upper", frameon=False)
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -84,7 +88,9 @@ def render(result: Record) -> bytes:
     rows = with_statistics(result["rows"])
     data = {"title": result["title"], "tree": result["tree"], "rows": rows, "plot": None}
     if all(row["words"] for row in rows):
-        data["plot"] = "data:image/svg+xml;base64," + base64.b64encode(plot(rows)).decode()
+        for name, narrow in (("plot", False), ("narrow_plot", True)):
+            image = base64.b64encode(plot(rows, narrow=narrow)).decode()
+            data[name] = f"data:image/svg+xml;base64,{image}"
     here = Path(__file__)
     parts = {
         # With < escaped, no name can close the script element.

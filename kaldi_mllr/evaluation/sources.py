@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from pathlib import Path
 
 from ..errors import KaldiMllrError
 from ..io.details import parse_record, read_details
 from ..io.files import plain
 from ..io.regtree import read_tree
-from ..io.text import read_keyed, read_lists, read_text
+from ..io.text import read_keyed, read_text, split_words
 from .scoring import (
     BASELINE,
     FRAMES_PER_SECOND,
@@ -21,38 +20,50 @@ from .scoring import (
     score,
 )
 
-CURE = "Give the file from evaluate --write-result, or a folder from adapt or local/decode_mllr.sh."
+CURE = (
+    "Give the file from evaluate --write-result, or a folder from decode, align, adapt or a script."
+)
 
 
-def _scores(folder: Path, name: str) -> dict[str, Record]:
+def _lines(folder: Path, *names: str) -> dict[str, str]:
+    """The first of these files that there is."""
+    return next((read_keyed(plain(folder / n)) for n in names if (folder / n).exists()), {})
+
+
+def _record(keys: list[str], said: dict[str, str], references: dict[str, str]) -> Record:
     """An utterance that was not decoded counts as all deletions."""
-    if not all((folder / file).exists() for file in (name, "reference.txt", "utt2spk")):
-        return {}
-    references, hypotheses = (read_lists(plain(folder / file)) for file in ("reference.txt", name))
-    keys = defaultdict(list)
-    for key, speaker in read_keyed(plain(folder / "utt2spk")).items():
-        if key in references:
-            keys[speaker].append(key)
-    return {
-        speaker: score((references[k] for k in own), (hypotheses.get(k, []) for k in own))
-        | {"seconds": 0}
-        for speaker, own in keys.items()
-    }
+    record: Record = {"words": 0, "errors": []}
+    if scored := [key for key in keys if key in references]:
+        record = score(
+            *([split_words(side.get(k, "")) for k in scored] for side in (references, said))
+        )
+    return record | {"seconds": 0, "said": {key: said[key] for key in keys if key in said}}
 
 
 def _from_folder(folder: Path) -> Record:
     details = read_details(folder)
     if not details:
         raise KaldiMllrError(f"{folder} has no details.jsonl.\n{CURE}")
-    speakers = _scores(folder, "adapted.txt") or {
-        key: {"words": 0, "errors": []} for key in details
+    keys: dict[str, list[str]] = {speaker: [] for speaker in details}
+    for key, speaker in _lines(folder, "utt2spk").items():
+        keys.setdefault(speaker, []).append(key)
+    references, said = _lines(folder, "reference.txt"), _lines(folder, "adapted.txt", "text")
+    notes = {key: f"misfit {value}" for key, value in _lines(folder, "fit.txt").items()}
+    notes |= {key: f"skipped: {why}" for key, why in _lines(folder, "failed.txt").items()}
+    speakers = {
+        speaker: _record(own, said, references)
+        | {
+            "seconds": details.get(speaker, {}).get("frames", 0) / FRAMES_PER_SECOND,
+            "details": details.get(speaker),
+            "references": {key: references[key] for key in own if key in references},
+            "notes": {key: notes[key] for key in own if key in notes},
+        }
+        for speaker, own in keys.items()
     }
-    for key, record in speakers.items():
-        record["seconds"] = details.get(key, {}).get("frames", 0) / FRAMES_PER_SECOND
-        record["details"] = details.get(key)
     rows = [make_row(next(iter(details.values()))["method"], None, speakers)]
-    if baseline := _scores(folder, "unadapted.txt"):
-        rows.insert(0, make_row(BASELINE, 0, baseline))
+    if before := _lines(folder, "unadapted.txt"):
+        records = {speaker: _record(own, before, references) for speaker, own in keys.items()}
+        rows.insert(0, make_row(BASELINE, 0, records))
     tree = folder / "regtree"
     parents = read_tree(plain(tree)).parents.tolist() if tree.exists() else []
     return make_result(folder.name or str(folder), rows, parents)

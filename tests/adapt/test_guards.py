@@ -57,10 +57,7 @@ def test_posteriors_of_other_states_draw_a_warning_with_any_method(est, model):
         {key: replace(post, ids=other[post.ids]) for key, post in posts.items()},
         write_post,
     )
-    assert (
-        "does not fit the states"
-        in est("--method=full", "--post-type=pdf-post", post="ark:other").err
-    )
+    assert "the states given" in est("--method=full", "--post-type=pdf-post", post="ark:other").err
 
 
 def test_unknown_silence_is_read_from_the_folder_or_said(cli, tmp_path):

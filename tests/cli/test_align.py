@@ -145,7 +145,8 @@ def test_both_layouts_of_the_aligners_own_zips(name, phones, cli, work, shared):
 
 def test_unadapted_it_finds_kaldis_alignment(recipe, cli):
     recipe(
-        "steps/align_si.sh --nj 1 --beam 1000 --retry-beam 0 data/test data/lang exp/tri1 ali || test -s ali/ali.1.gz"
+        "steps/align_si.sh --nj 1 --beam 1000 --retry-beam 0 data/test data/lang exp/tri1 ali "
+        "|| test -s ali/ali.1.gz"
     )
     cli("align", "--passes=0", "exp/tri1", "data/test", "data/lang", "out")
     ours, theirs = (table(f"{folder}/ali.1.gz", POSTERIORS["ali"]) for folder in ("out", "ali"))

@@ -50,3 +50,11 @@ def test_adapt_and_evaluate_take_recordings_and_compute_cepstral_means(cli, work
     cli("adapt", "exp/tri1", "data/test", "exp/tri1_ali_test", "computed")
     found = (table(f"{folder}/xforms.ark")["f2"].matrices for folder in ("stored", "computed"))
     assert next(found) == pytest.approx(next(found), abs=0.05)
+
+
+def test_the_report_opens_what_decode_and_align_write(cli, work):
+    cli(*DECODE)
+    cli("align", "exp/tri1", "recordings", "lexicon.txt", "aligned")
+    for folder, shown in (("out", '"f2-10": "ONE SEVEN FIVE"'), ("aligned", '"f2-10": "misfit ')):
+        cli("report", folder, "page")
+        assert shown in Path("page").read_text()

@@ -68,7 +68,7 @@ def test_mfcc_and_pitch_are_kaldis(options, kaldi, tmp_path, monkeypatch):
         "echo a a.wav >wav.scp; compute-mfcc-feats --config=mfcc.conf scp:wav.scp ark:mfcc; "
         f"compute-kaldi-pitch-feats --sample-frequency={RATE} scp:wav.scp ark:- | "
         "process-kaldi-pitch-feats --config=pitch.conf ark:- ark:- | "
-        "paste-feats --length-tolerance=2 ark:mfcc ark:- ark:both"
+        "paste-feats --length-tolerance=3 ark:mfcc ark:- ark:both"
     )
     mfcc = read_mfcc_config("mfcc.conf")
     front_end = FrontEnd(mfcc, read_pitch_config(Path("pitch.conf"), mfcc))

@@ -34,5 +34,5 @@ def test_our_features_are_kaldis(expected):
 
 
 def test_the_scripts_pipe_gives_the_same(expected, kaldi):
-    kaldi(f"copy-feats '{kaldi_pipe(Path('exp/tri1'), 'data/train')}' ark:piped")
+    kaldi(f"copy-feats 'ark:{kaldi_pipe(Path('exp/tri1'), 'data/train')}' ark:piped")
     np.testing.assert_allclose(table("piped", MATRICES)[expected[0]], expected[1], atol=2e-4)

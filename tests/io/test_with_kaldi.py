@@ -94,7 +94,8 @@ def test_our_aligner_finds_kaldis_alignment(recipe, model):
 def test_graphs_that_hold_transition_probabilities_do_not_count_them_twice(recipe, est):
     recipe(
         "utils/sym2int.pl -f 2- data/lang/words.txt data/test/text | compile-train-graphs "
-        "--transition-scale=1 --self-loop-scale=0.1 exp/tri1/tree final.mdl data/lang/L.fst ark:- ark:fsts"
+        "--transition-scale=1 --self-loop-scale=0.1 exp/tri1/tree final.mdl data/lang/L.fst "
+        "ark:- ark:fsts"
     )
     est("--method=structured", "--iterations=3")
     est("--method=structured", "--iterations=3", "--graphs=ark:fsts", out="ark:scaled")
@@ -105,7 +106,8 @@ def test_graphs_that_hold_transition_probabilities_do_not_count_them_twice(recip
 def test_the_update_types_are_kaldis(kind, kaldi, est):
     options = f"--fmllr-update-type={kind} --fmllr-min-count=100"
     kaldi(
-        f"gmm-est-fmllr {options} --spk2utt=ark:test.spk2utt final.mdl ark:test.ark ark:test.post ark:kaldi"
+        f"gmm-est-fmllr {options} --spk2utt=ark:test.spk2utt final.mdl ark:test.ark "
+        f"ark:test.post ark:kaldi"
     )
     est("--space=feature", "--silence-weight=1", *options.split())
     for key, matrix in table("kaldi", MATRICES).items():

@@ -67,7 +67,8 @@ def test_our_own_tree_is_renewed_and_the_final_model_may_be_larger(recipe):
     recipe(DECODE.format("--passes 1 --fmllr-update-type diag", "first"))
     before = Path("exp/tri1/regtree").read_bytes()
     recipe(
-        "gmm-acc-stats final.mdl ark:train.ark ark:train.post - | gmm-est --mix-up=600 final.mdl - big.mdl"
+        "gmm-acc-stats final.mdl ark:train.ark ark:train.post - | gmm-est --mix-up=600 "
+        "final.mdl - big.mdl"
     )
     for space in ("feature", "both"):
         models = "--final-model big.mdl --adapt-model final.mdl --alignment-model final.mdl"
@@ -141,15 +142,15 @@ def test_enrolment_the_regtree_decoder_and_descending(recipe):
 def test_training_scripts(recipe):
     recipe("local/train_mllr_prior.sh --nj 3 data/train data/lang exp/tri1")
     recipe("local/make_mllr_regtree.sh --max-leaves 150 data/lang exp/tri1")
-    for options in ("", "--fuzzy true"):
-        said = recipe(
-            f"local/train_mllr_regtree.sh --nj 2 --num-iters 3 {options} data/train data/lang "
-            f"exp/tri1 exp/trained"
-        ).stdout
-        values = list(map(float, re.findall(r"Auxiliary function (\S+)", said)))
-        # A tree's values start anew at each depth; the first only sets silence apart.
-        values = values if options else values[1:]
-        assert values == sorted(values) and len(set(values)) >= 2
+    train = "local/train_mllr_regtree.sh --nj 2 --num-iters 3 {} data/train data/lang exp/tri1 {}"
+    recipe(train.format("--level 4", "exp/hard"))
+    recipe(
+        "kaldi-mllr train-regtree --level=4 --iterations=3 --spk2utt=ark:train.spk2utt final.mdl "
+        "ark:train.ark ark:train.post exp/tri1/regtree alone && cmp alone exp/hard/regtree"
+    )
+    said = recipe(train.format("--fuzzy true", "exp/trained")).stdout
+    first, second, third = map(float, re.findall(r"Auxiliary function (\S+)", said))
+    assert first < second < third and "used 180 utterances" in said
     recipe(DECODE.format("--passes 1", "prior"))
     assert "trained rows" in read_details(Path("exp/tri1/prior"))["f2"]["strengths"]
     recipe(

@@ -28,7 +28,7 @@ floors:
 	.venv-floors/bin/pip install --quiet pytest hypothesis --editable '.[decode,report]' \
 	  $$(sed -n '/^install_requires/,/^test/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
 	.venv-floors/bin/pytest --quiet tests/api tests/cli/test_decode.py tests/evaluation/test_evaluate.py \
-	  tests/io/test_audio.py tests/io/test_kaldi_files.py
+	  tests/io/test_audio.py tests/io/test_readers.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

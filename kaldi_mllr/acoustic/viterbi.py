@@ -19,7 +19,7 @@ _SMALL_CELLS = 600_000
 _BLOCK_FRAMES = 64
 # Under a beam, no state stays active that is further than this from the best.
 _MAX_SPAN = 10_000
-# Once this many scores are kept for tracing back, the older part of the path is settled.
+# Scores that are kept for tracing back. Those of further blocks are computed a second time.
 _KEPT_CELLS = 25_000_000
 
 
@@ -47,10 +47,15 @@ class Graph:
 
 
 class _Block(NamedTuple):
-    """``rows`` (frames, arcs) scores the best path that ends in each arc from ``first_arc`` on."""
+    """A run of frames, searched in the cells from ``low`` on, which had the scores ``before``.
 
-    first_arc: int
-    rows: Array
+    ``rows`` (frames, arcs) scores the best path that ends in each arc into those cells.
+    """
+
+    features: Array
+    low: int
+    before: Array
+    rows: Array | None
 
 
 class Viterbi:
@@ -79,8 +84,8 @@ class Viterbi:
         live = slice(self._count)
         return np.minimum.accumulate(lowest[live][::-1])[::-1], np.maximum.accumulate(highest[live])
 
-    def _advance(self, best: Array, low: int, high: int, gmms: Gmms, features: Array) -> _Block:
-        """Takes ``best``, each cell's score, over the frames, in the cells from low to high."""
+    def _advance(self, best: Array, low: int, high: int, gmms: Gmms, features: Array) -> Array:
+        """Takes ``best``, each cell's score, over the frames in these cells. Returns the rows."""
         arcs = slice(self._bounds[low], self._bounds[high + 1])
         pdfs, column = np.unique(self._pdfs[arcs], return_inverse=True)
         rows = (ACOUSTIC_SCALE * PdfScorer(gmms, pdfs)(features)).take(column, axis=1)
@@ -92,46 +97,45 @@ class Viterbi:
                 row += best.take(origins)
                 np.maximum.reduceat(row, starts, out=live)
             best[self._count :] = -np.inf
-        return _Block(int(arcs.start), rows)
+        return rows
 
-    def _trace(self, blocks: list[_Block], cell: int) -> list[int]:
+    def _search_in_blocks(
+        self, best: Array, gmms: Gmms, features: Array, beam: float
+    ) -> list[_Block]:
+        (lowest, highest), blocks, kept = self._reach(), list[_Block](), 0
+        low, high = 0, int(self._targets[self._origins == self._start].max(initial=0))
+        for start in range(0, len(features), _BLOCK_FRAMES):
+            if blocks:
+                live = best[low : high + 1]
+                if not np.isfinite(live[top := int(live.argmax())]):
+                    break
+                live -= live[top]
+                live[live < -beam] = -np.inf
+                if np.isfinite(beam):
+                    live[: max(top - _MAX_SPAN, 0)] = live[top + _MAX_SPAN :] = -np.inf
+                low, high = (low + np.flatnonzero(live > -np.inf)[[0, -1]]).tolist()
+            for _ in range(_BLOCK_FRAMES):
+                low, high = lowest.item(low), highest.item(high)
+            frames, before = features[start : start + _BLOCK_FRAMES], best[low : high + 1].copy()
+            rows = self._advance(best, low, high, gmms, frames)
+            blocks.append(_Block(frames, low, before, rows if kept < _KEPT_CELLS else None))
+            kept += rows.size
+        return blocks
+
+    def _trace(self, blocks: list[_Block], cell: int, gmms: Gmms) -> Array:
         path, bound, origin = [], self._bounds.item, self._origins.item
-        for first, rows in reversed(blocks):
+        best = np.full(self._count + 2, -np.inf, np.float32)
+        for features, low, before, rows in reversed(blocks):
+            if rows is None:
+                best[low : low + len(before)] = before
+                rows = self._advance(best, low, low + len(before) - 1, gmms, features)
+                best[low : low + len(before)] = -np.inf
+            first = bound(low)
             for row in rows[::-1]:
                 start = bound(cell)
                 path.append(start + int(row[start - first : bound(cell + 1) - first].argmax()))
                 cell = origin(path[-1])
-        return path[::-1]
-
-    def _search_in_blocks(
-        self, best: Array, gmms: Gmms, features: Array, beam: float
-    ) -> tuple[list[int], list[_Block]]:
-        """The settled arcs, and the blocks that follow them."""
-        (lowest, highest), settled, blocks = self._reach(), [], []
-        first = self._targets[self._origins == self._start]
-        low, high, done, kept = int(first.min(initial=0)), int(first.max(initial=0)), 0, 0
-        while done < len(features):
-            for _ in range(_BLOCK_FRAMES):
-                low, high = lowest.item(low), highest.item(high)
-            blocks.append(self._advance(best, low, high, gmms, features[done:][:_BLOCK_FRAMES]))
-            done, kept = done + _BLOCK_FRAMES, kept + blocks[-1].rows.size
-            live = best[low : high + 1]
-            if not np.isfinite(live[top := int(live.argmax())]):
-                break
-            live -= live[top]
-            if done >= len(features):
-                break
-            if kept > _KEPT_CELLS and len(blocks) >= 8:
-                settled += self._trace(blocks, low + top)[: len(blocks) * 3 // 4 * _BLOCK_FRAMES]
-                live[:], blocks, done, kept = -np.inf, [], len(settled), 0
-                low = high = int(self._targets[settled[-1]])
-                best[low] = 0
-                continue
-            live[live < -beam] = -np.inf
-            if np.isfinite(beam):
-                live[: max(top - _MAX_SPAN, 0)] = live[top + _MAX_SPAN :] = -np.inf
-            low, high = (low + np.flatnonzero(live > -np.inf)[[0, -1]]).tolist()
-        return settled, blocks
+        return np.array(path[::-1])
 
     def __call__(self, gmms: Gmms, features: Array, beam: float = np.inf) -> Array | None:
         """The arc of each frame; None if no path reaches a final state."""
@@ -139,12 +143,12 @@ class Viterbi:
             return None
         best = np.full(self._count + 2, -np.inf, np.float32)
         best[self._start] = 0
-        settled: list[int] = []
         if len(features) * len(self._pdfs) <= _SMALL_CELLS:
-            blocks = [self._advance(best, 0, self._count - 1, gmms, features)]
+            rows = self._advance(best, 0, self._count - 1, gmms, features)
+            blocks = [_Block(features, 0, best, rows)]
         else:
-            settled, blocks = self._search_in_blocks(best, gmms, features, beam)
+            blocks = self._search_in_blocks(best, gmms, features, beam)
         ending = best[: self._count] - self._final
         if not np.isfinite(ending[cell := int(ending.argmax())]):
             return None
-        return np.array(settled + self._trace(blocks, cell))
+        return self._trace(blocks, cell, gmms)

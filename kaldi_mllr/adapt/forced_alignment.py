@@ -44,7 +44,9 @@ class AlignOptions(OptionGroup):
     """How to align."""
 
     passes: int = option(
-        1, "Times to adapt and align again. With 0 it aligns as steps/align_si.sh does.", most=100
+        1,
+        "Times to adapt and align again. With 0 it aligns once, as gmm-align-compiled does.",
+        most=100,
     )
     beam: float = option(
         100.0, "For long recordings. One that finds no path is tried with ten times this.", least=1

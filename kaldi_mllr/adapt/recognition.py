@@ -23,7 +23,7 @@ class SearchOptions(DecoderOptions):
     """There are no lattices to try other LM weights on, so the scale is where recipes do best."""
 
     acoustic_scale: float = option(
-        1 / 16, "One over the language model's weight.", least=1e-4, most=100
+        1 / 13, "One over the language model's weight.", least=1e-4, most=100
     )
     beam: float = option(12.0, "A wider beam is slower and misses fewer words.", least=1, most=1000)
     max_active: int = option(

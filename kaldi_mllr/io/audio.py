@@ -79,7 +79,9 @@ def _is_cut(sound: Any, head: bytes) -> bool:
         return int(claim[2]) + 2 < int(claim[1]) < _UNKNOWN_LENGTH
     if sound.format == "NIST" and (count := re.search(rb"sample_count -i (\d+)", head)):
         return bool(int(count[1]) > sound.frames)
-    return "lacks an end-of-stream" in sound.extra_info or "ended unexpectedly" in sound.extra_info
+    return bool(
+        re.search("lacks an end-of-stream|ended unexpectedly|PCM end +: unk", sound.extra_info)
+    )
 
 
 def one_channel(samples: Array, channel: int) -> Array:

@@ -49,7 +49,10 @@ _PAUSES = (
 
 
 def is_mfa_model(path: Path) -> bool:
-    return path.is_file() or any((path / name).exists() for name in ("meta.json", "meta.yaml"))
+    """A zip, or what one holds. A folder that has been given Kaldi's own files is Kaldi's."""
+    has_meta = any((path / name).exists() for name in ("meta.json", "meta.yaml"))
+    is_kaldis = any((path / name).exists() for name in ("final.mat", "cmvn_opts"))
+    return path.is_file() or (has_meta and not is_kaldis)
 
 
 def _contents(path: Path) -> dict[str, bytes]:

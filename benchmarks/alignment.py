@@ -28,8 +28,8 @@ WORK = Path("exp/alignment_benchmark")
 # TIMIT's finer phones, as the nearest in CMUdict. A closure stands for its stop.
 NEAREST = {
     "AH": "ax ax-h ix", "ER": "axr", "UW": "ux", "L": "el", "M": "em", "N": "en nx", "NG": "eng",
-    "HH": "hv", "T": "dx tcl", "SIL": "pau epi h#", "B": "bcl", "D": "dcl", "G": "gcl", "K": "
-    ""kcl", "P": "pcl",
+    "HH": "hv", "T": "dx tcl", "SIL": "pau epi h#", "B": "bcl", "D": "dcl", "G": "gcl", "K": "kcl",
+    "P": "pcl",
 }  # fmt: skip
 FOLDED = {fine: phone for phone, group in NEAREST.items() for fine in group.split()}
 BURSTS = {"tcl": ("t", "ch"), "dcl": ("d", "jh")}
@@ -127,15 +127,14 @@ def onsets():
 
 
 def speed():
-    data = WORK / "test"
-    run(f"mkdir {data}; cp data/test/{{wav.scp,text,utt2spk,spk2utt}} {data}")
-    ours, kaldis = with_ours(data), with_kaldi(data)
-    names = ("steps/make_mfcc.sh and steps/align_fmllr.sh", "kaldi-mllr align")
-    rows = [
-        [name, *(f"{t:.0f}" for t in times)]
-        for name, times in zip(names, (kaldis, ours), strict=True)
-    ]
-    return ["the recipe's test set, from audio", "seconds", "CPU seconds"], rows
+    timit_folder("timit", 1, by_speaker=True)
+    run(f"mkdir {WORK}/test; cp data/test/{{wav.scp,text,utt2spk,spk2utt}} {WORK}/test")
+    rows = []
+    for name, label in (("timit", "the TIMIT folder"), ("test", "the recipe's test set")):
+        (ours, our_cpu), (kaldis, kaldi_cpu) = with_ours(WORK / name), with_kaldi(WORK / name)
+        ratios = (f"{ratio:.2f}" for ratio in (ours / kaldis, our_cpu / kaldi_cpu))
+        rows.append([label, f"{kaldis:.1f}", f"{ours:.1f}", *ratios])
+    return ["from audio", "Kaldi's seconds", "our seconds", "time ÷ Kaldi's", "CPU ÷ Kaldi's"], rows
 
 
 def long():

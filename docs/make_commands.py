@@ -37,10 +37,10 @@ def page():
         own = {
             s.name: s
             for group in command.groups
-            if group is not Options
             for s in group.specs().values()
+            if not issubclass(group, Options) or s is not Options.specs()[s.name]
         }
-        if Options in command.groups:
+        if any(issubclass(group, Options) for group in command.groups):
             yield "It takes the [estimation options](#estimation-options), and:\n"
         if own:
             yield from table(own.values())

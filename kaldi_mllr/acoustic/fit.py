@@ -9,7 +9,7 @@ from .likelihood import PdfScorer
 from .model import Gmms
 
 # Scoring under every pdf is costly, so only one frame in this many is looked at.
-_STEP = 12
+_STEP = 20
 _MIN_FRAMES = 24
 
 

@@ -17,6 +17,8 @@ ACOUSTIC_SCALE = 0.1
 _SMALL_CELLS = 600_000
 # Otherwise the beam is applied after each block of this many frames.
 _BLOCK_FRAMES = 64
+# A block is first searched this many arcs ahead, and again in full if a path ends near that edge.
+_USUAL_STEPS, _EDGE_STEPS = 32, 4
 # Under a beam, no state stays active that is further than this from the best.
 _MAX_SPAN = 10_000
 # Scores that are kept for tracing back. Those of further blocks are computed a second time.
@@ -90,12 +92,13 @@ class Viterbi:
         pdfs, column = np.unique(self._pdfs[arcs], return_inverse=True)
         rows = (ACOUSTIC_SCALE * PdfScorer(gmms, pdfs)(features)).take(column, axis=1)
         rows += self._scores[arcs]
-        starts, origins = self._bounds[low : high + 1] - arcs.start, self._origins[arcs]
+        origins, targets = self._origins[arcs], self._targets[arcs]
         live = best[low : high + 1]
         for part in (rows[:1], rows[1:]):
             for row in part:
                 row += best.take(origins)
-                np.maximum.reduceat(row, starts, out=live)
+                live.fill(-np.inf)
+                np.maximum.at(best, targets, row)
             best[self._count :] = -np.inf
         return rows
 
@@ -114,10 +117,20 @@ class Viterbi:
                 if np.isfinite(beam):
                     live[: max(top - _MAX_SPAN, 0)] = live[top + _MAX_SPAN :] = -np.inf
                 low, high = (low + np.flatnonzero(live > -np.inf)[[0, -1]]).tolist()
+            reach, frames = [high], features[start : start + _BLOCK_FRAMES]
             for _ in range(_BLOCK_FRAMES):
-                low, high = lowest.item(low), highest.item(high)
-            frames, before = features[start : start + _BLOCK_FRAMES], best[low : high + 1].copy()
-            rows = self._advance(best, low, high, gmms, frames)
+                low = lowest.item(low)
+                reach.append(highest.item(reach[-1]))
+            # Speech stays in a state for some frames, so it seldom goes as far as it could.
+            for high in (reach[_USUAL_STEPS], reach[-1]) if np.isfinite(beam) else reach[-1:]:
+                before = best[low : high + 1].copy()
+                rows = self._advance(best, low, high, gmms, frames)
+                live, edge = best[low : high + 1], reach[_USUAL_STEPS - _EDGE_STEPS] - low
+                if high == reach[-1] or live[edge:].max() < live.max() - beam:
+                    break
+                live[:] = before
+                if not blocks:
+                    best[self._start] = 0
             blocks.append(_Block(frames, low, before, rows if kept < _KEPT_CELLS else None))
             kept += rows.size
         return blocks

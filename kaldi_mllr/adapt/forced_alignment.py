@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from ..acoustic.boundaries import posterior_bounds
 from ..acoustic.fit import misfit
 from ..acoustic.front_end import FrontEnd
@@ -26,6 +28,7 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
 from ..io.lexicon import read_lang, read_text_lexicon
 from ..io.text import read_symbols
+from ..methods.method import SPACES
 from ..methods.options import Options
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
@@ -37,6 +40,26 @@ from .transcriber import SpeakerResult, Speech, Transcriber
 
 T = TypeVar("T")
 _RETRY_FACTOR = 10
+# A longer recording has more room to go astray, and gets this many times the beam.
+_LONG_FRAMES, _LONG_FACTOR = 6000, 4
+# A feature transform from more speech moves no boundary, so the first pass stops here.
+_ENOUGH_FRAMES = 1200
+# Below this, the estimate is worth realigning for as it goes.
+_SHORT_FRAMES = 800
+
+
+@dataclass(frozen=True, kw_only=True)
+class AligningEstimation(Options):
+    """The estimation options, with another default."""
+
+    space: str = option(
+        "feature",
+        "With model, the GMMs are adapted too, which takes longer and seldom moves a boundary.",
+        SPACES,
+    )
+
+    def plain(self) -> Options:
+        return Options.of(self.given | {"space": self.space})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +72,9 @@ class AlignOptions(OptionGroup):
         most=100,
     )
     beam: float = option(
-        100.0, "For long recordings. One that finds no path is tried with ten times this.", least=1
+        25.0,
+        "Recordings of over a minute get four times this, and any without a path ten times.",
+        least=1,
     )
     boundaries: str | None = option(
         None,
@@ -76,11 +101,11 @@ class SpeakerAligner(Transcriber):
         exp: ExpDir,
         front_end: FrontEnd,
         lexicon: FileName,
-        options: Options,
+        estimation: AligningEstimation,
         aligning: AlignOptions,
         regtree: str | None = None,
     ) -> None:
-        super().__init__(exp, front_end, options, regtree)
+        super().__init__(exp, front_end, options := estimation.plain(), regtree)
         self._compiler = graph_compiler(exp)
         if Path(lexicon).is_dir():
             check_phone_names(names := Path(lexicon, "phones.txt"), exp)
@@ -114,13 +139,16 @@ class SpeakerAligner(Transcriber):
     ) -> _Aligned | None:
         search = self._compiler.aligner.search(graph.graph)
         gmms, features = self.adapter.gmms(adaptation), adaptation.features(utterance.features)
-        for beam in (self._beam, _RETRY_FACTOR * self._beam):
+        usual = self._beam * (_LONG_FACTOR if len(features) > _LONG_FRAMES else 1)
+        for beam in (usual, _RETRY_FACTOR * usual):
             if (arcs := search(gmms, features, beam)) is not None:
                 post = Posteriors.from_alignment(graph.graph.ids[arcs])
                 return _Aligned(replace(utterance, posteriors=post), graph, arcs)
         return None
 
-    def _align_unadapted(self, utterance: Utterance, words: list[str]) -> _Aligned | str:
+    def _align_anew(
+        self, utterance: Utterance, words: list[str], adaptation: Adaptation
+    ) -> _Aligned | str:
         """Or why it cannot be aligned."""
         lexicon, numbers, unknown = self._dictionary
         frames = len(utterance.features)
@@ -132,30 +160,62 @@ class SpeakerAligner(Transcriber):
             return f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes"
         if 3 * len(words) <= frames:
             graph = self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
-            if aligned := self._align(utterance, graph, self.start or Adaptation()):
+            if aligned := self._align(utterance, graph, adaptation):
                 return aligned
         seconds = frames * self.front_end.shift
         return f"its transcript does not fit: {len(words)} words in {seconds:.1f} s"
 
+    def _pass(
+        self,
+        utterances: Spool[Utterance],
+        words: dict[str, list[str]],
+        earlier: Spool[_Aligned],
+        adaptation: Adaptation,
+    ) -> tuple[Spool[_Aligned], dict[str, str]]:
+        """What aligns, and why the rest does not. The graphs of an ``earlier`` pass serve again."""
+        positions, failed = {each.utterance.key: n for n, each in enumerate(earlier)}, {}
+
+        def work(number: int) -> _Aligned | tuple[str, str]:
+            (utterance,) = utterances.select([number])
+            if (key := utterance.key) in positions:
+                (old,) = earlier.select([positions[key]])
+                return self._align(utterance, old.graph, adaptation) or old
+            found = self._align_anew(utterance, words[key], adaptation)
+            return (key, found) if isinstance(found, str) else found
+
+        def aligned() -> Iterator[_Aligned]:
+            for found in self._each(work, len(utterances), "aligning"):
+                if isinstance(found, _Aligned):
+                    yield found
+                else:
+                    failed[found[0]] = found[1]
+
+        return Spool(aligned()), failed
+
     def _first_pass(
-        self, speech: Speech, words: dict[str, list[str]], failed: dict[str, str]
-    ) -> Iterator[_Aligned]:
-        def work(number: int) -> tuple[str, _Aligned | str]:
-            (utterance,) = speech.utterances.select([number])
-            return utterance.key, self._align_unadapted(utterance, words[utterance.key])
+        self, utterances: Spool[Utterance], words: dict[str, list[str]]
+    ) -> Spool[_Aligned]:
+        """Unadapted, of as many utterances as adapting needs."""
+        start, lengths = self.start or Adaptation(), [len(each.features) for each in utterances]
+        if self.adapter.options.space == "feature" and sum(lengths) > _ENOUGH_FRAMES:
+            some = utterances.select(
+                range(int(np.cumsum(lengths).searchsorted(_ENOUGH_FRAMES)) + 1)
+            )
+            aligned, _ = self._pass(some, words, Spool(), start)
+            if sum(len(each.arcs) for each in aligned) > _ENOUGH_FRAMES / 2:
+                return aligned
+        return self._pass(utterances, words, Spool(), start)[0]
 
-        for key, found in self._each(work, len(speech.utterances), "aligning"):
-            if isinstance(found, str):
-                failed[key] = found
-            else:
-                yield found
-
-    def _next_pass(self, aligned: Spool[_Aligned], adaptation: Adaptation) -> Spool[_Aligned]:
-        def work(number: int) -> _Aligned:
-            (old,) = aligned.select([number])
-            return self._align(old.utterance, old.graph, adaptation) or old
-
-        return Spool(self._each(work, len(aligned), "aligning again"))
+    def _adapt(self, aligned: Spool[_Aligned], initial: Adaptation, number: int) -> Adaptation:
+        speech = (each.utterance for each in aligned)
+        if (
+            sum(len(each.arcs) for each in aligned) > _SHORT_FRAMES
+            and self.adapter.options.iterations == "1"
+        ):
+            # Posteriors by pdf are not realigned.
+            pdf_of = self.exp.model.transitions.pdf_of
+            speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
+        return self._passes.adapt(Spool(speech), initial, number)
 
     def _timed(
         self, aligned: _Aligned, adaptation: Adaptation, words: list[str], seconds: float
@@ -176,18 +236,17 @@ class SpeakerAligner(Transcriber):
 
     def __call__(self, speech: Speech) -> SpeakerResult:
         words = {key: self.vocabulary.words(text) for key, text in speech.texts.items()}
-        failed: dict[str, str] = {}
-        aligned, adaptation = Spool(self._first_pass(speech, words, failed)), self.start
-        for number in range(1, self._count + 1):
-            adaptation = self._passes.adapt(
-                Spool(each.utterance for each in aligned), adaptation, number
-            )
-            if adaptation.details["adapted"]:
-                aligned = self._next_pass(aligned, adaptation)
-        if adaptation is None or not self._count:
+        used = self.start or Adaptation()
+        if self._count:
+            aligned = self._first_pass(speech.utterances, words)
+        else:
+            aligned, failed = self._pass(speech.utterances, words, Spool(), used)
             adaptation = self._passes.adapt(Spool()).with_details(chosen=False)
+        for number in range(1, self._count + 1):
+            adaptation = self._adapt(aligned, used, number)
+            used = adaptation if adaptation.details["adapted"] else used
+            aligned, failed = self._pass(speech.utterances, words, aligned, used)
         result = SpeakerResult(adaptation, failed=failed)
-        used = adaptation if adaptation.details["adapted"] else self.start or Adaptation()
 
         def finish(number: int) -> tuple[str, Transcript, Array, float]:
             (each,) = aligned.select([number])

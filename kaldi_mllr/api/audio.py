@@ -11,7 +11,7 @@ import numpy as np
 
 from ..acoustic.features import cmvn_stats
 from ..adapt.corpus_run import checked_utterance
-from ..adapt.forced_alignment import AlignOptions, SpeakerAligner
+from ..adapt.forced_alignment import AligningEstimation, AlignOptions, SpeakerAligner
 from ..adapt.passes import PassOptions
 from ..adapt.recognition import SearchOptions, SpeakerRecogniser
 from ..adapt.transcriber import Speech, Transcriber
@@ -167,7 +167,7 @@ class Recogniser:
 class Aligner:
     """Finds the times of transcripts, adapting to their speaker, as ``kaldi-mllr align`` does."""
 
-    @with_options(Options, AlignOptions)
+    @with_options(AligningEstimation, AlignOptions)
     @public
     def __init__(
         self,
@@ -178,7 +178,7 @@ class Aligner:
         **options: Any,
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
-        groups = option_groups(options, Options, AlignOptions)
+        groups = option_groups(options, AligningEstimation, AlignOptions)
         self._aligner = SpeakerAligner(
             pipeline._exp, pipeline._front_end, as_path(lexicon, "lexicon"), *groups
         )

@@ -3,18 +3,19 @@ import statistics
 from pathlib import Path
 
 from ..adapt.corpus_run import CorpusRun, RunOptions, check_out_dir, front_end_for
-from ..adapt.forced_alignment import AlignOptions, SpeakerAligner
+from ..adapt.forced_alignment import AligningEstimation, AlignOptions, SpeakerAligner
 from ..data.corpus import Corpus
 from ..errors import some_of
 from ..io.exp_dir import ExpDir
 from ..io.text import write_lines
-from ..methods.options import Options
 from .command import Command
 
 log = logging.getLogger(__name__)
 
 
-def run(args: list[str], options: Options, run: RunOptions, aligning: AlignOptions) -> None:
+def run(
+    args: list[str], options: AligningEstimation, run: RunOptions, aligning: AlignOptions
+) -> None:
     """Find the times of the words and phones of transcripts, adapting to each speaker.
 
     <model> and <data> are as for decode. A recording's transcript lies beside it, as .txt or .lab.
@@ -53,5 +54,5 @@ COMMAND = Command(
     run,
     "<model> <data> <lexicon> <out-dir>",
     "kaldi-mllr align exp/tri1 recordings data/lang aligned",
-    (Options, RunOptions, AlignOptions),
+    (AligningEstimation, RunOptions, AlignOptions),
 )

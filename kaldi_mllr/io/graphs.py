@@ -32,6 +32,29 @@ def _skip_symbols(reader: Reader) -> None:
         reader.take(8)
 
 
+def _read_vector_states(reader: Reader, count: int) -> tuple[Array, Array, bytes]:
+    """In words of 4 bytes, a state has its final cost, 2 that count its arcs, and 4 for each."""
+    starts, at, wanted = list[int](), 0, 1 << 14
+    while True:
+        raw = reader.peek(4 * wanted)
+        words = memoryview(raw[: len(raw) // 4 * 4]).cast("I")
+        while len(starts) < count and at + 3 <= len(words):
+            starts.append(at)
+            at += 3 + 4 * (words[at + 1] + (words[at + 2] << 32))
+        if len(starts) == count or len(words) < wanted:
+            break
+        reader.bounded(at // 4, "arcs", 10 * limits.GRAPH_STATES)
+        wanted *= 4
+    if len(starts) < count:
+        raise reader.error("the data ends too early")
+    values = np.frombuffer(
+        reader.take(4 * reader.bounded(at, "words", 50 * limits.GRAPH_STATES)), "<i4"
+    )
+    heads = np.array(starts, np.int64)
+    arcs = np.delete(values, (heads[:, None] + np.arange(3)).ravel())
+    return values[heads].view("<f4"), values[heads + 1], arcs.tobytes()
+
+
 def read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
     """The start state, each state's final cost and number of arcs, and all arcs in order."""
     if reader.take(4) != MAGIC:
@@ -53,12 +76,7 @@ def read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
         if not np.array_equal(bounds_of(sizes), np.append(states["first"], total)):
             raise reader.error("the states' arcs do not add up")
     else:
-        heads, parts = [], []
-        for _ in range(count):
-            heads.append(struct.unpack("<fq", reader.take(12)))
-            parts.append(reader.take(16 * reader.bounded(heads[-1][1], "arcs", limits.TRANSITIONS)))
-        endings, sizes = np.array(heads).reshape(-1, 2).T
-        raw = b"".join(parts)
+        endings, sizes, raw = _read_vector_states(reader, count)
     arcs = np.frombuffer(raw, _ARC)
     sound = (arcs["target"] >= 0) & (arcs["target"] < count) & (arcs["input"] >= 0)
     sound &= np.abs(arcs["cost"]) < limits.MAGNITUDE

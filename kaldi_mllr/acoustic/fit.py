@@ -9,8 +9,8 @@ from .likelihood import PdfScorer
 from .model import Gmms
 
 # Scoring under every pdf is costly, so only one frame in this many is looked at.
-_STEP = 20
-_MIN_FRAMES = 24
+_STEP = 30
+_MIN_FRAMES = 20
 
 
 def misfit(scorer: PdfScorer, features: Array, pdfs: Array) -> float:

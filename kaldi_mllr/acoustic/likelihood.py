@@ -32,10 +32,10 @@ class PdfScorer:
         # each mixture becomes a few operations on long slices.
         order = np.argsort(-gmms.sizes[pdfs], kind="stable")
         sizes, starts = gmms.sizes[pdfs[order]], gmms.bounds[pdfs[order]]
-        layers = [starts[sizes > rank] + rank for rank in range(sizes[0])]
-        bounds = bounds_of(np.array([len(layer) for layer in layers])).tolist()
-        self._layers = [(a, len(layer)) for a, layer in zip(bounds, layers, strict=False)]
-        self._form = gmms.linear_form[np.concatenate(layers)]
+        ranks, members = np.nonzero(np.arange(sizes[0])[:, None] < sizes)
+        counts = np.bincount(ranks)
+        self._layers = list(zip(bounds_of(counts).tolist(), counts.tolist(), strict=False))
+        self._form = gmms.linear_form.take(starts[members] + ranks, axis=0)
         self._rank = np.argsort(order)
 
     def __call__(self, features: Array) -> Array:

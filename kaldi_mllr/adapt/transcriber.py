@@ -14,6 +14,7 @@ from ..data.folders import first_pass_model
 from ..io.exp_dir import ExpDir
 from ..io.model import read_model
 from ..methods.options import Options
+from ..regtree.build import make_tree
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
@@ -56,9 +57,9 @@ class Transcriber:
     ) -> None:
         self.exp, self.front_end, self.workers = exp, front_end, 1
         gmms = exp.model.gmms
-        self.adapter = SpeakerAdapter.for_folder(
-            exp, regtree, with_folder_prior(exp, gmms, options)
-        )
+        # A feature transform needs no regression tree, so none is read or built.
+        tree = make_tree(exp.model, 1) if options.space == "feature" else regtree
+        self.adapter = SpeakerAdapter.for_folder(exp, tree, with_folder_prior(exp, gmms, options))
         self.start = None
         if path := first_pass_model(exp, False, None):
             self.start = Adaptation(

@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs. PYTHON is 3.10 or later.
 PYTHON ?= python3
 BIN = .venv/bin
-SCRIPTS = .ci/run $(wildcard local/*.sh egs/*/*.sh egs/*/local/*.sh benchmarks/*.sh tests/data/*/*.sh)
+SCRIPTS = .ci/run $(wildcard local/*.sh egs/*/*.sh egs/*/local/*.sh benchmarks/*.sh tests/data/*/*.sh kaldi_mllr/sample/*.sh)
 
 .PHONY: demo test lint docs floors
 

@@ -128,10 +128,8 @@ def wrong_transcripts():
 
 
 CASES = {"repeats": repeats, "no-speech": no_speech, "wrong": wrong_transcripts}
-if __name__ == "__main__":
-    (unadapted,) = rates(lambda _: [], ADAPTERS[:1])
-    cases = (case for name in sys.argv[4:] or CASES for case in CASES[name]())
-    rows = [
-        [name, *(f"{rate:.2f}" for rate in (unadapted, *rates(speech)))] for name, speech in cases
-    ]
-    print(markdown_table(["adapted on", "unadapted WER", "model space", "feature space"], rows))
+(unadapted,) = rates(lambda _: [], ADAPTERS[:1])
+cases = (case for name in sys.argv[4:] or CASES for case in CASES[name]())
+rows = [[name, *(f"{rate:.2f}" for rate in (unadapted, *rates(speech)))] for name, speech in cases]
+head = ["adapted on", "unadapted WER", "WER in model space", "WER in feature space"]
+print(f"## Harm, {Path.cwd().name}\n\n{markdown_table(head, rows)}\n")

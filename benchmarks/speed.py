@@ -18,6 +18,7 @@ import numpy as np
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.model import Gmms
+from kaldi_mllr.evaluation.scoring import markdown_table
 from kaldi_mllr.io.tables import read_table
 from kaldi_mllr.io.transforms import TRANSFORMS
 
@@ -32,6 +33,7 @@ OURS = {
     "auto, 2 threads": "--num-threads=2",
     "auto, feature": "--space=feature",
 }
+API = {"mdl-average": {"method": "mdl-average"}, "auto": {}, "auto, feature": {"space": "feature"}}
 
 
 def shell(command):
@@ -139,19 +141,24 @@ def compare_results():
     for name in ("full", "auto"):
         same = Path(f"{name}.out").read_bytes() == Path(f"{name}, 2 threads.out").read_bytes()
         print(f"{name}: two threads write {'the same bytes' if same else 'OTHER BYTES'}")
+    print()
 
 
 def time_api():
     key = Path("short").read_text().split()[1]
     tables = (km.read_features("scp:feats.scp"), km.read_posteriors("scp:post.scp"))
     speech = [tuple(next(value for name, value in table if name == key) for table in tables)]
-    for options in ({"method": "mdl-average"}, {}, {"space": "feature"}):
+    rows = []
+    for label, options in API.items():
         adapter, times = km.Adapter("final.mdl", "regtree", **options), []
         for _ in range(11):
             start = time.perf_counter()
             adapter.adapt(speech)
             times.append(time.perf_counter() - start)
-        print(f"API, model loaded, {options or 'auto'}: {1000 * np.median(times):.0f} ms")
+        rows.append([label, f"{1000 * np.median(times):.0f}"])
+    print(
+        f"## Speed, 3 seconds in Python\n\n{markdown_table(['estimator', 'milliseconds'], rows)}\n"
+    )
 
 
 def run_job(name, recipe, options):
@@ -166,18 +173,17 @@ def run_job(name, recipe, options):
     for label, flags in OURS.items():
         if name == "reference" or ("threads" not in label and (small or "mdl" not in label)):
             commands[label] = f"kaldi-mllr est {flags} {head} {tables} {job['tree']}"
-    print(f"\n{name}\n{'':22}seconds      MB  speed / regtree-mllr  time / fmllr  memory / fmllr")
     found = {}
     for label, command in commands.items():
         repeats = options.repeats if small and label != "gmm-est-regtree-mllr" else 1
         output = f"'ark:{label}.out'" if name == "reference" else "ark:/dev/null"
-        seconds, peak = found[label] = measure(f"{command} {output}", repeats)
-        slow, (fmllr, fmllr_peak) = found.get("gmm-est-regtree-mllr"), found["gmm-est-fmllr"]
-        speed = f"{slow[0] / seconds:.1f}" if slow else "-"
-        row = (
-            f"{seconds:7.2f}{peak:8.0f}{speed:>22}{seconds / fmllr:14.2f}{peak / fmllr_peak:16.1f}"
-        )
-        print(f"{label:22}{row}", flush=True)
+        found[label] = measure(f"{command} {output}", repeats)
+    rows = [
+        [label, f"{seconds:.2f}", f"{seconds / found['gmm-est-fmllr'][0]:.2f}", f"{peak:.0f}"]
+        for label, (seconds, peak) in found.items()
+    ]
+    head = ["estimator", "seconds", "time ÷ gmm-est-fmllr's", "peak MB"]
+    print(f"## Speed, {name}\n\n{markdown_table(head, rows)}\n", flush=True)
     if name == "reference":
         compare_results()
     elif name == "3-seconds":

@@ -2,17 +2,19 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 from support import ROOT
 
 import kaldi_mllr
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "CONTRIBUTING.md"]
 
 
 def test_the_command_reference_is_current():
@@ -22,18 +24,65 @@ def test_the_command_reference_is_current():
     assert made.stdout == (ROOT / "docs/commands.md").read_bytes(), "run make docs"
 
 
-def test_the_python_examples_run(work):
-    text, names = (ROOT / "docs/python.md").read_text("utf-8"), {}
-    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(example, names)
-    assert names["adaptation"].details["adapted"] and (work / "xforms.ark").exists()
+def test_the_tables_are_those_of_the_results_files():
+    filled = runpy.run_path(ROOT / "docs/make_results.py")["filled"]
+    assert [page.name for page in PAGES if filled(page) != page.read_text("utf-8")] == []
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs/python.md").read_text("utf-8")
     assert all(f"`{name}" in text and getattr(kaldi_mllr, name) for name in kaldi_mllr.__all__)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    subprocess.run([sys.executable, "-m", "kaldi_mllr", "demo", folder], check=True)
+    return folder
+
+
+def examples(page, language):
+    return re.findall(f"```{language}\\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def needs_kaldi(example):
+    return "local/" in example or "KALDI_ROOT" in example or "decode_mllr" in example
+
+
+def pages_with(wanted):
+    chosen = [page for page in PAGES if any(map(wanted, examples(page, "(?:sh|python)")))]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+
+
+@pages_with(lambda example: not needs_kaldi(example))
+def test_the_examples_run_as_printed(page, demo, tmp_path):
+    shutil.copytree(demo, tmp_path, dirs_exist_ok=True)
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    shell = [example for example in examples(page, "sh") if not needs_kaldi(example)]
+    for program, parts in (("bash -e", shell), ("python", examples(page, "python"))):
+        subprocess.run(
+            [*program.split(), "-c", "\n".join(parts)], cwd=tmp_path, env=env, check=True
+        )
+
+
+@pages_with(needs_kaldi)
+def test_the_examples_with_kaldi_run_as_printed(page, demo, tmp_path, kaldi, kaldi_root):
+    shutil.copytree(demo, tmp_path, dirs_exist_ok=True)
+    first = examples(ROOT / "docs/recipe.md", "sh")[0]
+    own = [example for example in examples(page, "sh") if needs_kaldi(example) and example != first]
+    kaldi("\n".join([f"set -e; export KALDI_ROOT={kaldi_root}", first, *own]), cwd=tmp_path)
+    assert (tmp_path / "exp/tri1/decode_mllr/lat.4.gz").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+    for target, anchor in re.findall(r"\]\(([\w./]*)#([^)]+)\)", page.read_text("utf-8")):
+        headings = re.findall(
+            "(?m)^#+ (.*)", (page.parent / target if target else page).read_text("utf-8")
+        )
+        assert anchor in [re.sub("[^a-z0-9-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
 def test_demo_and_install_work_from_a_wheel(tmp_path):

@@ -47,7 +47,7 @@ def run(
 COMMAND = Command(
     run,
     "<model> <feats-rspecifier> <post-rspecifier> <regtree> <stats-out>",
-    "kaldi-mllr acc-stats --spk2utt=ark:spk2utt final.mdl ark:feats.ark ark:post.ark "
-    "regtree 1.stats",
+    "kaldi-mllr acc-stats --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl ark:tables/feats.ark "
+    "ark:tables/post.ark exp/tri1/regtree 1.stats",
     (TaskOptions, PriorOptions, ClusterOptions, TableOptions),
 )

@@ -78,6 +78,7 @@ def run(
 COMMAND = Command(
     run,
     "<exp-dir> <data-dir> <ali-dir> <out-dir>",
-    "kaldi-mllr adapt exp/tri1 data/test exp/tri1_ali_test exp/tri1_mllr_test",
+    "kaldi-mllr adapt --spk2utt=data/test/adapt_order exp/tri1 data/test exp/tri1_ali_test "
+    "exp/tri1_mllr",
     (Options, AdaptOptions, OutputOptions, PassOptions, DecoderOptions),
 )

@@ -52,6 +52,6 @@ def run(args: list[str], options: ApplyOptions) -> None:
 COMMAND = Command(
     run,
     "<model> <regtree> <xforms-rspecifier> <out>",
-    "kaldi-mllr apply final.mdl regtree ark:mllr.ark ark:gmms.ark",
+    "kaldi-mllr apply exp/tri1/final.mdl exp/tri1/regtree ark:mllr.ark ark:gmms.ark",
     (ApplyOptions,),
 )

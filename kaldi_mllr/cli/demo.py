@@ -6,9 +6,14 @@ import shutil
 from pathlib import Path
 
 from ..adapt.decoder import DecoderOptions
+from ..data.folders import FolderReader
 from ..errors import KaldiMllrError, require
 from ..evaluation.scoring import format_table
-from ..io.text import read_keyed
+from ..io.exp_dir import ExpDir
+from ..io.matrix import write_array
+from ..io.posteriors import write_post
+from ..io.tables import table_writer
+from ..io.text import read_keyed, write_lines
 from . import adapt, align, decode, evaluate, report
 from .command import Command
 
@@ -24,6 +29,22 @@ def copy_sample(folder: Path) -> None:
             target = folder / source.relative_to(SAMPLE)
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, target)
+
+
+def _write_tables(folder: Path) -> None:
+    """The enrolment speech, as ``est`` takes it."""
+    folders, used = FolderReader(ExpDir("exp/tri1"), "data/test", "exp/tri1_ali_test"), {}
+    folder.mkdir(exist_ok=True)
+    with (
+        table_writer(f"ark,scp:{folder}/feats.ark,{folder}/feats.scp", write_array) as put_features,
+        table_writer(f"ark:{folder}/post.ark", write_post) as put_posteriors,
+    ):
+        for speaker in folders.speakers("model", "data/test/adapt_order"):
+            used[speaker.key] = " ".join(utterance.key for utterance in speaker.utterances)
+            for utterance in speaker.utterances:
+                put_features(utterance.key, utterance.features)
+                put_posteriors(utterance.key, utterance.posteriors)
+    write_lines(folder / "spk2utt", used)
 
 
 def _from_recordings(name: str) -> None:
@@ -62,8 +83,9 @@ def _compare_methods(name: str) -> None:
 def run(args: list[str]) -> None:
     """Adapt, decode and align a small sample of synthetic speech, with no Kaldi.
 
-    <out-dir>, by default demo, gets the sample as a recipe's folders and as recordings, their words
-    and TextGrids, the adapted files and a report.
+    <out-dir>, by default demo, gets the sample as a recipe's folders, as tables and as recordings.
+    It also gets their words and TextGrids, the adapted files and a report. The examples in the docs
+    run from there.
     """
     name, here = args[0] if args else "demo", os.getcwd()
     require("kaldifst", "decode")
@@ -76,6 +98,7 @@ def run(args: list[str]) -> None:
     # As in any recipe, the paths in the .scp files start at the recipe's folder.
     os.chdir(name)
     try:
+        _write_tables(Path("tables"))
         _compare_methods(name)
         _from_recordings(name)
     finally:

@@ -45,7 +45,7 @@ def run(args: list[str], options: Options, tables: TableOptions, output: EstOpti
 COMMAND = Command(
     run,
     "<model> <feats-rspecifier> <post-rspecifier> <regtree> <xforms-wspecifier>",
-    "kaldi-mllr est --spk2utt=ark:spk2utt final.mdl ark:feats.ark ark:post.ark "
-    "regtree ark:mllr.ark",
+    "kaldi-mllr est --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl ark:tables/feats.ark "
+    "ark:tables/post.ark exp/tri1/regtree ark:mllr.ark",
     (Options, TableOptions, EstOptions),
 )

@@ -72,4 +72,4 @@ def run(args: list[str]) -> None:
     print(LINES, end="")
 
 
-COMMAND = Command(run, "<recipe-dir>", "kaldi-mllr install kaldi/egs/rm/s5")
+COMMAND = Command(run, "<recipe-dir>", "kaldi-mllr install .")

@@ -51,6 +51,6 @@ def run(args: list[str], options: TreeOptions) -> None:
 COMMAND = Command(
     run,
     "<model> <regtree-out>",
-    "kaldi-mllr make-regtree --max-leaves=64 exp/tri1/final.mdl exp/tri1/regtree",
+    "kaldi-mllr make-regtree --max-leaves=64 exp/tri1/final.mdl regtree",
     (TreeOptions,),
 )

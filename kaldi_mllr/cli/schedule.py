@@ -95,6 +95,6 @@ def run(args: list[str], options: ScheduleOptions) -> None:
 COMMAND = Command(
     run,
     "<spk2utt> <unadapted-words> [<finished-pass-dir>...]",
-    "kaldi-mllr schedule --passes=6 data/test/spk2utt decode/pass0/text decode/pass1",
+    "kaldi-mllr schedule --passes=4 data/test/spk2utt data/test/text",
     (ScheduleOptions,),
 )

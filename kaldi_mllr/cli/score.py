@@ -214,7 +214,7 @@ def run(
 COMMAND = Command(
     run,
     "<model> <feats-rspecifier> [<loglikes-wspecifier>]",
-    "kaldi-mllr score --spk2utt=ark:spk2utt --posteriors=ark:post.ark final.mdl ark:feats.ark "
-    "ark:loglikes.ark",
+    "kaldi-mllr score --spk2utt=ark:tables/spk2utt --posteriors=ark:tables/post.ark "
+    "exp/tri1/final.mdl ark:tables/feats.ark ark:loglikes.ark",
     (Options, FoldOptions, ScoreInputs, ScoreOutputs),
 )

@@ -16,6 +16,4 @@ def run(args: list[str]) -> None:
     log.info("Summed %d files.", len(args) - 1)
 
 
-COMMAND = Command(
-    run, "<stats-out> <stats-in>...", "kaldi-mllr sum-stats all.stats 1.stats 2.stats"
-)
+COMMAND = Command(run, "<stats-out> <stats-in>...", "kaldi-mllr sum-stats all.stats 1.stats")

@@ -86,6 +86,6 @@ def run(args: list[str], options: SummaryOptions) -> None:
 COMMAND = Command(
     run,
     "<spk2utt> [<dir>]",
-    "kaldi-mllr summarise data/test/spk2utt exp/tri1/decode_mllr",
+    "kaldi-mllr summarise data/test/spk2utt exp/tri1_adapted",
     (SummaryOptions,),
 )

@@ -25,7 +25,7 @@ def run(args: list[str], options: PriorOptions, tables: TableOptions) -> None:
 COMMAND = Command(
     run,
     "<model> <feats-rspecifier> <post-rspecifier> <regtree> <prior-out>",
-    "kaldi-mllr train-prior --spk2utt=ark:spk2utt final.mdl ark:feats.ark ark:post.ark "
-    "regtree mllr.prior",
+    "kaldi-mllr train-prior --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl "
+    "ark:tables/feats.ark ark:tables/post.ark exp/tri1/regtree mllr.prior",
     (PriorOptions, TableOptions),
 )

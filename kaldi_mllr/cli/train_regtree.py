@@ -53,7 +53,7 @@ def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: Tab
 COMMAND = Command(
     run,
     "<model> <feats-rspecifier> <post-rspecifier> <regtree> <out>",
-    "kaldi-mllr train-regtree --spk2utt=ark:spk2utt final.mdl ark:feats.ark ark:post.ark "
-    "regtree trained.regtree",
+    "kaldi-mllr train-regtree --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl "
+    "ark:tables/feats.ark ark:tables/post.ark exp/tri1/regtree trained.regtree",
     (ClusterOptions, LoopOptions, TableOptions),
 )

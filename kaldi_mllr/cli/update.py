@@ -22,5 +22,5 @@ def run(args: list[str]) -> None:
 COMMAND = Command(
     run,
     "<model> <regtree> <stats> <out>",
-    "kaldi-mllr update final.mdl regtree all.stats mllr.prior",
+    "kaldi-mllr update exp/tri1/final.mdl exp/tri1/regtree all.stats mllr.prior",
 )

@@ -14,7 +14,7 @@ from .coordinates import StandardCoordinates
 START_VARIANCES = {"band": 0.03, "dense": 0.05, "bias": 0.03, "warp": 0.05**2}
 # A step away from the diagonal multiplies the band's variance by this.
 BAND_DECAY = 0.25
-# ν of eq. 12: how many parameters' worth of evidence holds a strength at 1.
+# ν of eq. 12: how many parameters' worth of data holds a strength at 1.
 HYPERPRIOR_COUNT = 20.0
 DIRECTION_HYPERPRIOR_COUNT = 1.0
 # θ: each part's variance, as a multiple of its start. A larger one adapts more.

@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Usage: benchmarks/run.sh <timit-dir>
+# Writes benchmarks/RESULTS, once the recipes in egs/ have been run. It takes about half an hour.
+set -euo pipefail
+timit=$(cd "${1:?give the folder of TIMIT, or of the sample of it that NLTK distributes}" && pwd)
+cd "$(dirname "$0")/.."
+python=${PYTHON:-.venv/bin/python}
+export OPENBLAS_NUM_THREADS=1
+{
+  "$python" benchmarks/alignment.py egs/librispeech "$timit"
+  "$python" benchmarks/speed.py egs/speechocean762 egs/speechocean762/exp/speed --only=reference,3-seconds,10-hours
+  for recipe in an4 fsdd; do "$python" benchmarks/harm.py egs/$recipe tri1 test; done
+  for table in parts papers; do "$python" benchmarks/claims.py egs $table; done
+} >benchmarks/RESULTS.part
+mv benchmarks/RESULTS.part benchmarks/RESULTS

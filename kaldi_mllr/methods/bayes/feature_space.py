@@ -113,7 +113,9 @@ class FeatureSpaceAuto:
         ):
             # An earlier pass has done what the first rounds are for.
             rounds = 1
-        speech = replace(speech, correlation=self._correlation, pdf_weights=_capped(speech))
+        # Without transcripts, the speech to be decoded is this same speech.
+        weights = _capped(speech) if speech.supervised else None
+        speech = replace(speech, correlation=self._correlation, pdf_weights=weights)
         last = self._round(speech, self._prior.start())
         for done in range(1, rounds):
             speech = next_round(speech, last.adaptation, done)

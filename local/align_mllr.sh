@@ -102,12 +102,10 @@ if $generate_ali_from_lats; then
     "ark:gunzip -c $new/lat.JOB.gz|" ark:/dev/null ark:- '|' gzip -c '>' "$new/ali.JOB.gz"
 fi
 
-# What the training scripts look for beside the alignments.
-settings=(tree final.alimdl final.occs final.mat full.mat splice_opts cmvn_opts delta_opts)
-for name in "${settings[@]}"; do
+for name in "${model_files[@]}"; do
   [ ! -f "$src/$name" ] || cp "$src/$name" "$new/" || exit 1
 done
 [ ! -f "$lang/phones.txt" ] || cp "$lang/phones.txt" "$new/" || exit 1
 rm -f "$new"/{pre_ali.*.gz,regtree}
-finish_alignment 'lat.*.gz' "${settings[@]}"
+finish_alignment
 echo "$0: the alignments are in $dir"

@@ -59,19 +59,21 @@ part=$data/split$nj
 need_plain_paths "$graph" "$data" "$dir" "$si_dir" "$transform_dir" "$enrolled" "$regtree"
 need_programs gmm-latgen-faster latgen-faster-mapped lattice-rescore-mapped lattice-to-post apply-cmvn
 [ "$decoder" != regtree ] || need_programs gmm-decode-faster-regtree-mllr fstconvert linear-to-nbest
-need_files "$model" "${adapt_model:-$model}" "${alignment_model:-$model}" \
+[ -e "$model" ] || die "$model does not exist: <decode-dir> goes inside the model's folder."
+need_files "${adapt_model:-$model}" "${alignment_model:-$model}" \
   "$graph/HCLG.fst" "$graph/words.txt" "$graph/phones/silence.csl"
 need_numbers stage num_threads max_fmllr_jobs acwt first_beam first_max_active beam max_active lattice_beam
 for input in "$si_dir" "$transform_dir" "$enrolled" "$data" "$graph"; do
   [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: decode into a folder of its own."
 done
+[ ! -f "$dir/final.mdl" ] || die "$dir holds a model or an alignment: decode into a folder of its own."
 split_speakers "$data" "$nj"
 if [ -n "$enrolled" ]; then
   [ -f "$enrolled/spk2utt" ] || die "$enrolled is not a finished enrolment: run local/enrol_mllr.sh."
   [ -z "$transform_dir" ] || die "--enrolled brings its own transforms: drop --transform-dir."
   cmp -s "$enrolled/final.mdl" "$model" || die "$enrolled was enrolled with another model than $model."
   missing=$(stranger "$data" <"$enrolled/spk2utt")
-  [ -z "$missing" ] || die "the speaker $missing of $data is not enrolled in $enrolled."
+  [ -z "$missing" ] || die "the speaker $missing of $data is not enrolled in $enrolled: enrol every speaker of $data."
   [ ! -f "$enrolled/trans.1" ] || transform_dir=$enrolled
   [ -z "$passes$mllr_config$mllr_opts$space$silence_weight" ] ||
     echo "$0: --enrolled adapts no further, so the options for adapting have no effect." >&2

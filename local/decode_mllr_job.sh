@@ -75,7 +75,7 @@ choose_utterances() {
 
 # adapt <option>... <model> <features> [<scores>]: on the posteriors of the last pass's lattices.
 adapt() {
-  local options=(--spk2utt="ark:$work/spk2utt" --pass-of="$out/speakers" --regtree="$new/regtree")
+  local options=(--verbose=1 --spk2utt="ark:$work/spk2utt" --pass-of="$out/speakers" --regtree="$new/regtree")
   local posteriors="lattice-to-post --acoustic-scale=$acwt scp:$work/lat.scp ark:-"
   [ -s "$work/lat.scp" ] || posteriors=true
   [ ! -s "$work/old.trans.scp" ] || options+=(--initial="scp:$work/old.trans.scp")

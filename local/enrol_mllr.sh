@@ -74,5 +74,5 @@ if [ -f "$new/trans.1" ] && [ "$nj" -gt 1 ]; then
   sed 's/^/1 /' "$data/spk2utt" >"$new/jobs"
 fi
 cp "$data/spk2utt" "$new/" || exit 1
-finish_alignment 'gmms.*' 'xforms.*'
+finish_alignment
 echo "$0: the enrolment is in $dir"

@@ -14,6 +14,10 @@ start_alignment() {
   for input in "$data" "$lang" "$src" "${transform_dir:-}"; do
     [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: give a folder of its own for the output."
   done
+  for input in "$dir"/{graph*,questions.int,[0-9]*.mdl,HCLG.fst,feats.scp,L.fst}; do
+    [ ! -e "$input" ] || die "$dir holds another step's work, such as $input: give a folder of its own for the output."
+  done
+  [ ! -f "$dir/lat.1.gz" ] || [ -f "$dir/final.mdl" ] || die "$dir holds a decode: give a folder of its own for the output."
   split_speakers "$data" "$nj"
   plan "$src" "$part" "$lang/phones/silence.csl" --script=enrol --lang-dir="$lang" "$@"
   [ "$stage" -gt 0 ] || rm -rf "$new"
@@ -74,7 +78,7 @@ align() {
 # adapt <space> <features> <posteriors> <output> <option>...
 adapt() {
   echo "$0: adapting in $1 space"
-  step "adapt_$1" kaldi-mllr est "${@:5}" --spk2utt="ark:$part/JOB/spk2utt" \
+  step "adapt_$1" kaldi-mllr est --verbose=1 "${@:5}" --spk2utt="ark:$part/JOB/spk2utt" \
     --write-details="$new/details.JOB.jsonl" "$model" "$2" "$3" "$new/regtree" "$4"
   relay_warnings "$dir/log/adapt_$1".*.log
 }
@@ -90,9 +94,13 @@ adapt_features() {
   adapt feature "$2" "$posteriors" "ark:$new/trans.JOB" "${feature_options[@]}" --post-type=$kind "${@:3}"
 }
 
-# finish_alignment <pattern>...: says what was done, and replaces these files of an earlier run.
+# What the training scripts look for beside the alignments.
+model_files=(tree final.alimdl final.occs final.mat full.mat splice_opts cmvn_opts delta_opts phones.txt)
+
+# Says what was done, and replaces all that an earlier run of either script left.
 finish_alignment() {
   ask summarise --alignments="ark:gunzip -c $(job_list "$new" ali.JOB.gz)|" "$data/spk2utt" "$new"
   rm -f "$new/given_transforms"
-  publish "$new" "$dir" 'ali.*.gz' 'fsts.*.gz' 'trans.*' 'details.*' "$@"
+  publish "$new" "$dir" 'ali.*.gz' 'fsts.*.gz' 'trans.*' 'details.*' 'gmms.*' 'xforms.*' 'lat.*.gz' \
+    spk2utt regtree "${model_files[@]}"
 }

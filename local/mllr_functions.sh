@@ -25,7 +25,8 @@ enter_recipe() {
   # shellcheck source=/dev/null
   [ ! -f path.sh ] || . ./path.sh
   [ -f utils/parse_options.sh ] ||
-    die "Kaldi's utils/ is missing: run this in a recipe's folder, with Kaldi installed."
+    die "Kaldi's utils/ is missing: run this in a recipe's folder, or make one with" \
+      "ln -s \$KALDI_ROOT/egs/wsj/s5/{steps,utils} ."
 }
 
 # Kaldi's own scripts, and $cmd, split paths at spaces and hand them to a shell.
@@ -43,7 +44,7 @@ need_plain_paths() {
 need_files() {
   local file
   for file in "$@"; do
-    [ -e "$file" ] || die "$file does not exist."
+    [ -e "$file" ] || die "$file does not exist: check the arguments and their order, which --help shows."
   done
 }
 
@@ -210,7 +211,7 @@ need_clean_logs() {
 
 # relay_warnings <log>...: puts the first of our jobs' warnings on the console.
 relay_warnings() {
-  grep -h '^WARNING (kaldi-mllr' "$@" | grep -v 'gets the unit transform\|has no posteriors' | sed 's/^[^)]*) //' |
+  grep -h '^WARNING (kaldi-mllr' "$@" | grep -v 'is not adapted to\|has no posteriors' | sed 's/^[^)]*) //' |
     awk -v who="$0" -v where="$(dirname "$1")" '!seen[$0]++ && ++n <= 8 { print who ": WARNING: " $0 }
       END { if (n > 8) print who ": WARNING: " n - 8 " more are in " where }' >&2
 }
@@ -228,7 +229,7 @@ accumulate() {
   fi
   # Each job reads all alignments, since the same number of jobs need not be the same split.
   run_jobs "$cmd" "$nj" "$work/log/acc_$name.JOB.log" \
-    kaldi-mllr acc-stats --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "${options[@]}" \
+    kaldi-mllr acc-stats --verbose=1 --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "${options[@]}" \
     "$ali/final.mdl" "$(feature_pipe "$part/JOB" "$transforms")" "ark:gunzip -c $(job_list "$ali" ali.JOB.gz)|" \
     "$tree" "$work/$name.JOB.stats"
   for job in $(seq "$nj"); do files+=("$work/$name.$job.stats"); done

@@ -68,9 +68,8 @@ def test_the_examples_run_as_printed(page, demo, tmp_path):
 @pages_with(needs_kaldi)
 def test_the_examples_with_kaldi_run_as_printed(page, demo, tmp_path, kaldi, kaldi_root):
     shutil.copytree(demo, tmp_path, dirs_exist_ok=True)
-    first = examples(ROOT / "docs/recipe.md", "sh")[0]
-    own = [example for example in examples(page, "sh") if needs_kaldi(example) and example != first]
-    kaldi("\n".join([f"set -e; export KALDI_ROOT={kaldi_root}", first, *own]), cwd=tmp_path)
+    own = [example for example in examples(page, "sh") if needs_kaldi(example)]
+    kaldi("\n".join([f"set -e; export KALDI_ROOT={kaldi_root}", *own]), cwd=tmp_path)
     assert (tmp_path / "exp/tri1/decode_mllr/lat.4.gz").exists()
 
 

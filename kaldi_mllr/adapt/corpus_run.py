@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import gzip
-import hashlib
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -33,7 +31,7 @@ from ..io.posteriors import write_alignment
 from ..io.regtree import write_tree
 from ..io.stream import Writer, encode
 from ..io.text import write_lines
-from ..io.transcripts import ctm_lines, textgrid
+from ..io.transcripts import ctm_lines, renew_textgrids, textgrid, textgrid_name
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
 from .outputs import OutputOptions, ResultWriter
@@ -67,13 +65,14 @@ def front_end_for(exp: ExpDir, corpus: Corpus, options: AudioOptions) -> FrontEn
     return FrontEnd(read_mfcc_config(config)) if config else FrontEnd()
 
 
-def check_out_dir(out: Path, *inputs: str) -> None:
+def check_out_dir(out: Path, inputs: list[str], aligning: bool) -> None:
+    foreign = [*_OTHERS, "unadapted.txt" if aligning else "phones.ctm"]
+    if not (out / "words.ctm").exists():
+        foreign += ["text", *_OPTIONAL]
     if (out.exists() and not out.is_dir()) or out.resolve() in (Path(n).resolve() for n in inputs):
         problem = "is one of the inputs" if out.is_dir() else "is not a folder"
-    elif held := [name for name in _OTHERS if (out / name).exists()]:
+    elif held := [name for name in foreign if (out / name).exists()]:
         problem = f"holds another step's work, such as {held[0]}"
-    elif not (out / "words.ctm").exists() and any((out / n).exists() for n in ("text", *_OPTIONAL)):
-        problem = "holds other files that would be replaced"
     else:
         return
     raise KaldiMllrError(f"{out} {problem}.\nGive a folder of its own for the output.")
@@ -117,14 +116,6 @@ def _results(
         yield from zip(speakers, progress(found, len(speakers), "speakers"), strict=True)
 
 
-def _file_name(key: str) -> str:
-    """Whatever the key holds, it names one file inside the folder."""
-    name = re.sub(r"[/\\%]|^\.", lambda match: f"%{ord(match[0]):02X}", key)
-    if len(encode(name)) > 200:
-        name = name[:40] + hashlib.sha256(encode(key)).hexdigest()[:16]
-    return f"{name}.TextGrid"
-
-
 class CorpusRun:
     """Runs a transcriber, and keeps what a command then reports. ``aligning`` says which kind."""
 
@@ -135,7 +126,9 @@ class CorpusRun:
         self._aligning = aligning
         self.words: dict[str, list[str]] = {}
         self.unadapted: dict[str, list[str]] = {}
-        self.failed: dict[str, str] = {}
+        self.failed = dict.fromkeys(
+            corpus.without_speaker, "it has no speaker in spk2utt or utt2spk"
+        )
         self.misfit: dict[str, float] = {}
         self.unknown: Counter[str] = Counter()
         self._speakers: dict[str, str] = {}
@@ -155,7 +148,7 @@ class CorpusRun:
                 file.write(ctm_lines(recording, sorted(intervals, key=lambda i: i.start)))
         if self._aligning:
             (folder / "textgrids").mkdir(exist_ok=True)
-            (folder / "textgrids" / _file_name(recording)).write_bytes(textgrid(speakers))
+            (folder / "textgrids" / textgrid_name(recording)).write_bytes(textgrid(speakers))
 
     def _take(self, folder: Path, speaker: str, result: SpeakerResult) -> None:
         for key in sorted(self._corpus.spk2utt[speaker], key=encode):
@@ -221,8 +214,11 @@ class CorpusRun:
             (folder / "num_jobs").write_text("1\n")
             yield folder
             stale = [name for name in _OPTIONAL if not (folder / name).exists()]
-            grids = (f"textgrids/{_file_name(recording)}" for recording in self._waiting)
-            stale += [name for name in grids if self._aligning and not (folder / name).exists()]
+            if self._aligning:
+                stale += [
+                    f"textgrids/{name}"
+                    for name in renew_textgrids(out / "textgrids", folder / "textgrids")
+                ]
         for name in stale:
             (out / name).unlink(missing_ok=True)
         writer.log_summary(len(self.words), len(self.failed), about_gmms=False)

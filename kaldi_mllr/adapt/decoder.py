@@ -44,6 +44,10 @@ class Hypothesis:
 
 def check_graph(folder: FileName, model: Model) -> Path:
     """The path of ``HCLG.fst``, once it is known to be whole and to belong to the model."""
+    if Path(folder).is_file():
+        raise KaldiMllrError(
+            f"{folder} is a file.\nGive the graph's folder, which has words.txt too."
+        )
     path = existing(folder, "HCLG.fst", "Give a graph's folder, as utils/mkgraph.sh makes it.")
     counted = Path(folder) / "num_pdfs"
     pdfs = counted.read_bytes().strip() if counted.exists() else b"%d" % model.gmms.num_pdfs
@@ -76,10 +80,13 @@ class Decoder:
         self._words = {number: word for word, number in self.symbols.items()}
         self._pdfs = model.transitions.pdf_of[1:]
         self._scale = np.float32(options.acoustic_scale)
-        self._options = self._search.FasterDecoderOptions(options.beam, options.max_active, 20)
+        self._options = options
 
-    def _best_path(self, blocks: Iterable[Array]) -> Hypothesis:
-        decoder, done = self._search.FasterDecoder(self._graph, self._options), 0
+    def _best_path(self, blocks: Iterable[Array], widening: float) -> Hypothesis:
+        limits = self._search.FasterDecoderOptions(
+            widening * self._options.beam, self._options.max_active, 20
+        )
+        decoder, done = self._search.FasterDecoder(self._graph, limits), 0
         decoder.init_decoding()
         for block in blocks:
             # The wheel's only source of scores is a matrix with a column for each transition-id.
@@ -95,11 +102,16 @@ class Decoder:
             )
         return Hypothesis([self._words[word] for word in words], np.array(ids, np.int64))
 
-    def decode(self, scores: SpeakerScores, utterances: Iterable[Utterance]) -> list[Hypothesis]:
-        """One speaker's utterances, in the order that ``scores`` was made for."""
+    def decode(
+        self, scores: SpeakerScores, utterances: Iterable[Utterance], widening: float = 1
+    ) -> list[Hypothesis]:
+        """One speaker's utterances, in the order that ``scores`` was made for.
+
+        ``widening`` multiplies the beam.
+        """
 
         def search(job: tuple[int, Array]) -> Hypothesis:
-            return self._best_path(scores.blocks(*job))
+            return self._best_path(scores.blocks(*job), widening)
 
         found = ordered_map(search, enumerate(u.features for u in utterances), self.workers)
         return list(progress(found, None, "utterances", "decoding"))

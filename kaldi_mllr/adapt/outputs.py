@@ -90,7 +90,7 @@ def why_unadapted(details: dict[str, Any], counted: bool = True) -> str:
     if not details["utterances"] and "passes" not in details:
         return "none of the speech could be used"
     if details.get("passes") == 0:
-        return "the first pass found no words"
+        return "the first pass found no words; listen to the speech, or widen the beam"
     if details["frames"] and not details["iterations"]:
         return "no iterations were chosen"
     return f"{details['frames']:.0f} frames are " * counted + "too little speech"
@@ -152,7 +152,12 @@ class ResultWriter(contextlib.ExitStack):
         )
         if not details["adapted"] and details.get("chosen", True):
             kind = {"kind": why_unadapted(details, counted=False)}
-            log.warning('"%s" gets the unit transform: %s', key, why_unadapted(details), extra=kind)
+            log.warning(
+                '"%s" is not adapted to, and gets the unit transform: %s',
+                key,
+                why_unadapted(details),
+                extra=kind,
+            )
         self._speakers += 1
         self._adapted += details["adapted"]
         self._refined += adaptation.refined is not None

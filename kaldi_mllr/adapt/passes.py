@@ -116,6 +116,9 @@ class Unsupervised:
         unadapted = SpeakerScores.of(self._adapter.gmms(initial or Adaptation()))
         hypotheses = first = first or self._decoder.decode(unadapted, speech)
         if not any(hypothesis.words for hypothesis in first):
+            # Far from the model, all speech can lose to silence before its first word ends.
+            hypotheses = self._decoder.decode(unadapted, speech, widening=3)
+        if not any(hypothesis.words for hypothesis in hypotheses):
             return Recognition(first, first, self._passes.adapt(Spool()).with_details(passes=0))
         adaptation = initial
         for number in range(1, self._limit + 1):

@@ -38,9 +38,12 @@ def _samples(audio: object, rate: object, channel: int) -> tuple[Array, int]:
         or audio.dtype.kind not in "if"
         or audio.ndim not in (1, 2)
     ):
-        raise Unusable("it is neither a file's name nor a numpy array of samples")
+        raise Unusable(
+            "it is neither a file's name nor a numpy array of samples; a list of recordings "
+            "goes to the method for a speaker"
+        )
     if not isinstance(rate, int | float | np.integer) or not 1000 <= rate <= 1e6:
-        raise Unusable("it is an array, which needs its sample_rate in Hz")
+        raise Unusable(f"an array needs its sample_rate in Hz, such as 16000, and not {rate}")
     if audio.ndim == 2 and audio.size:
         audio = one_channel(audio if len(audio) >= audio.shape[1] else audio.T, channel)
     return audio, round(rate)
@@ -196,6 +199,6 @@ class Aligner:
         recordings, texts = listed(recordings, "recordings"), listed(texts, "texts")
         if len(recordings) != len(texts) or not all(isinstance(text, str) for text in texts):
             raise KaldiMllrError(
-                "the texts do not go with the recordings.\nGive one string for each."
+                "the texts are not one string for each recording.\nGive what was said as a string."
             )
         return _transcribe(self._aligner, self._pipeline, recordings, sample_rate, texts)

@@ -24,7 +24,11 @@ def run(
     and fit.txt, which starts with the recordings that fit their transcripts worst.
     """
     exp, corpus, out = ExpDir(args[0]), Corpus(args[1], bool(run.mfcc_config)), Path(args[3])
-    check_out_dir(out, *args[:3])
+    check_out_dir(out, args[:3], aligning=True)
+    if run.regtree and options.space == "feature":
+        log.warning("--regtree has no effect in feature space")
+    if not aligning.passes and options != AligningEstimation():
+        log.warning("the options for adapting have no effect with --passes=0")
     aligner = SpeakerAligner(
         exp, front_end_for(exp, corpus, run), args[2], options, aligning, run.regtree
     )
@@ -42,11 +46,14 @@ def run(
             some_of([f"{word} ({count})" for word, count in job.unknown.most_common()], 10),
             out / "unknown_words.txt",
         )
-    log.info(
-        "The worst fits, where the median is %.1f: %s. Check those transcripts.",
-        statistics.median(job.misfit.values()),
-        ", ".join(f"{key} ({job.misfit[key]:.1f})" for key in worst[:3]),
-    )
+    usual = statistics.median(job.misfit.values())
+    if odd := [key for key in worst if job.misfit[key] > 2 * usual + 2]:
+        log.warning(
+            "%d utterances fit their transcripts far worse than the usual %.1f, so listen to "
+            "them: %s",
+            *(len(odd), usual, some_of([f"{key} ({job.misfit[key]:.1f})" for key in odd], 10)),
+        )
+    log.info("%s ranks the utterances, the worst fit first.", out / "fit.txt")
     log.info("Aligned %d utterances (%d skipped) into %s.", len(job.words), len(job.failed), out)
 
 

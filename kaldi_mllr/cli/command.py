@@ -80,7 +80,9 @@ class Command:
 
     def help(self, name: str) -> Iterator[str]:
         yield f"{self.description}\n\nUsage: {self.usage(name)}\n e.g.: {self.example}"
-        options = [(f, default_of(s), help_of(s)) for f, s in specs_of(self.groups).items()]
+        # The command's own options first, and then the methods' many.
+        groups = sorted(self.groups, key=lambda group: "method" in group.specs())
+        options = [(f, default_of(s), help_of(s)) for f, s in specs_of(groups).items()]
         options += [("config", "", CONFIG_HELP)] * bool(options)
         yield "\nOptions, with their defaults:"
         for flag, default, text in [*options, ("verbose", "0", VERBOSE_HELP)]:

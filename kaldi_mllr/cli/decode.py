@@ -30,7 +30,7 @@ def run(
     only to print the error rate.
     """
     exp, corpus, out = ExpDir(args[0]), Corpus(args[1], bool(run.mfcc_config)), Path(args[3])
-    check_out_dir(out, *args[:3])
+    check_out_dir(out, args[:3], aligning=False)
     recogniser = SpeakerRecogniser(
         exp, front_end_for(exp, corpus, run), args[2], options, passes, search, run.regtree
     )

@@ -152,7 +152,9 @@ class UtteranceChecker:
             what = f'features of "{key}"{where[0]}'
             _check_features(features, self.model, what, self._model_name)
         if features is None or post is None:
-            lacking = f"features{where[0]}" if features is None else f"posteriors{where[1]}"
+            lacking = (
+                f"features{where[0]}" if features is None else f"posteriors or alignment{where[1]}"
+            )
             self.skip(key, f"it has no {lacking}")
             return None
         what = f'posteriors of "{key}"{where[1]}'

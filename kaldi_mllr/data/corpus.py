@@ -30,6 +30,7 @@ class Corpus:
     def __init__(self, path: FileName, prefer_audio: bool = False) -> None:
         self.path = path = Path(path)
         self.clips: dict[str, Clip] | None = None
+        self.without_speaker: list[str] = []
         self._recordings: dict[str, Recording] = {}
         has_audio, has_features = ((path / name).exists() for name in ("wav.scp", "feats.scp"))
         if has_features and not (prefer_audio and has_audio):
@@ -42,6 +43,10 @@ class Corpus:
             self.table, self._recordings = str(path), find_recordings(path)
             self.clips = {key: found.clip for key, found in self._recordings.items()}
             self.spk2utt = _grouped({key: found.speaker for key, found in self._recordings.items()})
+            log.info(
+                "Found %d recordings of %d speakers, one for each folder: %s.",
+                *(len(self.clips), len(self.spk2utt), some_of(list(self.spk2utt), 8)),
+            )
         else:
             problem = "is not a folder or a recording" if path.exists() else "does not exist"
             raise KaldiMllrError(f"{path} {problem}.\n{_CURE}")
@@ -65,6 +70,7 @@ class Corpus:
             return _grouped({key: self.place_of(key).recording for key in keys})
         listed = {key for own in speakers.values() for key in own}
         if stray := [key for key in keys if key not in listed]:
+            self.without_speaker = stray
             log.warning(
                 "%d utterances of %s have no speaker, and are left out: %s",
                 len(stray),

@@ -63,4 +63,5 @@ class Vocabulary:
 
     def words(self, text: str) -> list[str]:
         """In the lexicon's spelling. Those that it lacks stay as typed, without punctuation."""
+        text = re.sub(r"\[\w[\w ]{,60}\]", lambda note: "_".join(note[0].split()), text)
         return [word for token in text.split() for word in self._words_of(token)]

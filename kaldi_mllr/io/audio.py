@@ -108,7 +108,7 @@ def check_samples(samples: Array) -> Array:
         raise Unusable("its samples hold NaN or huge values")
     # No more than the dither that a converter adds.
     if samples.max() - samples.min() <= 4:
-        raise Unusable("it is silent")
+        raise Unusable("it is silent, or its channels cancel out")
     return samples
 
 
@@ -130,6 +130,9 @@ def _read(sound: Any, clip: Clip, channel: int) -> Array:
         samples[done : done + len(block)] = FULL_SCALE * one_channel(block, channel)
         done += len(block)
     check_length(done / rate)
+    if done and max(samples[:done].max(), -samples[:done].min()) > 16 * FULL_SCALE:
+        # Floats that were written on the 16-bit scale already.
+        samples[:done] /= FULL_SCALE
     # An MP3 file may only estimate its length.
     if not is_open_ended and done < wanted * (0.9 if sound.format == "MP3" else 1):
         raise Unusable(f"it is cut short: {clip.source} holds less than its header says")

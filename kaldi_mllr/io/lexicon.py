@@ -94,16 +94,22 @@ def _placed(names: list[str], phones: Mapping[str, int]) -> tuple[int, ...]:
     return tuple(phones.get(name + mark) or phones.get(name, 0) for name, mark in pairs)
 
 
-def _refuse_phones(name: FileName, foreign: Counter[str], exp: ExpDir, tolerated: bool) -> None:
+def _refuse_phones(
+    name: FileName, foreign: Counter[str], word: str, exp: ExpDir, tolerated: bool
+) -> None:
     listed = some_of([phone for phone, _ in foreign.most_common()], 40)
     said = f"{name} has phones that {exp.name} does not: {listed}"
+    said += f' (first in "{word}")'
     if tolerated:
         log.warning("%s; those pronunciations are left out", said)
         return
-    stressed = any(phone[-1].isdigit() for phone in foreign)
+    known, cure = {phone.partition("_")[0] for phone in exp.phones}, "Give"
+    if any(phone.rstrip("012") in known for phone in foreign):
+        cure = "Take the stress digits off, or give"
+    elif any(phone.swapcase() in known for phone in foreign):
+        cure = "Change the phones' case, or give"
     raise KaldiMllrError(
-        f"{said}.\n{'Take the stress digits off, or give' if stressed else 'Give'} a lexicon in "
-        "the phones that the model was trained with."
+        f"{said}.\n{cure} a lexicon in the phones that the model was trained with."
     )
 
 
@@ -121,18 +127,24 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     words: dict[str, int] = {}
     table: dict[int, dict[tuple[int, ...], Pronunciation]] = {}
     foreign: Counter[str] = Counter()
-    dropped = 0
+    dropped: list[str] = []
     plainly = Pronunciation((), 1.0, settings.get("silence_probability", 0.5))[1:]
     for word, numbers, names in _entries(name, phones):
         placed = _placed(names, phones)
         if not all(placed):
             foreign.update(each for each, n in zip(names, placed, strict=True) if not n)
-            dropped += 1
+            dropped.append(word)
             continue
         entry = Pronunciation(placed, *numbers, *plainly[len(numbers) :])
         table.setdefault(words.setdefault(word, len(words) + 1), {}).setdefault(placed, entry)
     if foreign:
-        _refuse_phones(name, foreign, exp, bool(settings) and dropped < _RARE_SHARE * len(words))
+        _refuse_phones(
+            name,
+            foreign,
+            dropped[0],
+            exp,
+            bool(settings) and len(dropped) < _RARE_SHARE * len(words),
+        )
     if not words:
         raise KaldiMllrError(f"{name} lists no words.\nPut a word and its phones on each line.")
     pronunciations = {word: list(found.values()) for word, found in table.items()}

@@ -75,14 +75,15 @@ def _audio_files(folder: Path) -> list[tuple[Path, Path | None]]:
 
 
 def find_recordings(path: Path) -> dict[str, Recording]:
-    """Each subfolder is a speaker, and so is each file outside one. ``path`` may be one file."""
+    """Each subfolder is a speaker, and so are the files outside them. ``path`` may be one file."""
     if path.is_dir():
         files = _audio_files(path)
     else:
         texts = (path.with_suffix(ending) for ending in (".lab", ".txt", ".LAB", ".TXT"))
         files, path = [(path, next(filter(Path.exists, texts), None))], path.parent
+    home = path.resolve().name or "speaker"
     speakers = [
-        _as_key(audio.stem if audio.parent == path else audio.relative_to(path).parts[0])
+        _as_key(home if audio.parent == path else audio.relative_to(path).parts[0])
         for audio, _ in files
     ]
     names = [_as_key(audio.stem) for audio, _ in files]

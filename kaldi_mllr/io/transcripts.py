@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
+import hashlib
+import logging
+import re
+import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ..errors import require
 from ..speaker.transcript import Interval, Transcript
+from .files import plain
 from .stream import encode
+from .text import read_keyed, write_lines
+
+log = logging.getLogger(__name__)
+# Each TextGrid's name and SHA-256, as it was written. Without it, all count as edited.
+_RECORD = ".written"
 
 
 def ctm_lines(key: str, intervals: Iterable[Interval]) -> bytes:
@@ -45,3 +55,33 @@ def textgrid(speakers: Mapping[str, list[Transcript]], duration: float = 0.0) ->
     with tempfile.TemporaryDirectory() as folder:
         grid.save(path := str(Path(folder, "grid")), "long_textgrid", includeBlankSpaces=True)
         return Path(path).read_bytes()
+
+
+def textgrid_name(key: str) -> str:
+    """Whatever the key holds, it names one file inside the folder."""
+    name = re.sub(r"[/\\%]|^\.", lambda match: f"%{ord(match[0]):02X}", key)
+    if len(encode(name)) > 200:
+        name = name[:40] + hashlib.sha256(encode(key)).hexdigest()[:16]
+    return f"{name}.TextGrid"
+
+
+def _digests(folder: Path) -> dict[str, str]:
+    paths = sorted(folder.glob("*.TextGrid"))
+    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+
+
+def renew_textgrids(old: Path, new: Path) -> list[str]:
+    """Before ``new`` replaces ``old``. Returns the names of those that we wrote and no longer do.
+
+    People correct TextGrids by hand, so one that is not as we wrote it is kept under another name.
+    """
+    record = old / _RECORD
+    written = read_keyed(plain(record)) if record.is_file() else {}
+    found, made = ({} if old.is_symlink() else _digests(old)), _digests(new)
+    for name in found.keys() & made.keys():
+        if found[name] not in (written.get(name), made[name]):
+            kept = f"{name.removesuffix('.TextGrid')}.edited-{found[name][:6]}.TextGrid"
+            shutil.copyfile(old / name, new / kept)
+            log.warning("%s was edited, so it is kept as %s", old / name, kept)
+    write_lines(new / _RECORD, made)
+    return [name for name in found.keys() - made.keys() if found[name] == written.get(name)]

@@ -26,7 +26,7 @@ class MdlOptions(OptionGroup):
         "band-3,band-7,blocks-3,full", "For mdl and mdl-average: structures, pc or wpc."
     )
     min_counts: str | None = option(
-        None, "Without it, the same for each candidate, as in 150,300,550,1500.", exclusive=True
+        None, "Frames that each candidate needs, as in 150,300,550,1500.", exclusive=True
     )
     mdl_data: str = option(
         "stats", "Take L1 from the statistics, or score the frames again.", ("stats", "frames")

@@ -152,3 +152,12 @@ def test_unadapted_it_finds_kaldis_alignment(recipe, cli):
     ours, theirs = (table(f"{folder}/ali.1.gz", POSTERIORS["ali"]) for folder in ("out", "ali"))
     assert list(ours) == list(theirs)
     assert np.concatenate([ours[key].ids == theirs[key].ids for key in ours]).mean() > 0.999
+
+
+def test_a_rerun_keeps_what_was_edited_and_removes_what_is_stale(cli, work):
+    cli(*ALIGN)
+    Path("out/textgrids/f4-10.TextGrid").write_text("corrected by hand")
+    said = cli("align", "exp/tri1", "recordings/f4", "lexicon.txt", "out").err
+    assert "4 recordings of 1 speakers" in said and not list(Path("out/textgrids").glob("f2*"))
+    assert [p.read_text() for p in Path("out/textgrids").glob("*edited*")] == ["corrected by hand"]
+    cli("decode", "exp/tri1", "recordings", "exp/tri1/graph", "out", fails="another step's work")

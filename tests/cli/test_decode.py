@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from support import ctm, rates, table
 
 from kaldi_mllr.io.matrix import MATRICES
@@ -58,3 +59,12 @@ def test_the_report_opens_what_decode_and_align_write(cli, work):
     for folder, shown in (("out", '"f2-10": "ONE SEVEN FIVE"'), ("aligned", '"f2-10": "misfit ')):
         cli("report", folder, "page")
         assert shown in Path("page").read_text()
+
+
+def test_a_speaker_far_from_the_model_and_floats_on_the_16_bit_scale(cli, work):
+    samples, rate = soundfile.read("recordings/f4/f4-10.flac")
+    Path("two").mkdir()
+    soundfile.write("two/a.wav", 32768 * samples, rate, "FLOAT")
+    shutil.copy("recordings/f4/f4-11.flac", "two/b.flac")
+    cli("decode", "exp/tri1", "two", *DECODE[3:])
+    assert read_keyed("out/text") == {"a": "NINE SEVEN NINE", "b": "SIX NINE FIVE SIX FIVE"}

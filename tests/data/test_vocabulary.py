@@ -33,6 +33,7 @@ WORDS = Vocabulary(
         ("do 'em... well-known x-ray", "DO 'EM WELL KNOWN X-RAY"),
         ("dog's cafe\u0301", "DOG 'S CAFÉ"),
         ("<unk> [noise], [dog]", "<UNK> [NOISE] [dog]"),
+        ("do [dog well] it", "DO [dog_well] IT"),
         ("do,it (Zebra) 3.5 &", "DO IT Zebra 3.5 &"),
         ("b{t b{T", "b{t b{T"),
         (" ... ", ""),

@@ -33,6 +33,8 @@ def test_the_folder_is_what_the_stock_scripts_leave(recipe):
     )
     best = table("best", POSTERIORS["ali"])
     assert np.concatenate([ours[key] == best[key].ids for key in ours]).mean() > 0.99
+    into = "local/align_mllr.sh --nj 2 data/test data/lang exp/ali exp/tri1"
+    assert "another step's work" in recipe(into, check=False).stderr
     transforms = Path("exp/ali/trans.1").read_bytes()
     said = recipe(ALIGN.format("--stage 3")).stdout
     assert "adapting" not in said and Path("exp/ali/trans.1").read_bytes() == transforms

@@ -9,7 +9,7 @@ export OPENBLAS_NUM_THREADS=1
 {
   "$python" benchmarks/alignment.py egs/librispeech "$timit"
   "$python" benchmarks/speed.py egs/speechocean762 egs/speechocean762/exp/speed \
-    --repeats=2 --only=reference,3-seconds,10-hours
+    --repeats=1 --only=reference,3-seconds
   for recipe in an4 fsdd; do "$python" benchmarks/harm.py egs/$recipe tri1 test; done
   for table in parts papers; do "$python" benchmarks/claims.py egs $table; done
 } >benchmarks/RESULTS.part

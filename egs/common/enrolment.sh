@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Adapting on each speaker's first n transcribed utterances, and decoding the others.
 # Each system is scored in exp/tri1/enrol<n>_<name>.
-: "${nj:?}" "${cmd:?}" "${max_active:=7000}"
+: "${nj:?}" "${cmd:?}"
 
 # features_of <data-dir> [<transforms>]
 features_of() {
@@ -14,7 +14,7 @@ decode_chain() {
   local part=data/scored/split$nj/JOB program=(gmm-latgen-faster)
   [ -z "$3" ] || program=(gmm-latgen-map --utt2spk="ark:$part/utt2spk")
   rm -rf "$1"
-  $cmd JOB=1:"$nj" "$1/log/decode.JOB.log" "${program[@]}" --beam=13 --max-active="$max_active" --lattice-beam=6 \
+  $cmd JOB=1:"$nj" "$1/log/decode.JOB.log" "${program[@]}" --beam=13 --max-active=7000 --lattice-beam=6 \
     --acoustic-scale=0.083333 --allow-partial=true exp/tri1/final.mdl ${3:+"ark,s,cs:$3"} \
     exp/tri1/graph/HCLG.fst "$(features_of "$part" "$2")" "ark:|gzip -c >$1/lat.JOB.gz"
   local/score.sh --cmd "$cmd" data/scored exp/tri1/graph "$1"
@@ -69,7 +69,7 @@ enrol_with_mllr() {
       feature) options=(--space feature) ;;
     esac
     local/enrol_mllr.sh --nj "$nj" --cmd "$cmd" "${options[@]}" "data/enrol$1" data/lang exp/tri1 exp/tri1_enrolled
-    local/decode_mllr.sh --nj "$nj" --cmd "$cmd" --enrolled exp/tri1_enrolled --max-active "$max_active" \
+    local/decode_mllr.sh --nj "$nj" --cmd "$cmd" --enrolled exp/tri1_enrolled \
       exp/tri1/graph data/scored "exp/tri1/enrol$1_ours_$name"
   done
 }

@@ -3,7 +3,7 @@
 stage=0
 stop_stage=9
 nj=2
-max_active=1500  # for the many decodes after enrolment, on both sides
+amounts=      # numbers of utterances to enrol on, such as '1 3 10'; each takes half an hour
 corpus=       # a copy of the corpus, as an absolute path; by default it is downloaded
 
 cd "$(dirname "$0")" || exit 1
@@ -14,4 +14,4 @@ if in_stage 0; then
   download https://github.com/jimbozhang/speechocean762.git
   prepare "$corpus"
 fi
-train_and_compare 1000 8000 128 3 "speechocean762, trained on adults and adapted to six-year-olds."
+train_and_compare 1000 8000 128 "$amounts" "speechocean762, trained on adults and adapted to six-year-olds."

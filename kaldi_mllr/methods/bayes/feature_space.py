@@ -14,7 +14,7 @@ from ..feature_space import accumulate, is_invertible
 from ..method import MethodInputs
 from .coordinates import StandardCoordinates
 from .prior import Strengths, TransformPosterior, make_transform_prior, matvec
-from .rounds import REALIGN_FRAMES, next_round
+from .rounds import REALIGN_FRAMES, capped, next_round
 from .trained_prior import Sums, speaker_sums
 
 # With fewer than REALIGN_FRAMES weighted frames there is one more.
@@ -27,7 +27,7 @@ LOG_DET_DISCOUNT = 0.25
 LOG_DET_DISCOUNT_FRAMES = 1000.0
 # ρ of eq. 5 under a trained prior, which is free enough to fit one long vowel.
 TRAINED_FRAME_CORRELATION = 0.2
-# Eq. 19a: the frames that one pdf can count for, when the speech covers next to none of the model.
+# κ of eq. 5b. It is lower than in model space, since there are no offsets to explain repeats.
 PDF_FRAMES = 3.0
 _MAX_STEPS = 40
 
@@ -67,17 +67,6 @@ def maximise(
     return change, dual
 
 
-def _capped(speech: SpeakerData) -> Array | None:
-    """Eq. 19a, (pdfs,). Hearing the same few sounds again says nothing new about the others."""
-    counts = speech.pdf_counts()
-    is_unheard = speech.context.state_counts(counts) < 1
-    if not is_unheard.any():
-        return None
-    unheard = is_unheard.mean()
-    weights = np.minimum(PDF_FRAMES / unheard**2 / np.maximum(counts, 1e-9), 1)
-    return weights.astype(np.float32) if weights.min() < 1 else None
-
-
 class _Round(NamedTuple):
     """What one round estimates; ``change`` is W (dim, dim + 1)."""
 
@@ -113,9 +102,7 @@ class FeatureSpaceAuto:
         ):
             # An earlier pass has done what the first rounds are for.
             rounds = 1
-        # Without transcripts, the speech to be decoded is this same speech.
-        weights = _capped(speech) if speech.supervised else None
-        speech = replace(speech, correlation=self._correlation, pdf_weights=weights)
+        speech = replace(capped(speech, PDF_FRAMES), correlation=self._correlation)
         last = self._round(speech, self._prior.start())
         for done in range(1, rounds):
             speech = next_round(speech, last.adaptation, done)

@@ -25,7 +25,7 @@ from .prior import (
     updated_strength,
 )
 from .refinement import Offsets, Refinement
-from .rounds import next_round
+from .rounds import capped, next_round
 from .trained_prior import Sums, speaker_sums
 
 ROUNDS = 3
@@ -35,6 +35,8 @@ HELD_OUT_ROUNDS = 2
 FRAME_CORRELATION = 0.3
 # Eq. 5a: the power of a frame's confidence that weights it.
 CONFIDENCE_POWER = 2.0
+# κ of eq. 5b: the frames that one pdf can count for, when next to no other has been heard.
+PDF_FRAMES = 8.0
 # Of the regression that puts the offsets into each base class's transform.
 _RIDGE = 0.05
 
@@ -119,6 +121,7 @@ class ModelSpaceAuto:
         # Eq. 5 and 5a, which ``Batch`` applies.
         power = 0.0 if speech.supervised else CONFIDENCE_POWER
         speech = replace(speech, correlation=FRAME_CORRELATION, confidence_power=power)
+        speech = capped(speech, PDF_FRAMES)
         strengths = self._prior.start() | {"offsets": 1.0}
         for done in range(1, count + 1):
             found = self._round(speech.stats, strengths, trusted, last=False)

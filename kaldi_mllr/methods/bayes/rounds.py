@@ -1,6 +1,10 @@
-"""What happens between two rounds of estimation, the same in both spaces."""
+"""What happens before and between the rounds of estimation, the same in both spaces."""
 
 from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
 
 from ...speaker.adaptation import Adaptation
 from ...speaker.data import SpeakerData
@@ -8,6 +12,20 @@ from ...speaker.data import SpeakerData
 # Realigning pays on short speech and is the costliest step, so no utterance that starts after
 # this many frames is realigned.
 REALIGN_FRAMES = 3000
+
+
+def capped(speech: SpeakerData, pdf_frames: float) -> SpeakerData:
+    """Eq. 5b: hearing the same few sounds again says nothing new about the others."""
+    if not speech.supervised:
+        # The speech to be decoded is then this same speech.
+        return speech
+    counts = speech.pdf_counts()
+    is_unheard = speech.context.state_counts(counts) < 1
+    if not is_unheard.any():
+        return speech
+    weights = np.minimum(pdf_frames / is_unheard.mean() ** 2 / np.maximum(counts, 1e-9), 1)
+    weights[speech.context.silence_pdfs] = 1
+    return replace(speech, pdf_weights=weights.astype(np.float32)) if weights.min() < 1 else speech
 
 
 def next_round(speech: SpeakerData, adaptation: Adaptation, rounds_done: int) -> SpeakerData:

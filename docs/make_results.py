@@ -30,8 +30,9 @@ def section(file, title):
 
 def table(file, title, is_headline):
     if file != "egs":
-        head, *rows = section(file, title)
-        return markdown_table(head, rows)
+        if not (rows := section(file, title)):
+            return f"This table is not in `{file}` yet; `benchmarks/run.sh` makes it."
+        return markdown_table(rows[0], rows[1:])
     found = {label: section(f"egs/{name}/RESULTS", title) for name, label in CORPORA.items()}
     head = ["task", *next(filter(None, found.values()))[0]]
     rows = [[label, *row] for label, own in found.items() for row in own[1:]]

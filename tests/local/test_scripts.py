@@ -72,7 +72,7 @@ def test_our_own_tree_is_renewed_and_the_final_model_may_be_larger(recipe):
     )
     for space in ("feature", "both"):
         models = "--final-model big.mdl --adapt-model final.mdl --alignment-model final.mdl"
-        recipe(DECODE.format(f"--passes 1 --space {space} {models}", "larger"))
+        recipe(DECODE.format(f"--passes 3 --space {space} {models}", "larger"))
         assert best_path(recipe, "exp/tri1/larger") < best_path(recipe, "exp/tri1/larger.si") / 2
     shutil.copy("big.mdl", "exp/tri1/final.mdl")
     recipe(DECODE.format("--passes 1", "first"))

@@ -153,7 +153,7 @@ class ResultWriter(contextlib.ExitStack):
         if not details["adapted"] and details.get("chosen", True):
             kind = {"kind": why_unadapted(details, counted=False)}
             log.warning(
-                '"%s" is not adapted to, and gets the unit transform: %s',
+                '"%s" gets the unit transform, so is not adapted to: %s',
                 key,
                 why_unadapted(details),
                 extra=kind,

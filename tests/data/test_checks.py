@@ -28,7 +28,7 @@ def test_bad_utterances_are_skipped_and_counted(est):
         strict=False,
     ):
         assert re.search(f'WARNING.*"{key}".*{why}', said)
-    assert "(5 skipped)" in said and '"mute" is not adapted to' in said
+    assert "(5 skipped)" in said and '"mute" gets the unit transform' in said
     np.testing.assert_array_equal(table("out.ark")["mute"].matrices, [np.eye(39, 40)])
 
 

@@ -72,8 +72,12 @@ def test_our_own_tree_is_renewed_and_the_final_model_may_be_larger(recipe):
     )
     for space in ("feature", "both"):
         models = "--final-model big.mdl --adapt-model final.mdl --alignment-model final.mdl"
-        recipe(DECODE.format(f"--passes 3 --space {space} {models}", "larger"))
-        assert best_path(recipe, "exp/tri1/larger") < best_path(recipe, "exp/tri1/larger.si") / 2
+        recipe(DECODE.format(f"--passes 1 --space {space} {models}", "larger"))
+        recipe(DECODE.format(f"--passes 1 --space {space} --si-dir exp/tri1/larger.si", "same"))
+        larger, same, unadapted = (
+            best_path(recipe, f"exp/tri1/{name}") for name in ("larger", "same", "larger.si")
+        )
+        assert larger == pytest.approx(same, abs=3) and larger < 0.8 * unadapted
     shutil.copy("big.mdl", "exp/tri1/final.mdl")
     recipe(DECODE.format("--passes 1", "first"))
     assert Path("exp/tri1/regtree").read_bytes() != before

@@ -71,7 +71,7 @@ if [ -f "$new/trans.1" ] && [ "$nj" -gt 1 ]; then
     done
   done
   echo 1 >"$new/num_jobs"
-  sed 's/^/1 /' "$data/spk2utt" >"$new/jobs"
+  { echo 'version 1' && sed 's/^/1 /' "$data/spk2utt"; } >"$new/jobs"
 fi
 cp "$data/spk2utt" "$new/" || exit 1
 finish_alignment

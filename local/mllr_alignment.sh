@@ -30,6 +30,7 @@ start_alignment() {
 
 speakers_by_job() {
   local job
+  echo 'version 1'
   for job in $(seq "$nj"); do sed "s/^/$job /" "$part/$job/spk2utt"; done
 }
 

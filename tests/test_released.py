@@ -44,6 +44,13 @@ def test_results_keep_their_attributes(work):
     assert adapter.model.gmms.offsets[-1] == len(adapter.adapted_model(adaptation).gmms.means)
 
 
+def test_a_whole_adapted_model_needs_no_particular_tree(work):
+    adapter = km.Adapter.from_directory("exp/tri1")
+    _, adaptation = next(adapter.adapt_directory("data/test", "exp/tri1_ali_test"))
+    other = km.Adapter(adapter.model, km.make_tree(adapter.model, 3))
+    assert np.array_equal(other.adapted_model(adaptation).gmms.means, adaptation.refined.means)
+
+
 @pytest.mark.parametrize("command", RELEASED["commands"])
 def test_commands_keep_their_arguments_and_flags(command):
     then, now = RELEASED["commands"][command], load(command)

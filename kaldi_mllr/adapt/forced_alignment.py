@@ -33,8 +33,7 @@ from ..methods.options import Options
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
-from .folder_defaults import folder_prior
-from .one_pass import FoldOptions, PassAdapter, fmllr_adapter, fmllr_options
+from .one_pass import FoldOptions, PassAdapter, fmllr_beneath
 from .timing import Timing, phones_of
 from .transcriber import SpeakerResult, Speech, Transcriber
 
@@ -119,10 +118,7 @@ class SpeakerAligner(Transcriber):
         self._by_posterior = (
             aligning.boundaries or ("posterior" if self._count else "")
         ) == "posterior"
-        chosen, fmllr = self.adapter.options, None
-        if chosen.space == "model" and (self.start or chosen.entry.features_first):
-            prior = folder_prior(exp, exp.model.gmms, chosen, "feature")
-            fmllr = fmllr_adapter(exp.model, fmllr_options(chosen, prior=prior))
+        fmllr = fmllr_beneath(exp.model, self.adapter.options, exp, is_needed=bool(self.start))
         self._passes = PassAdapter(self.adapter, fmllr, FoldOptions())
         self._scorer = PdfScorer(exp.model.gmms)
 

@@ -11,6 +11,7 @@ from ..acoustic.model import Model
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
+from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..io.model import read_model
 from ..methods.options import Options
@@ -20,6 +21,7 @@ from ..speaker.adaptation import Adaptation
 from ..speaker.folds import Folds
 from ..speaker.utterance import Utterance
 from .estimator import SpeakerAdapter
+from .folder_defaults import folder_prior
 from .scores import SpeakerScores
 
 # What each --fmllr-update-type of steps/decode_fmllr.sh is in our options.
@@ -63,6 +65,17 @@ def fmllr_adapter(model: Model | FileName, options: Options) -> SpeakerAdapter:
     """A feature transform needs no regression tree, so none is read or built."""
     loaded = model if isinstance(model, Model) else read_model(model)
     return SpeakerAdapter(loaded, make_tree(loaded, 1), options)
+
+
+def fmllr_beneath(
+    model: Model, options: Options, exp: ExpDir | None, is_needed: bool = False
+) -> SpeakerAdapter | None:
+    """What estimates the feature transform that these options work on top of, if their method
+    asks for one or the model needs one. It has the prior that lies in ``exp``."""
+    if options.space != "model" or not (is_needed or options.entry.features_first):
+        return None
+    prior = folder_prior(exp, model.gmms, options, "feature") if exp else None
+    return fmllr_adapter(model, fmllr_options(options, prior=prior))
 
 
 def descent(options: Options, number: int) -> Options:

@@ -17,8 +17,7 @@ from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
 from .decoder import Decoder, Hypothesis
 from .estimator import SpeakerAdapter
-from .folder_defaults import folder_prior
-from .one_pass import FoldOptions, PassAdapter, fmllr_adapter, fmllr_options
+from .one_pass import FoldOptions, PassAdapter, fmllr_beneath
 from .schedule import DESCENT_PASSES, PASSES, Change
 from .scores import SpeakerScores
 
@@ -68,7 +67,7 @@ class Unsupervised:
     """Adapts to one speaker on the words that the decoder finds.
 
     In model space it works on top of a feature transform if the method asks for one, or
-    ``with_fmllr`` does.
+    ``with_fmllr`` does. That takes any prior in ``exp``.
     """
 
     def __init__(
@@ -76,7 +75,7 @@ class Unsupervised:
         adapter: SpeakerAdapter,
         decoder: Decoder,
         options: PassOptions,
-        fmllr_prior: str | None = None,
+        exp: ExpDir | None = None,
         with_fmllr: bool = False,
     ) -> None:
         chosen = replace(adapter.options, supervised=False)
@@ -84,27 +83,11 @@ class Unsupervised:
             raise KaldiMllrError("--descend ties by level, which --tying=cv does not.\nDrop one.")
         self._decoder, self._options = decoder, options
         self._limit = options.passes or (DESCENT_PASSES if options.descend else PASSES)
-        self.fmllr = None
-        if chosen.space == "model" and (with_fmllr or chosen.entry.features_first):
-            self.fmllr = fmllr_adapter(adapter.model, fmllr_options(chosen, prior=fmllr_prior))
+        self.fmllr = fmllr_beneath(adapter.model, chosen, exp, with_fmllr)
         if options.cv_folds > 1 and chosen.space == "model":
             chosen = chosen.trusting()
         self._adapter = SpeakerAdapter(adapter.model, adapter.tree, chosen)
         self._passes = PassAdapter(self._adapter, self.fmllr, options)
-
-    @classmethod
-    def for_folder(
-        cls,
-        exp: ExpDir,
-        adapter: SpeakerAdapter,
-        decoder: Decoder,
-        options: PassOptions,
-        with_fmllr: bool = False,
-    ) -> Unsupervised:
-        """With the feature-space prior that lies beside the model."""
-        in_model = adapter.options.space == "model"
-        prior = folder_prior(exp, exp.model.gmms, adapter.options, "feature") if in_model else None
-        return cls(adapter, decoder, options, prior, with_fmllr)
 
     def recognise(
         self,

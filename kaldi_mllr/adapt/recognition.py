@@ -48,9 +48,7 @@ class SpeakerRecogniser(Transcriber):
         self.decoder = Decoder(graph, exp, search)
         if (names := Path(graph, "phones.txt")).exists() and not exp.phones:
             exp.phones = read_symbols(plain(names))
-        self._passes = Unsupervised.for_folder(
-            exp, self.adapter, self.decoder, passes, bool(self.start)
-        )
+        self._passes = Unsupervised(self.adapter, self.decoder, passes, exp, bool(self.start))
         silence = self.adapter.context.silence_phones
         self._boundaries = WordBoundaries(Path(graph), exp, self.decoder.symbols, silence)
         self._timing = Timing(front_end, exp.phones)

@@ -9,10 +9,8 @@ from dataclasses import dataclass, field
 from ..acoustic.front_end import FrontEnd
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..data.checks import check_same_shape
-from ..data.folders import first_pass_model
+from ..data.folders import first_pass_start
 from ..io.exp_dir import ExpDir
-from ..io.model import read_model
 from ..methods.options import Options
 from ..regtree.build import make_tree
 from ..speaker.adaptation import Adaptation
@@ -60,11 +58,7 @@ class Transcriber:
         # A feature transform needs no regression tree, so none is read or built.
         tree = make_tree(exp.model, 1) if options.space == "feature" else regtree
         self.adapter = SpeakerAdapter.for_folder(exp, tree, with_folder_prior(exp, gmms, options))
-        self.start = None
-        if path := first_pass_model(exp, False, None):
-            self.start = Adaptation(
-                refined=check_same_shape(read_model(path).gmms, gmms, str(path))
-            )
+        self.start = first_pass_start(exp, False, None)
 
     def __call__(self, speech: Speech) -> SpeakerResult:
         raise NotImplementedError

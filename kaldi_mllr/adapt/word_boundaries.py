@@ -12,6 +12,7 @@ from ..acoustic.lexicon import BETWEEN_WORDS, Lexicon, phone_graph
 from ..io.exp_dir import ExpDir
 from ..io.files import plain
 from ..io.lexicon import read_align_lexicon, read_lang
+from ..io.mfa import POSITIONS
 from ..io.text import read_symbols
 
 log = logging.getLogger(__name__)
@@ -35,9 +36,7 @@ class WordBoundaries:
         self, graph: Path, exp: ExpDir, symbols: Mapping[str, int], silence: Sequence[int]
     ) -> None:
         self._symbols, self._silence = symbols, silence
-        self._marks = {
-            n: name[-1] for name, n in exp.phones.items() if name[-2:] in ("_B", "_E", "_I", "_S")
-        }
+        self._marks = {n: name[-1] for name, n in exp.phones.items() if name.endswith(POSITIONS)}
         self._lexicon = None if self._marks else _find_lexicon(graph, exp, symbols)
         if not self._marks and self._lexicon is None:
             log.warning(

@@ -14,8 +14,8 @@ from ..acoustic.model import Gmms, Model
 from ..acoustic.posteriors import Posteriors
 from ..adapt.decoder import Decoder, DecoderOptions
 from ..adapt.estimator import SpeakerAdapter
-from ..adapt.folder_defaults import folder_prior, with_folder_prior
-from ..adapt.one_pass import FoldOptions, PassAdapter, fmllr_adapter, fmllr_options
+from ..adapt.folder_defaults import with_folder_prior
+from ..adapt.one_pass import FoldOptions, PassAdapter, fmllr_beneath
 from ..adapt.outputs import adapt_speaker
 from ..adapt.passes import PassOptions, Unsupervised
 from ..base.arrays import Array
@@ -53,6 +53,10 @@ def _as_pairs(utterances: Any) -> Iterable[object]:
     return utterances if isinstance(utterances, Iterable) else [utterances]
 
 
+def _are_in_order(frames: Array, count: int) -> bool:
+    return not len(frames) or bool((np.diff(frames, prepend=0, append=count - 1) >= 0).all())
+
+
 def _as_utterance(number: int, pair: Any) -> tuple[Array, Posteriors]:
     with contextlib.suppress(TypeError, ValueError):
         features, post = pair
@@ -65,9 +69,7 @@ def _as_utterance(number: int, pair: Any) -> tuple[Array, Posteriors]:
             and features.dtype.kind in "fiu"
             and frames.shape == ids.shape == weights.shape == (ids.size,)
             and {frames.dtype.kind, ids.dtype.kind} <= set("iu")
-            and (np.diff(frames.astype(np.int64), prepend=0, append=post.num_frames - 1) >= 0)[
-                : ids.size and None
-            ].all()
+            and _are_in_order(frames.astype(np.int64), post.num_frames)
         ):
             frames, ids, weights = (
                 frames.astype(np.int64),
@@ -138,11 +140,8 @@ class Adapter:
         """
         speech = self._checked(utterances, skip=False)
         options = replace(self._adapter.options, supervised=False)
-        adapter, fmllr = SpeakerAdapter(self.model, self.tree, options), None
-        if options.space == "model" and options.entry.features_first:
-            exp = self._exp
-            prior = folder_prior(exp, self.model.gmms, options, "feature") if exp else None
-            fmllr = fmllr_adapter(self.model, fmllr_options(options, prior=prior))
+        adapter = SpeakerAdapter(self.model, self.tree, options)
+        fmllr = fmllr_beneath(self.model, options, self._exp)
         _, scores = PassAdapter(adapter, fmllr, FoldOptions(cv_folds=cv_folds)).scores(speech)
         return (np.concatenate(list(scores.blocks(n, u.features))) for n, u in enumerate(speech))
 
@@ -177,14 +176,14 @@ class Adapter:
         transform_dir = transform_dir and as_path(transform_dir, "transform_dir")
         if (Path(ali_dir) / "HCLG.fst").exists():
             decoder = Decoder(ali_dir, self._exp, DecoderOptions())
-            passes = Unsupervised.for_folder(self._exp, self._adapter, decoder, PassOptions())
+            passes = Unsupervised(self._adapter, decoder, PassOptions(), self._exp)
         folders = FolderReader(self._exp, data_dir, None if passes else ali_dir, transform_dir)
         speakers = folders.speakers(self._adapter.options.space)
         return ((each.key, adapt_speaker(self._adapter, each, passes)) for each in speakers)
 
     def _gmms(self, adaptation: Adaptation) -> Gmms:
         adaptation, what = as_kind(adaptation, Adaptation, "adaptation"), "the adaptation"
-        if adaptation.transforms is not None:
+        if adaptation.transforms is not None and adaptation.refined is None:
             check_transforms(adaptation.transforms, self.model.gmms, self.tree, what)
         return check_same_shape(self._adapter.gmms(adaptation), self.model.gmms, what)
 

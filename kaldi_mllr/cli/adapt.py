@@ -64,7 +64,7 @@ def run(
     )
     unsupervised = None
     if decoding:
-        unsupervised = Unsupervised.for_folder(exp, adapter, Decoder(labels, exp, search), passes)
+        unsupervised = Unsupervised(adapter, Decoder(labels, exp, search), passes, exp)
     speakers = folders.speakers(options.space, inputs.spk2utt)
     adapt_and_write(adapter, speakers, folders.checker, xforms, output, unsupervised)
     for stale in ("xforms.ark", "gmms.ark") if in_features else ("trans.1",):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import re
 import shlex
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,6 +14,7 @@ from ..base.option import OptionGroup, convert, flag_of, help_of, kind_of
 from ..errors import KaldiMllrError
 from ..io.config import Setting, read_config, split_flag
 
+log = logging.getLogger(__name__)
 CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags override it."
 VERBOSE_HELP = (
     "1 prints every repeated warning, and a line for each speaker. -1, or --quiet, prints only "
@@ -33,6 +36,8 @@ def values_of(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> d
     for where, pairs in [*sources, ("", [s for s in settings if s[0] != "config"])]:
         for flag, text in pairs:
             # The entry point reads the last two. Scripts pass the first to every Kaldi program.
+            if flag == "verbose" and not re.fullmatch("-?[0-9]+", text or "1"):
+                log.warning('%s--verbose="%s" has no effect; give 1, or -1 for quiet', where, text)
             if flag not in ("print-args", "verbose", "quiet"):
                 values[flag.replace("-", "_")] = convert(specs, flag, text, where)
     return values

@@ -78,6 +78,13 @@ def first_pass_model(
     return path
 
 
+def first_pass_start(exp: ExpDir, has_transforms: bool, space: str | None) -> Adaptation | None:
+    """That model's GMMs, as the adaptation to start from."""
+    if (path := first_pass_model(exp, has_transforms, space)) is None:
+        return None
+    return Adaptation(refined=check_same_shape(read_model(path).gmms, exp.model.gmms, str(path)))
+
+
 class FolderReader:
     """A data folder seen through a model's feature pipeline, with its alignments if it has any."""
 
@@ -121,11 +128,7 @@ class FolderReader:
 
     def initial(self, space: str) -> Adaptation | None:
         """A SAT model without transforms starts from ``final.alimdl``, as in Kaldi."""
-        alimdl = first_pass_model(self.exp, self._transforms is not None, space)
-        if alimdl is None:
-            return None
-        gmms = check_same_shape(read_model(alimdl).gmms, self.exp.model.gmms, str(alimdl))
-        return Adaptation(refined=gmms)
+        return first_pass_start(self.exp, self._transforms is not None, space)
 
     @contextlib.contextmanager
     def features(self) -> Iterator[Callable[[str, str], Array | None]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import shutil
 import tempfile
@@ -22,13 +23,10 @@ from .pipeline import lda_file, read_pipeline
 from .recipe import existing
 from .text import read_numbers, read_symbols
 
+log = logging.getLogger(__name__)
 _SILENCE_NAMES = re.compile(r"(?i)(sil|sp|spn|nsn|<sil>)(_[BEIS])?")
 # Their features go through steps that we would leave out.
-_UNSUPPORTED = {
-    "raw_trans.1": "a raw-fMLLR",
-    "online_cmvn": "an online-CMVN",
-    "final.oalimdl": "an online-CMVN",
-}
+_UNSUPPORTED = {"raw_trans.1": "a raw-fMLLR", "online_cmvn": "an online-CMVN"}
 
 
 def folder_silence(folder: Path) -> tuple[int, ...]:
@@ -60,6 +58,12 @@ class ExpDir:
                     f"{self.name} is {kind} model (it has {name}), which is not supported.\n"
                     "Give a model from steps/train_deltas.sh, train_lda_mllt.sh or train_sat.sh."
                 )
+        if (self.path / "final.oalimdl").exists() and not self.alignment_model_file:
+            log.warning(
+                "%s was prepared for online decoding, but online CMVN is not applied: give "
+                "the folder that its final.mdl was trained in",
+                self.name,
+            )
 
     def _unpack(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="kaldi-mllr."))

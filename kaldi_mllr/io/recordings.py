@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import os
 import re
 from collections import Counter
@@ -45,7 +44,7 @@ def read_segments(folder: Path) -> dict[str, Clip]:
         try:
             start, end = map(float, fields[1:3])
             (channel,) = map(int, fields[3:] or ["-1"])
-            if not 0 <= start < (1e9 if end == -1 else end) <= 1e9 or math.isnan(end):
+            if not 0 <= start < (1e9 if end == -1 else end) <= 1e9:
                 raise ValueError
         except ValueError:
             raise KaldiMllrError(

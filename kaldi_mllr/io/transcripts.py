@@ -18,7 +18,7 @@ from .text import read_keyed, write_lines
 
 log = logging.getLogger(__name__)
 # Each TextGrid's name and SHA-256, as it was written. Without it, all count as edited.
-_RECORD = ".written"
+_RECORD, _RECORD_VERSION = ".written", "1"
 
 
 def ctm_lines(key: str, intervals: Iterable[Interval]) -> bytes:
@@ -38,10 +38,10 @@ def _entries(intervals: Iterable[Interval]) -> list[tuple[float, float, str]]:
     return entries
 
 
-def textgrid(speakers: Mapping[str, list[Transcript]], duration: float = 0.0) -> bytes:
+def textgrid(speakers: Mapping[str, list[Transcript]]) -> bytes:
     """One recording's tiers "words" and "phones", with the speaker's name if there are several."""
     praat = require("praatio.textgrid", "decode")
-    end = round(max(duration, *(each.duration for own in speakers.values() for each in own)), 3)
+    end = round(max(each.duration for own in speakers.values() for each in own), 3)
     grid = praat.Textgrid(0, end)
     for speaker, own in speakers.items():
         name = encode(speaker).decode("utf-8", "replace")
@@ -70,18 +70,22 @@ def _digests(folder: Path) -> dict[str, str]:
     return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
 
 
+def _read_record(path: Path) -> dict[str, str]:
+    record = read_keyed(plain(path)) if path.is_file() else {}
+    return record if record.pop("version", _RECORD_VERSION) == _RECORD_VERSION else {}
+
+
 def renew_textgrids(old: Path, new: Path) -> list[str]:
     """Before ``new`` replaces ``old``. Returns the names of those that we wrote and no longer do.
 
     People correct TextGrids by hand, so one that is not as we wrote it is kept under another name.
     """
-    record = old / _RECORD
-    written = read_keyed(plain(record)) if record.is_file() else {}
+    written = _read_record(old / _RECORD)
     found, made = ({} if old.is_symlink() else _digests(old)), _digests(new)
     for name in found.keys() & made.keys():
         if found[name] not in (written.get(name), made[name]):
             kept = f"{name.removesuffix('.TextGrid')}.edited-{found[name][:6]}.TextGrid"
             shutil.copyfile(old / name, new / kept)
             log.warning("%s was edited, so it is kept as %s", old / name, kept)
-    write_lines(new / _RECORD, made)
+    write_lines(new / _RECORD, {"version": _RECORD_VERSION} | made, sort=False)
     return [name for name in found.keys() - made.keys() if found[name] == written.get(name)]

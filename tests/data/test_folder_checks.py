@@ -47,6 +47,13 @@ def test_models_with_other_pipelines_are_refused_by_name(name, kind, cli, work):
     cli("adapt", *ENROL, "out", fails=kind)
 
 
+def test_a_folder_for_online_decoding_serves_as_its_offline_model(cli, work):
+    cli("adapt", *ENROL, "before")
+    shutil.copy("exp/tri1/final.mdl", "exp/tri1/final.oalimdl")
+    assert "online CMVN is not applied" in cli("adapt", *ENROL, "after").err
+    assert Path("after/xforms.ark").read_bytes() == Path("before/xforms.ark").read_bytes()
+
+
 def test_a_matrix_under_another_name_is_pointed_at(cli, work):
     Path("exp/tri1/lda.mat").touch()
     Path("exp/tri1/delta_opts").write_text("--delta-order=1")

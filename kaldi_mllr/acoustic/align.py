@@ -18,14 +18,39 @@ SELF_LOOP_SCALE = 0.1
 class Hmm(NamedTuple):
     """One phone in context, as ``size`` graph states. As in Kaldi, self-loops follow their exit.
 
-    ``entries`` are (target, transition-id), ``arcs`` (source, target, transition-id), and ``exits``
-    the states in which the phone can end.
+    ``entries`` are (target, transition-id), ``arcs`` (n, 3) rows of source, target and
+    transition-id, and ``exits`` the states in which the phone can end.
     """
 
     size: int
     entries: list[tuple[int, int]]
-    arcs: list[tuple[int, int, int]]
+    arcs: Array
     exits: list[int]
+
+
+class Placed(NamedTuple):
+    """An HMM at the graph's states from ``first`` on, entered from ``sources`` at a ``cost``."""
+
+    hmm: Hmm
+    first: int
+    sources: list[int]
+    cost: float = 0.0
+
+
+def joined(placed: list[Placed], final: Array) -> Graph:
+    """The graph of these HMMs. ``final`` is each state's cost of ending there."""
+    inner = np.concatenate([np.zeros((0, 3)), *(each.hmm.arcs for each in placed)])
+    firsts = np.repeat([each.first for each in placed], [len(each.hmm.arcs) for each in placed])
+    inner[:, :2] += firsts[:, None]
+    entering = [
+        value
+        for hmm, first, sources, cost in placed
+        for target, tid in hmm.entries
+        for source in sources
+        for value in (source, first + target, tid, cost)
+    ]
+    arcs = [np.column_stack([inner, np.zeros(len(inner))]), np.reshape(entering, (-1, 4))]
+    return Graph.from_arcs(np.concatenate(arcs), final)
 
 
 class Aligner:
@@ -84,18 +109,17 @@ class Aligner:
                     arcs.append((node, node, self._loop[index]))
         arcs += [(at, to, tid) for to, (state, tid) in enumerate(taken) for at in arrivals[state]]
         entries = [(to, tid) for to, (state, tid) in enumerate(taken) if state == 0]
-        return Hmm(len(taken), entries, arcs, arrivals[last])
+        return Hmm(len(taken), entries, np.array(arcs, float).reshape(-1, 3), arrivals[last])
 
     def phone_graph(self, alignment: Array) -> Graph:
         """Every path through the same phones."""
-        arcs, ends, size = [], [0], 1
+        placed, ends, size = [], [0], 1
         for hmm in starmap(self.hmm, self._phones(alignment)):
-            arcs += [(size + at, size + to, tid, 0.0) for at, to, tid in hmm.arcs]
-            arcs += [(at, size + to, tid, 0.0) for to, tid in hmm.entries for at in ends]
+            placed.append(Placed(hmm, size, ends))
             ends, size = [size + state for state in hmm.exits], size + hmm.size
         final = np.full(size, np.inf)
         final[ends] = 0
-        return Graph.from_arcs(arcs, final)
+        return joined(placed, final)
 
     def search(self, graph: Graph) -> Viterbi:
         return Viterbi(graph, self._model.pdf_of[graph.ids], self._scores[graph.ids] - graph.costs)

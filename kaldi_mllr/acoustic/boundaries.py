@@ -42,8 +42,9 @@ def _messages(weights: Array, gaps: Array) -> Array:
     """
     messages, positions = np.zeros_like(weights), np.arange(weights.shape[1])
     latest = np.minimum(positions + gaps[:, None] - 1, positions[-1])
-    for k, allowed in enumerate(latest):
-        np.logaddexp.accumulate(messages[k] + weights[k]).take(allowed, out=messages[k + 1])
+    message, running_total = messages[0], np.logaddexp.accumulate
+    for own, allowed, following in zip(weights, latest, messages[1:], strict=False):
+        following[:] = message = running_total(message + own)[allowed]
     return messages
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Array
-from .likelihood import PdfScorer
+from .likelihood import PdfScorer, expand
 from .model import Gmms
 
 # Scoring under every pdf is costly, so only one frame in this many is looked at.
@@ -13,16 +13,18 @@ _STEP = 30
 _MIN_FRAMES = 20
 
 
-def misfit(scorer: PdfScorer, features: Array, pdfs: Array) -> float:
+def misfit(gmms: Gmms, features: Array, pdfs: Array) -> float:
     """How far the log-likelihood of each frame's pdf lies below the best pdf's, on average.
 
-    Unlike the log-likelihood itself, it depends little on the voice and the noise.
+    Unlike the log-likelihood itself, it depends little on the voice and the noise. A pdf's best
+    Gaussian stands for it.
     """
     count = min(len(pdfs), max(len(pdfs) // _STEP, _MIN_FRAMES))
     frames, total = ((np.arange(count) + 0.5) * len(pdfs) / count).astype(int), 0.0
-    for block in np.array_split(frames, 1 + count // 256):
-        scores = scorer(features[block])
-        total += float((scores.max(axis=1) - scores[np.arange(len(block)), pdfs[block]]).sum())
+    for block in np.array_split(frames, 1 + count // 64):
+        scores = expand(features[block]) @ gmms.linear_form.T
+        spans = zip(scores, gmms.bounds[pdfs[block]], gmms.bounds[pdfs[block] + 1], strict=True)
+        total += float(scores.max(axis=1).sum() - sum(row[a:b].max() for row, a, b in spans))
     return total / count
 
 

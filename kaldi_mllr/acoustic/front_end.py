@@ -134,7 +134,8 @@ class FrontEnd:
             chunk = samples[start : start + _CHUNK_SAMPLES]
             if dither:
                 chunk = chunk + dither * rng.standard_normal(len(chunk), np.float32)
-            computer.accept_waveform(self.rate, chunk.tolist())
+            # The library takes any sequence, and goes through this kind the fastest.
+            computer.accept_waveform(self.rate, np.ascontiguousarray(chunk).data)
         computer.input_finished()
         frames = np.empty((computer.num_frames_ready, self.mfcc["num-ceps"]), np.float32)
         for number in range(len(frames)):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..errors import KaldiMllrError
-from .align import Aligner, Hmm
+from .align import Aligner, Hmm, Placed, joined
 from .lexicon import BETWEEN_WORDS, PhoneArc, PhoneGraph
 from .model import Transitions
 from .phonetic_tree import PhoneticTree
@@ -37,24 +36,30 @@ class GraphCompiler:
         self._transitions, self._tree, self._tree_name = transitions, tree, tree_name
         self.aligner = Aligner(transitions)
         self._index = {tuple(row): n for n, row in enumerate(transitions.tuples.tolist())}
-        self._hmms: dict[Phones, Hmm] = {}
+        self._by_window: dict[Phones, Hmm] = {}
+        self._by_states: dict[tuple[int, ...], Hmm] = {}
         for phone in transitions.topology_of:
             self._hmm((phone,) * tree.width)
 
+    def _transition_states(self, window: Phones) -> Iterator[int]:
+        phone, pdf = window[self._tree.centre], self._tree.pdf
+        for number, state in enumerate(self._transitions.topology(phone)[:-1]):
+            forward = loop = pdf(window, state.forward_class)
+            if state.loop_class != state.forward_class:
+                loop = pdf(window, state.loop_class)
+            if (index := self._index.get((phone, number, forward, loop))) is None:
+                raise KaldiMllrError(
+                    f"{self._tree_name} gives phone {phone} pdfs that the model does not.\n"
+                    "Give the tree that the model was trained with."
+                )
+            yield index
+
     def _hmm(self, window: Phones) -> Hmm:
-        if window not in self._hmms:
-            phone, states = window[self._tree.centre], {}
-            *emitting, _ = self._transitions.topology(phone)
-            for number, state in enumerate(emitting):
-                pdfs = (self._tree.pdf(window, c) for c in (state.forward_class, state.loop_class))
-                if (index := self._index.get((phone, number, *pdfs))) is None:
-                    raise KaldiMllrError(
-                        f"{self._tree_name} gives phone {phone} pdfs that the model does not.\n"
-                        "Give the tree that the model was trained with."
-                    )
-                states[number] = index
-            self._hmms[window] = self.aligner.hmm(states, len(emitting))
-        return self._hmms[window]
+        if window not in self._by_window:
+            if (states := tuple(self._transition_states(window))) not in self._by_states:
+                self._by_states[states] = self.aligner.hmm(dict(enumerate(states)), len(states))
+            self._by_window[window] = self._by_states[states]
+        return self._by_window[window]
 
     def _futures(self, phones: PhoneGraph) -> list[list[Phones]]:
         """For each state, the runs of phones of right context that can follow it."""
@@ -85,24 +90,17 @@ class GraphCompiler:
                     yield source, arc, self._hmm((*past, arc.phone, *future)), target
 
     def __call__(self, phones: PhoneGraph) -> TrainingGraph:
-        futures, arcs, words = self._futures(phones), array("d"), array("i", [BETWEEN_WORDS])
+        futures = self._futures(phones)
         ends: dict[_Junction, list[int]] = defaultdict(list)
         for future in futures[0]:
             ends[0, (0,) * self._tree.centre, future].append(0)
-        entered = []
+        placed, words = [], [BETWEEN_WORDS]
         for source, arc, hmm, target in self._in_context(phones, futures):
-            first = len(words)
-            words.extend([arc.word] * hmm.size)
-            for at, to, tid in hmm.arcs:
-                arcs.extend((first + at, first + to, tid, 0))
-            entered.append((ends[source], first, hmm, arc.cost))
+            placed.append(Placed(hmm, first := len(words), ends[source], arc.cost))
+            words += [arc.word] * hmm.size
             ends[target] += [first + state for state in hmm.exits]
-        for sources, first, hmm, cost in entered:
-            for to, tid in hmm.entries:
-                for at in sources:
-                    arcs.extend((at, first + to, tid, cost))
         final = np.full(len(words), np.inf)
         for (state, _, future), states in ends.items():
             if not any(future):
                 final[states] = phones.final[state]
-        return TrainingGraph(Graph.from_arcs(np.frombuffer(arcs), final), np.array(words))
+        return TrainingGraph(joined(placed, final), np.array(words))

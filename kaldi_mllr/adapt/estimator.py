@@ -170,9 +170,11 @@ class SpeakerAdapter:
         }
         return replace(adaptation, details=summary | notes | adaptation.details)
 
-    def adapt(self, utterances: Spool[Utterance], initial: Adaptation | None = None) -> Adaptation:
+    def adapt(
+        self, utterances: Spool[Utterance], initial: Adaptation | None = None, quick: bool = False
+    ) -> Adaptation:
         """``initial`` decides the first Gaussian posteriors; the result does not build on it."""
-        speech = self.speech(utterances, initial)
+        speech = replace(self.speech(utterances, initial), quick=quick)
         fits, backs_off = self._fits(speech), self.options.entry.backs_off
         count, notes = self._num_iterations(speech) if fits or not backs_off else (0, {})
         adaptation = self._iterate(speech, count)

@@ -13,7 +13,6 @@ from ..acoustic.boundaries import posterior_bounds
 from ..acoustic.fit import misfit
 from ..acoustic.front_end import FrontEnd
 from ..acoustic.lexicon import phone_graph
-from ..acoustic.likelihood import PdfScorer
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.training_graph import TrainingGraph
 from ..base import limits
@@ -43,7 +42,7 @@ _RETRY_FACTOR = 10
 _LONG_FRAMES, _LONG_FACTOR = 6000, 4
 # A feature transform from more speech moves no boundary, so the first pass stops here.
 _ENOUGH_FRAMES = 1200
-# Below this, the estimate is worth realigning for as it goes.
+# Below this, the estimate is worth refining in rounds, and realigning for as it goes.
 _SHORT_FRAMES = 800
 
 
@@ -120,7 +119,6 @@ class SpeakerAligner(Transcriber):
         ) == "posterior"
         fmllr = fmllr_beneath(exp.model, self.adapter.options, exp, is_needed=bool(self.start))
         self._passes = PassAdapter(self.adapter, fmllr, FoldOptions())
-        self._scorer = PdfScorer(exp.model.gmms)
 
     def _each(self, work: Callable[[int], T], count: int, doing: str) -> Iterator[T]:
         return progress(
@@ -204,13 +202,13 @@ class SpeakerAligner(Transcriber):
 
     def _adapt(self, aligned: Spool[_Aligned], initial: Adaptation, number: int) -> Adaptation:
         speech = (each.utterance for each in aligned)
-        if (
-            sum(len(each.arcs) for each in aligned) > _SHORT_FRAMES
-            and self.adapter.options.iterations == "1"
-        ):
+        options = self.adapter.options
+        if sum(len(each.arcs) for each in aligned) > _SHORT_FRAMES and options.iterations == "1":
             # Posteriors by pdf are not realigned.
             pdf_of = self.exp.model.transitions.pdf_of
             speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
+            if options.space == "feature" and number == 1:
+                return self.adapter.adapt(Spool(speech), initial, quick=True)
         return self._passes.adapt(Spool(speech), initial, number)
 
     def _timed(
@@ -249,7 +247,7 @@ class SpeakerAligner(Transcriber):
             key, alignment = each.utterance.key, each.utterance.posteriors.ids
             # Not under the adapted GMMs, which have learnt a wrong transcript too.
             pdfs = self.exp.model.transitions.pdf_of[alignment]
-            lack = misfit(self._scorer, used.features(each.utterance.features), pdfs)
+            lack = misfit(self.exp.model.gmms, used.features(each.utterance.features), pdfs)
             return (
                 key,
                 self._timed(each, used, words[key], speech.seconds.get(key, 0)),

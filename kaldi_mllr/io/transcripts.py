@@ -52,9 +52,9 @@ def textgrid(speakers: Mapping[str, list[Transcript]]) -> bytes:
                     f"{name} - {tier}" if len(speakers) > 1 else tier, entries, 0, end
                 )
             )
-    with tempfile.TemporaryDirectory() as folder:
-        grid.save(path := str(Path(folder, "grid")), "long_textgrid", includeBlankSpaces=True)
-        return Path(path).read_bytes()
+    with tempfile.NamedTemporaryFile() as file:
+        grid.save(file.name, "long_textgrid", includeBlankSpaces=True)
+        return file.read()
 
 
 def textgrid_name(key: str) -> str:

@@ -30,7 +30,7 @@ class SpeakerData:
     ``hard`` each frame goes to its best Gaussian alone. With ``correlation`` frames count for less
     the longer they stay in one pdf, and with ``confidence_power`` the less sure their posteriors
     are. ``pdf_weights`` (pdfs,) weight each pdf's frames. ``supervised`` is false if the posteriors
-    come from a decoder and not from transcripts.
+    come from a decoder and not from transcripts. With ``quick`` a rough estimate will do.
     """
 
     context: ModelContext
@@ -41,6 +41,7 @@ class SpeakerData:
     correlation: float = 0.0
     confidence_power: float = 0.0
     pdf_weights: Array | None = None
+    quick: bool = False
     # Shared by the copies that ``replace`` makes.
     _batch_cache: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
     # Not shared: a copy with other settings has other statistics.

@@ -95,12 +95,9 @@ class FeatureSpaceAuto:
 
     def _rounds(self, speech: SpeakerData) -> _Round:
         rounds = ROUNDS + 1 if speech.frames < REALIGN_FRAMES else ROUNDS
-        if (
-            not speech.supervised
-            and speech.current
-            and speech.current.feature_transform is not None
-        ):
-            # An earlier pass has done what the first rounds are for.
+        # An earlier pass may have done what the first rounds are for.
+        has_start = speech.current and speech.current.feature_transform is not None
+        if speech.quick or (has_start and not speech.supervised):
             rounds = 1
         speech = replace(capped(speech, PDF_FRAMES), correlation=self._correlation)
         last = self._round(speech, self._prior.start())

@@ -164,7 +164,7 @@ class CorpusRun:
             if not self._waiting[place.recording] and place.recording in self._parts:
                 self._write_recording(folder, place.recording)
         if result.alignments:
-            with gzip.open(folder / "ali.1.gz", "ab", compresslevel=3) as archive:
+            with gzip.GzipFile(folder / "ali.1.gz", "ab", compresslevel=3, mtime=0) as archive:
                 for key, alignment in result.alignments.items():
                     write_alignment(writer := Writer(True), alignment)
                     archive.write(encode(key) + b" " + writer.value())

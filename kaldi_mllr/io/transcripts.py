@@ -6,7 +6,6 @@ import hashlib
 import logging
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -27,34 +26,36 @@ def ctm_lines(key: str, intervals: Iterable[Interval]) -> bytes:
     return encode("".join(f"{key} 1 {a:.3f} {b - a:.3f} {label}\n" for label, a, b in spans))
 
 
+def _as_text(name: str) -> str:
+    """Bytes of a legacy encoding cannot go into a UTF-8 file."""
+    return encode(name).decode("utf-8", "replace")
+
+
 def _entries(intervals: Iterable[Interval]) -> list[tuple[float, float, str]]:
     """A tier cannot overlap itself, as one speaker's segments can: the earlier interval stays."""
     entries, reached = [], 0.0
     for label, start, end in sorted(intervals, key=lambda interval: interval.start):
         start, end = max(round(start, 3), reached), round(end, 3)
         if end > start:
-            entries.append((start, end, encode(label).decode("utf-8", "replace")))
+            entries.append((start, end, _as_text(label)))
             reached = end
     return entries
 
 
 def textgrid(speakers: Mapping[str, list[Transcript]]) -> bytes:
     """One recording's tiers "words" and "phones", with the speaker's name if there are several."""
-    praat = require("praatio.textgrid", "decode")
+    praat = require("praatio.utilities.textgrid_io", "decode")
     end = round(max(each.duration for own in speakers.values() for each in own), 3)
-    grid = praat.Textgrid(0, end)
+    span, tiers = {"xmin": 0, "xmax": end}, []
     for speaker, own in speakers.items():
-        name = encode(speaker).decode("utf-8", "replace")
+        prefix = f"{_as_text(speaker)} - " if len(speakers) > 1 else ""
         for tier in ("words", "phones"):
             entries = _entries(interval for each in own for interval in getattr(each, tier))
-            grid.addTier(
-                praat.IntervalTier(
-                    f"{name} - {tier}" if len(speakers) > 1 else tier, entries, 0, end
-                )
+            tiers.append(
+                {"class": "IntervalTier", "name": prefix + tier, "entries": entries} | span
             )
-    with tempfile.NamedTemporaryFile() as file:
-        grid.save(file.name, "long_textgrid", includeBlankSpaces=True)
-        return file.read()
+    grid: str = praat.getTextgridAsStr({"tiers": tiers} | span, "long_textgrid", True)
+    return grid.encode()
 
 
 def textgrid_name(key: str) -> str:

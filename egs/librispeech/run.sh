@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
 # LibriSpeech: a SAT model from train-clean-5, and the readers of dev-clean without transcripts.
-# It needs flac, and about an hour of CPU time.
+# It needs Debian's flac and pocketsphinx-en-us, and about half an hour of CPU time.
 stage=0
 stop_stage=9
 nj=2
 corpus=       # a folder with train-clean-5 and dev-clean, as an absolute path; by default downloaded
-lexicon=      # a file of words and their phones; by default LibriSpeech's is downloaded
-lm=           # a gzipped ARPA model; by default LibriSpeech's small trigram is downloaded
+sphinx=/usr/share/pocketsphinx/model/en-us  # CMU Sphinx's model, for the lexicon and trigram
+lexicon=      # a file of words and their phones, in place of Sphinx's
+lm=           # a gzipped ARPA model, in place of Sphinx's
 seconds=60    # of each test reader
 
 cd "$(dirname "$0")" || exit 1
@@ -21,6 +22,10 @@ fetch() {
 }
 
 if in_stage 0; then
+  if [[ ! -f $sphinx/en-us.lm.bin && (-z $lexicon || -z $lm) ]]; then
+    echo "$0: there is no $sphinx/en-us.lm.bin: install pocketsphinx-en-us, or give --sphinx." >&2
+    exit 1
+  fi
   if [ -z "$corpus" ]; then
     corpus=corpus/LibriSpeech
     for archive in 31/train-clean-5.tar.gz 12/dev-clean.tar.gz; do
@@ -28,9 +33,11 @@ if in_stage 0; then
       tar -C corpus -xzf "corpus/${archive#*/}"
     done
   fi
-  [ -n "$lexicon" ] || { lexicon=corpus/librispeech-lexicon.txt && fetch 11/librispeech-lexicon.txt; }
-  [ -n "$lm" ] || { lm=corpus/3-gram.pruned.3e-7.arpa.gz && fetch 11/3-gram.pruned.3e-7.arpa.gz; }
   rm -rf data
+  if [ -z "$lexicon" ] || [ -z "$lm" ]; then
+    PYTHONPATH=../common "$python" local/prepare_lm.py "$sphinx" data/sphinx
+    lexicon=${lexicon:-data/sphinx/lexicon.txt} lm=${lm:-data/sphinx/lm.arpa.gz}
+  fi
   PYTHONPATH=../common python3 local/prepare_data.py "$corpus" "$lexicon" "$seconds"
   utils/prepare_lang.sh data/dict '<UNK>' data/dict/tmp data/lang >data/prepare_lang.log
   utils/format_lm.sh data/lang "$lm" data/dict/lexicon.txt data/lang_test

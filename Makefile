@@ -9,7 +9,7 @@ demo: .venv/demo
 	$(BIN)/kaldi-mllr demo demo
 
 test: .venv/test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: .venv/test
 	$(BIN)/ruff check .

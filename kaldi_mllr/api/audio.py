@@ -19,7 +19,15 @@ from ..base.arrays import Array
 from ..base.spool import Spool
 from ..data.features import audio_features
 from ..errors import KaldiMllrError, Unusable, some_of
-from ..io.audio import FULL_SCALE, Clip, check_length, check_samples, one_channel, read_audio
+from ..io.audio import (
+    FLOAT_PEAK,
+    FULL_SCALE,
+    Clip,
+    check_length,
+    check_samples,
+    one_channel,
+    read_audio,
+)
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..methods.options import Options
@@ -52,7 +60,9 @@ def _samples(audio: object, rate: object, channel: int) -> tuple[Array, int]:
 def _on_16_bit_scale(samples: Array, is_float: bool) -> Array:
     """Floats run from -1 to 1. Larger values are taken as samples of 16 bits, or else of 32."""
     peak = float(np.abs(samples.astype(np.float32)).max(initial=0))
-    scale = FULL_SCALE if is_float and peak <= 4 else 1 if peak <= 2 * FULL_SCALE else 2**-16
+    scale = 1 if peak <= 2 * FULL_SCALE else 2**-16
+    if is_float and peak <= FLOAT_PEAK:
+        scale = FULL_SCALE
     return samples.astype(np.float32).ravel() * np.float32(scale)
 
 

@@ -38,6 +38,8 @@ ENDINGS = frozenset(
 )
 # Kaldi's features are of samples on the 16-bit scale.
 FULL_SCALE = 32768
+# Floats run from -1 to 1, or a little beyond. Above this they are on the 16-bit scale already.
+FLOAT_PEAK = 16
 _BLOCK_SAMPLES = 1 << 18
 # A program that writes WAV into a pipe cannot know the length, and claims at least this.
 _UNKNOWN_LENGTH = 0x7FFF0000
@@ -130,8 +132,7 @@ def _read(sound: Any, clip: Clip, channel: int) -> Array:
         samples[done : done + len(block)] = FULL_SCALE * one_channel(block, channel)
         done += len(block)
     check_length(done / rate)
-    if done and max(samples[:done].max(), -samples[:done].min()) > 16 * FULL_SCALE:
-        # Floats that were written on the 16-bit scale already.
+    if done and max(samples[:done].max(), -samples[:done].min()) > FLOAT_PEAK * FULL_SCALE:
         samples[:done] /= FULL_SCALE
     # An MP3 file may only estimate its length.
     if not is_open_ended and done < wanted * (0.9 if sound.format == "MP3" else 1):

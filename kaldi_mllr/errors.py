@@ -29,6 +29,11 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
+def counted(number: int, noun: str) -> str:
+    """For a message: "1 word", "2 words"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
 def some_of(names: Sequence[str], most: int = 20) -> str:
     """For a message: the names, or the first few and how many more there are."""
     more = f" and {len(names) - most} more" if len(names) > most else ""

@@ -44,6 +44,8 @@ _LONG_FRAMES, _LONG_FACTOR = 6000, 4
 _ENOUGH_FRAMES = 1200
 # Below this, the estimate is worth refining in rounds, and realigning for as it goes.
 _SHORT_FRAMES = 800
+# If adapting gives this share of the frames another phone, it started from a poor alignment.
+_UNSETTLED, _MOST_PASSES = 0.15, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,9 +66,10 @@ class AligningEstimation(Options):
 class AlignOptions(OptionGroup):
     """How to align."""
 
-    passes: int = option(
-        1,
-        "Times to adapt and align again. With 0 it aligns once, as gmm-align-compiled does.",
+    passes: int | None = option(
+        None,
+        f"Times to adapt and align again. By default once, and up to {_MOST_PASSES} times for a "
+        "speaker whose alignment changes much. With 0 it aligns once, as gmm-align-compiled does.",
         most=100,
     )
     beam: float = option(
@@ -113,7 +116,10 @@ class SpeakerAligner(Transcriber):
             self._dictionary = read_text_lexicon(plain(lexicon), exp)
         self.vocabulary = Vocabulary(self._dictionary.words)
         self._timing, self._beam = Timing(front_end, exp.phones), aligning.beam
-        self._count = 0 if options.iterations == "0" else aligning.passes
+        self._until_settled = aligning.passes is None
+        self._count = _MOST_PASSES if aligning.passes is None else aligning.passes
+        if options.iterations == "0":
+            self._count = 0
         self._by_posterior = (
             aligning.boundaries or ("posterior" if self._count else "")
         ) == "posterior"
@@ -211,6 +217,18 @@ class SpeakerAligner(Transcriber):
                 return self.adapter.adapt(Spool(speech), initial, quick=True)
         return self._passes.adapt(Spool(speech), initial, number)
 
+    def _share_moved(self, before: Spool[_Aligned], after: Spool[_Aligned]) -> float:
+        """The share of the frames of ``before`` that have another phone in ``after``."""
+        phone_of, moved, frames = self.exp.model.transitions.phone_of, 0, 0
+        old = {each.utterance.key: phone_of[each.utterance.posteriors.ids] for each in before}
+        for each in after:
+            if (phones := old.pop(each.utterance.key, None)) is not None:
+                moved += np.count_nonzero(phones != phone_of[each.utterance.posteriors.ids])
+                frames += len(phones)
+            if not old:
+                break
+        return moved / max(frames, 1)
+
     def _timed(
         self, aligned: _Aligned, adaptation: Adaptation, words: list[str], seconds: float
     ) -> Transcript:
@@ -239,7 +257,9 @@ class SpeakerAligner(Transcriber):
         for number in range(1, self._count + 1):
             adaptation = self._adapt(aligned, used, number)
             used = adaptation if adaptation.details["adapted"] else used
-            aligned, failed = self._pass(speech.utterances, words, aligned, used)
+            before, (aligned, failed) = aligned, self._pass(speech.utterances, words, aligned, used)
+            if self._until_settled and self._share_moved(before, aligned) < _UNSETTLED:
+                break
         result = SpeakerResult(adaptation, failed=failed)
 
         def finish(number: int) -> tuple[str, Transcript, Array, float]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from ..adapt.corpus_run import CorpusRun, RunOptions, check_out_dir, front_end_for
 from ..adapt.forced_alignment import AligningEstimation, AlignOptions, SpeakerAligner
 from ..data.corpus import Corpus
-from ..errors import some_of
+from ..errors import counted, some_of
 from ..io.exp_dir import ExpDir
 from ..io.text import write_lines
 from .command import Command
@@ -27,7 +27,7 @@ def run(
     check_out_dir(out, args[:3], aligning=True)
     if run.regtree and options.space == "feature":
         log.warning("--regtree has no effect in feature space")
-    if not aligning.passes and options != AligningEstimation():
+    if aligning.passes == 0 and options != AligningEstimation():
         log.warning("the options for adapting have no effect with --passes=0")
     aligner = SpeakerAligner(
         exp, front_end_for(exp, corpus, run), args[2], options, aligning, run.regtree
@@ -41,20 +41,19 @@ def run(
         write_lines(folder / "unknown_words.txt", dict(job.unknown.most_common()), sort=False)
     if job.unknown:
         log.warning(
-            "%d words are not in the lexicon, and are aligned as noise: %s; see %s",
-            job.unknown.total(),
+            "aligned as noise, since the lexicon lacks them: %s; see %s",
             some_of([f"{word} ({count})" for word, count in job.unknown.most_common()], 10),
             out / "unknown_words.txt",
         )
     usual = statistics.median(job.misfit.values())
     if odd := [key for key in worst if job.misfit[key] > 2 * usual + 2]:
         log.warning(
-            "%d utterances fit their transcripts far worse than the usual %.1f, so listen to "
-            "them: %s",
-            *(len(odd), usual, some_of([f"{key} ({job.misfit[key]:.1f})" for key in odd], 10)),
+            "listen to these, which fit their transcripts far worse than the usual %.1f: %s",
+            *(usual, some_of([f"{key} ({job.misfit[key]:.1f})" for key in odd], 10)),
         )
     log.info("%s ranks the utterances, the worst fit first.", out / "fit.txt")
-    log.info("Aligned %d utterances (%d skipped) into %s.", len(job.words), len(job.failed), out)
+    done = counted(len(job.words), "utterance")
+    log.info("Aligned %s (%d skipped) into %s.", done, len(job.failed), out)
 
 
 COMMAND = Command(

@@ -31,6 +31,15 @@ def test_words_and_phones_tile_the_recording_whatever_the_lexicon_or_cores(cli, 
     assert [(e.label, e.start, e.end) for e in grid.getTier("words").entries] == words
 
 
+def test_only_a_speaker_far_from_the_model_is_adapted_to_again(cli, work):
+    assert "WARNING" not in cli(*ALIGN).err
+    cli(*ALIGN[:-1], "once", "--passes=1")
+    default, once = (ctm(f"{name}/phones.ctm") for name in ("out", "once"))
+    assert default["f2-11"] == once["f2-11"]
+    fits = [float(read_keyed(f"{name}/fit.txt")["f4-11"]) for name in ("out", "once")]
+    assert fits[0] < fits[1] / 2
+
+
 def test_a_pause_that_is_put_in_is_found_where_it_is(cli, work):
     parts = [soundfile.read(f"recordings/f2/f2-{n}.flac")[0] for n in (10, 11)]
     soundfile.write("joined.wav", np.concatenate([parts[0], np.zeros(22050), parts[1]]), 22050)
@@ -158,6 +167,6 @@ def test_a_rerun_keeps_what_was_edited_and_removes_what_is_stale(cli, work):
     cli(*ALIGN)
     Path("out/textgrids/f4-10.TextGrid").write_text("corrected by hand")
     said = cli("align", "exp/tri1", "recordings/f4", "lexicon.txt", "out").err
-    assert "4 recordings of 1 speakers" in said and not list(Path("out/textgrids").glob("f2*"))
+    assert "4 recordings of 1 speaker," in said and not list(Path("out/textgrids").glob("f2*"))
     assert [p.read_text() for p in Path("out/textgrids").glob("*edited*")] == ["corrected by hand"]
     cli("decode", "exp/tri1", "recordings", "exp/tri1/graph", "out", fails="another step's work")

@@ -125,7 +125,7 @@ ask_schedule() {
 adapt_in_passes() {
   ask_schedule
   while [ "$action" != write ]; do
-    local out=$dir/pass$pass start=$SECONDS said="pass $pass, $action of ${#speakers[@]} speakers"
+    local out=$dir/pass$pass start=$SECONDS said="pass $pass, $action of ${#speakers[@]} speaker(s)"
     if [ "$stage" -le $((2 * pass)) ]; then
       run_pass "$action" "$out"
     elif [ ! -f "$out/text" ]; then

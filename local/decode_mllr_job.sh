@@ -6,6 +6,7 @@
 # Everything is joined by key, so the pass before may have been split in any way.
 set -eo pipefail
 export LC_ALL=C
+[ $# -eq 2 ] || { echo "$0: local/decode_mllr.sh calls this; run that instead." >&2 && exit 1; }
 out=$1 job=$2
 action='' last='' part='' graph='' model='' alignment_model='' new='' plain_feats='' given=''
 enrolled='' acwt='' first_beam='' first_max_active='' beam='' max_active='' lattice_beam=''

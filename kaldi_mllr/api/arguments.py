@@ -18,7 +18,7 @@ from ..methods.options import Options
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
-_FLAG = re.compile(r"(?<![\w\"/-])--([a-z][a-z-]*)(?:=([^\s,]*[^\s,.?]))?")
+_FLAG = re.compile(r"(?<![\w\"/-])--([a-z][a-z-]*)(?:=([^\s,]*[^\s,.;:?]))?")
 _OTHER_KEYWORDS = {
     "post_type",
     "transform_dir",

@@ -28,16 +28,17 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
         self.bar: Any = None
         self._shows_all = shows_all
         self._said: set[str] = set()
-        self._subjects: dict[tuple[str, str], list[str]] = defaultdict(list)
+        # For each kind, whom each warning is about and its text.
+        self._records: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING and isinstance(record.args, tuple) and record.args:
             if record.getMessage() in self._said:
                 return
             self._said.add(record.getMessage())
-            subjects = self._subjects[str(record.msg), getattr(record, "kind", "")]
-            subjects.append(str(record.args[0]))
-            if len(subjects) > _SHOWN and not self._shows_all:
+            records = self._records[str(record.msg), getattr(record, "kind", "")]
+            records.append((str(record.args[0]), record.getMessage()))
+            if len(records) > _SHOWN and not self._shows_all:
                 return
         elif record.levelno >= logging.ERROR:
             self.sum_up()
@@ -46,10 +47,11 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
         super().emit(record)
 
     def sum_up(self) -> None:
-        repeated = [names for names in self._subjects.values() if len(names) > _SHOWN]
-        self._subjects.clear()
-        for names in [] if self._shows_all else repeated:
-            said = f'as for "{names[0]}", so for {len(names) - _SHOWN} more: '
+        repeated = [each for each in self._records.values() if len(each) > _SHOWN]
+        self._records.clear()
+        for records in [] if self._shows_all else repeated:
+            names = [name for name, _ in records]
+            said = f"{records[0][1]}; the same for {len(names) - _SHOWN} more: "
             said += f"{some_of(names[_SHOWN:], 12)} (--verbose=1 shows each)"
             super().emit(logging.LogRecord(_log.name, logging.WARNING, "", 0, said, None, None))
 

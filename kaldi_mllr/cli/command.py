@@ -11,7 +11,7 @@ from dataclasses import Field, dataclass
 from typing import Any
 
 from ..base.option import OptionGroup, convert, flag_of, help_of, kind_of
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, counted
 from ..io.config import Setting, read_config, split_flag
 
 log = logging.getLogger(__name__)
@@ -91,6 +91,10 @@ class Command:
         options += [("config", "", CONFIG_HELP)] * bool(options)
         yield "\nOptions, with their defaults:"
         for flag, default, text in [*options, ("verbose", "0", VERBOSE_HELP)]:
+            if flag == "method" and options[0][0] != flag:
+                yield "\nHow to adapt; the defaults suit most uses:"
+            elif flag == "config":
+                yield "\nGeneral options:"
             yield f"  --{flag}={default}"
             yield textwrap.fill(text, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
 
@@ -103,7 +107,7 @@ class Command:
         least = sum(not slot.startswith("[") for slot in slots)
         if len(arguments) < least or (len(arguments) > len(slots) and "..." not in self.arguments):
             raise KaldiMllrError(
-                f"{len(arguments)} arguments are given, where it takes {self.arguments}.\n"
+                f"it takes {self.arguments}, and got {counted(len(arguments), 'argument')}.\n"
                 f"For example: {self.example}"
             )
         self.run(arguments, *chosen)

@@ -72,6 +72,7 @@ def _compare_methods(name: str) -> None:
     result["title"] = "Demo on synthetic speech"
     Path("result.json").write_text(json.dumps(result))
     print(f"\nWord error rates (%) on synthetic speech:\n\n{format_table(result['rows'])}\n")
+    print("auto is our default method. Kaldi's MLLR does nothing below ten seconds of speech.\n")
     print(f"Kaldi's files: {os.path.join(name, 'exp/tri1_adapted')}")
     if importlib.util.find_spec("matplotlib"):
         report.COMMAND("report", ["result.json", "report.html"])

@@ -68,7 +68,9 @@ def run(args: list[str]) -> None:
     write_bytes(
         plain(recipe / RECORD), json.dumps({"version": 1, "files": record}, indent=1).encode()
     )
-    log.info("Wrote %d of %d files in %s.", written, len(files), recipe)
+    log.info(
+        "All %d files in %s are up to date; %d were written.", len(files), recipe.resolve(), written
+    )
     print(LINES, end="")
 
 

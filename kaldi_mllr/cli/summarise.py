@@ -43,7 +43,19 @@ def _say_lost(keys: list[str], options: SummaryOptions, logs: str) -> None:
         raise KaldiMllrError(f"no utterance has any {what}.\nSee the logs in {logs}.")
     # Not under --quiet: a script checks each pass, and names the utterances once.
     if lost and log.isEnabledFor(logging.INFO):
-        log.warning("%d of %d utterances have no %s: %s", len(lost), len(keys), what, some_of(lost))
+        cure = (
+            "check their transcripts, or raise --retry-beam"
+            if options.alignments
+            else f"see {logs}"
+        )
+        log.warning(
+            "%d of %d utterances have no %s: %s; %s",
+            len(lost),
+            len(keys),
+            what,
+            some_of(lost),
+            cure,
+        )
 
 
 def _say_adapted(speakers: list[str], folder: Path) -> None:

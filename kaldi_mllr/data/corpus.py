@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-from ..errors import KaldiMllrError, Unusable, some_of
+from ..errors import KaldiMllrError, Unusable, counted, some_of
 from ..io.audio import ENDINGS, Clip
 from ..io.files import FileName, plain
 from ..io.recipe import existing
@@ -43,10 +43,13 @@ class Corpus:
             self.table, self._recordings = str(path), find_recordings(path)
             self.clips = {key: found.clip for key, found in self._recordings.items()}
             self.spk2utt = _grouped({key: found.speaker for key, found in self._recordings.items()})
-            log.info(
-                "Found %d recordings of %d speakers, one for each folder: %s.",
-                *(len(self.clips), len(self.spk2utt), some_of(list(self.spk2utt), 8)),
-            )
+            if self.clips:
+                log.info(
+                    "Found %s of %s, one for each folder: %s.",
+                    counted(len(self.clips), "recording"),
+                    counted(len(self.spk2utt), "speaker"),
+                    some_of(list(self.spk2utt), 8),
+                )
         else:
             problem = "is not a folder or a recording" if path.exists() else "does not exist"
             raise KaldiMllrError(f"{path} {problem}.\n{_CURE}")

@@ -89,10 +89,11 @@ class Input:
             offset = self._open()
         except (OSError, ValueError) as error:
             self.close()
-            raise KaldiMllrError(
-                f"cannot open {self.name}: {_reason(error)}.\n"
-                f"Check the name; relative paths start at {os.getcwd()}."
-            ) from None
+            cure = f"Check the name; relative paths start at {os.getcwd()}."
+            if isinstance(error, IsADirectoryError):
+                has_model = os.path.exists(model := os.path.join(self.name, "final.mdl"))
+                cure = f"Give a file{f', such as {model}' if has_model else ''}."
+            raise KaldiMllrError(f"cannot open {self.name}: {_reason(error)}.\n{cure}") from None
         self.reader = Reader(self._read, self.name, offset)
 
     def _open(self) -> int:

@@ -48,7 +48,8 @@ class CommonOptions(OptionGroup):
     )
     iterations: str = option(
         "1",
-        "Adapt and realign this many times; with auto, held-out speech chooses for each speaker.",
+        "Adapt and realign this many times. --iterations=auto lets held-out speech choose for each "
+        "speaker.",
     )
     max_iterations: int = option(
         5,

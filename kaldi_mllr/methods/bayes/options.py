@@ -13,7 +13,7 @@ class AutoOptions(OptionGroup):
 
     prior: str | None = option(
         None,
-        "For auto: a file from train-prior. adapt and the scripts take the one beside the model, "
+        "For auto: a file from train-prior. What is given a model's folder takes the one in it, "
         "unless this is empty.",
         exclusive=True,
         keep_empty=True,

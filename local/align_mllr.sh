@@ -43,7 +43,7 @@ need_numbers acoustic_scale first_retry_beam boost_silence final_beam max_active
 [ "$boost_silence" = 1.0 ] || need_files "$lang/phones/optional_silence.csl"
 $lattices || [ "$final_beam $max_active" = '20 7000' ] ||
   echo "$0: WARNING: --final-beam and --max-active have no effect without --lattices true." >&2
-start_alignment --space=feature --fmllr-update-type="$fmllr_update_type" \
+start_alignment --script=align --space=feature --fmllr-update-type="$fmllr_update_type" \
   --mllr-config="$mllr_config" --mllr-opts="$mllr_opts"
 place_regtree "$regtree" "$model" "$silence" "$new"
 read -r -a scales <<<"--acoustic-scale=$acoustic_scale $scale_opts --careful=$careful"

@@ -19,7 +19,7 @@ start_alignment() {
   done
   [ ! -f "$dir/lat.1.gz" ] || [ -f "$dir/final.mdl" ] || die "$dir holds a decode: give a folder of its own for the output."
   split_speakers "$data" "$nj"
-  plan "$src" "$part" "$lang/phones/silence.csl" --script=enrol --lang-dir="$lang" "$@"
+  plan "$src" "$part" "$lang/phones/silence.csl" --lang-dir="$lang" "$@"
   [ "$stage" -gt 0 ] || rm -rf "$new"
   mkdir -p "$dir/log" "$new" || exit 1
   cmp -s <(speakers_by_job) "$new/jobs" || rm -f "$new"/*

@@ -21,6 +21,7 @@ class Keywords(TypedDict, total=False):
     mllr_min_count: float | None
     prior: FileName | None
     cross_validated: bool
+    for_training: bool
     tying: Literal["threshold", "fixed", "cv"]
     level: int
     min_gaussians: str | int | Sequence[int] | None

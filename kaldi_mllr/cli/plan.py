@@ -44,7 +44,9 @@ Answers = dict[str, str | list[str]]
 class PlanOptions(OptionGroup):
     """The scripts' options of the same names."""
 
-    script: str = option("decode", "Which kind of script asks.", ("decode", "enrol", "train"))
+    script: str = option(
+        "decode", "Which kind of script asks.", ("decode", "enrol", "align", "train")
+    )
     space: str | None = option(None, "The script's --space.", ("model", "feature", "both"))
     mllr_config: str | None = option(None, "The script's --mllr-config.")
     mllr_opts: str = option("", "The script's --mllr-opts.")
@@ -115,7 +117,7 @@ class _Planner:
         corpus = Corpus(plan.data_dir)
         if plan.transform_dir:
             check_transform_folder(plan.transform_dir, exp, corpus.spk2utt)
-        if plan.script == "enrol" and plan.lang_dir:
+        if plan.script in ("enrol", "align") and plan.lang_dir:
             graph_compiler(exp)
             check_vocabulary(corpus.path / "text", Path(plan.lang_dir))
         check_first_features(corpus, exp)
@@ -144,6 +146,8 @@ class _Planner:
         values = self._known | {"fmllr_update_type": plan.fmllr_update_type} | user
         values["space"] = "feature" if space == "feature" else "model"
         values |= {"descend": True} if plan.descend else {}
+        if plan.script == "align" and "for_training" in Options.pick(values).entry.specs:
+            values.setdefault("for_training", True)
         by_transforms = plan.decoder == "regtree" and space != "feature"
         values |= {"cv_folds": 1} if by_transforms else {}
         options, folds = Options.pick(values), FoldOptions.pick(values)

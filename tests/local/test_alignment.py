@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import table
 
+import kaldi_mllr as km
 from kaldi_mllr.io.posteriors import POSTERIORS
 
 ALIGN = "local/align_mllr.sh --nj 2 {} data/test data/lang exp/tri1 exp/ali"
@@ -39,6 +40,15 @@ def test_the_folder_is_what_the_stock_scripts_leave(recipe):
     said = recipe(ALIGN.format("--stage 3")).stdout
     assert "adapting" not in said and Path("exp/ali/trans.1").read_bytes() == transforms
     assert not Path("exp/ali/lat.1.gz").exists()
+
+
+def test_transforms_for_training_do_not_shrink_the_features(recipe):
+    volumes = []
+    for options in ("", "--mllr-opts --for-training=false"):
+        recipe(ALIGN.format(options))
+        transforms = dict(km.read_features("ark:cat exp/ali/trans.*|"))
+        volumes.append([np.linalg.slogdet(m[:, :-1])[1] for m in transforms.values()])
+    assert len(volumes[0]) == 4 and (np.subtract(*volumes) > 0.3).all()
 
 
 def test_graphs_are_taken_only_from_the_same_jobs(recipe):

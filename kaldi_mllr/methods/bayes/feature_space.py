@@ -83,6 +83,7 @@ class FeatureSpaceAuto:
         self._coordinates = StandardCoordinates.of(inputs.context)
         self._prior = make_transform_prior(self._coordinates, inputs.files.lda, inputs.files.prior)
         self._correlation = TRAINED_FRAME_CORRELATION if inputs.files.prior else 0.0
+        self._discount = 0.0 if inputs.values["for_training"] else LOG_DET_DISCOUNT
 
     def __call__(self, speech: SpeakerData) -> Adaptation:
         if speech.frames < self._min_count:
@@ -113,7 +114,7 @@ class FeatureSpaceAuto:
         gram = to_standard @ equations.gram @ to_standard.T * scale[:, :, None] ** 2
         target = equations.slope @ to_standard.T * scale
         gram, target = gram / FRAMES_PER_OBSERVATION, target / FRAMES_PER_OBSERVATION
-        discount = LOG_DET_DISCOUNT / (1 + equations.frames / LOG_DET_DISCOUNT_FRAMES)
+        discount = self._discount / (1 + equations.frames / LOG_DET_DISCOUNT_FRAMES)
         weight = (1 - discount) * equations.frames / FRAMES_PER_OBSERVATION
         # Eq. 12: the transform under the old strengths gives new ones, and is solved again.
         posterior = TransformPosterior(self._prior, strengths, gram)

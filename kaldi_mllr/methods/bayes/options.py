@@ -24,3 +24,9 @@ class AutoOptions(OptionGroup):
         "it trusts transcripts.",
         model_only=True,
     )
+    for_training: bool = option(
+        False,
+        "For auto in feature space: a model will be trained on the features, so do not shrink them "
+        "where the transform is unsure. local/align_mllr.sh sets it.",
+        used=lambda values: values["space"] == "feature",
+    )

@@ -61,11 +61,14 @@ if in_stage 2; then
     --splice-opts '--left-context=3 --right-context=3' 2500 15000 data/train data/lang exp/tri1 exp/tri2
   steps/train_sat.sh "${short[@]}" --fmllr-iters '2 4 6 11' 2500 15000 data/train data/lang exp/tri2 exp/tri3
   utils/mkgraph.sh data/lang_test exp/tri3 exp/tri3/graph
+  steps/get_fmllr_basis.sh --cmd "$cmd" data/train data/lang exp/tri3
 fi
 
 if in_stage 3; then
   measure unadapted exp/tri3 data/test steps/decode.sh --model exp/tri3/final.alimdl
   measure fmllr exp/tri3 data/test steps/decode_fmllr.sh
+  measure basis exp/tri3 data/test steps/decode_basis_fmllr.sh
+  measure map exp/tri3 data/test steps/decode_with_map.sh --transform-dir exp/tri3/decode_test_fmllr
 fi
 if in_stage 4; then measure mllr exp/tri3 data/test local/decode_mllr.sh; fi
 if in_stage 5; then

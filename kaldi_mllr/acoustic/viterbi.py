@@ -136,18 +136,22 @@ class Viterbi:
         return blocks
 
     def _trace(self, blocks: list[_Block], cell: int, gmms: Gmms) -> Array:
-        path, bound, origin = [], self._bounds.item, self._origins.item
+        # Single entries come sooner from a memoryview than from an array.
+        path, bounds, origins = [], self._bounds.data, self._origins.data
         best = np.full(self._count + 2, -np.inf, np.float32)
         for features, low, before, rows in reversed(blocks):
             if rows is None:
                 best[low : low + len(before)] = before
                 rows = self._advance(best, low, low + len(before) - 1, gmms, features)
                 best[low : low + len(before)] = -np.inf
-            first = bound(low)
-            for row in rows[::-1]:
-                start = bound(cell)
-                path.append(start + int(row[start - first : bound(cell + 1) - first].argmax()))
-                cell = origin(path[-1])
+            scores, width = rows.ravel().data, rows.shape[1]
+            for row in range(rows.size - width - bounds[low], -1 - bounds[low], -width):
+                arc = bounds[cell]
+                for rival in range(arc + 1, bounds[cell + 1]):
+                    if scores[row + rival] > scores[row + arc]:
+                        arc = rival
+                path.append(arc)
+                cell = origins[arc]
         return np.array(path[::-1])
 
     def __call__(self, gmms: Gmms, features: Array, beam: float = np.inf) -> Array | None:

@@ -223,7 +223,7 @@ class SpeakerAligner(Transcriber):
         old = {each.utterance.key: phone_of[each.utterance.posteriors.ids] for each in before}
         for each in after:
             if (phones := old.pop(each.utterance.key, None)) is not None:
-                moved += np.count_nonzero(phones != phone_of[each.utterance.posteriors.ids])
+                moved += int((phones != phone_of[each.utterance.posteriors.ids]).sum())
                 frames += len(phones)
             if not old:
                 break

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import difflib
+import gc
 import importlib
 import logging
 import os
@@ -124,6 +125,8 @@ def main(argv: list[str] | None = None) -> int:
             os.environ[f"{library}_THREADS"] = "1"
     if argv is None and threading.current_thread() is threading.main_thread():
         _keep_freed_memory()
+        # Lexicons and trees are many small objects, which the collector would scan again and again.
+        gc.set_threshold(50_000)
         signal.signal(signal.SIGTERM, _interrupt)
         if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
             signal.signal(signal.SIGHUP, _interrupt)

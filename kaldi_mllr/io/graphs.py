@@ -38,7 +38,10 @@ def _read_vector_states(reader: Reader, count: int) -> tuple[Array, Array, bytes
     while True:
         raw = reader.peek(4 * wanted)
         words = memoryview(raw[: len(raw) // 4 * 4]).cast("I")
-        while len(starts) < count and at + 3 <= len(words):
+        last = len(words) - 3
+        for _ in range(count - len(starts)):
+            if at > last:
+                break
             starts.append(at)
             at += 3 + 4 * (words[at + 1] + (words[at + 2] << 32))
         if len(starts) == count or len(words) < wanted:

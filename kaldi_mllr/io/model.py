@@ -17,9 +17,41 @@ from .tables import Format
 from .transitions import read_transitions, write_transitions
 
 _FIELDS = ("<GCONSTS>", "<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
+_END = b"</DiagGMM> "
+_USUAL_GAUSSIANS = 1024
+
+
+@functools.cache
+def _binary_frame(size: int, dim: int) -> tuple[bytes, ...]:
+    """What stands before each of a GMM's four arrays."""
+    shapes = [(size,), (size,), (size, dim), (size, dim)]
+    parts = [f"{f} ".encode() + binary_header(s) for f, s in zip(_FIELDS, shapes, strict=True)]
+    return (b"<DiagGMM> " + parts[0], *parts[1:])
+
+
+def _read_usual_gmm(reader: Reader, dim: int) -> tuple[Array, Array, Array] | None:
+    """In one step, if it is laid out as Kaldi writes it today; otherwise nothing is consumed."""
+    count_at = len(_binary_frame(1, dim)[0]) - 4
+    size = int.from_bytes(reader.peek(count_at + 4)[count_at:], "little")
+    if not reader.binary or not 0 < size <= _USUAL_GAUSSIANS:
+        return None
+    heads, lengths = _binary_frame(size, dim), (size, size, size * dim, size * dim)
+    raw = reader.peek(total := sum(map(len, heads)) + 4 * sum(lengths) + len(_END))
+    if len(raw) < total or not raw.endswith(_END):
+        return None
+    arrays, at = [], 0
+    for head, length in zip(heads, lengths, strict=True):
+        if not raw.startswith(head, at):
+            return None
+        arrays.append(np.frombuffer(raw, "<f4", length, at + len(head)))
+        at += len(head) + 4 * length
+    reader.take(total)
+    return arrays[1], arrays[2].reshape(size, dim), arrays[3].reshape(size, dim)
 
 
 def _read_gmm(reader: Reader, pdf: int, dim: int) -> tuple[Array, Array, Array]:
+    if usual := _read_usual_gmm(reader, dim):
+        return usual
     if (token := reader.token()) not in (b"<DiagGMM>", b"<DiagGMMBegin>"):
         raise reader.error(f"expected <DiagGMM>, found {shown(token)}")
     if (token := reader.token()) == b"<GCONSTS>":
@@ -69,14 +101,6 @@ def read_gmms(reader: Reader) -> Gmms:
     return gmms
 
 
-@functools.cache
-def _binary_frame(size: int, dim: int) -> tuple[bytes, ...]:
-    """What stands before each of a GMM's four arrays."""
-    shapes = [(size,), (size,), (size, dim), (size, dim)]
-    parts = [f"{f} ".encode() + binary_header(s) for f, s in zip(_FIELDS, shapes, strict=True)]
-    return (b"<DiagGMM> " + parts[0], *parts[1:])
-
-
 def write_gmms(writer: Writer, gmms: Gmms) -> None:
     dim, form = gmms.dim, gmms.linear_form
     arrays = [form[:, dim], gmms.weights, form[:, :dim], -2 * form[:, dim + 1 :]]
@@ -88,7 +112,7 @@ def write_gmms(writer: Writer, gmms: Gmms) -> None:
         for a, b in pairwise((4 * gmms.bounds).tolist()):
             heads, rows = _binary_frame((b - a) // 4, dim), slice(a * dim, b * dim)
             fields = (consts[a:b], weights[a:b], means[rows], precisions[rows])
-            writer.raw(b"".join(map(bytes.__add__, heads, fields)) + b"</DiagGMM> ")
+            writer.raw(b"".join(map(bytes.__add__, heads, fields)) + _END)
         return
     for a, b in pairwise(gmms.bounds.tolist()):
         writer.line("<DiagGMM>")

@@ -16,6 +16,7 @@ from hypothesis.extra.numpy import arrays
 from readers import MODELS, OBJECTS, READERS
 from support import ROOT, from_bytes, to_bytes, toy_model
 
+import kaldi_mllr as km
 from kaldi_mllr import KaldiMllrError, Posteriors, make_tree
 from kaldi_mllr.cli.main import main
 from kaldi_mllr.io import matrix, posteriors, regtree, transforms
@@ -194,3 +195,14 @@ def test_damage_that_still_parses_ends_well_too(name, method, tmp_path, monkeypa
         Path(name).write_bytes(data)
         status = main([*command.split(), "ark:ali.ark", "regtree", "ark:out", method])
         assert status == 1 or main(["info", "ark:out"]) == status == 0
+
+
+def test_gmms_between_the_older_tokens_read_the_same(model, tmp_path):
+    km.write_model(path := tmp_path / "final.mdl", model)
+    usual, raw = km.read_model(path).gmms, path.read_bytes()
+    path.write_bytes(
+        raw.replace(b"<DiagGMM>", b"<DiagGMMBegin>", 5).replace(b"</DiagGMM>", b"<DiagGMMEnd>", 9)
+    )
+    older = km.read_model(path).gmms
+    for name in ("bounds", "weights", "means", "variances"):
+        assert np.array_equal(getattr(older, name), getattr(usual, name))

@@ -127,11 +127,15 @@ def onsets():
 
 
 def speed():
+    """Medians of five runs, the two sides in turn."""
     timit_folder("timit", 1, by_speaker=True)
     run(f"mkdir {WORK}/test; cp data/test/{{wav.scp,text,utt2spk,spk2utt}} {WORK}/test")
     rows = []
     for name, label in (("timit", "the TIMIT folder"), ("test", "the recipe's test set")):
-        (ours, our_cpu), (kaldis, kaldi_cpu) = with_ours(WORK / name), with_kaldi(WORK / name)
+        # Each on a new copy: Kaldi leaves features in the folder, and we would use them.
+        copies = (shutil.copytree(WORK / name, WORK / f"{name}_{n}") for n in range(5))
+        runs = [(with_ours(data), with_kaldi(data)) for data in copies]
+        (ours, our_cpu), (kaldis, kaldi_cpu) = np.median(runs, axis=0)
         ratios = (f"{ratio:.2f}" for ratio in (ours / kaldis, our_cpu / kaldi_cpu))
         rows.append([label, f"{kaldis:.1f}", f"{ours:.1f}", *ratios])
     return ["from audio", "Kaldi's seconds", "our seconds", "time ÷ Kaldi's", "CPU ÷ Kaldi's"], rows

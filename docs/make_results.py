@@ -31,7 +31,7 @@ def section(file, title):
 def table(file, title, is_headline):
     if file != "egs":
         if not (rows := section(file, title)):
-            return f"This table is not in `{file}` yet; `benchmarks/run.sh` makes it."
+            raise SystemExit(f'{file} has no section "{title}"; benchmarks/run.sh makes it.')
         return markdown_table(rows[0], rows[1:])
     found = {label: section(f"egs/{name}/RESULTS", title) for name, label in CORPORA.items()}
     head = ["task", *next(filter(None, found.values()))[0]]

@@ -1,6 +1,6 @@
 # shellcheck shell=sh
 # Kaldi's Perl scripts source this with sh.
-export KALDI_ROOT=${KALDI_ROOT:-$HOME/kaldi}
+export KALDI_ROOT="${KALDI_ROOT:-$HOME/kaldi}"
 for folder in "$KALDI_ROOT"/src/*bin "$KALDI_ROOT/tools/openfst/bin" "$PWD/utils"; do
   case :$PATH: in *":$folder:"*) ;; *) PATH=$folder:$PATH ;; esac
 done

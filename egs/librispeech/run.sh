@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # LibriSpeech: a SAT model from train-clean-5, and the readers of dev-clean without transcripts.
-# It needs Debian's flac and pocketsphinx-en-us, and about half an hour of CPU time.
+# It needs Debian's flac and pocketsphinx-en-us, and about an hour of CPU time.
 stage=0
 stop_stage=9
 nj=2

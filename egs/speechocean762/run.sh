@@ -3,7 +3,7 @@
 stage=0
 stop_stage=9
 nj=2
-amounts=      # numbers of utterances to enrol on, such as '1 3 10'; each takes half an hour
+amounts='1 3 10'  # numbers of utterances to enrol on; each takes about 15 minutes of CPU time
 corpus=       # a copy of the corpus, as an absolute path; by default it is downloaded
 
 cd "$(dirname "$0")" || exit 1

@@ -33,11 +33,11 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING and isinstance(record.args, tuple) and record.args:
-            if record.getMessage() in self._said:
+            if (message := record.getMessage()) in self._said:
                 return
-            self._said.add(record.getMessage())
+            self._said.add(message)
             records = self._records[str(record.msg), getattr(record, "kind", "")]
-            records.append((str(record.args[0]), record.getMessage()))
+            records.append((str(record.args[0]), message))
             if len(records) > _SHOWN and not self._shows_all:
                 return
         elif record.levelno >= logging.ERROR:

@@ -35,9 +35,9 @@ def values_of(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> d
     sources = [(f"{name}: ", read_config(name)) for name in files]
     for where, pairs in [*sources, ("", [s for s in settings if s[0] != "config"])]:
         for flag, text in pairs:
-            # The entry point reads the last two. Scripts pass the first to every Kaldi program.
             if flag == "verbose" and not re.fullmatch("-?[0-9]+", text or "1"):
                 log.warning('%s--verbose="%s" has no effect; give 1, or -1 for quiet', where, text)
+            # The entry point reads the last two. Scripts pass the first to every Kaldi program.
             if flag not in ("print-args", "verbose", "quiet"):
                 values[flag.replace("-", "_")] = convert(specs, flag, text, where)
     return values

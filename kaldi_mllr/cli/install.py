@@ -69,7 +69,10 @@ def run(args: list[str]) -> None:
         plain(recipe / RECORD), json.dumps({"version": 1, "files": record}, indent=1).encode()
     )
     log.info(
-        "All %d files in %s are up to date; %d were written.", len(files), recipe.resolve(), written
+        "Wrote %d files in %s; %d were there already.",
+        written,
+        recipe.resolve(),
+        len(files) - written,
     )
     print(LINES, end="")
 

@@ -18,15 +18,15 @@ import numpy as np
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.lexicon import phone_graph
-from kaldi_mllr.adapt.decoder import Decoder, DecoderOptions
-from kaldi_mllr.adapt.scores import SpeakerScores
 from kaldi_mllr.base.parallel import all_cores, ordered_map
-from kaldi_mllr.data.folder_checks import graph_compiler
-from kaldi_mllr.data.folders import FolderReader
+from kaldi_mllr.corpus.folder_checks import graph_compiler
+from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.evaluation.scoring import markdown_table, score
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.lexicon import read_lang
 from kaldi_mllr.io.text import read_lists
+from kaldi_mllr.search.decoder import Decoder, DecoderOptions
+from kaldi_mllr.speaker.scores import SpeakerScores
 from kaldi_mllr.speaker.utterance import Utterance
 
 logging.disable(logging.WARNING)

@@ -19,8 +19,8 @@ import numpy as np
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.model import Gmms
 from kaldi_mllr.evaluation.scoring import markdown_table
-from kaldi_mllr.io.tables import read_table
-from kaldi_mllr.io.transforms import TRANSFORMS
+from kaldi_mllr.io.kaldi.tables import read_table
+from kaldi_mllr.io.kaldi.transforms import TRANSFORMS
 
 KALDI = Path(os.environ.get("KALDI_ROOT", Path.home() / "kaldi"))
 PATH = [Path(sys.executable).parent, *KALDI.glob("src/*bin"), os.environ["PATH"]]

@@ -17,11 +17,11 @@ from support import ROOT, SAMPLE, TRI1
 
 import kaldi_mllr
 from kaldi_mllr.cli.main import main
-from kaldi_mllr.data.folders import FolderReader
+from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.exp_dir import ExpDir
-from kaldi_mllr.io.matrix import write_array
-from kaldi_mllr.io.posteriors import write_post
-from kaldi_mllr.io.tables import table_writer
+from kaldi_mllr.io.kaldi.matrix import write_array
+from kaldi_mllr.io.kaldi.posteriors import write_post
+from kaldi_mllr.io.kaldi.tables import table_writer
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None

@@ -8,12 +8,12 @@ import numpy as np
 from support import from_bytes, near_unit, to_bytes, toy_model
 
 from kaldi_mllr.acoustic.posteriors import Posteriors
-from kaldi_mllr.io import graphs, matrix, posteriors, regtree, store, transforms
-from kaldi_mllr.io import model as model_io
 from kaldi_mllr.io.config import read_config
+from kaldi_mllr.io.kaldi import graphs, matrix, posteriors, regtree, store, transforms
+from kaldi_mllr.io.kaldi import model as model_io
+from kaldi_mllr.io.kaldi.tables import read_table
 from kaldi_mllr.io.masks import read_mask
 from kaldi_mllr.io.phones import read_phone_classes
-from kaldi_mllr.io.tables import read_table
 from kaldi_mllr.io.text import read_spk2utt, read_symbols
 from kaldi_mllr.regtree.build import make_tree
 from kaldi_mllr.speaker.adaptation import Transforms

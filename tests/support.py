@@ -10,10 +10,10 @@ from kaldi_mllr.acoustic.model import Gmms, HmmState, Model, Transitions
 from kaldi_mllr.acoustic.posteriors import Posteriors
 from kaldi_mllr.base.affine import unit_transform
 from kaldi_mllr.base.spool import Spool
-from kaldi_mllr.io.matrix import write_array
+from kaldi_mllr.io.kaldi.matrix import write_array
+from kaldi_mllr.io.kaldi.tables import read_table, table_writer
+from kaldi_mllr.io.kaldi.transforms import TRANSFORMS
 from kaldi_mllr.io.stream import Reader, Writer
-from kaldi_mllr.io.tables import read_table, table_writer
-from kaldi_mllr.io.transforms import TRANSFORMS
 from kaldi_mllr.regtree.build import make_tree
 from kaldi_mllr.speaker.context import ModelContext
 from kaldi_mllr.speaker.data import SpeakerData

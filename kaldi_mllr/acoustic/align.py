@@ -53,7 +53,7 @@ def joined(placed: list[Placed], final: Array) -> Graph:
     return Graph.from_arcs(np.concatenate(arcs), final)
 
 
-class Aligner:
+class ViterbiAligner:
     """Viterbi alignment under one transition model, at the scales of Kaldi's scripts."""
 
     def __init__(self, transitions: Transitions) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..errors import KaldiMllrError
-from .align import Aligner, Hmm, Placed, joined
+from .align import Hmm, Placed, ViterbiAligner, joined
 from .lexicon import BETWEEN_WORDS, PhoneArc, PhoneGraph
 from .model import Transitions
 from .phonetic_tree import PhoneticTree
@@ -34,7 +34,7 @@ class GraphCompiler:
 
     def __init__(self, transitions: Transitions, tree: PhoneticTree, tree_name: str) -> None:
         self._transitions, self._tree, self._tree_name = transitions, tree, tree_name
-        self.aligner = Aligner(transitions)
+        self.aligner = ViterbiAligner(transitions)
         self._index = {tuple(row): n for n, row in enumerate(transitions.tuples.tolist())}
         self._by_window: dict[Phones, Hmm] = {}
         self._by_states: dict[tuple[int, ...], Hmm] = {}

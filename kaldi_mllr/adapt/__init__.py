@@ -1,1 +1,1 @@
-"""Running a method: on one speaker, on a stream of them, and over decoding passes."""
+"""A model opened for adapting, one pass of it over a speaker, and when to make another."""

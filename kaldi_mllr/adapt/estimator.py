@@ -20,10 +20,10 @@ from ..base.spool import Spool
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir, folder_silence
 from ..io.files import FileName
+from ..io.kaldi.matrix import load_matrix
+from ..io.kaldi.model import read_model
+from ..io.kaldi.regtree import read_tree
 from ..io.masks import read_mask
-from ..io.matrix import load_matrix
-from ..io.model import read_model
-from ..io.regtree import read_tree
 from ..io.trained import read_fuzzy_weights, read_prior
 from ..methods.held_out import SharesWork, held_out
 from ..methods.iteration import choose_iterations, held_out_gains, iterates

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..acoustic.model import Gmms
 from ..io.exp_dir import ExpDir
 from ..io.files import plain, write_bytes
-from ..io.regtree import read_tree, write_tree
+from ..io.kaldi.regtree import read_tree, write_tree
 from ..io.trained import is_prior_for
 from ..methods.options import Options
 from ..regtree.tree import RegressionTree

@@ -13,16 +13,16 @@ from ..base.spool import Spool
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
-from ..io.model import read_model
+from ..io.kaldi.model import read_model
 from ..methods.options import Options
 from ..methods.registry import METHODS
 from ..regtree.build import make_tree
 from ..speaker.adaptation import Adaptation
 from ..speaker.folds import Folds
+from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
 from .estimator import SpeakerAdapter
 from .folder_defaults import folder_prior
-from .scores import SpeakerScores
 
 # What each --fmllr-update-type of steps/decode_fmllr.sh is in our options.
 UPDATE_TYPES: Mapping[str, dict[str, str]] = {

@@ -12,26 +12,26 @@ import numpy as np
 
 from ..acoustic.model import Gmms, Model
 from ..acoustic.posteriors import Posteriors
-from ..adapt.decoder import Decoder, DecoderOptions
 from ..adapt.estimator import SpeakerAdapter
 from ..adapt.folder_defaults import with_folder_prior
 from ..adapt.one_pass import FoldOptions, PassAdapter, fmllr_beneath
-from ..adapt.outputs import adapt_speaker
-from ..adapt.passes import PassOptions, Unsupervised
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..data.checks import UtteranceChecker, check_same_shape
-from ..data.folders import FolderReader
+from ..corpus.checks import UtteranceChecker, check_same_shape
+from ..corpus.folders import FolderReader
 from ..errors import KaldiMllrError
-from ..io import model as model_io
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
-from ..io.tables import table_writer
-from ..io.transforms import check_transforms
+from ..io.kaldi import model as model_io
+from ..io.kaldi.tables import table_writer
+from ..io.kaldi.transforms import check_transforms
 from ..methods.options import Options
 from ..regtree.tree import RegressionTree
+from ..search.decoder import Decoder, DecoderOptions
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
+from ..tasks.outputs import adapt_speaker
+from ..tasks.passes import PassOptions, Unsupervised
 from .arguments import as_kind, as_path, public, with_options
 from .files import Adaptations, named
 

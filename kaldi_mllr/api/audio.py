@@ -10,14 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
-from ..adapt.corpus_run import checked_utterance
-from ..adapt.forced_alignment import AligningEstimation, AlignOptions, SpeakerAligner
-from ..adapt.passes import PassOptions
-from ..adapt.recognition import SearchOptions, SpeakerRecogniser
-from ..adapt.transcriber import Speech, Transcriber
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..data.features import audio_features
+from ..corpus.features import audio_features
 from ..errors import KaldiMllrError, Unusable, some_of
 from ..io.audio import (
     FLOAT_PEAK,
@@ -32,6 +27,11 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..methods.options import Options
 from ..speaker.transcript import Transcript
+from ..tasks.align import AligningEstimation, AlignOptions, SpeakerAligner
+from ..tasks.decode import SearchOptions, SpeakerRecogniser
+from ..tasks.passes import PassOptions
+from ..tasks.runner import checked_utterance
+from ..tasks.task import Speech, Transcriber
 from .arguments import as_path, listed, option_groups, public, with_options
 
 log = logging.getLogger(__name__)

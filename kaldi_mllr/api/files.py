@@ -10,16 +10,16 @@ from ..acoustic.model import Model
 from ..acoustic.posteriors import Posteriors
 from ..base import limits
 from ..base.arrays import Array
-from ..data.tables import TableOptions
+from ..corpus.tables import TableOptions
 from ..errors import KaldiMllrError
-from ..io import model as model_io
-from ..io import regtree as regtree_io
-from ..io import transforms as transforms_io
 from ..io.files import FileName, plain, write_bytes
-from ..io.matrix import MATRICES, write_array
-from ..io.posteriors import POSTERIORS
+from ..io.kaldi import model as model_io
+from ..io.kaldi import regtree as regtree_io
+from ..io.kaldi import transforms as transforms_io
+from ..io.kaldi.matrix import MATRICES, write_array
+from ..io.kaldi.posteriors import POSTERIORS
+from ..io.kaldi.tables import read_table, table_writer
 from ..io.stream import Writer
-from ..io.tables import read_table, table_writer
 from ..io.transcripts import textgrid
 from ..regtree import build
 from ..regtree.tree import RegressionTree

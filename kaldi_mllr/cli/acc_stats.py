@@ -3,8 +3,8 @@ from dataclasses import dataclass
 from ..adapt.estimator import SpeakerAdapter
 from ..base.console import progress
 from ..base.option import OptionGroup, option
-from ..data.checks import UtteranceChecker
-from ..data.tables import TableOptions, table_speakers
+from ..corpus.checks import UtteranceChecker
+from ..corpus.tables import TableOptions, table_speakers
 from ..io.store import write_store
 from ..training.options import ClusterOptions, PriorOptions
 from ..training.statistics import accumulate_fuzzy, accumulate_prior, accumulate_tree

@@ -2,18 +2,18 @@ import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..adapt.decoder import Decoder, DecoderOptions
 from ..adapt.estimator import SpeakerAdapter
 from ..adapt.folder_defaults import with_folder_prior
-from ..adapt.outputs import OutputOptions, adapt_and_write
-from ..adapt.passes import PassOptions, Unsupervised
 from ..base.option import option
-from ..data.folders import FolderOptions, FolderReader
+from ..corpus.folders import FolderOptions, FolderReader
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir
 from ..io.files import plain, write_bytes
-from ..io.regtree import write_tree
+from ..io.kaldi.regtree import write_tree
 from ..methods.options import Options
+from ..search.decoder import Decoder, DecoderOptions
+from ..tasks.outputs import OutputOptions, adapt_and_write
+from ..tasks.passes import PassOptions, Unsupervised
 from .command import Command
 
 log = logging.getLogger(__name__)

@@ -2,12 +2,12 @@ import logging
 import statistics
 from pathlib import Path
 
-from ..adapt.corpus_run import CorpusRun, RunOptions, check_out_dir, front_end_for
-from ..adapt.forced_alignment import AligningEstimation, AlignOptions, SpeakerAligner
-from ..data.corpus import Corpus
+from ..corpus.corpus import Corpus
 from ..errors import counted, some_of
 from ..io.exp_dir import ExpDir
 from ..io.text import write_lines
+from ..tasks.align import AligningEstimation, AlignOptions, SpeakerAligner
+from ..tasks.runner import CorpusRun, RunOptions, check_out_dir, front_end_for
 from .command import Command
 
 log = logging.getLogger(__name__)

@@ -2,11 +2,11 @@ import logging
 from dataclasses import dataclass, replace
 
 from ..base.option import OptionGroup, option
-from ..data.adaptations import adaptations_of
+from ..corpus.adaptations import adaptations_of
 from ..errors import KaldiMllrError
-from ..io.model import read_model, write_gmms, write_model
-from ..io.regtree import read_tree
-from ..io.tables import open_table, table_writer
+from ..io.kaldi.model import read_model, write_gmms, write_model
+from ..io.kaldi.regtree import read_tree
+from ..io.kaldi.tables import open_table, table_writer
 from .command import Command
 
 log = logging.getLogger(__name__)

@@ -1,14 +1,14 @@
 import logging
 from pathlib import Path
 
-from ..adapt.corpus_run import CorpusRun, RunOptions, check_out_dir, front_end_for
-from ..adapt.passes import PassOptions
-from ..adapt.recognition import SearchOptions, SpeakerRecogniser
-from ..data.corpus import Corpus, references
+from ..corpus.corpus import Corpus, references
 from ..evaluation.scoring import score, unscorable
 from ..io.exp_dir import ExpDir
 from ..io.text import write_lines
 from ..methods.options import Options
+from ..tasks.decode import SearchOptions, SpeakerRecogniser
+from ..tasks.passes import PassOptions
+from ..tasks.runner import CorpusRun, RunOptions, check_out_dir, front_end_for
 from .command import Command
 
 log = logging.getLogger(__name__)

@@ -5,15 +5,15 @@ import os
 import shutil
 from pathlib import Path
 
-from ..adapt.decoder import DecoderOptions
-from ..data.folders import FolderReader
+from ..corpus.folders import FolderReader
 from ..errors import KaldiMllrError, require
 from ..evaluation.scoring import format_table
 from ..io.exp_dir import ExpDir
-from ..io.matrix import write_array
-from ..io.posteriors import write_post
-from ..io.tables import table_writer
+from ..io.kaldi.matrix import write_array
+from ..io.kaldi.posteriors import write_post
+from ..io.kaldi.tables import table_writer
 from ..io.text import read_keyed, write_lines
+from ..search.decoder import DecoderOptions
 from . import adapt, align, decode, evaluate, report
 from .command import Command
 

@@ -2,12 +2,12 @@ from dataclasses import dataclass
 
 from ..adapt.estimator import SpeakerAdapter
 from ..adapt.one_pass import UPDATE_TYPES, fmllr_options
-from ..adapt.outputs import OutputOptions, adapt_and_write
 from ..base.option import option
-from ..data.checks import UtteranceChecker
-from ..data.tables import TableOptions, table_speakers
+from ..corpus.checks import UtteranceChecker
+from ..corpus.tables import TableOptions, table_speakers
 from ..errors import KaldiMllrError
 from ..methods.options import Options
+from ..tasks.outputs import OutputOptions, adapt_and_write
 from .command import Command
 
 

@@ -4,12 +4,10 @@ import re
 import shlex
 from dataclasses import asdict, dataclass
 
-from ..adapt.decoder import Decoder, DecoderOptions
 from ..adapt.estimator import SpeakerAdapter
-from ..adapt.passes import PassOptions, Unsupervised
 from ..base.option import OptionGroup, number_list, option
 from ..base.parallel import all_cores
-from ..data.folders import FolderOptions, FolderReader
+from ..corpus.folders import FolderOptions, FolderReader
 from ..errors import KaldiMllrError
 from ..evaluation.contenders import Contender
 from ..evaluation.experiment import Experiment
@@ -17,8 +15,10 @@ from ..evaluation.scoring import BASELINE, Record, format_table, make_result
 from ..io.config import split_flag
 from ..io.exp_dir import ExpDir
 from ..io.files import open_output
-from ..io.specifiers import TABLE_PREFIX
+from ..io.kaldi.specifiers import TABLE_PREFIX
 from ..methods.options import Options
+from ..search.decoder import Decoder, DecoderOptions
+from ..tasks.passes import PassOptions, Unsupervised
 from .command import Command, fill_groups
 
 log = logging.getLogger(__name__)

@@ -5,21 +5,21 @@ from pathlib import Path
 import numpy as np
 
 from ..acoustic.model import Gmms
-from ..adapt.decoder import check_graph
 from ..base.affine import unit_transform
 from ..base.option import OptionGroup, option
-from ..data.folder_checks import check_phone_names
+from ..corpus.folder_checks import check_phone_names
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir
 from ..io.files import read_object
-from ..io.matrix import read_matrix
-from ..io.model import parse_model, read_gmms, read_model
-from ..io.regtree import parse_tree
-from ..io.specifiers import TABLE_PREFIX
+from ..io.kaldi.matrix import read_matrix
+from ..io.kaldi.model import parse_model, read_gmms, read_model
+from ..io.kaldi.regtree import parse_tree
+from ..io.kaldi.specifiers import TABLE_PREFIX
+from ..io.kaldi.tables import Format, read_table
+from ..io.kaldi.transforms import read_transforms
 from ..io.store import MAGIC, VERSION, parse_store
 from ..io.stream import Reader
-from ..io.tables import Format, read_table
-from ..io.transforms import read_transforms
+from ..search.decoder import check_graph
 from .command import Command
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from ..base import limits
 from ..base.option import OptionGroup, number_list, option
 from ..io.exp_dir import folder_silence
-from ..io.model import read_model
+from ..io.kaldi.model import read_model
+from ..io.kaldi.regtree import write_tree
 from ..io.phones import read_lang_classes, read_lang_symbols, read_phone_classes
-from ..io.regtree import write_tree
 from ..methods.options import same_option
 from ..regtree.build import make_tree
 from .command import Command

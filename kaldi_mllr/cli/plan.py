@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..acoustic.model import Model
-from ..adapt.decoder import check_graph
 from ..adapt.folder_defaults import folder_prior, folder_tree, store_folder_tree
 from ..adapt.one_pass import UPDATE_TYPES, FoldOptions
 from ..adapt.schedule import DESCENT_PASSES, PASSES
 from ..base.option import OptionGroup, number_list, option
-from ..data.checks import check_alignments
-from ..data.corpus import Corpus
-from ..data.folder_checks import (
+from ..corpus.checks import check_alignments
+from ..corpus.corpus import Corpus
+from ..corpus.folder_checks import (
     check_first_features,
     check_phone_names,
     check_transform_folder,
@@ -23,17 +22,18 @@ from ..data.folder_checks import (
     graph_compiler,
     is_in_order,
 )
-from ..data.folders import first_pass_model
+from ..corpus.folders import first_pass_model
 from ..errors import KaldiMllrError
 from ..io.config import Setting, split_flag
 from ..io.exp_dir import ExpDir
-from ..io.model import read_model
-from ..io.pipeline import kaldi_pipe
-from ..io.regtree import read_tree
+from ..io.kaldi.model import read_model
+from ..io.kaldi.pipeline import kaldi_pipe
+from ..io.kaldi.regtree import read_tree
 from ..io.text import read_text
 from ..methods.options import Options
 from ..regtree.build import check_phones, make_tree
 from ..regtree.tree import RegressionTree
+from ..search.decoder import check_graph
 from .command import Command, print_assignments, values_of
 from .score import ScoreInputs, ScoreOutputs, make_pass_adapter
 

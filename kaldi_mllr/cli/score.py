@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 from ..acoustic.model import Gmms, Model
 from ..adapt.estimator import SpeakerAdapter
 from ..adapt.one_pass import UPDATE_TYPES, FoldOptions, PassAdapter, fmllr_adapter, fmllr_options
-from ..adapt.outputs import OutputOptions, ResultWriter, on_plain_features
 from ..adapt.schedule import doubt
-from ..adapt.scores import SpeakerScores
 from ..base.option import option
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
-from ..data.checks import UtteranceChecker, check_same_shape
-from ..data.speaker import LoadedSpeaker
-from ..data.tables import TableOptions, speaker_list, table_speakers
+from ..corpus.checks import UtteranceChecker, check_same_shape
+from ..corpus.speaker import LoadedSpeaker
+from ..corpus.tables import TableOptions, speaker_list, table_speakers
 from ..errors import KaldiMllrError
-from ..io.matrix import matrix_parts
-from ..io.model import GMMS, read_model
-from ..io.tables import open_table, streaming_writer
+from ..io.kaldi.matrix import matrix_parts
+from ..io.kaldi.model import GMMS, read_model
+from ..io.kaldi.tables import open_table, streaming_writer
 from ..io.text import read_symbols
 from ..methods.options import Options
 from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation
+from ..speaker.scores import SpeakerScores
+from ..tasks.outputs import OutputOptions, ResultWriter, on_plain_features
 from .command import Command
 
 log = logging.getLogger(__name__)

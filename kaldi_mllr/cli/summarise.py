@@ -8,14 +8,14 @@ from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..adapt.outputs import why_unadapted
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError, some_of
 from ..evaluation.scoring import unscorable
 from ..io.details import read_details
-from ..io.posteriors import POSTERIORS
-from ..io.tables import read_table
+from ..io.kaldi.posteriors import POSTERIORS
+from ..io.kaldi.tables import read_table
 from ..io.text import read_keyed, read_lists, read_spk2utt
+from ..tasks.outputs import why_unadapted
 from .command import Command, print_assignments
 
 log = logging.getLogger(__name__)

@@ -1,7 +1,7 @@
 from ..adapt.estimator import SpeakerAdapter
 from ..base.console import progress
-from ..data.checks import UtteranceChecker
-from ..data.tables import TableOptions, table_speakers
+from ..corpus.checks import UtteranceChecker
+from ..corpus.tables import TableOptions, table_speakers
 from ..io.store import write_store
 from ..training.options import PriorOptions
 from ..training.statistics import accumulate_prior, update_prior

@@ -4,9 +4,9 @@ from ..adapt.estimator import SpeakerAdapter
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
-from ..data.checks import UtteranceChecker
-from ..data.tables import TableOptions, table_speakers
-from ..io.regtree import write_tree
+from ..corpus.checks import UtteranceChecker
+from ..corpus.tables import TableOptions, table_speakers
+from ..io.kaldi.regtree import write_tree
 from ..io.store import write_store
 from ..io.trained import fuzzy_of
 from ..training.options import ClusterOptions

@@ -1,5 +1,5 @@
 from ..adapt.estimator import SpeakerAdapter
-from ..io.regtree import write_tree
+from ..io.kaldi.regtree import write_tree
 from ..io.store import read_store, write_store
 from ..methods.options import Options
 from ..training.statistics import KIND, update_fuzzy, update_prior, update_tree

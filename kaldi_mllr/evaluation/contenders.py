@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..adapt.estimator import SpeakerAdapter
-from ..adapt.passes import Unsupervised
-from ..data.adaptations import adaptations_of
+from ..corpus.adaptations import adaptations_of
 from ..errors import KaldiMllrError
-from ..io.tables import read_table
+from ..io.kaldi.tables import read_table
 from ..speaker.adaptation import Adaptation
+from ..tasks.passes import Unsupervised
 
 
 @dataclass(frozen=True, eq=False)

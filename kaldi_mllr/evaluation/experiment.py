@@ -8,20 +8,20 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from ..adapt.decoder import Decoder, Hypothesis
 from ..adapt.estimator import SpeakerAdapter
-from ..adapt.outputs import describe
-from ..adapt.scores import SpeakerScores
 from ..base.console import progress
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
-from ..data.corpus import Corpus, references
-from ..data.folders import FolderReader
+from ..corpus.corpus import Corpus, references
+from ..corpus.folders import FolderReader
 from ..errors import KaldiMllrError
 from ..io.stream import encode
 from ..io.text import read_lists, read_spk2utt
+from ..search.decoder import Decoder, Hypothesis
 from ..speaker.adaptation import Adaptation
+from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
+from ..tasks.outputs import describe
 from .contenders import Contender, read_adaptations
 from .scoring import BASELINE, FRAMES_PER_SECOND, Record, make_row, score, unscorable
 

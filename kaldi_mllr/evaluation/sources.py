@@ -7,7 +7,7 @@ from pathlib import Path
 from ..errors import KaldiMllrError
 from ..io.details import parse_record, read_details
 from ..io.files import plain
-from ..io.regtree import read_tree
+from ..io.kaldi.regtree import read_tree
 from ..io.text import read_keyed, read_text, split_words
 from .scoring import (
     BASELINE,

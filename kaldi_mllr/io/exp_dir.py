@@ -17,10 +17,10 @@ from ..acoustic.model import Model
 from ..errors import KaldiMllrError
 from . import mfa
 from .files import FileName, plain
-from .front_end import read_mfcc_config, read_pitch_config
-from .model import read_model
-from .pipeline import lda_file, read_pipeline
-from .recipe import existing
+from .kaldi.front_end import read_mfcc_config, read_pitch_config
+from .kaldi.model import read_model
+from .kaldi.pipeline import lda_file, read_pipeline
+from .kaldi.recipe import existing
 from .text import read_numbers, read_symbols
 
 log = logging.getLogger(__name__)

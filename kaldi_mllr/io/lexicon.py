@@ -15,8 +15,8 @@ from ..acoustic.lexicon import FstLexicon, Lexicon, Pronunciation, Pronunciation
 from ..errors import KaldiMllrError, some_of
 from .exp_dir import ExpDir
 from .files import FileName, plain, read_object
-from .graphs import read_fst
-from .recipe import existing
+from .kaldi.graphs import read_fst
+from .kaldi.recipe import existing
 from .text import read_lines, read_numbers, read_symbols, split_words
 
 log = logging.getLogger(__name__)

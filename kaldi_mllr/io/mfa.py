@@ -11,7 +11,7 @@ from typing import Any
 from ..base import limits
 from ..errors import KaldiMllrError
 from .files import plain
-from .model import read_model
+from .kaldi.model import read_model
 
 _FILES = ("final.mdl", "final.alimdl", "tree", "lda.mat", "phones.txt", "meta.json", "meta.yaml")
 _CURE = "Give an acoustic model's zip, or a Kaldi folder such as exp/tri3."

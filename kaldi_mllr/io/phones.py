@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import KaldiMllrError
 from .files import FileName, plain
-from .recipe import existing
+from .kaldi.recipe import existing
 from .text import read_lines, read_symbols, split_words
 
 # Stress digits and word-position marks, as in AH0_B.

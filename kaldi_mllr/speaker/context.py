@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..acoustic.align import Aligner
+from ..acoustic.align import ViterbiAligner
 from ..acoustic.model import Gmms, Model
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import Batch
@@ -82,8 +82,8 @@ class ModelContext:
         return Adaptation(Transforms.identity(self.gmms.dim, self.tree.num_classes))
 
     @cached_property
-    def aligner(self) -> Aligner:
-        return Aligner(self.model.transitions)
+    def aligner(self) -> ViterbiAligner:
+        return ViterbiAligner(self.model.transitions)
 
     @cached_property
     def _silent_ids(self) -> Array:

@@ -14,7 +14,7 @@ from ..acoustic.stats import Stats
 from ..adapt.estimator import SpeakerAdapter
 from ..base.arrays import Array
 from ..base.parallel import ordered_map
-from ..data.speaker import LoadedSpeaker
+from ..corpus.speaker import LoadedSpeaker
 from ..errors import KaldiMllrError
 from ..io.store import Store
 from ..io.trained import fuzzy_store, identity_of, prior_store

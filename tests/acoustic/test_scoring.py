@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from support import draw, log_densities, speech_of, toy_model
 from toy import ALIGNMENT, CONTEXT, DATA, FEATURES, GAMMA, GMMS
 
-from kaldi_mllr.acoustic.align import Aligner
+from kaldi_mllr.acoustic.align import ViterbiAligner
 from kaldi_mllr.acoustic.likelihood import PdfScorer
 from kaldi_mllr.base.arrays import extend
 
@@ -27,7 +27,7 @@ def test_statistics_and_likelihoods():
 @pytest.mark.parametrize("two_classes", [False, True])
 def test_realignment_finds_the_best_boundaries(two_classes):
     model = toy_model(two_classes=two_classes)
-    features, aligner = draw(model.gmms, 9)[0], Aligner(model.transitions)
+    features, aligner = draw(model.gmms, 9)[0], ViterbiAligner(model.transitions)
     scores = PdfScorer(model.gmms)(features)[:, model.transitions.pdf_of]
     paths = [
         [

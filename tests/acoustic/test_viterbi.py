@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from support import toy_model
 
-from kaldi_mllr.acoustic import boundaries, viterbi
-from kaldi_mllr.acoustic.align import Aligner
+from kaldi_mllr.acoustic.align import ViterbiAligner
 from kaldi_mllr.acoustic.likelihood import PdfScorer
+from kaldi_mllr.search import boundaries, viterbi
 
 MODEL = toy_model()
-ALIGNER = Aligner(MODEL.transitions)
+ALIGNER = ViterbiAligner(MODEL.transitions)
 
 
 def spoken(phones, lengths, noise, seed=0):

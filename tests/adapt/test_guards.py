@@ -8,7 +8,7 @@ from support import draw, near_unit, save, table, toy_model
 
 import kaldi_mllr as km
 from kaldi_mllr.base.affine import apply_affine
-from kaldi_mllr.io.posteriors import POSTERIORS, write_post
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
 
 
 @pytest.fixture

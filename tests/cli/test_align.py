@@ -11,7 +11,7 @@ import soundfile
 from praatio import textgrid
 from support import ctm, table
 
-from kaldi_mllr.io.posteriors import POSTERIORS
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 
 ALIGN = ("align", "exp/tri1", "recordings", "lexicon.txt", "out")

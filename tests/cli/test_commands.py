@@ -14,9 +14,9 @@ import kaldi_mllr as km
 from kaldi_mllr.acoustic.features import transform
 from kaldi_mllr.base.affine import compose
 from kaldi_mllr.cli.main import NAMES
-from kaldi_mllr.io.matrix import MATRICES
-from kaldi_mllr.io.model import GMMS
-from kaldi_mllr.io.posteriors import POSTERIORS, write_post
+from kaldi_mllr.io.kaldi.matrix import MATRICES
+from kaldi_mllr.io.kaldi.model import GMMS
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
 
 
 @pytest.mark.parametrize("name", NAMES)

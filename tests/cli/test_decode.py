@@ -8,7 +8,7 @@ import pytest
 import soundfile
 from support import ctm, rates, table
 
-from kaldi_mllr.io.matrix import MATRICES
+from kaldi_mllr.io.kaldi.matrix import MATRICES
 from kaldi_mllr.io.text import read_keyed
 
 DECODE = ("decode", "exp/tri1", "recordings", "exp/tri1/graph", "out")

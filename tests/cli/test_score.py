@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from support import save, table
 
-from kaldi_mllr.io.matrix import MATRICES
-from kaldi_mllr.io.posteriors import POSTERIORS, write_post
+from kaldi_mllr.io.kaldi.matrix import MATRICES
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
 
 SPEAKERS = "--spk2utt=ark:test.spk2utt"
 ADAPT = ("score", SPEAKERS, "--posteriors=ark:test.post", "final.mdl", "ark:test.ark")

@@ -8,9 +8,9 @@ from support import largest_shift, table
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.features import Pipeline
-from kaldi_mllr.data.folders import FolderReader
+from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.exp_dir import ExpDir
-from kaldi_mllr.io.matrix import MATRICES
+from kaldi_mllr.io.kaldi.matrix import MATRICES
 
 
 @pytest.mark.parametrize("name", ["tri1", "tri2", "tri3-fmllr", "norm-vars-order3-window3"])

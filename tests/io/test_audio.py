@@ -11,8 +11,8 @@ from support import SAMPLE, table
 from kaldi_mllr.acoustic.front_end import FrontEnd
 from kaldi_mllr.errors import KaldiMllrError, Unusable
 from kaldi_mllr.io.audio import Clip, read_audio
-from kaldi_mllr.io.front_end import read_mfcc_config, read_pitch_config
-from kaldi_mllr.io.matrix import MATRICES
+from kaldi_mllr.io.kaldi.front_end import read_mfcc_config, read_pitch_config
+from kaldi_mllr.io.kaldi.matrix import MATRICES
 
 SPEECH, RATE = soundfile.read(SAMPLE / "recordings/f2/f2-12.flac")
 SPEECH = 0.5 * SPEECH + np.random.default_rng(0).normal(0, 0.003, len(SPEECH))

@@ -9,11 +9,11 @@ from support import largest_shift, table
 
 import kaldi_mllr as km
 from kaldi_mllr.base.spool import Spool
-from kaldi_mllr.io.matrix import MATRICES
-from kaldi_mllr.io.model import GMMS, write_gmms
-from kaldi_mllr.io.posteriors import POSTERIORS, read_alignment, write_alignment, write_post
-from kaldi_mllr.io.tables import Format, table_writer
-from kaldi_mllr.io.transforms import TRANSFORMS, write_transforms
+from kaldi_mllr.io.kaldi.matrix import MATRICES
+from kaldi_mllr.io.kaldi.model import GMMS, write_gmms
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, read_alignment, write_alignment, write_post
+from kaldi_mllr.io.kaldi.tables import Format, table_writer
+from kaldi_mllr.io.kaldi.transforms import TRANSFORMS, write_transforms
 from kaldi_mllr.methods.feature_space import accumulate
 from kaldi_mllr.speaker.context import ModelContext
 from kaldi_mllr.speaker.data import SpeakerData

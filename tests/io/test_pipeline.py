@@ -8,8 +8,8 @@ import pytest
 from support import ROOT, table
 
 from kaldi_mllr.io.exp_dir import ExpDir
-from kaldi_mllr.io.matrix import MATRICES
-from kaldi_mllr.io.pipeline import kaldi_pipe
+from kaldi_mllr.io.kaldi.matrix import MATRICES
+from kaldi_mllr.io.kaldi.pipeline import kaldi_pipe
 
 FIXTURES = ROOT / "tests/data/kaldi/pipeline"
 

@@ -19,8 +19,8 @@ from support import ROOT, from_bytes, to_bytes, toy_model
 import kaldi_mllr as km
 from kaldi_mllr import KaldiMllrError, Posteriors, make_tree
 from kaldi_mllr.cli.main import main
-from kaldi_mllr.io import matrix, posteriors, regtree, transforms
-from kaldi_mllr.io import model as model_io
+from kaldi_mllr.io.kaldi import matrix, posteriors, regtree, transforms
+from kaldi_mllr.io.kaldi import model as model_io
 from kaldi_mllr.speaker.adaptation import Transforms
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -10,10 +10,10 @@ import pytest
 
 from kaldi_mllr import KaldiMllrError
 from kaldi_mllr.io.config import read_config
+from kaldi_mllr.io.kaldi.matrix import MATRICES, load_matrix, write_array
+from kaldi_mllr.io.kaldi.tables import open_table, read_table, table_writer
 from kaldi_mllr.io.masks import read_mask
-from kaldi_mllr.io.matrix import MATRICES, load_matrix, write_array
 from kaldi_mllr.io.phones import read_phone_classes
-from kaldi_mllr.io.tables import open_table, read_table, table_writer
 from kaldi_mllr.io.text import read_lists, read_spk2utt
 
 VALUE = np.arange(12.0).reshape(4, 3)

@@ -8,10 +8,10 @@ import pytest
 from support import WORDS, largest_shift, table, toy_model
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.align import Aligner
-from kaldi_mllr.io.graphs import GRAPHS
-from kaldi_mllr.io.matrix import MATRICES
-from kaldi_mllr.io.posteriors import POSTERIORS
+from kaldi_mllr.acoustic.align import ViterbiAligner
+from kaldi_mllr.io.kaldi.graphs import GRAPHS
+from kaldi_mllr.io.kaldi.matrix import MATRICES
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 
 
 @pytest.mark.parametrize("options", ["", "--mllr-use-regtree=false"])
@@ -83,7 +83,7 @@ def test_our_aligner_finds_kaldis_alignment(recipe, model):
         "final.mdl ark:fsts ark:train.ark ark:ali"
     )
     feats, expected = table("train.ark", MATRICES), table("ali", POSTERIORS["ali"])
-    aligner = Aligner(model.transitions)
+    aligner = ViterbiAligner(model.transitions)
     for key, graph in table("fsts", GRAPHS).items():
         for each in (graph, aligner.phone_graph(expected[key].ids)):
             np.testing.assert_array_equal(

@@ -8,7 +8,7 @@ import pytest
 from support import table
 
 import kaldi_mllr as km
-from kaldi_mllr.io.posteriors import POSTERIORS
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 
 ALIGN = "local/align_mllr.sh --nj 2 {} data/test data/lang exp/tri1 exp/ali"
 ENROL = "local/enrol_mllr.sh --nj 2 {} data/test data/lang exp/tri1 exp/enrolled"

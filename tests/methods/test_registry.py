@@ -7,7 +7,7 @@ from support import table
 
 from kaldi_mllr.base.affine import unit_transform
 from kaldi_mllr.base.option import OptionGroup, option
-from kaldi_mllr.io.matrix import MATRICES
+from kaldi_mllr.io.kaldi.matrix import MATRICES
 from kaldi_mllr.methods.method import Method
 from kaldi_mllr.methods.registry import METHODS
 from kaldi_mllr.speaker.adaptation import Adaptation

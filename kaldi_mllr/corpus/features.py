@@ -1,0 +1,122 @@
+"""A corpus's features as a model expects them, from ``feats.scp`` or from audio."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..acoustic.features import cmvn_stats
+from ..acoustic.front_end import FrontEnd
+from ..base import limits
+from ..base.arrays import Array
+from ..base.parallel import ordered_map
+from ..base.spool import Spool
+from ..errors import KaldiMllrError, Unusable
+from ..io.audio import read_audio
+from ..io.exp_dir import ExpDir
+from ..io.kaldi.matrix import MATRICES
+from ..io.kaldi.tables import open_table
+from .corpus import Corpus
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Raw:
+    """Features before the pipeline, or else why there are none. ``seconds`` is known for audio."""
+
+    features: Array | None = None
+    seconds: float = 0.0
+    problem: str = ""
+
+
+def audio_features(front_end: FrontEnd, samples: Array, rate: int, name: str) -> Array:
+    """Before the pipeline. ``name`` is for the warning."""
+    if rate < front_end.rate:
+        log.warning(
+            '"%s" is sampled at %d Hz, below the model\'s %d, so it lacks the high frequencies',
+            *(name, rate, front_end.rate),
+        )
+    if not len(features := front_end(samples, rate)):
+        raise Unusable("it is shorter than one frame")
+    return features
+
+
+class FeatureSource(contextlib.ExitStack):
+    """Ask for one speaker's utterances together: cepstral means may have to be computed over them.
+
+    ``front_end`` is needed for audio. ``seconds`` has the lengths of the last speaker's recordings.
+    """
+
+    def __init__(
+        self, corpus: Corpus, exp: ExpDir, front_end: FrontEnd | None, workers: int = 1
+    ) -> None:
+        super().__init__()
+        self._corpus, self._exp, self._front_end, self._workers = corpus, exp, front_end, workers
+        self._feats = self._cmvn = None
+        if corpus.clips is None:
+            self._feats = self.enter_context(open_table(f"scp:{corpus.table}", MATRICES))
+            if exp.pipeline.norm_means and (corpus.path / "cmvn.scp").exists():
+                self._cmvn = self.enter_context(
+                    open_table(f"scp:{corpus.file('cmvn.scp')}", MATRICES)
+                )
+        self._speaker: str | None = None
+        self._kept: Spool[_Raw] = Spool()
+        self._positions: dict[str, int] = {}
+        self._stats: Array | None = None
+        self.seconds: dict[str, float] = {}
+
+    def _read(self, key: str) -> _Raw:
+        corpus, front_end = self._corpus, self._front_end
+        if self._feats:
+            found = self._feats.get(key)
+            if found is None or not found.size:
+                return _Raw(problem=f"it has no features in {corpus.table}")
+            self._exp.check_width(found.shape[1], f'{corpus.table}: "{key}" has')
+            return _Raw(found)
+        assert front_end and corpus.clips is not None
+        if key not in corpus.clips:
+            return _Raw(problem=f"it has no recording in {corpus.table}")
+        try:
+            samples, rate = read_audio(corpus.clips[key], front_end.mfcc["channel"])
+            return _Raw(audio_features(front_end, samples, rate, key), len(samples) / rate)
+        except Unusable as why:
+            return _Raw(problem=str(why))
+
+    def _read_speaker(self, speaker: str) -> None:
+        keys = self._corpus.spk2utt.get(speaker, [])
+        self._kept = Spool(ordered_map(self._read, keys, 1 if self._feats else self._workers))
+        self._speaker, self._positions = speaker, {key: n for n, key in enumerate(keys)}
+        self.seconds = {key: raw.seconds for key, raw in zip(keys, self._kept, strict=True)}
+        found = (raw.features for raw in self._kept if raw.features is not None)
+        self._stats = cmvn_stats(x for x in found if np.abs(x).max() < limits.MAGNITUDE)
+
+    def _stored_stats(self, speaker: str, width: int) -> Array | None:
+        if not self._cmvn:
+            return None
+        stats = self._cmvn.get(speaker)
+        if stats is None or stats.shape != (2, width + 1) or not stats[0, -1] >= 1:
+            raise KaldiMllrError(
+                f'{self._corpus.file("cmvn.scp")} has no usable statistics for "{speaker}".\n'
+                f"Run steps/compute_cmvn_stats.sh {self._corpus.path}"
+            )
+        return stats
+
+    def __call__(self, speaker: str, key: str) -> Array:
+        is_stored = self._feats and (self._cmvn or not self._exp.pipeline.norm_means)
+        if not is_stored and speaker != self._speaker:
+            self._read_speaker(speaker)
+        if key in self._positions:
+            (raw,) = self._kept.select([self._positions[key]])
+        else:
+            raw = self._read(key)
+        if raw.features is None:
+            raise Unusable(raw.problem)
+        stats = self._stored_stats(speaker, raw.features.shape[1]) if is_stored else self._stats
+        with np.errstate(all="ignore"):
+            if stats is None:
+                stats = cmvn_stats([raw.features])
+            return self._exp.pipeline(raw.features, stats)

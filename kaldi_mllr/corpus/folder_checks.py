@@ -1,0 +1,142 @@
+"""Whether folders belong together, by their files."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections import Counter
+from collections.abc import Mapping
+from itertools import groupby, islice
+from pathlib import Path
+
+import numpy as np
+
+from ..acoustic.training_graph import GraphCompiler
+from ..base.arrays import Array
+from ..errors import KaldiMllrError, some_of
+from ..io.exp_dir import ExpDir
+from ..io.files import FileName, plain
+from ..io.kaldi.matrix import MATRICES, load_matrix
+from ..io.kaldi.phonetic_tree import read_phonetic_tree
+from ..io.kaldi.pipeline import lda_file, read_pipeline
+from ..io.kaldi.recipe import existing, read_feature_transforms
+from ..io.kaldi.tables import read_table
+from ..io.stream import encode
+from ..io.text import read_keyed, read_lists, read_symbols
+from .checks import checked_transform
+from .corpus import Corpus
+
+log = logging.getLogger(__name__)
+# With more of the words unknown than this share, there is nothing to align.
+_MOSTLY_UNKNOWN = 0.9
+
+
+def check_phone_names(path: Path, exp: ExpDir) -> None:
+    """``path`` is the ``phones.txt`` of a lang, graph or alignment folder, if it has one."""
+    if not path.exists():
+        return
+    theirs, ours = (
+        {name: n for name, n in table.items() if n and not name.startswith("#")}
+        for table in (read_symbols(plain(path)), exp.phones)
+    )
+    known = exp.model.transitions.topology_of
+    wrong = [name for name, n in theirs.items() if n not in known or (ours and ours.get(name) != n)]
+    if wrong:
+        raise KaldiMllrError(
+            f"{path} does not number the phones as the model in {exp.name} does: "
+            f"{some_of(wrong, 8)}.\nGive the folder that goes with this model."
+        )
+
+
+def graph_compiler(exp: ExpDir) -> GraphCompiler:
+    """Making it checks the folder's ``tree`` against its model."""
+    tree = existing(exp.path, "tree", "Aligning needs the model's phonetic decision tree.")
+    return GraphCompiler(
+        exp.model.transitions, read_phonetic_tree(plain(tree)), str(exp.name / "tree")
+    )
+
+
+def check_alignment_folder(folder: Path, exp: ExpDir) -> None:
+    check_phone_names(folder / "phones.txt", exp)
+    if (tree := folder / "tree").exists():
+        try:
+            GraphCompiler(exp.model.transitions, read_phonetic_tree(plain(tree)), "")
+        except KaldiMllrError:
+            raise KaldiMllrError(
+                f"the alignments in {folder} were made with another tree than the model in "
+                f"{exp.name}.\nAlign again with this model, or convert them with convert-ali."
+            ) from None
+
+
+def _check_same_features(folder: Path, exp: ExpDir) -> None:
+    """An alignment folder holds its model, and a decoding folder lies in the model's."""
+    homes = (home for home in (folder, folder.absolute().parent) if (home / "cmvn_opts").exists())
+    if (home := next(homes, None)) is None or not (home / "final.mdl").exists():
+        return
+    theirs, ours = (
+        load_matrix(plain(path)) if path else np.zeros(0)
+        for path in map(lda_file, (home, exp.path))
+    )
+    if theirs.shape != ours.shape or not np.allclose(theirs, ours, atol=1e-4):
+        raise KaldiMllrError(
+            f"the transforms in {folder} are for other features: its final.mat is not that of "
+            f"{exp.name}.\nGive transforms that were estimated with this model, or with one that "
+            "shares its final.mat."
+        )
+
+
+def folder_transforms(folder: FileName, exp: ExpDir) -> dict[str, Array]:
+    """The fMLLR matrices of a ``--transform-dir``."""
+    if Path(folder, "raw_trans.1").exists():
+        raise KaldiMllrError(
+            f"{folder} holds raw-fMLLR transforms (raw_trans.1), which are not supported.\n"
+            "Give a folder from steps/decode_fmllr.sh or steps/align_fmllr.sh."
+        )
+    transforms = read_feature_transforms(folder)
+    _check_same_features(Path(folder), exp)
+    if not transforms:
+        raise KaldiMllrError(
+            f"{Path(folder, 'trans.1')} is empty.\nRun the step that wrote it again."
+        )
+    return transforms
+
+
+def check_transform_folder(folder: FileName, exp: ExpDir, spk2utt: Mapping[str, list[str]]) -> None:
+    """Kaldi would drop a speaker who has no transform, with a warning in a log."""
+    transforms = folder_transforms(folder, exp)
+    for speaker in spk2utt:
+        checked_transform(transforms.get(speaker), speaker, exp.model.gmms.dim, str(folder))
+
+
+def check_vocabulary(text: Path, lang: Path) -> None:
+    """Says which words of the transcripts Kaldi would replace by its unknown word."""
+    known = read_symbols(plain(lang / "words.txt"))
+    words = Counter(word for line in read_lists(plain(text)).values() for word in line)
+    unknown = Counter({word: count for word, count in words.items() if word not in known})
+    said = f"{unknown.total()} of {words.total()} words in {text} are unknown to {lang}/words.txt: "
+    said += some_of([f"{word} ({count})" for word, count in unknown.most_common()], 10)
+    if unknown.total() > _MOSTLY_UNKNOWN * words.total():
+        raise KaldiMllrError(f"{said}.\nSpell the transcripts as the lexicon does, case included.")
+    if unknown:
+        log.warning("%s", said)
+
+
+def is_in_order(data: Path) -> bool:
+    """Whether going speaker by speaker takes the utterances in sorted order, as ``s,cs`` needs."""
+    utt2spk = read_keyed(plain(data / "utt2spk"))
+    tables = (read_keyed(plain(data / n)) for n in ("feats.scp", "text") if (data / n).exists())
+    is_sorted = all(list(table) == sorted(table, key=encode) for table in (utt2spk, *tables))
+    return is_sorted and len(list(groupby(utt2spk.values()))) == len(set(utt2spk.values()))
+
+
+def check_first_features(corpus: Corpus, exp: ExpDir) -> None:
+    """For the scripts, whose Kaldi programs would say only that two dimensions differ."""
+    try:
+        read_pipeline(exp.path)
+    except KaldiMllrError:
+        # Kaldi's programs know options that we do not apply, and they will compute the features.
+        return
+    with contextlib.closing(read_table(f"scp,p:{corpus.table}", MATRICES)) as table:
+        for key, raw in islice(table, 1):
+            if raw.size:
+                exp.check_width(raw.shape[1], f'{corpus.table}: "{key}" has')

@@ -1,0 +1,1 @@
+"""Finding words and their times: graphs, the decoder and the aligner."""

@@ -1,0 +1,117 @@
+"""Kaldi's ``FasterDecoder``, from the ``kaldi-decoder`` wheel, fed with our log-likelihoods."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..acoustic.model import Model
+from ..base.arrays import Array
+from ..base.console import progress
+from ..base.option import OptionGroup, option
+from ..base.parallel import ordered_map
+from ..corpus.folder_checks import check_phone_names
+from ..errors import KaldiMllrError, require
+from ..io.exp_dir import ExpDir
+from ..io.files import FileName, plain
+from ..io.kaldi.graphs import graph_labels
+from ..io.kaldi.recipe import existing
+from ..io.text import read_symbols
+from ..speaker.scores import SpeakerScores
+from ..speaker.utterance import Utterance
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecoderOptions(OptionGroup):
+    """The embedded decoder's search."""
+
+    acoustic_scale: float = option(1 / 12, "For the embedded decoder.", least=1e-4, most=100)
+    beam: float = option(13.0, "For the embedded decoder.", least=1, most=1000)
+    max_active: int = option(2000, "For the embedded decoder.", least=21, most=2**31 - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """``alignment`` has a transition-id for each frame, or is empty if no path survived."""
+
+    words: list[str]
+    alignment: Array
+
+
+def check_graph(folder: FileName, model: Model) -> Path:
+    """The path of ``HCLG.fst``, once it is known to be whole and to belong to the model."""
+    if Path(folder).is_file():
+        raise KaldiMllrError(
+            f"{folder} is a file.\nGive the graph's folder, which has words.txt too."
+        )
+    path = existing(folder, "HCLG.fst", "Give a graph's folder, as utils/mkgraph.sh makes it.")
+    counted = Path(folder) / "num_pdfs"
+    pdfs = counted.read_bytes().strip() if counted.exists() else b"%d" % model.gmms.num_pdfs
+    ids = len(model.transitions.log_probs) - 1
+    largest, loops = graph_labels(path)
+    # Another model's graph can be in range by chance, but then its self-loops are not this one's.
+    if (
+        pdfs != b"%d" % model.gmms.num_pdfs
+        or largest > ids
+        or model.transitions.is_loop[loops].sum() < 0.9 * len(loops)
+    ):
+        raise KaldiMllrError(
+            f"{path} was made for another model: this one has {model.gmms.num_pdfs} pdfs and "
+            f"{ids} transition-ids.\nMake the graph again with utils/mkgraph.sh."
+        )
+    return path
+
+
+class Decoder:
+    """Best paths through a graph folder's ``HCLG.fst``. ``workers`` share a speaker's speech."""
+
+    def __init__(self, folder: FileName, exp: ExpDir, options: DecoderOptions) -> None:
+        self.workers, model = 1, exp.model
+        check_phone_names(Path(folder, "phones.txt"), exp)
+        self._fst = require("kaldifst", "decode")
+        self._search = require("kaldi_decoder", "decode")
+        self._graph = self._fst.StdFst.read(os.fspath(check_graph(folder, model)))
+        self._words_file = existing(folder, "words.txt", "Copy it from the lang folder.")
+        self.symbols = read_symbols(plain(self._words_file))
+        self._words = {number: word for word, number in self.symbols.items()}
+        self._pdfs = model.transitions.pdf_of[1:]
+        self._scale = np.float32(options.acoustic_scale)
+        self._options = options
+
+    def _best_path(self, blocks: Iterable[Array], widening: float) -> Hypothesis:
+        limits = self._search.FasterDecoderOptions(
+            widening * self._options.beam, self._options.max_active, 20
+        )
+        decoder, done = self._search.FasterDecoder(self._graph, limits), 0
+        decoder.init_decoding()
+        for block in blocks:
+            # The wheel's only source of scores is a matrix with a column for each transition-id.
+            scores = (self._scale * block).take(self._pdfs, axis=1)
+            decoder.advance_decoding(self._search.DecodableCtc(scores, done))
+            done += len(block)
+        found, path = decoder.get_best_path()
+        ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if found else ([], [])
+        if unknown := set(words) - self._words.keys():
+            raise KaldiMllrError(
+                f"{self._words_file} has no word number {min(unknown)}.\n"
+                "Use the words.txt that the graph was made with."
+            )
+        return Hypothesis([self._words[word] for word in words], np.array(ids, np.int64))
+
+    def decode(
+        self, scores: SpeakerScores, utterances: Iterable[Utterance], widening: float = 1
+    ) -> list[Hypothesis]:
+        """One speaker's utterances, in the order that ``scores`` was made for.
+
+        ``widening`` multiplies the beam.
+        """
+
+        def search(job: tuple[int, Array]) -> Hypothesis:
+            return self._best_path(scores.blocks(*job), widening)
+
+        found = ordered_map(search, enumerate(u.features for u in utterances), self.workers)
+        return list(progress(found, None, "utterances", "decoding"))

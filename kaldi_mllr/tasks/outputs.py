@@ -1,0 +1,202 @@
+"""Adapting a stream of speakers, and writing what comes of it."""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..adapt.estimator import SpeakerAdapter
+from ..base.affine import compose, unit_transform
+from ..base.console import progress
+from ..base.option import OptionGroup, option
+from ..base.parallel import ordered_map
+from ..base.spool import Spool
+from ..corpus.checks import UtteranceChecker
+from ..corpus.speaker import LoadedSpeaker
+from ..errors import KaldiMllrError
+from ..io.details import DETAILS_VERSION
+from ..io.files import open_output
+from ..io.kaldi import model as model_io
+from ..io.kaldi.matrix import write_array
+from ..io.kaldi.specifiers import parse_wspecifier
+from ..io.kaldi.tables import table_writer
+from ..io.kaldi.transforms import write_transforms
+from ..speaker.adaptation import Adaptation
+from ..speaker.utterance import Utterance
+
+log = logging.getLogger(__name__)
+Adapt = Callable[[Spool[Utterance], Adaptation | None], Adaptation]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputOptions(OptionGroup):
+    """What is written beside the transforms."""
+
+    binary: bool = option(True, 'Write in binary mode, unless a wspecifier says "t".')
+    num_threads: int = option(1, "Cores to spread the speakers over.", least=1, most=1024)
+    write_gmms: str | None = option(None, "Wspecifier for adapted GMMs, for gmm-latgen-map.")
+    write_details: str | None = option(
+        None, "File for one JSON line a speaker: frames, candidates, code lengths, weights, gain."
+    )
+
+
+def describe(adapter: SpeakerAdapter, key: str, adaptation: Adaptation) -> dict[str, Any]:
+    """A speaker's record, with a small picture of the mean transform of speech for the report."""
+    gmms, context = adapter.model.gmms, adapter.context
+    shares = np.ones(1)
+    if (transforms := adaptation.transforms) is not None:
+        spoken = context.speech_class_sizes + 1e-9 * context.tree.sizes
+        shares = np.bincount(transforms.of_class, spoken) / spoken.sum()
+    spread = np.sqrt(gmms.variances.mean(axis=0))
+    change = np.tensordot(shares, adaptation.matrices, 1) - unit_transform(gmms.dim)
+    change *= np.append(spread, 1) / spread[:, None]
+    peak = float(np.abs(change).max())
+    cells = np.rint(127 * change / (peak or 1)).astype(np.int8)
+    picture = {"rows": gmms.dim, "peak": peak, "cells": base64.b64encode(cells.tobytes()).decode()}
+    record = {"version": DETAILS_VERSION, "speaker": key, **adaptation.details}
+    return record | {"transforms": len(adaptation.matrices), "picture": picture}
+
+
+def on_plain_features(adaptation: Adaptation, speaker: LoadedSpeaker) -> Adaptation:
+    """With its feature transform made to apply to the features as they were before any other."""
+    if speaker.applied_transform is None or adaptation.feature_transform is None:
+        return adaptation
+    matrix = compose(adaptation.feature_transform, speaker.applied_transform)
+    return replace(adaptation, feature_transform=matrix)
+
+
+def adapt_speaker(
+    adapter: SpeakerAdapter, speaker: LoadedSpeaker, adapt: Adapt | None = None
+) -> Adaptation:
+    """By ``adapt`` if it is given."""
+    return on_plain_features((adapt or adapter.adapt)(speaker.utterances, speaker.initial), speaker)
+
+
+def why_unadapted(details: dict[str, Any], counted: bool = True) -> str:
+    if details.get("failed"):
+        return "the estimate was not finite"
+    if details.get("fits") is False:
+        return "the speech does not fit its states"
+    if details.get("chosen") is False:
+        return "no passes were asked for"
+    if not details["utterances"] and "passes" not in details:
+        return "none of the speech could be used"
+    if details.get("passes") == 0:
+        return "the first pass found no words; listen to the speech, or widen the beam"
+    if details["frames"] and not details["iterations"]:
+        return "no iterations were chosen"
+    return f"{details['frames']:.0f} frames are " * counted + "too little speech"
+
+
+def _check_distinct(wspecifiers: Iterable[str | None], name: str | None) -> None:
+    tables = [parse_wspecifier(w).archive for w in wspecifiers if w]
+    files = [os.path.realpath(each) for each in (*tables, name) if each]
+    if len(set(files) - {os.devnull}) < len(files) - files.count(os.devnull):
+        raise KaldiMllrError(
+            f"two outputs go to one place: {', '.join(files)}.\nGive each its own."
+        )
+
+
+class ResultWriter(contextlib.ExitStack):
+    """Writes each speaker as it comes; the files take their names when the block ends.
+
+    ``xforms`` and ``trans`` are the wspecifiers for model and feature space.
+    """
+
+    def __init__(
+        self, adapter: SpeakerAdapter, options: OutputOptions, xforms: str | None, trans: str | None
+    ) -> None:
+        super().__init__()
+        if adapter.options.space == "feature" and (options.write_gmms or xforms):
+            raise KaldiMllrError(
+                "--space=feature leaves the model as it is, so there are no GMMs to write.\n"
+                f"Drop --write-{'xforms' if xforms else 'gmms'}, or use --space=model."
+            )
+        _check_distinct((xforms, trans, options.write_gmms), options.write_details)
+        self._adapter, self._options = adapter, options
+        self._speakers = self._adapted = self._refined = 0
+        self._frames = self._gain = 0.0
+        with contextlib.ExitStack() as stack:
+
+            def table(wspecifier: str | None, write: Any) -> Callable[[str, Any], None] | None:
+                if not wspecifier:
+                    return None
+                return stack.enter_context(table_writer(wspecifier, write, options.binary))
+
+            self._xforms, self._trans = table(xforms, write_transforms), table(trans, write_array)
+            self._gmms, self._details = table(options.write_gmms, model_io.write_gmms), None
+            if options.write_details:
+                self._details = stack.enter_context(open_output(options.write_details))
+            self.push(stack.pop_all())
+
+    def put(self, key: str, adaptation: Adaptation) -> None:
+        details = adaptation.details
+        if self._xforms:
+            self._xforms(key, adaptation.transforms)
+        if self._trans:
+            self._trans(key, adaptation.feature_transform)
+        if self._gmms:
+            self._gmms(key, self._adapter.gmms(adaptation))
+        if self._details:
+            self._details(json.dumps(describe(self._adapter, key, adaptation)).encode() + b"\n")
+        log.debug(
+            '"%s": gain per frame %.3f over %.0f frames', key, details["gain"], details["frames"]
+        )
+        if not details["adapted"] and details.get("chosen", True):
+            kind = {"kind": why_unadapted(details, counted=False)}
+            log.warning(
+                '"%s" gets the unit transform, so is not adapted to: %s',
+                key,
+                why_unadapted(details),
+                extra=kind,
+            )
+        self._speakers += 1
+        self._adapted += details["adapted"]
+        self._refined += adaptation.refined is not None
+        self._frames += details["frames"]
+        self._gain += details["gain"] * details["frames"]
+
+    def log_summary(self, used: int, skipped: int, about_gmms: bool = True) -> None:
+        if self._refined and self._xforms and about_gmms:
+            log.info(
+                "For %d speakers the GMMs hold more than the transforms can: single means, "
+                "variances and mixture weights.%s",
+                self._refined,
+                "" if self._gmms else " Use --write-gmms to get them.",
+            )
+        log.info(
+            "Adapted %d of %d speakers on %d utterances (%d skipped). "
+            "Gain per frame is %.3f over %.0f frames.",
+            *(self._adapted, self._speakers, used, skipped),
+            *(self._gain / (self._frames or 1), self._frames),
+        )
+
+
+def adapt_and_write(
+    adapter: SpeakerAdapter,
+    speakers: Iterable[LoadedSpeaker],
+    checker: UtteranceChecker,
+    wspecifier: str,
+    options: OutputOptions,
+    adapt: Adapt | None = None,
+) -> None:
+    """Adapt to each speaker, by ``adapt`` if it is given, and write the tables."""
+
+    def work(speaker: LoadedSpeaker) -> tuple[str, Adaptation]:
+        return speaker.key, adapt_speaker(adapter, speaker, adapt)
+
+    parse_wspecifier(wspecifier)
+    tables = (None, wspecifier) if adapter.options.space == "feature" else (wspecifier, None)
+    results = ordered_map(work, speakers, options.num_threads, lambda s: s.utterances.in_memory)
+    with contextlib.closing(results), (writer := ResultWriter(adapter, options, *tables)):
+        for key, adaptation in progress(results, None, "speakers", "adapting"):
+            writer.put(key, adaptation)
+    writer.log_summary(checker.used, checker.skipped)

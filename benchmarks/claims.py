@@ -150,7 +150,7 @@ def evaluate(recipe, methods, supervised=True):
     amounts = [f"--ali-dir={WORK}/ali", "--amounts=" + ",".join(map(str, AMOUNTS[recipe]))]
     run(
         "evaluate",
-        SCALE,
+        *(SCALE, "--beam=13", "--max-active=2000"),
         f"--write-result={WORK}/result",
         *amounts * supervised,
         "exp/tri1",

@@ -21,11 +21,12 @@ from kaldi_mllr.acoustic.lexicon import phone_graph
 from kaldi_mllr.base.parallel import all_cores, ordered_map
 from kaldi_mllr.corpus.folder_checks import graph_compiler
 from kaldi_mllr.corpus.folders import FolderReader
-from kaldi_mllr.evaluation.scoring import markdown_table, score
+from kaldi_mllr.evaluation.scoring import markdown_table
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.lexicon import read_lang
 from kaldi_mllr.io.text import read_lists
 from kaldi_mllr.search.decoder import Decoder, DecoderOptions
+from kaldi_mllr.search.word_errors import score
 from kaldi_mllr.speaker.scores import SpeakerScores
 from kaldi_mllr.speaker.utterance import Utterance
 
@@ -34,11 +35,12 @@ os.chdir(sys.argv[1])
 EXP, DATA = ExpDir(f"exp/{sys.argv[2]}"), Path("data", sys.argv[3])
 TEXT, ORDER = read_lists(DATA / "text"), read_lists(DATA / "adapt_order")
 FOLDERS, LANG, COMPILER = FolderReader(EXP, DATA), read_lang("data/lang"), graph_compiler(EXP)
-with FOLDERS.features() as load:
-    FEATURES = {key: load(name, key) for name, own in FOLDERS.data.spk2utt.items() for key in own}
+FEATURES = {each.key: each.features for speaker in FOLDERS for each in speaker.utterances}
 SCORED = read_lists(DATA / "test_utts")
-TESTS = {name: [key for key in own if key in SCORED] for name, own in FOLDERS.data.spk2utt.items()}
-DECODER = Decoder(EXP.path / "graph", EXP, DecoderOptions())
+TESTS = {name: [key for key in own if key in SCORED] for name, own in FOLDERS.spk2utt.items()}
+DECODER = Decoder(
+    EXP.path / "graph", EXP, DecoderOptions(acoustic_scale=1 / 12, beam=13, max_active=2000)
+)
 ADAPTERS = [km.Adapter.from_directory(EXP.path, space=s, prior="") for s in ("model", "feature")]
 
 

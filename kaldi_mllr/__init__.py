@@ -42,15 +42,8 @@ __all__ = [
     "write_transforms",
     "write_tree",
 ]
-_HOMES = (
-    "errors",
-    "acoustic.posteriors",
-    "speaker.adaptation",
-    "speaker.transcript",
-    "api.files",
-    "api.adapter",
-    "api.audio",
-)
+_HOMES = ["errors", "acoustic.posteriors", "speaker.adaptation", "speaker.transcript"]
+_HOMES += ["api.files", "api.adapter", "api.audio"]
 
 
 def __getattr__(name: str) -> Any:

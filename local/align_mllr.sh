@@ -45,7 +45,6 @@ $lattices || [ "$final_beam $max_active" = '20 7000' ] ||
   echo "$0: WARNING: --final-beam and --max-active have no effect without --lattices true." >&2
 start_alignment --script=align --space=feature --fmllr-update-type="$fmllr_update_type" \
   --mllr-config="$mllr_config" --mllr-opts="$mllr_opts"
-place_regtree "$regtree" "$model" "$silence" "$new"
 read -r -a scales <<<"--acoustic-scale=$acoustic_scale $scale_opts --careful=$careful"
 
 boosted() {
@@ -56,15 +55,10 @@ boosted() {
   fi
 }
 
-# The alignments beside the graphs show which utterances each job had.
 take_graphs() {
   local job
-  cmp -s {"$src","$new"}/num_jobs || return 1
-  for job in $(seq "$nj"); do
-    [ ! -f "$src/ali.$job.gz" ] || [ -z "$(copy-int-vector "ark:gunzip -c $src/ali.$job.gz|" ark,t:- 2>/dev/null |
-      utils/filter_scp.pl --exclude "$part/$job/utt2spk" | cut -c 1)" ] || return 1
-    cp "$src/fsts.$job.gz" "$new/" 2>/dev/null || return 1
-  done
+  is_split_alike "$src" "$part" "$nj" || return 1
+  for job in $(seq "$nj"); do cp "$src/fsts.$job.gz" "$new/" 2>/dev/null || return 1; done
 }
 
 if ! $use_graphs; then
@@ -106,6 +100,6 @@ for name in "${model_files[@]}"; do
   [ ! -f "$src/$name" ] || cp "$src/$name" "$new/" || exit 1
 done
 [ ! -f "$lang/phones.txt" ] || cp "$lang/phones.txt" "$new/" || exit 1
-rm -f "$new"/{pre_ali.*.gz,regtree}
+rm -f "$new"/pre_ali.*.gz
 finish_alignment
 echo "$0: the alignments are in $dir"

@@ -216,6 +216,16 @@ relay_warnings() {
       END { if (n > 8) print who ": WARNING: " n - 8 " more are in " where }' >&2
 }
 
+# is_split_alike <ali-dir> <split-data-dir> <nj>: whether each job's alignments are that job's here.
+is_split_alike() {
+  local job
+  [ "$(cat "$1/num_jobs" 2>/dev/null)" = "$3" ] || return 1
+  for job in $(seq "$3"); do
+    [ ! -f "$1/ali.$job.gz" ] || [ -z "$(copy-int-vector "ark:gunzip -c $1/ali.$job.gz|" ark,t:- 2>/dev/null |
+      utils/filter_scp.pl --exclude "$2/$job/utt2spk" | cut -c 1)" ] || return 1
+  done
+}
+
 # accumulate <cmd> <nj> <data-dir> <ali-dir> <regtree> <work-dir> <name> <option>...
 # Sums "kaldi-mllr acc-stats" over the jobs, into <work-dir>/<name>.stats.
 accumulate() {
@@ -227,10 +237,12 @@ accumulate() {
     options+=(--initial="$transforms")
     transforms=''
   fi
-  # Each job reads all alignments, since the same number of jobs need not be the same split.
+  # The same number of jobs need not be the same split. Each job then reads all alignments.
+  [ -n "${job_alignments:-}" ] || { is_split_alike "$ali" "$part" "$nj" && job_alignments=$ali/ali.JOB.gz; } ||
+    job_alignments=$(job_list "$ali" ali.JOB.gz)
   run_jobs "$cmd" "$nj" "$work/log/acc_$name.JOB.log" \
     kaldi-mllr acc-stats --verbose=1 --post-type=ali --spk2utt="ark:$part/JOB/spk2utt" "${options[@]}" \
-    "$ali/final.mdl" "$(feature_pipe "$part/JOB" "$transforms")" "ark:gunzip -c $(job_list "$ali" ali.JOB.gz)|" \
+    "$ali/final.mdl" "$(feature_pipe "$part/JOB" "$transforms")" "ark:gunzip -c $job_alignments|" \
     "$tree" "$work/$name.JOB.stats"
   for job in $(seq "$nj"); do files+=("$work/$name.$job.stats"); done
   $cmd "$work/log/sum_$name.log" kaldi-mllr sum-stats "$work/$name.stats" "${files[@]}" ||

@@ -125,18 +125,17 @@ def tables(tmp_path_factory):
             ("test", "exp/tri1_ali_test", "adapt_order"),
             ("train", "exp/tri1", "spk2utt"),
         ]:
-            folders, lines = FolderReader(ExpDir("exp/tri1"), f"data/{name}", ali), []
+            where, lines = (f"data/{name}", ali, None, f"data/{name}/{listing}"), []
             with (
                 table_writer(
                     f"ark,scp:{folder}/{name}.ark,{folder}/{name}.scp", write_array
                 ) as feats,
                 table_writer(f"ark:{folder}/{name}.post", write_post) as posts,
-                folders.aligned() as load,
+                FolderReader(ExpDir("exp/tri1"), *where) as speakers,
             ):
-                for line in Path(f"data/{name}/{listing}").read_text().splitlines():
-                    speaker, *keys = line.split()
-                    found = {key: u for key in sorted(keys) if (u := load(speaker, key))}
-                    lines.append(" ".join([speaker, *found]) + "\n")
+                for speaker in speakers:
+                    found = {utterance.key: utterance for utterance in speaker.utterances}
+                    lines.append(" ".join([speaker.key, *found]) + "\n")
                     for key, utterance in found.items():
                         feats(key, utterance.features)
                         posts(key, utterance.posteriors)

@@ -5,11 +5,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from support import from_bytes, near_unit, to_bytes, toy_model
+from support import from_bytes, near_unit, to_bytes, toy_model, write_gpost
 
 from kaldi_mllr.acoustic.posteriors import Posteriors
+from kaldi_mllr.io import store
 from kaldi_mllr.io.config import read_config
-from kaldi_mllr.io.kaldi import graphs, matrix, posteriors, regtree, store, transforms
+from kaldi_mllr.io.kaldi import graphs, matrix, posteriors, regtree, transforms
 from kaldi_mllr.io.kaldi import model as model_io
 from kaldi_mllr.io.kaldi.tables import read_table
 from kaldi_mllr.io.masks import read_mask
@@ -92,7 +93,7 @@ OBJECTS = {
         _binary_and_text(posteriors.write_alignment, POST.ids),
     ),
     "post": (posteriors.read_post, _binary_and_text(posteriors.write_post, POST)),
-    "gpost": (posteriors.read_gpost, _binary_and_text(posteriors.write_gpost, GPOST)),
+    "gpost": (posteriors.read_gpost, _binary_and_text(write_gpost, GPOST)),
     "graph": (graphs.read_graph, [_graph()]),
     "store": (store.parse_store, [_store()]),
 }

@@ -2,10 +2,13 @@
 
 import io
 import json
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from kaldi_mllr import write_model
 from kaldi_mllr.acoustic.model import Gmms, HmmState, Model, Transitions
 from kaldi_mllr.acoustic.posteriors import Posteriors
 from kaldi_mllr.base.affine import unit_transform
@@ -130,3 +133,23 @@ def ctm(path):
             (label, float(start), round(float(start) + float(length), 3))
         )
     return found
+
+
+def write_gpost(writer, post):
+    """As gmm-post-to-gpost does. The package only reads these."""
+    parts = np.split(post.gaussian_posteriors, np.cumsum(post.sizes)[:-1])
+    writer.integers([post.num_frames])
+    for frame in range(post.num_frames):
+        writer.integers([len(entries := np.flatnonzero(post.frames == frame))])
+        for entry in entries:
+            writer.integers([int(post.ids[entry])])
+            write_array(writer, parts[entry] * post.weights[entry])
+    writer.newline()
+
+
+def as_sat_model(model):
+    """Makes exp/tri1 useless without a feature transform, as the extreme of a SAT model."""
+    shutil.copy("final.mdl", "exp/tri1/final.alimdl")
+    shift = 1.5 * np.sqrt(model.gmms.variances.mean(axis=0))
+    moved = replace(model, gmms=replace(model.gmms, means=model.gmms.means + shift))
+    write_model("exp/tri1/final.mdl", moved)

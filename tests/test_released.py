@@ -1,6 +1,7 @@
 """Everything that a release offered is still there.
 
-``data/v1/interface.json`` was read off release d502d6a. A later release adds a file of its own.
+``data/v1/interface.json`` was read off release d502d6a. ``data/release-0.2`` has that of 1c015d3,
+its scripts, and folders that it wrote. A later release adds a folder of its own.
 """
 
 import functools
@@ -8,22 +9,30 @@ import inspect
 import json
 import os
 import re
+import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ENROL, ROOT
+from support import ENROL, ROOT, ctm
 
 import kaldi_mllr as km
 from kaldi_mllr.base.option import convert
 from kaldi_mllr.cli.command import specs_of
-from kaldi_mllr.cli.main import NAMES, load
+from kaldi_mllr.cli.main import FOR_SCRIPTS, NAMES, load
 
 RELEASED = json.loads((ROOT / "tests/data/v1/interface.json").read_text())
+STORED = ROOT / "tests/data/release-0.2"
+SECOND = json.loads((STORED / "interface.json").read_text())
 
 
-@pytest.mark.parametrize("name, parameters", RELEASED["python"].items())
+def released(part):
+    return [*RELEASED[part].items(), *SECOND[part].items()]
+
+
+@pytest.mark.parametrize("name, parameters", released("python"))
 def test_functions_keep_their_parameters(name, parameters):
     assert name.split(".")[0] in km.__all__
     found = functools.reduce(getattr, name.split("."), km)
@@ -44,6 +53,31 @@ def test_results_keep_their_attributes(work):
     assert adapter.model.gmms.offsets[-1] == len(adapter.adapted_model(adaptation).gmms.means)
 
 
+def test_classes_keep_their_fields_and_keywords(work):
+    adapter = km.Adapter.from_directory("exp/tri1")
+    _, adaptation = next(adapter.adapt_directory("data/test", "exp/tri1_ali_test"))
+    post = km.Posteriors.from_alignment(np.ones(3, int))
+    for found in (adapter, adaptation, post, km.Transcript([], [], 1.0)):
+        assert all(hasattr(found, name) for name in SECOND["fields"][type(found).__name__])
+    assert post.rivals == 0 and adaptation.noting(a=1).details["a"] == 1
+    for name, keywords in SECOND["keywords"].items():
+        assert set(keywords) <= set(inspect.signature(getattr(km, name)).parameters)
+
+
+@pytest.mark.parametrize("name", ["shares", "gaussian_posteriors"])
+def test_gaussian_posteriors_go_by_the_names_of_both_releases(name):
+    _, post = next(km.read_posteriors(f"ark:{ROOT}/tests/data/kaldi/gpost.ark", "gpost"))
+    assert len(getattr(post, name)) == post.sizes.sum()
+    parts, other = (post.num_frames, post.frames, post.ids, post.weights, True), post.shares[::-1]
+    for made in (
+        km.Posteriors(*parts, sizes=post.sizes, **{name: other}),
+        km.Posteriors(*parts, post.sizes, other),
+        replace(post, **{name: other}),
+    ):
+        assert made.shares is made.gaussian_posteriors is other
+    assert replace(post, **{name: None}).shares is None
+
+
 def test_a_whole_adapted_model_needs_no_particular_tree(work):
     adapter = km.Adapter.from_directory("exp/tri1")
     _, adaptation = next(adapter.adapt_directory("data/test", "exp/tri1_ali_test"))
@@ -51,17 +85,17 @@ def test_a_whole_adapted_model_needs_no_particular_tree(work):
     assert np.array_equal(other.adapted_model(adaptation).gmms.means, adaptation.refined.means)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_commands_keep_their_arguments_and_flags(command):
-    then, now = RELEASED["commands"][command], load(command)
-    assert command in NAMES and now.arguments == then["arguments"]
+@pytest.mark.parametrize("command, then", released("commands"))
+def test_commands_keep_their_arguments_and_flags(command, then):
+    now = load(command)
+    assert command in NAMES + FOR_SCRIPTS and now.arguments == then["arguments"]
     for flag, values in then["flags"].items():
         assert flag in specs_of(now.groups)
         for value in values:
             convert(specs_of(now.groups), flag, value, "")
 
 
-@pytest.mark.parametrize("script, options", RELEASED["scripts"].items())
+@pytest.mark.parametrize("script, options", released("scripts"))
 def test_scripts_keep_their_options(script, options):
     said = subprocess.run([ROOT / "local" / script, "--help"], capture_output=True, text=True)
     assert set(options) <= set(re.findall(r"(?m)^  --(\S+)", said.stderr))
@@ -85,3 +119,62 @@ def test_scripts_keep_their_files(recipe):
     assert set(RELEASED["files"]["enrol_mllr.sh"]) <= set(os.listdir("exp/enrolled"))
     assert set(RELEASED["files"]["decode_mllr.sh"]) <= set(os.listdir("exp/tri1/decode"))
     assert Path("exp/tri1/decode.si/lat.1.gz").exists()
+
+
+@pytest.mark.parametrize(
+    "stored, command, source",
+    [("decoded", "decode", "exp/tri1/graph"), ("aligned", "align", "lexicon.txt")],
+)
+def test_stored_results_open_and_are_replaced_whole(stored, command, source, cli, work):
+    shutil.copytree(STORED / stored, "out")
+    cli("report", "out", "page")
+    assert "f2-10" in Path("page").read_text()
+    assert "edited" not in cli(command, "exp/tri1", "recordings/f2", source, "out").err
+    assert set(os.listdir(STORED / stored)) <= set(os.listdir("out"))
+    assert Path("out/text").read_bytes() == (STORED / stored / "text").read_bytes()
+    for key, words in ctm(STORED / stored / "words.ctm").items():
+        now = ctm("out/words.ctm")[key]
+        assert [w[1] for w in now] == pytest.approx([w[1] for w in words], abs=0.03)
+
+
+def test_a_stored_default_tree_is_still_known_as_ours(cli, work, model):
+    shutil.copytree(STORED / "tri1", "exp/tri1", dirs_exist_ok=True)
+    plan = ("plan", "exp/tri1", "data/test", "data/lang/phones/silence.csl")
+    cli(*plan)
+    assert Path("exp/tri1/regtree.made").read_bytes() == (STORED / "tri1/regtree.made").read_bytes()
+    retrained = replace(model.gmms, means=model.gmms.means + 1)
+    km.write_model("exp/tri1/final.mdl", replace(model, gmms=retrained))
+    cli(*plan)
+    assert Path("exp/tri1/regtree.made").read_bytes() != (STORED / "tri1/regtree.made").read_bytes()
+
+
+def test_stored_alignments_resume_and_a_stored_enrolment_decodes(recipe):
+    for name in ("ali", "enrolled"):
+        shutil.copytree(STORED / name, name)
+    for name, keys in (("some", "f2-0[0-5]"), ("other", "f2-1")):
+        recipe(
+            f"grep ^{keys} data/test/utt2spk >keys; utils/subset_data_dir.sh --utt-list keys data/test data/{name}"
+        )
+    said = recipe("local/align_mllr.sh --nj 1 --stage 3 data/some data/lang exp/tri1 ali").stdout
+    assert "adapting" not in said
+    assert Path("ali/trans.1").read_bytes() == (STORED / "ali/trans.1").read_bytes()
+    where = "exp/tri1/graph data/other exp/tri1/decode"
+    assert (
+        "adapted: %WER 0.00"
+        in recipe(f"local/decode_mllr.sh --nj 1 --enrolled enrolled {where}").stdout
+    )
+
+
+def test_installed_scripts_of_release_0_2_work_with_todays_command(recipe):
+    shutil.copytree(STORED / "local", "old")
+    recipe("old/make_mllr_regtree.sh --max-leaves 8 data/lang exp/tri1")
+    recipe("old/train_mllr_prior.sh --nj 1 data/train data/lang exp/tri1")
+    recipe(
+        "old/train_mllr_regtree.sh --nj 1 --level 1 --num-iters 1 data/train data/lang exp/tri1 t"
+    )
+    recipe("old/align_mllr.sh --nj 1 data/test data/lang exp/tri1 exp/ali")
+    recipe("old/enrol_mllr.sh --nj 1 --space both data/test data/lang exp/tri1 exp/enrolled")
+    for options in ("--space both", "--enrolled exp/enrolled"):
+        said = recipe(f"old/decode_mllr.sh --nj 1 {options} exp/tri1/graph data/test exp/tri1/d")
+        assert float(re.search(r" adapted: %WER (\S+)", said.stdout)[1]) < 5
+    assert {"trans.1", "ali.1.gz", "final.mdl", "tree"} <= set(os.listdir("exp/ali"))

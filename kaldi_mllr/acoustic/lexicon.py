@@ -35,12 +35,8 @@ class FstLexicon:
     """A lang folder's ``L.fst``: ``arcs`` in order of their states, and how many each one has."""
 
     def __init__(self, start: int, endings: Array, sizes: Array, arcs: Array, silence: int) -> None:
-        self.start, self.silence, self._endings, self._bounds = (
-            start,
-            silence,
-            endings,
-            bounds_of(sizes),
-        )
+        self.start, self.silence = start, silence
+        self._endings, self._bounds = endings, bounds_of(sizes)
         self._arcs = arcs[np.lexsort((arcs["output"], np.repeat(np.arange(len(sizes)), sizes)))]
         self._words = self._arcs["output"].copy()
 

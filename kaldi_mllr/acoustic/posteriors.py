@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array
 
+_NOT_GIVEN: Any = object()
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, init=False)
 class Posteriors:
     """An utterance's posteriors as parallel arrays, one cell per (frame, id) entry.
 
     ``ids`` are transition-ids, or pdfs if ``by_pdf``. Kaldi's Gaussian-level posteriors also have
     ``sizes``, the number of Gaussians of each entry, and ``gaussian_posteriors``, which divide
-    each entry's weight among them, end to end.
+    each entry's weight among them, end to end. ``shares`` is another name for the latter.
     """
 
     num_frames: int
@@ -25,6 +28,27 @@ class Posteriors:
     by_pdf: bool = False
     sizes: Array | None = None
     gaussian_posteriors: Array | None = None
+
+    def __init__(
+        self,
+        num_frames: int,
+        frames: Array,
+        ids: Array,
+        weights: Array,
+        by_pdf: bool = False,
+        sizes: Array | None = None,
+        gaussian_posteriors: Array | None = None,
+        *,
+        shares: Array | None = _NOT_GIVEN,
+    ) -> None:
+        # Not a field, so that ``dataclasses.replace`` takes either name.
+        last = gaussian_posteriors if shares is _NOT_GIVEN else shares
+        values = (num_frames, frames, ids, weights, by_pdf, sizes, last)
+        vars(self).update(zip(self.__dataclass_fields__, values, strict=True))
+
+    @property
+    def shares(self) -> Array | None:
+        return self.gaussian_posteriors
 
     @staticmethod
     def from_alignment(alignment: Array) -> Posteriors:
@@ -42,6 +66,8 @@ class Posteriors:
     def num_competing(self) -> int:
         """Entries that share their frame with an earlier one, as a lattice's do."""
         return int((np.diff(self.frames) == 0).sum())
+
+    rivals = num_competing  # its name in release 0.1
 
     def compact(self, pdf_of: Array, floor: float) -> Posteriors:
         """By pdf, without entries under ``floor`` of their frame. Most of a lattice's are such."""

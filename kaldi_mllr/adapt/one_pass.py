@@ -1,36 +1,36 @@
-"""What one decoding pass does for a speaker: a feature transform, the model on top, and scores."""
+"""One pass over a speaker: a feature transform, the method on top of it, and scores."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice, repeat
 from typing import Any
 
+import numpy as np
+
 from ..acoustic.likelihood import PdfScorer
-from ..acoustic.model import Model
+from ..acoustic.model import Gmms
+from ..base import limits
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
-from ..io.exp_dir import ExpDir
-from ..io.files import FileName
-from ..io.kaldi.model import read_model
+from ..methods.held_out import SharesWork, held_out
+from ..methods.iteration import choose_iterations, held_out_gains, iterates
+from ..methods.method import MethodInputs
 from ..methods.options import Options
-from ..methods.registry import METHODS
-from ..regtree.build import make_tree
 from ..speaker.adaptation import Adaptation
+from ..speaker.data import SpeakerData
 from ..speaker.folds import Folds
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
-from .estimator import SpeakerAdapter
-from .folder_defaults import folder_prior
+from .guards import FitCheck, check_coverage
 
-# What each --fmllr-update-type of steps/decode_fmllr.sh is in our options.
-UPDATE_TYPES: Mapping[str, dict[str, str]] = {
-    "full": {},
-    "diag": {"method": "structured", "structure": "diagonal"},
-    "offset": {"method": "structured", "structure": "bias"},
-    "none": {"iterations": "0"},
-}
+# Posteriors with more competing entries a frame than this come from lattices.
+_LATTICE_ENTRIES = 0.01
+# A generator of folds that has failed once stops.
+_NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError, StopIteration)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,91 +47,161 @@ class FoldOptions(OptionGroup):
     descend: bool = option(False, "Without transcripts: go one level down the tree in each pass.")
 
 
-def fmllr_options(options: Options, update_type: str = "full", prior: str | None = None) -> Options:
-    """The options of the feature transform that goes with these, which may be of either space."""
-    given, specs = options.given, Options.specs()
-    if options.space == "model":
-        given = {k: v for k, v in given.items() if not specs[k].metadata.get("model_only")}
-        given.pop("prior", None)
-    chosen = UPDATE_TYPES[update_type]
-    method = chosen.get("method", options.method)
-    if method != options.method or "feature" not in METHODS[method].spaces:
-        given = {k: v for k, v in given.items() if k != "method" and k not in options.method_values}
-    found = Options.of(given | chosen | {"space": "feature"})
-    return found.updated(prior=prior) if prior and "prior" in found.entry.specs else found
+class SpeakerAdapter:
+    """One method in one space, with the guards around it."""
 
+    def __init__(self, inputs: MethodInputs, options: Options) -> None:
+        self.inputs, self.context, self.options = inputs, inputs.context, options
+        self._method = options.entry.spaces[options.space](inputs)
+        self._fits = FitCheck(inputs)
 
-def fmllr_adapter(model: Model | FileName, options: Options) -> SpeakerAdapter:
-    """A feature transform needs no regression tree, so none is read or built."""
-    loaded = model if isinstance(model, Model) else read_model(model)
-    return SpeakerAdapter(loaded, make_tree(loaded, 1), options)
+    def gmms(self, adaptation: Adaptation) -> Gmms:
+        return adaptation.gmms(self.context.gmms, self.context.classes)
 
+    def _guarded(self, estimate: Callable[[], Adaptation]) -> Adaptation:
+        """The estimate, or the unit transform if the arithmetic breaks down."""
+        with contextlib.suppress(*_NUMERICAL_ERRORS), np.errstate(all="ignore"):
+            if (adaptation := estimate()).within(limits.MAGNITUDE):
+                return adaptation
+        return self.context.identity(self.options.space).with_details(failed=True)
 
-def fmllr_beneath(
-    model: Model, options: Options, exp: ExpDir | None, is_needed: bool = False
-) -> SpeakerAdapter | None:
-    """What estimates the feature transform that these options work on top of, if their method
-    asks for one or the model needs one. It has the prior that lies in ``exp``."""
-    if options.space != "model" or not (is_needed or options.entry.features_first):
-        return None
-    prior = folder_prior(exp, model.gmms, options, "feature") if exp else None
-    return fmllr_adapter(model, fmllr_options(options, prior=prior))
+    def _estimate(self, speech: SpeakerData) -> Adaptation:
+        if speech.frames < 1e-3:
+            return self.context.identity(self.options.space)
+        return self._guarded(lambda: self._method(speech))
 
+    def speech(
+        self, utterances: Spool[Utterance], initial: Adaptation | None = None
+    ) -> SpeakerData:
+        """The utterances as the method takes them."""
+        supervised = self.options.supervised
+        if supervised is None:
+            counts = [(u.posteriors.num_competing, u.posteriors.num_frames) for u in utterances]
+            supervised = (
+                sum(competing - _LATTICE_ENTRIES * frames for competing, frames in counts) <= 0
+            )
+        hard = self.inputs.values.get("criterion") == "least-squares"
+        return SpeakerData(self.context, utterances, initial, hard, supervised)
 
-def descent(options: Options, number: int) -> Options:
-    """The options of pass ``number`` under ``--descend``."""
-    if "tying" not in options.values or options.space == "feature":
-        raise KaldiMllrError(
-            "--descend ties by level, which auto and feature space do not.\n"
-            "Name a method, such as --method=structured, and use model space."
-        )
-    # Level 1 only sets silence apart, which would leave the words the same and end it.
-    return options.updated(tying="fixed", level=0 if number <= 1 else number)
+    def _num_iterations(self, speech: SpeakerData) -> tuple[int, dict[str, Any]]:
+        """How many to make, and the details of that choice."""
+        options = self.options
+        if options.iterations != "auto":
+            return int(options.iterations), {}
+        if not speech.frames:
+            return 0, {}
+        gains = held_out_gains(self._estimate, speech, options.max_iterations, options.folds)
+        notes = {"held_out_gains": [gain / speech.frames for gain in gains]}
+        return choose_iterations(gains, speech.frames), notes
+
+    def _iterate(self, speech: SpeakerData, count: int) -> Adaptation:
+        if not count:
+            return self.context.identity(self.options.space)
+        return next(islice(iterates(self._estimate, speech), count - 1, None))
+
+    def _described(
+        self, adaptation: Adaptation, speech: SpeakerData, count: int, notes: dict[str, Any]
+    ) -> Adaptation:
+        summary = {
+            "method": self.options.method,
+            "space": self.options.space,
+            "supervised": speech.supervised,
+            "utterances": len(speech.utterances),
+            "frames": speech.frames,
+            "iterations": count,
+            "adapted": not adaptation.is_identity,
+            "gain": 0.0,
+        }
+        return replace(adaptation, details=summary | notes | adaptation.details)
+
+    def adapt(
+        self,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None = None,
+        quick: bool = False,
+        fits: bool = False,
+    ) -> Adaptation:
+        """``initial`` decides the first Gaussian posteriors; the result does not build on it.
+
+        ``fits`` says that the speech is already known to fit its states.
+        """
+        speech = replace(self.speech(utterances, initial), quick=quick)
+        fits, backs_off = fits or self._fits(speech), self.options.entry.backs_off
+        count, notes = self._num_iterations(speech) if fits or not backs_off else (0, {})
+        adaptation = self._iterate(speech, count)
+        if not backs_off and not adaptation.is_identity:
+            check_coverage(speech, adaptation)
+        return self._described(adaptation, speech, count, notes | ({} if fits else {"fits": False}))
+
+    def held_out(self, speech: SpeakerData, folds: Folds, checked: bool) -> Iterator[Adaptation]:
+        """The adaptation from all the speech, and then that without each fold in turn."""
+        if not checked:
+            self._fits(speech)
+        (count, notes), last = self._num_iterations(speech), speech
+        if count > 1:
+            last = speech.with_adaptation(self._iterate(speech, count - 1)).realigned()
+        found: Iterator[Adaptation] = repeat(self.context.identity(self.options.space))
+        if count and speech.frames >= 1e-3:
+            found = held_out(self._estimate, last, folds)
+            if isinstance(self._method, SharesWork):
+                found = self._method.held_out(last, folds)
+        for _ in range(1 + folds.count):
+            yield self._described(self._guarded(lambda: next(found)), speech, count, notes)
 
 
 class PassAdapter:
-    """Adapts in ``adapter``'s space, on top of a feature transform from any ``fmllr``."""
+    """Adapts in ``adapter``'s space, on top of a feature transform from any ``fmllr``.
+
+    ``gmms`` are those to score with when only the features are adapted.
+    """
 
     def __init__(
-        self, adapter: SpeakerAdapter, fmllr: SpeakerAdapter | None, options: FoldOptions
+        self, adapter: SpeakerAdapter, fmllr: SpeakerAdapter | None, folds: FoldOptions, gmms: Gmms
     ) -> None:
-        self.adapter, self.fmllr, self._options = adapter, fmllr, options
-        self._variants: dict[str, SpeakerAdapter] = {repr(adapter.options): adapter}
-        self._adapter_of(1, None)
+        options = adapter.options
+        if folds.descend and ("tying" not in options.values or options.space == "feature"):
+            raise KaldiMllrError(
+                "--descend ties by level, which auto and feature space do not.\n"
+                "Name a method, such as --method=structured, and use model space."
+            )
+        self._adapter, self._fmllr, self._folds, self._gmms = adapter, fmllr, folds, gmms
+        self._variants = {"{}": adapter}
 
     def _adapter_of(self, number: int, initial: Adaptation | None) -> SpeakerAdapter:
-        options = self.adapter.options
-        if self._options.descend:
-            options = descent(options, number)
-        if number > 1 and not (initial or self.fmllr) and options.iterations == "1":
+        options, inputs, changes = self._adapter.options, self._adapter.inputs, dict[str, Any]()
+        if self._folds.descend:
+            # Level 1 only sets silence apart, which would leave the words the same and end it.
+            changes |= {"tying": "fixed", "level": 0 if number <= 1 else number}
+        if number > 1 and not (initial or self._fmllr) and options.iterations == "1":
             # No earlier model is at hand to share the frames among Gaussians: estimate one.
-            options = options.updated(iterations="2")
-        if (name := repr(options)) not in self._variants:
-            self._variants[name] = SpeakerAdapter(self.adapter.model, self.adapter.tree, options)
+            changes |= {"iterations": "2"}
+        if (name := repr(changes)) not in self._variants:
+            inputs = replace(inputs, values={**inputs.values, **changes})
+            self._variants[name] = SpeakerAdapter(inputs, options.updated(**changes))
         return self._variants[name]
 
     def _in_features(
         self, utterances: Spool[Utterance], initial: Adaptation | None
-    ) -> tuple[Spool[Utterance], Adaptation | None, Adaptation]:
+    ) -> tuple[Spool[Utterance], Adaptation | None, Adaptation | None]:
         """The utterances and the start for the model, and the feature transform, if any."""
-        if self.fmllr is None:
-            return utterances, initial, Adaptation()
+        if self._fmllr is None:
+            return utterances, initial, None
         if initial and initial.feature_transform is not None:
             initial = Adaptation(feature_transform=initial.feature_transform)
-        found = self.fmllr.adapt(utterances, initial)
-        moved = Spool(replace(u, features=found.features(u.features)) for u in utterances)
-        return moved, None, found
+        found = self._fmllr.adapt(utterances, initial)
+        return (
+            Spool(replace(u, features=found.features(u.features)) for u in utterances),
+            None,
+            found,
+        )
 
     @staticmethod
-    def _joined(adaptation: Adaptation, fmllr: Adaptation) -> Adaptation:
-        if fmllr.feature_transform is None:
+    def _joined(adaptation: Adaptation, fmllr: Adaptation | None) -> Adaptation:
+        if fmllr is None:
             return adaptation
-        details: dict[str, Any] = {
-            "adapted": adaptation.details["adapted"] or fmllr.details["adapted"],
-            "fmllr_gain": fmllr.details["gain"],
-        }
         return replace(adaptation, feature_transform=fmllr.feature_transform).with_details(
-            **details
+            adapted=adaptation.details["adapted"] or fmllr.details["adapted"],
+            fmllr_gain=fmllr.details["gain"],
         )
 
     def adapt(
@@ -140,7 +210,8 @@ class PassAdapter:
         """From all the speech, in pass ``number``. ``initial`` is an earlier pass's result."""
         adapter = self._adapter_of(number, initial)
         utterances, initial, fmllr = self._in_features(utterances, initial)
-        return self._joined(adapter.adapt(utterances, initial), fmllr)
+        fits = fmllr is not None and "fits" not in fmllr.details
+        return self._joined(adapter.adapt(utterances, initial, fits=fits), fmllr)
 
     def scores(
         self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
@@ -150,13 +221,14 @@ class PassAdapter:
         A feature transform has too few parameters to learn single mistakes, so folds share it.
         """
         adapter = self._adapter_of(number, initial)
-        if self._options.cv_folds == 1 or adapter.options.space == "feature":
+        if self._folds.cv_folds == 1 or adapter.options.space == "feature":
             whole = self.adapt(utterances, initial, number)
-            return whole, SpeakerScores.of(adapter.gmms(whole), whole.feature_transform)
+            gmms = whole.gmms(self._gmms, adapter.context.classes)
+            return whole, SpeakerScores.of(gmms, whole.feature_transform)
         utterances, initial, fmllr = self._in_features(utterances, initial)
         speech = adapter.speech(utterances, initial)
-        folds = Folds.of(speech, self._options.cv_folds)
-        found = adapter.held_out(speech, folds)
+        folds = Folds.of(speech, self._folds.cv_folds)
+        found = adapter.held_out(speech, folds, checked=fmllr is not None)
         whole = self._joined(next(found), fmllr).with_details(folds=folds.count)
         scorers = [PdfScorer(adapter.gmms(each)) for each in found]
-        return whole, SpeakerScores(scorers, folds, fmllr.feature_transform)
+        return whole, SpeakerScores(scorers, folds, whole.feature_transform)

@@ -8,16 +8,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.option import option
+from ..errors import KaldiMllrError
 from ..speaker.utterance import Utterance
+from .one_pass import FoldOptions
 
-PASSES = 4
-DESCENT_PASSES = 8
+_PASSES, _DESCENT_PASSES = 4, 8
 # Rescoring changes about as large a share of the words as the lattices were in doubt about. Twice
 # that means that the model has moved beyond them, and that the right words may be missing.
 RESCORE_ABOVE = 1.0
 SEARCH_ABOVE = 2.0
 # However sure the lattices are, a pass that changes fewer words than this is the last.
 MIN_DOUBT = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassOptions(FoldOptions):
+    """How often to decode and adapt."""
+
+    passes: int | None = option(
+        None,
+        "Without transcripts: the most times to adapt and decode again; it stops once the words "
+        f"have settled. By default {_PASSES}, or {_DESCENT_PASSES} with --descend.",
+        least=1,
+        most=1000,
+    )
+
+    @property
+    def limit(self) -> int:
+        return self.passes or (_DESCENT_PASSES if self.descend else _PASSES)
+
+    def refuse(self) -> None:
+        """For when there are alignments."""
+        if self != PassOptions():
+            raise KaldiMllrError(
+                "--passes, --descend and --cv-folds decode the speech again, without transcripts.\n"
+                "With alignments, use --iterations."
+            )
 
 
 def doubt(utterances: Iterable[Utterance]) -> float:
@@ -51,10 +78,26 @@ class Change:
                 changed += sum(max(b - a, d - c) for tag, a, b, c, d in edits if tag != "equal")
         return Change(min(changed, words), words, doubt)
 
-    def calls_for(self, number: int, search: bool) -> bool:
-        """Whether pass ``number`` should take the speaker."""
-        if number == 2 and not search:
-            # The first pass's lattices are too narrow to say much about doubt.
-            return self.changed > 0
-        expected = max(self.doubt, MIN_DOUBT) * self.words
-        return self.changed > (SEARCH_ABOVE if search else RESCORE_ABOVE) * expected
+
+@dataclass(frozen=True)
+class Schedule:
+    """The one stopping rule. With ``until_same`` every pass searches, until no word changes."""
+
+    limit: int
+    until_same: bool = False
+    has_lattices: bool = True
+
+    def searches(self, number: int) -> bool:
+        return self.until_same or not self.has_lattices or number % 2 == 1
+
+    def takes(self, number: int, change: Change) -> bool:
+        """Whether pass ``number`` should take a speaker whose last one made this change."""
+        if number > self.limit:
+            return False
+        # The first pass's lattices are too narrow to say much about doubt.
+        if self.until_same or (number == 2 and not self.searches(number)):
+            return change.changed > 0
+        expected = max(change.doubt, MIN_DOUBT) * change.words
+        return (
+            change.changed > (SEARCH_ABOVE if self.searches(number) else RESCORE_ABOVE) * expected
+        )

@@ -5,16 +5,15 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..acoustic.model import Gmms, Model
 from ..acoustic.posteriors import Posteriors
-from ..adapt.estimator import SpeakerAdapter
-from ..adapt.folder_defaults import with_folder_prior
-from ..adapt.one_pass import FoldOptions, PassAdapter, fmllr_beneath
+from ..adapt.model import OpenedModel
+from ..adapt.one_pass import FoldOptions
+from ..adapt.schedule import PassOptions
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..corpus.checks import UtteranceChecker, check_same_shape
@@ -27,11 +26,11 @@ from ..io.kaldi.tables import table_writer
 from ..io.kaldi.transforms import check_transforms
 from ..methods.options import Options
 from ..regtree.tree import RegressionTree
-from ..search.decoder import Decoder, DecoderOptions
+from ..search.decoder import DecoderOptions
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
-from ..tasks.outputs import adapt_speaker
-from ..tasks.passes import PassOptions, Unsupervised
+from ..tasks.adapt import folder_task, is_graph
+from ..tasks.runner import corpus_results
 from .arguments import as_kind, as_path, public, with_options
 from .files import Adaptations, named
 
@@ -71,12 +70,8 @@ def _as_utterance(number: int, pair: Any) -> tuple[Array, Posteriors]:
             and {frames.dtype.kind, ids.dtype.kind} <= set("iu")
             and _are_in_order(frames.astype(np.int64), post.num_frames)
         ):
-            frames, ids, weights = (
-                frames.astype(np.int64),
-                ids.astype(np.int64),
-                weights.astype("f4"),
-            )
-            return features, replace(post, frames=frames, ids=ids, weights=weights)
+            frames, ids = frames.astype(np.int64), ids.astype(np.int64)
+            return features, replace(post, frames=frames, ids=ids, weights=weights.astype("f4"))
     raise KaldiMllrError(
         f"utterance {number} is not a matrix and a vector of whole numbers.\n"
         "Give a list of pairs: (frames, dim) features, and one transition-id for each frame or "
@@ -101,8 +96,8 @@ class Adapter:
     ) -> None:
         model = model if isinstance(model, Model) else as_path(model, "model")
         tree = tree if tree is None or isinstance(tree, RegressionTree) else as_path(tree, "tree")
-        self._adapter = SpeakerAdapter(model, tree, Options.of(options))
-        self._exp: ExpDir | None = None
+        self._options = Options.of(options)
+        self._model = OpenedModel(model, self._options, tree)
 
     @classmethod
     @with_options(Options)
@@ -110,18 +105,18 @@ class Adapter:
     def from_directory(cls, exp_dir: FileName, **options: Unpack[Keywords]) -> Adapter:
         """From a model's folder, with its feature pipeline, and any ``regtree`` and prior."""
         adapter = cls.__new__(cls)
-        adapter._exp = exp = ExpDir(as_path(exp_dir, "exp_dir"))
-        chosen = with_folder_prior(exp, exp.model.gmms, Options.of(options))
-        adapter._adapter = SpeakerAdapter.for_folder(exp, None, chosen)
+        exp, adapter._options = ExpDir(as_path(exp_dir, "exp_dir")), Options.of(options)
+        # Arrays come as the model expects them, so for a SAT model with their transforms.
+        adapter._model = OpenedModel(exp, adapter._options, transformed=True)
         return adapter
 
     @property
     def model(self) -> Model:
-        return self._adapter.model
+        return self._model.model
 
     @property
     def tree(self) -> RegressionTree:
-        return self._adapter.tree
+        return self._model.tree
 
     @public
     def adapt(self, utterances: Pairs) -> Adaptation:
@@ -130,7 +125,7 @@ class Adapter:
         Each pair is features (frames, dim), as the model expects them, and either an alignment
         of transition-ids (frames,) or ``Posteriors``. A bad utterance is skipped with a warning.
         """
-        return self._adapter.adapt(self._checked(utterances))
+        return self._model.adapter.adapt(self._checked(utterances))
 
     @public
     def scores(self, utterances: Pairs, cv_folds: int = 16) -> Iterator[Array]:
@@ -138,15 +133,17 @@ class Adapter:
 
         Each utterance is scored under a model adapted on the others, as by ``kaldi-mllr score``.
         """
-        speech = self._checked(utterances, skip=False)
-        options = replace(self._adapter.options, supervised=False)
-        adapter = SpeakerAdapter(self.model, self.tree, options)
-        fmllr = fmllr_beneath(self.model, options, self._exp)
-        _, scores = PassAdapter(adapter, fmllr, FoldOptions(cv_folds=cv_folds)).scores(speech)
+        speech, options = (
+            self._checked(utterances, skip=False),
+            replace(self._options, supervised=False),
+        )
+        source = self._model.exp or self.model
+        model = OpenedModel(source, options, self.tree, transformed=True, in_passes=True)
+        _, scores = model.passes(FoldOptions(cv_folds=cv_folds)).scores(speech)
         return (np.concatenate(list(scores.blocks(n, u.features))) for n, u in enumerate(speech))
 
     def _checked(self, utterances: Pairs, skip: bool = True) -> Spool[Utterance]:
-        checker = UtteranceChecker(self.model, self._adapter.model_name)
+        checker = UtteranceChecker(self.model, self._model.name)
 
         pairs = enumerate(_as_pairs(utterances))
         checked = (
@@ -167,25 +164,24 @@ class Adapter:
 
         If ``ali_dir`` is a graph's folder, the speech is decoded and no transcripts are needed.
         """
-        if self._exp is None:
+        if (exp := self._model.exp) is None:
             raise KaldiMllrError(
                 "this adapter does not know the model's feature pipeline.\n"
                 "Make it with Adapter.from_directory."
             )
-        data_dir, ali_dir, passes = as_path(data_dir, "data_dir"), as_path(ali_dir, "ali_dir"), None
+        data_dir, labels = as_path(data_dir, "data_dir"), as_path(ali_dir, "ali_dir")
         transform_dir = transform_dir and as_path(transform_dir, "transform_dir")
-        if (Path(ali_dir) / "HCLG.fst").exists():
-            decoder = Decoder(ali_dir, self._exp, DecoderOptions())
-            passes = Unsupervised(self._adapter, decoder, PassOptions(), self._exp)
-        folders = FolderReader(self._exp, data_dir, None if passes else ali_dir, transform_dir)
-        speakers = folders.speakers(self._adapter.options.space)
-        return ((each.key, adapt_speaker(self._adapter, each, passes)) for each in speakers)
+        source = FolderReader(exp, data_dir, None if is_graph(labels) else labels, transform_dir)
+        task = folder_task(
+            source, labels, self._options, self.tree, PassOptions(), DecoderOptions()
+        )
+        return ((each.key, each.adaptation) for each in corpus_results(task, source, 1, {}))
 
     def _gmms(self, adaptation: Adaptation) -> Gmms:
         adaptation, what = as_kind(adaptation, Adaptation, "adaptation"), "the adaptation"
         if adaptation.transforms is not None and adaptation.refined is None:
             check_transforms(adaptation.transforms, self.model.gmms, self.tree, what)
-        return check_same_shape(self._adapter.gmms(adaptation), self.model.gmms, what)
+        return check_same_shape(self._model.gmms(adaptation), self.model.gmms, what)
 
     @public
     def adapted_model(self, adaptation: Adaptation) -> Model:

@@ -12,22 +12,17 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from ..adapt.schedule import PassOptions
 from ..base.option import OptionGroup, check_known, help_of
 from ..errors import KaldiMllrError
 from ..methods.options import Options
+from ..search.decoder import DecoderOptions
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 _FLAG = re.compile(r"(?<![\w\"/-])--([a-z][a-z-]*)(?:=([^\s,]*[^\s,.;:?]))?")
-_OTHER_KEYWORDS = {
-    "post_type",
-    "transform_dir",
-    "mfcc_config",
-    "max_leaves",
-    "cv_folds",
-    "beam",
-    "passes",
-}
+_OTHER_KEYWORDS = {"post_type", "transform_dir", "mfcc_config", "max_leaves"}
+_OTHER_KEYWORDS |= PassOptions.specs().keys() | DecoderOptions.specs().keys()
 
 
 def _as_keyword(flag: re.Match[str]) -> str:

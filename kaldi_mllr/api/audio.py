@@ -10,28 +10,30 @@ from typing import Any
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
+from ..acoustic.posteriors import Posteriors
+from ..adapt.schedule import PassOptions
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..corpus.features import audio_features
+from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, Unusable, some_of
 from ..io.audio import (
-    FLOAT_PEAK,
-    FULL_SCALE,
     Clip,
     check_length,
     check_samples,
     one_channel,
     read_audio,
+    to_16_bit_scale,
 )
-from ..io.exp_dir import ExpDir
+from ..io.exp_dir import AudioOptions, ExpDir
 from ..io.files import FileName
 from ..methods.options import Options
+from ..search.decoder import Decoder, DecoderOptions
 from ..speaker.transcript import Transcript
-from ..tasks.align import AligningEstimation, AlignOptions, SpeakerAligner
-from ..tasks.decode import SearchOptions, SpeakerRecogniser
-from ..tasks.passes import PassOptions
-from ..tasks.runner import checked_utterance
-from ..tasks.task import Speech, Transcriber
+from ..speaker.utterance import Utterance
+from ..tasks.align import Aligning, AligningEstimation, AlignOptions
+from ..tasks.decode import Decoding
+from ..tasks.task import Task
 from .arguments import as_path, listed, option_groups, public, with_options
 
 log = logging.getLogger(__name__)
@@ -57,15 +59,6 @@ def _samples(audio: object, rate: object, channel: int) -> tuple[Array, int]:
     return audio, round(rate)
 
 
-def _on_16_bit_scale(samples: Array, is_float: bool) -> Array:
-    """Floats run from -1 to 1. Larger values are taken as samples of 16 bits, or else of 32."""
-    peak = float(np.abs(samples.astype(np.float32)).max(initial=0))
-    scale = 1 if peak <= 2 * FULL_SCALE else 2**-16
-    if is_float and peak <= FLOAT_PEAK:
-        scale = FULL_SCALE
-    return samples.astype(np.float32).ravel() * np.float32(scale)
-
-
 class FeaturePipeline:
     """Turns audio into the features that a model expects.
 
@@ -80,11 +73,10 @@ class FeaturePipeline:
         mfcc_config: FileName | None = None,
         pitch_config: FileName | None = None,
     ) -> None:
-        self._exp = ExpDir(as_path(model, "model"))
-        configs = (
-            name and as_path(name, "a configuration") for name in (mfcc_config, pitch_config)
-        )
-        self._front_end = self._exp.front_end(*configs)
+        mfcc, pitch = (n and as_path(n, "a configuration") for n in (mfcc_config, pitch_config))
+        audio = AudioOptions.of({"mfcc_config": mfcc, "pitch_config": pitch})
+        self._exp = ExpDir(as_path(model, "model"), audio)
+        self._front_end = self._exp.front_end
 
     def _raw(self, audio: Audio, rate: int | None, number: int) -> tuple[Array, float]:
         name = os.fspath(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
@@ -92,7 +84,8 @@ class FeaturePipeline:
             samples, rate = _samples(audio, rate, self._front_end.mfcc["channel"])
             if isinstance(audio, np.ndarray):
                 check_length(len(samples) / rate)
-                samples = check_samples(_on_16_bit_scale(samples, audio.dtype.kind == "f"))
+                samples = samples.astype(np.float32).ravel()
+                samples = check_samples(to_16_bit_scale(samples, audio.dtype.kind == "f"))
             return audio_features(self._front_end, samples, rate, name), len(samples) / rate
         except Unusable as why:
             raise KaldiMllrError(
@@ -125,7 +118,7 @@ class FeaturePipeline:
 
 
 def _transcribe(
-    transcriber: Transcriber,
+    task: Task,
     pipeline: FeaturePipeline,
     recordings: Iterable[Audio],
     rate: int | None,
@@ -133,9 +126,14 @@ def _transcribe(
 ) -> list[Transcript]:
     loaded = pipeline._speaker(recordings, rate)
     keys = [f"recording {number}" for number in range(len(loaded))]
-    utterances = Spool(checked_utterance(k, x) for k, (x, _) in zip(keys, loaded, strict=True))
+    utterances = Spool(
+        Utterance(x, Posteriors.unknown(len(x)), key=k)
+        for k, (x, _) in zip(keys, loaded, strict=True)
+    )
     seconds = {key: length for key, (_, length) in zip(keys, loaded, strict=True)}
-    result = transcriber(Speech(utterances, seconds, dict(zip(keys, texts, strict=False))))
+    result = task.run(
+        Speaker("", utterances, seconds=seconds, texts=dict(zip(keys, texts, strict=False))), 1
+    )
     for key, why in result.failed.items():
         raise KaldiMllrError(f"{key} cannot be used: {why}.\nMend it, or leave it out.")
     if result.unknown:
@@ -148,7 +146,7 @@ def _transcribe(
 class Recogniser:
     """Finds the words in recordings, adapting to their speaker, as ``kaldi-mllr decode`` does."""
 
-    @with_options(Options, PassOptions, SearchOptions)
+    @with_options(Options, PassOptions, DecoderOptions)
     @public
     def __init__(
         self,
@@ -159,10 +157,9 @@ class Recogniser:
         **options: Any,
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
-        groups = option_groups(options, Options, PassOptions, SearchOptions)
-        self._recogniser = SpeakerRecogniser(
-            pipeline._exp, pipeline._front_end, as_path(graph_dir, "graph_dir"), *groups
-        )
+        chosen, passes, search = option_groups(options, Options, PassOptions, DecoderOptions)
+        decoder = Decoder(as_path(graph_dir, "graph_dir"), pipeline._exp, search)
+        self._task = Decoding(decoder, chosen, passes).decode_task()
 
     @public
     def decode(self, audio: Audio, sample_rate: int | None = None) -> Transcript:
@@ -174,7 +171,7 @@ class Recogniser:
         self, recordings: Iterable[Audio], sample_rate: int | None = None
     ) -> list[Transcript]:
         """Several recordings of one speaker, which adapts better than each alone."""
-        return _transcribe(self._recogniser, self._pipeline, recordings, sample_rate)
+        return _transcribe(self._task, self._pipeline, recordings, sample_rate)
 
 
 class Aligner:
@@ -192,9 +189,7 @@ class Aligner:
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
         groups = option_groups(options, AligningEstimation, AlignOptions)
-        self._aligner = SpeakerAligner(
-            pipeline._exp, pipeline._front_end, as_path(lexicon, "lexicon"), *groups
-        )
+        self._task = Aligning(pipeline._exp, as_path(lexicon, "lexicon"), *groups).task()
 
     @public
     def align(self, audio: Audio, text: str, sample_rate: int | None = None) -> Transcript:
@@ -211,4 +206,4 @@ class Aligner:
             raise KaldiMllrError(
                 "the texts are not one string for each recording.\nGive what was said as a string."
             )
-        return _transcribe(self._aligner, self._pipeline, recordings, sample_rate, texts)
+        return _transcribe(self._task, self._pipeline, recordings, sample_rate, texts)

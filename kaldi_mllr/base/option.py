@@ -106,6 +106,12 @@ class OptionGroup:
         return {spec.name: spec for spec in fields(cls) if "help" in spec.metadata}
 
     @classmethod
+    def same(cls, name: str) -> Any:
+        """A field for another group that takes this option with the same meaning."""
+        spec = cls.specs()[name]
+        return field(default=spec.default, metadata=spec.metadata)
+
+    @classmethod
     def of(cls: type[G], values: Mapping[str, Any]) -> G:
         """From keywords, naming any that is unknown."""
         check_known(cls.specs(), values)

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from ..adapt.estimator import SpeakerAdapter
+from ..adapt.model import OpenedModel
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..corpus.checks import UtteranceChecker
@@ -30,14 +30,14 @@ def run(
     For a tree, --level is the depth of the splits to work on in this iteration.
     """
     options = (prior if task.train == "prior" else cluster).estimation()
-    adapter, workers = SpeakerAdapter(args[0], args[3], options), prior.num_threads
-    checker = UtteranceChecker(adapter.model, args[0])
+    adapter, workers = OpenedModel(args[0], options, args[3]).adapter, prior.num_threads
+    checker = UtteranceChecker(adapter.context.model, args[0])
     speakers = table_speakers(checker, args[1], args[2], tables, options.space)
     stats = (adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
     if task.train == "prior":
         total = accumulate_prior(adapter, progress(speakers, None, "speakers"), workers)
     elif task.train == "tree":
-        total = accumulate_tree(adapter, adapter.tree, cluster.level, stats, workers)
+        total = accumulate_tree(adapter, adapter.context.tree, cluster.level, stats, workers)
     else:
         total = accumulate_fuzzy(adapter, adapter.inputs.files.fuzzy, cluster.level, stats, workers)
     write_store(args[4], total)
@@ -50,4 +50,5 @@ COMMAND = Command(
     "kaldi-mllr acc-stats --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl ark:tables/feats.ark "
     "ark:tables/post.ark exp/tri1/regtree 1.stats",
     (TaskOptions, PriorOptions, ClusterOptions, TableOptions),
+    "train spk2utt post-type",
 )

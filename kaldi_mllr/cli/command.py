@@ -13,6 +13,7 @@ from typing import Any
 from ..base.option import OptionGroup, convert, flag_of, help_of, kind_of
 from ..errors import KaldiMllrError, counted
 from ..io.config import Setting, read_config, split_flag
+from ..methods.options import Options
 
 log = logging.getLogger(__name__)
 CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags override it."
@@ -63,17 +64,25 @@ def default_of(spec: Field[Any]) -> str:
     return f"{spec.default:g}" if kind_of(spec) == "float" else str(spec.default).lower()
 
 
+def _entry(flag: str, default: str, text: str) -> str:
+    return f"  --{flag}={default}\n" + textwrap.indent(textwrap.fill(text, 94), " " * 6)
+
+
 @dataclass(frozen=True)
 class Command:
     """``run`` gets the list of arguments, then an instance of each option group.
 
     In ``arguments`` a word in brackets is optional, and one that ends in ``...`` repeats.
+    ``leading`` names the flags that most users need. Only with ``shows_methods`` does the help list
+    the options of the methods that are not the default.
     """
 
     run: Callable[..., None]
     arguments: str
     example: str
     groups: tuple[type[OptionGroup], ...] = ()
+    leading: str = ""
+    shows_methods: bool = False
 
     @property
     def description(self) -> str:
@@ -85,18 +94,28 @@ class Command:
 
     def help(self, name: str) -> Iterator[str]:
         yield f"{self.description}\n\nUsage: {self.usage(name)}\n e.g.: {self.example}"
-        # The command's own options first, and then the methods' many.
-        groups = sorted(self.groups, key=lambda group: "method" in group.specs())
-        options = [(f, default_of(s), help_of(s)) for f, s in specs_of(groups).items()]
-        options += [("config", "", CONFIG_HELP)] * bool(options)
-        yield "\nOptions, with their defaults:"
-        for flag, default, text in [*options, ("verbose", "0", VERBOSE_HELP)]:
-            if flag == "method" and options[0][0] != flag:
-                yield "\nHow to adapt; the defaults suit most uses:"
-            elif flag == "config":
-                yield "\nGeneral options:"
-            yield f"  --{flag}={default}"
-            yield textwrap.fill(text, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
+        specs, estimation = specs_of(self.groups), specs_of([Options])
+        adapts, leading = estimation.keys() <= specs.keys(), self.leading.split()
+        rest = [flag for flag in specs if flag not in leading]
+        usual = estimation if self.shows_methods else Options().values.keys() | {"method"}
+        adapting = [flag for flag in rest if adapts and flag in estimation]
+        sections = {
+            "Main options, with their defaults:": leading,
+            "Further options:" if leading else "Options, with their defaults:": [
+                flag for flag in rest if flag not in adapting
+            ],
+            "How to adapt; the defaults suit most uses:": [
+                flag for flag in adapting if flag in usual or specs[flag].name in usual
+            ],
+        }
+        for title, flags in sections.items():
+            yield from [f"\n{title}"] * bool(flags)
+            yield from (_entry(f, default_of(specs[f]), help_of(specs[f])) for f in flags)
+        if adapts and not self.shows_methods:
+            yield '  It also takes the options of the other methods: see "kaldi-mllr est --help".'
+        yield "\nGeneral options:"
+        yield from [_entry("config", "", CONFIG_HELP)] * bool(specs)
+        yield _entry("verbose", "0", VERBOSE_HELP)
 
     def __call__(self, name: str, words: list[str]) -> None:
         end = words.index("--") if "--" in words else len(words)

@@ -33,13 +33,14 @@ def copy_sample(folder: Path) -> None:
 
 def _write_tables(folder: Path) -> None:
     """The enrolment speech, as ``est`` takes it."""
-    folders, used = FolderReader(ExpDir("exp/tri1"), "data/test", "exp/tri1_ali_test"), {}
+    order, used = "data/test/adapt_order", {}
     folder.mkdir(exist_ok=True)
     with (
+        FolderReader(ExpDir("exp/tri1"), "data/test", "exp/tri1_ali_test", None, order) as speakers,
         table_writer(f"ark,scp:{folder}/feats.ark,{folder}/feats.scp", write_array) as put_features,
         table_writer(f"ark:{folder}/post.ark", write_post) as put_posteriors,
     ):
-        for speaker in folders.speakers("model", "data/test/adapt_order"):
+        for speaker in speakers:
             used[speaker.key] = " ".join(utterance.key for utterance in speaker.utterances)
             for utterance in speaker.utterances:
                 put_features(utterance.key, utterance.features)

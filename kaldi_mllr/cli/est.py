@@ -1,20 +1,23 @@
+import contextlib
 from dataclasses import dataclass
 
-from ..adapt.estimator import SpeakerAdapter
-from ..adapt.one_pass import UPDATE_TYPES, fmllr_options
+from ..adapt.model import FmllrOptions, OpenedModel
 from ..base.option import option
 from ..corpus.checks import UtteranceChecker
 from ..corpus.tables import TableOptions, table_speakers
 from ..errors import KaldiMllrError
+from ..io.kaldi.specifiers import parse_wspecifier
 from ..methods.options import Options
-from ..tasks.outputs import OutputOptions, adapt_and_write
+from ..tasks.adapt import adapt_task
+from ..tasks.outputs import OutputOptions, TableWriter
+from ..tasks.runner import each_speaker
 from .command import Command
 
 
 @dataclass(frozen=True, kw_only=True)
 class EstOptions(OutputOptions):
     dry_run: bool = option(False, "Check the options, model, tree and prior, and stop.")
-    fmllr_update_type: str = option("full", "Feature space: as for gmm-est-fmllr.", UPDATE_TYPES)
+    fmllr_update_type: str = FmllrOptions.same("fmllr_update_type")
     fmllr_min_count: float | None = option(
         None, "Feature space: Kaldi's name for --mllr-min-count."
     )
@@ -23,23 +26,30 @@ class EstOptions(OutputOptions):
 def run(args: list[str], options: Options, tables: TableOptions, output: EstOptions) -> None:
     """Estimate transforms from Kaldi's tables, in place of gmm-est-regtree-mllr.
 
-    With --space=feature it writes one matrix a speaker, in place of gmm-est-fmllr.
+    With --space=feature it writes one matrix a speaker, in place of gmm-est-fmllr, and does not
+    read <regtree>.
     """
-    model, feats, posts, tree, xforms = args
+    name, feats, posts, tree, xforms = args
     if output.fmllr_update_type != "full" or output.fmllr_min_count is not None:
         if options.space != "feature":
             raise KaldiMllrError(
                 "the --fmllr options are for feature transforms.\nAdd --space=feature."
             )
-        options = fmllr_options(options, output.fmllr_update_type)
         if output.fmllr_min_count is not None:
             options = options.updated(mllr_min_count=output.fmllr_min_count)
-    adapter = SpeakerAdapter(model, tree, options)
+    fmllr = FmllrOptions(fmllr_update_type=output.fmllr_update_type)
+    model = OpenedModel(name, options, tree, fmllr)
     if output.dry_run:
         return
-    checker = UtteranceChecker(adapter.model, model)
+    checker = UtteranceChecker(model.model, name)
     speakers = table_speakers(checker, feats, posts, tables, options.space)
-    adapt_and_write(adapter, speakers, checker, xforms, output)
+    parse_wspecifier(xforms)
+    specifiers = (None, xforms) if options.space == "feature" else (xforms, None)
+    results = each_speaker(adapt_task(model).run, speakers, output.num_threads)
+    with contextlib.closing(results), TableWriter(model, output, *specifiers) as writer:
+        for result in results:
+            writer.put(result.key, result.adaptation)
+    writer.log_summary(checker.used, checker.skipped)
 
 
 COMMAND = Command(
@@ -48,4 +58,6 @@ COMMAND = Command(
     "kaldi-mllr est --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl ark:tables/feats.ark "
     "ark:tables/post.ark exp/tri1/regtree ark:mllr.ark",
     (Options, TableOptions, EstOptions),
+    "spk2utt post-type method space write-gmms",
+    shows_methods=True,
 )

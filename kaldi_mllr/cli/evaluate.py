@@ -4,13 +4,12 @@ import re
 import shlex
 from dataclasses import asdict, dataclass
 
-from ..adapt.estimator import SpeakerAdapter
-from ..base.option import OptionGroup, number_list, option
-from ..base.parallel import all_cores
+from ..adapt.model import OpenedModel, TreeOption
+from ..adapt.schedule import PassOptions
+from ..base.option import number_list, option
 from ..corpus.folders import FolderOptions, FolderReader
 from ..errors import KaldiMllrError
-from ..evaluation.contenders import Contender
-from ..evaluation.experiment import Experiment
+from ..evaluation.experiment import Contender, Experiment
 from ..evaluation.scoring import BASELINE, Record, format_table, make_result
 from ..io.config import split_flag
 from ..io.exp_dir import ExpDir
@@ -18,32 +17,31 @@ from ..io.files import open_output
 from ..io.kaldi.specifiers import TABLE_PREFIX
 from ..methods.options import Options
 from ..search.decoder import Decoder, DecoderOptions
-from ..tasks.passes import PassOptions, Unsupervised
+from ..tasks.decode import Decoding
+from ..tasks.runner import CoresOption
 from .command import Command, fill_groups
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluateOptions(FolderOptions):
+class EvaluateOptions(CoresOption, TreeOption, FolderOptions):
     ali_dir: str | None = option(
         None, "Alignments of the utterances to adapt on. Without them, no transcripts are used."
     )
     amounts: str = option("1,2,5", "With --ali-dir: numbers of utterances to adapt on.")
     graph_dir: str | None = option(None, "The decoding graph. By default <exp-dir>/graph.")
     write_result: str | None = option(None, "File for the result as JSON, which report reads.")
-    num_threads: int | None = option(None, "Cores to use. By default all.", least=1, most=1024)
 
 
 @dataclass(frozen=True, kw_only=True)
-class RowOptions(OptionGroup):
+class RowOptions(TreeOption):
     label: str | None = option(None, "The method's name in the result.")
-    regtree: str | None = option(None, "A tree for this method alone.")
     transforms_only: bool = option(False, "Decode with the transforms, not the refined GMMs.")
 
 
 def _contender(
-    text: str, exp: ExpDir, shared: SpeakerAdapter, decoder: Decoder | None, has_transforms: bool
+    text: str, folders: FolderReader, shared: OpenedModel, decoder: Decoder
 ) -> Contender:
     if table := re.fullmatch(f"(?:([^=:]+)=)?({TABLE_PREFIX}.*)", text):
         return Contender(table[1] or text, rspecifier=table[2])
@@ -55,33 +53,33 @@ def _contender(
     if words and "=" not in words[0]:
         settings[0] = ("config" if re.search(r"[./]", words[0]) else "method", words[0])
     options, passes, row = fill_groups(settings, (Options, PassOptions, RowOptions))
-    if decoder is None:
+    tree, transformed, decoding = row.regtree or shared.tree, folders.is_transformed, None
+    if folders.ali_dir:
         passes.refuse()
-    adapter = SpeakerAdapter.for_folder(exp, row.regtree or shared.tree, options)
-    unsupervised = None
-    if decoder:
-        unsupervised = Unsupervised(
-            adapter, decoder, passes, None, bool(exp.alignment_model_file) and not has_transforms
-        )
-    return Contender(row.label or text, adapter, unsupervised, row.transforms_only)
+        model = OpenedModel(folders.exp, options, tree, transformed=transformed)
+    else:
+        model = (decoding := Decoding(decoder, options, passes, tree, transformed)).model
+    return Contender(row.label or text, model, decoding, row.transforms_only)
 
 
 def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> Record:
-    exp = ExpDir(args[0])
+    exp = ExpDir(args[0], options)
     amounts = number_list(options.amounts, "amounts", "1,2,5") if options.ali_dir else None
     if amounts is not None and not (amounts and all(amounts)):
         raise KaldiMllrError(f"--amounts={options.amounts} is not valid.\nGive numbers above 0.")
     if not options.ali_dir and options.amounts != EvaluateOptions.amounts:
         log.warning("--amounts has no effect without --ali-dir")
-    folders = FolderReader(exp, args[1], options.ali_dir, options.transform_dir, options)
-    shared = SpeakerAdapter.for_folder(exp, options.regtree, Options(method="full"))
+    folders = FolderReader(exp, args[1], options.ali_dir, options.transform_dir)
+    shared = OpenedModel(
+        exp, Options(method="full"), options.regtree, transformed=folders.is_transformed
+    )
     decoder = Decoder(options.graph_dir or exp.path / "graph", exp, search)
     contenders = [
-        _contender(text, exp, shared, None if amounts else decoder, bool(options.transform_dir))
+        _contender(text, folders, shared, decoder)
         for text in args[2:] or ["auto"]
         if text != BASELINE
     ]
-    experiment = Experiment(folders, shared, decoder, amounts, options.num_threads or all_cores())
+    experiment = Experiment(folders, shared, decoder, amounts, options.cores)
     title = f"{args[0]} on {args[1]}, {'supervised' if amounts else 'unsupervised'}"
     result = make_result(title, experiment.run(contenders), shared.tree.parents.tolist())
     return result | {"decoder": asdict(search)}
@@ -112,4 +110,5 @@ COMMAND = Command(
     "<exp-dir> <data-dir> [<method>...]",
     "kaldi-mllr evaluate --ali-dir=exp/tri1_ali_test exp/tri1 data/test auto mdl-average",
     (EvaluateOptions, DecoderOptions),
+    "ali-dir amounts graph-dir write-result acoustic-scale",
 )

@@ -7,7 +7,7 @@ import numpy as np
 from ..acoustic.model import Gmms
 from ..base.affine import unit_transform
 from ..base.option import OptionGroup, option
-from ..corpus.folder_checks import check_phone_names
+from ..corpus.folder_checks import checked_phone_names
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir
 from ..io.files import read_object
@@ -87,7 +87,7 @@ def run(args: list[str], options: InfoOptions) -> None:
     if options.graph_dir:
         check_graph(options.graph_dir, read_model(args[0]))
     if options.lang_dir:
-        check_phone_names(Path(options.lang_dir, "phones.txt"), ExpDir(Path(args[0]).parent))
+        checked_phone_names(Path(options.lang_dir), ExpDir(Path(args[0]).parent))
     if not re.match(TABLE_PREFIX, args[0]):
         for name, value in read_object(args[0], _object_facts, "a model or a tree").items():
             print(name, value)

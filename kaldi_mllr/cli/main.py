@@ -23,18 +23,11 @@ if TYPE_CHECKING:
 
 NAMES = (
     *("demo", "install", "decode", "align", "adapt", "est", "score", "apply", "make-regtree"),
-    *(
-        "info",
-        "evaluate",
-        "report",
-        "train-prior",
-        "train-regtree",
-        "acc-stats",
-        "sum-stats",
-        "update",
-    ),
-    *("plan", "schedule", "summarise"),
+    *("info", "evaluate", "report", "train-prior", "train-regtree"),
+    *("acc-stats", "sum-stats", "update"),
 )
+# What the recipe scripts ask. Users have no need of these, so no help lists them.
+FOR_SCRIPTS = ("plan", "schedule", "summarise")
 log = logging.getLogger("kaldi_mllr")
 
 
@@ -61,7 +54,7 @@ def _dispatch(words: list[str]) -> int:
     elif not words or words[0] in ("-h", "--help", "help"):
         print(_overview(), file=sys.stdout if words else sys.stderr)
         return 0 if words else 1
-    elif words[0] not in NAMES:
+    elif words[0] not in NAMES + FOR_SCRIPTS:
         close = difflib.get_close_matches(words[0], NAMES, 1)
         cure = f'Did you mean "{close[0]}"?' if close else "kaldi-mllr --help lists the commands."
         raise KaldiMllrError(f'unknown command "{words[0]}".\n{cure}')
@@ -78,6 +71,7 @@ def _interrupt(number: int, _frame: object) -> None:
 
 
 def _guarded(words: list[str]) -> int:
+    status = 1
     try:
         return _dispatch(words)
     except KaldiMllrError as error:
@@ -86,7 +80,9 @@ def _guarded(words: list[str]) -> int:
         log.error("interrupted; unfinished files were removed.")
         return 128 + int(error.args[0] if error.args else signal.SIGINT)
     except BrokenPipeError:
-        log.error("standard output was closed before everything was written.")
+        # A reader such as head has seen what it wanted of a listing.
+        if status := int(not ({"-h", "--help"} & set(words) or words[0] in ("help", "info"))):
+            log.error("standard output was closed before everything was written.")
     except OSError as error:
         log.error("%s: %s.\nCheck the path and its permissions.", error.filename, error.strerror)
     except MemoryError:
@@ -96,7 +92,7 @@ def _guarded(words: list[str]) -> int:
     except OSError:
         # Or Python would complain a second time as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 1
+    return status
 
 
 def _keep_freed_memory() -> None:
@@ -131,6 +127,6 @@ def main(argv: list[str] | None = None) -> int:
         if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
             signal.signal(signal.SIGHUP, _interrupt)
         sys.stdout.reconfigure(errors="surrogateescape")  # type: ignore[union-attr]
-    who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES)])
+    who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES + FOR_SCRIPTS)])
     with console(who, _verbosity(words)):
         return _guarded(words)

@@ -1,14 +1,13 @@
 import logging
 from dataclasses import dataclass
-from pathlib import Path
 
+from ..adapt.model import silence_phones
 from ..base import limits
-from ..base.option import OptionGroup, number_list, option
-from ..io.exp_dir import folder_silence
+from ..base.option import OptionGroup, option
 from ..io.kaldi.model import read_model
 from ..io.kaldi.regtree import write_tree
 from ..io.phones import read_lang_classes, read_lang_symbols, read_phone_classes
-from ..methods.options import same_option
+from ..methods.options import Options
 from ..regtree.build import make_tree
 from .command import Command
 
@@ -18,7 +17,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, kw_only=True)
 class TreeOptions(OptionGroup):
     max_leaves: int = option(32, "Base classes to make.", least=1, most=limits.TREE_NODES // 2)
-    silence_phones: str | None = same_option("silence_phones")
+    silence_phones: str | None = Options.same("silence_phones")
     silence_branch: bool = option(True, "Make silence base class 0, directly under the root.")
     phone_classes: str | None = option(None, "File with a class of phones on each line.")
     lang_dir: str | None = option(
@@ -29,20 +28,16 @@ class TreeOptions(OptionGroup):
 
 def run(args: list[str], options: TreeOptions) -> None:
     """Make a regression tree, by centroid splitting of the means or from classes of phones."""
-    silence = classes = None
-    if options.silence_phones is not None or not options.silence_branch:
-        listed = number_list(options.silence_phones, "silence-phones", "1:2:3")
-        silence = listed if options.silence_branch else ()
+    classes = None
     if options.phone_classes:
         symbols = read_lang_symbols(options.lang_dir) if options.lang_dir else None
         classes = read_phone_classes(options.phone_classes, symbols)
     elif options.lang_dir:
         classes = read_lang_classes(options.lang_dir)
     model = read_model(args[0])
-    if silence is None and not model.transitions.likely_silence:
-        silence = folder_silence(Path(args[0]).parent)
-        if not silence:
-            log.warning("the silence phones of %s are unknown; give --silence-phones", args[0])
+    silence = (
+        silence_phones(model, options.silence_phones, args[0]) if options.silence_branch else ()
+    )
     tree = make_tree(model, options.max_leaves, silence, classes)
     write_tree(args[1], tree, options.binary)
     log.info("Made %d base classes from %d Gaussians.", tree.num_classes, len(tree.members))

@@ -6,7 +6,7 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..adapt.schedule import Change
+from ..adapt.schedule import Change, Schedule
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
 from ..io.details import read_details
@@ -64,21 +64,17 @@ def run(args: list[str], options: ScheduleOptions) -> None:
     """Tell local/decode_mllr.sh which pass comes next, as shell assignments.
 
     Odd passes search and even ones rescore. Each takes the speakers whose words are still
-    changing. What it prints is for the scripts of the same release.
+    changing. What it prints is for the scripts.
     """
     spk2utt, words = read_spk2utt(args[0]), read_lists(args[1])
     numbers, changes, latest = _history(spk2utt, words, args[2:])
     done = max(numbers.values(), default=0)
     number, action, chosen = 1, "search", {} if args[2:] else _first(spk2utt, words, args)
+    schedule = Schedule(options.passes, options.always_search)
     for number in range(max(done, 1) + 1, options.passes + 1) if args[2:] else ():
-        search = options.always_search or number % 2 == 1
-        action = "search" if search else "rescore"
-        chosen = {
-            speaker: number
-            for speaker, change in changes.items()
-            if numbers[speaker]
-            if (change.changed if options.always_search else change.calls_for(number, search))
-        }
+        action = "search" if schedule.searches(number) else "rescore"
+        taken = (name for name, change in changes.items() if schedule.takes(number, change))
+        chosen = {name: number for name in taken if numbers[name]}
         if chosen:
             break
     share = sum(each.changed for each in latest) / max(sum(each.words for each in latest), 1)

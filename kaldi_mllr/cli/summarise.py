@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import logging
 from collections import defaultdict
-from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..base.option import OptionGroup, option
-from ..errors import KaldiMllrError, some_of
-from ..evaluation.scoring import unscorable
+from ..errors import KaldiMllrError, counted, some_of
 from ..io.details import read_details
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table
 from ..io.text import read_keyed, read_lists, read_spk2utt
+from ..search.word_errors import unscorable
 from ..tasks.outputs import why_unadapted
 from .command import Command, print_assignments
 
@@ -31,31 +30,17 @@ class SummaryOptions(OptionGroup):
 
 
 def _say_lost(keys: list[str], options: SummaryOptions, logs: str) -> None:
-    done: Container[str]
     if options.alignments:
-        done, what = (
-            {key for key, _ in read_table(options.alignments, POSTERIORS["ali"])},
-            "alignment",
-        )
+        done = {key for key, _ in read_table(options.alignments, POSTERIORS["ali"])}
+        what, cure = "alignment", "check their transcripts, or raise --retry-beam"
     else:
-        done, what = read_keyed(str(options.words)), "lattice"
+        done, what, cure = set(read_keyed(str(options.words))), "lattice", f"see {logs}"
     if len(lost := [key for key in keys if key not in done]) == len(keys):
         raise KaldiMllrError(f"no utterance has any {what}.\nSee the logs in {logs}.")
     # Not under --quiet: a script checks each pass, and names the utterances once.
     if lost and log.isEnabledFor(logging.INFO):
-        cure = (
-            "check their transcripts, or raise --retry-beam"
-            if options.alignments
-            else f"see {logs}"
-        )
-        log.warning(
-            "%d of %d utterances have no %s: %s; %s",
-            len(lost),
-            len(keys),
-            what,
-            some_of(lost),
-            cure,
-        )
+        share = f"{len(lost)} of {len(keys)}"
+        log.warning("%s utterances have no %s: %s; %s", share, what, some_of(lost), cure)
 
 
 def _say_adapted(speakers: list[str], folder: Path) -> None:
@@ -72,11 +57,8 @@ def _say_adapted(speakers: list[str], folder: Path) -> None:
             why = why_unadapted(record, counted=False) if record else "no usable speech"
             unadapted[why].append(speaker)
     for why, names in unadapted.items():
-        log.warning(
-            "%s",
-            f"{len(names)} speakers are not adapted to ({why}): {some_of(names)}",
-            extra={"kind": why},
-        )
+        said = f"{counted(len(names), 'speaker')} not adapted to ({why}): {some_of(names)}"
+        log.warning("%s", said, extra={"kind": why})
     adapted = len(speakers) - sum(map(len, unadapted.values()))
     log.info("adapted to %d of %d speakers", adapted, len(speakers))
 

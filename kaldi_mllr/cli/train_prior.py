@@ -1,4 +1,4 @@
-from ..adapt.estimator import SpeakerAdapter
+from ..adapt.model import OpenedModel
 from ..base.console import progress
 from ..corpus.checks import UtteranceChecker
 from ..corpus.tables import TableOptions, table_speakers
@@ -14,8 +14,8 @@ def run(args: list[str], options: PriorOptions, tables: TableOptions) -> None:
     Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
     and update, as local/train_mllr_prior.sh does.
     """
-    adapter = SpeakerAdapter(args[0], args[3], options.estimation())
-    checker = UtteranceChecker(adapter.model, args[0])
+    adapter = OpenedModel(args[0], options.estimation(), args[3]).adapter
+    checker = UtteranceChecker(adapter.context.model, args[0])
     speakers = table_speakers(checker, args[1], args[2], tables, options.space)
     total = accumulate_prior(adapter, progress(speakers, None, "speakers"), options.num_threads)
     write_store(args[4], update_prior(adapter.context, total))
@@ -28,4 +28,5 @@ COMMAND = Command(
     "kaldi-mllr train-prior --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl "
     "ark:tables/feats.ark ark:tables/post.ark exp/tri1/regtree mllr.prior",
     (PriorOptions, TableOptions),
+    "spk2utt post-type space",
 )

@@ -1,6 +1,6 @@
 from dataclasses import dataclass, replace
 
-from ..adapt.estimator import SpeakerAdapter
+from ..adapt.model import OpenedModel
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
@@ -26,8 +26,11 @@ def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: Tab
     Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
     and update, as local/train_mllr_regtree.sh does.
     """
-    adapter, workers = SpeakerAdapter(args[0], args[3], options.estimation()), options.num_threads
-    checker = UtteranceChecker(adapter.model, args[0])
+    adapter, workers = (
+        OpenedModel(args[0], options.estimation(), args[3]).adapter,
+        options.num_threads,
+    )
+    checker = UtteranceChecker(adapter.context.model, args[0])
     speakers = table_speakers(checker, args[1], args[2], tables)
     stats = Spool(adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
     checker.log_counts()
@@ -40,7 +43,7 @@ def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: Tab
             weights = fuzzy_of(store, adapter.context)
         write_store(args[4], store)
         return
-    tree = adapter.tree
+    tree = adapter.context.tree
     for level in range(min(options.level, tree.num_classes)):
         for _ in progress(range(loop.iterations), loop.iterations, "iterations"):
             total = accumulate_tree(adapter, tree, level, stats, workers)
@@ -56,4 +59,5 @@ COMMAND = Command(
     "kaldi-mllr train-regtree --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl "
     "ark:tables/feats.ark ark:tables/post.ark exp/tri1/regtree trained.regtree",
     (ClusterOptions, LoopOptions, TableOptions),
+    "spk2utt post-type fuzzy level",
 )

@@ -1,4 +1,4 @@
-from ..adapt.estimator import SpeakerAdapter
+from ..adapt.model import OpenedModel
 from ..io.kaldi.regtree import write_tree
 from ..io.store import read_store, write_store
 from ..methods.options import Options
@@ -8,10 +8,8 @@ from .command import Command
 
 def run(args: list[str]) -> None:
     """Turn summed statistics into the prior, tree or fuzzy weights that they were gathered for."""
-    context, total = (
-        SpeakerAdapter(args[0], args[1], Options(method="full")).context,
-        read_store(args[2], KIND),
-    )
+    context = OpenedModel(args[0], Options(method="full"), args[1]).adapter.context
+    total = read_store(args[2], KIND)
     if total.metadata.get("task") == "tree":
         write_tree(args[3], update_tree(context, total))
     else:

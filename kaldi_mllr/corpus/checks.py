@@ -6,6 +6,7 @@ import contextlib
 import logging
 import re
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..acoustic.posteriors import Posteriors
 from ..acoustic.viterbi import Graph
 from ..base import limits
 from ..base.arrays import Array, run_bounds
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, Unusable
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table
 from ..speaker.utterance import Utterance
@@ -134,18 +135,23 @@ class UtteranceChecker:
         self.used = self.skipped = 0
         self._doubted = False
 
-    def skip(self, key: str, why: str) -> None:
-        self.skipped += 1
-        warn_skipped(key, why)
+    def utterance(self, key: str, *parts: Any) -> Utterance | None:
+        """As ``checked``, but one that is unusable is named and counted."""
+        try:
+            return self.checked(key, *parts)
+        except Unusable as why:
+            self.skipped += 1
+            warn_skipped(key, str(why))
+            return None
 
-    def utterance(
+    def checked(
         self,
         key: str,
         features: Array | None,
         post: Posteriors | None,
         graph: Graph | None = None,
         sources: tuple[str, str] = ("", ""),
-    ) -> Utterance | None:
+    ) -> Utterance:
         """``sources`` names where the features and the posteriors came from."""
         where = [f" in {source}" if source else "" for source in sources]
         if features is not None:
@@ -155,8 +161,7 @@ class UtteranceChecker:
             lacking = (
                 f"features{where[0]}" if features is None else f"posteriors or alignment{where[1]}"
             )
-            self.skip(key, f"it has no {lacking}")
-            return None
+            raise Unusable(f"it has no {lacking}")
         what = f'posteriors of "{key}"{where[1]}'
         _check_posteriors(post, self.model, what, self._model_name)
         if graph is not None:
@@ -166,8 +171,7 @@ class UtteranceChecker:
                 # As from steps/align_fmllr_lats.sh. The transition probabilities would count twice.
                 graph = None
         if problem := _defect(Utterance(features, post)):
-            self.skip(key, problem)
-            return None
+            raise Unusable(problem)
         if not self._doubted and post.is_alignment:
             self._doubted = not follows_topology(post.ids, self.model.transitions)
             if self._doubted:

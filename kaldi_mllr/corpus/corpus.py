@@ -25,17 +25,22 @@ _CURE = "Give a Kaldi data folder with feats.scp or wav.scp, or a folder of reco
 
 
 class Corpus:
-    """Stored features are used unless ``prefer_audio``. For audio, ``clips`` is set."""
+    """Stored features are used unless ``prefer_audio``. They have ``places``, and audio ``clips``.
+
+    ``left_out`` says why an utterance belongs to no speaker.
+    """
 
     def __init__(self, path: FileName, prefer_audio: bool = False) -> None:
         self.path = path = Path(path)
         self.clips: dict[str, Clip] | None = None
-        self.without_speaker: list[str] = []
+        self.left_out: dict[str, str] = {}
+        self.places: dict[str, str] = {}
         self._recordings: dict[str, Recording] = {}
         has_audio, has_features = ((path / name).exists() for name in ("wav.scp", "feats.scp"))
         if has_features and not (prefer_audio and has_audio):
             self.table = self.file("feats.scp")
-            self.spk2utt = self._speakers(list(read_keyed(self.table)))
+            self.places = read_keyed(self.table)
+            self.spk2utt = self._speakers(list(self.places))
         elif has_audio:
             self.table, self.clips = self.file("wav.scp"), read_clips(path)
             self.spk2utt = self._speakers(list(self.clips))
@@ -55,6 +60,7 @@ class Corpus:
             raise KaldiMllrError(f"{path} {problem}.\n{_CURE}")
         if not any(self.spk2utt.values()):
             raise KaldiMllrError(f"{path} holds no speech.\n{_CURE}")
+        self.utt2spk = {key: name for name, keys in self.spk2utt.items() for key in keys}
 
     @property
     def is_kaldis(self) -> bool:
@@ -73,7 +79,7 @@ class Corpus:
             return _grouped({key: self.place_of(key).recording for key in keys})
         listed = {key for own in speakers.values() for key in own}
         if stray := [key for key in keys if key not in listed]:
-            self.without_speaker = stray
+            self.left_out = dict.fromkeys(stray, "it has no speaker in spk2utt or utt2spk")
             log.warning(
                 "%d utterances of %s have no speaker, and are left out: %s",
                 len(stray),
@@ -91,13 +97,13 @@ class Corpus:
         return (self.clips or self._segments).get(key) or Clip(key, "")
 
     @cached_property
-    def _text(self) -> dict[str, str]:
+    def text(self) -> dict[str, str]:
         return read_keyed(self.file("text")) if (self.path / "text").is_file() else {}
 
     @property
     def has_transcripts(self) -> bool:
         return (
-            bool(self._text)
+            bool(self.text)
             if self.is_kaldis
             else any(r.transcript for r in self._recordings.values())
         )
@@ -105,9 +111,9 @@ class Corpus:
     def transcript(self, key: str, legacy: bool = True) -> str:
         """As it was typed. With ``legacy``, bytes that are not UTF-8 are read as Windows-1252."""
         if self.is_kaldis:
-            if key not in self._text:
+            if key not in self.text:
                 raise Unusable(f"it has no transcript in {self.path / 'text'}")
-            return decode(encode(self._text[key]), legacy)
+            return decode(encode(self.text[key]), legacy)
         if (path := self._recordings[key].transcript) is None:
             raise Unusable("it has no transcript beside it, as .txt or .lab")
         try:
@@ -126,7 +132,7 @@ def _grouped(utt2spk: dict[str, str]) -> dict[str, list[str]]:
 def references(corpus: Corpus, words: Iterable[str]) -> dict[str, list[str]]:
     """The transcripts that there are, spelt as a graph's ``words`` are, to score against."""
     vocabulary, found = Vocabulary(words), {}
-    for key in (key for own in corpus.spk2utt.values() for key in own):
+    for key in corpus.utt2spk:
         with contextlib.suppress(Unusable):
             found[key] = vocabulary.words(corpus.transcript(key, legacy=not corpus.is_kaldis))
     return found

@@ -48,26 +48,27 @@ def audio_features(front_end: FrontEnd, samples: Array, rate: int, name: str) ->
 class FeatureSource(contextlib.ExitStack):
     """Ask for one speaker's utterances together: cepstral means may have to be computed over them.
 
-    ``front_end`` is needed for audio. ``seconds`` has the lengths of the last speaker's recordings.
+    It gives an utterance's features, and its length in seconds or else 0.
     """
 
-    def __init__(
-        self, corpus: Corpus, exp: ExpDir, front_end: FrontEnd | None, workers: int = 1
-    ) -> None:
+    def __init__(self, corpus: Corpus, exp: ExpDir) -> None:
         super().__init__()
-        self._corpus, self._exp, self._front_end, self._workers = corpus, exp, front_end, workers
-        self._feats = self._cmvn = None
-        if corpus.clips is None:
-            self._feats = self.enter_context(open_table(f"scp:{corpus.table}", MATRICES))
+        self._corpus, self._exp = corpus, exp
+        self._front_end = self._feats = self._cmvn = None
+        if corpus.clips is not None:
+            self._front_end = exp.front_end
+        else:
+            if exp.audio.mfcc_config or exp.audio.pitch_config:
+                log.warning("%s has no wav.scp, so its feats.scp is used as it is", corpus.path)
+            table = open_table(f"scp:{corpus.table}", MATRICES, places=corpus.places)
+            self._feats = self.enter_context(table)
             if exp.pipeline.norm_means and (corpus.path / "cmvn.scp").exists():
-                self._cmvn = self.enter_context(
-                    open_table(f"scp:{corpus.file('cmvn.scp')}", MATRICES)
-                )
+                table = open_table(f"scp:{corpus.file('cmvn.scp')}", MATRICES)
+                self._cmvn = self.enter_context(table)
         self._speaker: str | None = None
         self._kept: Spool[_Raw] = Spool()
         self._positions: dict[str, int] = {}
         self._stats: Array | None = None
-        self.seconds: dict[str, float] = {}
 
     def _read(self, key: str) -> _Raw:
         corpus, front_end = self._corpus, self._front_end
@@ -86,11 +87,10 @@ class FeatureSource(contextlib.ExitStack):
         except Unusable as why:
             return _Raw(problem=str(why))
 
-    def _read_speaker(self, speaker: str) -> None:
+    def _read_speaker(self, speaker: str, workers: int) -> None:
         keys = self._corpus.spk2utt.get(speaker, [])
-        self._kept = Spool(ordered_map(self._read, keys, 1 if self._feats else self._workers))
+        self._kept = Spool(ordered_map(self._read, keys, 1 if self._feats else workers))
         self._speaker, self._positions = speaker, {key: n for n, key in enumerate(keys)}
-        self.seconds = {key: raw.seconds for key, raw in zip(keys, self._kept, strict=True)}
         found = (raw.features for raw in self._kept if raw.features is not None)
         self._stats = cmvn_stats(x for x in found if np.abs(x).max() < limits.MAGNITUDE)
 
@@ -105,10 +105,10 @@ class FeatureSource(contextlib.ExitStack):
             )
         return stats
 
-    def __call__(self, speaker: str, key: str) -> Array:
+    def __call__(self, speaker: str, key: str, workers: int = 1) -> tuple[Array, float]:
         is_stored = self._feats and (self._cmvn or not self._exp.pipeline.norm_means)
         if not is_stored and speaker != self._speaker:
-            self._read_speaker(speaker)
+            self._read_speaker(speaker, workers)
         if key in self._positions:
             (raw,) = self._kept.select([self._positions[key]])
         else:
@@ -119,4 +119,4 @@ class FeatureSource(contextlib.ExitStack):
         with np.errstate(all="ignore"):
             if stats is None:
                 stats = cmvn_stats([raw.features])
-            return self._exp.pipeline(raw.features, stats)
+            return self._exp.pipeline(raw.features, stats), raw.seconds

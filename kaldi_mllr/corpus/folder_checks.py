@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 from collections import Counter
 from collections.abc import Mapping
@@ -20,7 +19,7 @@ from ..io.kaldi.matrix import MATRICES, load_matrix
 from ..io.kaldi.phonetic_tree import read_phonetic_tree
 from ..io.kaldi.pipeline import lda_file, read_pipeline
 from ..io.kaldi.recipe import existing, read_feature_transforms
-from ..io.kaldi.tables import read_table
+from ..io.kaldi.tables import open_table
 from ..io.stream import encode
 from ..io.text import read_keyed, read_lists, read_symbols
 from .checks import checked_transform
@@ -31,10 +30,10 @@ log = logging.getLogger(__name__)
 _MOSTLY_UNKNOWN = 0.9
 
 
-def check_phone_names(path: Path, exp: ExpDir) -> None:
-    """``path`` is the ``phones.txt`` of a lang, graph or alignment folder, if it has one."""
-    if not path.exists():
-        return
+def checked_phone_names(folder: Path, exp: ExpDir) -> dict[str, int]:
+    """The model's phones, by any ``phones.txt`` of its own or of a lang, graph or alignments."""
+    if not (path := folder / "phones.txt").exists():
+        return exp.phones
     theirs, ours = (
         {name: n for name, n in table.items() if n and not name.startswith("#")}
         for table in (read_symbols(plain(path)), exp.phones)
@@ -46,6 +45,7 @@ def check_phone_names(path: Path, exp: ExpDir) -> None:
             f"{path} does not number the phones as the model in {exp.name} does: "
             f"{some_of(wrong, 8)}.\nGive the folder that goes with this model."
         )
+    return ours or theirs
 
 
 def graph_compiler(exp: ExpDir) -> GraphCompiler:
@@ -57,7 +57,7 @@ def graph_compiler(exp: ExpDir) -> GraphCompiler:
 
 
 def check_alignment_folder(folder: Path, exp: ExpDir) -> None:
-    check_phone_names(folder / "phones.txt", exp)
+    checked_phone_names(folder, exp)
     if (tree := folder / "tree").exists():
         try:
             GraphCompiler(exp.model.transitions, read_phonetic_tree(plain(tree)), "")
@@ -121,10 +121,9 @@ def check_vocabulary(text: Path, lang: Path) -> None:
         log.warning("%s", said)
 
 
-def is_in_order(data: Path) -> bool:
+def is_in_order(corpus: Corpus) -> bool:
     """Whether going speaker by speaker takes the utterances in sorted order, as ``s,cs`` needs."""
-    utt2spk = read_keyed(plain(data / "utt2spk"))
-    tables = (read_keyed(plain(data / n)) for n in ("feats.scp", "text") if (data / n).exists())
+    utt2spk, tables = read_keyed(corpus.file("utt2spk")), (corpus.places, corpus.text)
     is_sorted = all(list(table) == sorted(table, key=encode) for table in (utt2spk, *tables))
     return is_sorted and len(list(groupby(utt2spk.values()))) == len(set(utt2spk.values()))
 
@@ -136,7 +135,7 @@ def check_first_features(corpus: Corpus, exp: ExpDir) -> None:
     except KaldiMllrError:
         # Kaldi's programs know options that we do not apply, and they will compute the features.
         return
-    with contextlib.closing(read_table(f"scp,p:{corpus.table}", MATRICES)) as table:
+    with open_table(f"scp,p:{corpus.table}", MATRICES, places=corpus.places) as table:
         for key, raw in islice(table, 1):
             if raw.size:
                 exp.check_width(raw.shape[1], f'{corpus.table}: "{key}" has')

@@ -1,8 +1,9 @@
-"""A speaker as read from disk, ready to be adapted to."""
+"""A speaker as read from disk, ready for a task."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from ..base.arrays import Array
 from ..base.spool import Spool
@@ -11,10 +12,17 @@ from ..speaker.utterance import Utterance
 
 
 @dataclass(frozen=True, eq=False)
-class LoadedSpeaker:
-    """``applied_transform`` is an fMLLR matrix that the utterances have already been through."""
+class Speaker:
+    """``applied_transform`` is an fMLLR matrix that the utterances have already been through.
+
+    By utterance: the length in ``seconds`` where it is known, the ``texts`` as they were typed,
+    and why one ``failed`` to load.
+    """
 
     key: str
     utterances: Spool[Utterance]
     initial: Adaptation | None = None
     applied_transform: Array | None = None
+    seconds: Mapping[str, float] = field(default_factory=dict)
+    texts: Mapping[str, str] = field(default_factory=dict)
+    failed: Mapping[str, str] = field(default_factory=dict)

@@ -25,7 +25,7 @@ from ..io.text import read_spk2utt
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
 from .checks import UtteranceChecker, check_same_shape, checked_transform
-from .speaker import LoadedSpeaker
+from .speaker import Speaker
 
 log = logging.getLogger(__name__)
 # In a lattice, a pdf with less than this share of a frame is not worth the time of adapting on it.
@@ -64,7 +64,7 @@ def speaker_list(rspecifier: str) -> dict[str, list[str]]:
 @contextlib.contextmanager
 def _earlier_passes(
     options: TableOptions, model: Model, space: str
-) -> Iterator[Callable[[LoadedSpeaker], LoadedSpeaker]]:
+) -> Iterator[Callable[[Speaker], Speaker]]:
     """Yield a function that gives a speaker what ``--initial`` and ``--compose`` hold."""
     if options.compose and space != "feature":
         raise KaldiMllrError("--compose joins feature transforms.\nAdd --space=feature.")
@@ -77,7 +77,7 @@ def _earlier_passes(
         if options.compose:
             earlier = stack.enter_context(open_table(options.compose, MATRICES))
 
-        def complete(speaker: LoadedSpeaker) -> LoadedSpeaker:
+        def complete(speaker: Speaker) -> Speaker:
             key, dim, initial, before = speaker.key, model.gmms.dim, None, None
             if earlier:
                 before = checked_transform(earlier.get(key), key, dim, str(options.compose))
@@ -114,7 +114,7 @@ def table_speakers(
     options: TableOptions,
     space: str = "model",
     scoring: bool = False,
-) -> Iterator[LoadedSpeaker]:
+) -> Iterator[Speaker]:
     """Each speaker in turn, from rspecifiers of features and posteriors.
 
     For ``scoring``, utterances without posteriors are kept, and lattices' are made compact.
@@ -140,9 +140,9 @@ def table_speakers(
 
         if speakers is None:
             for key, matrix in features:
-                yield complete(LoadedSpeaker(key, Spool(filter(None, [load(key, matrix)]))))
+                yield complete(Speaker(key, Spool(filter(None, [load(key, matrix)]))))
         for speaker, keys in (speakers or {}).items():
             # Sorted, so that the order within a line of spk2utt cannot change a result.
             loaded = (load(key, features.get(key)) for key in sorted(keys, key=encode))
-            yield complete(LoadedSpeaker(speaker, Spool(filter(None, loaded))))
+            yield complete(Speaker(speaker, Spool(filter(None, loaded))))
     checker.finish()

@@ -8,25 +8,53 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from ..adapt.estimator import SpeakerAdapter
+from ..adapt.model import OpenedModel
 from ..base.console import progress
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
+from ..corpus.adaptations import adaptations_of
+from ..corpus.checks import warn_skipped
 from ..corpus.corpus import Corpus, references
 from ..corpus.folders import FolderReader
 from ..errors import KaldiMllrError
+from ..io.kaldi.tables import read_table
 from ..io.stream import encode
 from ..io.text import read_lists, read_spk2utt
 from ..search.decoder import Decoder, Hypothesis
+from ..search.word_errors import score, unscorable
 from ..speaker.adaptation import Adaptation
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
+from ..tasks.decode import Decoding
 from ..tasks.outputs import describe
-from .contenders import Contender, read_adaptations
-from .scoring import BASELINE, FRAMES_PER_SECOND, Record, make_row, score, unscorable
+from .scoring import BASELINE, FRAMES_PER_SECOND, Record, make_row
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """A method has a ``model``; a table has an ``rspecifier``, with ``{n}`` for the amount."""
+
+    label: str
+    model: OpenedModel | None = None
+    decoding: Decoding | None = None
+    transforms_only: bool = False
+    rspecifier: str | None = None
+
+
+def _read_adaptations(
+    rspecifier: str, model: OpenedModel, speakers: set[str]
+) -> dict[str, Adaptation]:
+    """A table of MLLR transforms, GMMs or fMLLR matrices; each entry says which it is."""
+    form = adaptations_of(model.model.gmms, model.tree)
+    table = {key: entry for key, entry in read_table(rspecifier, form) if key in speakers}
+    if not table:
+        raise KaldiMllrError(
+            f"{rspecifier} has none of the data's speakers.\nEstimate it with --spk2utt."
+        )
+    return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +74,13 @@ class _TestSpeaker:
 
 def _split(folders: FolderReader, most: int) -> tuple[dict[str, list[str]], set[str]]:
     """Each speaker's utterances to adapt on, and the utterances to score."""
-    data = folders.data
+    data = folders.corpus
     order = data.spk2utt
     if (data.path / "adapt_order").exists():
         order = read_spk2utt(data.file("adapt_order"))
     enrolment = {speaker: order.get(speaker, [])[:most] for speaker in data.spk2utt}
     enrolled = {key for keys in enrolment.values() for key in keys}
-    tests = {key for keys in data.spk2utt.values() for key in keys} - enrolled
+    tests = data.utt2spk.keys() - enrolled
     if (data.path / "test_utts").exists():
         tests = set(read_lists(data.file("test_utts")))
     if both := enrolled & tests:
@@ -90,27 +118,25 @@ def _references(data: Corpus, symbols: Collection[str]) -> dict[str, list[str]]:
 def _test_speakers(
     folders: FolderReader, most: int, symbols: Collection[str]
 ) -> dict[str, _TestSpeaker]:
-    (enrolment, tests), text, speakers = (
-        _split(folders, most),
-        _references(folders.data, symbols),
-        {},
-    )
-    with contextlib.ExitStack() as stack:
-        plain = stack.enter_context(folders.unaligned())
-        aligned = stack.enter_context(folders.aligned()) if folders.ali_dir else plain
-        for speaker, keys in folders.data.spk2utt.items():
-            scored = []
-            for key in sorted(tests.intersection(keys), key=encode):
-                if key not in text:
-                    folders.checker.skip(key, "it has no transcript")
-                elif utterance := plain(speaker, key):
-                    scored.append((utterance, text[key]))
-            if scored:
-                used = [(key, aligned(speaker, key)) for key in enrolment[speaker]]
-                speakers[speaker] = _TestSpeaker(used, *map(list, zip(*scored, strict=True)))
+    (enrolment, tests), speakers = _split(folders, most), {}
+    text, used, skipped = _references(folders.corpus, symbols), 0, dict[str, str]()
+    with folders:
+        for name, keys in folders.spk2utt.items():
+            skipped |= {k: "it has no transcript" for k in keys if k in tests and k not in text}
+            tested = folders.load(name, (k for k in keys if k in tests and k in text), False)
+            enrolled = folders.load(name, enrolment[name] if tested.utterances else [], True)
+            skipped |= {**tested.failed, **enrolled.failed}
+            used += len(tested.utterances) + len(enrolled.utterances)
+            if scored := list(tested.utterances):
+                found = {utterance.key: utterance for utterance in enrolled.utterances}
+                ordered = [(key, found.get(key)) for key in enrolment[name]]
+                speakers[name] = _TestSpeaker(ordered, scored, [text[u.key] for u in scored])
+    for key, why in skipped.items():
+        warn_skipped(key, why)
+    log.info("Using %d utterances (%d skipped).", used, len(skipped))
     if not speakers or (most and not any(s.speech(most) for s in speakers.values())):
         raise KaldiMllrError(
-            f"{folders.data.path} leaves no utterance to {'adapt on' if speakers else 'score'}.\n"
+            f"{folders.corpus.path} leaves no utterance to {'adapt on' if speakers else 'score'}.\n"
             "Check the alignments, text and test_utts, or lower --amounts."
         )
     return speakers
@@ -122,23 +148,19 @@ class Experiment:
     def __init__(
         self,
         folders: FolderReader,
-        adapter: SpeakerAdapter,
+        model: OpenedModel,
         decoder: Decoder,
         amounts: tuple[int, ...] | None,
         workers: int,
     ) -> None:
-        self._folders, self._adapter, self._decoder = folders, adapter, decoder
+        self._model, self._decoder = model, decoder
         self._amounts: tuple[int | None, ...] = amounts or (None,)
         self._workers = workers
         self._test_speakers = _test_speakers(folders, max(amounts or (0,)), decoder.symbols)
-        self._start = folders.initial("feature")
         self._baseline: dict[str, list[Hypothesis]] = {}
 
-    def _decode(
-        self, speaker: str, adaptation: Adaptation, adapter: SpeakerAdapter | None = None
-    ) -> list[Hypothesis]:
-        gmms = (adapter or self._adapter).gmms(adaptation)
-        scores = SpeakerScores.of(gmms, adaptation.feature_transform)
+    def _decode(self, speaker: str, adaptation: Adaptation, model: OpenedModel) -> list[Hypothesis]:
+        scores = SpeakerScores.of(model.gmms(adaptation), adaptation.feature_transform)
         return self._decoder.decode(scores, self._test_speakers[speaker].tests)
 
     def _record(self, speaker: str, amount: int | None, hypotheses: list[Hypothesis]) -> Record:
@@ -161,46 +183,43 @@ class Experiment:
         table: dict[str, Adaptation] = {}
         if contender.rspecifier:
             rspecifier = contender.rspecifier.replace("{n}", str(amount))
-            table = read_adaptations(rspecifier, self._adapter, set(self._test_speakers))
+            table = _read_adaptations(rspecifier, self._model, set(self._test_speakers))
             for speaker in self._test_speakers.keys() - table.keys():
                 log.warning('"%s" is not in %s, and stays unadapted', speaker, rspecifier)
 
         def work(speaker: str) -> Record:
             speech, first = self._test_speakers[speaker].speech(amount), self._baseline[speaker]
-            adaptation, extra, found = table.get(speaker), {}, None
-            if unsupervised := contender.unsupervised:
-                found = unsupervised.recognise(speech, self._start, first)
+            adaptation, extra, found, model = table.get(speaker), {}, None, contender.model
+            if decoding := contender.decoding:
+                found = decoding.recognise(speech, first=first)
                 adaptation = found.adaptation
                 if contender.transforms_only:
-                    adaptation, found = unsupervised.final(speech, found, bool(self._start)), None
-            elif contender.adapter:
-                adaptation = contender.adapter.adapt(Spool(speech), self._start)
-            if adaptation and contender.adapter:
-                extra = {"details": describe(contender.adapter, speaker, adaptation)}
-                if contender.adapter.tree is not self._adapter.tree:
-                    extra["details"]["tree"] = contender.adapter.tree.parents.tolist()
+                    adaptation, found = decoding.final(speech, found, alone=True), None
+            elif model:
+                adaptation = model.passes().adapt(Spool(speech), model.start)
+            if adaptation and model:
+                extra = {"details": describe(model, speaker, adaptation)}
+                if (tree := model.adapter.context.tree) is not self._model.tree:
+                    extra["details"]["tree"] = tree.parents.tolist()
                 if contender.transforms_only:
                     adaptation = replace(adaptation, refined=None)
             if found:
                 first = found.hypotheses
-            elif adaptation and (self._start or not adaptation.is_identity):
-                first = self._decode(speaker, adaptation, contender.adapter)
+            elif adaptation and (self._model.start or not adaptation.is_identity):
+                first = self._decode(speaker, adaptation, model or self._model)
             return self._record(speaker, amount, first) | extra
 
         return make_row(contender.label, amount, dict(self._each(work, contender.label)))
 
     def run(self, contenders: list[Contender]) -> list[Record]:
         """One row for the unadapted model, and one for each contender and amount."""
-        for contender in contenders:
-            if contender.adapter and not (contender.unsupervised and contender.unsupervised.fmllr):
-                self._folders.initial(contender.adapter.options.space)
-        start = self._start or Adaptation()
-        self._baseline = dict(self._each(lambda speaker: self._decode(speaker, start), BASELINE))
+        start = self._model.start or Adaptation()
+        found = self._each(lambda speaker: self._decode(speaker, start, self._model), BASELINE)
+        self._baseline = dict(found)
         records = {key: self._record(key, 0, found) for key, found in self._baseline.items()}
         rows = [make_row(BASELINE, 0, records)]
         for contender in contenders:
             for amount in self._amounts:
                 rows.append(row := self._row(contender, amount))
                 log.info("%s, %s: WER %.2f", row["method"], amount or "all", row["wer"])
-        self._folders.checker.log_counts()
         return rows

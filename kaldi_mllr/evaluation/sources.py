@@ -9,6 +9,7 @@ from ..io.details import parse_record, read_details
 from ..io.files import plain
 from ..io.kaldi.regtree import read_tree
 from ..io.text import read_keyed, read_text, split_words
+from ..search.word_errors import score
 from .scoring import (
     BASELINE,
     FRAMES_PER_SECOND,
@@ -17,7 +18,6 @@ from .scoring import (
     Record,
     make_result,
     make_row,
-    score,
 )
 
 CURE = (

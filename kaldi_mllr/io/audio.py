@@ -17,24 +17,8 @@ from ..errors import KaldiMllrError, Unusable, require
 from .files import Input, split_offset
 
 ENDINGS = frozenset(
-    [
-        ".wav",
-        ".wave",
-        ".flac",
-        ".sph",
-        ".nist",
-        ".mp3",
-        ".ogg",
-        ".oga",
-        ".opus",
-        ".aif",
-        ".aiff",
-        ".au",
-        ".caf",
-        ".w64",
-        ".m4a",
-        ".wma",
-    ]
+    f".{ending}"
+    for ending in "wav wave flac sph nist mp3 ogg oga opus aif aiff au caf w64 m4a wma".split()  # noqa: SIM905
 )
 # Kaldi's features are of samples on the 16-bit scale.
 FULL_SCALE = 32768
@@ -95,6 +79,14 @@ def one_channel(samples: Array, channel: int) -> Array:
     )
 
 
+def to_16_bit_scale(samples: Array, is_float: bool) -> Array:
+    """In place. Floats run from -1 to 1; larger values are samples of 16 bits, or else of 32."""
+    peak = max(samples.max(initial=0), -samples.min(initial=0))
+    scale = 1 if peak <= 2 * FULL_SCALE else 2**-16
+    samples *= FULL_SCALE if is_float and peak <= FLOAT_PEAK else scale
+    return samples
+
+
 def check_length(seconds: float) -> None:
     if seconds > limits.UTTERANCE_SECONDS:
         raise Unusable(
@@ -129,15 +121,13 @@ def _read(sound: Any, clip: Clip, channel: int) -> Array:
         sound.seek(first)
     samples, done = np.empty(wanted, np.float32), 0
     while len(block := sound.read(min(_BLOCK_SAMPLES, wanted - done), "float32", always_2d=True)):
-        samples[done : done + len(block)] = FULL_SCALE * one_channel(block, channel)
+        samples[done : done + len(block)] = one_channel(block, channel)
         done += len(block)
     check_length(done / rate)
-    if done and max(samples[:done].max(), -samples[:done].min()) > FLOAT_PEAK * FULL_SCALE:
-        samples[:done] /= FULL_SCALE
     # An MP3 file may only estimate its length.
     if not is_open_ended and done < wanted * (0.9 if sound.format == "MP3" else 1):
         raise Unusable(f"it is cut short: {clip.source} holds less than its header says")
-    return samples[:done]
+    return to_16_bit_scale(samples[:done], True)
 
 
 def read_audio(clip: Clip, channel: int = -1) -> tuple[Array, int]:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+import json
 import logging
+import os
 import re
 import shutil
 import tempfile
 import weakref
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,19 +18,23 @@ from typing import Any
 from ..acoustic.features import Pipeline
 from ..acoustic.front_end import FrontEnd
 from ..acoustic.model import Model
+from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
+from ..regtree.tree import RegressionTree
 from . import mfa
-from .files import FileName, plain
+from .files import FileName, plain, write_bytes
 from .kaldi.front_end import read_mfcc_config, read_pitch_config
 from .kaldi.model import read_model
 from .kaldi.pipeline import lda_file, read_pipeline
 from .kaldi.recipe import existing
+from .kaldi.regtree import read_tree, write_tree
 from .text import read_numbers, read_symbols
 
 log = logging.getLogger(__name__)
 _SILENCE_NAMES = re.compile(r"(?i)(sil|sp|spn|nsn|<sil>)(_[BEIS])?")
 # Their features go through steps that we would leave out.
 _UNSUPPORTED = {"raw_trans.1": "a raw-fMLLR", "online_cmvn": "an online-CMVN"}
+_TREE_MARK = "regtree.made"
 
 
 def folder_silence(folder: Path) -> tuple[int, ...]:
@@ -37,14 +45,29 @@ def folder_silence(folder: Path) -> tuple[int, ...]:
     return tuple(number for name, number in phones.items() if _SILENCE_NAMES.fullmatch(name))
 
 
+@dataclass(frozen=True, kw_only=True)
+class AudioOptions(OptionGroup):
+    """How recordings become features."""
+
+    mfcc_config: str | None = option(
+        None,
+        "For audio: the training data's mfcc.conf. By default the model's own settings, or the "
+        "recipe's conf/mfcc.conf. With it, wav.scp is used even where there is a feats.scp.",
+    )
+    pitch_config: str | None = option(
+        None, "For audio, if the model has pitch. By default pitch.conf beside mfcc.conf."
+    )
+
+
 class ExpDir:
     """A folder such as ``exp/tri2``, or a Montreal Forced Aligner model.
 
     The latter is laid out in a temporary ``path``, so messages use ``name``.
     """
 
-    def __init__(self, path: FileName) -> None:
+    def __init__(self, path: FileName, audio: AudioOptions | None = None) -> None:
         self.name = self.path = Path(path)
+        self.audio = audio or AudioOptions()
         self.mfa_settings: dict[str, Any] = {}
         if self.path.name == "final.mdl" and self.path.is_file():
             self.name = self.path = self.path.parent
@@ -68,8 +91,9 @@ class ExpDir:
     def _unpack(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="kaldi-mllr."))
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        self.model_file = self.path / "final.mdl"
         try:
-            self.mfa_settings = mfa.unpack(self.name, self.path)
+            self.mfa_settings = mfa.unpack(self.name, self.path, lambda: self.model)
         except KaldiMllrError as error:
             raise KaldiMllrError(str(error).replace(str(self.path), str(self.name))) from None
 
@@ -82,6 +106,27 @@ class ExpDir:
         """A SAT model's companion for features that have had no fMLLR."""
         path = self.path / "final.alimdl"
         return path if path.exists() else None
+
+    def is_model_file(self, name: FileName) -> bool:
+        return os.path.exists(name) and self.model_file.samefile(name)
+
+    def regtree_file(self) -> str | None:
+        """The model's ``regtree``, unless it is missing or we made it for an earlier model."""
+        if not (path := self.path / "regtree").exists():
+            return None
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            mark = json.loads((self.path / _TREE_MARK).read_bytes())
+            is_old = mark["model"] != self.model.gmms.fingerprint
+            if is_old and mark["tree"] == read_tree(plain(path)).fingerprint:
+                return None
+        return plain(path)
+
+    def store_regtree(self, tree: RegressionTree) -> str:
+        """Keeps a default tree beside the model, with a mark that tells it from a user's own."""
+        mark = {"version": 1, "model": self.model.gmms.fingerprint, "tree": tree.fingerprint}
+        write_tree(path := plain(self.path / "regtree"), tree)
+        write_bytes(plain(self.path / _TREE_MARK), json.dumps(mark).encode() + b"\n")
+        return path
 
     def prior_file(self, space: str) -> Path:
         return self.path / ("mllr.prior" if space == "model" else "fmllr.prior")
@@ -133,13 +178,23 @@ class ExpDir:
         """Where the recipe may be: above the model, or here."""
         return [*self.name.absolute().parents[:3], Path()]
 
-    def mfcc_config(self) -> Path | None:
+    @cached_property
+    def _mfcc_config(self) -> Path | None:
+        if self.audio.mfcc_config:
+            return Path(self.audio.mfcc_config)
         places = [self.path, self.path / "conf", *(up / "conf" for up in self.recipe_folders())]
         return next(filter(Path.exists, (place / "mfcc.conf" for place in places)), None)
 
-    def front_end(self, mfcc_config: FileName | None, pitch_config: FileName | None) -> FrontEnd:
+    @cached_property
+    def framing(self) -> FrontEnd:
+        """For the times of frames alone. Without settings those are Kaldi's usual."""
+        return FrontEnd(read_mfcc_config(self._mfcc_config)) if self._mfcc_config else FrontEnd()
+
+    @cached_property
+    def front_end(self) -> FrontEnd:
         """With pitch if it is named, or if the model needs the dimensions."""
-        if (config := mfcc_config or self.mfcc_config()) is None:
+        pitch_config = self.audio.pitch_config
+        if (config := self._mfcc_config) is None:
             raise KaldiMllrError(
                 f"there is no mfcc.conf in {self.name} or in the recipe's conf/, so audio cannot "
                 "be turned into its features.\n"
@@ -147,7 +202,7 @@ class ExpDir:
             )
         front_end = FrontEnd(read_mfcc_config(config))
         if pitch_config or self.pipeline.output_dim(front_end.dim) != self.model.gmms.dim:
-            beside = (folder / "pitch.conf" for folder in (Path(config).parent, self.path))
+            beside = (folder / "pitch.conf" for folder in (config.parent, self.path))
             named = Path(pitch_config) if pitch_config else next(filter(Path.exists, beside), None)
             with_pitch = FrontEnd(front_end.mfcc, read_pitch_config(named, front_end.mfcc))
             if pitch_config or self.pipeline.output_dim(with_pitch.dim) == self.model.gmms.dim:

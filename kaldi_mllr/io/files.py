@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -247,8 +247,12 @@ def read_object(name: FileName, read: Callable[[Reader], T], kind: str) -> T:
 
 
 @contextlib.contextmanager
-def staged_folder(folder: Path) -> Iterator[Path]:
-    """Yield a folder to write in. Its files replace those of ``folder`` once all are whole."""
+def staged_folder(folder: Path, optional: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a folder to write in. Its files replace those of ``folder`` once all are whole.
+
+    The ``optional`` files of an earlier run that were not written again are then removed.
+    """
+    earlier = {path: path.stat() for name in optional if (path := folder / name).exists()}
     made = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     staging = Path(tempfile.mkdtemp(prefix=".unfinished.", dir=folder))
@@ -262,6 +266,9 @@ def staged_folder(folder: Path) -> Iterator[Path]:
                 target.mkdir(exist_ok=True)
             else:
                 os.replace(path, target)
+        for path, before in earlier.items():
+            if path.exists() and os.path.samestat(before, path.stat()):
+                path.unlink()
     finally:
         shutil.rmtree(staging, ignore_errors=True)
         if made and not any(folder.iterdir()):

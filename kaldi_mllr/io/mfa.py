@@ -5,13 +5,13 @@ from __future__ import annotations
 import json
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ..acoustic.model import Model
 from ..base import limits
 from ..errors import KaldiMllrError
-from .files import plain
-from .kaldi.model import read_model
 
 _FILES = ("final.mdl", "final.alimdl", "tree", "lda.mat", "phones.txt", "meta.json", "meta.yaml")
 _CURE = "Give an acoustic model's zip, or a Kaldi folder such as exp/tri3."
@@ -133,14 +133,14 @@ def _phone_table(meta: dict[str, Any], count: int) -> str:
     raise ValueError(f"its {len(phones)} phones do not make the model's {count}")
 
 
-def unpack(path: Path, folder: Path) -> dict[str, Any]:
-    """Fills ``folder``. Returns the names and probabilities of silence, which a lexicon needs."""
+def unpack(path: Path, folder: Path, model: Callable[[], Model]) -> dict[str, Any]:
+    """Fills ``folder``, where ``model`` then reads. Returns what a lexicon needs of silence."""
     files = _contents(path)
     if "final.mdl" not in files or not {"meta.json", "meta.yaml"} & files.keys():
         raise KaldiMllrError(f"{path} has no final.mdl with a meta.json or meta.yaml.\n{_CURE}")
     for name, content in files.items():
         (folder / name.replace("lda.mat", "final.mat")).write_bytes(content)
-    count = len(read_model(plain(folder / "final.mdl")).transitions.topology_of)
+    count = len(model().transitions.topology_of)
     try:
         meta = _meta(files)
         # The oldest models say only "mfcc+deltas".

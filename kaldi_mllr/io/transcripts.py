@@ -76,8 +76,8 @@ def _read_record(path: Path) -> dict[str, str]:
     return record if record.pop("version", _RECORD_VERSION) == _RECORD_VERSION else {}
 
 
-def renew_textgrids(old: Path, new: Path) -> list[str]:
-    """Before ``new`` replaces ``old``. Returns the names of those that we wrote and no longer do.
+def renew_textgrids(old: Path, new: Path) -> list[Path]:
+    """Before ``new`` replaces ``old``. Returns those that we wrote and no longer do.
 
     People correct TextGrids by hand, so one that is not as we wrote it is kept under another name.
     """
@@ -89,4 +89,4 @@ def renew_textgrids(old: Path, new: Path) -> list[str]:
             shutil.copyfile(old / name, new / kept)
             log.warning("%s was edited, so it is kept as %s", old / name, kept)
     write_lines(new / _RECORD, {"version": _RECORD_VERSION} | made, sort=False)
-    return [name for name in found.keys() - made.keys() if found[name] == written.get(name)]
+    return [old / name for name in found.keys() - made.keys() if found[name] == written.get(name)]

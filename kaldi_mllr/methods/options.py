@@ -119,9 +119,3 @@ class Options(CommonOptions):
         for other in changed.keys() & set(rules.get("conflicts", ())):
             other = other.replace("_", "-")
             raise KaldiMllrError(f"--{flag} and --{other} do not go together.\nDrop --{other}.")
-
-
-def same_option(name: str) -> Any:
-    """For another group that takes one of these options with the same meaning."""
-    spec = Options.specs()[name]
-    return field(default=spec.default, metadata=spec.metadata)

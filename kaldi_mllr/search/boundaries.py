@@ -49,10 +49,9 @@ def _messages(weights: Array, gaps: Array) -> Array:
 
 
 def posterior_bounds(
-    transitions: Transitions, gmms: Gmms, features: Array, alignment: Array
+    transitions: Transitions, gmms: Gmms, features: Array, alignment: Array, bounds: Array
 ) -> Array:
-    """Like ``Transitions.phone_bounds``, but each is the mean of its posterior, in frames."""
-    bounds = transitions.phone_bounds(alignment)
+    """The alignment's phone ``bounds``, each moved to the mean of its posterior, in frames."""
     starts = np.flatnonzero(~transitions.is_loop[alignment])[1:]
     if len(bounds) <= 2:
         return bounds.astype(float)

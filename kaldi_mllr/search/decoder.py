@@ -14,7 +14,7 @@ from ..base.arrays import Array
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
-from ..corpus.folder_checks import check_phone_names
+from ..corpus.folder_checks import checked_phone_names
 from ..errors import KaldiMllrError, require
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
@@ -27,11 +27,15 @@ from ..speaker.utterance import Utterance
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderOptions(OptionGroup):
-    """The embedded decoder's search."""
+    """There are no lattices to try other LM weights on, so the scale is where recipes do best."""
 
-    acoustic_scale: float = option(1 / 12, "For the embedded decoder.", least=1e-4, most=100)
-    beam: float = option(13.0, "For the embedded decoder.", least=1, most=1000)
-    max_active: int = option(2000, "For the embedded decoder.", least=21, most=2**31 - 1)
+    acoustic_scale: float = option(
+        1 / 13, "One over the language model's weight.", least=1e-4, most=100
+    )
+    beam: float = option(12.0, "A wider beam is slower and misses fewer words.", least=1, most=1000)
+    max_active: int = option(
+        4000, "The most states that the search keeps.", least=21, most=2**31 - 1
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +71,11 @@ def check_graph(folder: FileName, model: Model) -> Path:
 
 
 class Decoder:
-    """Best paths through a graph folder's ``HCLG.fst``. ``workers`` share a speaker's speech."""
+    """Best paths through a graph folder's ``HCLG.fst``."""
 
     def __init__(self, folder: FileName, exp: ExpDir, options: DecoderOptions) -> None:
-        self.workers, model = 1, exp.model
-        check_phone_names(Path(folder, "phones.txt"), exp)
+        self.folder, self.exp, model = Path(folder), exp, exp.model
+        self.phones = checked_phone_names(self.folder, exp)
         self._fst = require("kaldifst", "decode")
         self._search = require("kaldi_decoder", "decode")
         self._graph = self._fst.StdFst.read(os.fspath(check_graph(folder, model)))
@@ -103,7 +107,11 @@ class Decoder:
         return Hypothesis([self._words[word] for word in words], np.array(ids, np.int64))
 
     def decode(
-        self, scores: SpeakerScores, utterances: Iterable[Utterance], widening: float = 1
+        self,
+        scores: SpeakerScores,
+        utterances: Iterable[Utterance],
+        workers: int = 1,
+        widening: float = 1,
     ) -> list[Hypothesis]:
         """One speaker's utterances, in the order that ``scores`` was made for.
 
@@ -113,5 +121,5 @@ class Decoder:
         def search(job: tuple[int, Array]) -> Hypothesis:
             return self._best_path(scores.blocks(*job), widening)
 
-        found = ordered_map(search, enumerate(u.features for u in utterances), self.workers)
+        found = ordered_map(search, enumerate(u.features for u in utterances), workers)
         return list(progress(found, None, "utterances", "decoding"))

@@ -7,13 +7,8 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from ..acoustic.front_end import FrontEnd
-from ..acoustic.model import Transitions
 from ..base.arrays import Array
 from ..speaker.transcript import Interval, Transcript
-
-
-def phones_of(transitions: Transitions, alignment: Array) -> list[int]:
-    return transitions.phone_of[alignment[transitions.phone_bounds(alignment)[:-1]]].tolist()
 
 
 class Timing:

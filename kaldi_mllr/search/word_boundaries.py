@@ -14,6 +14,9 @@ from ..io.files import plain
 from ..io.lexicon import read_align_lexicon, read_lang
 from ..io.mfa import POSITIONS
 from ..io.text import read_symbols
+from ..speaker.transcript import Transcript
+from .decoder import Decoder, Hypothesis
+from .timing import Timing
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +32,14 @@ def _find_lexicon(graph: Path, exp: ExpDir, symbols: Mapping[str, int]) -> Lexic
     return None
 
 
-class WordBoundaries:
-    """By the phones' word-position marks, or by a lexicon."""
+class WordTimer:
+    """Times a hypothesis, by the phones' word-position marks, or by a lexicon."""
 
-    def __init__(
-        self, graph: Path, exp: ExpDir, symbols: Mapping[str, int], silence: Sequence[int]
-    ) -> None:
-        self._symbols, self._silence = symbols, silence
-        self._marks = {n: name[-1] for name, n in exp.phones.items() if name.endswith(POSITIONS)}
+    def __init__(self, decoder: Decoder, silence: Sequence[int]) -> None:
+        graph, exp, symbols, names = decoder.folder, decoder.exp, decoder.symbols, decoder.phones
+        self._symbols, self._silence, self._transitions = symbols, silence, exp.model.transitions
+        self._timing = Timing(exp.framing, names)
+        self._marks = {n: name[-1] for name, n in names.items() if name.endswith(POSITIONS)}
         self._lexicon = None if self._marks else _find_lexicon(graph, exp, symbols)
         if not self._marks and self._lexicon is None:
             log.warning(
@@ -60,12 +63,13 @@ class WordBoundaries:
             words[at] = rank * count // len(spoken)
         return words
 
-    def __call__(self, phones: Sequence[int], words: Sequence[str]) -> list[int]:
-        """A position in ``words``, or ``BETWEEN_WORDS``, for each phone."""
-        found = None
+    def __call__(self, hypothesis: Hypothesis, seconds: float) -> Transcript:
+        words, bounds = hypothesis.words, self._transitions.phone_bounds(hypothesis.alignment)
+        phones, found = self._transitions.phone_of[hypothesis.alignment[bounds[:-1]]].tolist(), None
         if self._marks:
             found = self._by_marks(phones, len(words))
         elif self._lexicon:
             found = phone_graph(self._lexicon, [self._symbols[w] for w in words]).words_of(phones)
         # Also for a path that stops inside a word.
-        return found or self._evenly(phones, len(words))
+        word_of = found or self._evenly(phones, len(words))
+        return self._timing.transcript(phones, bounds, word_of, words, seconds)

@@ -4,42 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from ..acoustic.fit import misfit
-from ..acoustic.front_end import FrontEnd
-from ..acoustic.lexicon import phone_graph
-from ..acoustic.posteriors import Posteriors
-from ..acoustic.training_graph import TrainingGraph
-from ..adapt.one_pass import FoldOptions, PassAdapter, fmllr_beneath
-from ..base import limits
-from ..base.arrays import Array
+from ..adapt.model import OpenedModel, Tree
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
-from ..corpus.folder_checks import check_phone_names, graph_compiler
-from ..corpus.vocabulary import Vocabulary
+from ..corpus.speaker import Speaker
+from ..errors import Unusable
 from ..io.exp_dir import ExpDir
-from ..io.files import FileName, plain
-from ..io.lexicon import read_lang, read_text_lexicon
-from ..io.text import read_symbols
+from ..io.files import FileName
 from ..methods.method import SPACES
 from ..methods.options import Options
-from ..search.boundaries import posterior_bounds
-from ..search.timing import Timing, phones_of
+from ..search.aligner import Aligned, TranscriptAligner
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
-from .task import SpeakerResult, Speech, Transcriber
+from .task import SpeakerResult, Task
 
 T = TypeVar("T")
-_RETRY_FACTOR = 10
-# A longer recording has more room to go astray, and gets this many times the beam.
-_LONG_FRAMES, _LONG_FACTOR = 6000, 4
+Words = dict[str, list[str]]
 # A feature transform from more speech moves no boundary, so the first pass stops here.
 _ENOUGH_FRAMES = 1200
 # Below this, the estimate is worth refining in rounds, and realigning for as it goes.
@@ -85,107 +73,85 @@ class AlignOptions(OptionGroup):
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Aligned:
-    """An utterance with an alignment as its posteriors, and that path's ``arcs`` in ``graph``."""
-
-    utterance: Utterance
-    graph: TrainingGraph
-    arcs: Array
+def _each(work: Callable[[int], T], count: int, workers: int, doing: str) -> Iterator[T]:
+    found = ordered_map(work, range(count), min(workers, count or 1))
+    return progress(found, count, "utterances", doing)
 
 
-class SpeakerAligner(Transcriber):
+class Aligning:
     """``lexicon`` is a lang folder or a text file."""
 
     def __init__(
         self,
         exp: ExpDir,
-        front_end: FrontEnd,
         lexicon: FileName,
         estimation: AligningEstimation,
         aligning: AlignOptions,
-        regtree: str | None = None,
+        tree: Tree = None,
     ) -> None:
-        super().__init__(exp, front_end, options := estimation.plain(), regtree)
-        self._compiler = graph_compiler(exp)
-        if Path(lexicon).is_dir():
-            check_phone_names(names := Path(lexicon, "phones.txt"), exp)
-            self._dictionary = read_lang(lexicon)
-            exp.phones = exp.phones or read_symbols(plain(names))
-        else:
-            self._dictionary = read_text_lexicon(plain(lexicon), exp)
-        self.vocabulary = Vocabulary(self._dictionary.words)
-        self._timing, self._beam = Timing(front_end, exp.phones), aligning.beam
-        self._until_settled = aligning.passes is None
+        self.model = OpenedModel(exp, estimation.plain(), tree, in_passes=True)
+        self._aligner = TranscriptAligner(exp, lexicon, aligning.beam)
+        self._passes, self._until_settled = self.model.passes(), aligning.passes is None
         self._count = _MOST_PASSES if aligning.passes is None else aligning.passes
-        if options.iterations == "0":
+        if estimation.iterations == "0":
             self._count = 0
-        self._by_posterior = (
-            aligning.boundaries or ("posterior" if self._count else "")
-        ) == "posterior"
-        fmllr = fmllr_beneath(exp.model, self.adapter.options, exp, is_needed=bool(self.start))
-        self._passes = PassAdapter(self.adapter, fmllr, FoldOptions())
+        self._by_posterior = (aligning.boundaries or (self._count and "posterior")) == "posterior"
 
-    def _each(self, work: Callable[[int], T], count: int, doing: str) -> Iterator[T]:
-        return progress(
-            ordered_map(work, range(count), min(self.workers, count or 1)),
-            count,
-            "utterances",
-            doing,
-        )
+    def task(self) -> Task:
+        return Task(self.model, self._align)
 
-    def _align(
-        self, utterance: Utterance, graph: TrainingGraph, adaptation: Adaptation
-    ) -> _Aligned | None:
-        search = self._compiler.aligner.search(graph.graph)
-        gmms, features = self.adapter.gmms(adaptation), adaptation.features(utterance.features)
-        usual = self._beam * (_LONG_FACTOR if len(features) > _LONG_FRAMES else 1)
-        for beam in (usual, _RETRY_FACTOR * usual):
-            if (arcs := search(gmms, features, beam)) is not None:
-                post = Posteriors.from_alignment(graph.graph.ids[arcs])
-                return _Aligned(replace(utterance, posteriors=post), graph, arcs)
-        return None
-
-    def _align_anew(
-        self, utterance: Utterance, words: list[str], adaptation: Adaptation
-    ) -> _Aligned | str:
-        """Or why it cannot be aligned."""
-        lexicon, numbers, unknown = self._dictionary
-        frames = len(utterance.features)
-        if not words:
-            return "its transcript is empty"
-        if not any(word in numbers for word in words):
-            return "none of its words is in the lexicon"
-        if frames * self.front_end.shift > limits.UTTERANCE_SECONDS:
-            return f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes"
-        if 3 * len(words) <= frames:
-            graph = self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
-            if aligned := self._align(utterance, graph, adaptation):
-                return aligned
-        seconds = frames * self.front_end.shift
-        return f"its transcript does not fit: {len(words)} words in {seconds:.1f} s"
+    def _align(self, speaker: Speaker, workers: int) -> SpeakerResult:
+        vocabulary, utterances = self._aligner.vocabulary, speaker.utterances
+        words = {key: vocabulary.words(text) for key, text in speaker.texts.items()}
+        used = self.model.start or Adaptation()
+        if self._count:
+            aligned = self._first_pass(utterances, words, used, workers)
+        else:
+            aligned, failed = self._pass(utterances, words, Spool(), used, workers)
+            adaptation = self._passes.adapt(Spool()).with_details(chosen=False)
+        for number in range(1, self._count + 1):
+            before, adaptation = aligned, self._adapt(aligned, used, number)
+            used = adaptation if adaptation.details["adapted"] else used
+            aligned, failed = self._pass(utterances, words, before, used, workers)
+            if self._until_settled and self._share_moved(before, aligned) < _UNSETTLED:
+                break
+        result = SpeakerResult.of(speaker, adaptation)
+        result.failed |= failed
+        result.unknown.update(w for own in words.values() for w in own if w not in vocabulary)
+        timed = self._timed(aligned, words, speaker, used, workers)
+        for utterance, (transcript, lack) in zip(
+            (a.utterance for a in aligned), timed, strict=True
+        ):
+            result.transcripts[utterance.key], result.misfit[utterance.key] = transcript, lack
+            result.alignments[utterance.key] = utterance.posteriors.ids
+        return result
 
     def _pass(
         self,
         utterances: Spool[Utterance],
-        words: dict[str, list[str]],
-        earlier: Spool[_Aligned],
+        words: Words,
+        earlier: Spool[Aligned],
         adaptation: Adaptation,
-    ) -> tuple[Spool[_Aligned], dict[str, str]]:
+        workers: int,
+    ) -> tuple[Spool[Aligned], dict[str, str]]:
         """What aligns, and why the rest does not. The graphs of an ``earlier`` pass serve again."""
         positions, failed = {each.utterance.key: n for n, each in enumerate(earlier)}, {}
+        gmms = self.model.gmms(adaptation)
 
-        def work(number: int) -> _Aligned | tuple[str, str]:
+        def work(number: int) -> Aligned | tuple[str, str]:
             (utterance,) = utterances.select([number])
-            if (key := utterance.key) in positions:
+            key, features = utterance.key, adaptation.features(utterance.features)
+            if key in positions:
                 (old,) = earlier.select([positions[key]])
-                return self._align(utterance, old.graph, adaptation) or old
-            found = self._align_anew(utterance, words[key], adaptation)
-            return (key, found) if isinstance(found, str) else found
+                return self._aligner.along(old.graph, utterance, gmms, features) or old
+            try:
+                return self._aligner.align(words[key], utterance, gmms, features)
+            except Unusable as why:
+                return key, str(why)
 
-        def aligned() -> Iterator[_Aligned]:
-            for found in self._each(work, len(utterances), "aligning"):
-                if isinstance(found, _Aligned):
+        def aligned() -> Iterator[Aligned]:
+            for found in _each(work, len(utterances), workers, "aligning"):
+                if isinstance(found, Aligned):
                     yield found
                 else:
                     failed[found[0]] = found[1]
@@ -193,33 +159,30 @@ class SpeakerAligner(Transcriber):
         return Spool(aligned()), failed
 
     def _first_pass(
-        self, utterances: Spool[Utterance], words: dict[str, list[str]]
-    ) -> Spool[_Aligned]:
+        self, utterances: Spool[Utterance], words: Words, start: Adaptation, workers: int
+    ) -> Spool[Aligned]:
         """Unadapted, of as many utterances as adapting needs."""
-        start, lengths = self.start or Adaptation(), [len(each.features) for each in utterances]
-        if self.adapter.options.space == "feature" and sum(lengths) > _ENOUGH_FRAMES:
-            some = utterances.select(
-                range(int(np.cumsum(lengths).searchsorted(_ENOUGH_FRAMES)) + 1)
-            )
-            aligned, _ = self._pass(some, words, Spool(), start)
+        lengths = np.cumsum([0, *(len(each.features) for each in utterances)])
+        if self.model.options.space == "feature" and lengths[-1] > _ENOUGH_FRAMES:
+            some = utterances.select(range(lengths.searchsorted(_ENOUGH_FRAMES)))
+            aligned, _ = self._pass(some, words, Spool(), start, workers)
             if sum(len(each.arcs) for each in aligned) > _ENOUGH_FRAMES / 2:
                 return aligned
-        return self._pass(utterances, words, Spool(), start)[0]
+        return self._pass(utterances, words, Spool(), start, workers)[0]
 
-    def _adapt(self, aligned: Spool[_Aligned], initial: Adaptation, number: int) -> Adaptation:
-        speech = (each.utterance for each in aligned)
-        options = self.adapter.options
+    def _adapt(self, aligned: Spool[Aligned], initial: Adaptation, number: int) -> Adaptation:
+        speech, options = (each.utterance for each in aligned), self.model.options
         if sum(len(each.arcs) for each in aligned) > _SHORT_FRAMES and options.iterations == "1":
             # Posteriors by pdf are not realigned.
-            pdf_of = self.exp.model.transitions.pdf_of
+            pdf_of = self.model.model.transitions.pdf_of
             speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
             if options.space == "feature" and number == 1:
-                return self.adapter.adapt(Spool(speech), initial, quick=True)
+                return self.model.adapter.adapt(Spool(speech), initial, quick=True)
         return self._passes.adapt(Spool(speech), initial, number)
 
-    def _share_moved(self, before: Spool[_Aligned], after: Spool[_Aligned]) -> float:
+    def _share_moved(self, before: Spool[Aligned], after: Spool[Aligned]) -> float:
         """The share of the frames of ``before`` that have another phone in ``after``."""
-        phone_of, moved, frames = self.exp.model.transitions.phone_of, 0, 0
+        phone_of, moved, frames = self.model.model.transitions.phone_of, 0, 0
         old = {each.utterance.key: phone_of[each.utterance.posteriors.ids] for each in before}
         for each in after:
             if (phones := old.pop(each.utterance.key, None)) is not None:
@@ -230,56 +193,23 @@ class SpeakerAligner(Transcriber):
         return moved / max(frames, 1)
 
     def _timed(
-        self, aligned: _Aligned, adaptation: Adaptation, words: list[str], seconds: float
-    ) -> Transcript:
-        transitions, alignment = self.exp.model.transitions, aligned.utterance.posteriors.ids
-        bounds = transitions.phone_bounds(alignment)
-        word_of = aligned.graph.words[
-            aligned.graph.graph.targets[aligned.arcs[bounds[:-1]]]
-        ].tolist()
-        if self._by_posterior:
-            features = adaptation.features(aligned.utterance.features)
-            bounds = posterior_bounds(
-                transitions, self.adapter.gmms(adaptation), features, alignment
-            )
-        return self._timing.transcript(
-            phones_of(transitions, alignment), bounds, word_of, words, seconds
-        )
+        self,
+        aligned: Spool[Aligned],
+        words: Words,
+        speaker: Speaker,
+        used: Adaptation,
+        workers: int,
+    ) -> Iterator[tuple[Transcript, float]]:
+        """Each utterance's times and misfit."""
+        model, gmms = self.model.model, self.model.gmms(used)
 
-    def __call__(self, speech: Speech) -> SpeakerResult:
-        words = {key: self.vocabulary.words(text) for key, text in speech.texts.items()}
-        used = self.start or Adaptation()
-        if self._count:
-            aligned = self._first_pass(speech.utterances, words)
-        else:
-            aligned, failed = self._pass(speech.utterances, words, Spool(), used)
-            adaptation = self._passes.adapt(Spool()).with_details(chosen=False)
-        for number in range(1, self._count + 1):
-            adaptation = self._adapt(aligned, used, number)
-            used = adaptation if adaptation.details["adapted"] else used
-            before, (aligned, failed) = aligned, self._pass(speech.utterances, words, aligned, used)
-            if self._until_settled and self._share_moved(before, aligned) < _UNSETTLED:
-                break
-        result = SpeakerResult(adaptation, failed=failed)
-
-        def finish(number: int) -> tuple[str, Transcript, Array, float]:
+        def work(number: int) -> tuple[Transcript, float]:
             (each,) = aligned.select([number])
-            key, alignment = each.utterance.key, each.utterance.posteriors.ids
+            key, features = each.utterance.key, used.features(each.utterance.features)
+            scored = (gmms, features) if self._by_posterior else None
+            found = self._aligner.transcript(each, words[key], speaker.seconds.get(key, 0), scored)
             # Not under the adapted GMMs, which have learnt a wrong transcript too.
-            pdfs = self.exp.model.transitions.pdf_of[alignment]
-            lack = misfit(self.exp.model.gmms, used.features(each.utterance.features), pdfs)
-            return (
-                key,
-                self._timed(each, used, words[key], speech.seconds.get(key, 0)),
-                alignment,
-                lack,
-            )
+            pdfs = model.transitions.pdf_of[each.utterance.posteriors.ids]
+            return found, misfit(model.gmms, features, pdfs)
 
-        for key, transcript, alignment, lack in self._each(finish, len(aligned), "timing"):
-            result.transcripts[key], result.alignments[key], result.misfit[key] = (
-                transcript,
-                alignment,
-                lack,
-            )
-        result.unknown.update(w for own in words.values() for w in own if w not in self.vocabulary)
-        return result
+        return _each(work, len(aligned), workers, "timing")

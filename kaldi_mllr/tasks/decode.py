@@ -1,79 +1,120 @@
-"""Words and their times from one speaker's speech, adapting without transcripts."""
+"""Adapting without transcripts: decode, adapt, decode again.
+
+The embedded decoder has no lattices to rescore, so every pass is a search.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
-from ..acoustic.front_end import FrontEnd
-from ..base.option import option
-from ..io.exp_dir import ExpDir
-from ..io.files import FileName, plain
-from ..io.text import read_symbols
+from ..acoustic.posteriors import Posteriors
+from ..adapt.model import OpenedModel, Tree
+from ..adapt.schedule import Change, PassOptions, Schedule
+from ..base.spool import Spool
+from ..corpus.speaker import Speaker
+from ..errors import KaldiMllrError
 from ..methods.options import Options
-from ..search.decoder import Decoder, DecoderOptions
-from ..search.timing import Timing, phones_of
-from ..search.word_boundaries import WordBoundaries
-from .passes import PassOptions, Unsupervised
-from .task import SpeakerResult, Speech, Transcriber
+from ..search.decoder import Decoder, Hypothesis
+from ..search.word_boundaries import WordTimer
+from ..speaker.adaptation import Adaptation
+from ..speaker.scores import SpeakerScores
+from ..speaker.utterance import Utterance
+from .task import SpeakerResult, Task
 
 
-@dataclass(frozen=True, kw_only=True)
-class SearchOptions(DecoderOptions):
-    """There are no lattices to try other LM weights on, so the scale is where recipes do best."""
+@dataclass(frozen=True, eq=False)
+class Recognition:
+    """One speaker's ``hypotheses`` after the last pass, those before the first, and the former's
+    ``adaptation``, from all the speech."""
 
-    acoustic_scale: float = option(
-        1 / 13, "One over the language model's weight.", least=1e-4, most=100
-    )
-    beam: float = option(12.0, "A wider beam is slower and misses fewer words.", least=1, most=1000)
-    max_active: int = option(
-        4000, "The most states that the search keeps.", least=21, most=2**31 - 1
-    )
+    hypotheses: list[Hypothesis]
+    unadapted: list[Hypothesis]
+    adaptation: Adaptation
 
 
-class SpeakerRecogniser(Transcriber):
+def _labelled(utterances: Iterable[Utterance], hypotheses: list[Hypothesis]) -> Spool[Utterance]:
+    def label(utterance: Utterance, hypothesis: Hypothesis) -> Utterance:
+        post = Posteriors.from_alignment(hypothesis.alignment)
+        if post.num_frames != len(utterance.features):
+            post = Posteriors.unknown(len(utterance.features))
+        return replace(utterance, posteriors=post)
+
+    return Spool(map(label, utterances, hypotheses))
+
+
+class Decoding:
     """Decodes each utterance with a model adapted on the speaker's other speech."""
 
     def __init__(
         self,
-        exp: ExpDir,
-        front_end: FrontEnd,
-        graph: FileName,
+        decoder: Decoder,
         options: Options,
         passes: PassOptions,
-        search: SearchOptions,
-        regtree: str | None = None,
+        tree: Tree = None,
+        transformed: bool = False,
     ) -> None:
-        super().__init__(exp, front_end, options, regtree)
-        self.decoder = Decoder(graph, exp, search)
-        if (names := Path(graph, "phones.txt")).exists() and not exp.phones:
-            exp.phones = read_symbols(plain(names))
-        self._passes = Unsupervised(self.adapter, self.decoder, passes, exp, bool(self.start))
-        silence = self.adapter.context.silence_phones
-        self._boundaries = WordBoundaries(Path(graph), exp, self.decoder.symbols, silence)
-        self._timing = Timing(front_end, exp.phones)
+        if passes.descend and options.values.get("tying") == "cv":
+            raise KaldiMllrError("--descend ties by level, which --tying=cv does not.\nDrop one.")
+        options = replace(options, supervised=False)
+        if passes.cv_folds > 1 and options.space == "model":
+            options = options.trusting()
+        self.model = OpenedModel(
+            decoder.exp, options, tree, transformed=transformed, in_passes=True
+        )
+        self._decoder, self._options, self._passes = decoder, passes, self.model.passes(passes)
+        self._schedule = Schedule(passes.limit, passes.descend, has_lattices=False)
 
-    def __call__(self, speech: Speech) -> SpeakerResult:
-        self.decoder.workers, transitions = self.workers, self.exp.model.transitions
-        found = self._passes.recognise(speech.utterances, self.start)
-        result = SpeakerResult(self._passes.final(speech.utterances, found, both=True))
-        for utterance, best, first in zip(
-            speech.utterances, found.hypotheses, found.unadapted, strict=True
-        ):
-            key = utterance.key
-            if len(best.alignment) != len(utterance.features):
-                result.failed[key] = "the search found no path; try a wider --beam"
-                continue
-            phones, bounds = (
-                phones_of(transitions, best.alignment),
-                transitions.phone_bounds(best.alignment),
+    def recognise(
+        self, speech: Iterable[Utterance], workers: int = 1, first: list[Hypothesis] | None = None
+    ) -> Recognition:
+        """``first`` is the result of the unadapted model, if that is at hand."""
+        decode, scores = self._decoder.decode, SpeakerScores.of(self.model.gmms(None))
+        hypotheses = first = first or decode(scores, speech, workers)
+        if not any(hypothesis.words for hypothesis in first):
+            # Far from the model, all speech can lose to silence before its first word ends.
+            hypotheses = decode(scores, speech, workers, widening=3)
+        if not any(hypothesis.words for hypothesis in hypotheses):
+            return Recognition(first, first, self._passes.adapt(Spool()).with_details(passes=0))
+        adaptation, number = self.model.start, 1
+        while True:
+            adaptation, scores = self._passes.scores(
+                _labelled(speech, hypotheses), adaptation, number
             )
-            result.transcripts[key] = self._timing.transcript(
-                phones,
-                bounds,
-                self._boundaries(phones, best.words),
-                best.words,
-                speech.seconds.get(key, 0),
-            )
-            result.unadapted[key] = first.words
-        return result
+            before, hypotheses = hypotheses, decode(scores, speech, workers)
+            change = Change.between((h.words for h in before), (h.words for h in hypotheses))
+            if not self._schedule.takes(number + 1, change):
+                return Recognition(hypotheses, first, adaptation.with_details(passes=number))
+            number += 1
+
+    def final(self, speech: Iterable[Utterance], found: Recognition, alone: bool) -> Adaptation:
+        """From the last hypotheses. ``alone`` is as for ``OpenedModel.passes``."""
+        passes, number = self.model.passes(self._options, alone), found.adaptation.details["passes"]
+        labelled = _labelled(speech if number else [], found.hypotheses)
+        return passes.adapt(labelled, found.adaptation, number).with_details(passes=number)
+
+    def adapt_task(self) -> Task:
+        """For the adaptation, and not the words."""
+
+        def adapt(speaker: Speaker, workers: int) -> SpeakerResult:
+            found = self.recognise(speaker.utterances, workers)
+            return SpeakerResult.of(speaker, self.final(speaker.utterances, found, alone=True))
+
+        return Task(self.model, adapt)
+
+    def decode_task(self) -> Task:
+        """For the words and their times too."""
+        timer = WordTimer(self._decoder, self.model.silence)
+
+        def decode(speaker: Speaker, workers: int) -> SpeakerResult:
+            found = self.recognise(speech := speaker.utterances, workers)
+            result = SpeakerResult.of(speaker, self.final(speech, found, alone=False))
+            for each, best, first in zip(speech, found.hypotheses, found.unadapted, strict=True):
+                if len(best.alignment) != len(each.features):
+                    result.failed[each.key] = "the search found no path; try a wider --beam"
+                    continue
+                result.transcripts[each.key] = timer(best, speaker.seconds.get(each.key, 0))
+                result.unadapted[each.key] = first.words
+            return result
+
+        return Task(self.model, decode)

@@ -1,4 +1,4 @@
-"""Adapting a stream of speakers, and writing what comes of it."""
+"""Writing the speakers' transforms, GMMs and details."""
 
 from __future__ import annotations
 
@@ -8,19 +8,14 @@ import json
 import logging
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..adapt.estimator import SpeakerAdapter
-from ..base.affine import compose, unit_transform
-from ..base.console import progress
+from ..adapt.model import OpenedModel
+from ..base.affine import unit_transform
 from ..base.option import OptionGroup, option
-from ..base.parallel import ordered_map
-from ..base.spool import Spool
-from ..corpus.checks import UtteranceChecker
-from ..corpus.speaker import LoadedSpeaker
 from ..errors import KaldiMllrError
 from ..io.details import DETAILS_VERSION
 from ..io.files import open_output
@@ -30,10 +25,8 @@ from ..io.kaldi.specifiers import parse_wspecifier
 from ..io.kaldi.tables import table_writer
 from ..io.kaldi.transforms import write_transforms
 from ..speaker.adaptation import Adaptation
-from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
-Adapt = Callable[[Spool[Utterance], Adaptation | None], Adaptation]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,9 +41,9 @@ class OutputOptions(OptionGroup):
     )
 
 
-def describe(adapter: SpeakerAdapter, key: str, adaptation: Adaptation) -> dict[str, Any]:
+def describe(model: OpenedModel, key: str, adaptation: Adaptation) -> dict[str, Any]:
     """A speaker's record, with a small picture of the mean transform of speech for the report."""
-    gmms, context = adapter.model.gmms, adapter.context
+    gmms, context = model.model.gmms, model.adapter.context
     shares = np.ones(1)
     if (transforms := adaptation.transforms) is not None:
         spoken = context.speech_class_sizes + 1e-9 * context.tree.sizes
@@ -63,21 +56,6 @@ def describe(adapter: SpeakerAdapter, key: str, adaptation: Adaptation) -> dict[
     picture = {"rows": gmms.dim, "peak": peak, "cells": base64.b64encode(cells.tobytes()).decode()}
     record = {"version": DETAILS_VERSION, "speaker": key, **adaptation.details}
     return record | {"transforms": len(adaptation.matrices), "picture": picture}
-
-
-def on_plain_features(adaptation: Adaptation, speaker: LoadedSpeaker) -> Adaptation:
-    """With its feature transform made to apply to the features as they were before any other."""
-    if speaker.applied_transform is None or adaptation.feature_transform is None:
-        return adaptation
-    matrix = compose(adaptation.feature_transform, speaker.applied_transform)
-    return replace(adaptation, feature_transform=matrix)
-
-
-def adapt_speaker(
-    adapter: SpeakerAdapter, speaker: LoadedSpeaker, adapt: Adapt | None = None
-) -> Adaptation:
-    """By ``adapt`` if it is given."""
-    return on_plain_features((adapt or adapter.adapt)(speaker.utterances, speaker.initial), speaker)
 
 
 def why_unadapted(details: dict[str, Any], counted: bool = True) -> str:
@@ -105,23 +83,23 @@ def _check_distinct(wspecifiers: Iterable[str | None], name: str | None) -> None
         )
 
 
-class ResultWriter(contextlib.ExitStack):
+class TableWriter(contextlib.ExitStack):
     """Writes each speaker as it comes; the files take their names when the block ends.
 
     ``xforms`` and ``trans`` are the wspecifiers for model and feature space.
     """
 
     def __init__(
-        self, adapter: SpeakerAdapter, options: OutputOptions, xforms: str | None, trans: str | None
+        self, model: OpenedModel, options: OutputOptions, xforms: str | None, trans: str | None
     ) -> None:
         super().__init__()
-        if adapter.options.space == "feature" and (options.write_gmms or xforms):
+        if model.options.space == "feature" and (options.write_gmms or xforms):
             raise KaldiMllrError(
                 "--space=feature leaves the model as it is, so there are no GMMs to write.\n"
                 f"Drop --write-{'xforms' if xforms else 'gmms'}, or use --space=model."
             )
         _check_distinct((xforms, trans, options.write_gmms), options.write_details)
-        self._adapter, self._options = adapter, options
+        self._model = model
         self._speakers = self._adapted = self._refined = 0
         self._frames = self._gain = 0.0
         with contextlib.ExitStack() as stack:
@@ -137,16 +115,22 @@ class ResultWriter(contextlib.ExitStack):
                 self._details = stack.enter_context(open_output(options.write_details))
             self.push(stack.pop_all())
 
+    def __enter__(self) -> TableWriter:
+        return self
+
     def put(self, key: str, adaptation: Adaptation) -> None:
         details = adaptation.details
         if self._xforms:
             self._xforms(key, adaptation.transforms)
         if self._trans:
-            self._trans(key, adaptation.feature_transform)
+            matrix = adaptation.feature_transform
+            self._trans(
+                key, unit_transform(self._model.model.gmms.dim) if matrix is None else matrix
+            )
         if self._gmms:
-            self._gmms(key, self._adapter.gmms(adaptation))
+            self._gmms(key, self._model.gmms(adaptation))
         if self._details:
-            self._details(json.dumps(describe(self._adapter, key, adaptation)).encode() + b"\n")
+            self._details(json.dumps(describe(self._model, key, adaptation)).encode() + b"\n")
         log.debug(
             '"%s": gain per frame %.3f over %.0f frames', key, details["gain"], details["frames"]
         )
@@ -178,25 +162,3 @@ class ResultWriter(contextlib.ExitStack):
             *(self._adapted, self._speakers, used, skipped),
             *(self._gain / (self._frames or 1), self._frames),
         )
-
-
-def adapt_and_write(
-    adapter: SpeakerAdapter,
-    speakers: Iterable[LoadedSpeaker],
-    checker: UtteranceChecker,
-    wspecifier: str,
-    options: OutputOptions,
-    adapt: Adapt | None = None,
-) -> None:
-    """Adapt to each speaker, by ``adapt`` if it is given, and write the tables."""
-
-    def work(speaker: LoadedSpeaker) -> tuple[str, Adaptation]:
-        return speaker.key, adapt_speaker(adapter, speaker, adapt)
-
-    parse_wspecifier(wspecifier)
-    tables = (None, wspecifier) if adapter.options.space == "feature" else (wspecifier, None)
-    results = ordered_map(work, speakers, options.num_threads, lambda s: s.utterances.in_memory)
-    with contextlib.closing(results), (writer := ResultWriter(adapter, options, *tables)):
-        for key, adaptation in progress(results, None, "speakers", "adapting"):
-            writer.put(key, adaptation)
-    writer.log_summary(checker.used, checker.skipped)

@@ -5,24 +5,25 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 
 from ..base.option import OptionGroup, option
-from ..methods.options import Options, same_option
+from ..methods.options import Options
+from ..tasks.outputs import OutputOptions
 
 
 @dataclass(frozen=True, kw_only=True)
 class CommonTrainOptions(OptionGroup):
     """What every kind of training takes."""
 
-    silence_phones: str | None = same_option("silence_phones")
-    silence_weight: float | None = same_option("silence_weight")
-    num_threads: int = option(1, "Cores to spread the speakers over.", least=1, most=1024)
+    silence_phones: str | None = Options.same("silence_phones")
+    silence_weight: float | None = Options.same("silence_weight")
+    num_threads: int = OutputOptions.same("num_threads")
 
 
 @dataclass(frozen=True, kw_only=True)
 class PriorOptions(CommonTrainOptions):
     """Training a prior."""
 
-    space: str = same_option("space")
-    lda_matrix: str | None = same_option("lda_matrix")
+    space: str = Options.same("space")
+    lda_matrix: str | None = Options.same("lda_matrix")
 
     def estimation(self) -> Options:
         names = ("silence_phones", "silence_weight", "space", "lda_matrix")
@@ -37,7 +38,7 @@ class ClusterOptions(CommonTrainOptions):
     mllr_min_count: float | None = option(None, "Frames that a transform needs, as for est.")
     level: int = option(2, "The depth to work down to, or at; the root is 0.")
     fuzzy_weights: str | None = option(None, "Fuzzy weights to go on from.")
-    fuzzy_solver: str = same_option("fuzzy_solver")
+    fuzzy_solver: str = Options.same("fuzzy_solver")
 
     def estimation(self) -> Options:
         values = {k: v for k, v in asdict(self).items() if k not in ("num_threads", "level")}

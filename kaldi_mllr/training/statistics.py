@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..acoustic.stats import Stats
-from ..adapt.estimator import SpeakerAdapter
+from ..adapt.one_pass import SpeakerAdapter
 from ..base.arrays import Array
 from ..base.parallel import ordered_map
-from ..corpus.speaker import LoadedSpeaker
+from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
 from ..io.store import Store
 from ..io.trained import fuzzy_store, identity_of, prior_store
@@ -62,13 +62,11 @@ def _total(parts: Iterable[Sums | None], metadata: dict[str, str]) -> Store:
     return Store(KIND, metadata, total)
 
 
-def accumulate_prior(
-    adapter: SpeakerAdapter, speakers: Iterable[LoadedSpeaker], workers: int
-) -> Store:
+def accumulate_prior(adapter: SpeakerAdapter, speakers: Iterable[Speaker], workers: int) -> Store:
     """Sums of the speakers' transforms and offsets."""
     auto = _AUTO[adapter.options.space](adapter.inputs)
 
-    def work(speaker: LoadedSpeaker) -> Sums | None:
+    def work(speaker: Speaker) -> Sums | None:
         speech = adapter.speech(speaker.utterances, speaker.initial)
         if speech.frames < _MIN_FRAMES:
             return None

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from support import toy_model
 
+from kaldi_mllr.acoustic import viterbi
 from kaldi_mllr.acoustic.align import ViterbiAligner
 from kaldi_mllr.acoustic.likelihood import PdfScorer
-from kaldi_mllr.search import boundaries, viterbi
+from kaldi_mllr.search import boundaries
 
 MODEL = toy_model()
 ALIGNER = ViterbiAligner(MODEL.transitions)
@@ -45,5 +46,6 @@ def test_boundaries_are_the_means_of_their_posteriors():
     cuts = np.array([[0, *cut, 8] for cut in itertools.combinations(range(1, 8), 3)])
     totals = [scores[np.arange(8), np.repeat(phones, np.diff(cut)) - 1].sum() for cut in cuts]
     expected = np.average(cuts, axis=0, weights=np.exp(totals - np.max(totals)))
-    found = boundaries.posterior_bounds(MODEL.transitions, MODEL.gmms, features, alignment)
+    bounds = MODEL.transitions.phone_bounds(alignment)
+    found = boundaries.posterior_bounds(MODEL.transitions, MODEL.gmms, features, alignment, bounds)
     np.testing.assert_allclose(found, expected, atol=1e-3)

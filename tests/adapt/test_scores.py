@@ -6,7 +6,7 @@ from support import draw, near_unit, toy_model
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.likelihood import PdfScorer
-from kaldi_mllr.adapt.schedule import Change, doubt
+from kaldi_mllr.adapt.schedule import Change, Schedule, doubt
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.speaker.utterance import Utterance
 
@@ -46,6 +46,9 @@ def test_doubt_is_the_weight_beside_each_frames_best():
 def test_only_speakers_whose_words_still_change_are_searched_again():
     change = Change.between([list("abcde"), list("fghij")], [list("abXde"), list("fghijk")], 0.1)
     assert (change.changed, change.words) == (2, 11)
-    assert change.calls_for(4, search=False) and not change.calls_for(3, search=True)
-    assert Change(5, 11, 0.1).calls_for(3, search=True)
-    assert not Change(0, 11, 0.0).calls_for(2, search=False)
+    takes = Schedule(4).takes
+    assert takes(4, change) and not takes(3, change) and not takes(6, change)
+    assert takes(3, Change(5, 11, 0.1)) and takes(2, Change(1, 900)) and not takes(2, Change(0, 11))
+    searching = Schedule(4, has_lattices=False).takes
+    assert searching(2, Change(3, 100)) and not searching(2, Change(1, 100))
+    assert Schedule(4, until_same=True).takes(3, Change(1, 900))

@@ -70,7 +70,12 @@ def test_bad_recordings_are_named_and_a_wrong_transcript_ranks_first(cli, work):
     failed = read_keyed("out/failed.txt")
     for name, why in {
         **{"empty": "empty", "text": "not audio", "quiet": "silent", "lonely": "no transcript"},
-        **{"long": "does not fit", "foreign": "none of its words", "blank": "is empty", "cut": ""},
+        **{
+            "long": "does not fit",
+            "foreign": "none of its words",
+            "blank": "is empty",
+            "cut": "damaged",
+        },
     }.items():
         assert why in failed[name] and f'"{name}"' in said
     assert "Aligned 8 utterances (8 skipped)" in said and "twö (1)" in said

@@ -2,27 +2,49 @@
 
 import hashlib
 import json
+import os
+import re
 import struct
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ENROL, ROOT, largest_shift, save, table, toy_model
+from support import ENROL, ROOT, TRI1, largest_shift, save, table, toy_model
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.features import transform
 from kaldi_mllr.base.affine import compose
-from kaldi_mllr.cli.main import NAMES
+from kaldi_mllr.cli.main import FOR_SCRIPTS, NAMES
 from kaldi_mllr.io.kaldi.matrix import MATRICES
 from kaldi_mllr.io.kaldi.model import GMMS
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + FOR_SCRIPTS)
 def test_help_and_wrong_arguments(name, cli):
     assert f"Usage: kaldi-mllr {name}" in cli(name, "--help").out
     cli(name, "--no-such-thing=1", fails='unknown option "no-such-thing"')
+
+
+def test_help_leads_with_what_users_need(cli):
+    assert not {*FOR_SCRIPTS} & {line.split()[0] for line in cli("-h").out.splitlines() if line}
+    align, est = (
+        re.findall(r"(?m)^  --([a-z-]+)", cli(name, "-h").out) for name in ("align", "est")
+    )
+    assert align[0] == "passes" and {"method", "prior"} < {*align} and "wpc-k" in {*est} - {*align}
+
+
+@pytest.mark.parametrize("words", ["--help", "est --help", f"info {TRI1}/final.mdl"])
+def test_a_listing_may_be_piped_into_head(words):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "kaldi_mllr", *words.split()]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 @pytest.mark.parametrize("preset", sorted(ROOT.glob("conf/*.yaml")), ids=lambda path: path.stem)

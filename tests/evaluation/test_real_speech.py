@@ -25,8 +25,8 @@ def test_pipeline_matches_kaldis(name, shared, monkeypatch):
         folders = FolderReader(
             ExpDir(f"exp/{name[:4]}"), "data/children", f"exp/{name[:4]}_ali_children"
         )
-        with folders.features() as load:
-            found = [load("0001", key) for key in expected]
+        with folders:
+            found = [u.features for u in folders.load("0001", expected, False).utterances]
     np.testing.assert_allclose(np.vstack(found), np.vstack(list(expected.values())), atol=2e-4)
 
 
@@ -53,7 +53,7 @@ def test_error_rates_on_an4(cli, shared, monkeypatch):
     done = cli(
         "evaluate",
         f"--ali-dir={ali}",
-        "--amounts=5",
+        *("--amounts=5", f"--acoustic-scale={1 / 12}", "--beam=13", "--max-active=2000"),
         "--write-result=-",
         "exp/tri1",
         "data/women",

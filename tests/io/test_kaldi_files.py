@@ -84,10 +84,12 @@ def test_text_and_binary_agree(formats, tmp_path):
 @pytest.mark.parametrize("kind", ["cm", "cm2", "cm3", "txt"])
 def test_matrices(kind):
     expected = table("feats.ark" if kind == "txt" else f"feats3.{kind}.expanded.ark", MATRICES)
+    # Our own text file holds each matrix's first 12 rows.
+    rows = 12 if kind == "txt" and Path("make.sh").exists() else None
     found = table(f"feats3.{kind}.ark", MATRICES)
     assert len(found) == 3
     for key, matrix in found.items():
-        np.testing.assert_allclose(matrix, expected[key][: len(matrix)], atol=1e-4)
+        np.testing.assert_allclose(matrix, expected[key][:rows], atol=1e-4)
 
 
 def test_a_second_reader_agrees_on_posteriors():

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from readers import MODELS, OBJECTS, READERS
-from support import ROOT, from_bytes, to_bytes, toy_model
+from support import ROOT, from_bytes, to_bytes, toy_model, write_gpost
 
 import kaldi_mllr as km
 from kaldi_mllr import KaldiMllrError, Posteriors, make_tree
@@ -63,7 +63,7 @@ def test_gaussian_posteriors_round_trip(sizes, binary):
     post = Posteriors(
         4, order // 2, order, order + 0.5, True, np.array(sizes, int), gaussian_posteriors
     )
-    found = round_trip(posteriors.write_gpost, posteriors.read_gpost, post, binary)
+    found = round_trip(write_gpost, posteriors.read_gpost, post, binary)
     for name in ("frames", "ids", "weights", "sizes", "gaussian_posteriors"):
         np.testing.assert_allclose(getattr(found, name), getattr(post, name), rtol=1e-6)
 

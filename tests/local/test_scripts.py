@@ -2,14 +2,11 @@
 
 import re
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
-from support import WORDS
+from support import WORDS, as_sat_model
 
-import kaldi_mllr as km
 from kaldi_mllr.io.details import read_details
 
 DECODE = "local/decode_mllr.sh --nj 2 {} exp/tri1/graph data/test exp/tri1/{}"
@@ -106,12 +103,8 @@ def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
 
 
 def test_sat_models_get_feature_transforms_first(recipe, model):
-    # A model that is useless without a transform, as the extreme of a SAT model.
-    shutil.copy("final.mdl", "exp/tri1/final.alimdl")
-    shift = 1.5 * np.sqrt(model.gmms.variances.mean(axis=0))
-    moved = replace(model.gmms, means=model.gmms.means + shift)
-    for name in ("final.mdl", "5.mdl"):
-        km.write_model(f"exp/tri1/{name}", replace(model, gmms=moved))
+    as_sat_model(model)
+    shutil.copy("exp/tri1/final.mdl", "exp/tri1/5.mdl")
     as_in_rm = "--alignment-model exp/tri1/final.alimdl --adapt-model exp/tri1/5.mdl"
     recipe(DECODE.format(f"{as_in_rm} --final-model exp/tri1/5.mdl --parallel-opts x", "sat"))
     recipe("steps/decode.sh --nj 2 --skip-scoring true exp/tri1/graph data/test exp/tri1/plain")

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, draw, near_unit, speech_of, table, toy_context
 
 import kaldi_mllr as km
-from kaldi_mllr.adapt.estimator import SpeakerAdapter
+from kaldi_mllr.adapt.model import OpenedModel
 from kaldi_mllr.base.affine import unit_transform
 from kaldi_mllr.io.store import read_store
 from kaldi_mllr.io.trained import fuzzy_of
@@ -21,9 +21,9 @@ from kaldi_mllr.training import statistics as training
 from kaldi_mllr.training.options import ClusterOptions
 
 CONTEXT = toy_context(leaves=8, pdfs=120, most=1)
-ADAPTER = SpeakerAdapter(
-    CONTEXT.model, CONTEXT.tree, ClusterOptions(structure="full", level=1).estimation()
-)
+ADAPTER = OpenedModel(
+    CONTEXT.model, ClusterOptions(structure="full", level=1).estimation(), CONTEXT.tree
+).adapter
 NODES, ONE_HOT = fuzzy.level_weights(CONTEXT.tree, 1)
 
 

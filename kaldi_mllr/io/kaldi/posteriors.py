@@ -9,9 +9,9 @@ import numpy as np
 
 from ...acoustic.posteriors import Posteriors
 from ...base import limits
-from ...base.arrays import Array, bounds_of
+from ...base.arrays import Array
 from ..stream import SIZED_INT, Reader, Writer
-from .matrix import read_vector, write_array
+from .matrix import read_vector
 from .tables import Format
 
 # Read as an integer, a float that is neither zero nor denormal is negative or at least this.
@@ -143,19 +143,6 @@ def read_gpost(reader: Reader) -> Posteriors:
     return Posteriors(
         count, np.array(frames, np.int64), ids, weights, True, sizes, gaussian_posteriors
     )
-
-
-def write_gpost(writer: Writer, post: Posteriors) -> None:
-    assert post.sizes is not None and post.gaussian_posteriors is not None
-    bounds = bounds_of(post.sizes)
-    writer.integers([post.num_frames])
-    for a, b in _frame_bounds(post):
-        writer.integers([b - a])
-        for entry in range(a, b):
-            writer.integers([int(post.ids[entry])])
-            gaussian_posteriors = post.gaussian_posteriors[bounds[entry] : bounds[entry + 1]]
-            write_array(writer, gaussian_posteriors * post.weights[entry])
-    writer.newline()
 
 
 def _hinted(kind: str) -> str:

@@ -77,28 +77,12 @@ class _Order:
         self._last = key
 
 
-class Table(Generic[T]):
-    """An open table of either kind."""
-
-    def get(self, key: str) -> T | None:
-        raise NotImplementedError
-
-    def __iter__(self) -> Iterator[tuple[str, T]]:
-        raise NotImplementedError
-
-    def finish(self) -> None:
-        """Checks that are due once the last entry has been asked for."""
-
-    def close(self) -> None:
-        raise NotImplementedError
-
-
-class _Script(Table[T]):
+class _Script(Generic[T]):
     """A table read through an ``scp`` file."""
 
-    def __init__(self, spec: Rspecifier, form: Format[T]) -> None:
+    def __init__(self, spec: Rspecifier, form: Format[T], places: dict[str, str] | None) -> None:
         self._spec, self._form = spec, form
-        self._places = read_keyed(spec.name)
+        self._places = places or read_keyed(spec.name)
         self._open: Input | None = None
         order = _Order(spec)
         for key, place in self._places.items():
@@ -152,7 +136,7 @@ class _Script(Table[T]):
             self._open = None
 
 
-class _Archive(Table[T]):
+class _Archive(Generic[T]):
     """A table read from an ``ark``, with as few entries in memory as its order allows."""
 
     def __init__(self, spec: Rspecifier, form: Format[T], wanted: Container[str] | None) -> None:
@@ -230,17 +214,22 @@ class _Archive(Table[T]):
 
 @contextlib.contextmanager
 def open_table(
-    rspecifier: str, form: Format[T], wanted: Container[str] | None = None
-) -> Iterator[Table[T]]:
+    rspecifier: str,
+    form: Format[T],
+    wanted: Container[str] | None = None,
+    places: dict[str, str] | None = None,
+) -> Iterator[_Script[T] | _Archive[T]]:
     """A table to iterate over, or to ``get`` from, each key at most once.
 
     Naming the ``wanted`` keys saves keeping the others that a pipe brings on the way.
+    ``places`` are the lines of a script file that has been read already.
     """
     spec = parse_rspecifier(rspecifier)
-    table = _Script(spec, form) if spec.script else _Archive(spec, form, wanted)
+    table = _Script(spec, form, places) if spec.script else _Archive(spec, form, wanted)
     try:
         yield table
-        table.finish()
+        if isinstance(table, _Archive):
+            table.finish()
     finally:
         table.close()
 

@@ -1,0 +1,89 @@
+"""One utterance's transcript against its speech: the best path, and its words' times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..acoustic.lexicon import phone_graph
+from ..acoustic.model import Gmms
+from ..acoustic.posteriors import Posteriors
+from ..acoustic.training_graph import TrainingGraph
+from ..base import limits
+from ..base.arrays import Array
+from ..corpus.folder_checks import checked_phone_names, graph_compiler
+from ..corpus.vocabulary import Vocabulary
+from ..errors import Unusable
+from ..io.exp_dir import ExpDir
+from ..io.files import FileName, plain
+from ..io.lexicon import read_lang, read_text_lexicon
+from ..speaker.transcript import Transcript
+from ..speaker.utterance import Utterance
+from .boundaries import posterior_bounds
+from .timing import Timing
+
+_RETRY_FACTOR = 10
+# A longer recording has more room to go astray, and gets this many times the beam.
+_LONG_FRAMES, _LONG_FACTOR = 6000, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """An utterance with an alignment as its posteriors, and that path's ``arcs`` in ``graph``."""
+
+    utterance: Utterance
+    graph: TrainingGraph
+    arcs: Array
+
+
+class TranscriptAligner:
+    """``lexicon`` is a lang folder or a text file."""
+
+    def __init__(self, exp: ExpDir, lexicon: FileName, beam: float) -> None:
+        self._exp, self._beam, self._compiler, names = exp, beam, graph_compiler(exp), exp.phones
+        if Path(lexicon).is_dir():
+            names = checked_phone_names(Path(lexicon), exp)
+            self._dictionary = read_lang(lexicon)
+        else:
+            self._dictionary = read_text_lexicon(plain(lexicon), exp)
+        self.vocabulary = Vocabulary(self._dictionary.words)
+        self._timing = Timing(exp.framing, names)
+
+    def along(
+        self, graph: TrainingGraph, utterance: Utterance, gmms: Gmms, features: Array
+    ) -> Aligned | None:
+        """``features`` are the utterance's, as ``gmms`` expect them."""
+        search = self._compiler.aligner.search(graph.graph)
+        usual = self._beam * (_LONG_FACTOR if len(features) > _LONG_FRAMES else 1)
+        for beam in (usual, _RETRY_FACTOR * usual):
+            if (arcs := search(gmms, features, beam)) is not None:
+                post = Posteriors.from_alignment(graph.graph.ids[arcs])
+                return Aligned(replace(utterance, posteriors=post), graph, arcs)
+        return None
+
+    def align(self, words: list[str], utterance: Utterance, gmms: Gmms, features: Array) -> Aligned:
+        lexicon, numbers, unknown = self._dictionary
+        seconds = len(features) * self._exp.framing.shift
+        if not words:
+            raise Unusable("its transcript is empty")
+        if not any(word in numbers for word in words):
+            raise Unusable("none of its words is in the lexicon")
+        if seconds > limits.UTTERANCE_SECONDS:
+            raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")
+        if 3 * len(words) <= len(features):
+            graph = self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
+            if aligned := self.along(graph, utterance, gmms, features):
+                return aligned
+        raise Unusable(f"its transcript does not fit: {len(words)} words in {seconds:.1f} s")
+
+    def transcript(
+        self, aligned: Aligned, words: list[str], seconds: float, scored: tuple[Gmms, Array] | None
+    ) -> Transcript:
+        """With the GMMs and features that were ``scored``, boundaries follow their posteriors."""
+        transitions, alignment = self._exp.model.transitions, aligned.utterance.posteriors.ids
+        bounds, graph = transitions.phone_bounds(alignment), aligned.graph
+        phones = transitions.phone_of[alignment[bounds[:-1]]].tolist()
+        word_of = graph.words[graph.graph.targets[aligned.arcs[bounds[:-1]]]].tolist()
+        if scored:
+            bounds = posterior_bounds(transitions, *scored, alignment, bounds)
+        return self._timing.transcript(phones, bounds, word_of, words, seconds)

@@ -1,0 +1,52 @@
+"""Adapting to a speaker, on given labels or on those that a graph's decoder finds."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+
+from ..adapt.model import OpenedModel, Tree
+from ..adapt.schedule import PassOptions
+from ..corpus.folders import FolderReader
+from ..corpus.speaker import Speaker
+from ..methods.options import Options
+from ..search.decoder import Decoder, DecoderOptions
+from .decode import Decoding
+from .task import SpeakerResult, Task
+
+log = logging.getLogger(__name__)
+
+
+def adapt_task(model: OpenedModel) -> Task:
+    """Adapts on the posteriors that the utterances come with."""
+    passes = model.passes()
+
+    def adapt(speaker: Speaker, _: int) -> SpeakerResult:
+        initial = speaker.initial or model.start
+        return SpeakerResult.of(speaker, passes.adapt(speaker.utterances, initial))
+
+    return Task(model, adapt)
+
+
+def is_graph(folder: str) -> bool:
+    return Path(folder, "HCLG.fst").exists()
+
+
+def folder_task(
+    source: FolderReader,
+    labels: str,
+    options: Options,
+    tree: Tree,
+    passes: PassOptions,
+    search: DecoderOptions,
+) -> Task:
+    """``labels`` is the folder of the source's alignments, or of a graph."""
+    if options.space == "feature":
+        source.check_one_transform_each()
+    if not source.ali_dir:
+        decoder = Decoder(labels, source.exp, search)
+        return Decoding(decoder, options, passes, tree, source.is_transformed).adapt_task()
+    passes.refuse()
+    if search != DecoderOptions():
+        log.warning("the decoder's options have no effect, since there are alignments")
+    return adapt_task(OpenedModel(source.exp, options, tree, transformed=source.is_transformed))

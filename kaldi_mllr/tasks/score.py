@@ -1,0 +1,67 @@
+"""Adapted log-likelihoods for Kaldi's mapped decoders: one pass of ``local/decode_mllr.sh``."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from ..adapt.model import FmllrOptions, OpenedModel, Source, Tree
+from ..adapt.one_pass import FoldOptions
+from ..adapt.schedule import doubt
+from ..base.spool import Spool
+from ..corpus.speaker import Speaker
+from ..methods.options import Options
+from ..speaker.scores import SpeakerScores
+from .outputs import TableWriter
+from .runner import each_speaker
+from .task import SpeakerResult
+
+Scored = tuple[SpeakerResult, SpeakerScores | None]
+
+
+class Scoring:
+    """Adapts on a decoder's posteriors."""
+
+    def __init__(
+        self, source: Source, options: Options, folds: FoldOptions, tree: Tree, fmllr: FmllrOptions
+    ) -> None:
+        options = replace(options, supervised=bool(options.supervised))
+        self.model = OpenedModel(source, options, tree, fmllr, in_passes=True)
+        self.passes = self.model.passes(folds)
+
+    def _one(self, speaker: Speaker, number: int, with_scores: bool) -> Scored:
+        utterances, initial, scores = speaker.utterances, speaker.initial or self.model.start, None
+        if not number:
+            adaptation, scores = self.passes.adapt(Spool()), SpeakerScores.of(self.model.gmms(None))
+        elif with_scores:
+            adaptation, scores = self.passes.scores(utterances, initial, number)
+        else:
+            adaptation = self.passes.adapt(utterances, initial, number)
+        adaptation = adaptation.with_details(passes=number, doubt=doubt(utterances))
+        return SpeakerResult.of(speaker, adaptation), scores
+
+    def each(
+        self,
+        speakers: Iterable[Speaker],
+        numbers: Mapping[str, int],
+        with_scores: bool,
+        cores: int,
+        writer: TableWriter,
+    ) -> Iterator[tuple[Speaker, SpeakerScores | None]]:
+        """``numbers`` has a speaker's pass, by default 1. With 0 the speaker is not adapted to."""
+        waiting: deque[Speaker] = deque()
+
+        def queued() -> Iterator[Speaker]:
+            for speaker in speakers:
+                waiting.append(speaker)
+                yield speaker
+
+        results = each_speaker(
+            lambda each, _: self._one(each, numbers.get(each.key, 1), with_scores), queued(), cores
+        )
+        with contextlib.closing(results):
+            for result, scores in results:
+                writer.put(result.key, result.adaptation)
+                yield waiting.popleft(), scores

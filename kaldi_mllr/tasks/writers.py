@@ -1,0 +1,172 @@
+"""What ``decode`` and ``align`` add to a folder of transforms, and say at the end."""
+
+from __future__ import annotations
+
+import gzip
+import logging
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from pathlib import Path
+
+from ..corpus.corpus import Corpus, references
+from ..errors import counted, some_of
+from ..io.kaldi.posteriors import write_alignment
+from ..io.stream import Writer, encode
+from ..io.text import write_lines
+from ..io.transcripts import ctm_lines, renew_textgrids, textgrid, textgrid_name
+from ..search.word_errors import score, unscorable
+from ..speaker.transcript import Transcript
+from .task import SpeakerResult
+
+log = logging.getLogger(__name__)
+TABLES: tuple[str, ...] = ("trans.1", "num_jobs", "xforms.ark", "gmms.ark", "regtree")
+_KALDIS = ("final.mdl", "wav.scp", "feats.scp", "HCLG.fst", "L.fst", "lat.1.gz", "fsts.1.gz")
+
+
+class FolderWriter:
+    """Adds nothing, which suits ``adapt``.
+
+    ``files`` are those that it may add, ``mark`` is one that it always does, and ``foreign`` are
+    patterns that show another step's folder.
+    """
+
+    files: tuple[str, ...] = ()
+    mark = ""
+    foreign: tuple[str, ...] = ("*.1.gz", "words.ctm")
+
+    def put(self, folder: Path, result: SpeakerResult) -> None:
+        """Is called for each speaker."""
+
+    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> list[Path]:
+        """Before ``folder`` replaces ``out``. Returns further files that are then stale."""
+        return []
+
+    def log_summary(self, out: Path, skipped: int) -> None:
+        """Is called once the result is in place."""
+
+
+class _Times:
+    """Writes a recording's times once all of its segments have come, and keeps the words."""
+
+    def __init__(self, corpus: Corpus, with_phones: bool) -> None:
+        self._corpus, self._with_phones = corpus, with_phones
+        self.words: dict[str, list[str]] = {}
+        self._waiting = Counter(corpus.place_of(key).recording for key in corpus.utt2spk)
+        self._parts: dict[str, dict[str, list[Transcript]]] = defaultdict(dict)
+
+    def _write(self, folder: Path, recording: str) -> None:
+        speakers = self._parts.pop(recording)
+        for tier in ("words", "phones") if self._with_phones else ("words",):
+            found = [i for own in speakers.values() for each in own for i in getattr(each, tier)]
+            with open(folder / f"{tier}.ctm", "ab") as file:
+                file.write(ctm_lines(recording, sorted(found, key=lambda i: i.start)))
+        if self._with_phones:
+            (folder / "textgrids").mkdir(exist_ok=True)
+            (folder / "textgrids" / textgrid_name(recording)).write_bytes(textgrid(speakers))
+
+    def put(self, folder: Path, result: SpeakerResult) -> None:
+        for key in sorted(self._corpus.spk2utt[result.key], key=encode):
+            place = self._corpus.place_of(key)
+            if transcript := result.transcripts.get(key):
+                self.words[key] = [word.label for word in transcript.words]
+                own = self._parts[place.recording].setdefault(result.key, [])
+                own.append(transcript.moved(place.start))
+            self._waiting[place.recording] -= 1
+            if not self._waiting[place.recording] and place.recording in self._parts:
+                self._write(folder, place.recording)
+
+    def finish(self, folder: Path, failed: dict[str, str]) -> None:
+        _write_words(folder / "text", self.words)
+        write_lines(folder / "utt2spk", self._corpus.utt2spk)
+        write_lines(folder / "failed.txt", failed)
+
+
+def _write_words(path: Path, table: dict[str, list[str]]) -> None:
+    write_lines(path, {key: " ".join(words) for key, words in table.items()})
+
+
+class DecodeWriter(FolderWriter):
+    """``symbols`` are the graph's words, in whose spelling any transcripts are scored against."""
+
+    files = ("text", "unadapted.txt", "reference.txt")
+    mark = "words.ctm"
+    foreign = (*_KALDIS, "phones.ctm", "ali.1.gz")
+
+    def __init__(self, corpus: Corpus, symbols: Collection[str]) -> None:
+        self._corpus, self._symbols, self._times = corpus, symbols, _Times(corpus, False)
+        self._unadapted: dict[str, list[str]] = {}
+        self._truth: dict[str, list[str]] = {}
+
+    def put(self, folder: Path, result: SpeakerResult) -> None:
+        self._times.put(folder, result)
+        self._unadapted |= result.unadapted
+
+    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> list[Path]:
+        self._times.finish(folder, failed)
+        _write_words(folder / "unadapted.txt", self._unadapted)
+        typed = references(self._corpus, self._symbols)
+        truth = {key: words for key, words in typed.items() if key in self._unadapted}
+        if truth and (problem := unscorable(truth, self._symbols)):
+            log.warning("no error rate is given: %s", problem)
+        elif truth:
+            self._truth = truth
+            _write_words(folder / "reference.txt", truth)
+        return []
+
+    def log_summary(self, out: Path, skipped: int) -> None:
+        words, truth = self._times.words, self._truth
+        if truth:
+            sides = (score(truth.values(), (s[k] for k in truth)) for s in (self._unadapted, words))
+            log.info(
+                "Word errors in %s: %.2f%% unadapted, %.2f%% adapted.",
+                counted(len(truth), "utterance"),
+                *(100 * sum(side["errors"]) / side["words"] for side in sides),
+            )
+        done = counted(len(words), "utterance")
+        log.info("Decoded %s (%d skipped) into %s.", done, skipped, out / "text")
+
+
+class AlignWriter(FolderWriter):
+    files = ("text", "ali.1.gz", "phones.ctm", "fit.txt", "unknown_words.txt")
+    mark = "words.ctm"
+    foreign = (*_KALDIS, "unadapted.txt")
+
+    def __init__(self, corpus: Corpus) -> None:
+        self._times, self._unknown = _Times(corpus, True), Counter[str]()
+        self._misfit: dict[str, float] = {}
+
+    def put(self, folder: Path, result: SpeakerResult) -> None:
+        self._times.put(folder, result)
+        self._misfit |= result.misfit
+        self._unknown += result.unknown
+        with gzip.GzipFile(folder / "ali.1.gz", "ab", compresslevel=3, mtime=0) as archive:
+            for key, alignment in result.alignments.items():
+                write_alignment(writer := Writer(True), alignment)
+                archive.write(encode(key) + b" " + writer.value())
+
+    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> list[Path]:
+        self._times.finish(folder, failed)
+        self._misfit = dict(sorted(self._misfit.items(), key=lambda pair: -pair[1]))
+        write_lines(
+            folder / "fit.txt", {k: f"{v:.2f}" for k, v in self._misfit.items()}, sort=False
+        )
+        write_lines(folder / "unknown_words.txt", dict(self._unknown.most_common()), sort=False)
+        return renew_textgrids(out / "textgrids", folder / "textgrids")
+
+    def log_summary(self, out: Path, skipped: int) -> None:
+        if self._unknown:
+            log.warning(
+                "aligned as noise, since the lexicon lacks them: %s; see %s",
+                some_of([f"{word} ({count})" for word, count in self._unknown.most_common()], 10),
+                out / "unknown_words.txt",
+            )
+        usual = statistics.median(self._misfit.values())
+        if odd := [f"{key} ({v:.1f})" for key, v in self._misfit.items() if v > 2 * usual + 2]:
+            log.warning(
+                "listen to these, which fit their transcripts far worse than the usual %.1f: %s",
+                *(usual, some_of(odd, 10)),
+            )
+        log.info("%s ranks the utterances, the worst fit first.", out / "fit.txt")
+        done = counted(len(self._misfit), "utterance")
+        log.info("Aligned %s (%d skipped) into %s.", done, skipped, out)

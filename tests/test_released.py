@@ -153,7 +153,8 @@ def test_stored_alignments_resume_and_a_stored_enrolment_decodes(recipe):
         shutil.copytree(STORED / name, name)
     for name, keys in (("some", "f2-0[0-5]"), ("other", "f2-1")):
         recipe(
-            f"grep ^{keys} data/test/utt2spk >keys; utils/subset_data_dir.sh --utt-list keys data/test data/{name}"
+            f"grep ^{keys} data/test/utt2spk >keys; "
+            f"utils/subset_data_dir.sh --utt-list keys data/test data/{name}"
         )
     said = recipe("local/align_mllr.sh --nj 1 --stage 3 data/some data/lang exp/tri1 ali").stdout
     assert "adapting" not in said

@@ -22,12 +22,13 @@ def alignments(folder):
     }
 
 
-def test_the_folder_is_what_the_stock_scripts_leave(recipe):
+def test_the_folder_is_what_the_stock_scripts_leave(recipe, model):
     recipe("steps/align_fmllr.sh --nj 2 --retry-beam 400 data/test data/lang exp/tri1 exp/stock")
     recipe(ALIGN.format("--boost-silence 1.25 --lattices true"))
     assert set(os.listdir("exp/stock")) < set(os.listdir("exp/ali"))
     ours, stock = alignments("exp/ali"), alignments("exp/stock")
-    assert len(ours) == 120 and np.concatenate([ours[k] == stock[k] for k in stock]).mean() > 0.75
+    same = [model.transitions.phone_of[[ours[k], stock[k]]] for k in stock]
+    assert len(ours) == 120 and np.mean(np.equal(*np.hstack(same))) > 0.96
     recipe(
         "gunzip -c exp/ali/lat.*.gz | lattice-best-path --acoustic-scale=0.1 ark:- "
         "ark:/dev/null ark:best"
@@ -40,6 +41,13 @@ def test_the_folder_is_what_the_stock_scripts_leave(recipe):
     said = recipe(ALIGN.format("--stage 3")).stdout
     assert "adapting" not in said and Path("exp/ali/trans.1").read_bytes() == transforms
     assert not Path("exp/ali/lat.1.gz").exists()
+
+
+def test_with_kaldis_estimator_the_alignments_are_kaldis(recipe):
+    recipe("steps/align_fmllr.sh --nj 2 --retry-beam 400 data/test data/lang exp/tri1 exp/stock")
+    recipe(ALIGN.format("--retry-beam 400 --mllr-opts '--method=full --silence-weight=0'"))
+    ours, stock = alignments("exp/ali"), alignments("exp/stock")
+    assert np.concatenate([ours[key] == stock[key] for key in stock]).mean() > 0.998
 
 
 def test_transforms_for_training_do_not_shrink_the_features(recipe):

@@ -67,14 +67,16 @@ def test_our_own_tree_is_renewed_and_the_final_model_may_be_larger(recipe):
         "gmm-acc-stats final.mdl ark:train.ark ark:train.post - | gmm-est --mix-up=600 "
         "final.mdl - big.mdl"
     )
-    for space in ("feature", "both"):
-        models = "--final-model big.mdl --adapt-model final.mdl --alignment-model final.mdl"
-        recipe(DECODE.format(f"--passes 1 --space {space} {models}", "larger"))
-        recipe(DECODE.format(f"--passes 1 --space {space} --si-dir exp/tri1/larger.si", "same"))
-        larger, same, unadapted = (
-            best_path(recipe, f"exp/tri1/{name}") for name in ("larger", "same", "larger.si")
-        )
-        assert larger == pytest.approx(same, abs=3) and larger < 0.8 * unadapted
+    models = "--final-model big.mdl --adapt-model final.mdl --alignment-model final.mdl"
+    # The first pass swallows most words of f3 and f4, and one transform learns that, as Kaldi's
+    # does. Only model space gets out, so feature space starts from its words.
+    for space, start in (("both", ""), ("feature", "--si-dir exp/tri1/both")):
+        recipe(DECODE.format(f"--space {space} {start} {models}", space))
+        assert best_path(recipe, f"exp/tri1/{space}") < best_path(recipe, "exp/tri1/both.si") / 2
+    recipe(DECODE.format("--space feature --si-dir exp/tri1/both", "same"))
+    assert best_path(recipe, "exp/tri1/same") == pytest.approx(
+        best_path(recipe, "exp/tri1/feature"), abs=3
+    )
     shutil.copy("big.mdl", "exp/tri1/final.mdl")
     recipe(DECODE.format("--passes 1", "first"))
     assert Path("exp/tri1/regtree").read_bytes() != before

@@ -6,6 +6,7 @@ from types import ModuleType
 
 _EXTRAS = {
     "decode": "kaldi-decoder kaldifst kaldialign kaldi-native-fbank soundfile praatio",
+    "media": "av",
     "report": "matplotlib",
 }
 

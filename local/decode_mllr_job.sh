@@ -16,9 +16,10 @@ num_threads='' with_fmllr='' by_transforms='' pass_options=() final_options=() f
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
 
-work=$(mktemp -d "${TMPDIR:-/tmp}/kaldi-mllr.XXXXXX")
+# Kaldi's specifiers cannot hold every path that a scheduler makes up.
+[[ ${TMPDIR:=/tmp} =~ ^[[:alnum:]_./+-]+$ && $TMPDIR != *JOB* && -w $TMPDIR ]] || export TMPDIR=$out
+work=$(mktemp -d "$TMPDIR/kaldi-mllr.XXXXXX")
 trap 'rm -rf "$work"' EXIT
-need_plain_paths "$work"
 touch "$work"/{old,new}.{lat,trans}.scp
 own=$part/$job
 

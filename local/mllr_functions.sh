@@ -24,6 +24,7 @@ enter_recipe() {
   [ "${1:-}" != --help ] || usage
   # shellcheck source=/dev/null
   [ ! -f path.sh ] || . ./path.sh
+  [ -w "${TMPDIR:-/tmp}" ] || unset TMPDIR
   [ -f utils/parse_options.sh ] ||
     die "Kaldi's utils/ is missing: run this in a recipe's folder, or make one with" \
       "ln -s \$KALDI_ROOT/egs/wsj/s5/{steps,utils} ."

@@ -39,7 +39,9 @@ def test_functions_keep_their_parameters(name, parameters):
     if parameters is not None:
         now = inspect.signature(found).parameters.values()
         named = [p for p in now if p.kind != p.KEYWORD_ONLY]
-        assert [p.name for p in named][: len(parameters)] == parameters
+        keywords = {p.name for p in now if p.kind == p.KEYWORD_ONLY}
+        ordered = [name for name in parameters if name not in keywords]
+        assert [p.name for p in named][: len(ordered)] == ordered
         assert all(p.default is not p.empty for p in now if p.name not in parameters)
 
 

@@ -72,6 +72,7 @@ PITCH_PROCESS_OPTIONS: dict[str, tuple[Any, str]] = {
     }.items()
 }
 _CHUNK_SAMPLES = 1 << 16
+_AUDIBLE_DITHER = 4.0
 Settings = Mapping[str, Any]
 
 
@@ -166,3 +167,26 @@ def _low_pass(factor: int) -> Array:
     from scipy.signal import firwin
 
     return firwin(64 * factor + 1, 1 / factor, window=("kaiser", 7.0)).astype(np.float32)
+
+
+def fill_muted(front_end: FrontEnd, features: Array, samples: Array, rate: int) -> Array | None:
+    """Gives frames of digital silence the features of the quietest others, and says which they are.
+
+    Without any sound, log energies fall far below all that a model has seen.
+    """
+    size = max(round(front_end.shift * rate), 2)
+    blocks = samples[: len(samples) // size * size].reshape(-1, size)
+    # Enough dither makes digital silence as loud as the rest.
+    if len(blocks) < 10 or front_end.mfcc["dither"] > _AUDIBLE_DITHER:
+        return None
+    if not (is_flat := np.convolve(np.ptp(blocks, axis=1) == 0, np.ones(3), "same") > 2.5).any():
+        return None
+    centres = front_end.times(np.arange(len(features)) + 0.5) * rate / size
+    near = np.convolve(is_flat, np.ones(5))[2:-2] > 0
+    muted = near[centres.astype(int).clip(max=len(near) - 1)]
+    energy = features[:, front_end.mfcc["num-ceps"] - 1 if front_end.mfcc["htk-compat"] else 0]
+    if len(heard := np.flatnonzero(~muted)) < 10:
+        return None
+    quietest = np.sort(heard[np.argsort(energy[heard])[: max(len(heard) // 25, 3)]])
+    features[muted] = features[np.resize(quietest, muted.sum())]
+    return muted

@@ -52,6 +52,44 @@ class FstLexicon:
         return float(self._endings[state])
 
 
+@dataclass(frozen=True, eq=False)
+class WithPlainUnknown:
+    """``inner``, with the ``unknown`` word as one ``noise`` phone.
+
+    It takes the way of ``model_word`` to the pause after it, without that word's phones. A state
+    is the inner one, and whether it lies on such a way.
+    """
+
+    inner: Lexicon
+    unknown: int
+    noise: int
+    model_word: int
+
+    @property
+    def start(self) -> tuple[Hashable, bool]:
+        return self.inner.start, False
+
+    @property
+    def silence(self) -> int:
+        return self.inner.silence
+
+    def leaving(self, state: tuple[Hashable, bool], word: int) -> list[LexiconArc]:
+        (place, is_muted), is_unknown, arcs = state, word == self.unknown, list[LexiconArc]()
+        for phone, said, cost, to in self.inner.leaving(
+            place, self.model_word if is_unknown else word
+        ):
+            if said:
+                arcs.append((self.noise if is_unknown else phone, word, cost, (to, is_unknown)))
+            else:
+                arcs.append(
+                    (0 if is_muted and phone != self.silence else phone, 0, cost, (to, is_muted))
+                )
+        return arcs
+
+    def final(self, state: tuple[Hashable, bool]) -> float:
+        return self.inner.final(state[0])
+
+
 class Pronunciation(NamedTuple):
     """The columns of Kaldi's ``lexiconp_silprob.txt``; the factors apply to ``probability``."""
 

@@ -23,7 +23,7 @@ from ..io.kaldi.regtree import read_tree
 from ..io.masks import read_mask
 from ..io.trained import is_prior_for, read_fuzzy_weights, read_prior
 from ..methods.method import MethodFiles, MethodInputs
-from ..methods.options import Options
+from ..methods.options import SILENCE_WEIGHTS, Options
 from ..methods.registry import METHODS
 from ..methods.structures import structure_names
 from ..regtree.build import check_phones, make_tree
@@ -88,6 +88,7 @@ def _feature_options(options: Options, update_type: str) -> Options:
     if options.space == "model":
         given = {k: v for k, v in given.items() if not specs[k].metadata.get("model_only")}
         given.pop("prior", None)
+        given.setdefault("silence_weight", SILENCE_WEIGHTS["feature"])
     chosen = _UPDATE_TYPES[update_type]
     method = chosen.get("method", options.method)
     if method != options.method or "feature" not in METHODS[method].spaces:
@@ -192,6 +193,8 @@ class OpenedModel:
             return self._tree
         if self.tree_file is None:
             return make_tree(self.model, silence_phones=self.silence)
+        if self._tree is None:
+            log.info("Using the regression tree %s.", self.tree_file)
         (tree := read_tree(self.tree_file)).classes_of(self.model.gmms, self.tree_file)
         return tree
 
@@ -237,4 +240,4 @@ class OpenedModel:
     def passes(self, folds: FoldOptions | None = None, alone: bool = False) -> PassAdapter:
         """``alone`` leaves out the feature transform, unless the model cannot do without it."""
         fmllr = None if alone and not self.start else self.fmllr
-        return PassAdapter(self.adapter, fmllr, folds or FoldOptions(), self.model.gmms)
+        return PassAdapter(self.adapter, fmllr, folds or FoldOptions(), self.model.gmms, self.start)

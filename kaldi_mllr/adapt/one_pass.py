@@ -26,6 +26,7 @@ from ..speaker.folds import Folds
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
 from .guards import FitCheck, check_coverage
+from .harm import MOST_TRANSFORMS, harmed
 
 # Posteriors with more competing entries a frame than this come from lattices.
 _LATTICE_ENTRIES = 0.01
@@ -152,11 +153,17 @@ class SpeakerAdapter:
 class PassAdapter:
     """Adapts in ``adapter``'s space, on top of a feature transform from any ``fmllr``.
 
-    ``gmms`` are those to score with when only the features are adapted.
+    ``gmms`` are those to score with when only the features are adapted. ``start`` is as for
+    ``OpenedModel``.
     """
 
     def __init__(
-        self, adapter: SpeakerAdapter, fmllr: SpeakerAdapter | None, folds: FoldOptions, gmms: Gmms
+        self,
+        adapter: SpeakerAdapter,
+        fmllr: SpeakerAdapter | None,
+        folds: FoldOptions,
+        gmms: Gmms,
+        start: Adaptation | None,
     ) -> None:
         options = adapter.options
         if folds.descend and ("tying" not in options.values or options.space == "feature"):
@@ -165,6 +172,7 @@ class PassAdapter:
                 "Name a method, such as --method=structured, and use model space."
             )
         self._adapter, self._fmllr, self._folds, self._gmms = adapter, fmllr, folds, gmms
+        self._start = start
         self._variants = {"{}": adapter}
 
     def _adapter_of(self, number: int, initial: Adaptation | None) -> SpeakerAdapter:
@@ -209,24 +217,52 @@ class PassAdapter:
     ) -> Adaptation:
         """From all the speech, in pass ``number``. ``initial`` is an earlier pass's result."""
         adapter = self._adapter_of(number, initial)
-        utterances, initial, fmllr = self._in_features(utterances, initial)
+        return self._on_top(adapter, *self._in_features(utterances, initial))
+
+    def _on_top(
+        self,
+        adapter: SpeakerAdapter,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None,
+        fmllr: Adaptation | None,
+    ) -> Adaptation:
         fits = fmllr is not None and "fits" not in fmllr.details
         return self._joined(adapter.adapt(utterances, initial, fits=fits), fmllr)
 
+    def _harmed(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
+        if transform is None or transform.is_identity:
+            return []
+        context = (self._fmllr or self._adapter).context
+        unadapted = (self._start or Adaptation()).gmms(context.gmms, context.classes)
+        found = harmed(context, utterances, transform, unadapted)
+        return found if len(found) < len(utterances) else []
+
     def scores(
-        self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
+        self,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None = None,
+        number: int = 1,
+        splits: int = MOST_TRANSFORMS - 1,
     ) -> tuple[Adaptation, SpeakerScores]:
         """The same, with scores under which no stretch of speech has taught its own model.
 
         A feature transform has too few parameters to learn single mistakes, so folds share it.
+        Utterances that it harms are adapted to as another speaker's, up to ``splits`` times.
         """
-        adapter = self._adapter_of(number, initial)
-        if self._folds.cv_folds == 1 or adapter.options.space == "feature":
-            whole = self.adapt(utterances, initial, number)
+        adapter, whole = self._adapter_of(number, initial), None
+        moved, start, fmllr = self._in_features(utterances, initial)
+        if adapter.options.space == "feature":
+            whole = adapter.adapt(moved, start)
+        if splits and (apart := self._harmed(utterances, whole or fmllr)):
+            rest = sorted({*range(len(utterances))} - {*apart})
+            whole, usual = self.scores(utterances.select(rest), initial, number, 0)
+            _, other = self.scores(utterances.select(apart), self._start, number, splits - 1)
+            return whole.with_details(set_apart=len(apart)), usual.joined(rest, other, apart)
+        if whole or self._folds.cv_folds == 1:
+            whole = whole or self._on_top(adapter, moved, start, fmllr)
             gmms = whole.gmms(self._gmms, adapter.context.classes)
             return whole, SpeakerScores.of(gmms, whole.feature_transform)
-        utterances, initial, fmllr = self._in_features(utterances, initial)
-        speech = adapter.speech(utterances, initial)
+        speech = adapter.speech(moved, start)
         folds = Folds.of(speech, self._folds.cv_folds)
         found = adapter.held_out(speech, folds, checked=fmllr is not None)
         whole = self._joined(next(found), fmllr).with_details(folds=folds.count)

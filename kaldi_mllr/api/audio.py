@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from ..acoustic.posteriors import Posteriors
 from ..adapt.schedule import PassOptions
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..corpus.features import audio_features
+from ..corpus.features import RawFeatures, audio_features
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, Unusable, some_of
+from ..io.audio import Audio as Samples
 from ..io.audio import (
     Clip,
     check_length,
@@ -40,7 +42,7 @@ log = logging.getLogger(__name__)
 Audio = FileName | Array
 
 
-def _samples(audio: object, rate: object, channel: int) -> tuple[Array, int]:
+def _samples(audio: object, rate: object, channel: int) -> Samples:
     if isinstance(audio, str | os.PathLike):
         return read_audio(Clip("", os.fspath(audio), is_path=True), channel)
     if (
@@ -56,7 +58,9 @@ def _samples(audio: object, rate: object, channel: int) -> tuple[Array, int]:
         raise Unusable(f"an array needs its sample_rate in Hz, such as 16000, and not {rate}")
     if audio.ndim == 2 and audio.size:
         audio = one_channel(audio if len(audio) >= audio.shape[1] else audio.T, channel)
-    return audio, round(rate)
+    check_length(seconds := len(audio) / rate)
+    samples = to_16_bit_scale(audio.astype(np.float32).ravel(), audio.dtype.kind == "f")
+    return Samples(check_samples(samples), round(rate), seconds)
 
 
 class FeaturePipeline:
@@ -78,15 +82,13 @@ class FeaturePipeline:
         self._exp = ExpDir(as_path(model, "model"), audio)
         self._front_end = self._exp.front_end
 
-    def _raw(self, audio: Audio, rate: int | None, number: int) -> tuple[Array, float]:
+    def _raw(
+        self, audio: Audio, rate: int | None, number: int, as_kaldi: bool = False
+    ) -> RawFeatures:
         name = os.fspath(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
         try:
-            samples, rate = _samples(audio, rate, self._front_end.mfcc["channel"])
-            if isinstance(audio, np.ndarray):
-                check_length(len(samples) / rate)
-                samples = samples.astype(np.float32).ravel()
-                samples = check_samples(to_16_bit_scale(samples, audio.dtype.kind == "f"))
-            return audio_features(self._front_end, samples, rate, name), len(samples) / rate
+            samples = _samples(audio, rate, self._front_end.mfcc["channel"])
+            return audio_features(self._front_end, samples, name, as_kaldi)
         except Unusable as why:
             raise KaldiMllrError(
                 f"{name} cannot be used: {why}.\nMend it, or leave it out."
@@ -96,13 +98,17 @@ class FeaturePipeline:
         raw = [
             self._raw(audio, rate, n) for n, audio in enumerate(listed(recordings, "recordings"))
         ]
-        stats = cmvn_stats(features for features, _ in raw)
-        return [(self._exp.pipeline(features, stats), seconds) for features, seconds in raw]
+        stats = cmvn_stats(each.heard for each in raw)
+        return [
+            (self._exp.pipeline(x.features, stats), x.seconds)
+            for x in raw
+            if x.features is not None
+        ]
 
     @public
     def mfcc(self, audio: Audio, sample_rate: int | None = None) -> Array:
         """(frames, dim) as in ``feats.scp``: MFCCs, and pitch if the model has it."""
-        return self._raw(audio, sample_rate, 0)[0]
+        return self._raw(audio, sample_rate, 0, as_kaldi=True).heard
 
     @public
     def features(self, audio: Audio, sample_rate: int | None = None) -> Array:
@@ -185,9 +191,12 @@ class Aligner:
         lexicon: FileName,
         mfcc_config: FileName | None = None,
         pitch_config: FileName | None = None,
+        *,
+        encoding: str | None = None,
         **options: Any,
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
+        pipeline._exp.audio = replace(pipeline._exp.audio, encoding=encoding)
         groups = option_groups(options, AligningEstimation, AlignOptions)
         self._task = Aligning(pipeline._exp, as_path(lexicon, "lexicon"), *groups).task()
 

@@ -20,7 +20,7 @@ from ..io.kaldi.matrix import MATRICES, write_array
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table, table_writer
 from ..io.stream import Writer
-from ..io.transcripts import textgrid
+from ..io.textgrid import textgrid
 from ..regtree import build
 from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation

@@ -6,6 +6,7 @@ import contextlib
 import logging
 import os
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from ..errors import some_of
 T = TypeVar("T")
 # Warnings of one kind that are printed in full.
 _SHOWN = 3
+PROGRESS_SECONDS = 20.0
 _log = logging.getLogger("kaldi_mllr")
 
 
@@ -26,6 +28,7 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
         self.setFormatter(logging.Formatter(f"%(levelname)s ({who}) %(message)s"))
         self.process = os.getpid()
         self.bar: Any = None
+        self.last_line = time.monotonic()
         self._shows_all = shows_all
         self._said: set[str] = set()
         # For each kind, whom each warning is about and its text.
@@ -44,6 +47,7 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
             self.sum_up()
         if self.bar is not None:
             self.bar.clear()
+        self.last_line = time.monotonic()
         super().emit(record)
 
     def sum_up(self) -> None:
@@ -75,11 +79,18 @@ def console(who: str, verbosity: int) -> Iterator[None]:
 
 
 def progress(items: Iterable[T], total: int | None, unit: str, doing: str = "") -> Iterator[T]:
-    """With a bar, if a command runs on a terminal and is not quiet."""
+    """With a bar on a terminal, or else a line now and then, unless the command is quiet."""
     shown = next((each for each in _log.handlers if isinstance(each, _Console)), None)
     is_ours = shown is not None and shown.process == os.getpid() and _log.level <= logging.INFO
-    if shown is None or not is_ours or not (sys.stderr and sys.stderr.isatty()):
+    if shown is None or not is_ours:
         yield from items
+        return
+    if not (sys.stderr and sys.stderr.isatty()):
+        for done, item in enumerate(items, 1):
+            if time.monotonic() - shown.last_line > PROGRESS_SECONDS:
+                share = f"{done} of {total}" if total else done
+                _log.info("%s: %s %s", (doing or "done").capitalize(), share, unit)
+            yield item
         return
     from tqdm import tqdm
 

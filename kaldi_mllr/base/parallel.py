@@ -36,6 +36,11 @@ class _Kept(logging.Handler):
 
 
 def _serve(function: Callable[[Any], Any], line: Connection, inherited: list[Connection]) -> None:
+    # Signals are left to the parent. Unlike a mask, a handler is not passed on to commands.
+    for number in _SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
     # With only the parent holding the other ends, its death ends the loop.
     for other in inherited:
         other.close()
@@ -64,7 +69,7 @@ def _widen(line: Connection) -> None:
 @contextlib.contextmanager
 def _workers(function: Callable[[Any], Any], count: int) -> Iterator[list[Connection]]:
     context, lines, processes = multiprocessing.get_context("fork"), list[Connection](), []
-    # A signal during a fork would be lost. Workers keep this mask and leave signals to the parent.
+    # A signal during a fork would be lost.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
     try:
         try:

@@ -15,7 +15,8 @@ def run(
 ) -> None:
     """Find the times of the words and phones of transcripts, adapting to each speaker.
 
-    <model> and <data> are as for decode. A recording's transcript lies beside it, as .txt or .lab.
+    <model> and <data> are as for decode. A recording's transcript lies beside it, as .txt, .lab
+    or .TextGrid, or is a line of a list in its folder.
     <lexicon> is a lang folder, or a text file of words and their phones. <out-dir> gets words.ctm,
     phones.ctm, textgrids/ and the speakers' transforms. It also gets failed.txt, unknown_words.txt
     and fit.txt, which starts with the recordings that fit their transcripts worst.
@@ -25,8 +26,9 @@ def run(
         log.warning("--regtree has no effect in feature space")
     if aligning.passes == 0 and options != AligningEstimation():
         log.warning("the options for adapting have no effect with --passes=0")
-    task = Aligning(exp, args[2], options, aligning, run.regtree).task()
-    run_into(args, task, source, AlignWriter(source.corpus), run)
+    task = Aligning(exp, args[2], options, aligning, run.regtree)
+    task.aligner.check_vocabulary(source.corpus)
+    run_into(args, task.task(), source, AlignWriter(source.corpus, task.aligner.unknown_as), run)
 
 
 COMMAND = Command(

@@ -1,10 +1,11 @@
 import re
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..acoustic.model import Gmms
+from ..acoustic.model import Gmms, Model
 from ..base.affine import unit_transform
 from ..base.option import OptionGroup, option
 from ..corpus.folder_checks import checked_phone_names
@@ -55,7 +56,21 @@ def _object_facts(reader: Reader) -> dict[str, object]:
             "it is not a model, a regression tree or a file of kaldi-mllr's own",
             f'If it is a table, write "ark:{reader.name}".',
         )
-    model = parse_model(reader)
+    return _model_facts(parse_model(reader))
+
+
+def _folder_facts(exp: ExpDir) -> dict[str, object]:
+    """With the phones as a lexicon spells them."""
+    known = exp.model.transitions.topology_of
+    names = (re.sub("(?<=.)_[BEIS]$", "", name) for name, n in exp.phones.items() if n in known)
+    return _model_facts(exp.model) | {
+        "features": "deltas" if exp.pipeline.lda is None else "LDA",
+        "speaker-adaptive": str(bool(exp.alignment_model_file)).lower(),
+        "phone-names": " ".join(dict.fromkeys(names)) or "unknown",
+    }
+
+
+def _model_facts(model: Model) -> dict[str, object]:
     return {
         "kind": "GMM model",
         **_gmm_facts(model.gmms),
@@ -83,13 +98,21 @@ def _entry_facts(reader: Reader) -> dict[str, object]:
 
 
 def run(args: list[str], options: InfoOptions) -> None:
-    """Say what a model, tree, prior or table of transforms holds."""
+    """Say what a model, tree, prior or table of transforms holds.
+
+    For a model's folder or a Montreal Forced Aligner zip, it lists the phones too.
+    """
+    is_whole = Path(args[0]).is_dir() or (Path(args[0]).is_file() and zipfile.is_zipfile(args[0]))
+    exp = ExpDir(args[0]) if is_whole else None
     if options.graph_dir:
-        check_graph(options.graph_dir, read_model(args[0]))
+        check_graph(options.graph_dir, exp.model if exp else read_model(args[0]))
     if options.lang_dir:
-        checked_phone_names(Path(options.lang_dir), ExpDir(Path(args[0]).parent))
+        checked_phone_names(Path(options.lang_dir), exp or ExpDir(Path(args[0]).parent))
     if not re.match(TABLE_PREFIX, args[0]):
-        for name, value in read_object(args[0], _object_facts, "a model or a tree").items():
+        found = (
+            _folder_facts(exp) if exp else read_object(args[0], _object_facts, "a model or a tree")
+        )
+        for name, value in found.items():
             print(name, value)
         return
     key = None

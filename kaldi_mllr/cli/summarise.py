@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..base.option import OptionGroup, option
+from ..corpus.checks import FEW_SKIPPED
 from ..errors import KaldiMllrError, counted, some_of
 from ..io.details import read_details
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table
-from ..io.text import read_keyed, read_lists, read_spk2utt
+from ..io.text import read_keyed, read_lists, read_spk2utt, read_symbols
 from ..search.word_errors import unscorable
 from ..tasks.outputs import why_unadapted
 from .command import Command, print_assignments
@@ -29,7 +30,7 @@ class SummaryOptions(OptionGroup):
     symbols: str | None = option(None, "The graph's words.txt, for that.")
 
 
-def _say_lost(keys: list[str], options: SummaryOptions, logs: str) -> None:
+def _say_lost(keys: list[str], options: SummaryOptions, logs: str, needs_most: bool) -> None:
     if options.alignments:
         done = {key for key, _ in read_table(options.alignments, POSTERIORS["ali"])}
         what, cure = "alignment", "check their transcripts, or raise --retry-beam"
@@ -37,6 +38,11 @@ def _say_lost(keys: list[str], options: SummaryOptions, logs: str) -> None:
         done, what, cure = set(read_keyed(str(options.words))), "lattice", f"see {logs}"
     if len(lost := [key for key in keys if key not in done]) == len(keys):
         raise KaldiMllrError(f"no utterance has any {what}.\nSee the logs in {logs}.")
+    if needs_most and len(lost) > max(len(keys) / 2, FEW_SKIPPED):
+        raise KaldiMllrError(
+            f"{len(lost)} of {len(keys)} utterances have no {what}: {some_of(lost, 5)}.\n"
+            f"{cure[0].upper()}{cure[1:]}."
+        )
     # Not under --quiet: a script checks each pass, and names the utterances once.
     if lost and log.isEnabledFor(logging.INFO):
         share = f"{len(lost)} of {len(keys)}"
@@ -68,11 +74,11 @@ def run(args: list[str], options: SummaryOptions) -> None:
     spk2utt = read_spk2utt(args[0])
     if options.words or options.alignments:
         keys = [key for own in spk2utt.values() for key in own]
-        _say_lost(keys, options, options.logs or f"{args[-1]}/log")
+        _say_lost(keys, options, options.logs or f"{args[-1]}/log", needs_most=bool(args[1:]))
     if args[1:]:
         _say_adapted(list(spk2utt), Path(args[1]))
     if options.reference and options.symbols:
-        if problem := unscorable(read_lists(options.reference), read_keyed(options.symbols)):
+        if problem := unscorable(read_lists(options.reference), read_symbols(options.symbols)):
             log.warning("no error rate is given for %s: %s", options.reference, problem)
         print_assignments({"scorable": "false" if problem else "true"})
 

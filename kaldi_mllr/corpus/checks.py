@@ -22,6 +22,9 @@ from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
 
+# A run that skips most of its utterances is an error, unless they are no more than this.
+FEW_SKIPPED = 5
+
 
 def _check_features(features: Array, model: Model, what: str, model_name: str) -> None:
     have, want = features.shape[1], model.gmms.dim

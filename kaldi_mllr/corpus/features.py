@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
-from ..acoustic.front_end import FrontEnd
+from ..acoustic.front_end import FrontEnd, fill_muted
 from ..base import limits
 from ..base.arrays import Array
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import read_audio
+from ..io.audio import Audio, read_audio
 from ..io.exp_dir import ExpDir
 from ..io.kaldi.matrix import MATRICES
 from ..io.kaldi.tables import open_table
@@ -25,16 +25,30 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class _Raw:
-    """Features before the pipeline, or else why there are none. ``seconds`` is known for audio."""
+class RawFeatures:
+    """Features before the pipeline, or else why there are none.
+
+    The lengths are known for audio. ``muted`` frames have been filled in.
+    """
 
     features: Array | None = None
     seconds: float = 0.0
+    recording_seconds: float = 0.0
+    muted: Array | None = None
     problem: str = ""
 
+    @property
+    def heard(self) -> Array:
+        """The frames that count towards a cepstral mean."""
+        assert self.features is not None
+        return self.features if self.muted is None else self.features[~self.muted]
 
-def audio_features(front_end: FrontEnd, samples: Array, rate: int, name: str) -> Array:
-    """Before the pipeline. ``name`` is for the warning."""
+
+def audio_features(
+    front_end: FrontEnd, audio: Audio, name: str, as_kaldi: bool = False
+) -> RawFeatures:
+    """``name`` is for the warning. ``as_kaldi`` leaves digital silence as it is."""
+    samples, rate, recording_seconds = audio
     if rate < front_end.rate:
         log.warning(
             '"%s" is sampled at %d Hz, below the model\'s %d, so it lacks the high frequencies',
@@ -42,13 +56,14 @@ def audio_features(front_end: FrontEnd, samples: Array, rate: int, name: str) ->
         )
     if not len(features := front_end(samples, rate)):
         raise Unusable("it is shorter than one frame")
-    return features
+    muted = None if as_kaldi else fill_muted(front_end, features, samples, rate)
+    return RawFeatures(features, len(samples) / rate, recording_seconds, muted)
 
 
 class FeatureSource(contextlib.ExitStack):
     """Ask for one speaker's utterances together: cepstral means may have to be computed over them.
 
-    It gives an utterance's features, and its length in seconds or else 0.
+    It gives an utterance's features, and what they were made from.
     """
 
     def __init__(self, corpus: Corpus, exp: ExpDir) -> None:
@@ -66,32 +81,32 @@ class FeatureSource(contextlib.ExitStack):
                 table = open_table(f"scp:{corpus.file('cmvn.scp')}", MATRICES)
                 self._cmvn = self.enter_context(table)
         self._speaker: str | None = None
-        self._kept: Spool[_Raw] = Spool()
+        self._kept: Spool[RawFeatures] = Spool()
         self._positions: dict[str, int] = {}
         self._stats: Array | None = None
 
-    def _read(self, key: str) -> _Raw:
+    def _read(self, key: str) -> RawFeatures:
         corpus, front_end = self._corpus, self._front_end
         if self._feats:
             found = self._feats.get(key)
             if found is None or not found.size:
-                return _Raw(problem=f"it has no features in {corpus.table}")
+                return RawFeatures(problem=f"it has no features in {corpus.table}")
             self._exp.check_width(found.shape[1], f'{corpus.table}: "{key}" has')
-            return _Raw(found)
+            return RawFeatures(found)
         assert front_end and corpus.clips is not None
-        if key not in corpus.clips:
-            return _Raw(problem=f"it has no recording in {corpus.table}")
+        if key not in corpus.clips or not corpus.clips[key].source:
+            return RawFeatures(problem=f"it has no recording in {corpus.table}")
         try:
-            samples, rate = read_audio(corpus.clips[key], front_end.mfcc["channel"])
-            return _Raw(audio_features(front_end, samples, rate, key), len(samples) / rate)
+            audio = read_audio(corpus.clips[key], front_end.mfcc["channel"])
+            return audio_features(front_end, audio, key)
         except Unusable as why:
-            return _Raw(problem=str(why))
+            return RawFeatures(problem=str(why))
 
     def _read_speaker(self, speaker: str, workers: int) -> None:
         keys = self._corpus.spk2utt.get(speaker, [])
         self._kept = Spool(ordered_map(self._read, keys, 1 if self._feats else workers))
         self._speaker, self._positions = speaker, {key: n for n, key in enumerate(keys)}
-        found = (raw.features for raw in self._kept if raw.features is not None)
+        found = (raw.heard for raw in self._kept if raw.features is not None)
         self._stats = cmvn_stats(x for x in found if np.abs(x).max() < limits.MAGNITUDE)
 
     def _stored_stats(self, speaker: str, width: int) -> Array | None:
@@ -105,7 +120,7 @@ class FeatureSource(contextlib.ExitStack):
             )
         return stats
 
-    def __call__(self, speaker: str, key: str, workers: int = 1) -> tuple[Array, float]:
+    def __call__(self, speaker: str, key: str, workers: int = 1) -> tuple[Array, RawFeatures]:
         is_stored = self._feats and (self._cmvn or not self._exp.pipeline.norm_means)
         if not is_stored and speaker != self._speaker:
             self._read_speaker(speaker, workers)
@@ -119,4 +134,4 @@ class FeatureSource(contextlib.ExitStack):
         with np.errstate(all="ignore"):
             if stats is None:
                 stats = cmvn_stats([raw.features])
-            return self._exp.pipeline(raw.features, stats), raw.seconds
+            return self._exp.pipeline(raw.features, stats), raw

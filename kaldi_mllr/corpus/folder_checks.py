@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from itertools import groupby, islice
 from pathlib import Path
 
@@ -108,16 +108,24 @@ def check_transform_folder(folder: FileName, exp: ExpDir, spk2utt: Mapping[str, 
         checked_transform(transforms.get(speaker), speaker, exp.model.gmms.dim, str(folder))
 
 
-def check_vocabulary(text: Path, lang: Path) -> None:
-    """Says which words of the transcripts Kaldi would replace by its unknown word."""
-    known = read_symbols(plain(lang / "words.txt"))
-    words = Counter(word for line in read_lists(plain(text)).values() for word in line)
+def refuse_unknown(words: Counter[str], known: Container[str], text: FileName, lexicon: str) -> str:
+    """An error if the lexicon has hardly any of the words. Returns a line on those it lacks."""
     unknown = Counter({word: count for word, count in words.items() if word not in known})
-    said = f"{unknown.total()} of {words.total()} words in {text} are unknown to {lang}/words.txt: "
+    said = f"{unknown.total()} of {words.total()} words in {text} are unknown to {lexicon}: "
     said += some_of([f"{word} ({count})" for word, count in unknown.most_common()], 10)
     if unknown.total() > _MOSTLY_UNKNOWN * words.total():
-        raise KaldiMllrError(f"{said}.\nSpell the transcripts as the lexicon does, case included.")
-    if unknown:
+        raise KaldiMllrError(
+            f"{said}.\nGive this language's lexicon, and spell the transcripts as it does; for "
+            "Kaldi's programs, case included."
+        )
+    return said if unknown else ""
+
+
+def check_vocabulary(text: Path, lang: Path) -> None:
+    """Says which words of the transcripts Kaldi would replace by its unknown word."""
+    words = Counter(word for line in read_lists(plain(text)).values() for word in line)
+    symbols = plain(lang / "words.txt")
+    if said := refuse_unknown(words, read_symbols(symbols), text, symbols):
         log.warning("%s", said)
 
 

@@ -59,7 +59,9 @@ class FolderReader(contextlib.ExitStack):
         with_texts: bool = False,
     ) -> None:
         super().__init__()
-        self.corpus = corpus = Corpus(data, bool(exp.audio.mfcc_config))
+        self.corpus = corpus = Corpus(
+            data, bool(exp.audio.mfcc_config), exp.audio.encoding, with_texts
+        )
         self.exp, self.ali_dir, self._with_texts = exp, ali_dir, with_texts
         listed = speaker_list(spk2utt) if spk2utt else corpus.spk2utt
         # Sorted, so that the order within a line cannot change a result.
@@ -113,13 +115,15 @@ class FolderReader(contextlib.ExitStack):
     def load(self, name: str, keys: Iterable[str], aligned: bool, workers: int = 1) -> Speaker:
         """These utterances as one speaker. Unless they are ``aligned``, posteriors are empty."""
         seconds, texts, failed = dict[str, float](), dict[str, str](), dict[str, str]()
+        ends = dict[str, float]()
         # Cepstral means and earlier transforms are those of the data folder's speakers.
         owners = {key: self.corpus.utt2spk.get(key, name) for key in keys}
         matrices = {owner: self._transform(owner) for owner in {*owners.values()} or [name]}
         sources = (self.corpus.table, str(self.ali_dir) if aligned else "")
 
         def utterance(key: str, owner: str) -> Utterance:
-            features, seconds[key] = self._source(owner, key, workers)
+            features, raw = self._source(owner, key, workers)
+            seconds[key], ends[key] = raw.seconds, raw.recording_seconds
             if (matrix := matrices[owner]) is not None:
                 with np.errstate(all="ignore"):
                     features = transform(features, matrix)
@@ -140,7 +144,7 @@ class FolderReader(contextlib.ExitStack):
                     failed[key] = str(why)
 
         matrix = matrices[min(matrices)]
-        return Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed)
+        return Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed, ends)
 
     def speaker(self, name: str, workers: int = 1) -> Speaker:
         return self.load(name, self.spk2utt[name], bool(self.ali_dir), workers)

@@ -16,7 +16,7 @@ class Speaker:
     """``applied_transform`` is an fMLLR matrix that the utterances have already been through.
 
     By utterance: the length in ``seconds`` where it is known, the ``texts`` as they were typed,
-    and why one ``failed`` to load.
+    why one ``failed`` to load, and the ``recording_seconds`` of what it is cut from, or 0.
     """
 
     key: str
@@ -26,3 +26,4 @@ class Speaker:
     seconds: Mapping[str, float] = field(default_factory=dict)
     texts: Mapping[str, str] = field(default_factory=dict)
     failed: Mapping[str, str] = field(default_factory=dict)
+    recording_seconds: Mapping[str, float] = field(default_factory=dict)

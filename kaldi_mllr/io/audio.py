@@ -1,13 +1,15 @@
-"""Recordings, through ``soundfile``: WAV, FLAC, SPHERE, MP3 or Ogg, from a file or a command."""
+"""A recording, or a stretch of one, as one channel of samples: from a file or a command."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
-import io
+import logging
 import os
-import re
+import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -15,18 +17,26 @@ from ..base import limits
 from ..base.arrays import Array
 from ..errors import KaldiMllrError, Unusable, require
 from .files import Input, split_offset
-
-ENDINGS = frozenset(
-    f".{ending}"
-    for ending in "wav wave flac sph nist mp3 ogg oga opus aif aiff au caf w64 m4a wma".split()  # noqa: SIM905
+from .sounds import (
+    BLOCK_SAMPLES,
+    NeedsMedia,
+    Stream,
+    Window,
+    has_exact_length,
+    media_stream,
+    open_sound,
+    sound_stream,
 )
+
+log = logging.getLogger(__name__)
+
+_SOUNDS = "wav wave flac sph nist mp3 ogg oga opus aif aiff aifc au caf w64 rf64 m4a m4b aac wma"
+_MEDIA = "amr ac3 ape wv mka mp2 weba webm mp4 m4v mov mkv avi wmv flv mpg mpeg 3gp ogv"
+ENDINGS = frozenset(f".{ending}" for ending in f"{_SOUNDS} {_MEDIA}".split())
 # Kaldi's features are of samples on the 16-bit scale.
 FULL_SCALE = 32768
 # Floats run from -1 to 1, or a little beyond. Above this they are on the 16-bit scale already.
 FLOAT_PEAK = 16
-_BLOCK_SAMPLES = 1 << 18
-# A program that writes WAV into a pipe cannot know the length, and claims at least this.
-_UNKNOWN_LENGTH = 0x7FFF0000
 # Kaldi lets a segment run this many seconds past the end.
 _OVERSHOOT = 0.5
 
@@ -43,31 +53,13 @@ class Clip:
     is_path: bool = False
 
 
-@functools.lru_cache(maxsize=1)
-def _whole(source: str) -> bytes:
-    """Kept, since the next segment is most likely of the same recording."""
-    with Input(source) as found:
-        return found.reader.peek(limits.AUDIO_BYTES)
+class Audio(NamedTuple):
+    """``samples`` on the 16-bit scale. ``recording_seconds`` is the length of what they are cut
+    from."""
 
-
-def _open(clip: Clip) -> IO[bytes]:
-    if clip.is_path or not (clip.source.endswith("|") or split_offset(clip.source)[1]):
-        return open(clip.source, "rb")
-    is_segment = clip.start or clip.end is not None
-    return io.BytesIO((_whole if is_segment else _whole.__wrapped__)(clip.source))
-
-
-def _is_cut(sound: Any, head: bytes) -> bool:
-    """The library reads what is there, and only its log says that the header claims more."""
-    if claim := re.search(
-        r"(?:data|SSND|Data Size) *: (\d+) \(should be (\d+)\)", sound.extra_info
-    ):
-        return int(claim[2]) + 2 < int(claim[1]) < _UNKNOWN_LENGTH
-    if sound.format == "NIST" and (count := re.search(rb"sample_count -i (\d+)", head)):
-        return bool(int(count[1]) > sound.frames)
-    return bool(
-        re.search("lacks an end-of-stream|ended unexpectedly|PCM end +: unk", sound.extra_info)
-    )
+    samples: Array
+    rate: int
+    recording_seconds: float
 
 
 def one_channel(samples: Array, channel: int) -> Array:
@@ -106,50 +98,142 @@ def check_samples(samples: Array) -> Array:
     return samples
 
 
-def _read(sound: Any, clip: Clip, channel: int) -> Array:
-    rate, is_open_ended = sound.samplerate, sound.frames > 1 << 60
+def _span(clip: Clip, rate: int, length: int) -> tuple[int, int]:
+    """The clip's first sample, and their number."""
     first = round(clip.start * rate)
-    stop = sound.frames if clip.end is None else round(clip.end * rate)
-    if (first and first >= sound.frames) or stop > sound.frames + _OVERSHOOT * rate:
+    stop = length if clip.end is None else round(clip.end * rate)
+    if (first and first >= length) or stop > length + _OVERSHOOT * rate:
         raise Unusable("its segment lies beyond the end of the recording")
-    wanted = min(stop, sound.frames) - first
-    if is_open_ended and clip.end is None:
-        wanted = (limits.UTTERANCE_SECONDS + 60) * rate
-    else:
-        check_length(wanted / rate)
-    if first:
-        sound.seek(first)
-    samples, done = np.empty(wanted, np.float32), 0
-    while len(block := sound.read(min(_BLOCK_SAMPLES, wanted - done), "float32", always_2d=True)):
+    check_length((count := min(stop, length) - first) / rate)
+    return first, count
+
+
+class _Recording:
+    """An open recording. One that cannot be entered midway is decoded once, to a nameless file."""
+
+    def __init__(self, source: str, is_path: bool) -> None:
+        self._source, self._files = source, contextlib.ExitStack()
+        self._decoded: tuple[Array, int] | None = None
+        path, offset = (source, 0) if is_path else split_offset(source)
+        if not is_path and source.endswith("|"):
+            self._window = Window(self._output_of(source))
+        else:
+            file = self._files.enter_context(open(path, "rb"))  # noqa: SIM115
+            self._window = Window(file, offset, in_archive=offset > 0)
+        if not self._window.size:
+            raise Unusable("it is empty")
+
+    def __del__(self) -> None:
+        self._files.close()
+
+    def _scratch(self) -> IO[bytes]:
+        return self._files.enter_context(tempfile.TemporaryFile())
+
+    def _output_of(self, command: str) -> IO[bytes]:
+        file = self._scratch()
+        with Input(command) as found:
+            while data := found.reader.peek(1 << 20):
+                file.write(found.reader.take(len(data)))
+                if file.tell() > limits.AUDIO_BYTES:
+                    raise Unusable(f"it is too long: over {limits.AUDIO_BYTES >> 30} GB")
+        return file
+
+    def _warn(self, stream: Stream) -> None:
+        for flaw in stream.flaws[:1]:
+            log.warning("%s %s; what is left of it is used", self._source, flaw)
+
+    def _kept(self, stream: Stream, is_whole: bool) -> tuple[Array, int]:
+        file, length, channels = self._scratch(), 0, 1
+        for block in stream.blocks:
+            file.write(block.tobytes())
+            length, channels = length + len(block), block.shape[1]
+            check_length(is_whole * length / stream.rate)
+            if file.tell() > 4 * limits.AUDIO_BYTES:
+                raise Unusable("it is too long; cut it")
+        if not length:
+            raise Unusable("it is empty")
+        file.flush()
+        self._warn(stream)
+        return np.memmap(file, np.float32, "r", shape=(length, channels)), stream.rate
+
+    def _direct(self, clip: Clip, channel: int, is_whole: bool) -> Audio | None:
+        with open_sound(self._window) as sound:
+            if not has_exact_length(sound):
+                self._decoded = self._kept(sound_stream(sound, self._window), is_whole)
+                return None
+            first, count = _span(clip, sound.samplerate, sound.frames)
+            stream = sound_stream(sound, self._window, first, count)
+            samples = _joined(stream.blocks, count, channel)
+            self._warn(stream)
+            return Audio(samples, stream.rate, sound.frames / stream.rate)
+
+    def read(self, clip: Clip, channel: int) -> Audio:
+        is_whole = not clip.start and clip.end is None
+        try:
+            if not self._decoded and (audio := self._direct(clip, channel, is_whole)):
+                return audio
+        except NeedsMedia as why:
+            self._decoded = self._kept(media_stream(self._window, why), is_whole)
+        assert self._decoded
+        decoded, rate = self._decoded
+        first, count = _span(clip, rate, len(decoded))
+        blocks = np.array_split(decoded[first : first + count], 1 + count // BLOCK_SAMPLES)
+        return Audio(_joined(iter(blocks), count, channel), rate, len(decoded) / rate)
+
+
+def _joined(blocks: Iterator[Array], count: int, channel: int) -> Array:
+    samples, done = np.empty(count, np.float32), 0
+    for block in blocks:
         samples[done : done + len(block)] = one_channel(block, channel)
         done += len(block)
-    check_length(done / rate)
-    # An MP3 file may only estimate its length.
-    if not is_open_ended and done < wanted * (0.9 if sound.format == "MP3" else 1):
-        raise Unusable(f"it is cut short: {clip.source} holds less than its header says")
-    return to_16_bit_scale(samples[:done], True)
+    return to_16_bit_scale(samples, True)
 
 
-def read_audio(clip: Clip, channel: int = -1) -> tuple[Array, int]:
-    """One channel of samples on the 16-bit scale, and their rate."""
-    soundfile = require("soundfile", "decode")
+@functools.lru_cache(maxsize=1)
+def _last_opened(source: str, is_path: bool, *_identity: object) -> _Recording:
+    """Kept, since the next segment is most likely of the same recording."""
+    return _Recording(source, is_path)
+
+
+def _opened(clip: Clip) -> _Recording:
+    if not clip.start and clip.end is None:
+        return _Recording(clip.source, clip.is_path)
+    # A forked worker must not share its parent's place in a file, and a file can be replaced.
+    changed = os.stat(clip.source).st_mtime_ns if os.path.isfile(clip.source) else 0
+    return _last_opened(clip.source, clip.is_path, os.getpid(), os.getcwd(), changed)
+
+
+def read_audio(clip: Clip, channel: int = -1) -> Audio:
+    require("soundfile", "decode")
     try:
-        with _open(clip) as file:
-            if not (head := file.read(1024)):
-                raise Unusable(f"it is empty: {clip.source}")
-            file.seek(0, os.SEEK_SET)
-            with soundfile.SoundFile(file) as sound:
-                if _is_cut(sound, head):
-                    raise Unusable(
-                        f"it is cut short: {clip.source} holds less than its header says"
-                    )
-                samples = _read(sound, clip, channel if clip.channel < 0 else clip.channel)
-                return check_samples(samples), int(sound.samplerate)
-    except Unusable:
-        raise
-    except (OSError, KaldiMllrError) as error:
+        audio = _opened(clip).read(clip, channel if clip.channel < 0 else clip.channel)
+        check_samples(audio.samples)
+    except Unusable as why:
+        raise Unusable(f"{why} ({clip.source})") from None
+    except (OSError, ValueError, KaldiMllrError) as error:
         reason = getattr(error, "strerror", None) or str(error).splitlines()[0].rstrip(".")
         raise Unusable(f"it cannot be read: {clip.source}: {reason}") from None
-    except (soundfile.SoundFileError, TypeError, ValueError):
-        cure = "expand it with sph2pipe" if b"shorten" in head else "convert it to WAV or FLAC"
-        raise Unusable(f"it is damaged or not audio: {clip.source}; {cure}") from None
+    return audio
+
+
+def count_channels(clip: Clip) -> int:
+    """1 if it cannot be read, which ``read_audio`` will then say."""
+    with contextlib.suppress(KaldiMllrError, OSError), open(clip.source, "rb") as file:
+        window = Window(file)
+        try:
+            with open_sound(window) as sound:
+                return int(sound.channels)
+        except NeedsMedia as why:
+            return int(next(media_stream(window, why).blocks).shape[1])
+    return 1
+
+
+def stated_seconds(path: str) -> float:
+    """The length that a file's header gives, or 0 if it takes more to know it."""
+    with (
+        contextlib.suppress(KaldiMllrError, OSError, ValueError),
+        open(path, "rb") as file,
+        open_sound(Window(file)) as sound,
+    ):
+        return float(has_exact_length(sound) * sound.frames / sound.samplerate)
+    return 0.0

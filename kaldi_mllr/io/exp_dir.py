@@ -23,7 +23,7 @@ from ..errors import KaldiMllrError
 from ..regtree.tree import RegressionTree
 from . import mfa
 from .files import FileName, plain, write_bytes
-from .kaldi.front_end import read_mfcc_config, read_pitch_config
+from .kaldi.front_end import read_framing, read_mfcc_config, read_pitch_config
 from .kaldi.model import read_model
 from .kaldi.pipeline import lda_file, read_pipeline
 from .kaldi.recipe import existing
@@ -47,7 +47,7 @@ def folder_silence(folder: Path) -> tuple[int, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class AudioOptions(OptionGroup):
-    """How recordings become features."""
+    """How recordings and transcripts are read."""
 
     mfcc_config: str | None = option(
         None,
@@ -57,6 +57,20 @@ class AudioOptions(OptionGroup):
     pitch_config: str | None = option(
         None, "For audio, if the model has pitch. By default pitch.conf beside mfcc.conf."
     )
+    encoding: str | None = option(
+        None,
+        "That of transcripts and lexicons which are not UTF-8, such as cp1251 or gbk. Without it "
+        "they are read as Windows-1252, with a warning.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            "a".encode(self.encoding or "ascii")
+        except (LookupError, ValueError):
+            raise KaldiMllrError(
+                f"--encoding={self.encoding} is not known.\nGive a name such as cp1251 or gbk."
+            ) from None
 
 
 class ExpDir:
@@ -185,10 +199,27 @@ class ExpDir:
         places = [self.path, self.path / "conf", *(up / "conf" for up in self.recipe_folders())]
         return next(filter(Path.exists, (place / "mfcc.conf" for place in places)), None)
 
+    def _say_found(self, config: Path) -> None:
+        homes = (self.name.absolute(), *self.name.absolute().parents)
+        if self.audio.mfcc_config or self.path != self.name:
+            return
+        if config.absolute().parent in homes or config.absolute().parents[1] in homes[:4]:
+            log.info("Using the settings in %s.", config)
+        else:
+            log.warning(
+                "%s has no mfcc.conf, so %s is used; if that is another model's, give "
+                "--mfcc-config",
+                *(self.name, config.absolute()),
+            )
+
     @cached_property
     def framing(self) -> FrontEnd:
         """For the times of frames alone. Without settings those are Kaldi's usual."""
-        return FrontEnd(read_mfcc_config(self._mfcc_config)) if self._mfcc_config else FrontEnd()
+        if (config := self._mfcc_config) is None:
+            return FrontEnd()
+        if "front_end" not in vars(self):
+            self._say_found(config)
+        return FrontEnd(read_framing(config))
 
     @cached_property
     def front_end(self) -> FrontEnd:
@@ -200,6 +231,7 @@ class ExpDir:
                 "be turned into its features.\n"
                 "Give --mfcc-config=FILE, with the training data's settings."
             )
+        self._say_found(config)
         front_end = FrontEnd(read_mfcc_config(config))
         if pitch_config or self.pipeline.output_dim(front_end.dim) != self.model.gmms.dim:
             beside = (folder / "pitch.conf" for folder in (config.parent, self.path))
@@ -207,5 +239,7 @@ class ExpDir:
             with_pitch = FrontEnd(front_end.mfcc, read_pitch_config(named, front_end.mfcc))
             if pitch_config or self.pipeline.output_dim(with_pitch.dim) == self.model.gmms.dim:
                 front_end = with_pitch
+                if named and not pitch_config and self.path == self.name:
+                    log.info("Using the settings in %s.", named)
         self.check_width(front_end.dim, f"{config} gives")
         return front_end

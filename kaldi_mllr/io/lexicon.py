@@ -11,19 +11,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustic.lexicon import FstLexicon, Lexicon, Pronunciation, PronunciationLexicon
+from ..acoustic.lexicon import (
+    FstLexicon,
+    Lexicon,
+    Pronunciation,
+    PronunciationLexicon,
+    WithPlainUnknown,
+    phone_graph,
+)
 from ..errors import KaldiMllrError, some_of
 from .exp_dir import ExpDir
 from .files import FileName, plain, read_object
 from .kaldi.graphs import read_fst
 from .kaldi.recipe import existing
-from .text import read_lines, read_numbers, read_symbols, split_words
+from .mfa import POSITIONS
+from .text import lines_of, read_lines, read_numbers, read_symbols, read_typed, split_words
 
 log = logging.getLogger(__name__)
 # The Montreal Forced Aligner's dictionaries have a few phones too rare for its models, which it
 # leaves out. Up to this share of such entries is let through for those models.
 _RARE_SHARE = 0.05
 _NUMBER = re.compile(r"[0-9]*\.?[0-9]+(e-?[0-9]+)?")
+_UNKNOWN = re.compile(r"(?i)[<[](unk|oov|spoken_noise)[]>]")
+_NOISES = ("spn", "unk", "oov", "spoken_noise", "gbg", "garbage", "nsn", "noise")
+# A word with more ways to say it than this is a language model of phones.
+_MOST_ARCS = 200
 _LANG = "Give a folder that utils/prepare_lang.sh made, such as data/lang."
 
 
@@ -33,6 +45,18 @@ class Dictionary(NamedTuple):
     lexicon: Lexicon
     words: dict[str, int]
     unknown: int
+
+
+def _noise_phone(
+    phones: Mapping[str, int], silences: list[int], pause: int, named: str = ""
+) -> int:
+    """The phone for unknown words: by its name, or any kind of silence but the ``pause``."""
+    bare = [name for name in phones if not name.endswith(POSITIONS[:3])]
+    bare = [name.removesuffix("_S") for name in bare]
+    usual = [n for known in _NOISES for n in bare if n.lower().strip("<>[]") == known]
+    pauses = {"sil", "sp", *(name.lower() for name, number in phones.items() if number == pause)}
+    others = [n for n in bare if _placed([n], phones)[0] in silences and n.lower() not in pauses]
+    return next(filter(None, (_placed([n], phones)[0] for n in (named, *usual, *others))), pause)
 
 
 def read_lang(lang: FileName) -> Dictionary:
@@ -52,7 +76,16 @@ def read_lang(lang: FileName) -> Dictionary:
     unknown = read_numbers(plain(existing(lang, "oov.int", _LANG)))
     if not spoken.intersection(unknown[:1]) or len(words) < len(spoken):
         raise KaldiMllrError(f"{path} does not go with words.txt and oov.int beside it.\n{_LANG}")
-    return Dictionary(FstLexicon(start, endings, sizes, arcs, silence), words, unknown[0])
+    lexicon: Lexicon = FstLexicon(start, endings, sizes, arcs, silence)
+    ways = [
+        (at, arc) for at, own in enumerate(phone_graph(lexicon, unknown[:1]).arcs) for arc in own
+    ]
+    if len(ways) > _MOST_ARCS or any(arc.target <= at for at, arc in ways):
+        log.info("%s lets an unknown word be any phones; here it is one phone of noise.", path)
+        listed = read_numbers(plain(existing(lang, "phones/silence.csl", _LANG)))
+        noise, model_word = _noise_phone(phones, listed, silence), min(spoken - {unknown[0]})
+        lexicon = WithPlainUnknown(lexicon, unknown[0], noise, model_word)
+    return Dictionary(lexicon, words, unknown[0])
 
 
 def read_align_lexicon(name: FileName) -> Lexicon:
@@ -66,10 +99,10 @@ def read_align_lexicon(name: FileName) -> Lexicon:
 
 
 def _entries(
-    name: FileName, phones: Mapping[str, int]
+    name: FileName, phones: Mapping[str, int], encoding: str | None
 ) -> Iterator[tuple[str, list[float], list[str]]]:
     """Each line's word, its probabilities, and its phones."""
-    for number, line in read_lines(name, legacy=True):
+    for number, line in lines_of(read_typed(name, encoding)):
         if line.startswith(";;;"):
             continue
         word, *rest = split_words(re.sub(r"\s#\s.*", "", line))
@@ -117,8 +150,12 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     """Kaldi's ``lexicon.txt`` or ``lexiconp.txt``, CMUdict, or a Montreal Forced Aligner's."""
     phones, settings = exp.phones, exp.mfa_settings
     usual = (settings.get("optional_silence_phone"), "sil", "SIL")
-    silences = [*(phones[n] for n in usual if n in phones), *exp.silence_phones]
-    if not phones or not (silences := silences or [*exp.model.transitions.likely_silence]):
+    silences = [
+        *(phones[n] for n in usual if n in phones),
+        *exp.silence_phones,
+        *exp.model.transitions.likely_silence,
+    ]
+    if not phones or not silences:
         raise KaldiMllrError(
             f"{exp.name} has no phones.txt that names its phones and its silence.\n"
             "Copy it there from the lang folder, or give that folder as the lexicon."
@@ -129,7 +166,7 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     foreign: Counter[str] = Counter()
     dropped: list[str] = []
     plainly = Pronunciation((), 1.0, settings.get("silence_probability", 0.5))[1:]
-    for word, numbers, names in _entries(name, phones):
+    for word, numbers, names in _entries(name, phones, exp.audio.encoding):
         placed = _placed(names, phones)
         if not all(placed):
             foreign.update(each for each, n in zip(names, placed, strict=True) if not n)
@@ -148,9 +185,9 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     if not words:
         raise KaldiMllrError(f"{name} lists no words.\nPut a word and its phones on each line.")
     pronunciations = {word: list(found.values()) for word, found in table.items()}
-    unknown = next((n for word, n in words.items() if word.lower() == "<unk>"), len(words) + 1)
-    noises = (_placed([each], phones)[0] for each in (settings.get("oov_phone", ""), "spn", "SPN"))
-    pronunciations.setdefault(unknown, [Pronunciation((next(filter(None, noises), silence),))])
+    unknown = next((n for word, n in words.items() if _UNKNOWN.fullmatch(word)), len(words) + 1)
+    noise = _noise_phone(phones, silences, silence, settings.get("oov_phone", ""))
+    pronunciations.setdefault(unknown, [Pronunciation((noise,))])
     endings = (settings.get(f"final_{kind}_correction", 1.0) for kind in ("silence", "non_silence"))
     initial = settings.get("initial_silence_probability", 0.5)
     lexicon = PronunciationLexicon(pronunciations, silence, initial, (next(endings), next(endings)))

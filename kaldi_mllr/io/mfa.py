@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -27,6 +28,7 @@ _MFCC = _FRAMING | {
     "use-energy": ("use_energy", False),
     "dither": ("dither", 0.0001),
     "energy-floor": ("energy_floor", 1.0),
+    "raw-energy": ("raw_energy", True),
     "num-ceps": ("num_coefficients", 13),
     "num-mel-bins": ("num_mel_bins", 23),
     "cepstral-lifter": ("cepstral_lifter", 22),
@@ -40,6 +42,7 @@ _PITCH = _FRAMING | {
     "penalty-factor": ("penalty_factor", 0.1),
     "delta-pitch": ("delta_pitch", 0.005),
 }
+_OLD_NAMES = {"pitch": "use_pitch"}
 _PAUSES = (
     "silence_probability",
     "initial_silence_probability",
@@ -48,8 +51,18 @@ _PAUSES = (
 )
 
 
+def _acoustic(path: Path) -> Path:
+    """From version 3.4 on, a model is a folder of parts. A zip that was unpacked has one folder."""
+    if not path.is_dir() or (path / "final.mdl").exists():
+        return path
+    inner = [p.parent for name in ("*/meta.json", "*/meta.yaml") for p in path.glob(name)]
+    inner = [folder for folder in inner if (folder / "final.mdl").exists()]
+    return next((f for f in inner if f.name == "acoustic" or len(set(inner)) == 1), path)
+
+
 def is_mfa_model(path: Path) -> bool:
     """A zip, or what one holds. A folder that has been given Kaldi's own files is Kaldi's."""
+    path = _acoustic(path)
     has_meta = any((path / name).exists() for name in ("meta.json", "meta.yaml"))
     is_kaldis = any((path / name).exists() for name in ("final.mat", "cmvn_opts"))
     return path.is_file() or (has_meta and not is_kaldis)
@@ -57,13 +70,17 @@ def is_mfa_model(path: Path) -> bool:
 
 def _contents(path: Path) -> dict[str, bytes]:
     """Only files of the known names are read, and no name in the zip is ever used as a path."""
-    if path.is_dir():
+    if (path := _acoustic(path)).is_dir():
         return {name: (path / name).read_bytes() for name in _FILES if (path / name).exists()}
     try:
         with zipfile.ZipFile(path) as archive:
             members = {PurePosixPath(m.filename.replace("\\", "/")): m for m in archive.infolist()}
             models = [name for name in members if name.name == "final.mdl"]
-            home = min(models, key=lambda name: len(name.parts), default=PurePosixPath()).parent
+            home = min(
+                models,
+                key=lambda name: (name.parent.name != "acoustic", len(name.parts)),
+                default=PurePosixPath(),
+            ).parent
             wanted = {name: members[home / name] for name in _FILES if home / name in members}
             if any(member.file_size > limits.ZIP_MEMBER_BYTES for member in wanted.values()):
                 raise KaldiMllrError(f"{path} holds a file too large for a model.\n{_CURE}")
@@ -96,19 +113,26 @@ def _config(features: dict[str, Any], names: dict[str, tuple[str, Any]], **more:
     return "".join(f"--{name}={value}\n" for name, value in (values | more).items())
 
 
-def _pipeline_files(features: dict[str, Any], has_lda: bool) -> dict[str, str]:
+def _pipeline_files(
+    features: dict[str, Any], has_lda: bool, version: tuple[int, ...]
+) -> dict[str, str]:
+    features = {_OLD_NAMES.get(name, name): value for name, value in features.items()}
     files = {"mfcc.conf": _config(features, _MFCC)}
-    pitch = _is_on(features.get("use_pitch", features.get("pitch")))
+    pitch = _is_on(features.get("use_pitch"))
+    # Before 2.1 there was no choice: pitch had all three of Kaldi's features.
+    is_old = pitch and "use_voicing" not in features
     normalised = _is_on(features.get("normalize_pitch", True))
     added = {
-        "add-pov-feature": _is_on(features.get("use_voicing")),
+        "add-pov-feature": is_old or _is_on(features.get("use_voicing")),
         "add-normalized-log-pitch": pitch and normalised,
-        "add-delta-pitch": _is_on(features.get("use_delta_pitch")),
+        "add-delta-pitch": (pitch and version < (2, 0, 6))
+        or _is_on(features.get("use_delta_pitch", is_old)),
         "add-raw-log-pitch": pitch and not normalised,
     }
     if any(added.values()):
         files["pitch.conf"] = _config(features, _PITCH, **added)
-        # The aligner appends pitch after it has taken the cepstral means away.
+    if any(added.values()) and not is_old:
+        # Since then, the aligner appends pitch after it has taken the cepstral means away.
         first = int(features.get("num_coefficients", 13))
         files["cmvn_opts"] = "--skip-dims=" + ":".join(
             map(str, range(first, first + sum(added.values())))
@@ -145,7 +169,8 @@ def unpack(path: Path, folder: Path, model: Callable[[], Model]) -> dict[str, An
         meta = _meta(files)
         # The oldest models say only "mfcc+deltas".
         features = meta["features"] if isinstance(meta.get("features"), dict) else {}
-        written = _pipeline_files(features, "lda.mat" in files)
+        version = tuple(map(int, re.findall("[0-9]+", str(meta.get("version", 9)))[:3]))
+        written = _pipeline_files(features, "lda.mat" in files, version)
         if "phones.txt" not in files:
             written["phones.txt"] = _phone_table(meta, count)
         for name, text in written.items():

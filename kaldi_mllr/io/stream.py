@@ -20,15 +20,9 @@ _INT = struct.Struct("<Bi")
 SIZED_INT = np.dtype([("size", "u1"), ("value", "<i4")])
 
 
-def decode(raw: bytes, legacy: bool = False) -> str:
-    """Keys are bytes to Kaldi; any that are not UTF-8 are written back unchanged.
-
-    With ``legacy`` they are read as Windows-1252 instead, which suits what people type.
-    """
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace") if legacy else raw.decode("utf-8", "surrogateescape")
+def decode(raw: bytes) -> str:
+    """Keys are bytes to Kaldi; any that are not UTF-8 are written back unchanged."""
+    return raw.decode("utf-8", "surrogateescape")
 
 
 def encode(text: str) -> bytes:

@@ -1,4 +1,4 @@
-"""Words and phones with their times: CTM lines and Praat TextGrids."""
+"""CTM lines, and the folder of TextGrids, which people edit."""
 
 from __future__ import annotations
 
@@ -6,11 +6,10 @@ import hashlib
 import logging
 import re
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
-from ..errors import require
-from ..speaker.transcript import Interval, Transcript
+from ..speaker.transcript import Interval
 from .files import plain
 from .stream import encode
 from .text import read_keyed, write_lines
@@ -20,42 +19,12 @@ log = logging.getLogger(__name__)
 _RECORD, _RECORD_VERSION = ".written", "1"
 
 
-def ctm_lines(key: str, intervals: Iterable[Interval]) -> bytes:
+def ctm_lines(key: str, channel: int, intervals: Iterable[Interval]) -> bytes:
     """To the millisecond, and rounded so that neighbours still meet."""
     spans = ((label, round(start, 3), round(end, 3)) for label, start, end in intervals)
-    return encode("".join(f"{key} 1 {a:.3f} {b - a:.3f} {label}\n" for label, a, b in spans))
-
-
-def _as_text(name: str) -> str:
-    """Bytes of a legacy encoding cannot go into a UTF-8 file."""
-    return encode(name).decode("utf-8", "replace")
-
-
-def _entries(intervals: Iterable[Interval]) -> list[tuple[float, float, str]]:
-    """A tier cannot overlap itself, as one speaker's segments can: the earlier interval stays."""
-    entries, reached = [], 0.0
-    for label, start, end in sorted(intervals, key=lambda interval: interval.start):
-        start, end = max(round(start, 3), reached), round(end, 3)
-        if end > start:
-            entries.append((start, end, _as_text(label)))
-            reached = end
-    return entries
-
-
-def textgrid(speakers: Mapping[str, list[Transcript]]) -> bytes:
-    """One recording's tiers "words" and "phones", with the speaker's name if there are several."""
-    praat = require("praatio.utilities.textgrid_io", "decode")
-    end = round(max(each.duration for own in speakers.values() for each in own), 3)
-    span, tiers = {"xmin": 0, "xmax": end}, []
-    for speaker, own in speakers.items():
-        prefix = f"{_as_text(speaker)} - " if len(speakers) > 1 else ""
-        for tier in ("words", "phones"):
-            entries = _entries(interval for each in own for interval in getattr(each, tier))
-            tiers.append(
-                {"class": "IntervalTier", "name": prefix + tier, "entries": entries} | span
-            )
-    grid: str = praat.getTextgridAsStr({"tiers": tiers} | span, "long_textgrid", True)
-    return grid.encode()
+    return encode(
+        "".join(f"{key} {channel} {a:.3f} {b - a:.3f} {label}\n" for label, a, b in spans)
+    )
 
 
 def textgrid_name(key: str) -> str:

@@ -20,7 +20,7 @@ from .method import CommonOptions, Method
 from .registry import METHODS
 
 # As in steps/decode_fmllr.sh.
-_SILENCE_WEIGHTS = {"model": 1.0, "feature": 0.01}
+SILENCE_WEIGHTS = {"model": 1.0, "feature": 0.01}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +74,7 @@ class Options(CommonOptions):
     def values(self) -> dict[str, Any]:
         """Each option that the method takes: as given, or else at the method's default."""
         values = {k: spec.default for k, spec in (super().specs() | self.entry.specs).items()}
-        values["silence_weight"] = _SILENCE_WEIGHTS[self.space]
+        values["silence_weight"] = SILENCE_WEIGHTS[self.space]
         values |= self.entry.defaults
         if self.space == "feature":
             values |= self.entry.feature_defaults

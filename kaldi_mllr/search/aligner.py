@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,8 +14,9 @@ from ..acoustic.posteriors import Posteriors
 from ..acoustic.training_graph import TrainingGraph
 from ..base import limits
 from ..base.arrays import Array
-from ..corpus.folder_checks import checked_phone_names, graph_compiler
-from ..corpus.vocabulary import Vocabulary
+from ..corpus.corpus import Corpus
+from ..corpus.folder_checks import checked_phone_names, graph_compiler, refuse_unknown
+from ..corpus.vocabulary import Vocabulary, is_note
 from ..errors import Unusable
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
@@ -22,6 +26,7 @@ from ..speaker.utterance import Utterance
 from .boundaries import posterior_bounds
 from .timing import Timing
 
+DOES_NOT_FIT = "its transcript does not fit"
 _RETRY_FACTOR = 10
 # A longer recording has more room to go astray, and gets this many times the beam.
 _LONG_FRAMES, _LONG_FACTOR = 6000, 4
@@ -46,8 +51,24 @@ class TranscriptAligner:
             self._dictionary = read_lang(lexicon)
         else:
             self._dictionary = read_text_lexicon(plain(lexicon), exp)
-        self.vocabulary = Vocabulary(self._dictionary.words)
+        self.vocabulary = Vocabulary(self._dictionary.words, exp.audio.encoding)
+        self.lexicon_name = os.fspath(lexicon)
+        said = phone_graph(self._dictionary.lexicon, [self._dictionary.unknown]).arcs
+        pause = self._dictionary.lexicon.silence
+        is_noise = any(arc.phone != pause for arcs in said for arc in arcs)
+        self.unknown_as = "noise" if is_noise else "silence"
         self._timing = Timing(exp.framing, names)
+
+    def check_vocabulary(self, corpus: Corpus) -> None:
+        """Before any work, on a sample of the transcripts. One that is not UTF-8 is named here."""
+        keys, words = list(corpus.utt2spk), Counter[str]()
+        for key in keys if corpus.is_kaldis else keys[:: 1 + len(keys) // 500]:
+            with contextlib.suppress(Unusable):
+                words.update(
+                    self.vocabulary.words(corpus.transcript(key), str(corpus.path / "text"))
+                )
+        spoken = Counter({word: count for word, count in words.items() if not is_note(word)})
+        refuse_unknown(spoken, self.vocabulary, corpus.path, self.lexicon_name)
 
     def along(
         self, graph: TrainingGraph, utterance: Utterance, gmms: Gmms, features: Array
@@ -74,7 +95,7 @@ class TranscriptAligner:
             graph = self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
             if aligned := self.along(graph, utterance, gmms, features):
                 return aligned
-        raise Unusable(f"its transcript does not fit: {len(words)} words in {seconds:.1f} s")
+        raise Unusable(f"{DOES_NOT_FIT}: {len(words)} words in {seconds:.1f} s")
 
     def transcript(
         self, aligned: Aligned, words: list[str], seconds: float, scored: tuple[Gmms, Array] | None

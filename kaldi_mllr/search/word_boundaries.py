@@ -28,6 +28,7 @@ def _find_lexicon(graph: Path, exp: ExpDir, symbols: Mapping[str, int]) -> Lexic
     for recipe in exp.recipe_folders():
         for lang in (found.parent for found in sorted(recipe.glob("data/lang*/L.fst"))):
             if (lang / "words.txt").exists() and read_symbols(plain(lang / "words.txt")) == symbols:
+                log.info("Using the lexicon in %s for the times of words.", lang)
                 return read_lang(lang).lexicon
     return None
 

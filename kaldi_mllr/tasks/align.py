@@ -9,7 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from ..acoustic.fit import misfit
+from ..adapt.harm import MOST_TRANSFORMS, is_harmed
 from ..adapt.model import OpenedModel, Tree
+from ..base.arrays import Array
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
@@ -20,7 +22,7 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..methods.method import SPACES
 from ..methods.options import Options
-from ..search.aligner import Aligned, TranscriptAligner
+from ..search.aligner import DOES_NOT_FIT, Aligned, TranscriptAligner
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
@@ -29,7 +31,7 @@ from .task import SpeakerResult, Task
 T = TypeVar("T")
 Words = dict[str, list[str]]
 # A feature transform from more speech moves no boundary, so the first pass stops here.
-_ENOUGH_FRAMES = 1200
+_ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 5
 # Below this, the estimate is worth refining in rounds, and realigning for as it goes.
 _SHORT_FRAMES = 800
 # If adapting gives this share of the frames another phone, it started from a poor alignment.
@@ -78,6 +80,17 @@ def _each(work: Callable[[int], T], count: int, workers: int, doing: str) -> Ite
     return progress(found, count, "utterances", doing)
 
 
+def _spread(lengths: Array) -> list[int]:
+    """Enough utterances to adapt on: the shortest of each stretch of the speaker's recordings."""
+    count = _FEWEST_STRETCHES
+    while True:
+        stretches = np.array_split(np.arange(len(lengths)), min(count, len(lengths)))
+        chosen = [int(own[lengths[own].argmin()]) for own in stretches]
+        if lengths[chosen].sum() >= _ENOUGH_FRAMES or count >= len(lengths):
+            return chosen
+        count += 1 + count // 4
+
+
 class Aligning:
     """``lexicon`` is a lang folder or a text file."""
 
@@ -90,7 +103,7 @@ class Aligning:
         tree: Tree = None,
     ) -> None:
         self.model = OpenedModel(exp, estimation.plain(), tree, in_passes=True)
-        self._aligner = TranscriptAligner(exp, lexicon, aligning.beam)
+        self.aligner = TranscriptAligner(exp, lexicon, aligning.beam)
         self._passes, self._until_settled = self.model.passes(), aligning.passes is None
         self._count = _MOST_PASSES if aligning.passes is None else aligning.passes
         if estimation.iterations == "0":
@@ -101,30 +114,56 @@ class Aligning:
         return Task(self.model, self._align)
 
     def _align(self, speaker: Speaker, workers: int) -> SpeakerResult:
-        vocabulary, utterances = self._aligner.vocabulary, speaker.utterances
+        """Utterances that the speaker's transform does not suit start again, with one of their
+        own."""
+        vocabulary, left = self.aligner.vocabulary, speaker.utterances
         words = {key: vocabulary.words(text) for key, text in speaker.texts.items()}
+        for number in range(MOST_TRANSFORMS + 1):
+            count = self._count if number < MOST_TRANSFORMS else 0
+            adaptation, used, aligned, failed = self._in_passes(left, words, count, workers)
+            if not number:
+                result = SpeakerResult.of(speaker, adaptation)
+            again = (
+                self._unsuited(aligned, used, failed) if adaptation.details["adapted"] else set()
+            )
+            kept = aligned.select(n for n, a in enumerate(aligned) if a.utterance.key not in again)
+            timed = self._timed(kept, words, speaker, used, workers)
+            for utterance, (transcript, lack) in zip(
+                (a.utterance for a in kept), timed, strict=True
+            ):
+                result.transcripts[utterance.key], result.misfit[utterance.key] = transcript, lack
+                result.alignments[utterance.key] = utterance.posteriors.ids
+            result.failed |= {key: why for key, why in failed.items() if key not in again}
+            if not (left := left.select(n for n, u in enumerate(left) if u.key in again)):
+                break
+        result.unknown.update(w for own in words.values() for w in own if w not in vocabulary)
+        return result
+
+    def _in_passes(
+        self, utterances: Spool[Utterance], words: Words, count: int, workers: int
+    ) -> tuple[Adaptation, Adaptation, Spool[Aligned], dict[str, str]]:
+        """The last estimate, the adaptation that was used, what aligned, and why the rest did
+        not."""
         used = self.model.start or Adaptation()
-        if self._count:
-            aligned = self._first_pass(utterances, words, used, workers)
-        else:
-            aligned, failed = self._pass(utterances, words, Spool(), used, workers)
+        if not count:
             adaptation = self._passes.adapt(Spool()).with_details(chosen=False)
-        for number in range(1, self._count + 1):
+            return adaptation, used, *self._pass(utterances, words, Spool(), used, workers)
+        aligned = self._first_pass(utterances, words, used, workers)
+        for number in range(1, count + 1):
             before, adaptation = aligned, self._adapt(aligned, used, number)
             used = adaptation if adaptation.details["adapted"] else used
             aligned, failed = self._pass(utterances, words, before, used, workers)
             if self._until_settled and self._share_moved(before, aligned) < _UNSETTLED:
                 break
-        result = SpeakerResult.of(speaker, adaptation)
-        result.failed |= failed
-        result.unknown.update(w for own in words.values() for w in own if w not in vocabulary)
-        timed = self._timed(aligned, words, speaker, used, workers)
-        for utterance, (transcript, lack) in zip(
-            (a.utterance for a in aligned), timed, strict=True
-        ):
-            result.transcripts[utterance.key], result.misfit[utterance.key] = transcript, lack
-            result.alignments[utterance.key] = utterance.posteriors.ids
-        return result
+        return adaptation, used, aligned, failed
+
+    def _unsuited(
+        self, aligned: Spool[Aligned], used: Adaptation, failed: dict[str, str]
+    ) -> set[str]:
+        context, plain = self.model.adapter.context, self.model.gmms(None)
+        used = replace(used, refined=self.model.gmms(used))
+        found = {a.utterance.key for a in aligned if is_harmed(context, a.utterance, used, plain)}
+        return found | {key for key, why in failed.items() if why.startswith(DOES_NOT_FIT)}
 
     def _pass(
         self,
@@ -143,9 +182,9 @@ class Aligning:
             key, features = utterance.key, adaptation.features(utterance.features)
             if key in positions:
                 (old,) = earlier.select([positions[key]])
-                return self._aligner.along(old.graph, utterance, gmms, features) or old
+                return self.aligner.along(old.graph, utterance, gmms, features) or old
             try:
-                return self._aligner.align(words[key], utterance, gmms, features)
+                return self.aligner.align(words[key], utterance, gmms, features)
             except Unusable as why:
                 return key, str(why)
 
@@ -162,9 +201,9 @@ class Aligning:
         self, utterances: Spool[Utterance], words: Words, start: Adaptation, workers: int
     ) -> Spool[Aligned]:
         """Unadapted, of as many utterances as adapting needs."""
-        lengths = np.cumsum([0, *(len(each.features) for each in utterances)])
-        if self.model.options.space == "feature" and lengths[-1] > _ENOUGH_FRAMES:
-            some = utterances.select(range(lengths.searchsorted(_ENOUGH_FRAMES)))
+        lengths = np.array([len(each.features) for each in utterances])
+        if self.model.options.space == "feature" and lengths.sum() > _ENOUGH_FRAMES:
+            some = utterances.select(_spread(lengths))
             aligned, _ = self._pass(some, words, Spool(), start, workers)
             if sum(len(each.arcs) for each in aligned) > _ENOUGH_FRAMES / 2:
                 return aligned
@@ -207,7 +246,7 @@ class Aligning:
             (each,) = aligned.select([number])
             key, features = each.utterance.key, used.features(each.utterance.features)
             scored = (gmms, features) if self._by_posterior else None
-            found = self._aligner.transcript(each, words[key], speaker.seconds.get(key, 0), scored)
+            found = self.aligner.transcript(each, words[key], speaker.seconds.get(key, 0), scored)
             # Not under the adapted GMMs, which have learnt a wrong transcript too.
             pdfs = model.transitions.pdf_of[each.utterance.posteriors.ids]
             return found, misfit(model.gmms, features, pdfs)

@@ -24,7 +24,7 @@ from ..corpus.folder_checks import (
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir
 from ..io.kaldi.pipeline import kaldi_pipe
-from ..methods.options import Options
+from ..methods.options import SILENCE_WEIGHTS, Options
 from ..search.decoder import check_graph
 
 Answers = dict[str, str | list[str]]
@@ -91,6 +91,9 @@ def _adaptation(
     values |= {"descend": True} if plan.descend else {}
     values |= {"cv_folds": 1} if by_transforms else {}
     values |= {"fmllr": True} if wanted == "both" else {}
+    if plan.script == "decode" and wanted == "feature":
+        # As in steps/decode_fmllr.sh, also for a method that by itself counts all frames alike.
+        values["silence_weight"] = user.get("silence_weight", SILENCE_WEIGHTS["feature"])
     if plan.script == "align" and "for_training" in Options.pick(values).entry.specs:
         values.setdefault("for_training", True)
     model = OpenedModel(

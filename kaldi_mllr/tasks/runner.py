@@ -12,7 +12,7 @@ from ..adapt.model import OpenedModel, TreeOption
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import all_cores, ordered_map
-from ..corpus.checks import warn_skipped
+from ..corpus.checks import FEW_SKIPPED, warn_skipped
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
@@ -127,6 +127,14 @@ def _tables(
     return TableWriter(model, output, ark("xforms.ark", in_model), ark("trans.1", with_trans))
 
 
+def _mostly_lost(failed: dict[str, str], done: int, outcome: str) -> KaldiMllrError:
+    key, why = next(iter(failed.items()))
+    return KaldiMllrError(
+        f"{len(failed)} of {len(failed) + done} utterances were skipped; {outcome}.\n"
+        f'Mend what is named above, or leave those out; for "{key}", {why}.'
+    )
+
+
 def run_into(
     folders: list[str],
     task: Task,
@@ -141,6 +149,7 @@ def run_into(
     """
     _check_folder(out := Path(folders[-1]), [*folders[:-1], source.transform_dir], writer)
     failed = dict(source.corpus.left_out)
+    has_result = bool(writer.mark) and (out / writer.mark).exists()
     with staged_folder(out, TABLES + writer.files) as folder:
         with (
             _tables(task.model, folder, output, options.keep_gmms, bool(writer.mark)) as tables,
@@ -149,9 +158,13 @@ def run_into(
             for result in results:
                 tables.put(result.key, result.adaptation)
                 writer.put(folder, result)
+        done = sum(key not in failed for keys in source.spk2utt.values() for key in keys)
+        if (is_lost := bool(writer.mark) and len(failed) > max(done, FEW_SKIPPED)) and has_result:
+            raise _mostly_lost(failed, done, f"{out} stays as it was")
         stale = writer.finish(folder, out, failed)
     for path in stale:
         path.unlink(missing_ok=True)
-    done = sum(key not in failed for keys in source.spk2utt.values() for key in keys)
     tables.log_summary(done, len(failed), about_gmms=not writer.mark)
     writer.log_summary(out, len(failed))
+    if is_lost:
+        raise _mostly_lost(failed, done, f"the others are in {out}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -31,6 +31,7 @@ class SpeakerResult:
     unadapted: dict[str, list[str]] = field(default_factory=dict)
     misfit: dict[str, float] = field(default_factory=dict)
     unknown: Counter[str] = field(default_factory=Counter)
+    recording_seconds: Mapping[str, float] = field(default_factory=dict)
 
     @staticmethod
     def of(speaker: Speaker, adaptation: Adaptation) -> SpeakerResult:
@@ -38,7 +39,12 @@ class SpeakerResult:
         if speaker.applied_transform is not None and adaptation.feature_transform is not None:
             matrix = compose(adaptation.feature_transform, speaker.applied_transform)
             adaptation = replace(adaptation, feature_transform=matrix)
-        return SpeakerResult(speaker.key, adaptation, dict(speaker.failed))
+        return SpeakerResult(
+            speaker.key,
+            adaptation,
+            dict(speaker.failed),
+            recording_seconds=speaker.recording_seconds,
+        )
 
 
 class Task(NamedTuple):

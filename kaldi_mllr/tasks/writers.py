@@ -14,7 +14,8 @@ from ..errors import counted, some_of
 from ..io.kaldi.posteriors import write_alignment
 from ..io.stream import Writer, encode
 from ..io.text import write_lines
-from ..io.transcripts import ctm_lines, renew_textgrids, textgrid, textgrid_name
+from ..io.textgrid import textgrid
+from ..io.transcripts import ctm_lines, renew_textgrids, textgrid_name
 from ..search.word_errors import score, unscorable
 from ..speaker.transcript import Transcript
 from .task import SpeakerResult
@@ -53,25 +54,40 @@ class _Times:
         self._corpus, self._with_phones = corpus, with_phones
         self.words: dict[str, list[str]] = {}
         self._waiting = Counter(corpus.place_of(key).recording for key in corpus.utt2spk)
-        self._parts: dict[str, dict[str, list[Transcript]]] = defaultdict(dict)
+        self._parts: dict[str, dict[str, Transcript]] = defaultdict(dict)
+        self._seconds = corpus.recording_lengths()
+
+    def _channel(self, key: str) -> int:
+        """A CTM counts from 1."""
+        return max(self._corpus.place_of(key).channel, 0) + 1
 
     def _write(self, folder: Path, recording: str) -> None:
-        speakers = self._parts.pop(recording)
+        parts = self._parts.pop(recording)
         for tier in ("words", "phones") if self._with_phones else ("words",):
-            found = [i for own in speakers.values() for each in own for i in getattr(each, tier)]
-            with open(folder / f"{tier}.ctm", "ab") as file:
-                file.write(ctm_lines(recording, sorted(found, key=lambda i: i.start)))
+            for channel in sorted({*map(self._channel, parts)}):
+                own = (each for key, each in parts.items() if self._channel(key) == channel)
+                found = sorted(
+                    (i for each in own for i in getattr(each, tier)), key=lambda i: i.start
+                )
+                with open(folder / f"{tier}.ctm", "ab") as file:
+                    file.write(ctm_lines(recording, channel, found))
         if self._with_phones:
+            speakers: dict[str, list[Transcript]] = defaultdict(list)
+            for key, each in parts.items():
+                speakers[self._corpus.utt2spk[key]].append(each)
+            kept = self._corpus.tiers.get(recording, ())
+            grid = textgrid(speakers, self._seconds.get(recording, 0.0), kept)
             (folder / "textgrids").mkdir(exist_ok=True)
-            (folder / "textgrids" / textgrid_name(recording)).write_bytes(textgrid(speakers))
+            (folder / "textgrids" / textgrid_name(recording)).write_bytes(grid)
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
         for key in sorted(self._corpus.spk2utt[result.key], key=encode):
             place = self._corpus.place_of(key)
             if transcript := result.transcripts.get(key):
                 self.words[key] = [word.label for word in transcript.words]
-                own = self._parts[place.recording].setdefault(result.key, [])
-                own.append(transcript.moved(place.start))
+                self._parts[place.recording][key] = transcript.moved(place.start)
+                if seconds := result.recording_seconds.get(key):
+                    self._seconds[place.recording] = seconds
             self._waiting[place.recording] -= 1
             if not self._waiting[place.recording] and place.recording in self._parts:
                 self._write(folder, place.recording)
@@ -80,6 +96,13 @@ class _Times:
         _write_words(folder / "text", self.words)
         write_lines(folder / "utt2spk", self._corpus.utt2spk)
         write_lines(folder / "failed.txt", failed)
+        places = {key: self._corpus.place_of(key) for key in self._corpus.utt2spk}
+        sources = {
+            key: f"{at.recording} {self._channel(key)} {at.start:.3f} "
+            + " ".join((at.source or self._corpus.places.get(key, "")).splitlines())
+            for key, at in places.items()
+        }
+        write_lines(folder / "sources.txt", sources)
 
 
 def _write_words(path: Path, table: dict[str, list[str]]) -> None:
@@ -132,7 +155,8 @@ class AlignWriter(FolderWriter):
     mark = "words.ctm"
     foreign = (*_KALDIS, "unadapted.txt")
 
-    def __init__(self, corpus: Corpus) -> None:
+    def __init__(self, corpus: Corpus, unknown_as: str) -> None:
+        self._unknown_as = unknown_as
         self._times, self._unknown = _Times(corpus, True), Counter[str]()
         self._misfit: dict[str, float] = {}
 
@@ -157,7 +181,8 @@ class AlignWriter(FolderWriter):
     def log_summary(self, out: Path, skipped: int) -> None:
         if self._unknown:
             log.warning(
-                "aligned as noise, since the lexicon lacks them: %s; see %s",
+                "aligned as %s, since the lexicon lacks them: %s; see %s",
+                self._unknown_as,
                 some_of([f"{word} ({count})" for word, count in self._unknown.most_common()], 10),
                 out / "unknown_words.txt",
             )

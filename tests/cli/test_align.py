@@ -52,7 +52,7 @@ def test_a_pause_that_is_put_in_is_found_where_it_is(cli, work):
 
 def test_bad_recordings_are_named_and_a_wrong_transcript_ranks_first(cli, work):
     home, good = Path("recordings/f2"), Path("recordings/f2/f2-12.flac").read_bytes()
-    bad = {"empty": b"", "cut": good[: len(good) // 2], "text": b"no audio here", "long": good}
+    bad = {"empty": b"", "cut": good[:60], "text": b"no audio here", "long": good}
     for name, content in (bad | {"lonely": good, "foreign": good, "blank": good}).items():
         (home / f"{name}.flac").write_bytes(content)
     soundfile.write(home / "quiet.wav", np.zeros(22050), 22050)

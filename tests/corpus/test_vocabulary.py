@@ -41,3 +41,36 @@ WORDS = Vocabulary(
 )
 def test_words_are_found_whatever_their_case_and_punctuation(typed, expected):
     assert WORDS.words(typed) == expected.split()
+
+
+@pytest.mark.parametrize(
+    "lexicon, typed, expected",
+    [
+        ("busse buße", "Buße Busse BUSSE", "buße busse busse"),
+        ("busse", "Buße", "Buße"),
+        ("STRASSE", "Straße", "STRASSE"),
+        ("straße", "STRASSE", "straße"),
+        ("US us Polish polish", "Us US POLISH", "us US polish"),
+        ("sıra sira istanbul", "SIRA İstanbul", "sıra istanbul"),
+        ("οδός", "ΟΔΌΣ Οδός", "οδός οδός"),
+        ("五 六 七", "五，六、七。", "五 六 七"),
+        ("نعم لا", "نعم،لا؟", "نعم لا"),
+        ("एक दो", "एक।दो", "एक दो"),
+        (
+            "fine wide",
+            "\ufb01ne \uff57ide fi\u00adne wide\u200bfine\u00a0wide",
+            "fine wide fine wide fine wide",
+        ),
+        ("a\u00a0b a", "a\u00a0b", "a\u00a0b"),
+        (
+            "door long",
+            "door[door slams, long] {long door} [a-b 00:01]",
+            "door [door_slams,_long] {long_door} [a-b_00:01]",
+        ),
+        ("{b b}", "{b b} x", "{b b} x"),
+        ("caf\udce9", "caf\udce9, Café", "caf\udce9 caf\udce9"),
+        ("a \ufeffa", "\ufeffa a", "\ufeffa a"),
+    ],
+)
+def test_every_script_and_no_guess_that_picks_another_word(lexicon, typed, expected):
+    assert Vocabulary(lexicon.split(" ")).words(typed) == expected.split(" ")

@@ -24,19 +24,21 @@ KINDS = [
 
 
 @pytest.mark.parametrize("kind, subtype", KINDS)
-def test_every_format_gives_the_samples_and_a_cut_file_is_refused(kind, subtype, tmp_path):
+def test_every_format_gives_the_samples_and_a_cut_file_is_named(kind, subtype, tmp_path, caplog):
     path = tmp_path / "named wrongly.wav"
     soundfile.write(path, np.column_stack([SPEECH, SPEECH]), RATE, subtype, format=kind)
-    samples, rate = read_audio(Clip("a", str(path), is_path=True))
+    samples, rate, _ = read_audio(Clip("a", str(path), is_path=True))
     assert rate == RATE and np.std(samples / 32768 - SPEECH) < 0.25 * SPEECH.std()
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
-    with pytest.raises(Unusable, match=r"cut short|damaged"):
-        read_audio(Clip("a", str(path), is_path=True))
+    assert not caplog.text
+    left = read_audio(Clip("a", str(path), is_path=True)).samples
+    assert 0.2 < len(left) / len(samples) < 0.7 and f"{path} is " in caplog.text
+    np.testing.assert_allclose(left[:4000], samples[:4000], atol=2)
 
 
 def test_pipes_and_segments(tmp_path):
     soundfile.write(path := tmp_path / "a.wav", np.column_stack([0 * SPEECH, SPEECH]), RATE)
-    samples, _ = read_audio(Clip("a", f"cat {path} |", 0.2, 1.0, channel=1))
+    samples, *_ = read_audio(Clip("a", f"cat {path} |", 0.2, 1.0, channel=1))
     np.testing.assert_allclose(samples, 32768 * SPEECH[RATE // 5 : RATE], atol=1.01)
     for clip, why in [
         (Clip("a", str(path), channel=0), "silent"),
@@ -72,7 +74,7 @@ def test_mfcc_and_pitch_are_kaldis(options, kaldi, tmp_path, monkeypatch):
     )
     mfcc = read_mfcc_config("mfcc.conf")
     front_end = FrontEnd(mfcc, read_pitch_config(Path("pitch.conf"), mfcc))
-    found = front_end(*read_audio(Clip("a", "a.wav")))
+    found = front_end(*read_audio(Clip("a", "a.wav"))[:2])
     np.testing.assert_allclose(found, table("both", MATRICES)["a"], atol=5e-3)
 
 

@@ -198,3 +198,11 @@ def test_a_failure_inside_a_pipe_stops_the_script(recipe):
     done = recipe(DECODE.format("", "decode"), check=False)
     assert done.returncode == 1 and ".log" in done.stderr
     assert not list(Path("exp/tri1/decode").glob("lat.*"))
+
+
+def test_any_tmpdir_serves_and_silence_counts_little_in_feature_space(recipe):
+    Path("pbs.1[4].a").mkdir()
+    full = "--passes 1 --space feature --mllr-opts --method=full"
+    recipe('TMPDIR="$PWD/pbs.1[4].a" ' + DECODE.format(full, "a"))
+    recipe(DECODE.format(f"{full} --si-dir exp/tri1/a.si --silence-weight 0.01", "b"))
+    assert Path("exp/tri1/a/trans.1").read_bytes() == Path("exp/tri1/b/trans.1").read_bytes()

@@ -23,6 +23,7 @@ _WITHOUT_EFFECT = {
     *("allow-downsample", "allow-upsample", "max-feature-vectors", "debug-mel", "min-duration"),
     *("output-format", "vtln-low", "vtln-high", "verbose", "print-args"),
 }
+_TIMING = ("sample-frequency", "frame-length", "frame-shift", "snip-edges")
 _WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 
 
@@ -35,10 +36,17 @@ def _value(default: Any, text: str | None) -> Any:
     return value
 
 
-def _read(path: FileName, options: dict[str, tuple[Any, str]], values: dict[str, Any]) -> Settings:
+def _read(
+    path: FileName,
+    options: dict[str, tuple[Any, str]],
+    values: dict[str, Any],
+    only: tuple[str, ...] = (),
+) -> Settings:
     for name, text in read_config(plain(path)):
         try:
-            if name not in _WITHOUT_EFFECT:
+            if name == "vtln-warp" and float(text or "") == 1:
+                continue
+            if name in only if only else name not in _WITHOUT_EFFECT:
                 values[name] = _value(options[name][0], text)
         except (KeyError, ValueError):
             raise KaldiMllrError(
@@ -95,4 +103,11 @@ def read_pitch_config(path: Path | None, mfcc: Settings) -> Settings:
         "add-pov-feature": any(on for name, on in values.items() if name.startswith("add-")),
     }
     _require(path, _framing(values) | rules | {name: values[name] > 0 for name in positive})
+    return values
+
+
+def read_framing(path: FileName) -> Settings:
+    """Only the settings that decide the times of frames, for features that Kaldi computed."""
+    values = _read(path, MFCC_OPTIONS, defaults(MFCC_OPTIONS), only=_TIMING)
+    _require(path, _framing(values))
     return values

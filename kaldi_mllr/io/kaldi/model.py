@@ -92,7 +92,8 @@ def read_gmms(reader: Reader) -> Gmms:
         variances = 1 / precisions
         means *= variances
     large = limits.MAGNITUDE
-    sound = (weights >= 0) & (weights < 2)
+    # gmm-boost-silence leaves weights that do not sum to 1.
+    sound = (weights >= 0) & (weights < large)
     sound &= ((np.abs(means) < large) & (variances > 1 / large) & (variances < large)).all(axis=1)
     gmms = Gmms(bounds, weights, means, variances)
     if not sound.all():

@@ -1,0 +1,207 @@
+"""A recording's bytes as samples: through ``soundfile``, or else ``av``. No header is trusted."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import re
+import struct
+from collections.abc import Iterator
+from itertools import chain
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..errors import KaldiMllrError, Unusable, require
+
+BLOCK_SAMPLES = 1 << 18
+# A program that writes WAV into a pipe cannot know the length, and claims 0 or at least this.
+_UNKNOWN_LENGTH = 0x7FFF0000
+# These hold their own audio. A playlist is not among them, since it names other files and URLs.
+_CONTAINERS = (
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,mpegts,nistsphere,"
+    "ogg,w64,wav,wv"
+)
+# What may follow the last frame of an MP3 or Ogg stream, such as a tag, is shorter than this.
+_TRAILER_BYTES = 512
+MEDIA_CURE = 'convert it to WAV or FLAC, or install the "media" extra: pip install av'
+
+
+class Stream(NamedTuple):
+    """``blocks`` are (samples, channels), from -1 to 1. ``flaws`` fills as they are read."""
+
+    rate: int
+    blocks: Iterator[Array]
+    flaws: list[str]
+
+
+class NeedsMedia(Unusable):
+    """``soundfile`` cannot read the whole of it."""
+
+
+class Window(io.RawIOBase):
+    """One recording in a file, from ``start`` on. A WAV header shows its samples' true length.
+
+    ``in_archive`` other recordings follow it.
+    """
+
+    def __init__(self, file: IO[bytes], start: int = 0, in_archive: bool = False) -> None:
+        self._file, self._start, self._at, self._header = file, start, 0, b""
+        self.size = max(file.seek(0, io.SEEK_END) - start, 0)
+        self.head = self._bytes(0, 1024)
+        self.is_cut = False
+        if self.head[:4] == b"RIFF" and self.head[8:12] == b"WAVE":
+            self._mend_wav(in_archive)
+
+    def _bytes(self, at: int, count: int) -> bytes:
+        self._file.seek(self._start + at)
+        return self._file.read(max(min(count, self.size - at), 0))
+
+    def _chunk(self, at: int) -> tuple[bytes, int]:
+        name, size = struct.unpack("<4sI", self._bytes(at, 8).ljust(8, b"\0"))
+        return name, size
+
+    def _is_chunk(self, at: int) -> bool:
+        name, size = self._chunk(at)
+        is_named = re.fullmatch(rb"[\w ]{4}", name) and at + 8 + size <= self.size + 1
+        return bool(is_named) or name[:3] in (b"TAG", b"ID3")
+
+    def _mend_wav(self, in_archive: bool) -> None:
+        at = 12
+        while (chunk := self._chunk(at))[0] != b"data":
+            at += 8 + chunk[1] + chunk[1] % 2
+            if at > min(self.size, 1 << 24):
+                return
+        claimed, there = chunk[1], self.size - at - 8
+        self.is_cut = there + 2 < claimed < _UNKNOWN_LENGTH
+        if 0 < claimed <= there:
+            end = at + 8 + claimed
+            if in_archive or self._is_chunk(end) or self._is_chunk(end + claimed % 2):
+                there = claimed
+        self.size, header = at + 8 + there, self._bytes(0, at + 4)
+        whole, data = (struct.pack("<I", min(size, 2**32 - 1)) for size in (self.size - 8, there))
+        self._header = b"RIFF" + whole + header[8:] + data
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._at = max(offset + (0, self._at, self.size)[whence], 0)
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._header[self._at : self._at + len(buffer)]
+        with contextlib.suppress(OSError):
+            data += self._bytes(self._at + len(data), len(buffer) - len(data))
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
+
+
+def open_sound(window: Window) -> Any:
+    """A ``soundfile.SoundFile``."""
+    soundfile = require("soundfile", "decode")
+    window.seek(0)
+    try:
+        sound = soundfile.SoundFile(window)
+    except (soundfile.SoundFileError, TypeError, ValueError):
+        raise NeedsMedia("it is damaged or not audio, or in a format such as AAC") from None
+    # Or it would seek after each read, which fails at the end of a FLAC file of unknown length.
+    sound.seekable = lambda: False
+    return sound
+
+
+def has_exact_length(sound: Any) -> bool:
+    """Whether a stretch of it can be read without decoding what comes before."""
+    return bool(sound.format not in ("MP3", "OGG") and 0 < sound.frames < 1 << 60)
+
+
+def _claims_more(sound: Any, window: Window) -> bool:
+    """The library reads what is there, and only its log says that the header claims more."""
+    if claim := re.search(r"(?:SSND|Data Size) *: (\d+) \(should be (\d+)\)", sound.extra_info):
+        return int(claim[2]) + 2 < int(claim[1]) < _UNKNOWN_LENGTH
+    if sound.format == "NIST" and (count := re.search(rb"sample_count -i (\d+)", window.head)):
+        return bool(int(count[1]) > sound.frames)
+    return window.is_cut or bool(
+        re.search("lacks an end-of-stream|ended unexpectedly|PCM end +: unk", sound.extra_info)
+    )
+
+
+def sound_stream(sound: Any, window: Window, first: int = 0, count: int | None = None) -> Stream:
+    """``count`` samples from ``first`` on, or all."""
+    flaws = ["is cut short"] * _claims_more(sound, window)
+
+    def blocks() -> Iterator[Array]:
+        done, wanted = 0, 1 << 62 if count is None else count
+        try:
+            if first:
+                sound.seek(first)
+            while len(block := sound.read(min(BLOCK_SAMPLES, wanted - done), "float32", True)):
+                done += len(block)
+                yield block
+        except require("soundfile", "decode").SoundFileError:
+            raise NeedsMedia("it is damaged or cut short") from None
+        if count is not None and done < count:
+            raise NeedsMedia("it is damaged or cut short")
+        if sound.format in ("MP3", "OGG"):
+            _check_all_read(sound, window, done, flaws)
+
+    return Stream(sound.samplerate, blocks(), flaws)
+
+
+def _check_all_read(sound: Any, window: Window, done: int, flaws: list[str]) -> None:
+    """The library stops at an MP3's guessed length, and at the end of the first of two streams."""
+    left = window.read(1 << 16) or b""
+    if len(left) > _TRAILER_BYTES and not re.match(rb"APETAGEX|LYRICSBEGIN|\0{64}", left):
+        raise NeedsMedia("it is longer than its header says, or joined from several files")
+    if re.search(rb"Xing|Info", window.head) and done < 0.98 * sound.frames:
+        flaws.append("is cut short")
+
+
+def _refuse_other_files(*_: object) -> None:
+    raise OSError("it refers to another file")
+
+
+def media_stream(window: Window, why: NeedsMedia) -> Stream:
+    """The first audio track, through FFmpeg. ``why`` is what ``soundfile`` made of it."""
+    try:
+        av = require("av", "media")
+    except KaldiMllrError:
+        cure = "expand it with sph2pipe" if b"shorten" in window.head else MEDIA_CURE
+        raise Unusable(f"{why}; {cure}") from None
+    flaws: list[str] = []
+
+    def frames() -> Iterator[Any]:
+        window.seek(0)
+        closed = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
+        with av.open(
+            window, "r", None, None, closed, io_open=_refuse_other_files, metadata_errors="replace"
+        ) as container:
+            for packet in container.demux(container.streams.audio[0]):
+                try:
+                    yield from packet.decode()
+                except av.FFmpegError:
+                    flaws.append("is damaged in places")
+
+    def blocks(found: Iterator[Any], first: Any) -> Iterator[Array]:
+        kind, resampler = None, None
+        try:
+            for frame in found:
+                # Files that were joined can change their rate or channels on the way.
+                if kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
+                    resampler = av.AudioResampler("flt", first.layout, first.sample_rate)
+                assert resampler
+                for each in resampler.resample(frame):
+                    yield each.to_ndarray().reshape(each.samples, -1).astype(np.float32)
+        except (av.FFmpegError, OSError, ValueError):
+            flaws.append("is cut short")
+
+    try:
+        first = next(found := frames())
+    except (av.FFmpegError, OSError, ValueError, IndexError, StopIteration):
+        raise Unusable("it is damaged or not audio; check that a player plays it") from None
+    return Stream(first.sample_rate, blocks(chain([first], found), first), flaws)

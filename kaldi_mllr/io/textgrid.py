@@ -1,0 +1,121 @@
+"""Praat's TextGrids: read as transcripts, and written with the times of words and phones."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from ..errors import Unusable, require
+from ..speaker.transcript import Interval, Transcript
+from .stream import encode
+
+# Praat reads only the strings and the numbers that stand alone, so its two text forms are one.
+_VALUE = re.compile(r'"((?:[^"]|"")*)"|(?<!\S)([-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?)(?!\S)|![^\n]*')
+
+
+class Tier(NamedTuple):
+    """In a tier of points, each interval ends where it starts."""
+
+    name: str
+    intervals: list[Interval]
+    has_points: bool = False
+
+
+def parse_textgrid(text: str) -> list[Tier]:
+    """Without the empty intervals."""
+    values = (
+        match[2] or match[1].replace('""', '"')
+        for match in _VALUE.finditer(text)
+        if match[0][0] != "!"
+    )
+    tiers = []
+    try:
+        if not next(values).startswith("ooTextFile") or next(values) != "TextGrid":
+            raise ValueError
+        float(next(values)), float(next(values))
+        for _ in range(int(next(values, "0"))):
+            kind, name, _, _, count = [next(values) for _ in range(5)]
+            intervals = []
+            for _ in range(int(count)):
+                times = [float(next(values)) for _ in range(1 + (kind == "IntervalTier"))]
+                if not -1 < times[0] <= times[-1] < 1e9:
+                    raise ValueError
+                if (label := next(values)).strip():
+                    intervals.append(Interval(label, max(times[0], 0), times[-1]))
+            tiers.append(Tier(name, intervals, kind != "IntervalTier"))
+    except (StopIteration, ValueError):
+        raise Unusable("it is not a whole TextGrid; save it from Praat as a text file") from None
+    return tiers
+
+
+def as_text(name: str) -> str:
+    """Bytes of a legacy encoding cannot go into a UTF-8 file."""
+    return encode(name).decode("utf-8", "backslashreplace")
+
+
+def _entries(intervals: Iterable[Interval]) -> list[Interval]:
+    """A tier cannot overlap itself: the earlier interval stays."""
+    entries, reached = [], 0.0
+    for label, start, end in sorted(intervals, key=lambda interval: interval.start):
+        start, end = max(round(start, 3), reached), round(end, 3)
+        if end > start:
+            entries.append(Interval(label, start, end))
+            reached = end
+    return entries
+
+
+def _lanes(own: list[Transcript]) -> list[list[Transcript]]:
+    """One speaker's segments can overlap. Those whose words do go to further tiers."""
+    lanes: list[list[Transcript]] = [[]]
+    for each in sorted((each for each in own if each.words), key=lambda each: each.words[0].start):
+        free = (n for n in lanes if not n or n[-1].words[-1].end <= each.words[0].start + 1e-3)
+        if (lane := next(free, None)) is None:
+            lanes.append(lane := [])
+        lane.append(each)
+    lanes[0] += [each for each in own if not each.words]
+    return lanes
+
+
+def _phones(lane: list[Transcript]) -> Iterable[Interval]:
+    """A segment's last silence gives way to the next one's first word."""
+    for each, following in zip(lane, [*lane[1:], None], strict=False):
+        limit = following.words[0].start if following and following.words else each.duration
+        yield from (phone._replace(end=min(phone.end, limit)) for phone in each.phones)
+
+
+def textgrid(
+    speakers: Mapping[str, list[Transcript]], seconds: float = 0.0, kept: Sequence[Tier] = ()
+) -> bytes:
+    """One recording's tiers "words" and "phones", with the speaker's name if there are several.
+
+    ``seconds`` is its length, if that is known. The user's ``kept`` tiers come first.
+    """
+    praat = require("praatio.utilities.textgrid_io", "decode")
+    ours = []
+    for speaker, own in speakers.items():
+        prefix = f"{speaker} - " if len(speakers) > 1 else ""
+        for number, lane in enumerate(_lanes(own), 1):
+            suffix = f" {number}" if number > 1 else ""
+            ours.append(Tier(f"{prefix}words{suffix}", _entries(w for t in lane for w in t.words)))
+            ours.append(Tier(f"{prefix}phones{suffix}", _entries(_phones(lane))))
+    taken = {tier.name for tier in ours}
+    tiers = [t._replace(name=f"{t.name} (given)") if t.name in taken else t for t in kept] + ours
+    ends = [round(each.duration, 3) for own in speakers.values() for each in own]
+    span = {
+        "xmin": 0,
+        "xmax": max(round(seconds, 3), *ends, *(i.end for t in kept for i in t.intervals)),
+    }
+    written = [
+        {
+            "class": "TextTier" if has_points else "IntervalTier",
+            "name": as_text(name),
+            "entries": [
+                (start, end, as_text(label))[has_points:] for label, start, end in intervals
+            ],
+            **span,
+        }
+        for name, intervals, has_points in tiers
+    ]
+    grid: str = praat.getTextgridAsStr({"tiers": written} | span, "long_textgrid", True)
+    return grid.encode()

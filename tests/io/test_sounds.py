@@ -1,0 +1,108 @@
+"""Recordings whose headers are wrong or missing, and formats that need the media extra."""
+
+import socket
+import struct
+import sys
+import tracemalloc
+from pathlib import Path
+
+import av
+import numpy as np
+import pytest
+import soundfile
+from support import SAMPLE
+
+from kaldi_mllr.errors import Unusable
+from kaldi_mllr.io.audio import Clip, read_audio
+
+SPEECH, RATE = soundfile.read(SAMPLE / "recordings/f2/f2-12.flac", dtype="int16")
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def written(name, **settings):
+    soundfile.write(name, SPEECH, RATE, **settings)
+    return Path(name).read_bytes()
+
+
+def read(content, name="x", *span):
+    Path(name).write_bytes(content)
+    return read_audio(Clip("a", name, *span)).samples
+
+
+def encoded(name, codec, rate=48000):
+    with av.open(name, "w") as container:
+        stream = container.add_stream(codec, rate, layout="mono")
+        frame = av.AudioFrame.from_ndarray(SPEECH[None], "s16", "mono")
+        frame.sample_rate = RATE
+        container.mux([*stream.encode(frame), *stream.encode(None)])
+    return Clip("a", name)
+
+
+@pytest.mark.parametrize("claim", [0, 2000, 0x7FFFF000, 0xFFFFFFFF])
+def test_a_wav_file_is_read_to_its_end_whatever_its_header_claims(claim, caplog):
+    raw, size = written("a.wav"), struct.pack("<I", claim)
+    assert np.array_equal(read(raw[:4] + size + raw[8:40] + size + raw[44:]), SPEECH)
+    assert not caplog.text
+
+
+def test_a_chunk_after_the_samples_is_not_speech():
+    assert np.array_equal(read(written("a.wav") + b"LIST\4\0\0\0INFO"), SPEECH)
+
+
+def test_a_flac_file_of_unknown_length_whole_and_in_segments():
+    raw = written("a.flac")
+    raw = raw[:22] + bytes(20) + raw[42:]
+    assert np.array_equal(read(raw), SPEECH)
+    assert np.array_equal(read(raw, "x", 1, 2), SPEECH[RATE : 2 * RATE])
+
+
+def test_a_recording_in_an_archive_costs_only_its_own_length():
+    with open("wav.ark", "wb") as file:
+        file.write(b"a " + written("a.wav") + b"b " + written("a.wav"))
+        file.truncate(200 << 20)
+    tracemalloc.start()
+    found = read_audio(Clip("a", "wav.ark:2")).samples
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(found, SPEECH) and peak < 20 << 20
+
+
+@pytest.mark.parametrize("name", ["a.mp3", "a.ogg"])
+def test_joined_files_are_read_whole_or_named_with_the_cure(name, monkeypatch):
+    joined = written(name) + written(name)
+    assert len(read(joined)) == pytest.approx(2 * len(SPEECH), rel=0.05)
+    monkeypatch.setitem(sys.modules, "av", None)
+    with pytest.raises(Unusable, match=r"joined.*pip install av"):
+        read(joined)
+    assert len(read(written(name) + b"TAG" + bytes(125))) == len(SPEECH)
+
+
+@pytest.mark.parametrize(
+    "name, codec", [("a.m4a", "aac"), ("a.aac", "aac"), ("a.webm", "libopus"), ("a.mkv", "aac")]
+)
+def test_what_phones_and_browsers_record(name, codec, monkeypatch):
+    samples, rate, seconds = read_audio(clip := encoded(name, codec))
+    assert rate == 48000 and seconds == pytest.approx(len(SPEECH) / RATE, abs=0.06)
+    assert samples.std() == pytest.approx(SPEECH.std(), rel=0.1)
+    monkeypatch.setitem(sys.modules, "av", None)
+    with pytest.raises(Unusable, match=rf'"media" extra.*{name}'):
+        read_audio(clip)
+
+
+def test_a_playlist_opens_no_other_file_and_no_url():
+    encoded("a.aac", "aac")
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.setblocking(False)
+        for target in ("a.aac", f"http://127.0.0.1:{server.getsockname()[1]}/a.aac"):
+            for name, playlist in {
+                "a.m3u8": f"#EXTM3U\n#EXT-X-TARGETDURATION:9\n#EXTINF:3,\n{target}\n",
+                "b.mp4": f"ffconcat version 1.0\nfile '{target}'\n",
+            }.items():
+                with pytest.raises(Unusable, match="not audio"):
+                    read(playlist.encode(), name)
+        with pytest.raises(BlockingIOError):
+            server.accept()

@@ -20,6 +20,7 @@ boost_silence=1.0
 fmllr_update_type=full  # or diag, offset or none
 mllr_config=          # a preset, such as conf/mllr/mdl-average.yaml
 mllr_opts=            # options of "kaldi-mllr est", such as "--method=mdl"
+find_speakers=false   # ignore the speaker labels, and group the utterances by voice
 lattices=false        # also write lat.JOB.gz, with the other pronunciations
 final_beam=20         # for the lattices
 max_active=7000       # for the lattices
@@ -43,8 +44,9 @@ need_numbers acoustic_scale first_retry_beam boost_silence final_beam max_active
 [ "$boost_silence" = 1.0 ] || need_files "$lang/phones/optional_silence.csl"
 $lattices || [ "$final_beam $max_active" = '20 7000' ] ||
   echo "$0: WARNING: --final-beam and --max-active have no effect without --lattices true." >&2
-start_alignment --script=align --space=feature --fmllr-update-type="$fmllr_update_type" \
-  --mllr-config="$mllr_config" --mllr-opts="$mllr_opts"
+plan_options=(--find-speakers="$find_speakers" --script=align --space=feature --fmllr-update-type="$fmllr_update_type" \
+  --mllr-config="$mllr_config" --mllr-opts="$mllr_opts")
+start_alignment "${plan_options[@]}"
 read -r -a scales <<<"--acoustic-scale=$acoustic_scale $scale_opts --careful=$careful"
 
 boosted() {
@@ -61,6 +63,19 @@ take_graphs() {
   for job in $(seq "$nj"); do cp "$src/fsts.$job.gz" "$new/" 2>/dev/null || return 1; done
 }
 
+align_unadapted() {
+  echo "$0: aligning with $alignment_model"
+  align align_pass1 pre_ali "$(boosted "$alignment_model")" "$plain_feats" "${scales[@]}" \
+    --retry-beam="$(awk "BEGIN { print ($retry_beam > $first_retry_beam ? $retry_beam : $first_retry_beam) }")"
+}
+
+if $find_speakers; then
+  compile_graphs
+  align_unadapted
+  group_speakers "ark:gunzip -c $(job_list "$new" pre_ali.JOB.gz)|"
+  start_alignment "${plan_options[@]}"
+fi
+
 if ! $use_graphs; then
   is_done 0 fsts.JOB.gz || compile_graphs
 elif ! take_graphs; then
@@ -69,11 +84,7 @@ elif ! take_graphs; then
 fi
 
 if ! is_done 2 trans.JOB || ! is_done 2 details.JOB.jsonl; then
-  if ! is_done 1 pre_ali.JOB.gz; then
-    echo "$0: aligning with $alignment_model"
-    align align_pass1 pre_ali "$(boosted "$alignment_model")" "$plain_feats" "${scales[@]}" \
-      --retry-beam="$(awk "BEGIN { print ($retry_beam > $first_retry_beam ? $retry_beam : $first_retry_beam) }")"
-  fi
+  is_done 1 pre_ali.JOB.gz || align_unadapted
   adapt_features pre_ali "$plain_feats"
 fi
 feats=$(feature_pipe "$part/JOB" "ark:$new/trans.JOB")

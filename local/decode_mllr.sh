@@ -15,6 +15,7 @@ num_threads=1         # for each job's search
 si_dir=               # an unadapted decode to start from, with any number of jobs
 transform_dir=        # fMLLR transforms to adapt on top of, with any number of jobs
 enrolled=             # a folder from local/enrol_mllr.sh: decode once, with its adaptation
+find_speakers=false   # ignore the speaker labels, and group the utterances by voice
 space=                # what to leave: model (gmms.JOB), feature (trans.JOB) or both, as for SAT
 keep_gmms=true        # false leaves out gmms.JOB, which is as large as the model for each speaker
 passes=               # the most; by default 4, or 8 with --descend and 2 with --decoder regtree
@@ -67,7 +68,14 @@ for input in "$si_dir" "$transform_dir" "$enrolled" "$data" "$graph"; do
   [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: decode into a folder of its own."
 done
 [ ! -f "$dir/final.mdl" ] || die "$dir holds a model or an alignment: decode into a folder of its own."
-split_speakers "$data" "$nj"
+if $find_speakers; then
+  [ -z "$transform_dir$enrolled" ] || die "--find-speakers makes new speakers: drop --transform-dir and --enrolled."
+  [ ! "$data" -ef "$dir/grouped" ] || die "$data would be replaced: decode into a folder of its own."
+  labelled=$data most_jobs=$nj plain_feats=''
+  group_speakers
+else
+  split_speakers "$data" "$nj"
+fi
 if [ -n "$enrolled" ]; then
   [ -f "$enrolled/spk2utt" ] || die "$enrolled is not a finished enrolment: run local/enrol_mllr.sh."
   [ -z "$transform_dir" ] || die "--enrolled brings its own transforms: drop --transform-dir."
@@ -88,7 +96,7 @@ plan "$src" "$part" "$graph/phones/silence.csl" --space="$space" --regtree="$reg
   --si-dir="$si_dir" --si-alignments="$si_paths" --decoder="$decoder" --keep-gmms="$keep_gmms" \
   --alignment-model="$alignment_model" --adapt-model="$adapt_model" --final-model="$model" \
   --fmllr-update-type="$fmllr_update_type" --descend="$descend" --passes="$passes" \
-  --mllr-config="$mllr_config" \
+  --mllr-config="$mllr_config" --find-speakers="$find_speakers" \
   --mllr-opts="${silence_weight:+--silence-weight=$silence_weight} $mllr_opts"
 
 # The result is put together here, so that an earlier one stays until the new one is whole.
@@ -122,7 +130,19 @@ ask_schedule() {
   ask schedule "${schedule_options[@]}" "$data/spk2utt" "$new/unadapted.txt" "${finished[@]}"
 }
 
+best_paths() {
+  echo "ark:gunzip -c $(job_list "$1" lat.JOB.gz) | lattice-best-path --acoustic-scale=$acwt ark:- ark:/dev/null ark:- 2>/dev/null |"
+}
+
+# The first pass's words are poor, so the groups are found again from those of pass 1.
+regroup() {
+  group_speakers "$(best_paths "$last")"
+  rm -f "$last"/trans.*
+  awk '{ print $1, 1 }' "$data/spk2utt" >"$last/speakers"
+}
+
 adapt_in_passes() {
+  ! $find_speakers || group_speakers "$(best_paths "$last")" --quiet
   ask_schedule
   while [ "$action" != write ]; do
     local out=$dir/pass$pass start=$SECONDS said="pass $pass, $action of ${#speakers[@]} speaker(s)"
@@ -133,6 +153,7 @@ adapt_in_passes() {
       die "--stage $stage needs $out, which is not there: use --stage $((2 * pass - 1))."
     fi
     finished+=("$out") last=$out
+    ! $find_speakers || [ "$pass" -ne 1 ] || regroup
     ask_schedule
     echo "$0: $said: $((SECONDS - start)) s, $changed of their words changed"
   done
@@ -170,6 +191,7 @@ ask summarise --words="$new/adapted.txt" --reference="$reference" --symbols="$gr
 ! $scorable || cp "$reference" "$new/reference.txt" || exit 1
 relay_warnings "$new"/log/*.log
 publish "$new" "$dir" 'lat.*.gz' 'gmms.*' 'xforms.*' 'trans.*' 'details.*' 'wer_*' unadapted.txt reference.txt
+publish_groups
 for out in "$dir"/pass[0-9]*; do
   [[ " ${finished[*]} " == *" $out "* ]] || rm -rf "$out"
 done

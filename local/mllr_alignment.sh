@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # What enrol_mllr.sh and align_mllr.sh share. Source it after mllr_functions.sh.
 # The functions use the script's data, lang, src, dir, nj, cmd and stage, and what plan sets.
-# shellcheck disable=SC2154
+# shellcheck disable=SC2034,SC2154
 
 # start_alignment <option of plan>...: checks everything. The result is put together in $new.
 start_alignment() {
@@ -18,6 +18,10 @@ start_alignment() {
     [ ! -e "$input" ] || die "$dir holds another step's work, such as $input: give a folder of its own for the output."
   done
   [ ! -f "$dir/lat.1.gz" ] || [ -f "$dir/final.mdl" ] || die "$dir holds a decode: give a folder of its own for the output."
+  if [ "${find_speakers:-}" = true ] && [ -z "${labelled:-}" ]; then
+    labelled=$data most_jobs=$nj plain_feats=''
+    group_speakers
+  fi
   split_speakers "$data" "$nj"
   plan "$src" "$part" "$lang/phones/silence.csl" --lang-dir="$lang" "$@"
   [ "$stage" -gt 0 ] || rm -rf "$new"
@@ -103,5 +107,6 @@ finish_alignment() {
   ask summarise --alignments="ark:gunzip -c $(job_list "$new" ali.JOB.gz)|" "$data/spk2utt" "$new"
   rm -f "$new/given_transforms"
   publish "$new" "$dir" 'ali.*.gz' 'fsts.*.gz' 'trans.*' 'details.*' 'gmms.*' 'xforms.*' 'lat.*.gz' \
-    spk2utt regtree "${model_files[@]}"
+    spk2utt regtree "${model_files[@]}" utt2spk
+  publish_groups
 }

@@ -269,3 +269,29 @@ need_training_inputs() {
   plan "$3" "$1/split$5" "$2/phones/silence.csl" --script=train --lang-dir="$2" \
     --transform-dir="$([ ! -f "$3/trans.1" ] || echo "$3")"
 }
+
+# group_speakers [<alignments-rspecifier> <option>...]: makes $data a folder of the groups of $labelled's
+# utterances, in at most $most_jobs jobs. Without alignments, each utterance is a group.
+# shellcheck disable=SC2034,SC2154
+group_speakers() {
+  local num_groups='' before=$part
+  data=$dir/grouped.unfinished
+  rm -rf "$data"
+  ask group --alignments="${1:-}" "${@:2}" "$src" "$labelled" "$data"
+  nj=$most_jobs
+  [[ ! $nj =~ ^[0-9]+$ ]] || nj=$((nj < num_groups ? nj : num_groups))
+  part=$data/split$nj
+  split_speakers "$data" "$nj"
+  plain_feats=${plain_feats//$before\//$part/}
+}
+
+# publish_groups: as $dir/grouped, or removes that of an earlier run.
+publish_groups() {
+  [ ! "$data" -ef "$dir/grouped" ] || return 0
+  rm -rf "$dir/grouped"
+  [ "$data" = "$dir/grouped.unfinished" ] || return 0
+  rm -r "$data"/split*
+  sed -i 's|/grouped.unfinished/cmvn.ark:|/grouped/cmvn.ark:|' "$data/cmvn.scp" &&
+    cp "$data/utt2spk" "$dir/" && mv "$data" "$dir/grouped" || exit 1
+  data=$labelled
+}

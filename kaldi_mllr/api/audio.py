@@ -35,7 +35,8 @@ from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
 from ..tasks.align import Aligning, AligningEstimation, AlignOptions
 from ..tasks.decode import Decoding
-from ..tasks.task import Task
+from ..tasks.find_speakers import FindOption, FoundSpeakers, Unlabelled
+from ..tasks.task import SpeakerResult, Task
 from .arguments import as_path, listed, option_groups, public, with_options
 
 log = logging.getLogger(__name__)
@@ -94,16 +95,14 @@ class FeaturePipeline:
                 f"{name} cannot be used: {why}.\nMend it, or leave it out."
             ) from None
 
-    def _speaker(self, recordings: Iterable[Audio], rate: int | None) -> list[tuple[Array, float]]:
-        raw = [
+    def _raws(self, recordings: Iterable[Audio], rate: int | None) -> list[RawFeatures]:
+        return [
             self._raw(audio, rate, n) for n, audio in enumerate(listed(recordings, "recordings"))
         ]
-        stats = cmvn_stats(each.heard for each in raw)
-        return [
-            (self._exp.pipeline(x.features, stats), x.seconds)
-            for x in raw
-            if x.features is not None
-        ]
+
+    def _features(self, raws: list[RawFeatures]) -> list[Array]:
+        stats = cmvn_stats(each.heard for each in raws)
+        return [self._exp.pipeline(x.features, stats) for x in raws if x.features is not None]
 
     @public
     def mfcc(self, audio: Audio, sample_rate: int | None = None) -> Array:
@@ -113,14 +112,14 @@ class FeaturePipeline:
     @public
     def features(self, audio: Audio, sample_rate: int | None = None) -> Array:
         """(frames, dim) for ``Adapter``: after cepstral mean removal, and deltas or LDA."""
-        return self._speaker([audio], sample_rate)[0][0]
+        return self.speaker_features([audio], sample_rate)[0]
 
     @public
     def speaker_features(
         self, recordings: Iterable[Audio], sample_rate: int | None = None
     ) -> list[Array]:
         """The same for several recordings of one speaker, which share their cepstral mean."""
-        return [features for features, _ in self._speaker(recordings, sample_rate)]
+        return self._features(self._raws(recordings, sample_rate))
 
 
 def _transcribe(
@@ -128,31 +127,41 @@ def _transcribe(
     pipeline: FeaturePipeline,
     recordings: Iterable[Audio],
     rate: int | None,
+    find: FindOption,
     texts: Sequence[str] = (),
 ) -> list[Transcript]:
-    loaded = pipeline._speaker(recordings, rate)
-    keys = [f"recording {number}" for number in range(len(loaded))]
-    utterances = Spool(
-        Utterance(x, Posteriors.unknown(len(x)), key=k)
-        for k, (x, _) in zip(keys, loaded, strict=True)
-    )
-    seconds = {key: length for key, (_, length) in zip(keys, loaded, strict=True)}
-    result = task.run(
-        Speaker("", utterances, seconds=seconds, texts=dict(zip(keys, texts, strict=False))), 1
-    )
+    raws = pipeline._raws(recordings, rate)
+    keys = [f"recording {number}" for number in range(len(raws))]
+    said, found = dict(zip(keys, texts, strict=False)), dict[str, Transcript]()
+    if find.find_speakers:
+        groups = FoundSpeakers(task, Unlabelled(pipeline._exp.pipeline, keys, Spool(raws)), said, 1)
+        speakers: Iterable[Speaker] = map(groups.speaker, groups.groups)
+    else:
+        utterances = Spool(
+            Utterance(x, Posteriors.unknown(len(x)), key=key)
+            for key, x in zip(keys, pipeline._features(raws), strict=True)
+        )
+        seconds = {key: raw.seconds for key, raw in zip(keys, raws, strict=True)}
+        speakers = [Speaker("", utterances, seconds=seconds, texts=said)]
+    for speaker in speakers:
+        _check(result := task.run(speaker, 1))
+        found |= {k: replace(each, speaker=speaker.key) for k, each in result.transcripts.items()}
+    return [found[key] for key in keys]
+
+
+def _check(result: SpeakerResult) -> None:
     for key, why in result.failed.items():
         raise KaldiMllrError(f"{key} cannot be used: {why}.\nMend it, or leave it out.")
     if result.unknown:
         log.warning(
             "aligned as noise, since they are not in the lexicon: %s", some_of([*result.unknown])
         )
-    return [result.transcripts[key] for key in keys]
 
 
 class Recogniser:
     """Finds the words in recordings, adapting to their speaker, as ``kaldi-mllr decode`` does."""
 
-    @with_options(Options, PassOptions, DecoderOptions)
+    @with_options(Options, PassOptions, DecoderOptions, FindOption)
     @public
     def __init__(
         self,
@@ -163,7 +172,9 @@ class Recogniser:
         **options: Any,
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
-        chosen, passes, search = option_groups(options, Options, PassOptions, DecoderOptions)
+        chosen, passes, search, self._find = option_groups(
+            options, Options, PassOptions, DecoderOptions, FindOption
+        )
         decoder = Decoder(as_path(graph_dir, "graph_dir"), pipeline._exp, search)
         self._task = Decoding(decoder, chosen, passes).decode_task()
 
@@ -176,14 +187,17 @@ class Recogniser:
     def decode_speaker(
         self, recordings: Iterable[Audio], sample_rate: int | None = None
     ) -> list[Transcript]:
-        """Several recordings of one speaker, which adapts better than each alone."""
-        return _transcribe(self._task, self._pipeline, recordings, sample_rate)
+        """Several recordings of one speaker, which adapts better than each alone.
+
+        With ``find_speakers`` they can be of any speakers.
+        """
+        return _transcribe(self._task, self._pipeline, recordings, sample_rate, self._find)
 
 
 class Aligner:
     """Finds the times of transcripts, adapting to their speaker, as ``kaldi-mllr align`` does."""
 
-    @with_options(AligningEstimation, AlignOptions)
+    @with_options(AligningEstimation, AlignOptions, FindOption)
     @public
     def __init__(
         self,
@@ -197,8 +211,12 @@ class Aligner:
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
         pipeline._exp.audio = replace(pipeline._exp.audio, encoding=encoding)
-        groups = option_groups(options, AligningEstimation, AlignOptions)
-        self._task = Aligning(pipeline._exp, as_path(lexicon, "lexicon"), *groups).task()
+        estimation, aligning, self._find = option_groups(
+            options, AligningEstimation, AlignOptions, FindOption
+        )
+        self._task = Aligning(
+            pipeline._exp, as_path(lexicon, "lexicon"), estimation, aligning
+        ).task()
 
     @public
     def align(self, audio: Audio, text: str, sample_rate: int | None = None) -> Transcript:
@@ -215,4 +233,4 @@ class Aligner:
             raise KaldiMllrError(
                 "the texts are not one string for each recording.\nGive what was said as a string."
             )
-        return _transcribe(self._task, self._pipeline, recordings, sample_rate, texts)
+        return _transcribe(self._task, self._pipeline, recordings, sample_rate, self._find, texts)

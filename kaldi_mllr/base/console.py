@@ -86,8 +86,10 @@ def progress(items: Iterable[T], total: int | None, unit: str, doing: str = "") 
         yield from items
         return
     if not (sys.stderr and sys.stderr.isatty()):
+        # One speaker's utterances are counted only if the count of speakers stays away for long.
+        patience = PROGRESS_SECONDS * (3 if doing else 1)
         for done, item in enumerate(items, 1):
-            if time.monotonic() - shown.last_line > PROGRESS_SECONDS:
+            if time.monotonic() - shown.last_line > patience:
                 share = f"{done} of {total}" if total else done
                 _log.info("%s: %s %s", (doing or "done").capitalize(), share, unit)
             yield item

@@ -3,6 +3,7 @@ import logging
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import ExpDir
 from ..tasks.align import Aligning, AligningEstimation, AlignOptions
+from ..tasks.find_speakers import FindOption
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.writers import AlignWriter
 from .command import Command
@@ -11,7 +12,11 @@ log = logging.getLogger(__name__)
 
 
 def run(
-    args: list[str], options: AligningEstimation, run: RunOptions, aligning: AlignOptions
+    args: list[str],
+    options: AligningEstimation,
+    run: RunOptions,
+    aligning: AlignOptions,
+    find: FindOption,
 ) -> None:
     """Find the times of the words and phones of transcripts, adapting to each speaker.
 
@@ -21,20 +26,29 @@ def run(
     phones.ctm, textgrids/ and the speakers' transforms. It also gets failed.txt, unknown_words.txt
     and fit.txt, which starts with the recordings that fit their transcripts worst.
     """
-    source = FolderReader(exp := ExpDir(args[0], run), args[1], with_texts=True)
+    source = FolderReader(
+        exp := ExpDir(args[0], run), args[1], with_texts=True, with_labels=not find.find_speakers
+    )
     if run.regtree and options.space == "feature":
         log.warning("--regtree has no effect in feature space")
     if aligning.passes == 0 and options != AligningEstimation():
         log.warning("the options for adapting have no effect with --passes=0")
     task = Aligning(exp, args[2], options, aligning, run.regtree)
     task.aligner.check_vocabulary(source.corpus)
-    run_into(args, task.task(), source, AlignWriter(source.corpus, task.aligner.unknown_as), run)
+    run_into(
+        args,
+        task.task(),
+        source,
+        AlignWriter(source.corpus, task.aligner.unknown_as),
+        run,
+        find_speakers=find.find_speakers,
+    )
 
 
 COMMAND = Command(
     run,
     "<model> <data> <lexicon> <out-dir>",
     "kaldi-mllr align exp/tri1 recordings data/lang aligned",
-    (AligningEstimation, RunOptions, AlignOptions),
-    "passes beam mfcc-config num-threads",
+    (AligningEstimation, RunOptions, AlignOptions, FindOption),
+    "find-speakers passes beam mfcc-config num-threads",
 )

@@ -4,13 +4,19 @@ from ..io.exp_dir import ExpDir
 from ..methods.options import Options
 from ..search.decoder import Decoder, DecoderOptions
 from ..tasks.decode import Decoding
+from ..tasks.find_speakers import FindOption
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.writers import DecodeWriter
 from .command import Command
 
 
 def run(
-    args: list[str], options: Options, run: RunOptions, passes: PassOptions, search: DecoderOptions
+    args: list[str],
+    options: Options,
+    run: RunOptions,
+    passes: PassOptions,
+    search: DecoderOptions,
+    find: FindOption,
 ) -> None:
     """Find the words and their times, adapting to each speaker without transcripts.
 
@@ -19,16 +25,23 @@ def run(
     <out-dir> gets text, words.ctm, failed.txt and the speakers' transforms. Any transcripts serve
     only to print the error rate.
     """
-    source = FolderReader(exp := ExpDir(args[0], run), args[1])
+    source = FolderReader(exp := ExpDir(args[0], run), args[1], with_labels=not find.find_speakers)
     decoder = Decoder(args[2], exp, search)
     task = Decoding(decoder, options, passes, run.regtree).decode_task()
-    run_into(args, task, source, DecodeWriter(source.corpus, decoder.symbols), run)
+    run_into(
+        args,
+        task,
+        source,
+        DecodeWriter(source.corpus, decoder.symbols),
+        run,
+        find_speakers=find.find_speakers,
+    )
 
 
 COMMAND = Command(
     run,
     "<model> <data> <graph-dir> <out-dir>",
     "kaldi-mllr decode exp/tri1 recordings exp/tri1/graph decoded",
-    (Options, RunOptions, PassOptions, DecoderOptions),
-    "acoustic-scale beam mfcc-config num-threads",
+    (Options, RunOptions, PassOptions, DecoderOptions, FindOption),
+    "find-speakers acoustic-scale beam mfcc-config num-threads",
 )

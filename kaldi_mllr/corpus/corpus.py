@@ -43,9 +43,10 @@ class Corpus:
         prefer_audio: bool = False,
         encoding: str | None = None,
         with_texts: bool = False,
+        with_labels: bool = True,
     ) -> None:
         self.path = path = Path(path)
-        self.encoding = encoding
+        self.encoding, self._with_labels = encoding, with_labels
         self.tiers: dict[str, list[Tier]] = {}
         self.clips: dict[str, Clip] | None = None
         self.left_out: dict[str, str] = {}
@@ -66,7 +67,7 @@ class Corpus:
                 self._recordings = dict(chain(*map(self._utterances, self._recordings.values())))
             self.clips = {key: found.clip for key, found in self._recordings.items()}
             self.spk2utt = _grouped({key: found.speaker for key, found in self._recordings.items()})
-            if self.clips:
+            if self.clips and with_labels:
                 log.info(
                     "Found %s of %s, one for each %s: %s.",
                     counted(files, "recording"),
@@ -107,6 +108,15 @@ class Corpus:
     def _textgrid(self, recording: Recording) -> list[Tier]:
         return parse_textgrid(read_typed(plain(recording.transcript or ""), self.encoding))
 
+    def regroup(self, spk2utt: dict[str, list[str]], left_out: dict[str, str]) -> None:
+        self.spk2utt, self.left_out = spk2utt, left_out
+        self.utt2spk = {key: name for name, keys in spk2utt.items() for key in keys}
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether its recordings count as one speaker's only since they share a folder."""
+        return not self.is_kaldis and len(self.spk2utt) == 1 and not self.tiers
+
     @property
     def is_kaldis(self) -> bool:
         return not self._recordings
@@ -115,6 +125,8 @@ class Corpus:
         return plain(existing(self.path, name, _CURE))
 
     def _speakers(self, keys: list[str]) -> dict[str, list[str]]:
+        if not self._with_labels:
+            return {key: [key] for key in keys}
         if (self.path / "spk2utt").exists():
             speakers = read_spk2utt(self.file("spk2utt"))
         elif (self.path / "utt2spk").exists():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..acoustic.features import cmvn_stats
 from ..acoustic.front_end import FrontEnd, fill_muted
 from ..base import limits
 from ..base.arrays import Array
+from ..base.console import progress
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
 from ..errors import KaldiMllrError, Unusable
@@ -101,6 +103,21 @@ class FeatureSource(contextlib.ExitStack):
             return audio_features(front_end, audio, key)
         except Unusable as why:
             return RawFeatures(problem=str(why))
+
+    def usable(self, keys: list[str], workers: int, failed: dict[str, str]) -> Spool[RawFeatures]:
+        """The features of those keys that are not added to ``failed``."""
+
+        def found() -> Iterator[RawFeatures]:
+            raws = ordered_map(self._read, keys, 1 if self._feats else workers)
+            for key, raw in zip(
+                keys, progress(raws, len(keys), "utterances", "reading"), strict=True
+            ):
+                if raw.features is None or not np.abs(raw.features).max() < limits.MAGNITUDE:
+                    failed[key] = raw.problem or "its features hold NaN or huge values"
+                else:
+                    yield raw
+
+        return Spool(found())
 
     def _read_speaker(self, speaker: str, workers: int) -> None:
         keys = self._corpus.spk2utt.get(speaker, [])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -27,7 +27,7 @@ from ..io.stream import encode
 from ..speaker.utterance import Utterance
 from .checks import UtteranceChecker, checked_transform
 from .corpus import Corpus
-from .features import FeatureSource
+from .features import FeatureSource, RawFeatures
 from .folder_checks import check_alignment_folder, folder_transforms
 from .speaker import Speaker
 from .tables import speaker_list
@@ -57,10 +57,11 @@ class FolderReader(contextlib.ExitStack):
         transform_dir: FileName | None = None,
         spk2utt: str | None = None,
         with_texts: bool = False,
+        with_labels: bool = True,
     ) -> None:
         super().__init__()
         self.corpus = corpus = Corpus(
-            data, bool(exp.audio.mfcc_config), exp.audio.encoding, with_texts
+            data, bool(exp.audio.mfcc_config), exp.audio.encoding, with_texts, with_labels
         )
         self.exp, self.ali_dir, self._with_texts = exp, ali_dir, with_texts
         listed = speaker_list(spk2utt) if spk2utt else corpus.spk2utt
@@ -74,7 +75,31 @@ class FolderReader(contextlib.ExitStack):
             log.info("Applying the fMLLR transforms in %s.", ali_dir)
         self.transform_dir, self.is_transformed = str(transform_dir or ""), bool(transform_dir)
         self._transforms = folder_transforms(transform_dir, exp) if transform_dir else {}
+        self._regrouped: Callable[[str], Speaker] | None = None
         self._source = self.enter_context(FeatureSource(corpus, exp))
+
+    def unlabelled(
+        self, workers: int
+    ) -> tuple[list[str], Spool[RawFeatures], dict[str, str], dict[str, str]]:
+        """The usable utterances' keys, features and any transcripts, and why the others are not."""
+        keys, texts, failed = sorted(self.corpus.utt2spk, key=encode), {}, {}
+        for key in keys if self._with_texts else ():
+            try:
+                texts[key] = self.corpus.transcript(key)
+            except Unusable as why:
+                failed[key] = str(why)
+        raws = self._source.usable([key for key in keys if key not in failed], workers, failed)
+        return [key for key in keys if key not in failed], raws, texts, failed
+
+    def regroup(
+        self,
+        spk2utt: dict[str, list[str]],
+        left_out: dict[str, str],
+        load: Callable[[str], Speaker],
+    ) -> None:
+        """From now on these are the speakers, and ``load`` gives each."""
+        self.spk2utt, self._regrouped = spk2utt, load
+        self.corpus.regroup(spk2utt, left_out)
 
     def keys_behind_transforms(self) -> Iterator[str]:
         """The utterances whose transcripts the feature transforms are known to have seen."""
@@ -147,6 +172,8 @@ class FolderReader(contextlib.ExitStack):
         return Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed, ends)
 
     def speaker(self, name: str, workers: int = 1) -> Speaker:
+        if self._regrouped:
+            return self._regrouped(name)
         return self.load(name, self.spk2utt[name], bool(self.ali_dir), workers)
 
     def __iter__(self) -> Iterator[Speaker]:

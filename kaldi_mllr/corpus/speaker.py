@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..speaker.adaptation import Adaptation
-from ..speaker.utterance import Utterance
+from ..speaker.utterance import Labels, Utterance
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +17,7 @@ class Speaker:
 
     By utterance: the length in ``seconds`` where it is known, the ``texts`` as they were typed,
     why one ``failed`` to load, and the ``recording_seconds`` of what it is cut from, or 0.
+    Speech that has been decoded already has those labels as ``first``, and its ``unadapted`` words.
     """
 
     key: str
@@ -27,3 +28,5 @@ class Speaker:
     texts: Mapping[str, str] = field(default_factory=dict)
     failed: Mapping[str, str] = field(default_factory=dict)
     recording_seconds: Mapping[str, float] = field(default_factory=dict)
+    first: Mapping[str, Labels] = field(default_factory=dict)
+    unadapted: Mapping[str, list[str]] = field(default_factory=dict)

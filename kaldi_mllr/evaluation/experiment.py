@@ -20,11 +20,11 @@ from ..errors import KaldiMllrError
 from ..io.kaldi.tables import read_table
 from ..io.stream import encode
 from ..io.text import read_lists, read_spk2utt
-from ..search.decoder import Decoder, Hypothesis
+from ..search.decoder import Decoder
 from ..search.word_errors import score, unscorable
 from ..speaker.adaptation import Adaptation
 from ..speaker.scores import SpeakerScores
-from ..speaker.utterance import Utterance
+from ..speaker.utterance import Labels, Utterance
 from ..tasks.decode import Decoding
 from ..tasks.outputs import describe
 from .scoring import BASELINE, FRAMES_PER_SECOND, Record, make_row
@@ -157,13 +157,13 @@ class Experiment:
         self._amounts: tuple[int | None, ...] = amounts or (None,)
         self._workers = workers
         self._test_speakers = _test_speakers(folders, max(amounts or (0,)), decoder.symbols)
-        self._baseline: dict[str, list[Hypothesis]] = {}
+        self._baseline: dict[str, list[Labels]] = {}
 
-    def _decode(self, speaker: str, adaptation: Adaptation, model: OpenedModel) -> list[Hypothesis]:
+    def _decode(self, speaker: str, adaptation: Adaptation, model: OpenedModel) -> list[Labels]:
         scores = SpeakerScores.of(model.gmms(adaptation), adaptation.feature_transform)
         return self._decoder.decode(scores, self._test_speakers[speaker].tests)
 
-    def _record(self, speaker: str, amount: int | None, hypotheses: list[Hypothesis]) -> Record:
+    def _record(self, speaker: str, amount: int | None, hypotheses: list[Labels]) -> Record:
         test_speaker = self._test_speakers[speaker]
         frames = sum(len(utterance.features) for utterance in test_speaker.speech(amount))
         scored = score(test_speaker.references, (hypothesis.words for hypothesis in hypotheses))

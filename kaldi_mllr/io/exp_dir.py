@@ -193,7 +193,7 @@ class ExpDir:
         return [*self.name.absolute().parents[:3], Path()]
 
     @cached_property
-    def _mfcc_config(self) -> Path | None:
+    def mfcc_config(self) -> Path | None:
         if self.audio.mfcc_config:
             return Path(self.audio.mfcc_config)
         places = [self.path, self.path / "conf", *(up / "conf" for up in self.recipe_folders())]
@@ -215,7 +215,7 @@ class ExpDir:
     @cached_property
     def framing(self) -> FrontEnd:
         """For the times of frames alone. Without settings those are Kaldi's usual."""
-        if (config := self._mfcc_config) is None:
+        if (config := self.mfcc_config) is None:
             return FrontEnd()
         if "front_end" not in vars(self):
             self._say_found(config)
@@ -225,7 +225,7 @@ class ExpDir:
     def front_end(self) -> FrontEnd:
         """With pitch if it is named, or if the model needs the dimensions."""
         pitch_config = self.audio.pitch_config
-        if (config := self._mfcc_config) is None:
+        if (config := self.mfcc_config) is None:
             raise KaldiMllrError(
                 f"there is no mfcc.conf in {self.name} or in the recipe's conf/, so audio cannot "
                 "be turned into its features.\n"

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -68,6 +70,12 @@ def is_mfa_model(path: Path) -> bool:
     return path.is_file() or (has_meta and not is_kaldis)
 
 
+def _home(names: Iterable[PurePosixPath]) -> PurePosixPath:
+    """The folder of the acoustic model, among an archive's names."""
+    homes = [name.parent for name in names if name.name == "final.mdl"]
+    return min(homes, key=lambda h: (h.name != "acoustic", len(h.parts)), default=PurePosixPath())
+
+
 def _contents(path: Path) -> dict[str, bytes]:
     """Only files of the known names are read, and no name in the zip is ever used as a path."""
     if (path := _acoustic(path)).is_dir():
@@ -75,12 +83,7 @@ def _contents(path: Path) -> dict[str, bytes]:
     try:
         with zipfile.ZipFile(path) as archive:
             members = {PurePosixPath(m.filename.replace("\\", "/")): m for m in archive.infolist()}
-            models = [name for name in members if name.name == "final.mdl"]
-            home = min(
-                models,
-                key=lambda name: (name.parent.name != "acoustic", len(name.parts)),
-                default=PurePosixPath(),
-            ).parent
+            home = _home(members)
             wanted = {name: members[home / name] for name in _FILES if home / name in members}
             if any(member.file_size > limits.ZIP_MEMBER_BYTES for member in wanted.values()):
                 raise KaldiMllrError(f"{path} holds a file too large for a model.\n{_CURE}")
@@ -89,6 +92,31 @@ def _contents(path: Path) -> dict[str, bytes]:
         raise KaldiMllrError(
             f"{path} is neither a folder nor a whole zip ({error}).\n{_CURE}"
         ) from None
+
+
+def with_files(path: Path, files: dict[str, bytes]) -> Iterator[tuple[str, bytes]]:
+    """Each file of the model, by its name inside the model's folder, with ``files`` for its own."""
+    parts: dict[PurePosixPath, Callable[[], bytes]]
+    with contextlib.ExitStack() as stack:
+        if path.is_dir():
+            parts = {
+                PurePosixPath(p.relative_to(path)): p.read_bytes
+                for p in path.rglob("*")
+                if p.is_file()
+            }
+        else:
+            archive = stack.enter_context(zipfile.ZipFile(path))
+            parts = {
+                PurePosixPath(member.filename.replace("\\", "/")): partial(archive.read, member)
+                for member in archive.infolist()
+                if not member.is_dir() and member.file_size <= limits.ZIP_MEMBER_BYTES
+            }
+        home = _home(parts)
+        top = home.parent if home.name == "acoustic" else home
+        for name, read in sorted(parts.items()):
+            if name.is_relative_to(top) and ".." not in (inner := name.relative_to(top)).parts:
+                is_new = name.parent == home and name.name in files
+                yield str(inner), files[name.name] if is_new else read()
 
 
 def _meta(files: dict[str, bytes]) -> dict[str, Any]:

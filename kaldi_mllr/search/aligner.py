@@ -27,6 +27,8 @@ from .boundaries import posterior_bounds
 from .timing import Timing
 
 DOES_NOT_FIT = "its transcript does not fit"
+# So few words can all be unknown and still be right, as a name or a title is.
+_NAME_WORDS = 3
 _RETRY_FACTOR = 10
 # A longer recording has more room to go astray, and gets this many times the beam.
 _LONG_FRAMES, _LONG_FACTOR = 6000, 4
@@ -87,7 +89,7 @@ class TranscriptAligner:
         seconds = len(features) * self._exp.framing.shift
         if not words:
             raise Unusable("its transcript is empty")
-        if not any(word in numbers for word in words):
+        if len(words) > _NAME_WORDS and not any(word in numbers for word in words):
             raise Unusable("none of its words is in the lexicon")
         if seconds > limits.UTTERANCE_SECONDS:
             raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")

@@ -22,7 +22,7 @@ from ..io.kaldi.graphs import graph_labels
 from ..io.kaldi.recipe import existing
 from ..io.text import read_symbols
 from ..speaker.scores import SpeakerScores
-from ..speaker.utterance import Utterance
+from ..speaker.utterance import Labels, Utterance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,14 +36,6 @@ class DecoderOptions(OptionGroup):
     max_active: int = option(
         4000, "The most states that the search keeps.", least=21, most=2**31 - 1
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Hypothesis:
-    """``alignment`` has a transition-id for each frame, or is empty if no path survived."""
-
-    words: list[str]
-    alignment: Array
 
 
 def check_graph(folder: FileName, model: Model) -> Path:
@@ -86,7 +78,7 @@ class Decoder:
         self._scale = np.float32(options.acoustic_scale)
         self._options = options
 
-    def _best_path(self, blocks: Iterable[Array], widening: float) -> Hypothesis:
+    def _best_path(self, blocks: Iterable[Array], widening: float) -> Labels:
         limits = self._search.FasterDecoderOptions(
             widening * self._options.beam, self._options.max_active, 20
         )
@@ -104,7 +96,7 @@ class Decoder:
                 f"{self._words_file} has no word number {min(unknown)}.\n"
                 "Use the words.txt that the graph was made with."
             )
-        return Hypothesis([self._words[word] for word in words], np.array(ids, np.int64))
+        return Labels([self._words[word] for word in words], np.array(ids, np.int64))
 
     def decode(
         self,
@@ -112,13 +104,13 @@ class Decoder:
         utterances: Iterable[Utterance],
         workers: int = 1,
         widening: float = 1,
-    ) -> list[Hypothesis]:
+    ) -> list[Labels]:
         """One speaker's utterances, in the order that ``scores`` was made for.
 
         ``widening`` multiplies the beam.
         """
 
-        def search(job: tuple[int, Array]) -> Hypothesis:
+        def search(job: tuple[int, Array]) -> Labels:
             return self._best_path(scores.blocks(*job), widening)
 
         found = ordered_map(search, enumerate(u.features for u in utterances), workers)

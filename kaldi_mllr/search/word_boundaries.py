@@ -15,7 +15,8 @@ from ..io.lexicon import read_align_lexicon, read_lang
 from ..io.mfa import POSITIONS
 from ..io.text import read_symbols
 from ..speaker.transcript import Transcript
-from .decoder import Decoder, Hypothesis
+from ..speaker.utterance import Labels
+from .decoder import Decoder
 from .timing import Timing
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,7 @@ class WordTimer:
             words[at] = rank * count // len(spoken)
         return words
 
-    def __call__(self, hypothesis: Hypothesis, seconds: float) -> Transcript:
+    def __call__(self, hypothesis: Labels, seconds: float) -> Transcript:
         words, bounds = hypothesis.words, self._transitions.phone_bounds(hypothesis.alignment)
         phones, found = self._transitions.phone_of[hypothesis.alignment[bounds[:-1]]].tolist(), None
         if self._marks:

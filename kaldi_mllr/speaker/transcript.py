@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -16,11 +16,15 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Transcript:
-    """One utterance. ``phones`` include the silences, and ``words`` leave gaps for them."""
+    """One utterance. ``phones`` include the silences, and ``words`` leave gaps for them.
+
+    ``speaker`` names its group, if speakers were found.
+    """
 
     words: list[Interval]
     phones: list[Interval]
     duration: float
+    speaker: str = ""
 
     @property
     def text(self) -> str:
@@ -32,4 +36,4 @@ class Transcript:
             [Interval(label, start + seconds, end + seconds) for label, start, end in tier]
             for tier in (self.words, self.phones)
         )
-        return Transcript(words, phones, self.duration + seconds)
+        return replace(self, words=words, phones=phones, duration=self.duration + seconds)

@@ -33,3 +33,11 @@ class Utterance:
         return Utterance(
             features, Posteriors(len(features), *entries, post.by_pdf, sizes, gaussian_posteriors)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """``alignment`` has a transition-id for each frame, or is empty if no path survived."""
+
+    words: list[str]
+    alignment: Array

@@ -25,7 +25,7 @@ from ..methods.options import Options
 from ..search.aligner import DOES_NOT_FIT, Aligned, TranscriptAligner
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
-from ..speaker.utterance import Utterance
+from ..speaker.utterance import Labels, Utterance
 from .task import SpeakerResult, Task
 
 T = TypeVar("T")
@@ -111,7 +111,13 @@ class Aligning:
         self._by_posterior = (aligning.boundaries or (self._count and "posterior")) == "posterior"
 
     def task(self) -> Task:
-        return Task(self.model, self._align)
+        return Task(self.model, self._align, self._label)
+
+    def _label(self, speaker: Speaker, adapted: bool) -> list[Labels]:
+        words = {key: self.aligner.vocabulary.words(text) for key, text in speaker.texts.items()}
+        aligned = self._in_passes(speaker.utterances, words, int(adapted), 1)[2]
+        found = {each.utterance.key: each.utterance.posteriors.ids for each in aligned}
+        return [Labels([], found.get(u.key, np.zeros(0, int))) for u in speaker.utterances]
 
     def _align(self, speaker: Speaker, workers: int) -> SpeakerResult:
         """Utterances that the speaker's transform does not suit start again, with one of their

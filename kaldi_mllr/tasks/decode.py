@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ..acoustic.posteriors import Posteriors
 from ..adapt.model import OpenedModel, Tree
@@ -15,11 +16,11 @@ from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
 from ..methods.options import Options
-from ..search.decoder import Decoder, Hypothesis
+from ..search.decoder import Decoder
 from ..search.word_boundaries import WordTimer
 from ..speaker.adaptation import Adaptation
 from ..speaker.scores import SpeakerScores
-from ..speaker.utterance import Utterance
+from ..speaker.utterance import Labels, Utterance
 from .task import SpeakerResult, Task
 
 
@@ -28,13 +29,13 @@ class Recognition:
     """One speaker's ``hypotheses`` after the last pass, those before the first, and the former's
     ``adaptation``, from all the speech."""
 
-    hypotheses: list[Hypothesis]
-    unadapted: list[Hypothesis]
+    hypotheses: list[Labels]
+    unadapted: list[Labels]
     adaptation: Adaptation
 
 
-def _labelled(utterances: Iterable[Utterance], hypotheses: list[Hypothesis]) -> Spool[Utterance]:
-    def label(utterance: Utterance, hypothesis: Hypothesis) -> Utterance:
+def _labelled(utterances: Iterable[Utterance], hypotheses: list[Labels]) -> Spool[Utterance]:
+    def label(utterance: Utterance, hypothesis: Labels) -> Utterance:
         post = Posteriors.from_alignment(hypothesis.alignment)
         if post.num_frames != len(utterance.features):
             post = Posteriors.unknown(len(utterance.features))
@@ -66,17 +67,22 @@ class Decoding:
         self._schedule = Schedule(passes.limit, passes.descend, has_lattices=False)
 
     def recognise(
-        self, speech: Iterable[Utterance], workers: int = 1, first: list[Hypothesis] | None = None
+        self,
+        speech: Iterable[Utterance],
+        workers: int = 1,
+        first: list[Labels] | None = None,
+        done: int = 0,
     ) -> Recognition:
-        """``first`` is the result of the unadapted model, if that is at hand."""
-        decode, scores = self._decoder.decode, SpeakerScores.of(self.model.gmms(None))
+        """``first`` is the result of the unadapted model, if that is at hand, or of so many
+        passes as are ``done``."""
+        decode, scores = self._decoder.decode, self._unadapted
         hypotheses = first = first or decode(scores, speech, workers)
         if not any(hypothesis.words for hypothesis in first):
             # Far from the model, all speech can lose to silence before its first word ends.
             hypotheses = decode(scores, speech, workers, widening=3)
         if not any(hypothesis.words for hypothesis in hypotheses):
             return Recognition(first, first, self._passes.adapt(Spool()).with_details(passes=0))
-        adaptation, number = self.model.start, 1
+        adaptation, number = self.model.start, done + 1
         while True:
             adaptation, scores = self._passes.scores(
                 _labelled(speech, hypotheses), adaptation, number
@@ -93,6 +99,17 @@ class Decoding:
         labelled = _labelled(speech if number else [], found.hypotheses)
         return passes.adapt(labelled, found.adaptation, number).with_details(passes=number)
 
+    @cached_property
+    def _unadapted(self) -> SpeakerScores:
+        return SpeakerScores.of(self.model.gmms(None))
+
+    def _label(self, speaker: Speaker, adapted: bool) -> list[Labels]:
+        scores, speech = self._unadapted, speaker.utterances
+        if adapted:
+            labelled = _labelled(speech, [speaker.first[each.key] for each in speech])
+            scores = self._passes.scores(labelled, self.model.start)[1]
+        return self._decoder.decode(scores, speech)
+
     def adapt_task(self) -> Task:
         """For the adaptation, and not the words."""
 
@@ -107,14 +124,17 @@ class Decoding:
         timer = WordTimer(self._decoder, self.model.silence)
 
         def decode(speaker: Speaker, workers: int) -> SpeakerResult:
-            found = self.recognise(speech := speaker.utterances, workers)
+            speech = speaker.utterances
+            given = [speaker.first[each.key] for each in speech] if speaker.first else None
+            found = self.recognise(speech, workers, given, done=int(bool(given)))
             result = SpeakerResult.of(speaker, self.final(speech, found, alone=False))
             for each, best, first in zip(speech, found.hypotheses, found.unadapted, strict=True):
                 if len(best.alignment) != len(each.features):
                     result.failed[each.key] = "the search found no path; try a wider --beam"
                     continue
                 result.transcripts[each.key] = timer(best, speaker.seconds.get(each.key, 0))
-                result.unadapted[each.key] = first.words
+                result.unadapted[each.key] = speaker.unadapted.get(each.key, first.words)
+                result.alignments[each.key] = best.alignment
             return result
 
-        return Task(self.model, decode)
+        return Task(self.model, decode, self._label)

@@ -26,6 +26,7 @@ from ..io.exp_dir import ExpDir
 from ..io.kaldi.pipeline import kaldi_pipe
 from ..methods.options import SILENCE_WEIGHTS, Options
 from ..search.decoder import check_graph
+from .find_speakers import FindOption, suggest_for_labels
 
 Answers = dict[str, str | list[str]]
 
@@ -53,6 +54,7 @@ class PlanOptions(TreeOption):
     descend: bool = PassOptions.same("descend")
     decoder: str = option("latgen", "The script's --decoder.", ("latgen", "regtree"))
     passes: int | None = PassOptions.same("passes")
+    find_speakers: bool = FindOption.same("find_speakers")
     keep_gmms: bool = option(True, "The script's --keep-gmms.")
 
 
@@ -164,6 +166,8 @@ def answers(
         model, found = _adaptation(exp, plan, known, user)
     corpus = Corpus(plan.data_dir) if plan.data_dir else None
     _check_folders(exp, model.model, corpus, plan)
+    if corpus and plan.script in ("decode", "align") and not plan.find_speakers:
+        suggest_for_labels(corpus, "--find-speakers true")
     regtree = None if plan.script == "align" else model.tree_file or ""
     if regtree == "" and model.model is exp.model and os.access(exp.path, os.W_OK):
         regtree = exp.store_regtree(model.tree)

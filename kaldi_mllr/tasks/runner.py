@@ -18,12 +18,15 @@ from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
 from ..io.exp_dir import AudioOptions
 from ..io.files import FileName, plain, staged_folder
+from ..io.kaldi.data_dir import FILES, write_regrouped
 from ..io.kaldi.regtree import write_tree
+from .find_speakers import FoundSpeakers, Unlabelled, suggest_for_labels, suggest_for_voices
 from .outputs import OutputOptions, TableWriter
 from .task import SpeakerResult, Task
 from .writers import TABLES, FolderWriter
 
 R = TypeVar("R")
+_GROUPED = tuple(f"grouped/{name}" for name in FILES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,12 +130,36 @@ def _tables(
     return TableWriter(model, output, ark("xforms.ark", in_model), ark("trans.1", with_trans))
 
 
-def _mostly_lost(failed: dict[str, str], done: int, outcome: str) -> KaldiMllrError:
-    key, why = next(iter(failed.items()))
-    return KaldiMllrError(
-        f"{len(failed)} of {len(failed) + done} utterances were skipped; {outcome}.\n"
-        f'Mend what is named above, or leave those out; for "{key}", {why}.'
-    )
+def check_not_lost(failed: dict[str, str], done: int, outcome: str) -> None:
+    """A run that skipped most of its input is an error."""
+    if len(failed) > max(done, FEW_SKIPPED):
+        key, why = next(iter(failed.items()))
+        raise KaldiMllrError(
+            f"{len(failed)} of {len(failed) + done} utterances were skipped; {outcome}.\n"
+            f'Mend what is named above, or leave those out; for "{key}", {why}.'
+        )
+
+
+def with_speakers(
+    task: Task, source: FolderReader, cores: int, find: bool
+) -> tuple[Task, FoundSpeakers | None]:
+    """With ``find``, the source gets the speakers that are found. Otherwise that may be
+    suggested."""
+    if find:
+        keys, raws, texts, failed = source.unlabelled(cores)
+        for key, why in failed.items():
+            warn_skipped(key, why)
+        found = FoundSpeakers(task, Unlabelled(source.exp.pipeline, keys, raws), texts, cores)
+        source.regroup(found.groups, failed, found.speaker)
+        return task, found
+    if task.label:
+        suggest_for_labels(source.corpus)
+
+    def run(speaker: Speaker, workers: int) -> SpeakerResult:
+        suggest_for_voices(task.model, speaker, (result := task.run(speaker, workers)).alignments)
+        return result
+
+    return task._replace(run=run) if task.label and source.corpus.is_flat else task, None
 
 
 def run_into(
@@ -142,15 +169,22 @@ def run_into(
     writer: FolderWriter,
     options: RunOptions,
     output: OutputOptions = OutputOptions(),  # noqa: B008
+    find_speakers: bool = False,
 ) -> None:
     """Into the last of ``folders``; the others are inputs. An earlier result stays until the end.
 
     ``writer`` adds its files to the speakers' transforms.
     """
     _check_folder(out := Path(folders[-1]), [*folders[:-1], source.transform_dir], writer)
+    task, found = with_speakers(task, source, options.cores, find_speakers)
     failed = dict(source.corpus.left_out)
     has_result = bool(writer.mark) and (out / writer.mark).exists()
-    with staged_folder(out, TABLES + writer.files) as folder:
+    with staged_folder(out, TABLES + writer.files + _GROUPED) as folder:
+        if found and source.corpus.is_kaldis:
+            cmvn = map(found.speech.cmvn, found.groups.values())
+            write_regrouped(
+                source.corpus.path, folder / "grouped", out / "grouped", found.groups, cmvn
+            )
         with (
             _tables(task.model, folder, output, options.keep_gmms, bool(writer.mark)) as tables,
             contextlib.closing(corpus_results(task, source, options.cores, failed)) as results,
@@ -159,12 +193,12 @@ def run_into(
                 tables.put(result.key, result.adaptation)
                 writer.put(folder, result)
         done = sum(key not in failed for keys in source.spk2utt.values() for key in keys)
-        if (is_lost := bool(writer.mark) and len(failed) > max(done, FEW_SKIPPED)) and has_result:
-            raise _mostly_lost(failed, done, f"{out} stays as it was")
+        if has_result:
+            check_not_lost(failed, done, f"{out} stays as it was")
         stale = writer.finish(folder, out, failed)
     for path in stale:
         path.unlink(missing_ok=True)
     tables.log_summary(done, len(failed), about_gmms=not writer.mark)
     writer.log_summary(out, len(failed))
-    if is_lost:
-        raise _mostly_lost(failed, done, f"the others are in {out}")
+    if writer.mark:
+        check_not_lost(failed, done, f"the others are in {out}")

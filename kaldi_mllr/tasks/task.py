@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ..acoustic.stats import Stats
 from ..adapt.model import OpenedModel
 from ..base.affine import compose
 from ..base.arrays import Array
 from ..corpus.speaker import Speaker
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
+from ..speaker.utterance import Labels
 
 
 @dataclass(eq=False)
@@ -31,6 +33,7 @@ class SpeakerResult:
     unadapted: dict[str, list[str]] = field(default_factory=dict)
     misfit: dict[str, float] = field(default_factory=dict)
     unknown: Counter[str] = field(default_factory=Counter)
+    stats: Sequence[Stats] = ()
     recording_seconds: Mapping[str, float] = field(default_factory=dict)
 
     @staticmethod
@@ -48,7 +51,11 @@ class SpeakerResult:
 
 
 class Task(NamedTuple):
-    """``run`` also takes the number of cores that the speaker's utterances may be spread over."""
+    """``run`` also takes the number of cores that the speaker's utterances may be spread over.
+
+    ``label`` gives each utterance's states, for finding speakers: unadapted, or after one pass.
+    """
 
     model: OpenedModel
     run: Callable[[Speaker, int], SpeakerResult]
+    label: Callable[[Speaker, bool], list[Labels]] | None = None

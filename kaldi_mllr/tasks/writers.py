@@ -7,6 +7,7 @@ import logging
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Collection
+from functools import cached_property
 from pathlib import Path
 
 from ..corpus.corpus import Corpus, references
@@ -53,9 +54,12 @@ class _Times:
     def __init__(self, corpus: Corpus, with_phones: bool) -> None:
         self._corpus, self._with_phones = corpus, with_phones
         self.words: dict[str, list[str]] = {}
-        self._waiting = Counter(corpus.place_of(key).recording for key in corpus.utt2spk)
         self._parts: dict[str, dict[str, Transcript]] = defaultdict(dict)
         self._seconds = corpus.recording_lengths()
+
+    @cached_property
+    def _waiting(self) -> Counter[str]:
+        return Counter(self._corpus.place_of(key).recording for key in self._corpus.utt2spk)
 
     def _channel(self, key: str) -> int:
         """A CTM counts from 1."""

@@ -58,7 +58,7 @@ def test_bad_recordings_are_named_and_a_wrong_transcript_ranks_first(cli, work):
     soundfile.write(home / "quiet.wav", np.zeros(22050), 22050)
     texts = dict.fromkeys([*bad, "quiet"], "one") | {
         "long": "seven " * 60,
-        "foreign": "un deux",
+        "foreign": "un deux trois quatre",
         "blank": "?",
     }
     for name, text in texts.items():

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...acoustic.model import Gmms
 from ...acoustic.stats import Stats
 from ...base.arrays import Array, bounds_of, extend, group_sum
 from ...speaker.adaptation import Adaptation, Transforms
@@ -107,6 +108,14 @@ class ModelSpaceAuto:
             posterior = self._offset_posterior(stats, last.strengths)
             offsets = self._refinement.offsets(stats, posterior, last.means, True, last=True)
             yield replace(whole, refined=self._refinement.final(stats, offsets, variances))
+
+    def from_stats(self, stats: Stats) -> Gmms:
+        """From statistics alone, which were gathered with ``FRAME_CORRELATION``."""
+        strengths = self._prior.start() | {"offsets": 1.0}
+        for _ in range(ROUNDS - 1):
+            strengths = self._round(stats, strengths, trusted=True, last=False).strengths
+        last = self._round(stats, strengths, trusted=True, last=True)
+        return self._refinement.final(last.stats, last.offsets, self._transform_variances(last))
 
     def sums(self, speech: SpeakerData) -> Sums:
         """What this speaker adds to a trained prior."""

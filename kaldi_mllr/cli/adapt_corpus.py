@@ -1,0 +1,55 @@
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..base.arrays import Array
+from ..corpus.folders import FolderReader
+from ..io.exp_dir import AudioOptions, ExpDir
+from ..io.model_dir import check_new_model, write_model_dir
+from ..search.decoder import DecoderOptions
+from ..tasks import population
+from ..tasks.adapt import is_graph
+from ..tasks.find_speakers import FindOption
+from ..tasks.runner import CoresOption
+from .command import Command
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorpusOptions(FindOption, CoresOption, AudioOptions):
+    """How the corpus is read."""
+
+
+def moments_of(
+    exp: ExpDir, args: list[str], options: CorpusOptions, search: DecoderOptions
+) -> Array:
+    with_texts, find = not is_graph(args[2]), options.find_speakers
+    source = FolderReader(exp, args[1], with_texts=with_texts, with_labels=not find)
+    task = population.labelling_task(source, args[2], search)
+    return population.accumulate(task, source, options.cores, find)
+
+
+def write_adapted(exp: ExpDir, moments: Array, out: Path) -> None:
+    write_model_dir(exp, population.estimate(exp, moments), out)
+    log.info("The adapted model is %s. The old model's graph serves for it.", out)
+
+
+def run(args: list[str], options: CorpusOptions, search: DecoderOptions) -> None:
+    """Adapt a model to a whole population, such as children, a dialect or a telephone line.
+
+    <model> and <data> are as for align. With a lexicon it uses the transcripts, and with a graph's
+    folder it needs none. <new-model-dir> becomes an ordinary model's folder. For a Montreal Forced
+    Aligner model it also gets a zip; name it <name>.zip to get only that.
+    """
+    check_new_model(exp := ExpDir(args[0], options), out := Path(args[3]))
+    write_adapted(exp, moments_of(exp, args, options, search), out)
+
+
+COMMAND = Command(
+    run,
+    "<model> <data> <lexicon-or-graph-dir> <new-model-dir>",
+    "kaldi-mllr adapt-corpus exp/tri1 recordings lexicon.txt exp/tri1_high",
+    (CorpusOptions, DecoderOptions),
+    "find-speakers mfcc-config num-threads",
+)

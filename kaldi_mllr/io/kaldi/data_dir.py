@@ -1,0 +1,46 @@
+"""Writing a Kaldi data folder for the same utterances under other speakers."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from ...base.arrays import Array
+from ..files import plain
+from ..stream import Writer, encode
+from ..text import read_keyed, write_lines
+from .matrix import write_array
+
+_BY_UTTERANCE = ("feats.scp", "text", "segments", "utt2dur", "utt2num_frames")
+_BY_RECORDING = ("wav.scp", "reco2dur", "reco2file_and_channel", "stm", "glm", "frame_shift")
+FILES = ("utt2spk", "spk2utt", "cmvn.ark", "cmvn.scp", *_BY_UTTERANCE, *_BY_RECORDING)
+
+
+def write_speakers(folder: Path, spk2utt: Mapping[str, list[str]]) -> None:
+    write_lines(
+        folder / "spk2utt", {s: " ".join(sorted(ks, key=encode)) for s, ks in spk2utt.items()}
+    )
+    write_lines(folder / "utt2spk", {key: name for name, keys in spk2utt.items() for key in keys})
+
+
+def write_regrouped(
+    source: Path, folder: Path, final: Path, spk2utt: Mapping[str, list[str]], cmvn: Iterable[Array]
+) -> None:
+    """Into ``folder``, which will be named ``final``. ``cmvn`` has each speaker's statistics."""
+    folder.mkdir(parents=True, exist_ok=True)
+    write_speakers(folder, spk2utt)
+    keys = {key for own in spk2utt.values() for key in own}
+    for name in (name for name in _BY_UTTERANCE if (source / name).is_file()):
+        table = read_keyed(plain(source / name))
+        write_lines(folder / name, {key: rest for key, rest in table.items() if key in keys})
+    for name in (name for name in _BY_RECORDING if (source / name).is_file()):
+        shutil.copyfile(source / name, folder / name)
+    places = {}
+    with open(folder / "cmvn.ark", "wb") as archive:
+        for name, stats in zip(spk2utt, cmvn, strict=True):
+            archive.write(encode(name) + b" ")
+            places[name] = f"{final / 'cmvn.ark'}:{archive.tell()}"
+            write_array(writer := Writer(True), stats)
+            archive.write(writer.value())
+    write_lines(folder / "cmvn.scp", places)

@@ -1,0 +1,213 @@
+"""Speakers for utterances that have no labels: label them unadapted, and group them by voice."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..acoustic.features import Pipeline, cmvn_stats
+from ..acoustic.posteriors import Posteriors
+from ..adapt.grouping import group_voices
+from ..adapt.model import OpenedModel
+from ..adapt.voices import Voice, VoiceMeter
+from ..base.arrays import Array
+from ..base.console import progress
+from ..base.option import OptionGroup, option
+from ..base.parallel import ordered_map
+from ..base.spool import Spool
+from ..corpus.checks import warn_skipped
+from ..corpus.corpus import Corpus
+from ..corpus.features import RawFeatures
+from ..corpus.folders import FolderReader
+from ..corpus.speaker import Speaker
+from ..errors import KaldiMllrError, counted, some_of
+from ..io.kaldi.data_dir import write_regrouped
+from ..io.kaldi.posteriors import POSTERIORS
+from ..io.kaldi.tables import read_table
+from ..speaker.utterance import Labels, Utterance
+from .task import Task
+
+log = logging.getLogger(__name__)
+
+Groups = dict[str, list[str]]
+
+# A word or two is too little for a cepstral mean, so it borrows this many frames from the corpus.
+BORROWED_FRAMES = 100.0
+_CHUNK, _SAMPLE = 16, 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class FindOption(OptionGroup):
+    find_speakers: bool = option(
+        False, "Ignore the speaker labels, and group the utterances by voice."
+    )
+
+
+class Unlabelled:
+    """Utterances that have no speaker yet: their ``keys``, and features before the pipeline."""
+
+    def __init__(self, pipeline: Pipeline, keys: list[str], raws: Spool[RawFeatures]) -> None:
+        self.keys, self._pipeline, self._raws = keys, pipeline, raws
+        self._positions = {key: number for number, key in enumerate(keys)}
+        self._corpus = cmvn_stats(raw.heard for raw in raws)
+
+    def raw(self, key: str) -> RawFeatures:
+        (raw,) = self._raws.select([self._positions[key]])
+        return raw
+
+    def cmvn(self, keys: list[str]) -> Array:
+        own = cmvn_stats(self.raw(key).heard for key in keys)
+        assert own is not None and self._corpus is not None
+        return own + self._corpus * (BORROWED_FRAMES / self._corpus[0, -1])
+
+    def features(self, key: str, stats: Array | None) -> Array:
+        features = self.raw(key).features
+        assert features is not None
+        return self._pipeline(features, stats)
+
+    def groups(
+        self, model: OpenedModel, alignments: Iterable[tuple[str, Array]]
+    ) -> tuple[Groups, list[str], bool]:
+        """The groups, the keys that could not be placed, and whether better labels may change
+        them."""
+        meter, placed = VoiceMeter(model.adapter.context, model.gmms(None)), list[str]()
+
+        def voices() -> Iterator[Voice]:
+            for key, ids in (pair for pair in alignments if pair[0] in self._positions):
+                if voice := meter(self.features(key, self._corpus), ids):
+                    placed.append(key)
+                    yield voice
+
+        numbers, is_unsure, _ = group_voices(Spool(voices()))
+        members: list[list[str]] = [[] for _ in range(numbers.max(initial=-1) + 1)]
+        group_of = dict(zip(placed, numbers.tolist(), strict=True))
+        for key in filter(group_of.__contains__, self.keys):
+            members[group_of[key]].append(key)
+        unplaced = [key for key in self.keys if key not in group_of]
+        members += [[key] for key in unplaced]
+        width = max(len(str(len(members))), 3)
+        return (
+            {f"voice{n:0{width}}": keys for n, keys in enumerate(members, 1)},
+            unplaced,
+            is_unsure,
+        )
+
+
+def log_groups(groups: Groups, unplaced: list[str]) -> None:
+    placed = counted(sum(map(len, groups.values())) - len(unplaced), "utterance")
+    log.info("Grouped %s into %s.", placed, counted(len(groups) - len(unplaced), "speaker"))
+    if unplaced:
+        said = counted(len(unplaced), "utterance")
+        log.warning(
+            "%s with too little speech to place, each kept as a speaker: %s",
+            said,
+            some_of(unplaced),
+        )
+
+
+class FoundSpeakers:
+    """Finds the ``groups`` with the task's own labels. ``texts`` are for aligning."""
+
+    def __init__(
+        self, task: Task, speech: Unlabelled, texts: Mapping[str, str], cores: int
+    ) -> None:
+        self._task, self.speech, self._texts, self._cores = task, speech, texts, cores
+        self._labels: Spool[Labels] = Spool()
+        self._label_of: dict[str, int] = {}
+        alone = [[key] for key in speech.keys]
+        self._label([alone[at : at + _CHUNK] for at in range(0, len(alone), _CHUNK)], False)
+        self._unadapted = {key: each.words for key, each in self._labelled()}
+        self.groups, unplaced, is_unsure = self._grouped()
+        # Transcripts give good labels at once, but an unadapted decoder does not.
+        if is_unsure or not texts:
+            self._label([[keys] for keys in self.groups.values()], True)
+            self.groups, unplaced, _ = self._grouped()
+        log_groups(self.groups, unplaced)
+
+    def _labelled(self) -> Iterator[tuple[str, Labels]]:
+        return zip(self._label_of, self._labels, strict=True)
+
+    def _grouped(self) -> tuple[Groups, list[str], bool]:
+        return self.speech.groups(self._task.model, ((k, x.alignment) for k, x in self._labelled()))
+
+    def _speaker(self, name: str, parts: list[list[str]]) -> Speaker:
+        """Each of the ``parts`` has a cepstral mean of its own."""
+        keys, first = [key for part in parts for key in part], {}
+
+        def utterances() -> Iterator[Utterance]:
+            for part, stats in zip(parts, map(self.speech.cmvn, parts), strict=True):
+                for key in part:
+                    features = self.speech.features(key, stats)
+                    yield Utterance(features, Posteriors.unknown(len(features)), key=key)
+
+        for key in filter(self._label_of.__contains__, keys):
+            (first[key],) = self._labels.select([self._label_of[key]])
+        raws = {key: replace(self.speech.raw(key), features=None) for key in keys}
+        return Speaker(
+            name,
+            Spool(utterances()),
+            seconds={key: raw.seconds for key, raw in raws.items()},
+            texts={key: self._texts[key] for key in keys if key in self._texts},
+            recording_seconds={key: raw.recording_seconds for key, raw in raws.items()},
+            first=first,
+        )
+
+    def _label(self, jobs: list[list[list[str]]], adapted: bool) -> None:
+        label, cores = self._task.label, min(self._cores, len(jobs) or 1)
+        assert label
+        found = ordered_map(lambda parts: label(self._speaker("", parts), adapted), jobs, cores)
+        labels = (each for job in found for each in job)
+        self._labels = Spool(progress(labels, len(self.speech.keys), "utterances", "listening"))
+        keys = (key for parts in jobs for part in parts for key in part)
+        self._label_of = {key: number for number, key in enumerate(keys)}
+
+    def speaker(self, name: str) -> Speaker:
+        unadapted = {key: self._unadapted[key] for key in self.groups[name]}
+        return replace(self._speaker(name, [self.groups[name]]), unadapted=unadapted)
+
+
+_SUGGESTION = "%s; with --find-speakers, utterances of one voice are adapted to together."
+
+
+def suggest_for_labels(corpus: Corpus, flag: str = "--find-speakers") -> None:
+    alone = sum(len(keys) == 1 for keys in corpus.spk2utt.values())
+    if alone >= max(0.9 * len(corpus.spk2utt), 8):
+        log.info(
+            _SUGGESTION.replace("--find-speakers", flag), "Nearly every speaker has one utterance"
+        )
+
+
+def suggest_for_voices(
+    model: OpenedModel, speaker: Speaker, alignments: Mapping[str, Array]
+) -> None:
+    """For a folder whose recordings were taken for one speaker's."""
+    meter = VoiceMeter(model.adapter.context, model.gmms(None))
+    count = len(speaker.utterances)
+    some = speaker.utterances.select(range(0, count, 1 + count // _SAMPLE))
+    voices = (meter(u.features, alignments[u.key]) for u in some if u.key in alignments)
+    if group_voices(Spool(filter(None, voices))).is_clear:
+        log.info(_SUGGESTION, "These recordings seem to hold several voices")
+
+
+def regroup_folder(model: OpenedModel, data: str, alignments: str | None, out: Path) -> int:
+    """For the scripts: ``out`` becomes a data folder of the groups. Without ``alignments`` each
+    utterance is one. Returns their number."""
+    assert model.exp
+    with FolderReader(model.exp, data, with_labels=False) as source:
+        source.corpus.file("feats.scp")
+        keys, raws, _, failed = source.unlabelled(1)
+    if not keys:
+        raise KaldiMllrError(f"{data} has no usable features.\nRun steps/make_mfcc.sh {data}")
+    for key, why in () if alignments else failed.items():
+        warn_skipped(key, why)
+    unlabelled = Unlabelled(model.exp.pipeline, keys, raws)
+    groups = {key: [key] for key in keys}
+    if alignments:
+        labelled = ((k, post.ids) for k, post in read_table(alignments, POSTERIORS["ali"]))
+        groups, unplaced, _ = unlabelled.groups(model, labelled)
+        if log.isEnabledFor(logging.INFO):
+            log_groups(groups, unplaced)
+    write_regrouped(Path(data), out, out, groups, map(unlabelled.cmvn, groups.values()))
+    return len(groups)

@@ -1,0 +1,122 @@
+"""Adapting a model to a whole population: accumulate each speaker, sum, and estimate.
+
+A speaker's own feature transform decides the labels and shares the frames among Gaussians. So one
+pass is enough, and the Gaussians of ``final.mdl`` and ``final.alimdl`` stay each other's.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..acoustic.model import Model
+from ..acoustic.posteriors import Posteriors
+from ..acoustic.stats import Stats
+from ..adapt.model import OpenedModel
+from ..adapt.schedule import PassOptions
+from ..base.arrays import Array
+from ..base.spool import Spool
+from ..corpus.folders import FolderReader
+from ..corpus.speaker import Speaker
+from ..errors import KaldiMllrError, counted
+from ..io.exp_dir import ExpDir
+from ..io.files import FileName
+from ..io.store import Store, read_store, write_store
+from ..methods.bayes.model_space import FRAME_CORRELATION, ModelSpaceAuto
+from ..methods.options import Options
+from ..search.decoder import Decoder, DecoderOptions
+from ..speaker.data import SpeakerData
+from .adapt import is_graph
+from .align import Aligning, AligningEstimation, AlignOptions
+from .decode import Decoding
+from .runner import check_not_lost, corpus_results, with_speakers
+from .task import SpeakerResult, Task
+
+log = logging.getLogger(__name__)
+
+_KIND = "statistics of a population"
+
+
+def labelling_task(source: FolderReader, labels: str, search: DecoderOptions) -> Task:
+    """``labels`` is a graph's folder, or a lexicon."""
+    if is_graph(labels):
+        return Decoding(Decoder(labels, source.exp, search), Options(), PassOptions()).decode_task()
+    estimation = AligningEstimation.of({"for_training": True})
+    assert isinstance(estimation, AligningEstimation)
+    aligning = Aligning(source.exp, labels, estimation, AlignOptions(passes=2, boundaries="frames"))
+    aligning.aligner.check_vocabulary(source.corpus)
+    return aligning.task()
+
+
+def _speaker_stats(model: OpenedModel, speaker: Speaker, result: SpeakerResult) -> list[Stats]:
+    """Of the plain features, and for a SAT model also of the transformed ones."""
+    gmms, moved = model.model.gmms, result.adaptation.features
+    context = replace(model.adapter.context, silence_weight=1.0)
+    totals = [Stats.empty(gmms.dim)] * (2 if model.start else 1)
+    if result.adaptation.details.get("fits") is False:
+        return totals
+    labelled = Spool(
+        replace(each, posteriors=Posteriors.from_alignment(result.alignments[each.key]))
+        for each in speaker.utterances
+        if each.key in result.alignments
+    )
+    for batch in SpeakerData(context, labelled, correlation=FRAME_CORRELATION).batches():
+        transformed = replace(batch, features=moved(batch.features))
+        shares = transformed.score(gmms)[0]
+        pairs = zip(totals, (batch, transformed), strict=False)
+        totals = [total + side.stats(gmms, shares) for total, side in pairs]
+    return totals
+
+
+def accumulate(task: Task, source: FolderReader, cores: int, find_speakers: bool = False) -> Array:
+    """(1 or 2, gaussians, 2 dim + 1), as in ``_speaker_stats``."""
+    model, gmms = task.model, task.model.model.gmms
+    labelling, _ = with_speakers(task, source, cores, find_speakers)
+
+    def run(speaker: Speaker, workers: int) -> SpeakerResult:
+        result = labelling.run(speaker, workers)
+        return replace(result, stats=_speaker_stats(model, speaker, result))
+
+    failed = dict(source.corpus.left_out)
+    total = np.zeros((2 if model.start else 1, gmms.num_gaussians, 2 * gmms.dim + 1))
+    for result in corpus_results(Task(model, run), source, cores, failed):
+        for moments, stats in zip(total, result.stats, strict=True):
+            moments[stats.index] += stats.moments
+    check_not_lost(
+        failed, done := len(source.corpus.utt2spk.keys() - failed.keys()), "no model is written"
+    )
+    speakers = counted(len(source.spk2utt), "speaker")
+    log.info("Used %s of %s (%d skipped).", counted(done, "utterance"), speakers, len(failed))
+    return total
+
+
+def write_stats(name: FileName, exp: ExpDir, moments: Array) -> None:
+    write_store(name, Store(_KIND, {"model": exp.model.gmms.fingerprint}, {"moments": moments}))
+
+
+def summed_stats(names: Iterable[FileName], exp: ExpDir) -> Array:
+    gmms = exp.model.gmms
+    total = np.zeros((2 if exp.alignment_model_file else 1, gmms.num_gaussians, 2 * gmms.dim + 1))
+    for store in (read_store(name, _KIND) for name in names):
+        store.require(_KIND, "Accumulate with this model.", model=gmms.fingerprint)
+        total += store.array("moments", *total.shape)
+    return total
+
+
+def estimate(exp: ExpDir, moments: Array) -> dict[str, Model]:
+    """The adapted models, by their files' names."""
+    if moments[0, :, exp.model.gmms.dim].sum() < 1:
+        raise KaldiMllrError(
+            f"none of the speech fits its words under {exp.name}.\nCheck the transcripts and "
+            "lexicon."
+        )
+    names = ("final.alimdl", "final.mdl")[-len(moments) :]
+    models, options = {}, Options.of({"prior": ""})
+    for name, own in zip(names, moments, strict=True):
+        opened = OpenedModel(exp, options, transformed=True, final_model=str(exp.path / name))
+        gmms = ModelSpaceAuto(opened.adapter.inputs).from_stats(Stats(np.arange(len(own)), own))
+        models[name] = replace(opened.model, gmms=gmms)
+    return models

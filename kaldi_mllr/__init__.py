@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .acoustic.posteriors import Posteriors
     from .api.adapter import Adapter
     from .api.audio import Aligner, FeaturePipeline, Recogniser
+    from .api.enrolled import EnrolledSpeaker
     from .api.files import (
         make_tree,
         read_features,
@@ -27,6 +28,7 @@ __all__ = [
     "Adaptation",
     "Adapter",
     "Aligner",
+    "EnrolledSpeaker",
     "FeaturePipeline",
     "KaldiMllrError",
     "Posteriors",
@@ -43,7 +45,7 @@ __all__ = [
     "write_tree",
 ]
 _HOMES = ["errors", "acoustic.posteriors", "speaker.adaptation", "speaker.transcript"]
-_HOMES += ["api.files", "api.adapter", "api.audio"]
+_HOMES += ["api.files", "api.adapter", "api.audio", "api.enrolled"]
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,7 @@ stage=0
 num_threads=1         # for each job's search
 si_dir=               # an unadapted decode to start from, with any number of jobs
 transform_dir=        # fMLLR transforms to adapt on top of, with any number of jobs
-enrolled=             # a folder from local/enrol_mllr.sh: decode once, with its adaptation
+enrolled=             # from local/enrol_mllr.sh or "kaldi-mllr enrol": decode once, or with --passes go on adapting
 find_speakers=false   # ignore the speaker labels, and group the utterances by voice
 space=                # what to leave: model (gmms.JOB), feature (trans.JOB) or both, as for SAT
 keep_gmms=true        # false leaves out gmms.JOB, which is as large as the model for each speaker
@@ -76,15 +76,18 @@ if $find_speakers; then
 else
   split_speakers "$data" "$nj"
 fi
+# An enrolment that is $resumed goes through kaldi-mllr. Otherwise Kaldi's tables are only applied.
+resumed='' has_strangers=false
 if [ -n "$enrolled" ]; then
-  [ -f "$enrolled/spk2utt" ] || die "$enrolled is not a finished enrolment: run local/enrol_mllr.sh."
   [ -z "$transform_dir" ] || die "--enrolled brings its own transforms: drop --transform-dir."
-  cmp -s "$enrolled/final.mdl" "$model" || die "$enrolled was enrolled with another model than $model."
-  missing=$(stranger "$data" <"$enrolled/spk2utt")
-  [ -z "$missing" ] || die "the speaker $missing of $data is not enrolled in $enrolled: enrol every speaker of $data."
-  [ ! -f "$enrolled/trans.1" ] || transform_dir=$enrolled
-  [ -z "$passes$mllr_config$mllr_opts$space$silence_weight" ] ||
-    echo "$0: --enrolled adapts no further, so the options for adapting have no effect." >&2
+  if [ -f "$enrolled/enrolment.json" ] || [ ! -f "$enrolled/spk2utt" ] || [ -n "$passes$(stranger "$data" <"$enrolled/spk2utt")" ]; then
+    resumed=$enrolled enrolled=''
+  else
+    cmp -s "$enrolled/final.mdl" "$model" || die "$enrolled was enrolled with another model than $model."
+    [ ! -f "$enrolled/trans.1" ] || transform_dir=$enrolled
+    [ -z "$mllr_config$mllr_opts$space$silence_weight" ] ||
+      echo "$0: without --passes, --enrolled adapts no further, so the options for adapting have no effect." >&2
+  fi
 fi
 si_paths=''
 if [ -n "$si_dir" ]; then
@@ -96,7 +99,7 @@ plan "$src" "$part" "$graph/phones/silence.csl" --space="$space" --regtree="$reg
   --si-dir="$si_dir" --si-alignments="$si_paths" --decoder="$decoder" --keep-gmms="$keep_gmms" \
   --alignment-model="$alignment_model" --adapt-model="$adapt_model" --final-model="$model" \
   --fmllr-update-type="$fmllr_update_type" --descend="$descend" --passes="$passes" \
-  --mllr-config="$mllr_config" --find-speakers="$find_speakers" \
+  --mllr-config="$mllr_config" --find-speakers="$find_speakers" --enrolled="$resumed" \
   --mllr-opts="${silence_weight:+--silence-weight=$silence_weight} $mllr_opts"
 
 # The result is put together here, so that an earlier one stays until the new one is whole.
@@ -109,7 +112,7 @@ place_regtree "$regtree" "$model" "$silence" "$new"
 # run_pass <action> <folder>: the jobs of local/decode_mllr_job.sh, for $speakers, after $last.
 run_pass() {
   local action=$1 out=$2 limit="--max-jobs-run $max_fmllr_jobs"
-  [[ ! $action =~ first|search|enrolled ]] || limit=''
+  [[ ! $action =~ first|search|enrolled|resumed ]] || limit=''
   rm -f "$out"/{text,text.*,lat.*.gz,trans.*,details.*,log/*.log}
   mkdir -p "$out/log"
   printf '%s\n' "${speakers[@]}" >"$out/speakers"
@@ -161,7 +164,17 @@ adapt_in_passes() {
 }
 
 scored=("$dir") finished=() last='' pass='' action='' changed='' speakers=()
-if [ -z "$si_dir$enrolled" ]; then
+if [ -n "$resumed" ]; then
+  echo "$0: decoding with the adaptation in $resumed"
+  mapfile -t speakers < <(awk '{ print $1, 0 }' "$data/spk2utt")
+  if [ -z "$passes" ] && ! $has_strangers; then
+    run_pass resumed "$new"
+    si_dir=''
+  elif [ -z "$si_dir" ]; then
+    run_pass resumed "$new/first"
+    si_dir=$new/first
+  fi
+elif [ -z "$si_dir$enrolled" ]; then
   si_dir=$dir.si scored=("$dir.si" "$dir") start=$SECONDS
   if [ "$stage" -le 0 ]; then
     run_pass first "$new/first"
@@ -180,7 +193,7 @@ if [ -n "$enrolled" ]; then
   echo "$0: decoding with the adaptation in $enrolled"
   run_pass enrolled "$new"
   cat "$enrolled"/details.*.jsonl >"$new/details.1.jsonl"
-else
+elif [ -n "$si_dir" ]; then
   adapt_in_passes
 fi
 

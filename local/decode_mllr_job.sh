@@ -126,6 +126,8 @@ adapt_and_decode() {
     adapt "${options[@]}" --write-xforms="ark:$work/xforms" "$model" "$feats"
     ! $with_fmllr || feats=$(feature_pipe "$work" "scp:$trans.scp")
     search_with_transforms "ark:$work/xforms" "$feats"
+  elif [ "$action" = resumed ]; then
+    adapt "${options[@]}" "$model" "$feats" ark:- | search "$lattice_beam"
   elif [ "$action" = search ]; then
     # Wider than the final lattices, so that rescoring has more to choose from.
     adapt "${options[@]}" "$model" "$feats" ark:- | search "$(awk "BEGIN { print $lattice_beam + 2 }")"
@@ -144,7 +146,7 @@ write_tables() {
 limits=(--beam="$beam" --max-active="$max_active" --acoustic-scale="$acwt" --allow-partial=true)
 lattices=ark,scp:$work/new.lat.ark,$work/new.lat.scp
 copy=(lattice-copy) compression=-1
-[[ $action =~ first|enrolled ]] || unpack_last_pass
+[[ $action =~ first|enrolled|resumed ]] || unpack_last_pass
 choose_utterances
 if [ -s "$work/utt2spk" ]; then
   case $action in
@@ -156,7 +158,7 @@ if [ -s "$work/utt2spk" ]; then
 fi
 if [ "$action" = write ]; then
   copy=(lattice-determinize-pruned --acoustic-scale="$acwt" --beam="$lattice_beam") compression=-6
-elif $with_fmllr && [[ $action =~ search|rescore ]]; then
+elif $with_fmllr && [[ $action =~ search|rescore|resumed ]]; then
   renew trans "$own/spk2utt" copy-feats >"$out/trans.$job"
 fi
 renew lat "$own/utt2spk" "${copy[@]}" | tee "$work/lattices" | gzip -c "$compression" >"$out/lat.$job.gz"

@@ -32,6 +32,7 @@ set -o pipefail
 
 data=${1%/} lang=${2%/} src=${3%/} dir=${4%/}
 need_plain_paths "$transform_dir" "$regtree"
+[ ! -f "$dir/enrolment.json" ] || die "$dir holds what kaldi-mllr has learnt since: enrol into a new folder."
 start_alignment --script=enrol --space="$space" --regtree="$regtree" --transform-dir="$transform_dir" \
   --mllr-config="$mllr_config" --mllr-opts="${iterations:+--iterations=$iterations} $mllr_opts"
 place_regtree "$regtree" "$model" "$silence" "$new"
@@ -74,5 +75,7 @@ if [ -f "$new/trans.1" ] && [ "$nj" -gt 1 ]; then
   { echo 'version 1' && sed 's/^/1 /' "$data/spk2utt"; } >"$new/jobs"
 fi
 cp "$data/spk2utt" "$new/" || exit 1
+# For "kaldi-mllr decode --enrolled", which may get a single word of the speaker.
+copy-matrix --print-args=false "scp:$data/cmvn.scp" "ark:$new/cmvn.ark" 2>/dev/null || die "cannot read $data/cmvn.scp."
 finish_alignment
 echo "$0: the enrolment is in $dir"

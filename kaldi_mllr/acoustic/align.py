@@ -59,9 +59,7 @@ class ViterbiAligner:
     def __init__(self, transitions: Transitions) -> None:
         self._model = transitions
         tuples, loops = transitions.tuple_of, transitions.is_loop
-        stay = np.bincount(tuples[loops], np.exp(transitions.log_probs[loops]), tuples.max() + 1)
-        leave = np.log(np.maximum(1 - stay, 1e-10))[tuples]
-        log_probs = transitions.log_probs
+        log_probs, leave = transitions.log_probs, transitions.log_leave
         self._scores = np.where(
             loops, SELF_LOOP_SCALE * log_probs, log_probs + (SELF_LOOP_SCALE - 1) * leave
         )

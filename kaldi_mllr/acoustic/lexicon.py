@@ -100,7 +100,7 @@ class Pronunciation(NamedTuple):
     factor_after_word: float = 1.0
 
 
-def _cost(probability: float) -> float:
+def cost_of(probability: float) -> float:
     return -math.log(max(probability, 1e-4))
 
 
@@ -118,8 +118,8 @@ class PronunciationLexicon:
     start: str = "start"
 
     def _pause(self, probability: float) -> list[LexiconArc]:
-        pause = (self.silence, 0, _cost(probability), "silence")
-        return [(0, 0, _cost(1 - probability), "word"), pause]
+        pause = (self.silence, 0, cost_of(probability), "silence")
+        return [(0, 0, cost_of(1 - probability), "word"), pause]
 
     def leaving(self, state: str | tuple[Pronunciation, int], word: int) -> list[LexiconArc]:
         if state == "start":
@@ -128,7 +128,7 @@ class PronunciationLexicon:
             arcs: list[LexiconArc] = []
             for each in self.words.get(word, ()):
                 factor = each.factor_after_word if state == "word" else each.factor_after_silence
-                arcs.append((each.phones[0], word, _cost(each.probability * factor), (each, 1)))
+                arcs.append((each.phones[0], word, cost_of(each.probability * factor), (each, 1)))
             return arcs
         pronunciation, done = state
         if done == len(pronunciation.phones):
@@ -137,7 +137,7 @@ class PronunciationLexicon:
 
     def final(self, state: object) -> float:
         if state in ("silence", "word"):
-            return _cost(self.final_factors[state == "word"])
+            return cost_of(self.final_factors[state == "word"])
         return math.inf
 
 
@@ -219,3 +219,24 @@ def phone_graph(lexicon: Lexicon, words: Sequence[int]) -> PhoneGraph:
     number = {place: n for n, place in enumerate(reversed(finished))}
     arcs = [[PhoneArc(number[arc[0]], *arc[1:]) for arc in found[place][0]] for place in number]
     return PhoneGraph(arcs, [found[place][1] for place in number])
+
+
+def pronunciations(lexicon: Lexicon, word: int) -> list[Pronunciation]:
+    """Each way to say the word alone, with its probability and that of a pause after it."""
+    if isinstance(lexicon, PronunciationLexicon):
+        return lexicon.words[word]
+    graph, weights = phone_graph(lexicon, [word]), dict[tuple[int, ...], list[float]]()
+    pending: list[tuple[int, tuple[int, ...], bool, float]] = [(0, (), False, 0.0)]
+    while pending:
+        state, phones, has_pause, cost = pending.pop()
+        if phones and graph.final[state] < math.inf:
+            weights.setdefault(phones, [0.0, 0.0])[has_pause] += math.exp(
+                -cost - graph.final[state]
+            )
+        for target, phone, position, more in graph.arcs[state]:
+            if position != BETWEEN_WORDS:
+                pending.append((target, (*phones, phone), False, cost + more))
+            elif not has_pause:
+                pending.append((target, phones, True, cost + more))
+    most = max(map(sum, weights.values()), default=1.0)
+    return [Pronunciation(p, sum(w) / most, w[1] / sum(w)) for p, w in weights.items()]

@@ -139,6 +139,13 @@ class Transitions:
         lasts = [len(self.topology(phone)) - 1 for phone in self.tuples[:, 0].tolist()]
         return self.target_of == np.array(lasts)[self.tuple_of]
 
+    @cached_property
+    def log_leave(self) -> Array:
+        """(transition-ids,): the log probability that its state does not take its self-loop."""
+        tuples, loops = self.tuple_of, self.is_loop
+        stay = np.bincount(tuples[loops], np.exp(self.log_probs[loops]), tuples.max() + 1)
+        return np.log(np.maximum(1 - stay, 1e-10))[tuples]
+
     def phone_bounds(self, alignment: Array) -> Array:
         """The frames at which phones start, then the length. Self-loops follow their exit."""
         exits = np.flatnonzero(~self.is_loop[alignment])

@@ -33,7 +33,7 @@ class GraphCompiler:
     """``tree_name`` is for the message if the tree is not the model's."""
 
     def __init__(self, transitions: Transitions, tree: PhoneticTree, tree_name: str) -> None:
-        self._transitions, self._tree, self._tree_name = transitions, tree, tree_name
+        self.transitions, self.tree, self._tree_name = transitions, tree, tree_name
         self.aligner = ViterbiAligner(transitions)
         self._index = {tuple(row): n for n, row in enumerate(transitions.tuples.tolist())}
         self._by_window: dict[Phones, Hmm] = {}
@@ -41,9 +41,9 @@ class GraphCompiler:
         for phone in transitions.topology_of:
             self._hmm((phone,) * tree.width)
 
-    def _transition_states(self, window: Phones) -> Iterator[int]:
-        phone, pdf = window[self._tree.centre], self._tree.pdf
-        for number, state in enumerate(self._transitions.topology(phone)[:-1]):
+    def transition_states(self, window: Phones) -> Iterator[int]:
+        phone, pdf = window[self.tree.centre], self.tree.pdf
+        for number, state in enumerate(self.transitions.topology(phone)[:-1]):
             forward = loop = pdf(window, state.forward_class)
             if state.loop_class != state.forward_class:
                 loop = pdf(window, state.loop_class)
@@ -56,7 +56,7 @@ class GraphCompiler:
 
     def _hmm(self, window: Phones) -> Hmm:
         if window not in self._by_window:
-            if (states := tuple(self._transition_states(window))) not in self._by_states:
+            if (states := tuple(self.transition_states(window))) not in self._by_states:
                 self._by_states[states] = self.aligner.hmm(dict(enumerate(states)), len(states))
             self._by_window[window] = self._by_states[states]
         return self._by_window[window]
@@ -64,7 +64,7 @@ class GraphCompiler:
     def _futures(self, phones: PhoneGraph) -> list[list[Phones]]:
         """For each state, the runs of phones of right context that can follow it."""
         futures: list[list[Phones]] = [[()] for _ in phones.arcs]
-        for length in range(1, self._tree.width - self._tree.centre):
+        for length in range(1, self.tree.width - self.tree.centre):
             futures = [
                 sorted({(arc.phone, *rest) for arc in arcs for rest in futures[arc.target]})
                 + [(0,) * length] * (final < np.inf)
@@ -76,9 +76,9 @@ class GraphCompiler:
         self, phones: PhoneGraph, futures: list[list[Phones]]
     ) -> Iterator[tuple[_Junction, PhoneArc, Hmm, _Junction]]:
         """Each arc in each of its contexts, in order of time."""
-        pasts: list[set[Phones]] = [{(0,) * self._tree.centre} for _ in phones.arcs]
-        for _ in range(self._tree.centre):
-            before, pasts = pasts, [{(0,) * self._tree.centre}, *(set() for _ in pasts[1:])]
+        pasts: list[set[Phones]] = [{(0,) * self.tree.centre} for _ in phones.arcs]
+        for _ in range(self.tree.centre):
+            before, pasts = pasts, [{(0,) * self.tree.centre}, *(set() for _ in pasts[1:])]
             for state, arcs in enumerate(phones.arcs):
                 for arc in arcs:
                     pasts[arc.target] |= {(*past[1:], arc.phone) for past in before[state]}
@@ -93,7 +93,7 @@ class GraphCompiler:
         futures = self._futures(phones)
         ends: dict[_Junction, list[int]] = defaultdict(list)
         for future in futures[0]:
-            ends[0, (0,) * self._tree.centre, future].append(0)
+            ends[0, (0,) * self.tree.centre, future].append(0)
         placed, words = [], [BETWEEN_WORDS]
         for source, arc, hmm, target in self._in_context(phones, futures):
             placed.append(Placed(hmm, first := len(words), ends[source], arc.cost))

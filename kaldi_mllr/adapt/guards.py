@@ -33,13 +33,14 @@ _CAUSES = (
 
 
 def _name(speech: SpeakerData) -> str:
-    return next(iter(speech.utterances)).key
+    return next((utterance.key for utterance in speech.utterances), "")
 
 
 def _rank(speech: SpeakerData, size: tuple[int, int]) -> float:
     """From a sample of the frames of speech, under the current adaptation, less its slack."""
     context, (frames, rivals) = speech.context, size
-    count = len(speech.utterances)
+    if not (count := len(speech.utterances)):
+        return 0.0
     chosen = speech.utterances.select(range(0, count, max(1, 8 * count // frames)))
     features, pdfs, total = [], [], 0
     for utterance in chosen:
@@ -54,6 +55,11 @@ def _rank(speech: SpeakerData, size: tuple[int, int]) -> float:
     moved = (speech.current or Adaptation()).features(np.concatenate(features))
     others = np.linspace(0, context.gmms.num_pdfs - 1, rivals).astype(int)
     return mean_rank(speech.gmms, moved, np.concatenate(pdfs), others) - _SLACK_FRAMES / total
+
+
+def fits_well(speech: SpeakerData) -> bool:
+    """Under its current adaptation."""
+    return _rank(speech, _GLANCE) < POOR_RANK / 2 or _rank(speech, _LOOK) < POOR_RANK
 
 
 class FitCheck:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, repeat
@@ -23,6 +24,7 @@ from ..methods.options import Options
 from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData
 from ..speaker.folds import Folds
+from ..speaker.past import Past
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
 from .guards import FitCheck, check_coverage
@@ -72,7 +74,10 @@ class SpeakerAdapter:
         return self._guarded(lambda: self._method(speech))
 
     def speech(
-        self, utterances: Spool[Utterance], initial: Adaptation | None = None
+        self,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None = None,
+        past: Past | None = None,
     ) -> SpeakerData:
         """The utterances as the method takes them."""
         supervised = self.options.supervised
@@ -82,7 +87,7 @@ class SpeakerAdapter:
                 sum(competing - _LATTICE_ENTRIES * frames for competing, frames in counts) <= 0
             )
         hard = self.inputs.values.get("criterion") == "least-squares"
-        return SpeakerData(self.context, utterances, initial, hard, supervised)
+        return SpeakerData(self.context, utterances, initial, hard, supervised, past=past)
 
     def _num_iterations(self, speech: SpeakerData) -> tuple[int, dict[str, Any]]:
         """How many to make, and the details of that choice."""
@@ -121,12 +126,13 @@ class SpeakerAdapter:
         initial: Adaptation | None = None,
         quick: bool = False,
         fits: bool = False,
+        past: Past | None = None,
     ) -> Adaptation:
         """``initial`` decides the first Gaussian posteriors; the result does not build on it.
 
         ``fits`` says that the speech is already known to fit its states.
         """
-        speech = replace(self.speech(utterances, initial), quick=quick)
+        speech = replace(self.speech(utterances, initial, past), quick=quick)
         fits, backs_off = fits or self._fits(speech), self.options.entry.backs_off
         count, notes = self._num_iterations(speech) if fits or not backs_off else (0, {})
         adaptation = self._iterate(speech, count)
@@ -173,7 +179,20 @@ class PassAdapter:
             )
         self._adapter, self._fmllr, self._folds, self._gmms = adapter, fmllr, folds, gmms
         self._start = start
+        self._past: Past | None = None
         self._variants = {"{}": adapter}
+
+    def after(self, past: Past | None) -> PassAdapter:
+        """One that counts this earlier speech of the speaker too."""
+        other = copy.copy(self)
+        other._past = past
+        if past and not self._start:
+            # Only a SAT model needs it then, and from sums alone it does more harm than good.
+            other._fmllr = None
+        return other
+
+    def _moved_past(self, fmllr: Adaptation | None) -> Past | None:
+        return self._past.through(fmllr.matrices[0]) if self._past and fmllr else self._past
 
     def _adapter_of(self, number: int, initial: Adaptation | None) -> SpeakerAdapter:
         options, inputs, changes = self._adapter.options, self._adapter.inputs, dict[str, Any]()
@@ -196,7 +215,7 @@ class PassAdapter:
             return utterances, initial, None
         if initial and initial.feature_transform is not None:
             initial = Adaptation(feature_transform=initial.feature_transform)
-        found = self._fmllr.adapt(utterances, initial)
+        found = self._fmllr.adapt(utterances, initial, past=self._past)
         return (
             Spool(replace(u, features=found.features(u.features)) for u in utterances),
             None,
@@ -227,7 +246,9 @@ class PassAdapter:
         fmllr: Adaptation | None,
     ) -> Adaptation:
         fits = fmllr is not None and "fits" not in fmllr.details
-        return self._joined(adapter.adapt(utterances, initial, fits=fits), fmllr)
+        return self._joined(
+            adapter.adapt(utterances, initial, fits=fits, past=self._moved_past(fmllr)), fmllr
+        )
 
     def _harmed(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
         if transform is None or transform.is_identity:
@@ -235,7 +256,7 @@ class PassAdapter:
         context = (self._fmllr or self._adapter).context
         unadapted = (self._start or Adaptation()).gmms(context.gmms, context.classes)
         found = harmed(context, utterances, transform, unadapted)
-        return found if len(found) < len(utterances) else []
+        return found if len(found) < len(utterances) or self._past else []
 
     def scores(
         self,
@@ -252,17 +273,20 @@ class PassAdapter:
         adapter, whole = self._adapter_of(number, initial), None
         moved, start, fmllr = self._in_features(utterances, initial)
         if adapter.options.space == "feature":
-            whole = adapter.adapt(moved, start)
+            whole = adapter.adapt(moved, start, past=self._past)
         if splits and (apart := self._harmed(utterances, whole or fmllr)):
             rest = sorted({*range(len(utterances))} - {*apart})
+            alone = self.after(None)
+            own, other = alone.scores(utterances.select(apart), self._start, number, splits - 1)
+            if not rest:
+                return own, other
             whole, usual = self.scores(utterances.select(rest), initial, number, 0)
-            _, other = self.scores(utterances.select(apart), self._start, number, splits - 1)
             return whole.with_details(set_apart=len(apart)), usual.joined(rest, other, apart)
         if whole or self._folds.cv_folds == 1:
             whole = whole or self._on_top(adapter, moved, start, fmllr)
             gmms = whole.gmms(self._gmms, adapter.context.classes)
             return whole, SpeakerScores.of(gmms, whole.feature_transform)
-        speech = adapter.speech(moved, start)
+        speech = adapter.speech(moved, start, self._moved_past(fmllr))
         folds = Folds.of(speech, self._folds.cv_folds)
         found = adapter.held_out(speech, folds, checked=fmllr is not None)
         whole = self._joined(next(found), fmllr).with_details(folds=folds.count)

@@ -21,7 +21,15 @@ from ..search.decoder import DecoderOptions
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 _FLAG = re.compile(r"(?<![\w\"/-])--([a-z][a-z-]*)(?:=([^\s,]*[^\s,.;:?]))?")
-_OTHER_KEYWORDS = {"post_type", "transform_dir", "mfcc_config", "max_leaves", "encoding"}
+_OTHER_KEYWORDS = {
+    "post_type",
+    "transform_dir",
+    "mfcc_config",
+    "max_leaves",
+    "encoding",
+    "lexicon",
+    "only_sentences",
+}
 _OTHER_KEYWORDS |= PassOptions.specs().keys() | DecoderOptions.specs().keys()
 
 

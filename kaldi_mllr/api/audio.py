@@ -30,12 +30,13 @@ from ..io.audio import (
 from ..io.exp_dir import AudioOptions, ExpDir
 from ..io.files import FileName
 from ..methods.options import Options
-from ..search.decoder import Decoder, DecoderOptions
+from ..search.decoder import DecoderOptions
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
 from ..tasks.align import Aligning, AligningEstimation, AlignOptions
 from ..tasks.decode import Decoding
 from ..tasks.find_speakers import FindOption, FoundSpeakers, Unlabelled
+from ..tasks.make_graph import OwnGraphOptions, open_decoder
 from ..tasks.task import SpeakerResult, Task
 from .arguments import as_path, listed, option_groups, public, with_options
 
@@ -104,6 +105,17 @@ class FeaturePipeline:
         stats = cmvn_stats(each.heard for each in raws)
         return [self._exp.pipeline(x.features, stats) for x in raws if x.features is not None]
 
+    def _speaker(self, name: str, raws: list[RawFeatures], texts: Sequence[str] = ()) -> Speaker:
+        keys = [f"recording {number}" for number in range(len(raws))]
+        pairs = zip(keys, self._features(raws), strict=True)
+        return Speaker(
+            name,
+            Spool(Utterance(x, Posteriors.unknown(len(x)), key=key) for key, x in pairs),
+            seconds={key: raw.seconds for key, raw in zip(keys, raws, strict=True)},
+            texts=dict(zip(keys, texts, strict=False)),
+            raws=Spool(raws),
+        )
+
     @public
     def mfcc(self, audio: Audio, sample_rate: int | None = None) -> Array:
         """(frames, dim) as in ``feats.scp``: MFCCs, and pitch if the model has it."""
@@ -137,19 +149,14 @@ def _transcribe(
         groups = FoundSpeakers(task, Unlabelled(pipeline._exp.pipeline, keys, Spool(raws)), said, 1)
         speakers: Iterable[Speaker] = map(groups.speaker, groups.groups)
     else:
-        utterances = Spool(
-            Utterance(x, Posteriors.unknown(len(x)), key=key)
-            for key, x in zip(keys, pipeline._features(raws), strict=True)
-        )
-        seconds = {key: raw.seconds for key, raw in zip(keys, raws, strict=True)}
-        speakers = [Speaker("", utterances, seconds=seconds, texts=said)]
+        speakers = [pipeline._speaker("", raws, texts)]
     for speaker in speakers:
-        _check(result := task.run(speaker, 1))
+        check_result(result := task.run(speaker, 1))
         found |= {k: replace(each, speaker=speaker.key) for k, each in result.transcripts.items()}
     return [found[key] for key in keys]
 
 
-def _check(result: SpeakerResult) -> None:
+def check_result(result: SpeakerResult) -> None:
     for key, why in result.failed.items():
         raise KaldiMllrError(f"{key} cannot be used: {why}.\nMend it, or leave it out.")
     if result.unknown:
@@ -158,10 +165,19 @@ def _check(result: SpeakerResult) -> None:
         )
 
 
+def paired(recordings: Iterable[Audio], texts: Iterable[str]) -> tuple[list[Audio], list[str]]:
+    recordings, texts = listed(recordings, "recordings"), listed(texts, "texts")
+    if len(recordings) != len(texts) or not all(isinstance(text, str) for text in texts):
+        raise KaldiMllrError(
+            "the texts are not one string for each recording.\nGive what was said as a string."
+        )
+    return recordings, texts
+
+
 class Recogniser:
     """Finds the words in recordings, adapting to their speaker, as ``kaldi-mllr decode`` does."""
 
-    @with_options(Options, PassOptions, DecoderOptions, FindOption)
+    @with_options(Options, PassOptions, DecoderOptions, FindOption, OwnGraphOptions)
     @public
     def __init__(
         self,
@@ -172,10 +188,10 @@ class Recogniser:
         **options: Any,
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
-        chosen, passes, search, self._find = option_groups(
-            options, Options, PassOptions, DecoderOptions, FindOption
+        chosen, passes, search, self._find, own = option_groups(
+            options, Options, PassOptions, DecoderOptions, FindOption, OwnGraphOptions
         )
-        decoder = Decoder(as_path(graph_dir, "graph_dir"), pipeline._exp, search)
+        decoder = open_decoder(as_path(graph_dir, "graph_dir"), pipeline._exp, search, own)
         self._task = Decoding(decoder, chosen, passes).decode_task()
 
     @public
@@ -228,9 +244,5 @@ class Aligner:
         self, recordings: Iterable[Audio], texts: Iterable[str], sample_rate: int | None = None
     ) -> list[Transcript]:
         """Several recordings of one speaker, and what is said in each."""
-        recordings, texts = listed(recordings, "recordings"), listed(texts, "texts")
-        if len(recordings) != len(texts) or not all(isinstance(text, str) for text in texts):
-            raise KaldiMllrError(
-                "the texts are not one string for each recording.\nGive what was said as a string."
-            )
+        recordings, texts = paired(recordings, texts)
         return _transcribe(self._task, self._pipeline, recordings, sample_rate, self._find, texts)

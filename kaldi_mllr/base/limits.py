@@ -20,5 +20,8 @@ STORE_BYTES = 1 << 33
 MAGNITUDE = 1e12
 # Of one recording or segment that is decoded or aligned from audio.
 UTTERANCE_SECONDS = 3600
+# Of a language model that make-graph takes. Its graph needs about 3 GB for a million.
+NGRAMS = 2_000_000
+SENTENCE_BYTES = 1 << 23
 AUDIO_BYTES = 1 << 32
 ZIP_MEMBER_BYTES = 1 << 31

@@ -3,6 +3,7 @@ import logging
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import ExpDir
 from ..tasks.align import Aligning, AligningEstimation, AlignOptions
+from ..tasks.enrolled import EnrolledOptions
 from ..tasks.find_speakers import FindOption
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.writers import AlignWriter
@@ -17,6 +18,7 @@ def run(
     run: RunOptions,
     aligning: AlignOptions,
     find: FindOption,
+    enrolled: EnrolledOptions,
 ) -> None:
     """Find the times of the words and phones of transcripts, adapting to each speaker.
 
@@ -42,6 +44,7 @@ def run(
         AlignWriter(source.corpus, task.aligner.unknown_as),
         run,
         find_speakers=find.find_speakers,
+        enrolled=enrolled,
     )
 
 
@@ -49,6 +52,6 @@ COMMAND = Command(
     run,
     "<model> <data> <lexicon> <out-dir>",
     "kaldi-mllr align exp/tri1 recordings data/lang aligned",
-    (AligningEstimation, RunOptions, AlignOptions, FindOption),
-    "find-speakers passes beam mfcc-config num-threads",
+    (AligningEstimation, RunOptions, AlignOptions, FindOption, EnrolledOptions),
+    "enrolled keep-learning find-speakers passes beam mfcc-config num-threads",
 )

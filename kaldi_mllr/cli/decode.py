@@ -2,9 +2,11 @@ from ..adapt.schedule import PassOptions
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import ExpDir
 from ..methods.options import Options
-from ..search.decoder import Decoder, DecoderOptions
+from ..search.decoder import DecoderOptions
 from ..tasks.decode import Decoding
+from ..tasks.enrolled import EnrolledOptions
 from ..tasks.find_speakers import FindOption
+from ..tasks.make_graph import OwnGraphOptions, open_decoder
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.writers import DecodeWriter
 from .command import Command
@@ -17,6 +19,8 @@ def run(
     passes: PassOptions,
     search: DecoderOptions,
     find: FindOption,
+    enrolled: EnrolledOptions,
+    own: OwnGraphOptions,
 ) -> None:
     """Find the words and their times, adapting to each speaker without transcripts.
 
@@ -26,15 +30,16 @@ def run(
     only to print the error rate.
     """
     source = FolderReader(exp := ExpDir(args[0], run), args[1], with_labels=not find.find_speakers)
-    decoder = Decoder(args[2], exp, search)
+    decoder = open_decoder(args[2], exp, search, own)
     task = Decoding(decoder, options, passes, run.regtree).decode_task()
     run_into(
         args,
         task,
         source,
-        DecodeWriter(source.corpus, decoder.symbols),
+        DecodeWriter(source.corpus, decoder.symbols, bool(enrolled.enrolled)),
         run,
         find_speakers=find.find_speakers,
+        enrolled=enrolled,
     )
 
 
@@ -42,6 +47,14 @@ COMMAND = Command(
     run,
     "<model> <data> <graph-dir> <out-dir>",
     "kaldi-mllr decode exp/tri1 recordings exp/tri1/graph decoded",
-    (Options, RunOptions, PassOptions, DecoderOptions, FindOption),
-    "find-speakers acoustic-scale beam mfcc-config num-threads",
+    (
+        Options,
+        RunOptions,
+        PassOptions,
+        DecoderOptions,
+        FindOption,
+        EnrolledOptions,
+        OwnGraphOptions,
+    ),
+    "enrolled keep-learning find-speakers lexicon acoustic-scale beam mfcc-config num-threads",
 )

@@ -9,12 +9,13 @@ from ..corpus.folders import FolderReader
 from ..errors import KaldiMllrError, require
 from ..evaluation.scoring import format_table
 from ..io.exp_dir import ExpDir
+from ..io.kaldi.data_dir import write_speakers
 from ..io.kaldi.matrix import write_array
 from ..io.kaldi.posteriors import write_post
 from ..io.kaldi.tables import table_writer
-from ..io.text import read_keyed, write_lines
+from ..io.text import read_keyed, read_lists, write_lines
 from ..search.decoder import DecoderOptions
-from . import adapt, align, decode, evaluate, report
+from . import adapt, align, decode, enrol, evaluate, make_graph, report
 from .command import Command
 
 SAMPLE = Path(__file__).resolve().parents[1] / "sample"
@@ -48,11 +49,29 @@ def _write_tables(folder: Path) -> None:
     write_lines(folder / "spk2utt", used)
 
 
+def _write_enrolment(folder: Path) -> None:
+    """A data folder of each speaker's first utterances, which are not among the recordings."""
+    speakers = read_lists("data/test/adapt_order")
+    folder.mkdir(exist_ok=True)
+    write_speakers(folder, speakers)
+    for name in ("feats.scp", "text"):
+        table = read_keyed(f"data/test/{name}")
+        write_lines(folder / name, {key: table[key] for keys in speakers.values() for key in keys})
+
+
 def _from_recordings(name: str) -> None:
-    decode.COMMAND("decode", ["exp/tri1", "recordings", "exp/tri1/graph", "decoded"])
+    """The tutorial's way: make a graph, enrol, decode and align."""
+    Path("sentences.txt").write_text(
+        "".join(f"{words.lower()}\n" for words in read_keyed("data/train/text").values())
+    )
+    make_graph.COMMAND("make-graph", ["exp/tri1", "lexicon.txt", "sentences.txt", "graph"])
+    _write_enrolment(Path("enrolment"))
+    enrol.COMMAND("enrol", ["exp/tri1", "enrolment", "lexicon.txt", "voices"])
+    decode.COMMAND("decode", ["--enrolled=voices", "exp/tri1", "recordings", "graph", "decoded"])
+    decode.COMMAND("decode", ["exp/tri1", "recordings", "graph", "decoded_alone"])
     align.COMMAND("align", ["exp/tri1", "recordings", "lexicon.txt", "aligned"])
-    before, after = (read_keyed(f"decoded/{file}") for file in ("unadapted.txt", "text"))
-    print("\nThe words found in eight recordings, without their transcripts:\n")
+    before, after = read_keyed("decoded_alone/unadapted.txt"), read_keyed("decoded/text")
+    print("\nThe words found in eight recordings, after enrolling on ten others of each voice:\n")
     for key, words in after.items():
         print(
             f"{key}  {words}"

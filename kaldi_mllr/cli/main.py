@@ -22,20 +22,9 @@ if TYPE_CHECKING:
     from .command import Command
 
 NAMES = (
-    *(
-        "demo",
-        "install",
-        "decode",
-        "align",
-        "adapt",
-        "adapt-corpus",
-        "est",
-        "score",
-        "apply",
-        "make-regtree",
-    ),
-    *("info", "evaluate", "report", "train-prior", "train-regtree"),
-    *("acc-stats", "sum-stats", "update"),
+    *("demo", "install", "make-graph", "enrol", "decode", "align", "adapt-corpus", "adapt"),
+    *("est", "score", "apply", "make-regtree", "info", "evaluate", "report"),
+    *("train-prior", "train-regtree", "acc-stats", "sum-stats", "update"),
 )
 # What the recipe scripts ask. Users have no need of these, so no help lists them.
 FOR_SCRIPTS = ("plan", "schedule", "summarise", "group", "acc-corpus", "update-corpus")

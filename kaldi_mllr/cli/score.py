@@ -31,6 +31,7 @@ class ScoreInputs(TreeOption, TableOptions):
     posteriors: str | None = option(None, "Rspecifier of the posteriors to adapt on.")
     gmms: str | None = option(None, "Instead: rspecifier of each speaker's adapted GMMs.")
     initial: str | None = option(None, "Rspecifier of an earlier pass's --write-trans.")
+    enrolled: str | None = option(None, "With --posteriors: an enrolment folder to start from.")
     pass_of: str | None = option(
         None,
         "File of each speaker's pass number, for --descend. By default 1; with 0 the speaker is "
@@ -91,7 +92,7 @@ def run(
         if scored:
             put = stack.enter_context(streaming_writer(scored[0], matrix_parts, output.binary))
         if inputs.posteriors:
-            task = Scoring(model, options, folds, inputs.regtree, fmllr)
+            task = Scoring(model, options, folds, inputs.regtree, fmllr, inputs.enrolled)
             if output.write_trans and options.space == "model" and not task.model.fmllr:
                 raise KaldiMllrError("no feature transform is estimated.\nAdd --fmllr=true.")
             writer = TableWriter(task.model, output, output.write_xforms, output.write_trans)

@@ -137,14 +137,17 @@ class FeatureSource(contextlib.ExitStack):
             )
         return stats
 
+    def raw(self, key: str) -> RawFeatures:
+        if key not in self._positions:
+            return self._read(key)
+        (raw,) = self._kept.select([self._positions[key]])
+        return raw
+
     def __call__(self, speaker: str, key: str, workers: int = 1) -> tuple[Array, RawFeatures]:
         is_stored = self._feats and (self._cmvn or not self._exp.pipeline.norm_means)
         if not is_stored and speaker != self._speaker:
             self._read_speaker(speaker, workers)
-        if key in self._positions:
-            (raw,) = self._kept.select([self._positions[key]])
-        else:
-            raw = self._read(key)
+        raw = self.raw(key)
         if raw.features is None:
             raise Unusable(raw.problem)
         stats = self._stored_stats(speaker, raw.features.shape[1]) if is_stored else self._stats

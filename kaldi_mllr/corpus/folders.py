@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -75,6 +75,7 @@ class FolderReader(contextlib.ExitStack):
             log.info("Applying the fMLLR transforms in %s.", ali_dir)
         self.transform_dir, self.is_transformed = str(transform_dir or ""), bool(transform_dir)
         self._transforms = folder_transforms(transform_dir, exp) if transform_dir else {}
+        self.with_raws = False
         self._regrouped: Callable[[str], Speaker] | None = None
         self._source = self.enter_context(FeatureSource(corpus, exp))
 
@@ -169,7 +170,11 @@ class FolderReader(contextlib.ExitStack):
                     failed[key] = str(why)
 
         matrix = matrices[min(matrices)]
-        return Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed, ends)
+        found = Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed, ends)
+        if not self.with_raws:
+            return found
+        used = (key for key in owners if key not in failed)
+        return replace(found, raws=Spool(self._source.raw(key) for key in used))
 
     def speaker(self, name: str, workers: int = 1) -> Speaker:
         if self._regrouped:

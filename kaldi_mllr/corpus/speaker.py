@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..speaker.adaptation import Adaptation
+from ..speaker.past import Past
 from ..speaker.utterance import Labels, Utterance
+from .features import RawFeatures
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,7 @@ class Speaker:
     By utterance: the length in ``seconds`` where it is known, the ``texts`` as they were typed,
     why one ``failed`` to load, and the ``recording_seconds`` of what it is cut from, or 0.
     Speech that has been decoded already has those labels as ``first``, and its ``unadapted`` words.
+    For enrolment there are each utterance's ``raws``, and the speaker's ``past``.
     """
 
     key: str
@@ -30,3 +33,5 @@ class Speaker:
     recording_seconds: Mapping[str, float] = field(default_factory=dict)
     first: Mapping[str, Labels] = field(default_factory=dict)
     unadapted: Mapping[str, list[str]] = field(default_factory=dict)
+    raws: Spool[RawFeatures] = field(default_factory=Spool)
+    past: Past | None = None

@@ -107,7 +107,7 @@ class Vocabulary:
                 index.setdefault(key(self._legible(word)), []).append(word)
         return self._indexes[number].get(key(form), [])
 
-    def _match(self, form: str) -> str | None:
+    def match(self, form: str) -> str | None:
         """The nearest spelling: the same letters, then in another case, then in plainer letters."""
         if form in self._words or not form:
             return form or None
@@ -125,21 +125,21 @@ class Vocabulary:
     def _find(self, token: str) -> str | None:
         """As it stands; then without the punctuation around it, apostrophes and stops last."""
         forms = dict.fromkeys([token, *(_stripped(token, kept) for kept in ("'’.", "'’", ""))])
-        return next(filter(None, map(self._match, forms)), None)
+        return next(filter(None, map(self.match, forms)), None)
 
     def _clitics(self, word: str) -> list[Word] | None:
         """Two words that meet at an apostrophe, as in "dog" and "'s", or "l'" and "eau"."""
         at = word.translate(_APOSTROPHES).rfind("'")
         for cut in (at, at + 1) if 0 < at < len(word) - 1 else ():
-            if (head := self._match(word[:cut])) and (tail := self._match(word[cut:])):
+            if (head := self.match(word[:cut])) and (tail := self.match(word[cut:])):
                 return [Word(head, word[:cut]), Word(tail, word[cut:])]
         return None
 
     def _words_of(self, token: str) -> Iterator[Word]:
         if is_note(token):
             note = token.replace(_NOTE_GAP, "_")
-            yield Word(self._match(note) or note, token.replace(_NOTE_GAP, " "))
-        elif found := self._match(token):
+            yield Word(self.match(note) or note, token.replace(_NOTE_GAP, " "))
+        elif found := self.match(token):
             yield Word(found, token)
         elif len(parts := _NOTE.split(token)) > 1:
             yield from (word for part in parts for word in self._words_of(part))

@@ -1,7 +1,8 @@
 """Our own files: priors, fuzzy weights and training statistics.
 
 A file is one line of JSON (kind, version, facts, each array's name and shape, a checksum)
-followed by the arrays as little-endian doubles. Nothing in it is executable.
+followed by the arrays as little-endian doubles, or singles where the line says so. Nothing in it is
+executable.
 """
 
 from __future__ import annotations
@@ -64,17 +65,18 @@ def parse_store(reader: Reader) -> Store:
             problem = f"it has format version {header['version']}, and this release reads {VERSION}"
             raise reader.error(problem, "Upgrade kaldi-mllr.")
         shapes = {str(name): tuple(map(int, shape)) for name, shape in header["arrays"]}
+        kind = np.dtype("<f4" if header.get("singles") else "<f8")
         sizes = [
-            reader.bounded(8 * math.prod(shape), "bytes", limits.STORE_BYTES)
+            reader.bounded(kind.itemsize * math.prod(shape), "bytes", limits.STORE_BYTES)
             for shape in shapes.values()
         ]
         payload = reader.take(reader.bounded(sum(sizes), "bytes", limits.STORE_BYTES))
         if header["crc32"] != _checksum(header, payload):
             raise reader.error("its checksum is wrong, so it was damaged")
-        flat = np.frombuffer(payload, "<f8")
+        flat = np.frombuffer(payload, kind)
         if not np.isfinite(flat).all():
             raise reader.error("it holds NaN")
-        parts = np.split(flat, np.cumsum(sizes[:-1], dtype=np.int64) // 8)
+        parts = np.split(flat, np.cumsum(sizes[:-1], dtype=np.int64) // kind.itemsize)
         arrays = {
             name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)
         }
@@ -88,13 +90,16 @@ def read_store(name: FileName, kind: str) -> Store:
     return read_object(name, parse_store, kind)
 
 
-def write_store(name: FileName, store: Store) -> None:
-    payload = b"".join(array.astype("<f8").tobytes() for array in store.arrays.values())
+def write_store(name: FileName, store: Store, singles: bool = False) -> None:
+    payload = b"".join(
+        array.astype("<f4" if singles else "<f8").tobytes() for array in store.arrays.values()
+    )
     header: dict[str, Any] = {
         "kind": store.kind,
         "version": VERSION,
         "facts": store.metadata,
         "arrays": [[key, list(array.shape)] for key, array in store.arrays.items()],
     }
+    header |= {"singles": True} if singles else {}
     header["crc32"] = _checksum(header, payload)
     write_bytes(name, MAGIC + json.dumps(header).encode() + b"\n" + payload)

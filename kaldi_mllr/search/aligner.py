@@ -6,7 +6,6 @@ import contextlib
 import os
 from collections import Counter
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from ..acoustic.lexicon import phone_graph
 from ..acoustic.model import Gmms
@@ -15,12 +14,11 @@ from ..acoustic.training_graph import TrainingGraph
 from ..base import limits
 from ..base.arrays import Array
 from ..corpus.corpus import Corpus
-from ..corpus.folder_checks import checked_phone_names, graph_compiler, refuse_unknown
+from ..corpus.folder_checks import checked_dictionary, graph_compiler, refuse_unknown
 from ..corpus.vocabulary import Vocabulary, is_note
 from ..errors import Unusable
 from ..io.exp_dir import ExpDir
-from ..io.files import FileName, plain
-from ..io.lexicon import read_lang, read_text_lexicon
+from ..io.files import FileName
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
 from .boundaries import posterior_bounds
@@ -47,12 +45,8 @@ class TranscriptAligner:
     """``lexicon`` is a lang folder or a text file."""
 
     def __init__(self, exp: ExpDir, lexicon: FileName, beam: float) -> None:
-        self._exp, self._beam, self._compiler, names = exp, beam, graph_compiler(exp), exp.phones
-        if Path(lexicon).is_dir():
-            names = checked_phone_names(Path(lexicon), exp)
-            self._dictionary = read_lang(lexicon)
-        else:
-            self._dictionary = read_text_lexicon(plain(lexicon), exp)
+        self._exp, self._beam, self._compiler = exp, beam, graph_compiler(exp)
+        self._dictionary, names = checked_dictionary(lexicon, exp)
         self.vocabulary = Vocabulary(self._dictionary.words, exp.audio.encoding)
         self.lexicon_name = os.fspath(lexicon)
         said = phone_graph(self._dictionary.lexicon, [self._dictionary.unknown]).arcs

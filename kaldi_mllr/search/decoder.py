@@ -42,9 +42,13 @@ def check_graph(folder: FileName, model: Model) -> Path:
     """The path of ``HCLG.fst``, once it is known to be whole and to belong to the model."""
     if Path(folder).is_file():
         raise KaldiMllrError(
-            f"{folder} is a file.\nGive the graph's folder, which has words.txt too."
+            f"{folder} is a file.\nGive the graph's folder, which has words.txt too; or, for a "
+            "language "
+            "model, give --lexicon."
         )
-    path = existing(folder, "HCLG.fst", "Give a graph's folder, as utils/mkgraph.sh makes it.")
+    path = existing(
+        folder, "HCLG.fst", "Give a graph's folder, as make-graph or utils/mkgraph.sh makes it."
+    )
     counted = Path(folder) / "num_pdfs"
     pdfs = counted.read_bytes().strip() if counted.exists() else b"%d" % model.gmms.num_pdfs
     ids = len(model.transitions.log_probs) - 1

@@ -15,6 +15,7 @@ from ..base.arrays import Array
 from ..base.spool import Spool
 from .adaptation import Adaptation
 from .context import ModelContext
+from .past import Past
 from .utterance import Utterance
 
 _BATCH_ENTRIES = 15_000
@@ -31,6 +32,7 @@ class SpeakerData:
     the longer they stay in one pdf, and with ``confidence_power`` the less sure their posteriors
     are. ``pdf_weights`` (pdfs,) weight each pdf's frames. ``supervised`` is false if the posteriors
     come from a decoder and not from transcripts. With ``quick`` a rough estimate will do.
+    The speaker's ``past`` counts in the statistics and in ``frames``.
     """
 
     context: ModelContext
@@ -42,6 +44,7 @@ class SpeakerData:
     confidence_power: float = 0.0
     pdf_weights: Array | None = None
     quick: bool = False
+    past: Past | None = None
     # Shared by the copies that ``replace`` makes.
     _batch_cache: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
     # Not shared: a copy with other settings has other statistics.
@@ -114,8 +117,13 @@ class SpeakerData:
                 batch.stats(self.context.gmms, gaussian_posteriors)
                 for batch, gaussian_posteriors in self.scored_batches()
             )
-            self._known["stats"] = sum(parts, Stats.empty(self.context.gmms.dim))
+            self._known["stats"] = sum(parts, self.past_stats)
         return self._known["stats"]
+
+    @property
+    def past_stats(self) -> Stats:
+        gmms = self.context.gmms
+        return self.past.stats(gmms) if self.past else Stats.empty(gmms.dim)
 
     def with_stats(self, stats: Stats) -> SpeakerData:
         """The same speech, whose statistics are at hand and need no pass over the frames."""
@@ -127,7 +135,9 @@ class SpeakerData:
     def frames(self) -> float:
         """The amount of speech, after silence weighting."""
         weights = (self.context.weights_of(utterance.posteriors) for utterance in self.utterances)
-        return sum((float(own.sum(dtype=float)) for own in weights), 0.0)
+        return sum(
+            (float(own.sum(dtype=float)) for own in weights), self.past.frames if self.past else 0.0
+        )
 
     def pdf_counts(self) -> Array:
         """(pdfs,): the same for each pdf."""

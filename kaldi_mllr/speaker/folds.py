@@ -80,7 +80,7 @@ class FoldedSpeech:
 
     def _fold_stats(self, count: int) -> Iterator[Stats]:
         for fold in range(count):
-            stats = self._select(self._fold_of == fold).stats
+            stats = replace(self._select(self._fold_of == fold), past=None).stats
             yield Stats(stats.index, stats.moments.astype(np.float32, copy=False))
 
     def _select(self, chosen: Array) -> SpeakerData:
@@ -89,7 +89,7 @@ class FoldedSpeech:
 
     @cached_property
     def whole(self) -> SpeakerData:
-        return self._speech.with_stats(sum(self._parts, Stats.empty(self._speech.gmms.dim)))
+        return self._speech.with_stats(sum(self._parts, self._speech.past_stats))
 
     def without_each(self) -> Iterator[SpeakerData]:
         """For each fold in turn, all other speech. Its statistics cost one subtraction."""

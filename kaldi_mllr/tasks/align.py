@@ -24,6 +24,7 @@ from ..methods.method import SPACES
 from ..methods.options import Options
 from ..search.aligner import DOES_NOT_FIT, Aligned, TranscriptAligner
 from ..speaker.adaptation import Adaptation
+from ..speaker.past import Past
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Labels, Utterance
 from .task import SpeakerResult, Task
@@ -126,7 +127,9 @@ class Aligning:
         words = {key: vocabulary.words(text) for key, text in speaker.texts.items()}
         for number in range(MOST_TRANSFORMS + 1):
             count = self._count if number < MOST_TRANSFORMS else 0
-            adaptation, used, aligned, failed = self._in_passes(left, words, count, workers)
+            adaptation, used, aligned, failed = self._in_passes(
+                left, words, count, workers, None if number else speaker
+            )
             if not number:
                 result = SpeakerResult.of(speaker, adaptation)
             again = (
@@ -146,17 +149,23 @@ class Aligning:
         return result
 
     def _in_passes(
-        self, utterances: Spool[Utterance], words: Words, count: int, workers: int
+        self,
+        utterances: Spool[Utterance],
+        words: Words,
+        count: int,
+        workers: int,
+        known: Speaker | None = None,
     ) -> tuple[Adaptation, Adaptation, Spool[Aligned], dict[str, str]]:
         """The last estimate, the adaptation that was used, what aligned, and why the rest did
         not."""
-        used = self.model.start or Adaptation()
+        initial, past = (known.initial, known.past) if known else (None, None)
+        used = initial or self.model.start or Adaptation()
         if not count:
-            adaptation = self._passes.adapt(Spool()).with_details(chosen=False)
+            adaptation = initial or self._passes.adapt(Spool()).with_details(chosen=False)
             return adaptation, used, *self._pass(utterances, words, Spool(), used, workers)
         aligned = self._first_pass(utterances, words, used, workers)
         for number in range(1, count + 1):
-            before, adaptation = aligned, self._adapt(aligned, used, number)
+            before, adaptation = aligned, self._adapt(aligned, used, number, past)
             used = adaptation if adaptation.details["adapted"] else used
             aligned, failed = self._pass(utterances, words, before, used, workers)
             if self._until_settled and self._share_moved(before, aligned) < _UNSETTLED:
@@ -215,15 +224,17 @@ class Aligning:
                 return aligned
         return self._pass(utterances, words, Spool(), start, workers)[0]
 
-    def _adapt(self, aligned: Spool[Aligned], initial: Adaptation, number: int) -> Adaptation:
+    def _adapt(
+        self, aligned: Spool[Aligned], initial: Adaptation, number: int, past: Past | None
+    ) -> Adaptation:
         speech, options = (each.utterance for each in aligned), self.model.options
         if sum(len(each.arcs) for each in aligned) > _SHORT_FRAMES and options.iterations == "1":
             # Posteriors by pdf are not realigned.
             pdf_of = self.model.model.transitions.pdf_of
             speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
             if options.space == "feature" and number == 1:
-                return self.model.adapter.adapt(Spool(speech), initial, quick=True)
-        return self._passes.adapt(Spool(speech), initial, number)
+                return self.model.adapter.adapt(Spool(speech), initial, quick=True, past=past)
+        return self._passes.after(past).adapt(Spool(speech), initial, number)
 
     def _share_moved(self, before: Spool[Aligned], after: Spool[Aligned]) -> float:
         """The share of the frames of ``before`` that have another phone in ``after``."""
@@ -258,3 +269,9 @@ class Aligning:
             return found, misfit(model.gmms, features, pdfs)
 
         return _each(work, len(aligned), workers, "timing")
+
+
+def for_enrolment(exp: ExpDir, lexicon: FileName, tree: Tree = None) -> Aligning:
+    """All of the speech is adapted on, in both spaces."""
+    options = AlignOptions(passes=2, boundaries="frames")
+    return Aligning(exp, lexicon, AligningEstimation(space="model"), options, tree)

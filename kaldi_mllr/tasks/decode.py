@@ -19,9 +19,14 @@ from ..methods.options import Options
 from ..search.decoder import Decoder
 from ..search.word_boundaries import WordTimer
 from ..speaker.adaptation import Adaptation
+from ..speaker.past import Past
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Labels, Utterance
 from .task import SpeakerResult, Task
+
+# Less new speech than this gets one pass after an enrolment, or none if it is under this share of
+# it.
+_NEW_FRAMES, _NEW_SHARE = 3000, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,32 +77,45 @@ class Decoding:
         workers: int = 1,
         first: list[Labels] | None = None,
         done: int = 0,
+        start: Adaptation | None = None,
+        past: Past | None = None,
     ) -> Recognition:
-        """``first`` is the result of the unadapted model, if that is at hand, or of so many
-        passes as are ``done``."""
-        decode, scores = self._decoder.decode, self._unadapted
+        """``first`` is the result of the unadapted model, if that is at hand, or of so many passes
+        as are ``done``. An enrolled speaker has a ``past``, and the ``start`` that follows from
+        it."""
+        decode, scores, passes = self._decoder.decode, self._unadapted, self._passes.after(past)
+        if start:
+            scores = SpeakerScores.of(self.model.gmms(start), start.feature_transform)
         hypotheses = first = first or decode(scores, speech, workers)
         if not any(hypothesis.words for hypothesis in first):
             # Far from the model, all speech can lose to silence before its first word ends.
             hypotheses = decode(scores, speech, workers, widening=3)
-        if not any(hypothesis.words for hypothesis in hypotheses):
+        frames, known = sum(map(len, (h.alignment for h in first))), past.frames if past else 0.0
+        is_wordless = not any(hypothesis.words for hypothesis in hypotheses)
+        if start and (is_wordless or frames < min(_NEW_SHARE * known, _NEW_FRAMES)):
+            return Recognition(hypotheses, first, start.with_details(passes=0))
+        if is_wordless:
             return Recognition(first, first, self._passes.adapt(Spool()).with_details(passes=0))
-        adaptation, number = self.model.start, done + 1
+        adaptation, number = start or self.model.start, done + 1
         while True:
-            adaptation, scores = self._passes.scores(
-                _labelled(speech, hypotheses), adaptation, number
-            )
+            adaptation, scores = passes.scores(_labelled(speech, hypotheses), adaptation, number)
             before, hypotheses = hypotheses, decode(scores, speech, workers)
             change = Change.between((h.words for h in before), (h.words for h in hypotheses))
-            if not self._schedule.takes(number + 1, change):
+            if (start and frames < _NEW_FRAMES) or not self._schedule.takes(number + 1, change):
                 return Recognition(hypotheses, first, adaptation.with_details(passes=number))
             number += 1
 
-    def final(self, speech: Iterable[Utterance], found: Recognition, alone: bool) -> Adaptation:
+    def final(
+        self, speech: Iterable[Utterance], found: Recognition, alone: bool, past: Past | None = None
+    ) -> Adaptation:
         """From the last hypotheses. ``alone`` is as for ``OpenedModel.passes``."""
         passes, number = self.model.passes(self._options, alone), found.adaptation.details["passes"]
+        if past and not number:
+            return found.adaptation
         labelled = _labelled(speech if number else [], found.hypotheses)
-        return passes.adapt(labelled, found.adaptation, number).with_details(passes=number)
+        return (
+            passes.after(past).adapt(labelled, found.adaptation, number).with_details(passes=number)
+        )
 
     @cached_property
     def _unadapted(self) -> SpeakerScores:
@@ -126,8 +144,10 @@ class Decoding:
         def decode(speaker: Speaker, workers: int) -> SpeakerResult:
             speech = speaker.utterances
             given = [speaker.first[each.key] for each in speech] if speaker.first else None
-            found = self.recognise(speech, workers, given, done=int(bool(given)))
-            result = SpeakerResult.of(speaker, self.final(speech, found, alone=False))
+            found = self.recognise(
+                speech, workers, given, int(bool(given)), speaker.initial, speaker.past
+            )
+            result = SpeakerResult.of(speaker, self.final(speech, found, False, speaker.past))
             for each, best, first in zip(speech, found.hypotheses, found.unadapted, strict=True):
                 if len(best.alignment) != len(each.features):
                     result.failed[each.key] = "the search found no path; try a wider --beam"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +22,15 @@ from ..corpus.folder_checks import (
     graph_compiler,
     is_in_order,
 )
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, some_of
+from ..io.enrolment_dir import EnrolmentDir
 from ..io.exp_dir import ExpDir
 from ..io.kaldi.pipeline import kaldi_pipe
 from ..methods.options import SILENCE_WEIGHTS, Options
 from ..search.decoder import check_graph
 from .find_speakers import FindOption, suggest_for_labels
+
+log = logging.getLogger(__name__)
 
 Answers = dict[str, str | list[str]]
 
@@ -54,6 +58,7 @@ class PlanOptions(TreeOption):
     descend: bool = PassOptions.same("descend")
     decoder: str = option("latgen", "The script's --decoder.", ("latgen", "regtree"))
     passes: int | None = PassOptions.same("passes")
+    enrolled: str | None = option(None, "The script's --enrolled, unless it is only to be applied.")
     find_speakers: bool = FindOption.same("find_speakers")
     keep_gmms: bool = option(True, "The script's --keep-gmms.")
 
@@ -92,6 +97,7 @@ def _adaptation(
     values |= {"alignment_model": plan.alignment_model, "adapt_model": plan.adapt_model}
     values |= {"descend": True} if plan.descend else {}
     values |= {"cv_folds": 1} if by_transforms else {}
+    values |= {"enrolled": plan.enrolled}
     values |= {"fmllr": True} if wanted == "both" else {}
     if plan.script == "decode" and wanted == "feature":
         # As in steps/decode_fmllr.sh, also for a method that by itself counts all frames alike.
@@ -168,6 +174,13 @@ def answers(
     _check_folders(exp, model.model, corpus, plan)
     if corpus and plan.script in ("decode", "align") and not plan.find_speakers:
         suggest_for_labels(corpus, "--find-speakers true")
+    if corpus and plan.enrolled:
+        store = EnrolmentDir(plan.enrolled, model.model.gmms)
+        if strangers := [name for name in corpus.spk2utt if name not in store]:
+            log.warning(
+                "not enrolled in %s, so adapted to as usual: %s", plan.enrolled, some_of(strangers)
+            )
+        found["has_strangers"] = str(bool(strangers)).lower()
     regtree = None if plan.script == "align" else model.tree_file or ""
     if regtree == "" and model.model is exp.model and os.access(exp.path, os.W_OK):
         regtree = exp.store_regtree(model.tree)

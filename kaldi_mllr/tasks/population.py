@@ -13,7 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..acoustic.model import Model
-from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import Stats
 from ..adapt.model import OpenedModel
 from ..adapt.schedule import PassOptions
@@ -58,11 +57,7 @@ def _speaker_stats(model: OpenedModel, speaker: Speaker, result: SpeakerResult) 
     totals = [Stats.empty(gmms.dim)] * (2 if model.start else 1)
     if result.adaptation.details.get("fits") is False:
         return totals
-    labelled = Spool(
-        replace(each, posteriors=Posteriors.from_alignment(result.alignments[each.key]))
-        for each in speaker.utterances
-        if each.key in result.alignments
-    )
+    labelled = Spool(result.labelled(speaker.utterances))
     for batch in SpeakerData(context, labelled, correlation=FRAME_CORRELATION).batches():
         transformed = replace(batch, features=moved(batch.features))
         shares = transformed.score(gmms)[0]

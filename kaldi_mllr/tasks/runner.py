@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
+from ..adapt.enrolment import remember
 from ..adapt.model import OpenedModel, TreeOption
 from ..base.console import progress
 from ..base.option import OptionGroup, option
@@ -15,15 +17,20 @@ from ..base.parallel import all_cores, ordered_map
 from ..corpus.checks import FEW_SKIPPED, warn_skipped
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, counted
+from ..io.enrolment_dir import EnrolmentDir
 from ..io.exp_dir import AudioOptions
 from ..io.files import FileName, plain, staged_folder
 from ..io.kaldi.data_dir import FILES, write_regrouped
 from ..io.kaldi.regtree import write_tree
+from ..speaker.past import Memory
+from .enrolled import EnrolledOptions, enrolled_task
 from .find_speakers import FoundSpeakers, Unlabelled, suggest_for_labels, suggest_for_voices
 from .outputs import OutputOptions, TableWriter
 from .task import SpeakerResult, Task
 from .writers import TABLES, FolderWriter
+
+log = logging.getLogger(__name__)
 
 R = TypeVar("R")
 _GROUPED = tuple(f"grouped/{name}" for name in FILES)
@@ -170,12 +177,19 @@ def run_into(
     options: RunOptions,
     output: OutputOptions = OutputOptions(),  # noqa: B008
     find_speakers: bool = False,
+    enrolled: EnrolledOptions = EnrolledOptions(),  # noqa: B008
 ) -> None:
     """Into the last of ``folders``; the others are inputs. An earlier result stays until the end.
 
     ``writer`` adds its files to the speakers' transforms.
     """
-    _check_folder(out := Path(folders[-1]), [*folders[:-1], source.transform_dir], writer)
+    _check_folder(
+        out := Path(folders[-1]), [*folders[:-1], source.transform_dir, enrolled.enrolled], writer
+    )
+    enrolled.check(find_speakers)
+    if enrolled.enrolled:
+        store = EnrolmentDir(enrolled.enrolled, task.model.model.gmms, enrolled.keep_learning)
+        task, source.with_raws = enrolled_task(task, store, enrolled.keep_learning), True
     task, found = with_speakers(task, source, options.cores, find_speakers)
     failed = dict(source.corpus.left_out)
     has_result = bool(writer.mark) and (out / writer.mark).exists()
@@ -192,6 +206,8 @@ def run_into(
             for result in results:
                 tables.put(result.key, result.adaptation)
                 writer.put(folder, result)
+                if result.learnt and result.learnt.whole:
+                    remember(task.model, store, result.key, result.learnt)
         done = sum(key not in failed for keys in source.spk2utt.values() for key in keys)
         if has_result:
             check_not_lost(failed, done, f"{out} stays as it was")
@@ -202,3 +218,33 @@ def run_into(
     writer.log_summary(out, len(failed))
     if writer.mark:
         check_not_lost(failed, done, f"the others are in {out}")
+
+
+def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: bool) -> None:
+    """A speaker who is in the folder already is replaced, unless it ``adds``."""
+    store, source.with_raws = EnrolmentDir(out, task.model.model.gmms, writes=True), True
+    task, failed = enrolled_task(task, store if adds else None, True), dict(source.corpus.left_out)
+    count = 0
+    for result in corpus_results(task, source, cores, failed):
+        if not (result.learnt and result.learnt.whole):
+            log.warning('"%s" is not enrolled: none of the speech fits its transcripts', result.key)
+            continue
+        count += 1
+        if adds:
+            remember(task.model, store, result.key, result.learnt)
+        else:
+            with store.locked():
+                store.write(result.key, Memory() + result.learnt)
+    if not count:
+        raise KaldiMllrError(
+            "no speaker could be enrolled.\nCheck the transcripts and the lexicon."
+        )
+    done = len(source.corpus.utt2spk.keys() - failed.keys())
+    log.info(
+        "Enrolled %s on %s (%d skipped) in %s.",
+        counted(count, "speaker"),
+        counted(done, "utterance"),
+        len(failed),
+        out,
+    )
+    check_not_lost(failed, done, f"the others are enrolled in {out}")

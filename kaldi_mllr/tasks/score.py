@@ -7,13 +7,16 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from ..adapt.enrolment import recall
 from ..adapt.model import FmllrOptions, OpenedModel, Source, Tree
 from ..adapt.one_pass import FoldOptions
 from ..adapt.schedule import doubt
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
+from ..io.enrolment_dir import EnrolmentDir
 from ..methods.options import Options
 from ..speaker.scores import SpeakerScores
+from .enrolled import Start
 from .outputs import TableWriter
 from .runner import each_speaker
 from .task import SpeakerResult
@@ -25,20 +28,34 @@ class Scoring:
     """Adapts on a decoder's posteriors."""
 
     def __init__(
-        self, source: Source, options: Options, folds: FoldOptions, tree: Tree, fmllr: FmllrOptions
+        self,
+        source: Source,
+        options: Options,
+        folds: FoldOptions,
+        tree: Tree,
+        fmllr: FmllrOptions,
+        enrolled: str | None,
     ) -> None:
         options = replace(options, supervised=bool(options.supervised))
         self.model = OpenedModel(source, options, tree, fmllr, in_passes=True)
         self.passes = self.model.passes(folds)
+        self._enrolled = EnrolmentDir(enrolled, self.model.model.gmms) if enrolled else None
 
     def _one(self, speaker: Speaker, number: int, with_scores: bool) -> Scored:
-        utterances, initial, scores = speaker.utterances, speaker.initial or self.model.start, None
+        utterances, scores, start = speaker.utterances, None, Start(self.model, None)
+        if self._enrolled:
+            memory, given = recall(self.model, self._enrolled, speaker.key)
+            start = Start(self.model, memory.whole, given)
+        passes, initial = self.passes.after(start.past), speaker.initial or start.adaptation
         if not number:
-            adaptation, scores = self.passes.adapt(Spool()), SpeakerScores.of(self.model.gmms(None))
+            adaptation = start.adaptation or self.passes.adapt(Spool())
+            scores = SpeakerScores.of(
+                self.model.gmms(start.adaptation), adaptation.feature_transform
+            )
         elif with_scores:
-            adaptation, scores = self.passes.scores(utterances, initial, number)
+            adaptation, scores = passes.scores(utterances, initial or self.model.start, number)
         else:
-            adaptation = self.passes.adapt(utterances, initial, number)
+            adaptation = passes.adapt(utterances, initial or self.model.start, number)
         adaptation = adaptation.with_details(passes=number, doubt=doubt(utterances))
         return SpeakerResult.of(speaker, adaptation), scores
 

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import Stats
 from ..adapt.model import OpenedModel
 from ..base.affine import compose
 from ..base.arrays import Array
 from ..corpus.speaker import Speaker
 from ..speaker.adaptation import Adaptation
+from ..speaker.past import Memory
 from ..speaker.transcript import Transcript
-from ..speaker.utterance import Labels
+from ..speaker.utterance import Labels, Utterance
 
 
 @dataclass(eq=False)
@@ -33,8 +35,14 @@ class SpeakerResult:
     unadapted: dict[str, list[str]] = field(default_factory=dict)
     misfit: dict[str, float] = field(default_factory=dict)
     unknown: Counter[str] = field(default_factory=Counter)
+    learnt: Memory | None = None
     stats: Sequence[Stats] = ()
     recording_seconds: Mapping[str, float] = field(default_factory=dict)
+
+    def labelled(self, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
+        """Those that have an alignment, with it as their posteriors."""
+        for each in (each for each in utterances if each.key in self.alignments):
+            yield replace(each, posteriors=Posteriors.from_alignment(self.alignments[each.key]))
 
     @staticmethod
     def of(speaker: Speaker, adaptation: Adaptation) -> SpeakerResult:

@@ -120,7 +120,8 @@ class DecodeWriter(FolderWriter):
     mark = "words.ctm"
     foreign = (*_KALDIS, "phones.ctm", "ali.1.gz")
 
-    def __init__(self, corpus: Corpus, symbols: Collection[str]) -> None:
+    def __init__(self, corpus: Corpus, symbols: Collection[str], is_enrolled: bool) -> None:
+        self._before = "as enrolled" if is_enrolled else "unadapted"
         self._corpus, self._symbols, self._times = corpus, symbols, _Times(corpus, False)
         self._unadapted: dict[str, list[str]] = {}
         self._truth: dict[str, list[str]] = {}
@@ -146,7 +147,7 @@ class DecodeWriter(FolderWriter):
         if truth:
             sides = (score(truth.values(), (s[k] for k in truth)) for s in (self._unadapted, words))
             log.info(
-                "Word errors in %s: %.2f%% unadapted, %.2f%% adapted.",
+                f"Word errors in %s: %.2f%% {self._before}, %.2f%% adapted.",
                 counted(len(truth), "utterance"),
                 *(100 * sum(side["errors"]) / side["words"] for side in sides),
             )

@@ -21,7 +21,7 @@ def alone(work):
     Path("d").mkdir()
     for name in ("feats.scp", "text"):
         high, low = (read_keyed(f"data/{part}/{name}") for part in ("test", "train"))
-        both = [*[*high.items()][30:60], *[*low.items()][:30]]
+        both = [*[*high.items()][:30], *[*low.items()][:30]]
         rows = {f"{key[3:]}{key[:2]}": rest for key, rest in both}
         Path("d", name).write_text("".join(f"{key} {rows[key]}\n" for key in sorted(rows)))
     for name in ("utt2spk", "spk2utt"):
@@ -87,7 +87,7 @@ def test_the_classes_name_each_recordings_group(flat):
 def test_the_scripts_leave_what_stock_scripts_need(alone, recipe):
     out = "exp/tri1/found"
     recipe(
-        f"local/decode_mllr.sh --nj 3 --passes 1 --find-speakers true --space both {GRAPH} d {out}"
+        f"local/decode_mllr.sh --nj 3 --passes 2 --find-speakers true --space both {GRAPH} d {out}"
     )
     assert is_grouped_by_voice(f"{out}/grouped") and list(read_keyed(f"{out}/utt2spk")) == alone
     assert wrong(f"{out}/adapted.txt") < wrong(f"{out}/unadapted.txt") / 2

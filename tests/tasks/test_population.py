@@ -17,7 +17,7 @@ GRAPH = "exp/tri1/graph"
 
 @pytest.fixture
 def halves(work):
-    for folder, speakers in (("some", ("f1", "f2", "f4")), ("other", ("f3",))):
+    for folder, speakers in (("some", ("f2", "f4")), ("other", ("f3",))):
         Path(folder).mkdir()
         for name in ("feats.scp", "text", "utt2spk", "spk2utt", "cmvn.scp"):
             lines = Path("data/test", name).read_text().splitlines(True)

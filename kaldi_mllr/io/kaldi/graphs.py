@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import heapq
 import struct
+from typing import NamedTuple
 
 import numpy as np
 
 from ...acoustic.viterbi import Graph
 from ...base import limits
 from ...base.arrays import Array, bounds_of
-from ..files import FileName, plain, read_object
+from ..files import FileName, open_output, plain, read_object
 from ..stream import Reader
 from .tables import Format
 
@@ -138,3 +139,41 @@ def read_graph(reader: Reader) -> Graph:
 
 
 GRAPHS = Format("binary training graphs", read_graph)
+
+
+class Fst(NamedTuple):
+    """State 0 is the start. ``arcs`` are in any order; ``final`` is each state's cost of ending."""
+
+    sources: Array
+    arcs: Array
+    final: Array
+
+    @staticmethod
+    def of(rows: list[tuple[int, int, int, float, int]], final: dict[int, float]) -> Fst:
+        """From (source, input, output, cost, target), and the states that can end."""
+        table = np.array(rows, [("source", "<i4"), *_ARC.descr])
+        costs = np.full(max(table["source"].max(), table["target"].max()) + 1, np.inf, np.float32)
+        costs[list(final)] = list(final.values())
+        return Fst(table["source"], table[list(_ARC.names or ())].astype(_ARC), costs)
+
+
+def load_fst(name: FileName) -> Fst:
+    start, final, sizes, arcs = read_object(plain(name), read_fst, "a graph")
+    number = np.arange(len(final), dtype=np.int32)
+    number[[0, start]], arcs = (start, 0), arcs.copy()
+    arcs["target"] = number[arcs["target"]]
+    return Fst(np.repeat(number, sizes), arcs, final[number])
+
+
+def write_fst(name: FileName, fst: Fst) -> None:
+    """As a const FST, which is what utils/mkgraph.sh leaves."""
+    count, states = len(fst.final), np.zeros(len(fst.final), _STATE)
+    states["final"], states["arcs"] = fst.final, np.bincount(fst.sources, minlength=count)
+    states["first"] = bounds_of(states["arcs"])[:-1]
+    for column, side in enumerate(("input", "output")):
+        states["empty"][:, column] = np.bincount(fst.sources[fst.arcs[side] == 0], minlength=count)
+    names = b"".join(struct.pack("<i", len(word)) + word for word in (b"const", b"standard"))
+    with open_output(plain(name)) as write:
+        write(MAGIC + names + struct.pack("<iiQqqq", 2, 0, 1, 0, count, len(fst.arcs)))
+        write(states.tobytes())
+        write(fst.arcs[np.argsort(fst.sources, kind="stable")].tobytes())

@@ -1,0 +1,37 @@
+from dataclasses import dataclass
+
+from ..adapt.model import TreeOption
+from ..base.option import option
+from ..corpus.folders import FolderReader
+from ..io.exp_dir import AudioOptions, ExpDir
+from ..tasks.align import for_enrolment
+from ..tasks.runner import CoresOption, enrol
+from .command import Command
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnrolOptions(CoresOption, TreeOption, AudioOptions):
+    keep_learning: bool = option(
+        False, "Add to a speaker who is in the folder, and do not replace them."
+    )
+
+
+def run(args: list[str], options: EnrolOptions) -> None:
+    """Learn speakers from transcribed recordings, for decode --enrolled.
+
+    <model>, <data> and <lexicon> are as for align. <enrolment-dir> gets a file for each speaker,
+    and keeps the speakers that it has already.
+    """
+    source = FolderReader(exp := ExpDir(args[0], options), args[1], with_texts=True)
+    aligning = for_enrolment(exp, args[2], options.regtree)
+    aligning.aligner.check_vocabulary(source.corpus)
+    enrol(aligning.task(), source, args[3], options.cores, options.keep_learning)
+
+
+COMMAND = Command(
+    run,
+    "<model> <data> <lexicon> <enrolment-dir>",
+    "kaldi-mllr enrol exp/tri1 recordings lexicon.txt voices",
+    (EnrolOptions,),
+    "keep-learning mfcc-config num-threads",
+)

@@ -1,0 +1,79 @@
+"""What may be said, as Kaldi's G: from back-off n-grams, or from a list of sentences."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+
+from ..io.arpa import END, START, Ngrams
+from ..io.kaldi.graphs import Fst
+
+Words = tuple[str, ...]
+
+
+def estimate_ngrams(sentences: Sequence[Sequence[str]], order: int = 3) -> Ngrams:
+    """Interpolated Witten-Bell, which needs no counts of counts and so suits a few sentences."""
+    counts: dict[Words, Counter[str]] = defaultdict(Counter)
+    for words in ((START, *sentence, END) for sentence in sentences):
+        for at in range(1, len(words)):
+            for first in range(max(at - order + 1, 0), at + 1):
+                counts[words[first:at]][words[at]] += 1
+    spare = {past: len(own) / (len(own) + own.total()) for past, own in counts.items() if past}
+    probabilities: dict[Words, float] = {(START,): 1.0}
+    for past in sorted(counts, key=len):
+        share, total = spare.get(past, 0.0), counts[past].total()
+        for word, count in counts[past].items():
+            lower = probabilities[(*past[1:], word)] if past else 0.0
+            probabilities[(*past, word)] = (1 - share) * count / total + share * lower
+    return {n: (-math.log(p), -math.log(spare.get(n, 1.0))) for n, p in probabilities.items()}
+
+
+def ngram_grammar(ngrams: Ngrams, numbers: Mapping[str, int], backoff: int) -> Fst:
+    """A state for each history, with an arc labelled ``backoff`` to the next shorter one.
+
+    N-grams with a word that ``numbers`` lacks are left out.
+    """
+    kept = {
+        words: costs
+        for words, costs in ngrams.items()
+        if all(
+            word in numbers for word in words[words[0] == START : len(words) - (words[-1] == END)]
+        )
+        if words[-1] != START and (len(words) == 1 or words[:-1] in ngrams)
+    }
+    pasts = dict.fromkeys([(START,), (), *(words[:-1] for words in kept)])
+    states = {past: number for number, past in enumerate(pasts)}
+
+    def reach(past: Words) -> tuple[float, int]:
+        """A history that nothing follows has no state, and backs off at once."""
+        cost = 0.0
+        while past not in states:
+            cost, past = cost + ngrams.get(past, (0, 0))[1], past[1:]
+        return cost, states[past]
+
+    rows, final = [], {}
+    for words, (cost, _) in kept.items():
+        if words[-1] == END:
+            final[states[words[:-1]]] = cost
+        else:
+            (more, target), word = reach(words), numbers[words[-1]]
+            rows.append((states[words[:-1]], word, word, cost + more, target))
+    for past, state in states.items():
+        if past:
+            more, target = reach(past[1:])
+            rows.append((state, backoff, 0, ngrams.get(past, (0, 0))[1] + more, target))
+    return Fst.of(rows, final or {states[()]: 0.0})
+
+
+def sentence_grammar(sentences: Sequence[Sequence[int]]) -> Fst:
+    """Only these, each as likely as it is frequent."""
+    passing = Counter(tuple(words[:at]) for words in sentences for at in range(len(words) + 1))
+    states = {past: number for number, past in enumerate(passing)}
+    rows = [
+        (states[past[:-1]], past[-1], past[-1], math.log(passing[past[:-1]] / count), states[past])
+        for past, count in passing.items()
+        if past
+    ]
+    ends = Counter(map(tuple, sentences))
+    return Fst.of(rows, {states[s]: math.log(passing[s] / count) for s, count in ends.items()})

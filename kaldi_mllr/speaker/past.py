@@ -1,0 +1,114 @@
+"""What a speaker's earlier speech left: sums that can be added to, and that never grow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..acoustic.model import Gmms
+from ..acoustic.stats import Stats
+from ..base.affine import invert
+from ..base.arrays import Array
+
+# Frames that were decoded are forgotten beyond this many, so that a change is followed.
+DECODED_FRAMES = 30_000
+# The sums of a speaker's Gaussians take at most this many bytes. The least heard ones are dropped.
+_MOST_BYTES = 4_300_000
+
+
+def _moved(sums: Stats, matrix: Array) -> Array:
+    return sums.moments[:, : sums.dim + 1] @ matrix.T
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """``cmvn`` is Kaldi's (2, cepstra + 1). ``packed``, ``target`` and ``frames`` are fMLLR's
+    equations.
+
+    ``sums`` hold Σγx of the features before any transform, so that they serve under a new one.
+    Squares cannot be moved so: in their place are those of the distance from the model's mean.
+    """
+
+    cmvn: Array
+    packed: Array
+    target: Array
+    frames: float
+    sums: Stats
+
+    @staticmethod
+    def sums_of(stats: Stats, gmms: Gmms, transform: Array) -> Stats:
+        """From the statistics of features that have been through ``transform``."""
+        means, counts = gmms.means[stats.index], stats.count[:, None]
+        squares = stats.second - means * (2 * stats.first - counts * means)
+        return Stats(stats.index, np.hstack([_moved(stats, invert(transform)), counts, squares]))
+
+    def through(self, transform: Array) -> Past:
+        moments = np.hstack([_moved(self.sums, transform), self.sums.moments[:, self.sums.dim :]])
+        return replace(self, sums=Stats(self.sums.index, moments))
+
+    def stats(self, gmms: Gmms) -> Stats:
+        sums, moments = self.sums, self.sums.moments.astype(float)
+        means = gmms.means[sums.index]
+        moments[:, sums.dim + 1 :] += means * (2 * sums.first - sums.count[:, None] * means)
+        return Stats(sums.index, moments)
+
+    def scaled(self, factor: float) -> Past:
+        parts = (
+            self.cmvn * factor,
+            self.packed * factor,
+            self.target * factor,
+            self.frames * factor,
+        )
+        return Past(*parts, Stats(self.sums.index, self.sums.moments * factor))
+
+    def __add__(self, other: Past) -> Past:
+        # An enrolment of the scripts may come without a cepstral mean.
+        cmvn = (
+            self.cmvn + other.cmvn
+            if self.cmvn.size == other.cmvn.size
+            else max(self.cmvn, other.cmvn, key=np.size)
+        )
+        parts = (self.packed + other.packed, self.target + other.target, self.frames + other.frames)
+        return Past(cmvn, *parts, self.sums + other.sums)
+
+
+def _sum(first: Past | None, second: Past | None) -> Past | None:
+    return first + second if first and second else first or second
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What was learnt from transcripts stays apart, so that wrong words can never spoil it."""
+
+    transcribed: Past | None = None
+    decoded: Past | None = None
+
+    @property
+    def whole(self) -> Past | None:
+        """Beside transcripts, decoded speech counts half."""
+        return _sum(
+            self.transcribed, self.decoded and self.decoded.scaled(0.5 if self.transcribed else 1)
+        )
+
+    def __add__(self, new: Memory) -> Memory:
+        old = self.decoded
+        if old and new.decoded:
+            room = max(DECODED_FRAMES - new.decoded.frames, 0)
+            old = old.scaled(min(1, room / max(old.frames, 1)))
+        if (decoded := _sum(old, new.decoded)) and decoded.frames > DECODED_FRAMES:
+            decoded = decoded.scaled(DECODED_FRAMES / decoded.frames)
+        return Memory(_sum(self.transcribed, new.transcribed), decoded)._trimmed()
+
+    def _trimmed(self) -> Memory:
+        if not (parts := [part for part in (self.transcribed, self.decoded) if part]):
+            return self
+        counts = np.sort(np.concatenate([[0], *(part.sums.count for part in parts)]))[::-1]
+        room = _MOST_BYTES // (4 * (parts[0].sums.moments.shape[1] + 1))
+        least = max(counts[min(room, len(counts) - 1)], 1e-3)
+        return Memory(
+            *(
+                p and replace(p, sums=p.sums.take(p.sums.count > least))
+                for p in (self.transcribed, self.decoded)
+            )
+        )

@@ -1,0 +1,178 @@
+"""Any task, started from what is known of the speaker, and adding to that."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..acoustic.features import cmvn_stats
+from ..acoustic.fit import own_scores
+from ..adapt.enrolment import adapted_to, learn, recall
+from ..adapt.guards import fits_well
+from ..adapt.model import OpenedModel
+from ..base.arrays import Array
+from ..base.option import OptionGroup, option
+from ..base.spool import Spool
+from ..corpus.speaker import Speaker
+from ..errors import KaldiMllrError
+from ..io.enrolment_dir import EnrolmentDir
+from ..speaker.adaptation import Adaptation
+from ..speaker.data import SpeakerData
+from ..speaker.past import Memory, Past
+from ..speaker.utterance import Utterance
+from .task import SpeakerResult, Task
+
+log = logging.getLogger(__name__)
+
+# The past's cepstral mean counts for at most this many frames beside the new speech.
+_MEAN_FRAMES = 1000.0
+# A word or two has no cepstral mean of its own.
+_OWN_MEAN_FRAMES = 150
+# Another start is taken if it gains this many nats a frame, on at most so many utterances.
+_BETTER, _COMPARED = 1.0, 8
+# A speaker in memory is estimated again once the past has changed by this share.
+_STALE_SHARE = 0.04
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnrolledOptions(OptionGroup):
+    enrolled: str | None = option(None, "Start from what this folder holds for each speaker.")
+    keep_learning: bool = option(
+        False, "Add this speech to that folder, which is made if it is missing."
+    )
+
+    def check(self, find_speakers: bool) -> None:
+        if self.keep_learning and not self.enrolled:
+            raise KaldiMllrError(
+                "--keep-learning needs a folder to learn into.\nGive --enrolled=DIR."
+            )
+        if self.enrolled and find_speakers:
+            raise KaldiMllrError(
+                "--find-speakers makes new speakers, who are not enrolled.\nDrop one of the two."
+            )
+
+
+class Start:
+    """A past, with the adaptation from it."""
+
+    def __init__(
+        self, model: OpenedModel, past: Past | None, given: Adaptation | None = None
+    ) -> None:
+        self._model, self.past, self._given = model, past, given
+
+    @cached_property
+    def adaptation(self) -> Adaptation | None:
+        found = self._given or (self.past and adapted_to(self._model, self.past))
+        return found if found and found.details["adapted"] else None
+
+
+class Known:
+    """One speaker's memory, and the ways to start from it."""
+
+    def __init__(self, model: OpenedModel, memory: Memory, given: Adaptation | None = None) -> None:
+        self._model, self.memory, self._unseen = model, memory, 0.0
+        self._all = self._transcribed = Start(model, memory.whole, given)
+        if memory.transcribed and memory.decoded:
+            self._transcribed = Start(model, memory.transcribed)
+
+    def add(self, new: Memory) -> None:
+        self.memory += new
+        self._unseen += new.decoded.frames if new.decoded else 0
+        past, seen = self.memory.whole, self._all.past
+        is_stale = new.transcribed or not seen or self._unseen > _STALE_SHARE * seen.frames
+        self._all = Start(self._model, past, None if is_stale else self._all.adaptation)
+        self._unseen *= not is_stale
+        if new.transcribed:
+            self._transcribed = Start(self._model, self.memory.transcribed)
+
+    def _started(self, speaker: Speaker, start: Start, own: Array | None, weight: float) -> Speaker:
+        """With a cepstral mean of the ``own`` statistics, and ``weight`` frames of the past's."""
+        exp, known = self._model.exp, start.past.cmvn if start.past else np.zeros(0)
+        assert exp
+        if own is not None and known.shape == own.shape and known[0, -1] > 0:
+            stats = own + known * min(1, weight / known[0, -1])
+            pairs = zip(speaker.utterances, speaker.raws, strict=True)
+            moved = (
+                replace(u, features=exp.pipeline(x.features, stats))
+                for u, x in pairs
+                if x.features is not None
+            )
+            speaker = replace(speaker, utterances=Spool(moved))
+        return replace(speaker, initial=start.adaptation, past=start.past)
+
+    def _fit(self, speaker: Speaker, result: SpeakerResult) -> float:
+        """The mean log-likelihood of some of the result's speech, under the speaker's start."""
+        start, context = speaker.initial or Adaptation(), self._model.adapter.context
+        gmms, scores = self._model.gmms(speaker.initial), [np.zeros(0)]
+        count = len(speaker.utterances)
+        some = speaker.utterances.select(range(0, count, 1 + count // _COMPARED))
+        for each in result.labelled(some):
+            spoken = np.flatnonzero(~context.is_silence(post := each.posteriors))[:300:2]
+            if len(spoken):
+                features = start.features(each.features[post.frames[spoken]])
+                scores.append(own_scores(gmms, features, context.pdfs_of(post)[spoken]))
+        found = np.concatenate(scores)
+        return float(found.mean()) + start.log_determinant if len(found) else 0.0
+
+    def run(self, task: Task, speaker: Speaker, workers: int) -> tuple[Speaker, SpeakerResult]:
+        """From all that is known. If the speech then fits another start clearly better, from that:
+        its own cepstral mean, for another microphone; or what transcripts alone have taught."""
+        if not self._all.past and not self._all.adaptation:
+            return speaker, task.run(speaker, workers)
+        own = cmvn_stats(raw.heard for raw in speaker.raws)
+        usual = self._started(speaker, self._all, own, _MEAN_FRAMES)
+        result, others = task.run(usual, workers), [usual]
+        if own is not None and own[0, -1] >= _OWN_MEAN_FRAMES:
+            others.append(self._started(speaker, self._all, own, 0))
+        if self.memory.transcribed and self.memory.decoded:
+            others.append(self._started(speaker, self._transcribed, own, _MEAN_FRAMES))
+        gains = [self._fit(each, result) - _BETTER * (each is not usual) for each in others]
+        best = others[int(np.argmax(gains))]
+        return best, result if best is usual else task.run(best, workers)
+
+
+def learnt_from(
+    model: OpenedModel, speaker: Speaker, result: SpeakerResult, supervised: bool
+) -> Memory:
+    """Leaves out what has no words, or does not fit them."""
+    adaptation, context = result.adaptation, model.adapter.context
+    if adaptation.details.get("fits") is False:
+        return Memory()
+    current = replace(adaptation, refined=model.gmms(adaptation))
+
+    def is_speech(each: Utterance) -> bool:
+        if not result.transcripts[each.key].words:
+            return False
+        return supervised or fits_well(SpeakerData(context, Spool([each]), current))
+
+    if not (kept := Spool(filter(is_speech, result.labelled(speaker.utterances)))):
+        return Memory()
+    keys = {each.key for each in kept}
+    pairs = zip(speaker.utterances, speaker.raws, strict=True)
+    cmvn = cmvn_stats(raw.heard for each, raw in pairs if each.key in keys)
+    assert cmvn is not None
+    past = learn(model, kept, adaptation, cmvn, supervised)
+    return Memory(transcribed=past) if supervised else Memory(decoded=past)
+
+
+def enrolled_task(task: Task, folder: EnrolmentDir | None, learns: bool) -> Task:
+    """With ``learns``, each result has what was ``learnt``. Without a folder all start afresh."""
+    model = task.model
+
+    def run(speaker: Speaker, workers: int) -> SpeakerResult:
+        if folder and speaker.key not in folder:
+            log.warning(
+                '"%s" is not enrolled in %s, and starts unadapted', speaker.key, folder.path
+            )
+        known = (
+            Known(model, *recall(model, folder, speaker.key)) if folder else Known(model, Memory())
+        )
+        started, result = known.run(task, speaker, workers)
+        if learns:
+            result.learnt = learnt_from(model, started, result, supervised=bool(speaker.texts))
+        return result
+
+    return Task(model, run, task.label)

@@ -1,0 +1,182 @@
+"""Enrolment: one utterance at a time, in every front, and what a store survives."""
+
+import multiprocessing
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from support import ROOT, as_sat_model, draw, near_unit, speech_of, toy_context
+
+import kaldi_mllr as km
+from kaldi_mllr.base.affine import apply_affine
+from kaldi_mllr.cli.main import main
+from kaldi_mllr.io.enrolment_dir import EnrolmentDir
+from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.speaker import past as past_module
+from kaldi_mllr.speaker.past import Memory, Past
+
+GRAPH = "exp/tri1/graph"
+ENROL = ("enrol", "exp/tri1", "early", "data/lang", "store")
+FILES = [f"recordings/f4/f4-{n}.flac" for n in range(10, 14)]
+
+
+@pytest.fixture
+def split(work):
+    """The hardest speaker's first ten utterances, and the others."""
+    for folder, wanted in (("early", "f4-0"), ("late", ("f4-1", "f4-2"))):
+        Path(folder).mkdir()
+        for name in ("feats.scp", "text", "utt2spk"):
+            lines = Path("data/test", name).read_text().splitlines(True)
+            Path(folder, name).write_text(
+                "".join(line for line in lines if line.startswith(wanted))
+            )
+        Path(folder, "spk2utt").write_text(" ".join(["f4", *read_keyed(f"{folder}/text")]) + "\n")
+        shutil.copy("data/test/cmvn.scp", folder)
+
+
+def wrong(name):
+    return sum(read_keyed(name)[key] != words for key, words in read_keyed("late/text").items())
+
+
+def text_of(file):
+    return Path(file).with_suffix(".txt").read_text().strip().upper()
+
+
+def memory(speaker="f4", folder="store"):
+    return EnrolmentDir(folder, km.read_model("exp/tri1/final.mdl").gmms).memory(speaker)
+
+
+def test_sums_from_under_one_transform_serve_under_another():
+    context, (old, new) = toy_context(most=1), (near_unit(1), near_unit(2))
+    features, alignment = draw(context.gmms, 500)
+    under = [
+        speech_of(context, (apply_affine(m, features).astype("f4"), alignment)).stats
+        for m in (old, new)
+    ]
+    past = Past(*[np.zeros(0)] * 3, 0, Past.sums_of(under[0], context.gmms, old))
+    assert past.through(old).stats(context.gmms).moments == pytest.approx(
+        under[0].moments, abs=0.02
+    )
+    assert past.through(new).stats(context.gmms).first == pytest.approx(under[1].first, abs=0.02)
+
+
+@pytest.mark.parametrize("is_sat", [False, True])
+def test_an_enrolled_speaker_is_understood_from_the_first_pass(is_sat, split, cli, model):
+    if is_sat:
+        as_sat_model(model)
+    cli(*ENROL)
+    cli("decode", "--enrolled=store", "exp/tri1", "late", GRAPH, "out")
+    cli("decode", "--passes=1", "exp/tri1", "late", GRAPH, "plain")
+    assert (
+        wrong("out/unadapted.txt") <= 1
+        and wrong("out/text") <= 1
+        and wrong("plain/unadapted.txt") > 10
+    )
+    cli("align", "--passes=0", "--enrolled=store", "exp/tri1", "late", "data/lang", "times")
+    assert len(read_keyed("times/text")) == 20 and memory().decoded is None
+
+
+def test_a_folder_is_made_grows_and_names_strangers(split, cli):
+    learn = ("decode", "--enrolled=store", "--keep-learning", "exp/tri1")
+    assert '"f4" is not enrolled' in cli(*learn, "early", GRAPH, "out").err
+    before = memory().decoded.frames
+    assert "not enrolled" not in cli(*learn, "late", GRAPH, "out").err
+    assert wrong("out/unadapted.txt") <= 2 and memory().decoded.frames > 2 * before
+    cli("align", *learn[1:], "early", "data/lang", "times")
+    assert memory().transcribed.frames == pytest.approx(before, rel=0.3)
+
+
+def test_a_store_refuses_what_is_not_its_own(split, cli, model):
+    Path("early/spk2utt").write_text(
+        Path("early/spk2utt").read_text().replace("f4 ", "../../up ", 1)
+    )
+    Path("early/cmvn.scp").unlink()
+    cli(*ENROL)
+    assert [path.parent for path in Path().rglob("*up-*")] == [Path("store/speakers")]
+    decode = ("exp/tri1", "early", GRAPH, "out")
+    cli("decode", "--keep-learning", *decode, fails="--enrolled=DIR")
+    cli("decode", "--enrolled=nowhere", *decode, fails="not a finished enrolment")
+    cli(*ENROL[:-1], "data", fails="Give a new folder")
+    (file := next(Path("store/speakers").iterdir())).write_bytes(file.read_bytes()[:-9])
+    cli("decode", "--enrolled=store", *decode, fails=file.name)
+    km.write_model(
+        "exp/tri1/final.mdl", replace(model, gmms=replace(model.gmms, means=-model.gmms.means))
+    )
+    cli("decode", "--enrolled=store", *decode, fails="another model")
+
+
+def test_two_runs_at_once_lose_nothing(split, cli):
+    cli(*ENROL)
+    once = memory().transcribed.frames
+    runs = [
+        multiprocessing.get_context("fork").Process(
+            target=main, args=([*ENROL, "--keep-learning"],)
+        )
+        for _ in range(2)
+    ]
+    for step in ("start", "join"):
+        for run in runs:
+            getattr(run, step)()
+    assert memory().transcribed.frames == pytest.approx(3 * once, rel=0.1)
+
+
+def test_a_store_stops_growing(split, cli, monkeypatch):
+    cli(*ENROL)
+    monkeypatch.setattr(past_module, "_MOST_BYTES", 320 * 100)
+    total = first = memory()
+    for _ in range(60):
+        total += Memory(decoded=first.transcribed)
+    assert total.decoded.frames == pytest.approx(past_module.DECODED_FRAMES)
+    assert len(total.decoded.sums.index) + len(total.transcribed.sums.index) <= 100
+
+
+def test_the_object_enrols_takes_a_correction_saves_and_loads(work):
+    speaker = km.EnrolledSpeaker("exp/tri1", GRAPH, "lexicon.txt")
+    with pytest.raises(km.KaldiMllrError, match="no recording to correct"):
+        speaker.correct("one")
+    for file in FILES[:3]:
+        speaker.decode(file)
+        assert speaker.correct(text_of(file)).text.upper() == text_of(file)
+    speaker.save("store", "f4")
+    assert memory().decoded is None
+    other = km.EnrolledSpeaker("exp/tri1", GRAPH)
+    other.load("store", "f4")
+    assert other.decode(FILES[3]).text == text_of(FILES[3])
+    other.save("store", "f4")
+    assert memory().decoded and memory().transcribed
+
+
+def test_noise_wrong_words_and_another_microphone_do_not_ruin_an_enrolment(work):
+    speaker, rng = km.EnrolledSpeaker("exp/tri1", GRAPH, "lexicon.txt"), np.random.default_rng(0)
+    speaker.enrol(FILES, map(text_of, FILES))
+    good = speaker._known.memory.transcribed
+    for _ in range(3):
+        speaker.decode(rng.normal(0, 0.1, 44100), 22050)
+    # An hour in which every sound was taken for another.
+    wrong_sums = replace(good.sums, moments=good.sums.moments * np.r_[[-1] * 39, [1] * 40])
+    speaker._known.add(Memory(decoded=replace(good, sums=wrong_sums).scaled(500)))
+    assert [speaker.decode(file, learn=False).text for file in FILES] == [*map(text_of, FILES)]
+    speaker = km.EnrolledSpeaker("exp/tri1", GRAPH, "lexicon.txt")
+    speaker.enrol(FILES, map(text_of, FILES))
+    samples, rate = soundfile.read(FILES[1])
+    assert speaker.decode(8 * np.diff(samples), rate).text == text_of(FILES[1])
+
+
+def test_the_stored_folder_of_this_version_opens(split, cli):
+    cli("decode", f"--enrolled={ROOT}/tests/data/v1/enrolment", "exp/tri1", "late", GRAPH, "out")
+    assert wrong("out/unadapted.txt") <= 1
+
+
+def test_either_kind_of_folder_serves_either_decoder(split, recipe, cli):
+    cli(*ENROL)
+    recipe("local/enrol_mllr.sh --nj 1 --retry-beam 2000 early data/lang exp/tri1 exp/by_script")
+    cli("decode", "--enrolled=exp/by_script", "--keep-learning", "exp/tri1", "late", GRAPH, "out")
+    assert wrong("out/unadapted.txt") <= 1 and memory(folder="exp/by_script").transcribed
+    for options in ("store", "exp/by_script --passes 1"):
+        said = recipe(
+            f"local/decode_mllr.sh --nj 1 --enrolled {options} {GRAPH} late exp/tri1/d"
+        ).stdout
+        assert wrong("exp/tri1/d/adapted.txt") <= 1 and ("pass 1" in said) == ("passes" in options)

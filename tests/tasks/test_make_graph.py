@@ -1,0 +1,109 @@
+"""``make-graph``: against the probabilities it is given, and against ``utils/mkgraph.sh``."""
+
+import gzip
+import math
+import re
+from pathlib import Path
+
+import pytest
+
+import kaldi_mllr as km
+from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.search.grammar import estimate_ngrams
+
+MAKE = ("make-graph", "exp/tri1", "lexicon.txt")
+DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
+
+
+def arpa(sentences):
+    ngrams = estimate_ngrams([line.split() for line in sentences])
+    lines = ["\\data\\", *(f"ngram {n}={sum(len(g) == n for g in ngrams)}" for n in (1, 2, 3))]
+    for order in (1, 2, 3):
+        lines += ["", f"\\{order}-grams:"]
+        for words, costs in ngrams.items():
+            cost, backoff = (f"{-each / math.log(10):.6f}" for each in costs)
+            lines += [f"{cost}\t{' '.join(words)}\t{backoff * (order < 3)}"] * (len(words) == order)
+    return "\n".join([*lines, "", "\\end\\", ""])
+
+
+@pytest.fixture
+def said(work):
+    lines = [path.read_text().strip() for path in sorted(Path("recordings").rglob("*.txt"))]
+    Path("said.txt").write_text("".join(f"{line.capitalize()}.\r\n" for line in lines))
+    return lines
+
+
+def test_the_estimated_probabilities_sum_to_one_after_any_words():
+    ngrams = estimate_ngrams([line.split() for line in ("a b c", "a b", "b b a", "c")])
+
+    def cost(words):
+        return (
+            ngrams[words][0]
+            if words in ngrams
+            else ngrams.get(words[:-1], (0, 0))[1] + cost(words[1:])
+        )
+
+    for past in (("<s>",), ("a", "b"), ("c", "c"), ("<s>", "b")):
+        assert sum(math.exp(-cost((*past, w))) for w in ("a", "b", "c", "</s>")) == pytest.approx(1)
+
+
+def test_sentences_give_a_graph_in_one_step_or_two(said, cli):
+    cli(*MAKE, "said.txt", "g")
+    cli("decode", "exp/tri1", "recordings", "g", "two")
+    cli("decode", "--lexicon=lexicon.txt", "exp/tri1", "recordings", "said.txt", "one")
+    assert [*read_keyed("one/text").values()] == said
+    assert Path("one/words.ctm").read_text() == Path("two/words.ctm").read_text()
+
+
+def test_only_those_sentences_or_any_order_of_their_words(work):
+    Path("few.txt").write_text("five seven one\none seven\n")
+    free, bound = (
+        km.Recogniser("exp/tri1", "few.txt", lexicon="lexicon.txt", only_sentences=only).decode(
+            "recordings/f2/f2-10.flac"
+        )
+        for only in (False, True)
+    )
+    assert (free.text, bound.text) == ("one seven five", "one seven")
+
+
+def test_missing_words_are_named_and_bad_models_refused(said, cli):
+    text = arpa([line.upper() for line in (*said, "eleven one")])
+    Path("lm.gz").write_bytes(gzip.compress(text.encode()))
+    assert "1 word of lm.gz cannot be recognised" in cli(*MAKE, "lm.gz", "g").err
+    assert list(read_keyed("g/missing_words.txt")) == ["ELEVEN"]
+    before = Path("g/HCLG.fst").read_bytes()
+    for content, why in {
+        "\\data\\\nngram 1=9000000\n": "the limit is",
+        arpa(said)[:300].rpartition("\n")[0]: "cut short",
+        arpa(said).replace("\tone\t", "\tone x\t"): "no 1-gram",
+        "uno due tre": "unknown to lexicon.txt",
+    }.items():
+        Path("bad").write_text(content)
+        cli(*MAKE, "bad", "g", fails=why)
+    cli(*MAKE, "said.txt", "exp/tri1", fails="holds other files")
+    assert Path("g/HCLG.fst").read_bytes() == before
+
+
+def test_kaldi_finds_the_same_paths_at_the_same_costs_as_in_its_own_graph(said, recipe, cli):
+    Path("lm.arpa").write_text(arpa([line.upper() for line in [*said, *DIGITS]]))
+    recipe(
+        "mkdir dict; tr a-z A-Z <lexicon.txt >dict/lexicon.txt; echo TOO T UW >>dict/lexicon.txt; "
+        "echo '<UNK> SIL' | cat - dict/lexicon.txt | sort -u -o dict/lexicon.txt; "
+        "echo SIL | tee dict/optional_silence.txt >dict/silence_phones.txt; "
+        "awk '$2 > 1 && !/^#/ { print $1 }' exp/tri1/phones.txt >dict/nonsilence_phones.txt; . "
+        "./path.sh; "
+        "utils/prepare_lang.sh --position-dependent-phones false dict '<UNK>' tmp lang; "
+        "arpa2fst --disambig-symbol=#0 --read-symbol-table=lang/words.txt lm.arpa lang/G.fst; "
+        "utils/mkgraph.sh lang exp/tri1 theirs"
+    )
+    cli("make-graph", "exp/tri1", "lang", "lm.arpa", "ours")
+    found = []
+    for graph in ("ours", "theirs"):
+        log = recipe(
+            f"gmm-latgen-faster --beam=60 --lattice-beam=1 final.mdl {graph}/HCLG.fst "
+            "ark:train.ark ark:/dev/null ark,t:words"
+        ).stderr
+        scores = re.findall(r"for utterance \S+ is (\S+) over", log)
+        found.append((read_keyed("words"), [*map(float, scores)]))
+    assert found[0][0] == found[1][0] and len(found[0][1]) == 180
+    assert found[0][1] == pytest.approx(found[1][1], abs=1e-3)

@@ -132,7 +132,7 @@ adapt_and_decode() {
     # Wider than the final lattices, so that rescoring has more to choose from.
     adapt "${options[@]}" "$model" "$feats" ark:- | search "$(awk "BEGIN { print $lattice_beam + 2 }")"
   else
-    adapt "${options[@]}" "$model" "$feats" ark:- |
+    adapt "${options[@]}" --rescoring "$model" "$feats" ark:- |
       lattice-rescore-mapped "$model" "scp:$work/lat.scp" "$order:-" "$lattices"
   fi
 }

@@ -10,9 +10,11 @@ import numpy as np
 
 from ..base.arrays import Array
 from .model import Gmms, Transitions
-from .viterbi import Graph, Viterbi
+from .viterbi import GIVEN, Graph, Viterbi
 
 SELF_LOOP_SCALE = 0.1
+# The states of about twenty words.
+_AHEAD = 700
 
 
 class Hmm(NamedTuple):
@@ -119,8 +121,14 @@ class ViterbiAligner:
         final[ends] = 0
         return joined(placed, final)
 
-    def search(self, graph: Graph) -> Viterbi:
-        return Viterbi(graph, self._model.pdf_of[graph.ids], self._scores[graph.ids] - graph.costs)
+    def search(self, graph: Graph, given: Array | None = None) -> Viterbi:
+        """``given`` (arcs,) is true for those whose log-likelihoods come with the features."""
+        pdfs, scores = self._model.pdf_of[graph.ids], self._scores[graph.ids]
+        if given is None:
+            return Viterbi(graph, pdfs, scores - graph.costs)
+        return Viterbi(
+            graph, np.where(given, GIVEN, pdfs), np.where(given, 0, scores) - graph.costs, _AHEAD
+        )
 
     def align(self, graph: Graph, gmms: Gmms, features: Array) -> Array | None:
         """The best path's transition-ids, if there is a path."""

@@ -11,6 +11,8 @@ from .model import Gmms
 _CELLS = 1 << 18
 # exp() of anything lower is denormal in single precision, which is slow and adds nothing.
 LOG_FLOOR = -60.0
+# Student's t: its degrees of freedom, and its squared scale as a share of the variance.
+_FREEDOM, _SQUARED_SCALE = 7.0, 0.8
 
 
 def expand(features: Array) -> Array:
@@ -56,3 +58,22 @@ class PdfScorer:
                 scores[: len(layer)] += layer
             result[start : start + step] = (np.log(scores[:count]) + best)[self._rank].T
         return result
+
+
+def heavy_tailed_scores(gmms: Gmms, features: Array, pdfs: Array) -> Array:
+    """Each frame under its own pdf, with Student's t in each dimension in place of the Gaussian.
+
+    One odd dimension then cannot overrule the others. A constant is left out.
+    """
+    gaussians, sizes = gmms.gaussians_of(pdfs), gmms.sizes[pdfs]
+    used, row = np.unique(gaussians, return_inverse=True)
+    variances, starts = gmms.variances[used].astype(np.float32), bounds_of(sizes)[:-1]
+    distances = np.repeat(features, sizes, axis=0) - gmms.means[used].astype(np.float32)[row]
+    distances *= distances
+    distances *= (1 / (_FREEDOM * _SQUARED_SCALE * variances))[row]
+    distances += 1
+    constants = np.log(np.maximum(gmms.weights[used], 1e-30)) - np.log(variances).sum(axis=1) / 2
+    scores = constants[row] - (_FREEDOM + 1) / 2 * np.log(distances, out=distances).sum(axis=1)
+    best = np.maximum.reduceat(scores, starts)
+    shares = np.exp(np.maximum(scores - np.repeat(best, sizes), LOG_FLOOR))
+    return best + np.log(np.add.reduceat(shares, starts))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array, ranges
+from ..base.arrays import Array, group_sum, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,17 @@ class Gmms:
         )
         form[:, dim + 1 :] = -0.5 / self.variances
         return form
+
+    def merged(self, groups: Array) -> Gmms:
+        """One Gaussian for each group. ``groups`` (gaussians,) numbers them from 0, without
+        gaps."""
+        weights, count = self.weights + 1e-9, int(groups.max()) + 1
+        shares = (weights / np.bincount(groups, weights)[groups])[:, None]
+        means = group_sum(shares * self.means, groups, count)
+        spread = self.variances + (self.means - means[groups]) ** 2
+        return Gmms(
+            np.arange(count + 1), np.ones(count), means, group_sum(shares * spread, groups, count)
+        )
 
     @cached_property
     def fingerprint(self) -> str:

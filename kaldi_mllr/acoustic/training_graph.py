@@ -39,7 +39,7 @@ class GraphCompiler:
         self._by_window: dict[Phones, Hmm] = {}
         self._by_states: dict[tuple[int, ...], Hmm] = {}
         for phone in transitions.topology_of:
-            self._hmm((phone,) * tree.width)
+            self.hmm((phone,) * tree.width)
 
     def transition_states(self, window: Phones) -> Iterator[int]:
         phone, pdf = window[self.tree.centre], self.tree.pdf
@@ -54,7 +54,7 @@ class GraphCompiler:
                 )
             yield index
 
-    def _hmm(self, window: Phones) -> Hmm:
+    def hmm(self, window: Phones) -> Hmm:
         if window not in self._by_window:
             if (states := tuple(self.transition_states(window))) not in self._by_states:
                 self._by_states[states] = self.aligner.hmm(dict(enumerate(states)), len(states))
@@ -87,7 +87,7 @@ class GraphCompiler:
                 for future in futures[arc.target]:
                     source = (state, past, (arc.phone, *future)[:-1])
                     target = (arc.target, (*past, arc.phone)[1:], future)
-                    yield source, arc, self._hmm((*past, arc.phone, *future)), target
+                    yield source, arc, self.hmm((*past, arc.phone, *future)), target
 
     def __call__(self, phones: PhoneGraph) -> TrainingGraph:
         futures = self._futures(phones)

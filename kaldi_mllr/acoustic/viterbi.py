@@ -13,6 +13,8 @@ from .model import Gmms
 
 # The scale of Kaldi's alignment scripts.
 ACOUSTIC_SCALE = 0.1
+# In place of a pdf: the log-likelihood is given, as a further column of the features.
+GIVEN = -1
 # Up to this many frames times arcs, the whole graph is searched at once.
 _SMALL_CELLS = 600_000
 # Otherwise the beam is applied after each block of this many frames.
@@ -64,9 +66,11 @@ class Viterbi:
     """Searches one graph, whose arcs have ``pdfs`` and, apart from the speech, ``scores``.
 
     A beam keeps a range of states, so it saves work only if they are numbered in order of time.
+    Where arcs jump far, ``ahead`` limits the states that one block of frames may advance by.
     """
 
-    def __init__(self, graph: Graph, pdfs: Array, scores: Array) -> None:
+    def __init__(self, graph: Graph, pdfs: Array, scores: Array, ahead: int | None = None) -> None:
+        self._ahead = ahead
         self._pdfs, self._scores = pdfs, scores.astype(np.float32)
         # A cell is a state that has a way in. The start gets one too, and all others a dead one.
         self._bounds = run_bounds(graph.targets)
@@ -90,7 +94,10 @@ class Viterbi:
         """Takes ``best``, each cell's score, over the frames in these cells. Returns the rows."""
         arcs = slice(self._bounds[low], self._bounds[high + 1])
         pdfs, column = np.unique(self._pdfs[arcs], return_inverse=True)
-        rows = (ACOUSTIC_SCALE * PdfScorer(gmms, pdfs)(features)).take(column, axis=1)
+        scores = PdfScorer(gmms, pdfs.clip(0))(features[:, : gmms.dim])
+        if pdfs[0] == GIVEN:
+            scores[:, 0] = features[:, -1]
+        rows = (ACOUSTIC_SCALE * scores).take(column, axis=1)
         rows += self._scores[arcs]
         origins, targets = self._origins[arcs], self._targets[arcs]
         live = best[low : high + 1]
@@ -121,6 +128,8 @@ class Viterbi:
             for _ in range(_BLOCK_FRAMES):
                 low = lowest.item(low)
                 reach.append(highest.item(reach[-1]))
+            if self._ahead:
+                reach = [min(each, high + self._ahead) for each in reach]
             # Speech stays in a state for some frames, so it seldom goes as far as it could.
             for high in (reach[_USUAL_STEPS], reach[-1]) if np.isfinite(beam) else reach[-1:]:
                 before = best[low : high + 1].copy()

@@ -57,9 +57,18 @@ def _rank(speech: SpeakerData, size: tuple[int, int]) -> float:
     return mean_rank(speech.gmms, moved, np.concatenate(pdfs), others) - _SLACK_FRAMES / total
 
 
+def fits_at_a_glance(speech: SpeakerData) -> bool:
+    return _rank(speech, _GLANCE) < POOR_RANK / 2
+
+
 def fits_well(speech: SpeakerData) -> bool:
     """Under its current adaptation."""
-    return _rank(speech, _GLANCE) < POOR_RANK / 2 or _rank(speech, _LOOK) < POOR_RANK
+    return fits_at_a_glance(speech) or _rank(speech, _LOOK) < POOR_RANK
+
+
+def warn_misfit(speech: SpeakerData, fits: bool) -> None:
+    how = "fits the states given poorly" if fits else "does not fit the states given"
+    log.warning('the speaker of "%s" %s: %s', _name(speech), how, _CAUSES)
 
 
 class FitCheck:
@@ -83,16 +92,19 @@ class FitCheck:
             ranks.append(_rank(held_out, _LOOK))
         return float(np.mean(ranks))
 
+    def is_only_far(self, speech: SpeakerData) -> bool:
+        """Whether it fits well once adapted, by what its other half teaches."""
+        return self._held_out_rank(speech, "feature") < POOR_RANK
+
     def __call__(self, speech: SpeakerData) -> bool:
         """False if it does not fit at all. That, and a poor fit, draw a warning."""
-        if _rank(speech, _GLANCE) < POOR_RANK / 2 or (rank := _rank(speech, _LOOK)) < POOR_RANK:
+        if fits_at_a_glance(speech) or (rank := _rank(speech, _LOOK)) < POOR_RANK:
             return True
         if (rank := min(rank, self._held_out_rank(speech, "feature"))) < POOR_RANK:
             return True
         # Model space can also learn sounds that are mixed up throughout, so it only has a veto.
         fits = rank < NO_FIT_RANK or self._held_out_rank(speech, "model") < NO_FIT_RANK
-        how = "fits the states given poorly" if fits else "does not fit the states given"
-        log.warning('the speaker of "%s" %s: %s', _name(speech), how, _CAUSES)
+        warn_misfit(speech, fits)
         return fits
 
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustic.likelihood import PdfScorer
 from ..acoustic.model import Gmms
 from ..base import limits
 from ..base.option import OptionGroup, option
@@ -27,11 +26,14 @@ from ..speaker.folds import Folds
 from ..speaker.past import Past
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
-from .guards import FitCheck, check_coverage
+from .guards import FitCheck, check_coverage, fits_at_a_glance, warn_misfit
 from .harm import MOST_TRANSFORMS, harmed
+from .mistranscribed import what_fits
 
 # Posteriors with more competing entries a frame than this come from lattices.
 _LATTICE_ENTRIES = 0.01
+# With less than this share of the speech fitting, or twice that after adapting, it fits by chance.
+_LEAST_SHARE = 0.25
 # A generator of folds that has failed once stops.
 _NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError, StopIteration)
 
@@ -120,6 +122,18 @@ class SpeakerAdapter:
         }
         return replace(adaptation, details=summary | notes | adaptation.details)
 
+    def _trusted(self, speech: SpeakerData) -> SpeakerData | None:
+        """What fits its transcripts, before or after adapting on that. None if it is too little."""
+        fitting, share = what_fits(speech)
+        if share <= 2 * _LEAST_SHARE and self._fits.is_only_far(speech):
+            return speech
+        if _LEAST_SHARE < share < 1:
+            adapted = self._estimate(replace(speech, utterances=fitting, quick=True))
+            fitting, share = what_fits(speech.with_adaptation(adapted))
+        if share == 1:
+            return speech
+        return replace(speech, utterances=fitting) if share > 2 * _LEAST_SHARE else None
+
     def adapt(
         self,
         utterances: Spool[Utterance],
@@ -133,7 +147,15 @@ class SpeakerAdapter:
         ``fits`` says that the speech is already known to fit its states.
         """
         speech = replace(self.speech(utterances, initial, past), quick=quick)
-        fits, backs_off = fits or self._fits(speech), self.options.entry.backs_off
+        backs_off = self.options.entry.backs_off
+        if backs_off and speech.supervised and not fits and not (fits := fits_at_a_glance(speech)):
+            if (trusted := self._trusted(speech)) is None:
+                warn_misfit(speech, fits=False)
+                return self._described(
+                    self.context.identity(self.options.space), speech, 0, {"fits": False}
+                )
+            speech = trusted
+        fits = fits or self._fits(speech)
         count, notes = self._num_iterations(speech) if fits or not backs_off else (0, {})
         adaptation = self._iterate(speech, count)
         if not backs_off and not adaptation.is_identity:
@@ -290,5 +312,4 @@ class PassAdapter:
         folds = Folds.of(speech, self._folds.cv_folds)
         found = adapter.held_out(speech, folds, checked=fmllr is not None)
         whole = self._joined(next(found), fmllr).with_details(folds=folds.count)
-        scorers = [PdfScorer(adapter.gmms(each)) for each in found]
-        return whole, SpeakerScores(scorers, folds, whole.feature_transform)
+        return whole, SpeakerScores([*map(adapter.gmms, found)], folds, whole.feature_transform)

@@ -37,11 +37,8 @@ class VoiceMeter:
     """Measures against each pdf as one Gaussian, since a mixture would explain the voice away."""
 
     def __init__(self, context: ModelContext, gmms: Gmms) -> None:
-        pdfs, count = gmms.pdf_of, gmms.num_pdfs
-        weights = (gmms.weights + 1e-9) / np.bincount(pdfs, gmms.weights + 1e-9)[pdfs]
-        self._means = group_sum(weights[:, None] * gmms.means, pdfs, count)
-        spread = gmms.variances + (gmms.means - self._means[pdfs]) ** 2
-        self._deviations = np.sqrt(group_sum(weights[:, None] * spread, pdfs, count))
+        merged = gmms.merged(gmms.pdf_of)
+        self._means, self._deviations = merged.means, np.sqrt(merged.variances)
         self._pdf_of = context.model.transitions.pdf_of
         self._phones = np.unique(context.states_of_pdfs[0], return_inverse=True)[1]
         self._is_speech = np.bincount(self._phones, ~context.silence_pdfs) > 0

@@ -41,7 +41,7 @@ def run(
         args,
         task.task(),
         source,
-        AlignWriter(source.corpus, task.aligner.unknown_as),
+        AlignWriter(source.corpus, task.aligner.unknown_as, exp.framing),
         run,
         find_speakers=find.find_speakers,
         enrolled=enrolled,

@@ -42,6 +42,9 @@ class ScoreInputs(TreeOption, TableOptions):
 @dataclass(frozen=True, kw_only=True)
 class ScoreOutputs(OutputOptions):
     write_xforms: str | None = option(None, "Wspecifier for MLLR transforms.")
+    rescoring: bool = option(
+        False, "Score only what is in the lattices of --posteriors, with heavy-tailed densities."
+    )
     write_trans: str | None = option(None, "Wspecifier for feature transforms.")
 
 
@@ -86,7 +89,15 @@ def run(
         raise KaldiMllrError("--posteriors and --gmms do not go together.\nDrop one of them.")
     model = read_model(name)
     checker = UtteranceChecker(model, name)
-    speakers = table_speakers(checker, feats, inputs.posteriors, inputs, "feature", scoring=True)
+    speakers = table_speakers(
+        checker,
+        feats,
+        inputs.posteriors,
+        inputs,
+        "feature",
+        scoring=True,
+        with_cells=output.rescoring,
+    )
     with contextlib.ExitStack() as stack:
         found, writer = _as_given(model.gmms, speakers, inputs), None
         if scored:
@@ -104,7 +115,7 @@ def run(
                 continue
             for number, each in enumerate(speaker.utterances):
                 shape = (len(each.features), model.gmms.num_pdfs)
-                put(each.key, (shape, scores.blocks(number, each.features)))
+                put(each.key, (shape, scores.blocks(number, each.features, each.cells)))
     if writer:
         writer.log_summary(checker.used, checker.skipped)
     if scored:

@@ -114,6 +114,7 @@ def table_speakers(
     options: TableOptions,
     space: str = "model",
     scoring: bool = False,
+    with_cells: bool = False,
 ) -> Iterator[Speaker]:
     """Each speaker in turn, from rspecifiers of features and posteriors.
 
@@ -135,7 +136,9 @@ def table_speakers(
                 post = _for_scoring(key, matrix, post, str(posts))
             found = checker.utterance(key, matrix, post, graph, (feats, posts or ""))
             if found and scoring and options.post_type != "ali":
-                return replace(found, posteriors=found.posteriors.compact(pdf_of, POSTERIOR_FLOOR))
+                cells = found.posteriors.compact(pdf_of, -1) if with_cells else None
+                post = (cells or found.posteriors).compact(pdf_of, POSTERIOR_FLOOR)
+                return replace(found, posteriors=post, cells=cells)
             return found
 
         if speakers is None:

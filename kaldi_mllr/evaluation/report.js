@@ -9,6 +9,7 @@ const most = (values) => values.reduce((a, b) => Math.max(a, b), 1e-12);
 const fixed = (value, digits = 2) => (Number.isFinite(value) ? value.toFixed(digits) : "");
 const rate = (record) => (record && record.words ? (100 * sum(record.errors)) / record.words : NaN);
 const [BETTER, WORSE, ACCENT] = ["#2a8a4a", "#c4372d", "#0b5cad"];
+const usual = adapted.findLast((row) => row.method === "auto") ?? adapted.at(-1);
 let chosen = null;
 
 function fill(node, attributes, children) {
@@ -38,11 +39,52 @@ function signed(change) {
   return html("span", { class: tone }, [(change > 0 ? "+" : "") + fixed(change)]);
 }
 
+function showAlignment({ counts, places, skipped, unknown }) {
+  byId("alignment").hidden = false;
+  byId("counts").append(table(["", "count"], counts.map(([name, count]) => [name, String(count)])));
+  const line = (title, rest) => html("p", {}, [html("strong", {}, [title]), " ", ...rest]);
+  byId("lost").append(...skipped.map(([key, why]) => line(key, [`was skipped: ${why}`])));
+  if (unknown.length) byId("lost").append(line("Unknown:", [unknown.map(([word, n]) => `${word} (${n})`).join(", ")]));
+  const word = ([text, kind]) => [kind ? html(kind === "not spoken" ? "s" : "mark", { title: kind }, [text]) : text, " "];
+  byId("places").append(...places.map((place) => line(`${place.recording}, ${place.times} s:`, place.words.flatMap(word))));
+  if (!places.length) byId("places").append("None: every word fits.");
+}
+
+function showWords() {
+  byId("said").hidden = false;
+  const lines = Object.values(adapted[0].speakers).flatMap((record) => Object.entries(record.said));
+  byId("lines").append(...lines.slice(0, 2000).map(([key, text]) => html("p", {}, [html("strong", {}, [key]), ` ${text}`])));
+}
+
+function showChanges() {
+  const rows = adapted.filter((row) => row.change_interval);
+  if (!rows.length) return;
+  const width = byId("changes").clientWidth, ends = rows.flatMap((row) => row.change_interval);
+  const [low, high] = [Math.min(0, ...ends), Math.max(0, ...ends)];
+  const x = (value) => 8 + ((value - low) / (high - low || 1)) * (width - 16);
+  const bars = rows.flatMap((row, at) => {
+    const y = 34 * at + 24, change = row.wer - baseline.wer, [from, to] = row.change_interval;
+    const colour = to < 0 ? BETTER : from > 0 ? WORSE : "#59636e";
+    return [
+      label(0, y - 10, `${fixed(change, 1)} points: ${row.method}, ${row.utterances ?? "all"} utt.`),
+      svg("path", { d: `M${x(from)} ${y} H${x(to)}`, stroke: colour, "stroke-width": 2 }),
+      svg("circle", { cx: x(change), cy: y, r: 4, fill: colour }),
+    ];
+  });
+  const height = 34 * rows.length;
+  const zero = [svg("path", { d: `M${x(0)} 0 V${height}`, stroke: "#c3c8ce" }), label(x(0), height + 12, "0", "middle")];
+  byId("changes").replaceChildren(drawing(width, height + 16, [...zero, ...bars]));
+}
+
 function showSummary() {
-  byId("rates").hidden = !data.plot;
-  if (!data.plot) return;
-  byId("plot").src = data.plot;
-  byId("narrow-plot").srcset = data.narrow_plot;
+  byId("rates").hidden = !data.rows.every((row) => row.words);
+  if (byId("rates").hidden) return;
+  if (baseline && usual) {
+    byId("verdict").textContent = `With ${usual.method}, ${fixed(usual.wer)}% of the words are wrong; unadapted, ${fixed(baseline.wer)}%.`;
+  }
+  showChanges();
+  byId("plot").hidden = !data.plot;
+  if (data.plot) [byId("plot").src, byId("narrow-plot").srcset] = [data.plot, data.narrow_plot];
   const pValue = (p) => (p === undefined ? "" : p < 0.001 ? "< 0.001" : fixed(p, 3));
   const rows = data.rows.map((row) => [
     row.method, String(row.utterances ?? "all"), fixed(row.seconds, 1), fixed(row.wer),
@@ -233,10 +275,12 @@ function showSpeakers() {
 }
 
 document.title = byId("title").textContent = `kaldi-mllr: ${data.title}`;
+if (data.alignment) showAlignment(data.alignment);
+if (data.words_first) showWords();
 showSummary();
 for (const row of adapted) {
   byId("row").append(html("option", {}, [`${row.method}, ${row.utterances ?? "all"} utterances`]));
 }
-byId("row").selectedIndex = adapted.length - 1;
+byId("row").selectedIndex = adapted.indexOf(usual);
 byId("row").onchange = byId("filter").oninput = window.onresize = showSpeakers;
 showSpeakers();

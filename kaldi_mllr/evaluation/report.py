@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import require
 from .scoring import BASELINE, Record
-from .significance import matched_pairs, rate_interval
+from .significance import change_interval, matched_pairs, rate_interval
 
 
 def _with_statistics(row: Record, baseline: Record | None) -> Record:
@@ -30,6 +30,10 @@ def _with_statistics(row: Record, baseline: Record | None) -> Record:
         both = (speakers, baseline["speakers"])
         ours, theirs = (np.concatenate([side[key]["errors"] for key in speakers]) for side in both)
         row["p"] = matched_pairs(ours, theirs)
+        before = np.array(
+            [sum(baseline["speakers"][k]["errors"]) for k, r in speakers.items() if r["words"]]
+        )
+        row["change_interval"] = change_interval(errors - before, words)
     return row
 
 
@@ -87,7 +91,8 @@ def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
 def render(result: Record) -> bytes:
     rows = with_statistics(result["rows"])
     data = {"title": result["title"], "tree": result["tree"], "rows": rows, "plot": None}
-    if all(row["words"] for row in rows):
+    data |= {name: result.get(name) for name in ("alignment", "words_first")}
+    if all(row["words"] for row in rows) and not data["words_first"]:
         for name, narrow in (("plot", False), ("narrow_plot", True)):
             image = base64.b64encode(plot(rows, narrow=narrow)).decode()
             data[name] = f"data:image/svg+xml;base64,{image}"

@@ -41,3 +41,15 @@ def matched_pairs(errors: Array, baseline: Array) -> float:
         return 1.0
     error = stats.sem(differences)
     return float(2 * stats.norm.sf(abs(differences.mean()) / error)) if error else 0.0
+
+
+def change_interval(differences: Array, words: Array) -> tuple[float, float] | None:
+    """Of the change in the error rate, in points, from each speaker's own change in errors."""
+    from scipy import stats
+
+    if (count := len(words)) < 2:
+        return None
+    others = (differences.sum() - differences) / (words.sum() - words)
+    reach = stats.t.ppf(0.975, count - 1) * np.sqrt((count - 1) * others.var())
+    change = differences.sum() / words.sum()
+    return float(100 * (change - reach)), float(100 * (change + reach))

@@ -10,6 +10,7 @@ from ..io.files import plain
 from ..io.kaldi.regtree import read_tree
 from ..io.text import read_keyed, read_text, split_words
 from ..search.word_errors import score
+from .alignment import alignment_summary
 from .scoring import (
     BASELINE,
     FRAMES_PER_SECOND,
@@ -66,7 +67,10 @@ def _from_folder(folder: Path) -> Record:
         rows.insert(0, make_row(BASELINE, 0, records))
     tree = folder / "regtree"
     parents = read_tree(plain(tree)).parents.tolist() if tree.exists() else []
-    return make_result(folder.name or str(folder), rows, parents)
+    result = make_result(folder.name or str(folder), rows, parents)
+    if (folder / "fit.txt").exists():
+        return result | {"alignment": alignment_summary(folder)}
+    return result | {"words_first": bool(said)}
 
 
 def read_result(name: str) -> Record:

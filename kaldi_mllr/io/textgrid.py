@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ..errors import Unusable, require
-from ..speaker.transcript import Interval, Transcript
+from ..speaker.transcript import DOUBTFUL, Interval, Transcript
 from .stream import encode
 
 # Praat reads only the strings and the numbers that stand alone, so its two text forms are one.
@@ -84,6 +84,19 @@ def _phones(lane: list[Transcript]) -> Iterable[Interval]:
         yield from (phone._replace(end=min(phone.end, limit)) for phone in each.phones)
 
 
+def _doubts(transcript: Transcript) -> Iterator[Interval]:
+    """Speech that the transcript lacks, unsure words, and the words after any that were not
+    said."""
+    unspoken: list[str] = []
+    for row in transcript.rows:
+        if row.start is None or row.end is None:
+            unspoken.append(row.written)
+        elif row.confidence < DOUBTFUL or unspoken:
+            skipped = f"(not said: {' '.join(unspoken)}) " * bool(unspoken)
+            yield Interval(skipped + row.word, row.start, row.end)
+            unspoken = []
+
+
 def textgrid(
     speakers: Mapping[str, list[Transcript]], seconds: float = 0.0, kept: Sequence[Tier] = ()
 ) -> bytes:
@@ -99,6 +112,8 @@ def textgrid(
             suffix = f" {number}" if number > 1 else ""
             ours.append(Tier(f"{prefix}words{suffix}", _entries(w for t in lane for w in t.words)))
             ours.append(Tier(f"{prefix}phones{suffix}", _entries(_phones(lane))))
+        if doubts := _entries(doubt for each in own for doubt in _doubts(each)):
+            ours.append(Tier(f"{prefix}doubtful", doubts))
     taken = {tier.name for tier in ours}
     tiers = [t._replace(name=f"{t.name} (given)") if t.name in taken else t for t in kept] + ours
     ends = [round(each.duration, 3) for own in speakers.values() for each in own]

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import csv
 import hashlib
+import io
 import logging
 import re
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..speaker.transcript import Interval
+from ..speaker.transcript import Interval, WordRow
 from .files import plain
 from .stream import encode
 from .text import read_keyed, write_lines
+from .textgrid import as_text
 
 log = logging.getLogger(__name__)
 # Each TextGrid's name and SHA-256, as it was written. Without it, all count as edited.
@@ -59,3 +62,29 @@ def renew_textgrids(old: Path, new: Path) -> list[Path]:
             log.warning("%s was edited, so it is kept as %s", old / name, kept)
     write_lines(new / _RECORD, {"version": _RECORD_VERSION} | made, sort=False)
     return [old / name for name in found.keys() - made.keys() if found[name] == written.get(name)]
+
+
+WORDS_HEAD = ("recording", "speaker", "start", "end", "word", "written", "confidence")
+
+
+def _as_cell(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula. After an apostrophe it is text."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def csv_lines(rows: Iterable[Sequence[str]]) -> bytes:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return as_text(text.getvalue()).encode()
+
+
+def word_lines(recording: str, speaker: str, rows: Iterable[WordRow]) -> bytes:
+    """For ``words.csv``."""
+    return csv_lines(
+        [
+            *map(_as_cell, (recording, speaker)),
+            *("" if time is None else f"{time:.3f}" for time in (row.start, row.end)),
+            *map(_as_cell, (row.word, row.written)),
+            f"{row.confidence:.3f}",
+        ]
+        for row in rows
+    )

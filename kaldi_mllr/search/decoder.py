@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -88,11 +89,13 @@ class Decoder:
         )
         decoder, done = self._search.FasterDecoder(self._graph, limits), 0
         decoder.init_decoding()
+        best = [np.zeros(0)]
         for block in blocks:
             # The wheel's only source of scores is a matrix with a column for each transition-id.
             scores = (self._scale * block).take(self._pdfs, axis=1)
             decoder.advance_decoding(self._search.DecodableCtc(scores, done))
             done += len(block)
+            best.append(block.max(axis=1))
         found, path = decoder.get_best_path()
         ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if found else ([], [])
         if unknown := set(words) - self._words.keys():
@@ -100,7 +103,23 @@ class Decoder:
                 f"{self._words_file} has no word number {min(unknown)}.\n"
                 "Use the words.txt that the graph was made with."
             )
-        return Labels([self._words[word] for word in words], np.array(ids, np.int64))
+        costs = self._costs(path, len(ids)) if ids else None
+        if costs is not None:
+            costs[:, 1] = costs[:, 1] / self._scale + np.concatenate(best)[: len(ids)]
+        return Labels([self._words[word] for word in words], np.array(ids, np.int64), costs)
+
+    def _costs(self, path: Any, frames: int) -> Array:
+        """(frames, 2): the graph's and the speech's."""
+        costs, frame, state = np.zeros((frames, 2), np.float32), 0, str(path.start)
+        # The library has no iterator over a lattice's arcs.
+        arcs = {row[0]: row[1:] for row in map(str.split, path.to_str().splitlines()) if row[3:]}
+        while state in arcs:
+            state, label, _, *weight = arcs[state]
+            costs[min(frame, frames - 1)] += [
+                float(each) for each in (*weight, "0,0")[0].split(",")
+            ]
+            frame += label != "0"
+        return costs
 
     def decode(
         self,

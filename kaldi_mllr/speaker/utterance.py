@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,22 @@ from ..base.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Utterance:
-    """``features`` is (frames, dim). ``graph`` is its training graph, to realign with."""
+    """``features`` is (frames, dim). ``graph`` is its training graph, to realign with.
+
+    ``cells`` are all the pdfs of its lattice, however unlikely, if that is to be rescored.
+    """
 
     features: Array
     posteriors: Posteriors
     graph: Graph | None = None
     key: str = ""
+    cells: Posteriors | None = None
+
+    def where_weighted(self, pdf_of: Array) -> Utterance:
+        """Frames of weight 0 lose their labels, so that aligning again cannot bring them back."""
+        if self.posteriors.weights.all():
+            return self
+        return replace(self, posteriors=self.posteriors.compact(pdf_of, 0), graph=None)
 
     def part(self, start: int, stop: int) -> Utterance:
         """The frames from ``start`` up to ``stop``."""
@@ -37,7 +47,11 @@ class Utterance:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """``alignment`` has a transition-id for each frame, or is empty if no path survived."""
+    """``alignment`` has a transition-id for each frame, or is empty if no path survived.
+
+    ``costs`` (frames, 2), from a decoder, are the graph's, and the nats by which the best pdf wins.
+    """
 
     words: list[str]
     alignment: Array
+    costs: Array | None = None

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..acoustic.background import Background
 from ..acoustic.fit import misfit
 from ..adapt.harm import MOST_TRANSFORMS, is_harmed
 from ..adapt.model import OpenedModel, Tree
@@ -17,6 +18,7 @@ from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
+from ..corpus.vocabulary import Word
 from ..errors import Unusable
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
@@ -35,6 +37,8 @@ Words = dict[str, list[str]]
 _ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 5
 # Below this, the estimate is worth refining in rounds, and realigning for as it goes.
 _SHORT_FRAMES = 800
+# With this share of the frames in gaps, it adapts on what fits now, and looks at the rest again.
+_IN_GAPS = 0.02
 # If adapting gives this share of the frames another phone, it started from a poor alignment.
 _UNSETTLED, _MOST_PASSES = 0.15, 4
 
@@ -92,6 +96,11 @@ def _spread(lengths: Array) -> list[int]:
         count += 1 + count // 4
 
 
+def _share_in_gaps(aligned: Spool[Aligned]) -> float:
+    weights = [(each.utterance.posteriors.weights.sum(), len(each.positions)) for each in aligned]
+    return 1 - float(np.divide(*np.sum(weights, axis=0))) if weights else 0.0
+
+
 class Aligning:
     """``lexicon`` is a lang folder or a text file."""
 
@@ -124,27 +133,33 @@ class Aligning:
         """Utterances that the speaker's transform does not suit start again, with one of their
         own."""
         vocabulary, left = self.aligner.vocabulary, speaker.utterances
-        words = {key: vocabulary.words(text) for key, text in speaker.texts.items()}
+        written = {key: vocabulary.read(text) for key, text in speaker.texts.items()}
+        words = {key: [word.spelling for word in own] for key, own in written.items()}
+        count = self._count
         for number in range(MOST_TRANSFORMS + 1):
-            count = self._count if number < MOST_TRANSFORMS else 0
             adaptation, used, aligned, failed = self._in_passes(
                 left, words, count, workers, None if number else speaker
             )
             if not number:
                 result = SpeakerResult.of(speaker, adaptation)
             again = (
-                self._unsuited(aligned, used, failed) if adaptation.details["adapted"] else set()
+                self._unsuited(aligned, used, failed)
+                if count and adaptation.details["adapted"]
+                else set()
             )
             kept = aligned.select(n for n, a in enumerate(aligned) if a.utterance.key not in again)
-            timed = self._timed(kept, words, speaker, used, workers)
+            timed = self._timed(kept, written, speaker, used, workers)
             for utterance, (transcript, lack) in zip(
                 (a.utterance for a in kept), timed, strict=True
             ):
                 result.transcripts[utterance.key], result.misfit[utterance.key] = transcript, lack
                 result.alignments[utterance.key] = utterance.posteriors.ids
+                result.fits[utterance.key] = utterance.posteriors.weights > 0
             result.failed |= {key: why for key, why in failed.items() if key not in again}
             if not (left := left.select(n for n, u in enumerate(left) if u.key in again)):
                 break
+            # What no transform suits is aligned unadapted.
+            count *= bool(kept) and number + 1 < MOST_TRANSFORMS
         result.unknown.update(w for own in words.values() for w in own if w not in vocabulary)
         return result
 
@@ -162,15 +177,32 @@ class Aligning:
         used = initial or self.model.start or Adaptation()
         if not count:
             adaptation = initial or self._passes.adapt(Spool()).with_details(chosen=False)
-            return adaptation, used, *self._pass(utterances, words, Spool(), used, workers)
+            aligned, failed = self._pass(utterances, words, Spool(), used, workers)
+            return adaptation, used, *self._without_strangers(aligned, words, failed)
         aligned = self._first_pass(utterances, words, used, workers)
         for number in range(1, count + 1):
             before, adaptation = aligned, self._adapt(aligned, used, number, past)
             used = adaptation if adaptation.details["adapted"] else used
             aligned, failed = self._pass(utterances, words, before, used, workers)
-            if self._until_settled and self._share_moved(before, aligned) < _UNSETTLED:
+            looks_again = number == 1 and _share_in_gaps(aligned) > _IN_GAPS
+            if (
+                self._until_settled
+                and not looks_again
+                and self._share_moved(before, aligned) < _UNSETTLED
+            ):
                 break
-        return adaptation, used, aligned, failed
+        return adaptation, used, *self._without_strangers(aligned, words, failed)
+
+    def _without_strangers(
+        self, aligned: Spool[Aligned], words: Words, failed: dict[str, str]
+    ) -> tuple[Spool[Aligned], dict[str, str]]:
+        kept = []
+        for number, each in enumerate(aligned):
+            if each.has_gaps and self.aligner.is_anothers(each, own := words[each.utterance.key]):
+                failed[each.utterance.key] = str(self.aligner.misfit(own, len(each.positions)))
+            else:
+                kept.append(number)
+        return aligned.select(kept), failed
 
     def _unsuited(
         self, aligned: Spool[Aligned], used: Adaptation, failed: dict[str, str]
@@ -187,21 +219,31 @@ class Aligning:
         earlier: Spool[Aligned],
         adaptation: Adaptation,
         workers: int,
+        is_first: bool = False,
     ) -> tuple[Spool[Aligned], dict[str, str]]:
         """What aligns, and why the rest does not. The graphs of an ``earlier`` pass serve again."""
         positions, failed = {each.utterance.key: n for n, each in enumerate(earlier)}, {}
-        gmms = self.model.gmms(adaptation)
+        background = Background(self.model.gmms(adaptation))
 
         def work(number: int) -> Aligned | tuple[str, str]:
             (utterance,) = utterances.select([number])
             key, features = utterance.key, adaptation.features(utterance.features)
-            if key in positions:
-                (old,) = earlier.select([positions[key]])
-                return self.aligner.along(old.graph, utterance, gmms, features) or old
+            old = next(iter(earlier.select([positions[key]]))) if key in positions else None
             try:
-                return self.aligner.align(words[key], utterance, gmms, features)
+                graph = old.graph if old else self.aligner.graph(words[key], len(features))
             except Unusable as why:
                 return key, str(why)
+            if self._count:
+                had_gaps = bool(old and old.has_gaps)
+                found = self.aligner.fitting(
+                    graph, words[key], utterance, background, features, had_gaps, is_first
+                )
+            else:
+                found = self.aligner.forced(
+                    graph, utterance, background.gmms, features, retries=True
+                )
+                found = found and self.aligner.judged(found, words[key], background, features)
+            return found or old or (key, str(self.aligner.misfit(words[key], len(features))))
 
         def aligned() -> Iterator[Aligned]:
             for found in _each(work, len(utterances), workers, "aligning"):
@@ -219,18 +261,22 @@ class Aligning:
         lengths = np.array([len(each.features) for each in utterances])
         if self.model.options.space == "feature" and lengths.sum() > _ENOUGH_FRAMES:
             some = utterances.select(_spread(lengths))
-            aligned, _ = self._pass(some, words, Spool(), start, workers)
-            if sum(len(each.arcs) for each in aligned) > _ENOUGH_FRAMES / 2:
+            aligned, _ = self._pass(some, words, Spool(), start, workers, is_first=True)
+            if (
+                sum(each.utterance.posteriors.weights.sum() for each in aligned)
+                > _ENOUGH_FRAMES / 2
+            ):
                 return aligned
-        return self._pass(utterances, words, Spool(), start, workers)[0]
+        return self._pass(utterances, words, Spool(), start, workers, is_first=True)[0]
 
     def _adapt(
         self, aligned: Spool[Aligned], initial: Adaptation, number: int, past: Past | None
     ) -> Adaptation:
-        speech, options = (each.utterance for each in aligned), self.model.options
-        if sum(len(each.arcs) for each in aligned) > _SHORT_FRAMES and options.iterations == "1":
+        options, pdf_of = self.model.options, self.model.model.transitions.pdf_of
+        speech = (each.utterance.where_weighted(pdf_of) for each in aligned)
+        frames = sum(each.utterance.posteriors.weights.sum() for each in aligned)
+        if frames > _SHORT_FRAMES and options.iterations == "1":
             # Posteriors by pdf are not realigned.
-            pdf_of = self.model.model.transitions.pdf_of
             speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
             if options.space == "feature" and number == 1:
                 return self.model.adapter.adapt(Spool(speech), initial, quick=True, past=past)
@@ -251,7 +297,7 @@ class Aligning:
     def _timed(
         self,
         aligned: Spool[Aligned],
-        words: Words,
+        words: dict[str, list[Word]],
         speaker: Speaker,
         used: Adaptation,
         workers: int,

@@ -16,6 +16,7 @@ from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
 from ..methods.options import Options
+from ..search.confidence import decoded_rows
 from ..search.decoder import Decoder
 from ..search.word_boundaries import WordTimer
 from ..speaker.adaptation import Adaptation
@@ -32,11 +33,12 @@ _NEW_FRAMES, _NEW_SHARE = 3000, 0.25
 @dataclass(frozen=True, eq=False)
 class Recognition:
     """One speaker's ``hypotheses`` after the last pass, those before the first, and the former's
-    ``adaptation``, from all the speech."""
+    ``adaptation``, from all the speech. ``before`` are those of the pass before the last."""
 
     hypotheses: list[Labels]
     unadapted: list[Labels]
     adaptation: Adaptation
+    before: list[Labels] | None = None
 
 
 def _labelled(utterances: Iterable[Utterance], hypotheses: list[Labels]) -> Spool[Utterance]:
@@ -102,7 +104,9 @@ class Decoding:
             before, hypotheses = hypotheses, decode(scores, speech, workers)
             change = Change.between((h.words for h in before), (h.words for h in hypotheses))
             if (start and frames < _NEW_FRAMES) or not self._schedule.takes(number + 1, change):
-                return Recognition(hypotheses, first, adaptation.with_details(passes=number))
+                return Recognition(
+                    hypotheses, first, adaptation.with_details(passes=number), before
+                )
             number += 1
 
     def final(
@@ -140,6 +144,7 @@ class Decoding:
     def decode_task(self) -> Task:
         """For the words and their times too."""
         timer = WordTimer(self._decoder, self.model.silence)
+        shift = self._decoder.exp.framing.shift
 
         def decode(speaker: Speaker, workers: int) -> SpeakerResult:
             speech = speaker.utterances
@@ -148,11 +153,15 @@ class Decoding:
                 speech, workers, given, int(bool(given)), speaker.initial, speaker.past
             )
             result = SpeakerResult.of(speaker, self.final(speech, found, False, speaker.past))
-            for each, best, first in zip(speech, found.hypotheses, found.unadapted, strict=True):
+            passes = (found.unadapted, found.before or found.unadapted)
+            for each, best, first, before in zip(speech, found.hypotheses, *passes, strict=True):
                 if len(best.alignment) != len(each.features):
                     result.failed[each.key] = "the search found no path; try a wider --beam"
                     continue
-                result.transcripts[each.key] = timer(best, speaker.seconds.get(each.key, 0))
+                timed = timer(best, speaker.seconds.get(each.key, 0))
+                assert best.costs is not None
+                rows = decoded_rows(timed, best.costs, (first.words, before.words), shift)
+                result.transcripts[each.key] = replace(timed, rows=rows)
                 result.unadapted[each.key] = speaker.unadapted.get(each.key, first.words)
                 result.alignments[each.key] = best.alignment
             return result

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import Stats
 from ..adapt.model import OpenedModel
@@ -24,7 +26,7 @@ class SpeakerResult:
     """The dictionaries are by utterance, but for the counts of ``unknown`` words.
 
     ``failed`` says why an utterance was skipped. Decoding gives the ``unadapted`` words too, and
-    aligning each utterance's ``misfit``.
+    aligning each utterance's ``misfit``, and for each frame whether it ``fits``.
     """
 
     key: str
@@ -35,14 +37,18 @@ class SpeakerResult:
     unadapted: dict[str, list[str]] = field(default_factory=dict)
     misfit: dict[str, float] = field(default_factory=dict)
     unknown: Counter[str] = field(default_factory=Counter)
+    fits: dict[str, Array] = field(default_factory=dict)
     learnt: Memory | None = None
     stats: Sequence[Stats] = ()
     recording_seconds: Mapping[str, float] = field(default_factory=dict)
 
     def labelled(self, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
-        """Those that have an alignment, with it as their posteriors."""
+        """Those that have an alignment, with it as their posteriors where it fits."""
         for each in (each for each in utterances if each.key in self.alignments):
-            yield replace(each, posteriors=Posteriors.from_alignment(self.alignments[each.key]))
+            ids = self.alignments[each.key]
+            frames = np.flatnonzero(self.fits.get(each.key, np.ones(len(ids))))
+            post = Posteriors(len(ids), frames, ids[frames], np.ones(len(frames), np.float32))
+            yield replace(each, posteriors=post)
 
     @staticmethod
     def of(speaker: Speaker, adaptation: Adaptation) -> SpeakerResult:

@@ -10,15 +10,24 @@ from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 
+from ..acoustic.front_end import FrontEnd
 from ..corpus.corpus import Corpus, references
 from ..errors import counted, some_of
 from ..io.kaldi.posteriors import write_alignment
 from ..io.stream import Writer, encode
 from ..io.text import write_lines
 from ..io.textgrid import textgrid
-from ..io.transcripts import ctm_lines, renew_textgrids, textgrid_name
+from ..io.transcripts import (
+    WORDS_HEAD,
+    csv_lines,
+    ctm_lines,
+    renew_textgrids,
+    textgrid_name,
+    word_lines,
+)
 from ..search.word_errors import score, unscorable
-from ..speaker.transcript import Transcript
+from ..speaker.transcript import UNTRANSCRIBED, Transcript
+from . import fitting
 from .task import SpeakerResult
 
 log = logging.getLogger(__name__)
@@ -75,6 +84,10 @@ class _Times:
                 )
                 with open(folder / f"{tier}.ctm", "ab") as file:
                     file.write(ctm_lines(recording, channel, found))
+        with open(folder / "words.csv", "ab") as file:
+            file.write(b"" if file.tell() else csv_lines([WORDS_HEAD]))
+            for key in sorted(parts, key=lambda key: self._corpus.place_of(key).start):
+                file.write(word_lines(recording, self._corpus.utt2spk[key], parts[key].rows))
         if self._with_phones:
             speakers: dict[str, list[Transcript]] = defaultdict(list)
             for key, each in parts.items():
@@ -156,11 +169,13 @@ class DecodeWriter(FolderWriter):
 
 
 class AlignWriter(FolderWriter):
-    files = ("text", "ali.1.gz", "phones.ctm", "fit.txt", "unknown_words.txt")
+    files = ("text", "ali.1.gz", "phones.ctm", "fit.txt", "unknown_words.txt", *fitting.FILES)
     mark = "words.ctm"
     foreign = (*_KALDIS, "unadapted.txt")
 
-    def __init__(self, corpus: Corpus, unknown_as: str) -> None:
+    def __init__(self, corpus: Corpus, unknown_as: str, framing: FrontEnd) -> None:
+        self._fitting = fitting.FittingWriter(corpus, framing.rate, framing.shift)
+        self._flawed, self._unspoken, self._stray = list[str](), 0, 0.0
         self._unknown_as = unknown_as
         self._times, self._unknown = _Times(corpus, True), Counter[str]()
         self._misfit: dict[str, float] = {}
@@ -169,6 +184,14 @@ class AlignWriter(FolderWriter):
         self._times.put(folder, result)
         self._misfit |= result.misfit
         self._unknown += result.unknown
+        for key, transcript in result.transcripts.items():
+            self._fitting.put(result.key, key, transcript, len(result.alignments[key]))
+            unspoken = sum(row.start is None for row in transcript.rows)
+            stray = sum(
+                (r.end or 0) - (r.start or 0) for r in transcript.rows if r.word == UNTRANSCRIBED
+            )
+            self._unspoken, self._stray = self._unspoken + unspoken, self._stray + stray
+            self._flawed += [key] * (unspoken > 0 or stray > 0)
         with gzip.GzipFile(folder / "ali.1.gz", "ab", compresslevel=3, mtime=0) as archive:
             for key, alignment in result.alignments.items():
                 write_alignment(writer := Writer(True), alignment)
@@ -181,6 +204,7 @@ class AlignWriter(FolderWriter):
             folder / "fit.txt", {k: f"{v:.2f}" for k, v in self._misfit.items()}, sort=False
         )
         write_lines(folder / "unknown_words.txt", dict(self._unknown.most_common()), sort=False)
+        self._fitting.write(folder)
         return renew_textgrids(out / "textgrids", folder / "textgrids")
 
     def log_summary(self, out: Path, skipped: int) -> None:
@@ -190,6 +214,16 @@ class AlignWriter(FolderWriter):
                 self._unknown_as,
                 some_of([f"{word} ({count})" for word, count in self._unknown.most_common()], 10),
                 out / "unknown_words.txt",
+            )
+        if self._flawed:
+            log.warning(
+                "%s not spoken, and %.1f s of speech without a transcript, in: %s; see %s",
+                *(
+                    counted(self._unspoken, "word"),
+                    self._stray,
+                    some_of(self._flawed, 10),
+                    out / "words.csv",
+                ),
             )
         usual = statistics.median(self._misfit.values())
         if odd := [f"{key} ({v:.1f})" for key, v in self._misfit.items() if v > 2 * usual + 2]:

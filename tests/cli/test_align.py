@@ -57,7 +57,7 @@ def test_bad_recordings_are_named_and_a_wrong_transcript_ranks_first(cli, work):
         (home / f"{name}.flac").write_bytes(content)
     soundfile.write(home / "quiet.wav", np.zeros(22050), 22050)
     texts = dict.fromkeys([*bad, "quiet"], "one") | {
-        "long": "seven " * 60,
+        "long": "seven " * 100,
         "foreign": "un deux trois quatre",
         "blank": "?",
     }

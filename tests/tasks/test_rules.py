@@ -147,5 +147,5 @@ def test_of_two_like_pronunciations_the_likelier_wins(likely, unlikely, cli, wor
 
 def test_an_utterance_without_a_speaker_is_named(cli, work):
     Path("data/test/spk2utt").write_text("f2 f2-00 f2-01\n")
-    said = cli("align", *FOLDERS, "data/lang", "out").err
+    said = cli("align", *FOLDERS, "data/lang", "out", fails="118 of 120").err
     assert "have no speaker" in said and "no speaker" in read_keyed("out/failed.txt")["f4-01"]

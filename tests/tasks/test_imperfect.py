@@ -1,0 +1,133 @@
+"""Transcripts that do not quite match, and what the outputs say about each word."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from praatio import textgrid
+from support import ENROL, ctm, save, table
+
+import kaldi_mllr as km
+from kaldi_mllr.corpus.checks import follows_topology
+from kaldi_mllr.io.details import read_details
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_alignment
+from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.search import aligner
+
+ALIGN = ("align", "exp/tri1", "in", "lexicon.txt", "out")
+
+
+@pytest.fixture
+def joined(work):
+    """One speaker's recordings as one, with each one's words and start."""
+    files = sorted(Path("recordings/f2").glob("*.flac"))
+    parts = [soundfile.read(path)[0] for path in files]
+    Path("in").mkdir()
+    soundfile.write("in/a.wav", np.concatenate(parts), 22050)
+    return [p.with_suffix(".txt").read_text().split() for p in files], np.cumsum(
+        [0, *map(len, parts)]
+    ) / 22050
+
+
+def rows(folder="out"):
+    with open(f"{folder}/words.csv", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("has_beam", [False, True])
+def test_a_missing_opening_and_words_never_said(has_beam, joined, cli, model, monkeypatch):
+    said, starts = joined
+    if has_beam:
+        monkeypatch.setattr(aligner, "_EXACT", 2000)
+        monkeypatch.setattr(aligner, "_ASTRAY_FRAMES", 50)
+        monkeypatch.setattr(aligner, "_GAPS_BEAM", 1.0)
+        monkeypatch.setattr(aligner, "_ANCHOR", 1e9)
+    Path("in/a.txt").write_text(" ".join(word for own in said for word in own))
+    assert "WARNING" not in cli(*ALIGN[:-1], "whole").err
+    Path("in/a.txt").write_text(" ".join([*said[1], *said[2], *["Three,"] * 4, *said[3]]))
+    assert "4 words not spoken" in cli(*ALIGN).err
+    opening, *found = rows()
+    assert opening["word"] == "<untranscribed>" and float(opening["end"]) == pytest.approx(
+        starts[1], abs=0.4
+    )
+    assert [row["written"] for row in found if not row["start"]] == ["Three,"] * 4
+    times = [float(row["start"]) for row in found if row["start"]]
+    assert times == pytest.approx(
+        [start for _, start, _ in ctm("whole/words.ctm")["a"][3:]], abs=0.05
+    )
+    doubts = textgrid.openTextgrid("out/textgrids/a.TextGrid", False).getTier("doubtful").entries
+    assert doubts[0].label == "<untranscribed>" and "not said: Three," in doubts[-1].label
+    assert follows_topology(table("out/ali.1.gz", POSTERIORS["ali"])["a"].ids, model.transitions)
+    cli(*ALIGN[:-1], "plain", "--passes=0", "--beam=1000")
+    assert all(row["start"] for row in rows("plain"))
+
+
+def test_the_stretches_that_fit_are_a_data_folder(joined, cli):
+    said, starts = joined
+    Path("in/a.txt").write_text(" ".join([*said[0], *said[2], *said[3]]))
+    cli(*ALIGN)
+    spans = [
+        [*map(float, rest.split()[1:])] for rest in read_keyed("out/fitting/segments").values()
+    ]
+    assert all(end < starts[1] + 0.3 or start > starts[2] - 0.3 for start, end in spans)
+    assert " ".join(said[3]) in Path("out/fitting/text").read_text()
+    cli("report", "out", "page")
+    assert (
+        '["<untranscribed>", "untranscribed"]'.replace("<", "\\u003c") in Path("page").read_text()
+    )
+
+
+def test_stored_features_are_cut_too(cli, work):
+    cli("align", "exp/tri1", "data/test", "data/lang", "out")
+    cli("align", "--passes=0", "exp/tri1", "out/fitting", "data/lang", "again")
+    assert len(read_keyed("again/text")) > 100
+
+
+def test_another_recordings_transcript_is_a_named_skip(joined, cli):
+    soundfile.write("in/b.wav", soundfile.read("recordings/f2/f2-10.flac")[0], 22050)
+    Path("in/b.txt").write_text("eight two three two")
+    Path("in/a.txt").write_text(" ".join(word for own in joined[0] for word in own))
+    cli(*ALIGN)
+    assert (
+        list(read_keyed("out/text")) == ["a"]
+        and "does not fit" in read_keyed("out/failed.txt")["b"]
+    )
+
+
+def test_a_word_is_never_a_formula(joined, cli):
+    first, *rest = (word for own in joined[0] for word in own)
+    Path("in/a.txt").write_text(" ".join([f"-{first}", "=A1", "@x", *rest]))
+    cli(*ALIGN)
+    assert [row["written"] for row in rows()[:3]] == [f"'-{first}", "'=A1", "'@x"]
+
+
+def test_decoding_is_less_sure_of_its_mistakes(cli, work):
+    cli("decode", "--passes=1", "--space=feature", "exp/tri1", "data/test", "exp/tri1/graph", "out")
+    truth, found = read_keyed("data/test/text"), read_keyed("out/text")
+    sides = [
+        [
+            float(r["confidence"])
+            for r in rows()
+            if (truth[r["recording"]] == found[r["recording"]]) == right
+        ]
+        for right in (True, False)
+    ]
+    assert np.mean(sides[0]) > np.mean(sides[1]) + 0.05 and max(sides[0]) <= 1
+    words = km.Recogniser("exp/tri1", "exp/tri1/graph").decode("recordings/f2/f2-10.flac")
+    assert [(r.word, r.start, r.end) for r in words.rows] == words.words
+
+
+def test_given_alignments_teach_only_where_they_fit(cli, work):
+    alignments = {
+        key: post.ids for key, post in table(f"{ENROL[-1]}/ali.1.gz", POSTERIORS["ali"]).items()
+    }
+    cli("adapt", *ENROL, "right")
+    others = [ids for key, ids in alignments.items() if key.startswith("f5")]
+    for key, other in zip([k for k in alignments if k.startswith("f2")][::3], others, strict=False):
+        alignments[key] = np.resize(other, len(alignments[key]))
+    save(f"{ENROL[-1]}/ali.1.gz", alignments, write_alignment)
+    cli("adapt", *ENROL, "mixed")
+    right, mixed = (read_details(Path(name))["f2"] for name in ("right", "mixed"))
+    assert mixed["adapted"] and mixed["frames"] < 0.8 * right["frames"]

@@ -8,7 +8,9 @@ SCRIPTS = .ci/run $(wildcard local/*.sh egs/*/*.sh egs/*/local/*.sh benchmarks/*
 demo: .venv/demo
 	$(BIN)/kaldi-mllr demo demo
 
+# The scripts start Python hundreds of times, and it may have been told to keep no bytecode.
 test: .venv/test
+	$(BIN)/python -m compileall -q kaldi_mllr
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: .venv/test

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .speaker.adaptation import Adaptation
     from .speaker.transcript import Transcript
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Adaptation",
     "Adapter",

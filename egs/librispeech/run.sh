@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # LibriSpeech: a SAT model from train-clean-5, and the readers of dev-clean without transcripts.
-# It needs Debian's flac and pocketsphinx-en-us, and about an hour of CPU time.
+# It needs Debian's flac and pocketsphinx-en-us, and some hours of CPU time; one with --seconds 60.
 stage=0
 stop_stage=9
 nj=2
@@ -8,7 +8,7 @@ corpus=       # a folder with train-clean-5 and dev-clean, as an absolute path; 
 sphinx=/usr/share/pocketsphinx/model/en-us  # CMU Sphinx's model, for the lexicon and trigram
 lexicon=      # a file of words and their phones, in place of Sphinx's
 lm=           # a gzipped ARPA model, in place of Sphinx's
-seconds=60    # of each test reader
+seconds=      # of each test reader, for a quick run; by default each one's first chapter, whole
 
 cd "$(dirname "$0")" || exit 1
 # shellcheck source=egs/common/start.sh
@@ -41,7 +41,7 @@ if in_stage 0; then
   PYTHONPATH=../common python3 local/prepare_data.py "$corpus" "$lexicon" "$seconds"
   utils/prepare_lang.sh data/dict '<UNK>' data/dict/tmp data/lang >data/prepare_lang.log
   utils/format_lm.sh data/lang "$lm" data/dict/lexicon.txt data/lang_test
-  echo "$seconds s of each reader, a lexicon of $(wc -l <data/dict/lexicon.txt) entries," \
+  echo "${seconds:-a whole chapter}${seconds:+ s} of each reader, a lexicon of $(wc -l <data/dict/lexicon.txt) entries," \
     "and a language model of $(gunzip -c "$lm" | awk -F= '/^ngram / { n += $2 } END { print n }') n-grams" \
     >data/description
 fi

@@ -55,7 +55,7 @@ def wanted_by(spec: Field[Any]) -> str:
     if spec.metadata["choices"]:
         return "one of " + ", ".join(spec.metadata["choices"])
     if kind in ("int", "float"):
-        return f"{_WANTED[kind]} from {least:g}" + (f" to {most:g}" if most < 1e12 else " up")
+        return f"{_WANTED[kind]} from {least:.12g}" + (f" to {most:.12g}" if most < 1e12 else " up")
     return _WANTED[kind]
 
 

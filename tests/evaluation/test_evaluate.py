@@ -23,7 +23,7 @@ def test_evaluate_takes_methods_and_tables(cli, est):
 
 def test_demo_and_report(cli, tmp_path):
     said = cli("demo", tmp_path / "a demo").out
-    assert "synthetic" in said and "unadapted" in said and "f2-10  ONE SEVEN FIVE" in said
+    assert "synthetic" in said and "unadapted" in said and "f2-10  one seven five" in said
     assert (tmp_path / "a demo/aligned/textgrids/f2-10.TextGrid").exists()
     assert len(table(tmp_path / "a demo/exp/tri1_adapted/xforms.ark")) == 4
     text = (tmp_path / "a demo/result.json").read_text().replace('"f2"', '"</script><b>@SCRIPT@"')

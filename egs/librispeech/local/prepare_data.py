@@ -1,7 +1,7 @@
 """LibriSpeech (CC BY 4.0).
 
 The arguments are the folder that holds train-clean-5 and dev-clean, the lexicon, and the seconds of
-speech to keep of each test reader.
+speech to keep of each test reader. If that is empty, it keeps the reader's first chapter.
 """
 
 import re
@@ -31,9 +31,12 @@ def seconds(recording: Recording) -> float:
     return int(samples) / int(rate)
 
 
-test, heard = [], Counter()
+test, heard, chapters = [], Counter(), {}
 for recording in read_part("dev-clean"):
-    if heard[recording.speaker] < float(sys.argv[3]):
+    if not sys.argv[3]:
+        folder = recording.audio.parent
+        test += [recording] * (chapters.setdefault(recording.speaker, folder) == folder)
+    elif heard[recording.speaker] < float(sys.argv[3]):
         heard[recording.speaker] += seconds(recording)
         test.append(recording)
 write_set(Path("data/train"), read_part("train-clean-5"))

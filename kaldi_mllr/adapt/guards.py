@@ -27,6 +27,7 @@ _GLANCE, _LOOK = (40, 24), (400, 100)
 # share of all states.
 _SPARE_STATES = 12
 _MOST_STATES = 0.6
+_STEADY = 0.15
 _CAUSES = (
     "check the transcripts, and that the lang folder, alignments and features are this model's"
 )
@@ -64,6 +65,21 @@ def fits_at_a_glance(speech: SpeakerData) -> bool:
 def fits_well(speech: SpeakerData) -> bool:
     """Under its current adaptation."""
     return fits_at_a_glance(speech) or _rank(speech, _LOOK) < POOR_RANK
+
+
+def is_steady(speech: SpeakerData) -> bool:
+    """Whether it hardly varies where the model's sounds differ most, as noise does.
+
+    One transform can carry such a sound to where any transcript seems to fit.
+    """
+    gmms, some = (
+        speech.context.gmms,
+        speech.utterances.select(range(min(len(speech.utterances), 20))),
+    )
+    spread = gmms.means.var(axis=0)
+    telling = np.argsort(spread / gmms.variances.mean(axis=0))[-3:]
+    features = np.concatenate([utterance.features[:, telling] for utterance in some])
+    return bool((features.var(axis=0) / spread[telling]).mean() < _STEADY)
 
 
 def warn_misfit(speech: SpeakerData, fits: bool) -> None:

@@ -26,7 +26,7 @@ from ..speaker.folds import Folds
 from ..speaker.past import Past
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
-from .guards import FitCheck, check_coverage, fits_at_a_glance, warn_misfit
+from .guards import FitCheck, check_coverage, fits_at_a_glance, is_steady, warn_misfit
 from .harm import MOST_TRANSFORMS, harmed
 from .mistranscribed import what_fits
 
@@ -122,17 +122,25 @@ class SpeakerAdapter:
         }
         return replace(adaptation, details=summary | notes | adaptation.details)
 
-    def _trusted(self, speech: SpeakerData) -> SpeakerData | None:
-        """What fits its transcripts, before or after adapting on that. None if it is too little."""
+    def _trusted(self, speech: SpeakerData) -> tuple[SpeakerData, bool]:
+        """What fits its transcripts, before or after adapting on that; and whether it can teach."""
+        if is_steady(speech):
+            warn_misfit(speech, fits=False)
+            return speech, False
         fitting, share = what_fits(speech)
-        if share <= 2 * _LEAST_SHARE and self._fits.is_only_far(speech):
-            return speech
+        if is_little := share <= 2 * _LEAST_SHARE:
+            if self._fits.is_only_far(speech):
+                return speech, True
+            if not self._fits(speech):
+                return speech, False
         if _LEAST_SHARE < share < 1:
             adapted = self._estimate(replace(speech, utterances=fitting, quick=True))
             fitting, share = what_fits(speech.with_adaptation(adapted))
-        if share == 1:
-            return speech
-        return replace(speech, utterances=fitting) if share > 2 * _LEAST_SHARE else None
+        if share <= 2 * _LEAST_SHARE:
+            warn_misfit(speech, fits=False)
+            return speech, False
+        speech = speech if share == 1 else replace(speech, utterances=fitting)
+        return speech, is_little or self._fits(speech)
 
     def adapt(
         self,
@@ -148,14 +156,10 @@ class SpeakerAdapter:
         """
         speech = replace(self.speech(utterances, initial, past), quick=quick)
         backs_off = self.options.entry.backs_off
-        if backs_off and speech.supervised and not fits and not (fits := fits_at_a_glance(speech)):
-            if (trusted := self._trusted(speech)) is None:
-                warn_misfit(speech, fits=False)
-                return self._described(
-                    self.context.identity(self.options.space), speech, 0, {"fits": False}
-                )
-            speech = trusted
-        fits = fits or self._fits(speech)
+        if backs_off and speech.supervised and not fits and not fits_at_a_glance(speech):
+            speech, fits = self._trusted(speech)
+        else:
+            fits = fits or self._fits(speech)
         count, notes = self._num_iterations(speech) if fits or not backs_off else (0, {})
         adaptation = self._iterate(speech, count)
         if not backs_off and not adaptation.is_identity:

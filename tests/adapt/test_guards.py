@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import draw, near_unit, save, table, toy_model
 
+import kaldi_mllr
 import kaldi_mllr as km
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
@@ -66,3 +67,10 @@ def test_unknown_silence_is_read_from_the_folder_or_said(cli, tmp_path):
     (tmp_path / "phones.txt").write_text("<eps> 0\nsil 1\n")
     assert "unknown" not in cli("make-regtree", path, tmp_path / "regtree").err
     assert km.Adapter(path).tree.sizes[0] == toy_model().gmms.sizes[0]
+
+
+def test_a_steady_sound_teaches_nothing_in_feature_space(work, monkeypatch):
+    monkeypatch.setattr("kaldi_mllr.adapt.guards.FitCheck.is_only_far", lambda *_: True)
+    rng, posts = np.random.default_rng(0), [*kaldi_mllr.read_posteriors("ark:test.post")][:8]
+    hum = [(rng.normal(0, 0.5, (post.num_frames, 39)), post) for _, post in posts]
+    assert kaldi_mllr.Adapter.from_directory("exp/tri1", space="feature").adapt(hum).is_identity

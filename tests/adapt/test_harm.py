@@ -8,9 +8,14 @@ import soundfile
 from support import table
 
 import kaldi_mllr as km
+from kaldi_mllr.adapt.model import OpenedModel
+from kaldi_mllr.corpus.folders import FolderReader
+from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.matrix import MATRICES, write_array
 from kaldi_mllr.io.kaldi.tables import table_writer
 from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.methods.options import Options
+from kaldi_mllr.speaker.scores import SpeakerScores
 from kaldi_mllr.tasks.align import _spread
 
 ODD = [f"f2-0{number}" for number in range(4)]
@@ -41,9 +46,21 @@ def test_aligning_gives_other_recordings_a_transform_of_their_own(two_microphone
     assert sum(float(adapted[key]) - float(plain[key]) for key in ODD) < 0.5
 
 
-def test_decoding_does_too(two_microphones, cli):
-    cli("decode", "exp/tri1", "d", "exp/tri1/graph", "out", "--space=feature")
-    assert all(read_keyed("out/text")[key] == two_microphones[key] for key in ODD)
+def test_decoding_scores_them_no_worse_than_unadapted(two_microphones, cli):
+    cli("align", "exp/tri1", "d", "data/lang", "out")
+    model = OpenedModel(exp := ExpDir("exp/tri1"), Options(space="feature"))
+    with FolderReader(exp, "d", "out") as source:
+        source.is_transformed = False
+        speech = source.speaker("f2").utterances
+    whole, scores = model.passes().scores(speech)
+    assert whole.details["set_apart"] == len(ODD)
+    for number, each in zip(range(len(ODD)), speech, strict=False):
+        own = (np.arange(len(each.features)), exp.model.transitions.pdf_of[each.posteriors.ids])
+        shared = SpeakerScores.of(exp.model.gmms, whole.feature_transform)
+        apart, together = (
+            np.vstack([*s.blocks(number, each.features)])[own] for s in (scores, shared)
+        )
+        assert apart.mean() > together.mean() + 1
 
 
 def test_the_first_transform_comes_from_all_over_the_recordings():

@@ -34,7 +34,9 @@ def test_help_leads_with_what_users_need(cli):
     align, est = (
         re.findall(r"(?m)^  --([a-z-]+)", cli(name, "-h").out) for name in ("align", "est")
     )
-    assert align[0] == "enrolled" and {"method", "prior"} < {*align} and "wpc-k" in {*est} - {*align}
+    assert (
+        align[0] == "enrolled" and {"method", "prior"} < {*align} and "wpc-k" in {*est} - {*align}
+    )
 
 
 @pytest.mark.parametrize("words", ["--help", "est --help", f"info {TRI1}/final.mdl"])

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.special import logsumexp
 from support import save, table
 
+import kaldi_mllr
 from kaldi_mllr.io.kaldi.matrix import MATRICES
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
 
@@ -45,3 +48,18 @@ def test_posteriors_that_do_not_fit_are_one_error(cli, work):
     save("test.post", dict(zip(posts, reversed(posts.values()), strict=True)), write_post)
     cli(*ADAPT, "ark:out", fails="made from these features")
     assert not Path("out").exists()
+
+
+def test_rescoring_fills_only_the_lattices_cells_with_students_t(cli, work, model):
+    common = ("--spk2utt=ark:test.spk2utt", "--posteriors=ark:test.post", "--iterations=0")
+    cli("score", *common, "--rescoring", "final.mdl", "ark:test.ark", "ark:cells")
+    key, post = next(kaldi_mllr.read_posteriors("ark:test.post"))
+    found, features = (
+        dict(kaldi_mllr.read_features(f"ark:{n}"))[key] for n in ("cells", "test.ark")
+    )
+    gmms, pdfs = model.gmms, model.transitions.pdf_of[post.ids]
+    densities = stats.t.logpdf(features[:, None], 7, gmms.means, np.sqrt(0.8 * gmms.variances))
+    expected = logsumexp(
+        densities.sum(axis=2), axis=1, b=gmms.weights * (gmms.pdf_of == pdfs[:, None])
+    )
+    assert np.ptp(found[post.frames, pdfs] - expected) < 0.01 and (found > -1000).sum() == len(pdfs)

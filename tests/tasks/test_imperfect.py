@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 import soundfile
 from praatio import textgrid
-from support import ENROL, ctm, save, table
+from support import ctm, table
 
 import kaldi_mllr as km
 from kaldi_mllr.corpus.checks import follows_topology
-from kaldi_mllr.io.details import read_details
-from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_alignment
+from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search import aligner
 
@@ -119,15 +118,15 @@ def test_decoding_is_less_sure_of_its_mistakes(cli, work):
     assert [(r.word, r.start, r.end) for r in words.rows] == words.words
 
 
-def test_given_alignments_teach_only_where_they_fit(cli, work):
-    alignments = {
-        key: post.ids for key, post in table(f"{ENROL[-1]}/ali.1.gz", POSTERIORS["ali"]).items()
-    }
-    cli("adapt", *ENROL, "right")
-    others = [ids for key, ids in alignments.items() if key.startswith("f5")]
-    for key, other in zip([k for k in alignments if k.startswith("f2")][::3], others, strict=False):
-        alignments[key] = np.resize(other, len(alignments[key]))
-    save(f"{ENROL[-1]}/ali.1.gz", alignments, write_alignment)
-    cli("adapt", *ENROL, "mixed")
-    right, mixed = (read_details(Path(name))["f2"] for name in ("right", "mixed"))
-    assert mixed["adapted"] and mixed["frames"] < 0.8 * right["frames"]
+def test_given_alignments_teach_only_where_they_fit(work):
+    features = [x for _, x in km.read_features("ark:train.ark")]
+    labels = [post.ids for _, post in km.read_posteriors("ark:train.post")]
+    right = list(zip(features[:12], labels, strict=False))
+    mixed = [
+        (x, np.resize(labels[n + 50], len(x)) if n % 3 == 0 else ids)
+        for n, (x, ids) in enumerate(right)
+    ]
+    whole, part = (
+        km.Adapter.from_directory("exp/tri1").adapt(pairs).details for pairs in (right, mixed)
+    )
+    assert part["adapted"] and part["frames"] < 0.8 * whole["frames"]

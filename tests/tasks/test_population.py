@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from support import as_sat_model
+from support import ROOT, as_sat_model
 
 import kaldi_mllr as km
 from kaldi_mllr.io.text import read_keyed
@@ -52,6 +52,13 @@ def test_both_models_of_a_sat_system_stay_in_their_own_space(halves, cli, model)
         for n in ("exp/tri1/final.mdl", "new/final.mdl", "new/final.alimdl")
     )
     assert 0 < abs(new - old).mean() < abs(first - old).mean() / 2
+
+
+def test_stored_statistics_and_folders_of_this_version_open(halves, cli):
+    Path("new").mkdir()
+    shutil.copy(ROOT / "tests/data/v1/adapted.json", "new")
+    cli("update-corpus", "exp/tri1", "new", ROOT / "tests/data/v1/population.stats")
+    assert unadapted_rate(cli, "new") < unadapted_rate(cli, "exp/tri1") / 2
 
 
 def test_it_writes_only_into_a_folder_of_its_own(halves, cli):

@@ -22,11 +22,10 @@ def run(
 ) -> None:
     """Find the times of the words and phones of transcripts, adapting to each speaker.
 
-    <model> and <data> are as for decode. A recording's transcript lies beside it, as .txt, .lab
-    or .TextGrid, or is a line of a list in its folder.
-    <lexicon> is a lang folder, or a text file of words and their phones. <out-dir> gets words.ctm,
-    phones.ctm, textgrids/ and the speakers' transforms. It also gets failed.txt, unknown_words.txt
-    and fit.txt, which starts with the recordings that fit their transcripts worst.
+    <model> and <data> are as for decode. A recording's transcript lies beside it, as .txt, .lab or
+    .TextGrid, or is a line of a list in its folder. It need not be exact. <lexicon> is a lang
+    folder, or a text file of words and their phones. <out-dir> gets words.csv, which says how sure
+    each word is, and words.ctm, phones.ctm, textgrids/, failed.txt and the speakers' transforms.
     """
     source = FolderReader(
         exp := ExpDir(args[0], run), args[1], with_texts=True, with_labels=not find.find_speakers

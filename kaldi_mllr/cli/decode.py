@@ -26,8 +26,8 @@ def run(
 
     <model> is a model's folder or a Montreal Forced Aligner zip. <data> is a Kaldi data folder with
     feats.scp or wav.scp, or a folder of recordings with one subfolder for each speaker.
-    <out-dir> gets text, words.ctm, failed.txt and the speakers' transforms. Any transcripts serve
-    only to print the error rate.
+    <out-dir> gets text, words.ctm, words.csv, failed.txt and the speakers' transforms. Any
+    transcripts serve only to print the error rate.
     """
     source = FolderReader(exp := ExpDir(args[0], run), args[1], with_labels=not find.find_speakers)
     decoder = open_decoder(args[2], exp, search, own)

@@ -24,7 +24,8 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..methods.method import SPACES
 from ..methods.options import Options
-from ..search.aligner import DOES_NOT_FIT, Aligned, TranscriptAligner
+from ..search.aligner import DOES_NOT_FIT, Aligned
+from ..search.imperfect import FittingAligner
 from ..speaker.adaptation import Adaptation
 from ..speaker.past import Past
 from ..speaker.transcript import Transcript
@@ -113,7 +114,7 @@ class Aligning:
         tree: Tree = None,
     ) -> None:
         self.model = OpenedModel(exp, estimation.plain(), tree, in_passes=True)
-        self.aligner = TranscriptAligner(exp, lexicon, aligning.beam)
+        self.aligner = FittingAligner(exp, lexicon, aligning.beam)
         self._passes, self._until_settled = self.model.passes(), aligning.passes is None
         self._count = _MOST_PASSES if aligning.passes is None else aligning.passes
         if estimation.iterations == "0":

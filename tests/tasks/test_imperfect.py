@@ -13,7 +13,7 @@ import kaldi_mllr as km
 from kaldi_mllr.corpus.checks import follows_topology
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
-from kaldi_mllr.search import aligner
+from kaldi_mllr.search import imperfect
 
 ALIGN = ("align", "exp/tri1", "in", "lexicon.txt", "out")
 
@@ -39,10 +39,10 @@ def rows(folder="out"):
 def test_a_missing_opening_and_words_never_said(has_beam, joined, cli, model, monkeypatch):
     said, starts = joined
     if has_beam:
-        monkeypatch.setattr(aligner, "_EXACT", 2000)
-        monkeypatch.setattr(aligner, "_ASTRAY_FRAMES", 50)
-        monkeypatch.setattr(aligner, "_GAPS_BEAM", 1.0)
-        monkeypatch.setattr(aligner, "_ANCHOR", 1e9)
+        monkeypatch.setattr(imperfect, "_EXACT", 2000)
+        monkeypatch.setattr(imperfect, "_ASTRAY_FRAMES", 50)
+        monkeypatch.setattr(imperfect, "_GAPS_BEAM", 1.0)
+        monkeypatch.setattr(imperfect, "_ANCHOR", 1e9)
     Path("in/a.txt").write_text(" ".join(word for own in said for word in own))
     assert "WARNING" not in cli(*ALIGN[:-1], "whole").err
     Path("in/a.txt").write_text(" ".join([*said[1], *said[2], *["Three,"] * 4, *said[3]]))

@@ -1,0 +1,212 @@
+"""Aligning a transcript that may not be what was said."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from ..acoustic.background import RIGHT_MARGIN, Background, worst_stretch
+from ..acoustic.lexicon import PhoneArc, PhoneGraph
+from ..acoustic.posteriors import Posteriors
+from ..acoustic.training_graph import TrainingGraph
+from ..base.arrays import Array, run_bounds
+from ..errors import Unusable
+from ..io.exp_dir import ExpDir
+from ..io.files import FileName
+from ..speaker.utterance import Utterance
+from .aligner import LONG_FRAMES, NAME_WORDS, Aligned, TranscriptAligner
+from .gaps import GAP, GAP_COST, SKIP_COST, with_gaps
+
+# A search with gaps has a beam only beyond so many frames times words.
+_GAPS_BEAM, _EXACT = 120.0, 1_000_000
+# Fewer frames between two sure runs leave a beam no room to go astray.
+_ASTRAY_FRAMES = 800
+_PAUSE_MARGIN = 0.3
+# So little that does not fit is a click or a breath, and no missing word. In a first pass
+# a word or two may also be what adapting has most to learn from.
+_CLICK_FRAMES = {False: 15, True: 100}
+# A run of words that gains this many nats was surely said.
+_ANCHOR = 700.0
+# What a transcript must gain over its phones in reverse, in nats for the root of its frames.
+# Less will do in a first pass, since adapting will show whether it was right; and with a
+# model too small to tell well.
+_SMALL_MODEL = 4000
+_IN_ORDER = {False: 70.0, True: 10.0}
+# A stretch that falls short by fewer nats is not worth the search with gaps.
+_WORTH_A_SEARCH = 100.0
+
+
+def _unspoken(aligned: Aligned, words: list[str]) -> int:
+    return len(words) - len(np.unique(aligned.positions[aligned.positions >= 0]))
+
+
+def _runs(aligned: Aligned) -> tuple[Array, Array]:
+    """The edges of the gaps and of the runs of words between them, and the nats that each gains."""
+    edges = run_bounds(aligned.positions == GAP)
+    return edges, np.add.reduceat(
+        (aligned.margins - RIGHT_MARGIN) * (aligned.positions >= 0), edges[:-1]
+    )
+
+
+class FittingAligner(TranscriptAligner):
+    """Finds the stretches of a transcript that fit, and leaves gaps for the rest."""
+
+    def __init__(self, exp: ExpDir, lexicon: FileName, beam: float) -> None:
+        super().__init__(exp, lexicon, beam)
+        pause = self._dictionary.lexicon.silence
+        self._pause = self._compiler.hmm((pause,) * self._compiler.tree.width)
+        self._pause_pdfs = np.unique(
+            exp.model.transitions.pdf_of[exp.model.transitions.phone_of == pause]
+        )
+
+    def _with_gaps(
+        self,
+        graph: TrainingGraph,
+        words: list[str],
+        utterance: Utterance,
+        background: Background,
+        features: Array,
+        exact: int,
+    ) -> Aligned | None:
+        gapped = with_gaps(graph, len(words), self._pause)
+        positions = gapped.words[gapped.graph.targets]
+        search = self._compiler.aligner.search(
+            gapped.graph, (positions == GAP) | self._is_unknown(words, positions)
+        )
+        speech, pause = (
+            background(features) + RIGHT_MARGIN,
+            background.pause(features, self._pause_pdfs),
+        )
+        # A gap must not replace an ordinary pause.
+        given = np.column_stack([features, np.maximum(speech, pause - _PAUSE_MARGIN)])
+        arcs = search(
+            background.gmms, given, np.inf if len(features) * len(words) < exact else _GAPS_BEAM
+        )
+        if arcs is None:
+            return None
+        post, path = Posteriors.from_alignment(gapped.graph.ids[arcs]), positions[arcs]
+        is_stray = (path == GAP) & (speech > pause)
+        found = Aligned(replace(utterance, posteriors=post), graph, path, np.zeros(0), is_stray)
+        return self.judged(found, words, background, features)
+
+    def _between_anchors(
+        self, rough: Aligned, words: list[str], background: Background, features: Array
+    ) -> Aligned:
+        """A beam can go astray in long speech. So what lies between sure runs is searched in
+        full."""
+        ids, positions, is_stray = (
+            a.copy() for a in (rough.utterance.posteriors.ids, rough.positions, rough.is_stray)
+        )
+        edges, gains = _runs(rough)
+        cuts = [
+            0,
+            *edges[np.flatnonzero(gains > _ANCHOR)[:, None] + np.arange(2)].ravel().tolist(),
+            len(ids),
+        ]
+        for start, stop in zip(cuts[::2], cuts[1::2], strict=True):
+            first, later = max(positions[:start].max(initial=-1), -1) + 1, positions[stop:]
+            own = words[first : later[later >= 0].min(initial=len(words))]
+            if stop - start < _ASTRAY_FRAMES or not own:
+                continue
+            with contextlib.suppress(Unusable):
+                graph, part = self.graph(own, stop - start), rough.utterance.part(start, stop)
+                if found := self._with_gaps(
+                    graph, own, part, background, features[start:stop], 30 * _EXACT
+                ):
+                    ids[start:stop], is_stray[start:stop] = (
+                        found.utterance.posteriors.ids,
+                        found.is_stray,
+                    )
+                    positions[start:stop] = found.positions + first * (found.positions >= 0)
+        utterance = replace(rough.utterance, posteriors=Posteriors.from_alignment(ids))
+        return self.judged(
+            replace(rough, utterance=utterance, positions=positions, is_stray=is_stray),
+            words,
+            background,
+            features,
+        )
+
+    def fitting(
+        self,
+        graph: TrainingGraph,
+        words: list[str],
+        utterance: Utterance,
+        background: Background,
+        features: Array,
+        had_gaps: bool,
+        is_first: bool,
+    ) -> Aligned | None:
+        """Forced, if no gap would gain anything. One that is long, or ``had_gaps``, starts with
+        them."""
+        gmms, is_long, found = background.gmms, len(features) > LONG_FRAMES, None
+        if not had_gaps and not is_long:
+            found = self.forced(graph, utterance, gmms, features, retries=False)
+            found = found and self.judged(found, words, background, features)
+            if found and worst_stretch(RIGHT_MARGIN - found.margins)[2] <= _WORTH_A_SEARCH:
+                return found
+        gapped = self._with_gaps(graph, words, utterance, background, features, _EXACT)
+        if gapped and len(features) * len(words) >= _EXACT:
+            gapped = self._between_anchors(gapped, words, background, features)
+        if gapped and (is_long or not gapped.has_gaps):
+            return gapped
+        is_slight = (
+            gapped
+            and gapped.is_stray.sum() < _CLICK_FRAMES[is_first]
+            and _unspoken(gapped, words) <= 2 * is_first
+        )
+        if gapped and not is_slight and not self.is_anothers(gapped, words):
+            return gapped
+        if not (found := found or self.forced(graph, utterance, gmms, features, retries=True)):
+            return gapped
+        found = self.judged(found, words, background, features)
+        if is_slight and not (
+            gapped and self.is_anothers(gapped, words) and _unspoken(gapped, words)
+        ):
+            return found
+        return self._if_in_order(found, words, background, features, is_first) or gapped
+
+    def _if_in_order(
+        self,
+        found: Aligned,
+        words: list[str],
+        background: Background,
+        features: Array,
+        is_first: bool,
+    ) -> Aligned | None:
+        """Far from the model nothing fits, but the right phones still fit best in their own order.
+
+        A small model cannot tell so few words apart, so those are kept, but not adapted on.
+        """
+        gmms, utterance = background.gmms, found.utterance
+        if not (decoy := self.forced(self._backwards(found), utterance, gmms, features, True)):
+            return found
+        gain = (found.margins - self.judged(decoy, words, background, features).margins).sum()
+        is_small = gmms.num_gaussians < _SMALL_MODEL
+        if gain >= _IN_ORDER[is_first or is_small] * np.sqrt(len(features)):
+            return found
+        if is_small and len(words) <= NAME_WORDS:
+            post = replace(utterance.posteriors, weights=0 * utterance.posteriors.weights)
+            return replace(found, utterance=replace(utterance, posteriors=post))
+        return None
+
+    def _backwards(self, aligned: Aligned) -> TrainingGraph:
+        """The same phones of speech in reverse."""
+        transitions, ids = self._exp.model.transitions, aligned.utterance.posteriors.ids
+        starts = transitions.phone_bounds(ids)[:-1]
+        phones = transitions.phone_of[ids[starts]]
+        phones[aligned.positions[starts] >= 0] = phones[aligned.positions[starts] >= 0][::-1]
+        steps = zip(phones.tolist(), aligned.positions[starts].tolist(), strict=True)
+        arcs = [[PhoneArc(at, phone, word, 0.0)] for at, (phone, word) in enumerate(steps, 1)]
+        return self._compiler(PhoneGraph([*arcs, []], [*[np.inf] * len(arcs), 0.0]))
+
+    def is_anothers(self, aligned: Aligned, words: list[str]) -> bool:
+        """Whether the transcript is of another recording. Some words always fit by chance, but then
+        no run of them is surely right, and together they gain less than their gaps cost."""
+        positions, (edges, gains) = aligned.positions, _runs(aligned)
+        costs = GAP_COST * (positions[edges[:-1]] == GAP).sum() + SKIP_COST * _unspoken(
+            aligned, words
+        )
+        unexplained = (aligned.is_stray | self._is_unknown(words, positions)).sum()
+        return bool(gains.max() < _ANCHOR and gains.sum() < costs + 2 * unexplained)

@@ -103,7 +103,10 @@ def _share_in_gaps(aligned: Spool[Aligned]) -> float:
 
 
 class Aligning:
-    """``lexicon`` is a lang folder or a text file."""
+    """``lexicon`` is a lang folder or a text file.
+
+    If the speech ``is_far`` from the model, a word or two that fit badly are taken for right.
+    """
 
     def __init__(
         self,
@@ -112,7 +115,9 @@ class Aligning:
         estimation: AligningEstimation,
         aligning: AlignOptions,
         tree: Tree = None,
+        is_far: bool = False,
     ) -> None:
+        self._is_far = is_far
         self.model = OpenedModel(exp, estimation.plain(), tree, in_passes=True)
         self.aligner = FittingAligner(exp, lexicon, aligning.beam)
         self._passes, self._until_settled = self.model.passes(), aligning.passes is None
@@ -237,7 +242,13 @@ class Aligning:
             if self._count:
                 had_gaps = bool(old and old.has_gaps)
                 found = self.aligner.fitting(
-                    graph, words[key], utterance, background, features, had_gaps, is_first
+                    graph,
+                    words[key],
+                    utterance,
+                    background,
+                    features,
+                    had_gaps,
+                    is_first or self._is_far,
                 )
             else:
                 found = self.aligner.forced(

@@ -162,4 +162,7 @@ class EnrolmentDir:
                 own |= {"gaussians": past.sums.index, "sums": past.sums.moments}
                 arrays |= {f"{part} {name}": np.asarray(array) for name, array in own.items()}
         facts = {"model": self._gmms.fingerprint, "speaker": speaker}
-        write_store(plain(self._file(speaker)), Store(_KIND, facts, arrays), singles=True)
+        path = self._file(speaker)
+        for left_by_a_kill in path.parent.glob(f".{path.name}.*.tmp"):
+            left_by_a_kill.unlink()
+        write_store(plain(path), Store(_KIND, facts, arrays), singles=True)

@@ -1,7 +1,10 @@
 """Enrolment: one utterance at a time, in every front, and what a store survives."""
 
 import multiprocessing
+import os
+import resource
 import shutil
+import signal
 from dataclasses import replace
 from pathlib import Path
 
@@ -121,6 +124,32 @@ def test_two_runs_at_once_lose_nothing(split, cli):
         for run in runs:
             getattr(run, step)()
     assert memory().transcribed.frames == pytest.approx(3 * once, rel=0.1)
+
+
+def killed_before_renaming():
+    os.replace = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+
+
+def short_of_space():
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+
+@pytest.mark.parametrize(
+    ("fault", "status"), [(killed_before_renaming, -signal.SIGKILL), (short_of_space, 1)]
+)
+def test_a_write_that_fails_leaves_the_store_as_it_was(fault, status, split, cli):
+    cli(*ENROL)
+    (file,) = Path("store/speakers").iterdir()
+    before, once = file.read_bytes(), memory().transcribed.frames
+    run = multiprocessing.get_context("fork").Process(
+        target=lambda: (fault(), os._exit(main([*ENROL, "--keep-learning"])))
+    )
+    run.start()
+    run.join()
+    assert run.exitcode == status and file.read_bytes() == before
+    cli(*ENROL, "--keep-learning")
+    assert memory().transcribed.frames == pytest.approx(2 * once, rel=0.1)
+    assert list(file.parent.iterdir()) == [file]
 
 
 def test_a_store_stops_growing(split, cli, monkeypatch):

@@ -74,7 +74,7 @@ class Viterbi:
         self._pdfs, self._scores = pdfs, scores.astype(np.float32)
         # A cell is a state that has a way in. The start gets one too, and all others a dead one.
         self._bounds = run_bounds(graph.targets)
-        reached = graph.targets[self._bounds[:-1]]
+        self._reached = reached = graph.targets[self._bounds[:-1]]
         self._count = count = len(reached)
         cell_of = np.full(len(graph.final), count)
         cell_of[0] = count + 1
@@ -110,12 +110,17 @@ class Viterbi:
         return rows
 
     def _search_in_blocks(
-        self, best: Array, gmms: Gmms, features: Array, beam: float
+        self, best: Array, gmms: Gmms, features: Array, beam: float, corridor: Array | None
     ) -> list[_Block]:
         (lowest, highest), blocks, kept = self._reach(), list[_Block](), 0
         low, high = 0, int(self._targets[self._origins == self._start].max(initial=0))
         for start in range(0, len(features), _BLOCK_FRAMES):
+            floor, ceiling = 0, self._count
+            if corridor is not None:
+                states = corridor[start : start + _BLOCK_FRAMES]
+                floor, ceiling = self._reached.searchsorted([states[0, 0], states[-1, 1]]).tolist()
             if blocks:
+                best[low:floor] = -np.inf
                 live = best[low : high + 1]
                 if not np.isfinite(live[top := int(live.argmax())]):
                     break
@@ -128,8 +133,8 @@ class Viterbi:
             for _ in range(_BLOCK_FRAMES):
                 low = lowest.item(low)
                 reach.append(highest.item(reach[-1]))
-            if self._ahead:
-                reach = [min(each, high + self._ahead) for each in reach]
+            furthest = min(ceiling - 1, high + (self._ahead or self._count))
+            reach = [min(each, furthest) for each in reach]
             # Speech stays in a state for some frames, so it seldom goes as far as it could.
             for high in (reach[_USUAL_STEPS], reach[-1]) if np.isfinite(beam) else reach[-1:]:
                 before = best[low : high + 1].copy()
@@ -163,8 +168,13 @@ class Viterbi:
                 cell = origins[arc]
         return np.array(path[::-1])
 
-    def __call__(self, gmms: Gmms, features: Array, beam: float = np.inf) -> Array | None:
-        """The arc of each frame; None if no path reaches a final state."""
+    def __call__(
+        self, gmms: Gmms, features: Array, beam: float = np.inf, corridor: Array | None = None
+    ) -> Array | None:
+        """The arc of each frame; None if no path reaches a final state.
+
+        A ``corridor`` (frames, 2) has the first state worth searching, and the one after the last.
+        """
         if not len(features) or not self._count:
             return None
         best = np.full(self._count + 2, -np.inf, np.float32)
@@ -173,7 +183,7 @@ class Viterbi:
             rows = self._advance(best, 0, self._count - 1, gmms, features)
             blocks = [_Block(features, 0, best, rows)]
         else:
-            blocks = self._search_in_blocks(best, gmms, features, beam)
+            blocks = self._search_in_blocks(best, gmms, features, beam, corridor)
         ending = best[: self._count] - self._final
         if not np.isfinite(ending[cell := int(ending.argmax())]):
             return None

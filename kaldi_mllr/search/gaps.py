@@ -80,3 +80,12 @@ def with_gaps(plain: TrainingGraph, count: int, pause: Hmm) -> TrainingGraph:
     table[:, :2] = np.argsort(order)[table[:, :2].astype(int)]
     labels = np.append(words, np.full(depth * (count + 1), GAP))
     return TrainingGraph(Graph.from_arcs(table, final[order]), labels[order])
+
+
+def states_between(gapped: TrainingGraph, words: Array) -> Array:
+    """From (frames, 2) positions of a first and a last word: their states and the gaps around them,
+    as a corridor for the search."""
+    reached = np.maximum.accumulate(gapped.words)
+    return np.column_stack(
+        [reached.searchsorted(words[:, 0] - 1), reached.searchsorted(words[:, 1], "right")]
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -12,17 +11,19 @@ from ..acoustic.lexicon import PhoneArc, PhoneGraph
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.training_graph import TrainingGraph
 from ..base.arrays import Array, run_bounds
-from ..errors import Unusable
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..speaker.utterance import Utterance
 from .aligner import LONG_FRAMES, NAME_WORDS, Aligned, TranscriptAligner
-from .gaps import GAP, GAP_COST, SKIP_COST, with_gaps
+from .gaps import GAP, GAP_COST, SKIP_COST, states_between, with_gaps
 
-# A search with gaps has a beam only beyond so many frames times words.
-_GAPS_BEAM, _EXACT = 120.0, 1_000_000
-# Fewer frames between two sure runs leave a beam no room to go astray.
-_ASTRAY_FRAMES = 800
+# In frames times words. Beyond the first, a beam finds the anchors before the full search between
+# them. Beyond the second, that too has a beam.
+_GAPS_BEAM, _SMALL_SEARCH, _LARGE_SEARCH = 120.0, 60_000, 10_000_000
+# A frame is an anchor if the words gain so many nats in so many frames, both before and after it.
+_SIDE_GAIN, _SIDE_FRAMES = 150.0, 120
+# The words by which a search may differ from an anchor.
+_SLACK = 2
 _PAUSE_MARGIN = 0.3
 # So little that does not fit is a click or a breath, and no missing word. In a first pass
 # a word or two may also be what adapting has most to learn from.
@@ -50,6 +51,21 @@ def _runs(aligned: Aligned) -> tuple[Array, Array]:
     )
 
 
+def _corridor(guide: Aligned | None, frames: int, count: int) -> Array:
+    """(frames, 2): the first and last of ``count`` words that a ``guide``'s anchors allow."""
+    if guide is None:
+        return np.tile([0, count], (frames, 1))
+    positions, at = guide.positions, np.arange(frames)
+    totals = np.append(0, np.cumsum((guide.margins - RIGHT_MARGIN) * (positions >= 0)))
+    before, after = (totals[(at + side).clip(0, frames)] for side in (-_SIDE_FRAMES, _SIDE_FRAMES))
+    is_anchor = (np.minimum(totals[at] - before, after - totals[at]) > _SIDE_GAIN) & (
+        positions >= 0
+    )
+    first = np.maximum.accumulate(np.where(is_anchor, positions - _SLACK, 0))
+    last = np.minimum.accumulate(np.where(is_anchor, positions + _SLACK, count)[::-1])[::-1]
+    return np.column_stack([first, last])
+
+
 class FittingAligner(TranscriptAligner):
     """Finds the stretches of a transcript that fit, and leaves gaps for the rest."""
 
@@ -68,8 +84,10 @@ class FittingAligner(TranscriptAligner):
         utterance: Utterance,
         background: Background,
         features: Array,
-        exact: int,
+        guide: Aligned | None,
     ) -> Aligned | None:
+        """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
+        full."""
         gapped = with_gaps(graph, len(words), self._pause)
         positions = gapped.words[gapped.graph.targets]
         search = self._compiler.aligner.search(
@@ -81,52 +99,23 @@ class FittingAligner(TranscriptAligner):
         )
         # A gap must not replace an ordinary pause.
         given = np.column_stack([features, np.maximum(speech, pause - _PAUSE_MARGIN)])
-        arcs = search(
-            background.gmms, given, np.inf if len(features) * len(words) < exact else _GAPS_BEAM
-        )
-        if arcs is None:
-            return None
-        post, path = Posteriors.from_alignment(gapped.graph.ids[arcs]), positions[arcs]
-        is_stray = (path == GAP) & (speech > pause)
-        found = Aligned(replace(utterance, posteriors=post), graph, path, np.zeros(0), is_stray)
-        return self.judged(found, words, background, features)
 
-    def _between_anchors(
-        self, rough: Aligned, words: list[str], background: Background, features: Array
-    ) -> Aligned:
-        """A beam can go astray in long speech. So what lies between sure runs is searched in
-        full."""
-        ids, positions, is_stray = (
-            a.copy() for a in (rough.utterance.posteriors.ids, rough.positions, rough.is_stray)
-        )
-        edges, gains = _runs(rough)
-        cuts = [
-            0,
-            *edges[np.flatnonzero(gains > _ANCHOR)[:, None] + np.arange(2)].ravel().tolist(),
-            len(ids),
-        ]
-        for start, stop in zip(cuts[::2], cuts[1::2], strict=True):
-            first, later = max(positions[:start].max(initial=-1), -1) + 1, positions[stop:]
-            own = words[first : later[later >= 0].min(initial=len(words))]
-            if stop - start < _ASTRAY_FRAMES or not own:
-                continue
-            with contextlib.suppress(Unusable):
-                graph, part = self.graph(own, stop - start), rough.utterance.part(start, stop)
-                if found := self._with_gaps(
-                    graph, own, part, background, features[start:stop], 30 * _EXACT
-                ):
-                    ids[start:stop], is_stray[start:stop] = (
-                        found.utterance.posteriors.ids,
-                        found.is_stray,
-                    )
-                    positions[start:stop] = found.positions + first * (found.positions >= 0)
-        utterance = replace(rough.utterance, posteriors=Posteriors.from_alignment(ids))
-        return self.judged(
-            replace(rough, utterance=utterance, positions=positions, is_stray=is_stray),
-            words,
-            background,
-            features,
-        )
+        def within(corridor: Array, beam: float) -> Aligned | None:
+            arcs = search(background.gmms, given, beam, states_between(gapped, corridor))
+            if arcs is None:
+                return None
+            post, path = Posteriors.from_alignment(gapped.graph.ids[arcs]), positions[arcs]
+            is_stray = (path == GAP) & (speech > pause)
+            found = Aligned(replace(utterance, posteriors=post), graph, path, np.zeros(0), is_stray)
+            return self.judged(found, words, background, features)
+
+        corridor, rough = _corridor(guide, len(features), len(words)), None
+        if np.diff(corridor).sum() > (_LARGE_SEARCH if guide else _SMALL_SEARCH):
+            rough = within(corridor, _GAPS_BEAM)
+            corridor = _corridor(rough, len(features), len(words))
+            if np.diff(corridor).sum() > _LARGE_SEARCH:
+                return rough
+        return within(corridor, np.inf) or rough
 
     def fitting(
         self,
@@ -135,20 +124,18 @@ class FittingAligner(TranscriptAligner):
         utterance: Utterance,
         background: Background,
         features: Array,
-        had_gaps: bool,
+        old: Aligned | None,
         is_first: bool,
     ) -> Aligned | None:
-        """Forced, if no gap would gain anything. One that is long, or ``had_gaps``, starts with
-        them."""
+        """Forced, if no gap would gain anything. One that is long, or whose ``old`` alignment had
+        gaps, starts with them."""
         gmms, is_long, found = background.gmms, len(features) > LONG_FRAMES, None
-        if not had_gaps and not is_long:
+        if not (old and old.has_gaps) and not is_long:
             found = self.forced(graph, utterance, gmms, features, retries=False)
             found = found and self.judged(found, words, background, features)
             if found and worst_stretch(RIGHT_MARGIN - found.margins)[2] <= _WORTH_A_SEARCH:
                 return found
-        gapped = self._with_gaps(graph, words, utterance, background, features, _EXACT)
-        if gapped and len(features) * len(words) >= _EXACT:
-            gapped = self._between_anchors(gapped, words, background, features)
+        gapped = self._with_gaps(graph, words, utterance, background, features, found or old)
         if gapped and (is_long or not gapped.has_gaps):
             return gapped
         is_slight = (
@@ -158,9 +145,10 @@ class FittingAligner(TranscriptAligner):
         )
         if gapped and not is_slight and not self.is_anothers(gapped, words):
             return gapped
-        if not (found := found or self.forced(graph, utterance, gmms, features, retries=True)):
-            return gapped
-        found = self.judged(found, words, background, features)
+        if not found:
+            if not (found := self.forced(graph, utterance, gmms, features, retries=True)):
+                return gapped
+            found = self.judged(found, words, background, features)
         if is_slight and not (
             gapped and self.is_anothers(gapped, words) and _unspoken(gapped, words)
         ):

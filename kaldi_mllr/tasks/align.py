@@ -240,14 +240,13 @@ class Aligning:
             except Unusable as why:
                 return key, str(why)
             if self._count:
-                had_gaps = bool(old and old.has_gaps)
                 found = self.aligner.fitting(
                     graph,
                     words[key],
                     utterance,
                     background,
                     features,
-                    had_gaps,
+                    old,
                     is_first or self._is_far,
                 )
             else:

@@ -39,6 +39,17 @@ def test_a_beam_and_a_memory_limit_find_the_best_path(kept, monkeypatch):
     assert ALIGNER.search(graph)(MODEL.gmms, features[:499], 50) is None
 
 
+def test_a_corridor_keeps_the_best_path_inside_it_and_allows_no_other(monkeypatch):
+    features, alignment = spoken(np.arange(300) % 60 + 1, [4] * 300, 2)
+    graph = ALIGNER.phone_graph(alignment)
+    monkeypatch.setattr(viterbi, "_SMALL_CELLS", 0)
+    search = ALIGNER.search(graph)
+    states = graph.targets[best := search(MODEL.gmms, features)]
+    corridor = states[:, None] + [-3, 4]
+    np.testing.assert_array_equal(search(MODEL.gmms, features, corridor=corridor), best)
+    assert search(MODEL.gmms, features, corridor=corridor // 2) is None
+
+
 def test_boundaries_are_the_means_of_their_posteriors():
     phones = [3, 8, 5, 3]
     features, alignment = spoken(phones, [2, 1, 3, 2], 5)

@@ -39,10 +39,8 @@ def rows(folder="out"):
 def test_a_missing_opening_and_words_never_said(has_beam, joined, cli, model, monkeypatch):
     said, starts = joined
     if has_beam:
-        monkeypatch.setattr(imperfect, "_EXACT", 2000)
-        monkeypatch.setattr(imperfect, "_ASTRAY_FRAMES", 50)
+        monkeypatch.setattr(imperfect, "_SMALL_SEARCH", 0)
         monkeypatch.setattr(imperfect, "_GAPS_BEAM", 1.0)
-        monkeypatch.setattr(imperfect, "_ANCHOR", 1e9)
     Path("in/a.txt").write_text(" ".join(word for own in said for word in own))
     assert "WARNING" not in cli(*ALIGN[:-1], "whole").err
     Path("in/a.txt").write_text(" ".join([*said[1], *said[2], *["Three,"] * 4, *said[3]]))

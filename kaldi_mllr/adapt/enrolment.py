@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..acoustic.background import Background
+from ..acoustic.fit import own_scores
 from ..acoustic.posteriors import Posteriors
 from ..base.affine import apply_affine, invert, unit_transform
 from ..base.arrays import Array
@@ -23,6 +25,8 @@ from .model import OpenedModel
 
 # The most frames that are drawn to stand for an enrolment of the scripts.
 _DRAWN_FRAMES = 20_000
+# The most heard Gaussians stand for a past.
+_JUDGED_GAUSSIANS = 1000
 
 
 def learn(
@@ -92,6 +96,17 @@ def adapted_to(
         return found
     matrix = found.feature_transform if given.feature_transform is None else given.feature_transform
     return replace(found, feature_transform=matrix, refined=given.refined)
+
+
+def clarity(model: OpenedModel, heard: Past, adaptation: Adaptation | None) -> float:
+    """By how many nats a frame the speech once ``heard`` fits its own pdfs better than their
+    rivals."""
+    sums = heard.sums.take(np.sort(np.argsort(-heard.sums.count)[:_JUDGED_GAUSSIANS]))
+    centres = sums.first / sums.count[:, None]
+    gmms = model.gmms(adaptation)
+    features = (adaptation or Adaptation()).features(centres.astype(np.float32))
+    margins = own_scores(gmms, features, gmms.pdf_of[sums.index]) - Background(gmms)(features)
+    return float(np.average(margins, weights=sums.count))
 
 
 def remember(model: OpenedModel, folder: EnrolmentDir, speaker: str, new: Memory) -> None:

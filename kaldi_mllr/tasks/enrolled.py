@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
-from ..acoustic.fit import own_scores
-from ..adapt.enrolment import adapted_to, learn, recall
+from ..acoustic.likelihood import expand
+from ..adapt.enrolment import adapted_to, clarity, learn, recall
 from ..adapt.guards import fits_well
 from ..adapt.model import OpenedModel
 from ..base.arrays import Array
@@ -31,10 +31,14 @@ log = logging.getLogger(__name__)
 _MEAN_FRAMES = 1000.0
 # A word or two has no cepstral mean of its own.
 _OWN_MEAN_FRAMES = 150
-# Another start is taken if it gains this many nats a frame, on at most so many utterances.
-_BETTER, _COMPARED = 1.0, 8
+# Another start is taken if it gains this many nats a frame.
+_BETTER = 1.0
+# The most utterances and frames that starts are compared on.
+_COMPARED, _COMPARED_FRAMES = 8, 200
 # A speaker in memory is estimated again once the past has changed by this share.
 _STALE_SHARE = 0.04
+# Right words mostly make the transcribed speech clearer. Wrong ones blur it by two nats or more.
+_BLURRED = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +79,7 @@ class Known:
     def __init__(self, model: OpenedModel, memory: Memory, given: Adaptation | None = None) -> None:
         self._model, self.memory, self._unseen = model, memory, 0.0
         self._all = self._transcribed = Start(model, memory.whole, given)
+        self._is_spoilt: bool | None = None
         if memory.transcribed and memory.decoded:
             self._transcribed = Start(model, memory.transcribed)
 
@@ -84,9 +89,23 @@ class Known:
         past, seen = self.memory.whole, self._all.past
         is_stale = new.transcribed or not seen or self._unseen > _STALE_SHARE * seen.frames
         self._all = Start(self._model, past, None if is_stale else self._all.adaptation)
-        self._unseen *= not is_stale
+        if is_stale:
+            self._unseen, self._is_spoilt = 0.0, None
         if new.transcribed:
             self._transcribed = Start(self._model, self.memory.transcribed)
+
+    def starts(self) -> list[Start]:
+        """The more trusted first: all that is known, then what transcripts alone have taught. Of
+        decoded speech that spoils the latter, only the cepstral mean is kept."""
+        heard, whole, alone = self.memory.transcribed, self._all, self._transcribed
+        if not (heard and self.memory.decoded and whole.past):
+            return [whole]
+        if self._is_spoilt is None:
+            after, before = (clarity(self._model, heard, s.adaptation) for s in (whole, alone))
+            self._is_spoilt = after < before - _BLURRED
+        if not self._is_spoilt:
+            return [whole, alone]
+        return [alone, Start(self._model, replace(heard, cmvn=whole.past.cmvn), alone.adaptation)]
 
     def _started(self, speaker: Speaker, start: Start, own: Array | None, weight: float) -> Speaker:
         """With a cepstral mean of the ``own`` statistics, and ``weight`` frames of the past's."""
@@ -103,35 +122,30 @@ class Known:
             speaker = replace(speaker, utterances=Spool(moved))
         return replace(speaker, initial=start.adaptation, past=start.past)
 
-    def _fit(self, speaker: Speaker, result: SpeakerResult) -> float:
-        """The mean log-likelihood of some of the result's speech, under the speaker's start."""
-        start, context = speaker.initial or Adaptation(), self._model.adapter.context
-        gmms, scores = self._model.gmms(speaker.initial), [np.zeros(0)]
-        count = len(speaker.utterances)
+    def _fit(self, speaker: Speaker) -> float:
+        """The mean log-likelihood of some of the frames under the speaker's start, each in its best
+        Gaussian. Decoded words would favour the start that they came from."""
+        start, count = speaker.initial or Adaptation(), len(speaker.utterances)
         some = speaker.utterances.select(range(0, count, 1 + count // _COMPARED))
-        for each in result.labelled(some):
-            spoken = np.flatnonzero(~context.is_silence(post := each.posteriors))[:300:2]
-            if len(spoken):
-                features = start.features(each.features[post.frames[spoken]])
-                scores.append(own_scores(gmms, features, context.pdfs_of(post)[spoken]))
-        found = np.concatenate(scores)
-        return float(found.mean()) + start.log_determinant if len(found) else 0.0
+        frames = np.concatenate([each.features for each in some])
+        features = start.features(frames[:: 1 + len(frames) // _COMPARED_FRAMES])
+        scores = expand(features) @ self._model.gmms(speaker.initial).linear_form.T
+        return float(scores.max(axis=1).mean()) + start.log_determinant
 
     def run(self, task: Task, speaker: Speaker, workers: int) -> tuple[Speaker, SpeakerResult]:
-        """From all that is known. If the speech then fits another start clearly better, from that:
-        its own cepstral mean, for another microphone; or what transcripts alone have taught."""
-        if not self._all.past and not self._all.adaptation:
-            return speaker, task.run(speaker, workers)
+        """From the most trusted start, unless the speech fits another clearly better. One is its
+        own cepstral mean, for another microphone."""
         own = cmvn_stats(raw.heard for raw in speaker.raws)
-        usual = self._started(speaker, self._all, own, _MEAN_FRAMES)
-        result, others = task.run(usual, workers), [usual]
-        if own is not None and own[0, -1] >= _OWN_MEAN_FRAMES:
-            others.append(self._started(speaker, self._all, own, 0))
-        if self.memory.transcribed and self.memory.decoded:
-            others.append(self._started(speaker, self._transcribed, own, _MEAN_FRAMES))
-        gains = [self._fit(each, result) - _BETTER * (each is not usual) for each in others]
-        best = others[int(np.argmax(gains))]
-        return best, result if best is usual else task.run(best, workers)
+        if self._all.past or self._all.adaptation:
+            starts = self.starts()
+            choices = [self._started(speaker, start, own, _MEAN_FRAMES) for start in starts]
+            if own is not None and own[0, -1] >= _OWN_MEAN_FRAMES:
+                choices.append(self._started(speaker, starts[0], own, 0))
+            speaker = choices[0]
+            if len(choices) > 1 and len(speaker.utterances):
+                fits = [self._fit(each) + _BETTER * (each is speaker) for each in choices]
+                speaker = choices[int(np.argmax(fits))]
+        return speaker, task.run(speaker, workers)
 
 
 def learnt_from(

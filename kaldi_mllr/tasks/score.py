@@ -16,7 +16,7 @@ from ..corpus.speaker import Speaker
 from ..io.enrolment_dir import EnrolmentDir
 from ..methods.options import Options
 from ..speaker.scores import SpeakerScores
-from .enrolled import Start
+from .enrolled import Known, Start
 from .outputs import TableWriter
 from .runner import each_speaker
 from .task import SpeakerResult
@@ -44,8 +44,8 @@ class Scoring:
     def _one(self, speaker: Speaker, number: int, with_scores: bool) -> Scored:
         utterances, scores, start = speaker.utterances, None, Start(self.model, None)
         if self._enrolled:
-            memory, given = recall(self.model, self._enrolled, speaker.key)
-            start = Start(self.model, memory.whole, given)
+            known = Known(self.model, *recall(self.model, self._enrolled, speaker.key))
+            start = known.starts()[0]
         passes, initial = self.passes.after(start.past), speaker.initial or start.adaptation
         if not number:
             adaptation = start.adaptation or self.passes.adapt(Spool())

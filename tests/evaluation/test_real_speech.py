@@ -11,6 +11,7 @@ from kaldi_mllr.acoustic.features import Pipeline
 from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.matrix import MATRICES
+from kaldi_mllr.io.text import read_keyed, read_lists
 
 
 @pytest.mark.parametrize("name", ["tri1", "tri2", "tri3-fmllr", "norm-vars-order3-window3"])
@@ -71,3 +72,27 @@ def test_a_model_of_another_toolchain_is_written_back(shared, tmp_path):
     copy = km.read_model(tmp_path / "copy")
     np.testing.assert_allclose(copy.gmms.means, model.gmms.means, rtol=3e-7)
     np.testing.assert_array_equal(copy.transitions.pdf_of, model.transitions.pdf_of)
+
+
+def test_wrong_words_do_not_spoil_an_enrolment(cli, shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(shared / "speech/fsdd")
+    order = read_lists("data/accented/adapt_order")["nicolas"]
+    for name, keys in (("early", order[:20]), ("wrong", order[20:160]), ("late", order[160:200])):
+        (folder := tmp_path / name).mkdir()
+        for file in ("feats.scp", "text", "utt2spk"):
+            lines = read_keyed(f"data/accented/{file}")
+            (folder / file).write_text("".join(f"{key} {lines[key]}\n" for key in sorted(keys)))
+        (folder / "spk2utt").write_text(" ".join(["nicolas", *sorted(keys)]) + "\n")
+    (nine := tmp_path / "nine.txt").write_text("NINE\n")
+    store, out = tmp_path / "store", tmp_path / "out"
+    decode = ("decode", f"--enrolled={store}", "--passes=1", "exp/tri1")
+
+    def errors():
+        cli(*decode, tmp_path / "late", "exp/tri1/graph", out)
+        found, said = read_keyed(out / "unadapted.txt"), read_keyed(tmp_path / "late/text")
+        return sum(found[key] != words for key, words in said.items())
+
+    cli("enrol", "exp/tri1", tmp_path / "early", "data/lang", store)
+    before = errors()
+    cli(*decode, tmp_path / "wrong", nine, out, "--keep-learning", "--lexicon=data/lang")
+    assert errors() <= before + 1

@@ -55,6 +55,11 @@ class Aligned:
     def has_gaps(self) -> bool:
         return bool((self.positions == GAP).any())
 
+    @property
+    def usual_margin(self) -> float:
+        margins = self.margins[self.positions >= 0]
+        return float(np.median(margins)) if len(margins) else 0.0
+
 
 class TranscriptAligner:
     """``lexicon`` is a lang folder or a text file."""

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
+from ..acoustic.background import RIGHT_MARGIN
 from ..acoustic.front_end import FrontEnd
 from ..base.arrays import Array, run_bounds
 from ..corpus.vocabulary import Word
@@ -15,15 +17,52 @@ from .gaps import GAP
 
 # A gap with fewer frames of speech is not worth a row.
 _STRAY_FRAMES = 12
-# The frames on either side of a word's start that say how sure that start is.
-_EDGE_FRAMES = 8
+# With fewer still it is a pause.
+_CLICK_FRAMES = 4
+# The frames of a word's head, and a usual phone's length.
+_HEAD, _PHONE_SECONDS = 12, 0.08
+# Margins count against the recording's usual one, unless all of it fits badly.
+_LEAST_MARGIN = 6.0
 # Weights of logistic regressions, in the order of the features below.
-ALIGNED = np.array([3.0, 0.11, 0.17, -2.0, -1.0])
+ALIGNED = np.array([1.75, 1.41, 1.92, 0.36, -1.73, -1.16, -0.33, -0.79])
 DECODED = np.array([3.1, -0.07, -0.44, 0.95, 0.4, -0.1, -0.08, -0.27, 0.0, -0.1, 0.3, 0.4])
 
 
-def _logistic(features: Sequence[float], weights: Array) -> float:
-    return round(float(1 / (1 + np.exp(-np.clip(weights @ features, -20, 20)))), 3)
+def _logistic(features: Array, weights: Array) -> list[float]:
+    odds = (features @ weights).clip(-20, 20)
+    return [round(each, 3) for each in (1 / (1 + np.exp(-odds))).tolist()]
+
+
+def _aligned_features(
+    timed: Transcript, positions: Array, margins: Array, is_stray: Array
+) -> Array:
+    """For each spoken word: how well it, its head and its run of words fit; what lies before and
+    after it; and the length of the two phones at its start, since a wrong start stretches one."""
+    if not timed.words:
+        return np.zeros((0, len(ALIGNED)))
+    edges, runs = run_bounds(positions), run_bounds(positions == GAP)
+    at = np.flatnonzero(positions[edges[:-1]] >= 0)
+    starts, stops, labels = edges[at], edges[at + 1], np.append(0, positions[edges[:-1]])
+    usual = max(float(np.median(margins[positions >= 0])), _LEAST_MARGIN)
+    totals, heads = np.append(0, np.cumsum(margins)) / usual, np.minimum(starts + _HEAD, edges[-1])
+    strays = np.pad(np.add.reduceat(is_stray, edges[:-1], dtype=int), 1)
+    gains = np.add.reduceat((margins - RIGHT_MARGIN) * (positions >= 0), runs[:-1])
+    times = np.array([phone[1:] for phone in timed.phones])
+    first = times[:, 0].searchsorted([word.start for word in timed.words])
+    lengths = np.diff(times)[:, 0].clip(0.02)
+    before = np.where((labels[at] >= 0) & (first > 0), lengths[first - 1], _PHONE_SECONDS)
+    return np.column_stack(
+        [
+            np.ones(len(at)),
+            (totals[stops] - totals[starts]) / (stops - starts),
+            (totals[heads] - totals[starts]) / (heads - starts),
+            np.log(gains[runs.searchsorted(starts, "right") - 1].clip(30, 1500) / 1500),
+            strays[at] >= _CLICK_FRAMES,
+            (labels[at] < 0) & (strays[at] < _CLICK_FRAMES),
+            np.log1p(strays[at + 2]),
+            np.log((lengths[first] + before) / (2 * _PHONE_SECONDS)),
+        ]
+    )
 
 
 def aligned_rows(
@@ -36,38 +75,18 @@ def aligned_rows(
 ) -> list[WordRow]:
     """The arrays are as in ``Aligned``. The confidence is that the word starts where it is said
     to."""
-    rows, spoken, edges, done = (
-        list[WordRow](),
-        iter(timed.words),
-        run_bounds(positions).tolist(),
-        0,
-    )
-    totals, labels = np.append(0, np.cumsum(margins)).tolist(), positions[edges[:-1]].tolist()
-
-    def mean(start: int, stop: int) -> float:
-        start, stop = max(start, 0), min(stop, len(margins))
-        return (totals[stop] - totals[start]) / (stop - start)
-
-    for number, (position, start, stop) in enumerate(zip(labels, edges, edges[1:], strict=False)):
-        if position == GAP and is_stray[start:stop].sum() >= _STRAY_FRAMES:
+    features = _aligned_features(timed, positions, margins, is_stray)
+    spoken = zip(timed.words, _logistic(features, ALIGNED), strict=True)
+    rows, done = list[WordRow](), 0
+    for start, stop in pairwise(run_bounds(positions).tolist()):
+        if (position := int(positions[start])) >= 0:
+            rows += [WordRow(*each, None, None, 0.0) for each in words[done:position]]
+            (word, sure), done = next(spoken), position + 1
+            rows.append(WordRow(*words[position], word.start, word.end, sure))
+        elif is_stray[start:stop].sum() >= _STRAY_FRAMES:
             ends = start + np.flatnonzero(is_stray[start:stop])[[0, -1]] + [0, 1]
             first, last = framing.times(ends).round(3).tolist()
             rows.append(WordRow(UNTRANSCRIBED, "", first, last, 0.0))
-        elif position >= 0:
-            rows += [WordRow(*each, None, None, 0.0) for each in words[done:position]]
-            around = mean(start - _EDGE_FRAMES, start + _EDGE_FRAMES)
-            gaps = (
-                GAP in labels[max(number - 1, 0) : number],
-                GAP in labels[number + 1 : number + 2],
-            )
-            word = next(spoken)
-            sure = _logistic([1, mean(start, stop), around, *gaps], ALIGNED)
-            rows.append(
-                WordRow(
-                    words[position].spelling, words[position].written, word.start, word.end, sure
-                )
-            )
-            done = position + 1
     return rows + [WordRow(*each, None, None, 0.0) for each in words[done:]]
 
 
@@ -101,8 +120,5 @@ def decoded_rows(
     features = np.column_stack(
         [np.ones(len(words)), own, (padded[2:] + padded[:-2]) / 2, np.log([*map(len, words)])]
     )
-    pairs = zip(timed.words, features.tolist(), strict=True)
-    return [
-        WordRow(label, label, start, end, _logistic(each, DECODED))
-        for (label, start, end), each in pairs
-    ]
+    pairs = zip(timed.words, _logistic(features, DECODED), strict=True)
+    return [WordRow(label, label, start, end, sure) for (label, start, end), sure in pairs]

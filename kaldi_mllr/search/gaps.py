@@ -10,7 +10,7 @@ import numpy as np
 from ..acoustic.align import Hmm
 from ..acoustic.training_graph import TrainingGraph
 from ..acoustic.viterbi import ACOUSTIC_SCALE, Graph
-from ..base.arrays import Array
+from ..base.arrays import Array, run_bounds
 
 # In a graph's ``words``: a state of a gap.
 GAP = -2
@@ -41,13 +41,22 @@ def shortest_way(hmm: Hmm) -> tuple[list[int], int]:
     return ids, next((tid for source, to, tid in arcs if source == to == last), ids[-1])
 
 
-def with_gaps(plain: TrainingGraph, count: int, pause: Hmm) -> TrainingGraph:
-    """For ``count`` words. A gap has the transition-ids of a ``pause``, so that Kaldi reads it."""
+def as_pauses(ids: Array, is_gap: Array, pause: Hmm) -> Array:
+    """The alignment with one ``pause`` for each gap."""
+    (way, loop), starts = shortest_way(pause), run_bounds(is_gap)[:-1]
+    ids = np.where(is_gap, loop, ids)
+    ids[starts[is_gap[starts], None] + np.arange(len(way))] = way
+    return ids
+
+
+def with_gaps(plain: TrainingGraph, count: int, pause: Hmm, price: float) -> TrainingGraph:
+    """For ``count`` words, at ``price`` times the usual costs. A gap has the transition-ids of a
+    ``pause``, so that Kaldi reads it."""
     graph, words, (way, loop) = plain.graph, plain.words, shortest_way(pause)
     size, depth, before, after = len(words), len(way), words[graph.sources], words[graph.targets]
     # Gap n has the states from ``firsts[n]`` to ``lasts[n]``, and stays in the latter.
     firsts = size + depth * np.arange(count + 1)
-    lasts, scale = firsts + depth - 1, ACOUSTIC_SCALE
+    lasts, scale = firsts + depth - 1, price * ACOUSTIC_SCALE
 
     def arcs(sources: Array, targets: Array, ids: Array | int, costs: Array | float = 0.0) -> Array:
         return np.column_stack(np.broadcast_arrays(sources, targets, ids, costs))

@@ -15,7 +15,7 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..speaker.utterance import Utterance
 from .aligner import LONG_FRAMES, NAME_WORDS, Aligned, TranscriptAligner
-from .gaps import GAP, GAP_COST, SKIP_COST, states_between, with_gaps
+from .gaps import GAP, GAP_COST, SKIP_COST, as_pauses, states_between, with_gaps
 
 # In frames times words. Beyond the first, a beam finds the anchors before the full search between
 # them. Beyond the second, that too has a beam.
@@ -25,6 +25,10 @@ _SIDE_GAIN, _SIDE_FRAMES = 150.0, 120
 # The words by which a search may differ from an anchor.
 _SLACK = 2
 _PAUSE_MARGIN = 0.3
+# A transcript with this many flaws a word is sloppy, and its gaps and skips cost this share less.
+_SLOPPY, _DISCOUNT = 0.04, 0.35
+# Words fit by chance as well as right ones would for this share of the frames, or at most so many.
+_CHANCE_SHARE, _CHANCE_FRAMES = 0.17, 33
 # So little that does not fit is a click or a breath, and no missing word. In a first pass
 # a word or two may also be what adapting has most to learn from.
 _CLICK_FRAMES = {False: 15, True: 100}
@@ -66,6 +70,27 @@ def _corridor(guide: Aligned | None, frames: int, count: int) -> Array:
     return np.column_stack([first, last])
 
 
+def _sloppiness(guide: Aligned | None, words: list[str]) -> float:
+    """From 0 to 1, as a transcript proves to have flaws throughout."""
+    if guide is None:
+        return 0.0
+    edges = run_bounds(guide.positions == GAP)
+    flaws = (np.add.reduceat(guide.is_stray, edges[:-1], dtype=int) >= _CLICK_FRAMES[False]).sum()
+    flaws += (np.diff(np.unique(guide.positions[guide.positions >= 0])) > 1).sum()
+    return float(np.clip((flaws - 1) / (1 + _SLOPPY * len(words)), 0, 1))
+
+
+def _by_chance(aligned: Aligned) -> Array:
+    """For each frame, whether it is in a run of words that gains no more than some words would
+    somewhere in the untranscribed speech on both sides of it."""
+    edges, gains = _runs(aligned)
+    strays = np.pad(np.add.reduceat(aligned.is_stray, edges[:-1], dtype=int), 1)
+    room = np.minimum(_CHANCE_SHARE * (strays[:-2] + strays[2:]), _CHANCE_FRAMES)
+    strays[[0, -1]] = 1
+    is_island = (strays[:-2] > 0) & (strays[2:] > 0) & (room > 0) & (gains < gains.max())
+    return np.repeat(is_island & (gains < room * aligned.usual_margin), np.diff(edges))
+
+
 class FittingAligner(TranscriptAligner):
     """Finds the stretches of a transcript that fit, and leaves gaps for the rest."""
 
@@ -88,7 +113,8 @@ class FittingAligner(TranscriptAligner):
     ) -> Aligned | None:
         """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
         full."""
-        gapped = with_gaps(graph, len(words), self._pause)
+        price = 1 - _DISCOUNT * _sloppiness(guide, words)
+        gapped = with_gaps(graph, len(words), self._pause, price)
         positions = gapped.words[gapped.graph.targets]
         search = self._compiler.aligner.search(
             gapped.graph, (positions == GAP) | self._is_unknown(words, positions)
@@ -97,17 +123,24 @@ class FittingAligner(TranscriptAligner):
             background(features) + RIGHT_MARGIN,
             background.pause(features, self._pause_pdfs),
         )
+
         # A gap must not replace an ordinary pause.
         given = np.column_stack([features, np.maximum(speech, pause - _PAUSE_MARGIN)])
+
+        def judged(ids: Array, path: Array) -> Aligned:
+            labelled = replace(utterance, posteriors=Posteriors.from_alignment(ids))
+            found = Aligned(labelled, graph, path, np.zeros(0), (path == GAP) & (speech > pause))
+            return self.judged(found, words, background, features)
 
         def within(corridor: Array, beam: float) -> Aligned | None:
             arcs = search(background.gmms, given, beam, states_between(gapped, corridor))
             if arcs is None:
                 return None
-            post, path = Posteriors.from_alignment(gapped.graph.ids[arcs]), positions[arcs]
-            is_stray = (path == GAP) & (speech > pause)
-            found = Aligned(replace(utterance, posteriors=post), graph, path, np.zeros(0), is_stray)
-            return self.judged(found, words, background, features)
+            found = judged(ids := gapped.graph.ids[arcs], path := positions[arcs])
+            if not (dropped := _by_chance(found)).any():
+                return found
+            path = np.where(dropped, GAP, path)
+            return judged(as_pauses(ids, path == GAP, self._pause), path)
 
         corridor, rough = _corridor(guide, len(features), len(words)), None
         if np.diff(corridor).sum() > (_LARGE_SEARCH if guide else _SMALL_SEARCH):

@@ -128,3 +128,11 @@ def test_given_alignments_teach_only_where_they_fit(work):
         km.Adapter.from_directory("exp/tri1").adapt(pairs).details for pairs in (right, mixed)
     )
     assert part["adapted"] and part["frames"] < 0.8 * whole["frames"]
+
+
+def test_a_word_that_fits_by_chance_in_untranscribed_speech_gets_no_time(joined, cli):
+    said, _ = joined
+    absent = next(word for word in ("two", "oh", "eight") if word not in " ".join(said[2]).lower())
+    Path("in/a.txt").write_text(" ".join([*said[0], *said[1], absent, *said[3]]))
+    cli(*ALIGN)
+    assert [row["written"] for row in rows() if not row["start"]] == [absent]

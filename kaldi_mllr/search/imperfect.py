@@ -10,25 +10,18 @@ from ..acoustic.background import RIGHT_MARGIN, Background, worst_stretch
 from ..acoustic.lexicon import PhoneArc, PhoneGraph
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.training_graph import TrainingGraph
-from ..base.arrays import Array, run_bounds
+from ..base.arrays import Array
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..speaker.utterance import Utterance
 from .aligner import LONG_FRAMES, NAME_WORDS, Aligned, TranscriptAligner
+from .anchors import by_chance, gap_price, open_words, runs, unspoken
 from .gaps import GAP, GAP_COST, SKIP_COST, as_pauses, states_between, with_gaps
 
 # In frames times words. Beyond the first, a beam finds the anchors before the full search between
 # them. Beyond the second, that too has a beam.
 _GAPS_BEAM, _SMALL_SEARCH, _LARGE_SEARCH = 120.0, 60_000, 10_000_000
-# A frame is an anchor if the words gain so many nats in so many frames, both before and after it.
-_SIDE_GAIN, _SIDE_FRAMES = 150.0, 120
-# The words by which a search may differ from an anchor.
-_SLACK = 2
 _PAUSE_MARGIN = 0.3
-# A transcript with this many flaws a word is sloppy, and its gaps and skips cost this share less.
-_SLOPPY, _DISCOUNT = 0.04, 0.35
-# Words fit by chance as well as right ones would for this share of the frames, or at most so many.
-_CHANCE_SHARE, _CHANCE_FRAMES = 0.17, 33
 # So little that does not fit is a click or a breath, and no missing word. In a first pass
 # a word or two may also be what adapting has most to learn from.
 _CLICK_FRAMES = {False: 15, True: 100}
@@ -41,54 +34,6 @@ _SMALL_MODEL = 4000
 _IN_ORDER = {False: 70.0, True: 10.0}
 # A stretch that falls short by fewer nats is not worth the search with gaps.
 _WORTH_A_SEARCH = 100.0
-
-
-def _unspoken(aligned: Aligned, words: list[str]) -> int:
-    return len(words) - len(np.unique(aligned.positions[aligned.positions >= 0]))
-
-
-def _runs(aligned: Aligned) -> tuple[Array, Array]:
-    """The edges of the gaps and of the runs of words between them, and the nats that each gains."""
-    edges = run_bounds(aligned.positions == GAP)
-    return edges, np.add.reduceat(
-        (aligned.margins - RIGHT_MARGIN) * (aligned.positions >= 0), edges[:-1]
-    )
-
-
-def _corridor(guide: Aligned | None, frames: int, count: int) -> Array:
-    """(frames, 2): the first and last of ``count`` words that a ``guide``'s anchors allow."""
-    if guide is None:
-        return np.tile([0, count], (frames, 1))
-    positions, at = guide.positions, np.arange(frames)
-    totals = np.append(0, np.cumsum((guide.margins - RIGHT_MARGIN) * (positions >= 0)))
-    before, after = (totals[(at + side).clip(0, frames)] for side in (-_SIDE_FRAMES, _SIDE_FRAMES))
-    is_anchor = (np.minimum(totals[at] - before, after - totals[at]) > _SIDE_GAIN) & (
-        positions >= 0
-    )
-    first = np.maximum.accumulate(np.where(is_anchor, positions - _SLACK, 0))
-    last = np.minimum.accumulate(np.where(is_anchor, positions + _SLACK, count)[::-1])[::-1]
-    return np.column_stack([first, last])
-
-
-def _sloppiness(guide: Aligned | None, words: list[str]) -> float:
-    """From 0 to 1, as a transcript proves to have flaws throughout."""
-    if guide is None:
-        return 0.0
-    edges = run_bounds(guide.positions == GAP)
-    flaws = (np.add.reduceat(guide.is_stray, edges[:-1], dtype=int) >= _CLICK_FRAMES[False]).sum()
-    flaws += (np.diff(np.unique(guide.positions[guide.positions >= 0])) > 1).sum()
-    return float(np.clip((flaws - 1) / (1 + _SLOPPY * len(words)), 0, 1))
-
-
-def _by_chance(aligned: Aligned) -> Array:
-    """For each frame, whether it is in a run of words that gains no more than some words would
-    somewhere in the untranscribed speech on both sides of it."""
-    edges, gains = _runs(aligned)
-    strays = np.pad(np.add.reduceat(aligned.is_stray, edges[:-1], dtype=int), 1)
-    room = np.minimum(_CHANCE_SHARE * (strays[:-2] + strays[2:]), _CHANCE_FRAMES)
-    strays[[0, -1]] = 1
-    is_island = (strays[:-2] > 0) & (strays[2:] > 0) & (room > 0) & (gains < gains.max())
-    return np.repeat(is_island & (gains < room * aligned.usual_margin), np.diff(edges))
 
 
 class FittingAligner(TranscriptAligner):
@@ -113,8 +58,7 @@ class FittingAligner(TranscriptAligner):
     ) -> Aligned | None:
         """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
         full."""
-        price = 1 - _DISCOUNT * _sloppiness(guide, words)
-        gapped = with_gaps(graph, len(words), self._pause, price)
+        gapped = with_gaps(graph, len(words), self._pause, gap_price(guide, words))
         positions = gapped.words[gapped.graph.targets]
         search = self._compiler.aligner.search(
             gapped.graph, (positions == GAP) | self._is_unknown(words, positions)
@@ -137,15 +81,15 @@ class FittingAligner(TranscriptAligner):
             if arcs is None:
                 return None
             found = judged(ids := gapped.graph.ids[arcs], path := positions[arcs])
-            if not (dropped := _by_chance(found)).any():
+            if not (dropped := by_chance(found)).any():
                 return found
             path = np.where(dropped, GAP, path)
             return judged(as_pauses(ids, path == GAP, self._pause), path)
 
-        corridor, rough = _corridor(guide, len(features), len(words)), None
+        corridor, rough = open_words(guide, len(features), len(words)), None
         if np.diff(corridor).sum() > (_LARGE_SEARCH if guide else _SMALL_SEARCH):
             rough = within(corridor, _GAPS_BEAM)
-            corridor = _corridor(rough, len(features), len(words))
+            corridor = open_words(rough, len(features), len(words))
             if np.diff(corridor).sum() > _LARGE_SEARCH:
                 return rough
         return within(corridor, np.inf) or rough
@@ -174,7 +118,7 @@ class FittingAligner(TranscriptAligner):
         is_slight = (
             gapped
             and gapped.is_stray.sum() < _CLICK_FRAMES[is_first]
-            and _unspoken(gapped, words) <= 2 * is_first
+            and unspoken(gapped, words) <= 2 * is_first
         )
         if gapped and not is_slight and not self.is_anothers(gapped, words):
             return gapped
@@ -183,7 +127,7 @@ class FittingAligner(TranscriptAligner):
                 return gapped
             found = self.judged(found, words, background, features)
         if is_slight and not (
-            gapped and self.is_anothers(gapped, words) and _unspoken(gapped, words)
+            gapped and self.is_anothers(gapped, words) and unspoken(gapped, words)
         ):
             return found
         return self._if_in_order(found, words, background, features, is_first) or gapped
@@ -225,8 +169,8 @@ class FittingAligner(TranscriptAligner):
     def is_anothers(self, aligned: Aligned, words: list[str]) -> bool:
         """Whether the transcript is of another recording. Some words always fit by chance, but then
         no run of them is surely right, and together they gain less than their gaps cost."""
-        positions, (edges, gains) = aligned.positions, _runs(aligned)
-        costs = GAP_COST * (positions[edges[:-1]] == GAP).sum() + SKIP_COST * _unspoken(
+        positions, (edges, gains) = aligned.positions, runs(aligned)
+        costs = GAP_COST * (positions[edges[:-1]] == GAP).sum() + SKIP_COST * unspoken(
             aligned, words
         )
         unexplained = (aligned.is_stray | self._is_unknown(words, positions)).sum()

@@ -1,6 +1,8 @@
 """Transcripts that do not quite match, and what the outputs say about each word."""
 
 import csv
+import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -130,9 +132,17 @@ def test_given_alignments_teach_only_where_they_fit(work):
     assert part["adapted"] and part["frames"] < 0.8 * whole["frames"]
 
 
-def test_a_word_that_fits_by_chance_in_untranscribed_speech_gets_no_time(joined, cli):
-    said, _ = joined
-    absent = next(word for word in ("two", "oh", "eight") if word not in " ".join(said[2]).lower())
-    Path("in/a.txt").write_text(" ".join([*said[0], *said[1], absent, *said[3]]))
-    cli(*ALIGN)
-    assert [row["written"] for row in rows() if not row["start"]] == [absent]
+def test_words_that_fit_by_chance_get_no_time(shared, cli, tmp_path, monkeypatch):
+    """This opening lacks two sentences, and has one that was never said in their place."""
+    timit = shared / "speech/timit"
+    runpy.run_path(timit / "imperfect.py")["make"](timit, tmp_path)
+    monkeypatch.chdir(shared / "speech/libri")
+    cli("align", "exp/tri3", tmp_path / "all/fblv0", timit / "lexicon.txt", tmp_path / "out")
+    truth = json.loads((tmp_path / "all.json").read_text())["fblv0"]
+    found = [row for row in rows(tmp_path / "out") if row["written"]]
+    pairs = [
+        (bool(row["start"]), at is not None) for row, (_, at) in zip(found, truth, strict=True)
+    ]
+    assert pairs.count((True, False)) <= 2 and pairs.count((False, True)) <= 1
+    alignment = table(tmp_path / "out/ali.1.gz", POSTERIORS["ali"])["fblv0"].ids
+    assert follows_topology(alignment, km.read_model("exp/tri3/final.mdl").transitions)

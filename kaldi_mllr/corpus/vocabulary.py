@@ -82,6 +82,7 @@ class Vocabulary:
     def __init__(self, words: Iterable[str], encoding: str | None = None) -> None:
         self._words, self._encoding = dict.fromkeys(words), encoding
         self._indexes: dict[int, dict[str, list[str]]] = {}
+        self._read: dict[str, list[Word]] = {}
 
     def __contains__(self, word: object) -> bool:
         return word in self._words
@@ -168,9 +169,11 @@ class Vocabulary:
         for token in tokens:
             if token in self._words:
                 found.append(Word(token, self._legible(token)))
-            else:
-                parts = self._legible(token, name).split()
-                found += [word for part in parts for word in self._words_of(part)]
+                continue
+            for part in self._legible(token, name).split():
+                if part not in self._read:
+                    self._read[part] = list(self._words_of(part))
+                found += self._read[part]
         return found
 
     def words(self, text: str, name: str = "") -> list[str]:

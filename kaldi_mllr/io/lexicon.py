@@ -55,8 +55,9 @@ def _noise_phone(
     bare = [name.removesuffix("_S") for name in bare]
     usual = [n for known in _NOISES for n in bare if n.lower().strip("<>[]") == known]
     pauses = {"sil", "sp", *(name.lower() for name, number in phones.items() if number == pause)}
-    others = [n for n in bare if _placed([n], phones)[0] in silences and n.lower() not in pauses]
-    return next(filter(None, (_placed([n], phones)[0] for n in (named, *usual, *others))), pause)
+    alone = _by_place(phones)["S"]
+    others = [n for n in bare if alone.get(n, 0) in silences and n.lower() not in pauses]
+    return next(filter(None, map(alone.get, (named, *usual, *others))), pause)
 
 
 def read_lang(lang: FileName) -> Dictionary:
@@ -105,7 +106,7 @@ def _entries(
     for number, line in lines_of(read_typed(name, encoding)):
         if line.startswith(";;;"):
             continue
-        word, *rest = split_words(re.sub(r"\s#\s.*", "", line))
+        word, *rest = split_words(re.sub(r"\s#\s.*", "", line) if "#" in line else line)
         numbers: list[float] = []
         while len(rest) > 1 and len(numbers) < 4 and _NUMBER.fullmatch(rest[0]):
             if rest[0] in phones or f"{rest[0]}_B" in phones:
@@ -117,14 +118,21 @@ def _entries(
                 "Each line of a lexicon has a word and then its phones."
             )
         # CMUdict numbers the variants, as in READ(2).
-        yield re.sub(r"(?<=.)\([0-9]+\)$", "", word), numbers, rest
+        yield re.sub(r"(?<=.)\([0-9]+\)$", "", word) if word[-1] == ")" else word, numbers, rest
 
 
-def _placed(names: list[str], phones: Mapping[str, int]) -> tuple[int, ...]:
-    """With Kaldi's marks for the place in the word, if the model has them; 0 for an unknown one."""
-    marks = ["_S"] if len(names) == 1 else ["_B", *["_I"] * (len(names) - 2), "_E"]
-    pairs = zip(names, marks, strict=True)
-    return tuple(phones.get(name + mark) or phones.get(name, 0) for name, mark in pairs)
+def _by_place(phones: Mapping[str, int]) -> dict[str, Mapping[str, int]]:
+    """For each of Kaldi's marks for the place in the word: a plain name's phone there."""
+    return {
+        mark: {**phones, **{name[:-2]: n for name, n in phones.items() if name[-2:] == f"_{mark}"}}
+        for mark in "BIES"
+    }
+
+
+def _placed(names: list[str], by_place: dict[str, Mapping[str, int]]) -> tuple[int, ...]:
+    """0 for an unknown phone."""
+    marks = "S" if len(names) == 1 else f"B{'I' * (len(names) - 2)}E"
+    return tuple([by_place[mark].get(name, 0) for name, mark in zip(names, marks, strict=True)])
 
 
 def _refuse_phones(
@@ -164,10 +172,10 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     words: dict[str, int] = {}
     table: dict[int, dict[tuple[int, ...], Pronunciation]] = {}
     foreign: Counter[str] = Counter()
-    dropped: list[str] = []
+    dropped, by_place = list[str](), _by_place(phones)
     plainly = Pronunciation((), 1.0, settings.get("silence_probability", 0.5))[1:]
     for word, numbers, names in _entries(name, phones, exp.audio.encoding):
-        placed = _placed(names, phones)
+        placed = _placed(names, by_place)
         if not all(placed):
             foreign.update(each for each, n in zip(names, placed, strict=True) if not n)
             dropped.append(word)

@@ -81,7 +81,7 @@ def _phones(lane: list[Transcript]) -> Iterable[Interval]:
     """A segment's last silence gives way to the next one's first word."""
     for each, following in zip(lane, [*lane[1:], None], strict=False):
         limit = following.words[0].start if following and following.words else each.duration
-        yield from (phone._replace(end=min(phone.end, limit)) for phone in each.phones)
+        yield from (p if p.end <= limit else p._replace(end=limit) for p in each.phones)
 
 
 def _doubts(transcript: Transcript) -> Iterator[Interval]:

@@ -91,7 +91,7 @@ search() {
   # This one starts afresh for each utterance, so a lattice does not depend on those before it.
   local program=(latgen-faster-mapped-parallel --num-threads="$num_threads")
   command -v "${program[0]}" >/dev/null || program=(latgen-faster-mapped)
-  "${program[@]}" "${limits[@]}" --lattice-beam="$1" "$model" "$graph/HCLG.fst" ark:- "$lattices"
+  "${program[@]}" "${limits[@]}" "$seldom" --lattice-beam="$1" "$model" "$graph/HCLG.fst" ark:- "$lattices"
 }
 
 # search_with_transforms <xforms-rspecifier> <features>
@@ -104,8 +104,8 @@ search_with_transforms() {
 first() {
   local program=(gmm-latgen-faster)
   [ "$num_threads" -eq 1 ] || program=(gmm-latgen-faster-parallel --num-threads="$num_threads")
-  "${program[@]}" --beam="$first_beam" --max-active="$first_max_active" --acoustic-scale="$acwt" \
-    --allow-partial=true --lattice-beam=4 "$alignment_model" "$graph/HCLG.fst" "$feats" "$lattices"
+  "${program[@]}" --beam="$first_beam" --max-active="$first_max_active" --min-active=20 --acoustic-scale="$acwt" \
+    --allow-partial=true "$seldom" --lattice-beam=4 "$alignment_model" "$graph/HCLG.fst" "$feats" "$lattices"
 }
 
 decode_enrolled() {
@@ -144,6 +144,8 @@ write_tables() {
 }
 
 limits=(--beam="$beam" --max-active="$max_active" --acoustic-scale="$acwt" --allow-partial=true)
+# Pruning the growing lattice less often saves a third of a search, and leaves the same lattice.
+seldom=--prune-interval=200
 lattices=ark,scp:$work/new.lat.ark,$work/new.lat.scp
 copy=(lattice-copy) compression=-1
 [[ $action =~ first|enrolled|resumed ]] || unpack_last_pass

@@ -12,7 +12,7 @@ _CELLS = 1 << 18
 # exp() of anything lower is denormal in single precision, which is slow and adds nothing.
 LOG_FLOOR = -60.0
 # Student's t: its degrees of freedom, and its squared scale as a share of the variance.
-_FREEDOM, _SQUARED_SCALE = 7.0, 0.8
+_FREEDOM, _SQUARED_SCALE = 12.0, 0.62
 
 
 def expand(features: Array) -> Array:

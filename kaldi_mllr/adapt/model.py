@@ -30,7 +30,8 @@ from ..regtree.build import check_phones, make_tree
 from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation
 from ..speaker.context import ModelContext
-from .one_pass import FoldOptions, PassAdapter, SpeakerAdapter
+from .one_pass import PassAdapter, SpeakerAdapter
+from .schedule import FoldOptions
 
 log = logging.getLogger(__name__)
 Source = ExpDir | Model | FileName

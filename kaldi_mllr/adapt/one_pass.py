@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice, repeat
 from typing import Any
 
@@ -13,7 +13,6 @@ import numpy as np
 
 from ..acoustic.model import Gmms
 from ..base import limits
-from ..base.option import OptionGroup, option
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
 from ..methods.held_out import SharesWork, held_out
@@ -29,6 +28,7 @@ from ..speaker.utterance import Utterance
 from .guards import FitCheck, check_coverage, fits_at_a_glance, is_steady, warn_misfit
 from .harm import MOST_TRANSFORMS, harmed
 from .mistranscribed import what_fits
+from .schedule import FoldOptions
 
 # Posteriors with more competing entries a frame than this come from lattices.
 _LATTICE_ENTRIES = 0.01
@@ -36,20 +36,6 @@ _LATTICE_ENTRIES = 0.01
 _LEAST_SHARE = 0.25
 # A generator of folds that has failed once stops.
 _NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError, StopIteration)
-
-
-@dataclass(frozen=True, kw_only=True)
-class FoldOptions(OptionGroup):
-    """How a speaker's speech is divided and adapted to in each pass."""
-
-    cv_folds: int = option(
-        16,
-        "Without transcripts: the most folds. Each is decoded with a model adapted on the others. "
-        "With 1, all speech is decoded with one model, adapted on all of it.",
-        least=1,
-        most=1000,
-    )
-    descend: bool = option(False, "Without transcripts: go one level down the tree in each pass.")
 
 
 class SpeakerAdapter:

@@ -6,12 +6,8 @@ import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..base.option import option
+from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
-from ..speaker.utterance import Utterance
-from .one_pass import FoldOptions
 
 _PASSES, _DESCENT_PASSES = 4, 8
 # Rescoring changes about as large a share of the words as the lattices were in doubt about. Twice
@@ -20,6 +16,20 @@ RESCORE_ABOVE = 1.0
 SEARCH_ABOVE = 2.0
 # However sure the lattices are, a pass that changes fewer words than this is the last.
 MIN_DOUBT = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoldOptions(OptionGroup):
+    """How a speaker's speech is divided and adapted to in each pass."""
+
+    cv_folds: int = option(
+        16,
+        "Without transcripts: the most folds. Each is decoded with a model adapted on the others. "
+        "With 1, all speech is decoded with one model, adapted on all of it.",
+        least=1,
+        most=1000,
+    )
+    descend: bool = option(False, "Without transcripts: go one level down the tree in each pass.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,16 +55,6 @@ class PassOptions(FoldOptions):
                 "--passes, --descend and --cv-folds decode the speech again, without transcripts.\n"
                 "With alignments, use --iterations."
             )
-
-
-def doubt(utterances: Iterable[Utterance]) -> float:
-    """The share of the posteriors' weight that is not on its frame's likeliest entry."""
-    best = total = 0.0
-    for post in (utterance.posteriors for utterance in utterances):
-        largest = np.zeros(post.num_frames, np.float32)
-        np.maximum.at(largest, post.frames, post.weights)
-        best, total = best + largest.sum(dtype=float), total + post.weights.sum(dtype=float)
-    return max(1 - best / total, 0.0) if total else 0.0
 
 
 @dataclass(frozen=True)

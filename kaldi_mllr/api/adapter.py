@@ -12,8 +12,7 @@ import numpy as np
 from ..acoustic.model import Gmms, Model
 from ..acoustic.posteriors import Posteriors
 from ..adapt.model import OpenedModel
-from ..adapt.one_pass import FoldOptions
-from ..adapt.schedule import PassOptions
+from ..adapt.schedule import FoldOptions, PassOptions
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..corpus.checks import UtteranceChecker, check_same_shape

@@ -13,7 +13,6 @@ from typing import Any
 from ..base.option import OptionGroup, convert, flag_of, help_of, kind_of
 from ..errors import KaldiMllrError, counted
 from ..io.config import Setting, read_config, split_flag
-from ..methods.options import Options
 
 log = logging.getLogger(__name__)
 CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags override it."
@@ -93,6 +92,9 @@ class Command:
         return f"kaldi-mllr {name} {'[options] ' if self.groups else ''}{self.arguments}"
 
     def help(self, name: str) -> Iterator[str]:
+        # Late, since the scripts start commands that need no numpy.
+        from ..methods.options import Options
+
         yield f"{self.description}\n\nUsage: {self.usage(name)}\n e.g.: {self.example}"
         specs, estimation = specs_of(self.groups), specs_of([Options])
         adapts, leading = estimation.keys() <= specs.keys(), self.leading.split()

@@ -1,5 +1,5 @@
 from ..adapt.model import FmllrOptions
-from ..adapt.one_pass import FoldOptions
+from ..adapt.schedule import FoldOptions
 from ..errors import KaldiMllrError
 from ..io.config import Setting, split_flag
 from ..io.exp_dir import ExpDir

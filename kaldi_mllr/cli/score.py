@@ -6,7 +6,7 @@ from itertools import repeat
 
 from ..acoustic.model import Gmms
 from ..adapt.model import FmllrOptions, TreeOption
-from ..adapt.one_pass import FoldOptions
+from ..adapt.schedule import FoldOptions
 from ..base.option import option
 from ..corpus.checks import UtteranceChecker, check_same_shape
 from ..corpus.speaker import Speaker

@@ -5,19 +5,21 @@ from __future__ import annotations
 import re
 import struct
 from collections.abc import Callable, Iterable
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from ..base import limits
-from ..base.arrays import Array
 from ..errors import KaldiMllrError
+
+# Every text file is read through here, so numpy is loaded only when numbers are.
+if TYPE_CHECKING:
+    from ..base.arrays import Array
 
 _CHUNK = 1 << 16
 _NOT_SPACE = re.compile(rb"\S")
 _SPACE = re.compile(rb"\s")
 _INT = struct.Struct("<Bi")
 # Kaldi puts a size byte before every binary number.
-SIZED_INT = np.dtype([("size", "u1"), ("value", "<i4")])
+SIZED_INT = [("size", "u1"), ("value", "<i4")]
 
 
 def decode(raw: bytes) -> str:
@@ -135,7 +137,7 @@ class Reader:
 
     def integer(self) -> int:
         if not self.binary:
-            return int(self.numbers([self.word()], np.int32)[0])
+            return int(self.numbers([self.word()], "i4")[0])
         size, value = _INT.unpack(self.take(5))
         if size != 4:
             raise self.error("expected a 32-bit integer")
@@ -151,24 +153,28 @@ class Reader:
 
     def real(self) -> float:
         if not self.binary:
-            return float(self.numbers([self.word()], np.float32)[0])
+            return float(self.numbers([self.word()], "f4")[0])
         size = self.take(1)[0]
         if size not in (4, 8):
             raise self.error("expected a floating-point number")
         return float(struct.unpack("<f" if size == 4 else "<d", self.take(size))[0])
 
-    def numbers(self, words: list[bytes], dtype: type) -> Array:
+    def numbers(self, words: list[bytes], dtype: str) -> Array:
+        import numpy as np
+
         try:
             with np.errstate(over="ignore"):
-                return np.array(list(map(int if dtype is np.int32 else float, words)), dtype)
+                return np.array(list(map(int if dtype == "i4" else float, words)), dtype)
         except (ValueError, OverflowError) as error:
-            wanted = "integers" if dtype is np.int32 else "numbers"
+            wanted = "integers" if dtype == "i4" else "numbers"
             raise self.error(f"expected {wanted} ({str(error)[:100]})") from None
 
     def integers(self, count: int) -> Array:
         """``count`` integers, each written on its own."""
         if not self.binary:
-            return self.numbers([self.word() for _ in range(count)], np.int32)
+            return self.numbers([self.word() for _ in range(count)], "i4")
+        import numpy as np
+
         items = np.frombuffer(self.take(5 * count), SIZED_INT)
         if (items["size"] != 4).any():
             raise self.error("expected 32-bit integers")
@@ -177,11 +183,13 @@ class Reader:
     def integer_vector(self, what: str, limit: int) -> Array:
         """What Kaldi's ``WriteIntegerVector`` writes."""
         if self.binary:
+            import numpy as np
+
             return np.frombuffer(self.take(4 * self.count(what, limit)), "<i4").copy()
         self.expect(b"[")
         words = self.until(b"]").split()
         self.bounded(len(words), what, limit)
-        return self.numbers(words, np.int32)
+        return self.numbers(words, "i4")
 
 
 class Writer:

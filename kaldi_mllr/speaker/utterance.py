@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,3 +56,13 @@ class Labels:
     words: list[str]
     alignment: Array
     costs: Array | None = None
+
+
+def doubt(utterances: Iterable[Utterance]) -> float:
+    """The share of the posteriors' weight that is not on its frame's likeliest entry."""
+    best = total = 0.0
+    for post in (utterance.posteriors for utterance in utterances):
+        largest = np.zeros(post.num_frames, np.float32)
+        np.maximum.at(largest, post.frames, post.weights)
+        best, total = best + largest.sum(dtype=float), total + post.weights.sum(dtype=float)
+    return max(1 - best / total, 0.0) if total else 0.0

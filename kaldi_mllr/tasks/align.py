@@ -10,7 +10,7 @@ import numpy as np
 
 from ..acoustic.background import Background
 from ..acoustic.fit import misfit
-from ..adapt.harm import MOST_TRANSFORMS, is_harmed
+from ..adapt.harm import MOST_TRANSFORMS, harmed
 from ..adapt.model import OpenedModel, Tree
 from ..base.arrays import Array
 from ..base.console import progress
@@ -215,7 +215,8 @@ class Aligning:
     ) -> set[str]:
         context, plain = self.model.adapter.context, self.model.gmms(None)
         used = replace(used, refined=self.model.gmms(used))
-        found = {a.utterance.key for a in aligned if is_harmed(context, a.utterance, used, plain)}
+        numbers = harmed(context, (each.utterance for each in aligned), used, plain)
+        found = {each.utterance.key for each in aligned.select(numbers)}
         return found | {key for key, why in failed.items() if why.startswith(DOES_NOT_FIT)}
 
     def _pass(

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 from ..adapt.enrolment import recall
 from ..adapt.model import FmllrOptions, OpenedModel, Source, Tree
-from ..adapt.one_pass import FoldOptions
-from ..adapt.schedule import doubt
+from ..adapt.schedule import FoldOptions
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..io.enrolment_dir import EnrolmentDir
 from ..methods.options import Options
 from ..speaker.scores import SpeakerScores
+from ..speaker.utterance import doubt
 from .enrolled import Known, Start
 from .outputs import TableWriter
 from .runner import each_speaker

@@ -1,14 +1,17 @@
 """Cross-validated scores: no utterance is scored by a model that it taught."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from support import draw, near_unit, toy_model
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.likelihood import PdfScorer
-from kaldi_mllr.adapt.schedule import Change, Schedule, doubt
+from kaldi_mllr.adapt.schedule import Change, Schedule
 from kaldi_mllr.base.affine import apply_affine
-from kaldi_mllr.speaker.utterance import Utterance
+from kaldi_mllr.speaker.utterance import Utterance, doubt
 
 MODEL = toy_model(most=1)
 MEANS = apply_affine(near_unit(1), MODEL.gmms.means)
@@ -52,3 +55,8 @@ def test_only_speakers_whose_words_still_change_are_searched_again():
     searching = Schedule(4, has_lattices=False).takes
     assert searching(2, Change(3, 100)) and not searching(2, Change(1, 100))
     assert Schedule(4, until_same=True).takes(3, Change(1, 900))
+
+
+def test_asking_for_the_next_pass_does_not_load_numpy():
+    code = "import sys, kaldi_mllr.cli.main, kaldi_mllr.cli.schedule; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -58,7 +58,7 @@ def test_rescoring_fills_only_the_lattices_cells_with_students_t(cli, work, mode
         dict(kaldi_mllr.read_features(f"ark:{n}"))[key] for n in ("cells", "test.ark")
     )
     gmms, pdfs = model.gmms, model.transitions.pdf_of[post.ids]
-    densities = stats.t.logpdf(features[:, None], 7, gmms.means, np.sqrt(0.8 * gmms.variances))
+    densities = stats.t.logpdf(features[:, None], 12, gmms.means, np.sqrt(0.62 * gmms.variances))
     expected = logsumexp(
         densities.sum(axis=2), axis=1, b=gmms.weights * (gmms.pdf_of == pdfs[:, None])
     )

@@ -14,7 +14,7 @@ from support import ENROL, FOLDERS, ctm
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.viterbi import Viterbi
 from kaldi_mllr.adapt.model import OpenedModel
-from kaldi_mllr.adapt.one_pass import FoldOptions
+from kaldi_mllr.adapt.schedule import FoldOptions
 from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.details import read_details
 from kaldi_mllr.io.exp_dir import ExpDir

@@ -69,7 +69,7 @@ def _bracketed(reader: Reader) -> bytes:
 def read_vector(reader: Reader) -> Array:
     if reader.binary:
         return _read_binary(reader, 1)
-    return reader.numbers(_bracketed(reader).split(), np.float64)
+    return reader.numbers(_bracketed(reader).split(), "f8")
 
 
 def read_matrix(reader: Reader) -> Array:
@@ -80,7 +80,7 @@ def read_matrix(reader: Reader) -> Array:
     if any(len(row) != columns for row in rows):
         raise reader.error("the rows of a matrix differ in length")
     _check_shape(reader, len(rows), columns)
-    values = reader.numbers([word for row in rows for word in row], np.float64)
+    values = reader.numbers([word for row in rows for word in row], "f8")
     return values.reshape(len(rows), columns)
 
 

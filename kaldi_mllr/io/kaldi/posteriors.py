@@ -21,7 +21,7 @@ _FLOAT_BITS = 1 << 23
 def read_alignment(reader: Reader) -> Array:
     if reader.binary:
         return reader.integers(reader.count("frames", limits.FRAMES))
-    return reader.numbers(reader.line().split(), np.int32)
+    return reader.numbers(reader.line().split(), "i4")
 
 
 def write_alignment(writer: Writer, alignment: Array) -> None:
@@ -96,7 +96,7 @@ def _read_text_post(reader: Reader) -> tuple[Array, Array, Array]:
         raise reader.error("expected frames of the form [ id weight ... ]")
     words = [word for frame in frames for word in frame[1:]]
     sizes = np.array([len(frame) // 2 for frame in frames], np.int64)
-    return sizes, reader.numbers(words[0::2], np.int32), reader.numbers(words[1::2], np.float32)
+    return sizes, reader.numbers(words[0::2], "i4"), reader.numbers(words[1::2], "f4")
 
 
 def read_post(reader: Reader) -> Posteriors:

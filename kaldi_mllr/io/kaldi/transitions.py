@@ -56,7 +56,7 @@ def _read_text_topology(reader: Reader) -> Topologies:
     topology_of: dict[int, int] = {}
     while (token := reader.token()) == b"<TopologyEntry>":
         reader.expect(b"<ForPhones>")
-        for phone in reader.numbers(reader.until(b"<").split(), np.int32).tolist():
+        for phone in reader.numbers(reader.until(b"<").split(), "i4").tolist():
             if reader.bounded(phone, "as a phone", limits.PHONES - 1, least=1) in topology_of:
                 raise reader.error(f"phone {phone} has two topologies")
             topology_of[phone] = len(topologies)

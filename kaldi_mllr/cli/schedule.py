@@ -74,7 +74,9 @@ def run(args: list[str], options: ScheduleOptions) -> None:
     for number in range(max(done, 1) + 1, options.passes + 1) if args[2:] else ():
         action = "search" if schedule.searches(number) else "rescore"
         taken = (name for name, change in changes.items() if schedule.takes(number, change))
-        chosen = {name: number for name in taken if numbers[name]}
+        # Lattices that have been rescored gain nothing from a second time.
+        since = number - 1 if action == "rescore" else 1
+        chosen = {name: number for name in taken if numbers[name] >= since}
         if chosen:
             break
     share = sum(each.changed for each in latest) / max(sum(each.words for each in latest), 1)

@@ -53,3 +53,15 @@ def test_the_prior_beside_the_model(plan, est, cli, model):
     km.write_model("exp/tri1/final.mdl", retrained)
     done = plan()
     assert "another model" in done.err and "mllr.prior" not in done.out
+
+
+@pytest.mark.parametrize(("last", "action"), [(2, "write"), (3, "rescore")])
+def test_only_what_was_searched_again_is_rescored_again(last, action, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("pass").mkdir()
+    files = {"spk2utt": "s u", "before": "u a b c d e f g h i j", "pass/text": "u a b c d e f g h"}
+    files |= {"pass/speakers": f"s {last}"}
+    files |= {"pass/details.1.jsonl": '{"version": 1, "speaker": "s", "doubt": 0.15}'}
+    for name, line in files.items():
+        Path(name).write_text(line + "\n")
+    assert f"action={action}\n" in cli("schedule", "--passes=4", "spk2utt", "before", "pass").out

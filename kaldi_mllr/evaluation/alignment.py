@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ..io.files import plain
 from ..io.text import read_keyed
+from ..io.transcripts import from_cell
 from ..speaker.transcript import DOUBTFUL, UNTRANSCRIBED
 from .scoring import Record
 
@@ -43,10 +44,12 @@ def _places(rows: list[Record]) -> Iterator[Record]:
             for at in run
         )
         yield {
-            "recording": rows[0]["recording"],
+            "recording": from_cell(rows[0]["recording"]),
             "times": f"{timed[0]['start']} to {timed[-1]['end']}" if timed else "",
             "size": sum(weights),
-            "words": [(rows[at]["written"] or rows[at]["word"], kinds[at]) for at in shown],
+            "words": [
+                (from_cell(rows[at]["written"] or rows[at]["word"]), kinds[at]) for at in shown
+            ],
         }
 
 

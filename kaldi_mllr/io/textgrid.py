@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..errors import Unusable, require
@@ -84,17 +84,22 @@ def _phones(lane: list[Transcript]) -> Iterable[Interval]:
         yield from (p if p.end <= limit else p._replace(end=limit) for p in each.phones)
 
 
-def _doubts(transcript: Transcript) -> Iterator[Interval]:
-    """Speech that the transcript lacks, unsure words, and the words after any that were not
+def _doubts(transcript: Transcript) -> list[Interval]:
+    """Speech that the transcript lacks, unsure words, and the words beside any that were not
     said."""
-    unspoken: list[str] = []
+    found, unspoken, last = list[Interval](), list[str](), None
     for row in transcript.rows:
         if row.start is None or row.end is None:
             unspoken.append(row.written)
-        elif row.confidence < DOUBTFUL or unspoken:
-            skipped = f"(not said: {' '.join(unspoken)}) " * bool(unspoken)
-            yield Interval(skipped + row.word, row.start, row.end)
-            unspoken = []
+            continue
+        skipped = f"(not said: {' '.join(unspoken)}) " * bool(unspoken)
+        last, unspoken = Interval(skipped + row.word, row.start, row.end), []
+        if skipped or row.confidence < DOUBTFUL:
+            found.append(last)
+    if unspoken and last:
+        marked = last._replace(label=f"{last.label} (not said: {' '.join(unspoken)})")
+        return [*(each for each in found if each is not last), marked]
+    return found
 
 
 def textgrid(

@@ -65,11 +65,16 @@ def renew_textgrids(old: Path, new: Path) -> list[Path]:
 
 
 WORDS_HEAD = ("recording", "speaker", "start", "end", "word", "written", "confidence")
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _as_cell(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula. After an apostrophe it is text."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    return f"'{text}" if text.startswith(_FORMULA) else text
+
+
+def from_cell(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell.startswith(_FORMULA, 1) else cell
 
 
 def csv_lines(rows: Iterable[Sequence[str]]) -> bytes:

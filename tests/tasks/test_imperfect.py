@@ -100,6 +100,15 @@ def test_a_word_is_never_a_formula(joined, cli):
     Path("in/a.txt").write_text(" ".join([f"-{first}", "=A1", "@x", *rest]))
     cli(*ALIGN)
     assert [row["written"] for row in rows()[:3]] == [f"'-{first}", "'=A1", "'@x"]
+    cli("report", "out", "page")
+    assert all(f'["{word}", "' in Path("page").read_text() for word in ("=A1", "@x"))
+
+
+def test_a_textgrid_marks_an_ending_that_was_never_said(joined, cli):
+    Path("in/a.txt").write_text(" ".join(word for own in joined[0] for word in own) + " seven" * 9)
+    cli(*ALIGN)
+    doubts = textgrid.openTextgrid("out/textgrids/a.TextGrid", False).getTier("doubtful").entries
+    assert doubts[-1].label == f"three (not said:{' seven' * 9})"
 
 
 def test_decoding_is_less_sure_of_its_mistakes(cli, work):

@@ -103,14 +103,19 @@ class TranscriptAligner:
         return Unusable(f"{DOES_NOT_FIT}: {counted(len(words), 'word')} in {seconds:.1f} s")
 
     def forced(
-        self, graph: TrainingGraph, utterance: Utterance, gmms: Gmms, features: Array, retries: bool
+        self,
+        graph: TrainingGraph,
+        utterance: Utterance,
+        gmms: Gmms,
+        features: Array,
+        widening: float | None = None,
     ) -> Aligned | None:
         """Every word, as Kaldi aligns. ``features`` are the utterance's, as ``gmms`` expect
-        them."""
+        them. Without a ``widening`` it tries the usual beam, and then a wider."""
         search = self._compiler.aligner.search(graph.graph)
         usual = self._beam * (_LONG_FACTOR if len(features) > LONG_FRAMES else 1)
-        for beam in (usual, _RETRY_FACTOR * usual)[: 1 + retries]:
-            if (arcs := search(gmms, features, beam)) is not None:
+        for factor in [widening] if widening else [1, _RETRY_FACTOR]:
+            if (arcs := search(gmms, features, factor * usual)) is not None:
                 post = Posteriors.from_alignment(graph.graph.ids[arcs])
                 positions, none = graph.words[graph.graph.targets[arcs]], np.zeros(len(arcs), bool)
                 return Aligned(

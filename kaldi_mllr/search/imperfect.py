@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -25,9 +26,10 @@ _PAUSE_MARGIN = 0.3
 # So little that does not fit is a click or a breath, and no missing word. In a first pass
 # a word or two may also be what adapting has most to learn from.
 _CLICK_FRAMES = {False: 15, True: 100}
-# A run of words that gains this many nats was surely said.
-_ANCHOR = 700.0
-# What a transcript must gain over its phones in reverse, in nats for the root of its frames.
+# A run of words that gains this many nats was surely said, if it is the best of so few runs. The
+# best that chance gives grows with the logarithm of their number.
+_ANCHOR, _FEW_RUNS = 700.0, 6
+# What a transcript must gain over itself in reverse, in nats for the root of its frames.
 # Less will do in a first pass, since adapting will show whether it was right; and with a
 # model too small to tell well.
 _SMALL_MODEL = 4000
@@ -108,7 +110,7 @@ class FittingAligner(TranscriptAligner):
         gaps, starts with them."""
         gmms, is_long, found = background.gmms, len(features) > LONG_FRAMES, None
         if not (old and old.has_gaps) and not is_long:
-            found = self.forced(graph, utterance, gmms, features, retries=False)
+            found = self.forced(graph, utterance, gmms, features, 1)
             found = found and self.judged(found, words, background, features)
             if found and worst_stretch(RIGHT_MARGIN - found.margins)[2] <= _WORTH_A_SEARCH:
                 return found
@@ -123,7 +125,7 @@ class FittingAligner(TranscriptAligner):
         if gapped and not is_slight and not self.is_anothers(gapped, words):
             return gapped
         if not found:
-            if not (found := self.forced(graph, utterance, gmms, features, retries=True)):
+            if not (found := self.forced(graph, utterance, gmms, features)):
                 return gapped
             found = self.judged(found, words, background, features)
         if is_slight and not (
@@ -140,24 +142,32 @@ class FittingAligner(TranscriptAligner):
         features: Array,
         is_first: bool,
     ) -> Aligned | None:
-        """Far from the model nothing fits, but the right phones still fit best in their own order.
+        """Far from the model nothing fits, but the right words still fit best in their own order.
 
         A small model cannot tell so few words apart, so those are kept, but not adapted on.
         """
         gmms, utterance = background.gmms, found.utterance
-        if not (decoy := self.forced(self._backwards(found), utterance, gmms, features, True)):
-            return found
-        gain = (found.margins - self.judged(decoy, words, background, features).margins).sum()
         is_small = gmms.num_gaussians < _SMALL_MODEL
-        if gain >= _IN_ORDER[is_first or is_small] * np.sqrt(len(features)):
+        is_lenient = is_first or is_small
+        if not is_lenient and found.margins[found.positions >= 0].mean() < 0:
+            return None
+        decoy = self.forced(self._backwards(found, words), utterance, gmms, features, np.inf)
+        if not decoy:
+            return found
+        backwards = words[::-1] if len(words) > NAME_WORDS else words
+        gain = (found.margins - self.judged(decoy, backwards, background, features).margins).sum()
+        if gain >= _IN_ORDER[is_lenient] * np.sqrt(len(features)):
             return found
         if is_small and len(words) <= NAME_WORDS:
             post = replace(utterance.posteriors, weights=0 * utterance.posteriors.weights)
             return replace(found, utterance=replace(utterance, posteriors=post))
         return None
 
-    def _backwards(self, aligned: Aligned) -> TrainingGraph:
-        """The same phones of speech in reverse."""
+    def _backwards(self, aligned: Aligned, words: list[str]) -> TrainingGraph:
+        """The same words in reverse, which fit as well as the transcript if it is another's. Of a
+        few words, the phones."""
+        if len(words) > NAME_WORDS:
+            return self.graph(words[::-1], len(aligned.positions))
         transitions, ids = self._exp.model.transitions, aligned.utterance.posteriors.ids
         starts = transitions.phone_bounds(ids)[:-1]
         phones = transitions.phone_of[ids[starts]]
@@ -170,8 +180,8 @@ class FittingAligner(TranscriptAligner):
         """Whether the transcript is of another recording. Some words always fit by chance, but then
         no run of them is surely right, and together they gain less than their gaps cost."""
         positions, (edges, gains) = aligned.positions, runs(aligned)
-        costs = GAP_COST * (positions[edges[:-1]] == GAP).sum() + SKIP_COST * unspoken(
-            aligned, words
-        )
+        gaps = (positions[edges[:-1]] == GAP).sum()
+        costs = GAP_COST * gaps + SKIP_COST * unspoken(aligned, words)
         unexplained = (aligned.is_stray | self._is_unknown(words, positions)).sum()
-        return bool(gains.max() < _ANCHOR and gains.sum() < costs + 2 * unexplained)
+        sure = _ANCHOR * math.log(max(gaps, _FEW_RUNS), _FEW_RUNS)
+        return bool(gains.max() < sure and gains.sum() < costs + 2 * unexplained)

@@ -251,9 +251,7 @@ class Aligning:
                     is_first or self._is_far,
                 )
             else:
-                found = self.aligner.forced(
-                    graph, utterance, background.gmms, features, retries=True
-                )
+                found = self.aligner.forced(graph, utterance, background.gmms, features)
                 found = found and self.aligner.judged(found, words[key], background, features)
             return found or old or (key, str(self.aligner.misfit(words[key], len(features))))
 

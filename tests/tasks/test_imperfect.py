@@ -12,10 +12,14 @@ from praatio import textgrid
 from support import ctm, table
 
 import kaldi_mllr as km
+from kaldi_mllr.acoustic.background import RIGHT_MARGIN
 from kaldi_mllr.corpus.checks import follows_topology
+from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search import imperfect
+from kaldi_mllr.search.aligner import Aligned
+from kaldi_mllr.search.gaps import GAP
 
 ALIGN = ("align", "exp/tri1", "in", "lexicon.txt", "out")
 
@@ -155,3 +159,26 @@ def test_words_that_fit_by_chance_get_no_time(shared, cli, tmp_path, monkeypatch
     assert pairs.count((True, False)) <= 2 and pairs.count((False, True)) <= 1
     alignment = table(tmp_path / "out/ali.1.gz", POSTERIORS["ali"])["fblv0"].ids
     assert follows_topology(alignment, km.read_model("exp/tri3/final.mdl").transitions)
+
+
+def test_sentences_of_another_book_are_never_aligned(shared, cli, tmp_path, monkeypatch):
+    """Any real words fit better than their phones backwards, which are no English."""
+    monkeypatch.chdir(shared / "speech/libri")
+    text = list(read_keyed("data/dev/text").values())
+    speakers = sorted(Path("../timit").glob("dr*"))
+    for n in (0, 2, 4):
+        parts = [soundfile.read(wav)[0] for wav in sorted(speakers[n].glob("*.wav"))[:3]]
+        (folder := tmp_path / f"in/{n}").mkdir(parents=True)
+        soundfile.write(folder / f"{n}.wav", np.concatenate(parts), 16000)
+        (folder / f"{n}.txt").write_text(" ".join(text[40 * n : 40 * n + 2]))
+    lexicon = "data/local/dict/lexicon.txt"
+    cli("align", "exp/tri3", tmp_path / "in", lexicon, tmp_path / "out", fails="none of the 3")
+
+
+@pytest.mark.parametrize(("count", "is_anothers"), [(2, False), (40, True)])
+def test_the_best_of_many_runs_may_fit_by_chance(count, is_anothers, work):
+    positions = np.concatenate([[word] * 50 + [GAP] * 500 for word in range(count)])
+    margins = RIGHT_MARGIN + np.where(positions == 0, 18.0, 2.0)
+    found = Aligned(None, None, positions, margins, positions == GAP)
+    aligner = imperfect.FittingAligner(ExpDir("exp/tri1"), "lexicon.txt", 10.0)
+    assert aligner.is_anothers(found, ["one"] * 3 * count) == is_anothers

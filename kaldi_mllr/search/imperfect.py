@@ -34,6 +34,8 @@ _ANCHOR, _FEW_RUNS = 700.0, 6
 # model too small to tell well.
 _SMALL_MODEL = 4000
 _IN_ORDER = {False: 70.0, True: 10.0}
+# Once adapted, right words explain their frames at least as well as any speech would.
+_LEAST_MARGIN = 0.0
 # A stretch that falls short by fewer nats is not worth the search with gaps.
 _WORTH_A_SEARCH = 100.0
 
@@ -149,7 +151,7 @@ class FittingAligner(TranscriptAligner):
         gmms, utterance = background.gmms, found.utterance
         is_small = gmms.num_gaussians < _SMALL_MODEL
         is_lenient = is_first or is_small
-        if not is_lenient and found.margins[found.positions >= 0].mean() < 0:
+        if not is_lenient and found.margins[found.positions >= 0].mean() < _LEAST_MARGIN:
             return None
         decoy = self.forced(self._backwards(found, words), utterance, gmms, features, np.inf)
         if not decoy:

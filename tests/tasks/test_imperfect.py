@@ -161,8 +161,12 @@ def test_words_that_fit_by_chance_get_no_time(shared, cli, tmp_path, monkeypatch
     assert follows_topology(alignment, km.read_model("exp/tri3/final.mdl").transitions)
 
 
-def test_sentences_of_another_book_are_never_aligned(shared, cli, tmp_path, monkeypatch):
-    """Any real words fit better than their phones backwards, which are no English."""
+@pytest.mark.parametrize(
+    "off", [("_LEAST_MARGIN", -np.inf), ("_IN_ORDER", {False: -1e9, True: 10})]
+)
+def test_sentences_of_another_book_are_never_aligned(off, shared, cli, tmp_path, monkeypatch):
+    """Each of two checks finds them without the other."""
+    monkeypatch.setattr(imperfect, *off)
     monkeypatch.chdir(shared / "speech/libri")
     text = list(read_keyed("data/dev/text").values())
     speakers = sorted(Path("../timit").glob("dr*"))

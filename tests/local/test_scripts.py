@@ -68,8 +68,8 @@ def test_our_own_tree_is_renewed_and_the_final_model_may_be_larger(recipe):
         "final.mdl - big.mdl"
     )
     models = "--final-model big.mdl --adapt-model final.mdl --alignment-model final.mdl"
-    # The first pass swallows most words of f3 and f4, and one transform learns that, as Kaldi's
-    # does. Only model space gets out, so feature space starts from its words.
+    # The first pass swallows most words of f3 and f4, and one transform is slow to unlearn that.
+    # So feature space starts from the words of model space.
     for space, start in (("both", ""), ("feature", "--si-dir exp/tri1/both")):
         recipe(DECODE.format(f"--space {space} {start} {models}", space))
         assert best_path(recipe, f"exp/tri1/{space}") < best_path(recipe, "exp/tri1/both.si") / 2
@@ -93,15 +93,19 @@ def test_lattices_of_another_model_are_refused(recipe):
 
 def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
     recipe(DECODE.format("--space feature", "feature"))
-    recipe(
-        "steps/decode.sh --nj 3 --skip-scoring true --transform-dir exp/tri1/feature "
-        "exp/tri1/graph data/test exp/tri1/stock"
-    )
+    for transforms, name in (("feature/pass1", "again"), ("feature", "stock")):
+        recipe(
+            f"steps/decode.sh --nj 3 --skip-scoring true --transform-dir exp/tri1/{transforms} "
+            f"exp/tri1/graph data/test exp/tri1/{name}"
+        )
     recipe(DECODE.format("--nj 3 --passes 1 --transform-dir exp/tri1/feature", "top"))
-    unadapted, ours, stock, top = (
-        best_path(recipe, f"exp/tri1/{d}") for d in ("feature.si", "feature", "stock", "top")
+    unadapted, first, again, ours, stock, top = (
+        best_path(recipe, f"exp/tri1/{d}")
+        for d in ("feature.si", "feature/pass1", "again", "feature", "stock", "top")
     )
-    assert stock == pytest.approx(ours, abs=0.3) and top <= ours < unadapted
+    assert again == pytest.approx(first, abs=0.3)
+    # The final transforms have learnt from the last pass too, so they can beat its lattices.
+    assert top <= stock <= ours < unadapted
 
 
 def test_sat_models_get_feature_transforms_first(recipe, model):

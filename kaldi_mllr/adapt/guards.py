@@ -28,6 +28,9 @@ _GLANCE, _LOOK = (40, 24), (400, 100)
 _SPARE_STATES = 12
 _MOST_STATES = 0.6
 _STEADY = 0.15
+# Of speech that fits poorly, this many frames times its rank can fit by chance. Adapting must then
+# bring it clearly under a poor rank, to this share of it.
+_CHANCE_FRAMES, _MENDED = 750.0, 0.8
 _CAUSES = (
     "check the transcripts, and that the lang folder, alignments and features are this model's"
 )
@@ -111,6 +114,13 @@ class FitCheck:
     def is_only_far(self, speech: SpeakerData) -> bool:
         """Whether it fits well once adapted, by what its other half teaches."""
         return self._held_out_rank(speech, "feature") < POOR_RANK
+
+    def may_be_chance(self, speech: SpeakerData, share: float) -> bool:
+        """Whether the ``share`` that fits is too short to outweigh a poor fit of the whole."""
+        poor = max(share * speech.frames / _CHANCE_FRAMES, POOR_RANK)
+        if _rank(speech, _LOOK) < poor:
+            return False
+        return self._held_out_rank(speech, "feature") >= _MENDED * poor
 
     def __call__(self, speech: SpeakerData) -> bool:
         """False if it does not fit at all. That, and a poor fit, draw a warning."""

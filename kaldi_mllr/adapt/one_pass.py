@@ -114,6 +114,9 @@ class SpeakerAdapter:
             warn_misfit(speech, fits=False)
             return speech, False
         fitting, share = what_fits(speech)
+        if self._fits.may_be_chance(speech, share):
+            warn_misfit(speech, fits=False)
+            return speech, False
         if is_little := share <= 2 * _LEAST_SHARE:
             if self._fits.is_only_far(speech):
                 return speech, True

@@ -74,3 +74,14 @@ def test_a_steady_sound_teaches_nothing_in_feature_space(work, monkeypatch):
     rng, posts = np.random.default_rng(0), [*kaldi_mllr.read_posteriors("ark:test.post")][:8]
     hum = [(rng.normal(0, 0.5, (post.num_frames, 39)), post) for _, post in posts]
     assert kaldi_mllr.Adapter.from_directory("exp/tri1", space="feature").adapt(hum).is_identity
+
+
+def test_one_word_moves_the_model_half_as_far(speech, model, monkeypatch):
+    word = [(speech[0][0][:35], speech[0][1][:35])] * 15
+    adapter = km.Adapter("final.mdl", "regtree")
+    hedged = [adapter.adapt(each) for each in (word, speech)]
+    monkeypatch.setattr("kaldi_mllr.methods.bayes.model_space._ENOUGH_STATES", 0)
+    for found, each, share in zip(hedged, (word, speech), (0.5, 1), strict=True):
+        moves = [a.refined.means - model.gmms.means for a in (found, adapter.adapt(each))]
+        assert moves[0].any()
+        np.testing.assert_allclose(moves[0], share * moves[1], atol=1e-4)

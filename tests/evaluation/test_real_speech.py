@@ -8,9 +8,12 @@ from support import largest_shift, table
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.features import Pipeline
+from kaldi_mllr.acoustic.lexicon import phone_graph
+from kaldi_mllr.corpus.folder_checks import graph_compiler
 from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.matrix import MATRICES
+from kaldi_mllr.io.lexicon import read_lang
 from kaldi_mllr.io.text import read_keyed, read_lists
 
 
@@ -96,3 +99,26 @@ def test_wrong_words_do_not_spoil_an_enrolment(cli, shared, tmp_path, monkeypatc
     before = errors()
     cli(*decode, tmp_path / "wrong", nine, out, "--keep-learning", "--lexicon=data/lang")
     assert errors() <= before + 1
+
+
+def test_four_wrong_transcripts_teach_nothing(shared, monkeypatch):
+    monkeypatch.chdir(shared / "speech/fsdd")
+    exp, order = ExpDir("exp/tri1"), read_lists("data/accented/adapt_order")
+    text, lang, compiler = (
+        read_lists("data/accented/text"),
+        read_lang("data/lang"),
+        graph_compiler(exp),
+    )
+    features = {u.key: u.features for s in FolderReader(exp, "data/accented") for u in s.utterances}
+    adapter = km.Adapter.from_directory("exp/tri1", space="feature")
+
+    def is_adapted(keys, said):
+        graphs = (compiler(phone_graph(lang.lexicon, [lang.words[text[k][0]]])).graph for k in said)
+        pairs = [
+            (features[key], compiler.aligner.align(graph, exp.model.gmms, features[key]))
+            for key, graph in zip(keys, graphs, strict=True)
+        ]
+        return adapter.adapt([pair for pair in pairs if pair[1] is not None]).details["adapted"]
+
+    assert all(is_adapted(keys[:4], keys[:4]) for keys in order.values())
+    assert not any(is_adapted(keys[:4], keys[1:5]) for keys in order.values())

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...acoustic.model import Gmms
 from ...acoustic.stats import Stats
+from ...base.affine import unit_transform
 from ...base.arrays import Array, bounds_of, extend, group_sum
 from ...speaker.adaptation import Adaptation, Transforms
 from ...speaker.data import SpeakerData
@@ -38,6 +39,8 @@ FRAME_CORRELATION = 0.3
 CONFIDENCE_POWER = 2.0
 # κ of eq. 5b: the frames that one pdf can count for, when next to no other has been heard.
 PDF_FRAMES = 8.0
+# Eq. 19: the HMM states, or else the share of all, below which speech is about one word.
+_ENOUGH_STATES, _ENOUGH_SHARE = 18, 0.3
 # Of the regression that puts the offsets into each base class's transform.
 _RIDGE = 0.05
 
@@ -88,7 +91,31 @@ class ModelSpaceAuto:
         trusted = speech.supervised or self._cross_validated
         speech, strengths = self._early_rounds(speech, ROUNDS - 1, trusted)
         last = self._round(speech.stats, strengths, trusted, last=True)
-        return self._result(last, self._transform_variances(last))
+        result = self._result(last, self._transform_variances(last))
+        return self._hedged(result, last.stats) if speech.supervised else result
+
+    def _hedged(self, result: Adaptation, stats: Stats) -> Adaptation:
+        """Eq. 19: one word cannot tell the voice from the way that this word is said."""
+        context, gmms = self._context, self._context.gmms
+        counts = np.bincount(gmms.pdf_of[stats.index], stats.count, gmms.num_pdfs)
+        is_heard = context.state_counts(counts) >= 1
+        enough = max(min(_ENOUGH_STATES, _ENOUGH_SHARE * len(is_heard)), 1)
+        if (share := max(float(is_heard.sum()) / enough, 0.5)) >= 1:
+            return result
+
+        def part_way(old: Array, new: Array) -> Array:
+            return (old + share * (new - old)).astype(new.dtype)
+
+        assert result.refined is not None and result.transforms is not None
+        refined = replace(
+            result.refined,
+            means=part_way(gmms.means, result.refined.means),
+            variances=part_way(gmms.variances, result.refined.variances),
+        )
+        matrices = part_way(unit_transform(gmms.dim), result.transforms.matrices)
+        return replace(
+            result, transforms=replace(result.transforms, matrices=matrices), refined=refined
+        )
 
     def held_out(self, speech: SpeakerData, folds: Folds) -> Iterator[Adaptation]:
         """The result from all the speech, and then that without each fold in turn.

@@ -17,8 +17,6 @@ CORPORA = {
     "an4": "women",
     "fsdd": "accents",
 }
-# The README shows fewer columns.
-HEADLINE = ("unadapted WER", "Kaldi's best WER", "our WER", "ours ÷", "95%", "CPU")
 
 
 def section(file, title):
@@ -28,7 +26,7 @@ def section(file, title):
     return rows[:1] + rows[2:]
 
 
-def table(file, title, is_headline):
+def table(file, title):
     if file != "egs":
         if not (rows := section(file, title)):
             raise SystemExit(f'{file} has no section "{title}"; benchmarks/run.sh makes it.')
@@ -36,44 +34,51 @@ def table(file, title, is_headline):
     found = {label: section(f"egs/{name}/RESULTS", title) for name, label in CORPORA.items()}
     head = ["task", *next(filter(None, found.values()))[0]]
     rows = [[label, *row] for label, own in found.items() for row in own[1:]]
-    if is_headline:
-        kept = [0, *(n for n, name in enumerate(head) if name.startswith(HEADLINE))]
-        if "utterances" in head:
-            rows, kept = [row for row in rows if row[1] == "all"], [0, *kept[-3:]]
-        head, *rows = ([row[n] for n in kept] for row in (head, *rows))
     return markdown_table(head, rows)
 
 
 def filled(page):
     def fill(match):
-        return f"{match[1]}\n{table(match[2], match[3], page.name == 'README.md')}\n<!-- end -->"
+        return f"{match[1]}\n{table(match[2], match[3])}\n<!-- end -->"
 
     return re.sub(r"(?s)(<!-- (\S+): ([^>]+) -->).*?<!-- end -->", fill, page.read_text("utf-8"))
+
+
+def gains():
+    """(task, has transcripts, seconds, ratio, its interval's ends) from docs/results.md."""
+    text = (ROOT / "docs/results.md").read_text("utf-8")
+    for title in ("With transcripts", "Without transcripts"):
+        lines = re.search(rf"(?s)## {title}\n.*?\n(\|.*?)\n(?!\|)", text)[1].splitlines()
+        head, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+        for row in (dict(zip(head, cells, strict=True)) for cells in rows):
+            if row["seconds"]:
+                numbers = (
+                    row[k] for k in ("seconds", "ours ÷ Kaldi's errors", "95% from", "95% to")
+                )
+                yield row["task"].split(",")[0], title == "With transcripts", *map(float, numbers)
 
 
 def plot():
     from matplotlib.figure import Figure
 
-    _, *rows, _ = section("egs/an4/RESULTS", "With transcripts, compared")
-    methods = {row[0]: row[1:] for row in section("egs/an4/RESULTS", "With transcripts")}
-    seconds = [float(row[1]) for row in rows]
-    lines = {
-        "unadapted": ([row[2] for row in rows], "0.5", "--", ""),
-        "Kaldi's MLLR": (methods["MLLR"], "#b8860b", ":", "s"),
-        "Kaldi's best chain": ([row[4] for row in rows], "#c4372d", "-", "^"),
-        "kaldi-mllr": ([row[5] for row in rows], "#0b5cad", "-", "o"),
-    }
-    figure = Figure(figsize=(7, 3.4), layout="constrained")
+    colours = dict(zip(CORPORA.values(), ("#000000", "#c4372d", "#0b5cad", "#b8860b"), strict=True))
+    figure = Figure(figsize=(7.5, 3.8), layout="constrained")
     axes = figure.subplots()
-    for label, (rates, colour, dashes, marker) in lines.items():
-        axes.plot(
-            seconds, list(map(float, rates)), color=colour, ls=dashes, marker=marker, label=label
-        )
-    axes.set(xlabel="seconds of transcribed speech", ylabel="word error rate (%)", xticks=seconds)
-    axes.set_ylim(bottom=0)
+    for task, has_transcripts, seconds, ratio, low, high in gains():
+        shape = {"marker": "o"} if has_transcripts else {"marker": "s", "mfc": "white"}
+        reach = [[ratio - low], [high - ratio]]
+        axes.errorbar(seconds, ratio, reach, color=colours[task], lw=1, capsize=2, **shape)
+    for task, colour in colours.items():
+        axes.plot([], [], color=colour, lw=4, label=task)
+    axes.plot([], [], "o", color="0.4", label="with transcripts")
+    axes.plot([], [], "s", color="0.4", mfc="white", label="without")
+    axes.axhline(1, color="0.5", ls="--", lw=1)
+    axes.set(xscale="log", xlabel="seconds of speech for each speaker", ylim=(0, 1.6))
+    axes.set_xticks(ticks := [1, 3, 10, 30, 100, 300], map(str, ticks))
+    axes.set_ylabel("our word errors ÷ Kaldi's")
     axes.grid(alpha=0.25)
     figure.legend(loc="outside right upper", frameon=False)
-    figure.savefig(ROOT / "docs/an4.png", dpi=120, metadata={"Software": None})
+    figure.savefig(ROOT / "docs/gain.png", dpi=120, metadata={"Software": None})
 
 
 if __name__ == "__main__":

@@ -79,6 +79,8 @@ class Corpus:
             problem = "is not a folder or a recording" if path.exists() else "does not exist"
             raise KaldiMllrError(f"{path} {problem}.\n{_CURE}")
         if not any(self.spk2utt.values()):
+            if self.is_kaldis and (path / "segments").is_file() and not self._segments:
+                raise KaldiMllrError(f"{path / 'segments'} is empty.\nFill it, or remove it.")
             raise KaldiMllrError(f"{path} holds no speech.\n{_CURE}")
         self.utt2spk = {key: name for name, keys in self.spk2utt.items() for key in keys}
 

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import csv
 import logging
 import os
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import KaldiMllrError, some_of
+from ..errors import some_of
 from .audio import ENDINGS, Clip
-from .files import plain
-from .stream import encode
-from .text import legible, lines_of, read_text, read_typed
+from .transcript_list import comparable, read_transcript_list
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +20,6 @@ log = logging.getLogger(__name__)
 _TRANSCRIPTS = (".lab", ".txt", ".textgrid")
 _LISTS = (".txt", ".tsv", ".csv", ".trans", ".transcription", "")
 _NOT_SPEECH = (*_TRANSCRIPTS, *_LISTS, ".md", ".json", ".html", ".pdf", ".doc", ".docx", ".dict")
-_TEXT_COLUMNS = ("sentence", "text", "transcript", "transcription")
 
 
 @dataclass(frozen=True)
@@ -39,11 +34,6 @@ class Recording:
 
 def as_key(name: str) -> str:
     return re.sub(r"[\s\x00-\x20\x7f]", "_", name)
-
-
-def _same(name: str) -> str:
-    """Names that look alike pair up: macOS stores accents apart from their letters."""
-    return unicodedata.normalize("NFC", name)
 
 
 def _folders(top: Path) -> Iterator[list[Path]]:
@@ -63,63 +53,18 @@ def _paired(paths: list[Path]) -> dict[Path, Path | None]:
     """
     texts: dict[str, Path] = {}
     for ending in reversed(_TRANSCRIPTS):
-        texts |= {_same(path.stem): path for path in paths if path.suffix.lower() == ending}
+        texts |= {comparable(path.stem): path for path in paths if path.suffix.lower() == ending}
     stems = Counter(stem.lower() for stem in texts)
     any_case = {stem.lower(): path for stem, path in texts.items() if stems[stem.lower()] == 1}
-    known = {_same(path.stem) for path in paths if path.suffix.lower() in ENDINGS}
-    any_case = {stem: path for stem, path in any_case.items() if _same(path.stem) not in known}
+    known = {comparable(path.stem) for path in paths if path.suffix.lower() in ENDINGS}
+    any_case = {stem: path for stem, path in any_case.items() if comparable(path.stem) not in known}
     found = {}
     for path in paths:
-        stem, ending = _same(path.stem), path.suffix.lower()
-        text = texts.get(stem) or texts.get(_same(path.name)) or any_case.get(stem.lower())
+        stem, ending = comparable(path.stem), path.suffix.lower()
+        text = texts.get(stem) or texts.get(comparable(path.name)) or any_case.get(stem.lower())
         if ending in ENDINGS or (text and stem not in known and ending not in _NOT_SPEECH):
             found[path] = text
     return found
-
-
-def _rows(text: str) -> Iterator[tuple[str, str]]:
-    """A name and its words from each line: apart by |, a tab, a comma or spaces, or in columns."""
-    lines = [line for _, line in lines_of(text)]
-    for mark in "\t,;|" if lines else "":
-        titles = [title.strip('" ').lower() for title in lines[0].split(mark)]
-        said = next((titles.index(title) for title in _TEXT_COLUMNS if title in titles), None)
-        if said is not None and len(titles) > 1:
-            named = [n for n, title in enumerate(titles) if re.search("path|file|audio|wav", title)]
-            key = named[0] if named else int(not said)
-            body = lines[1:]
-            rows = (
-                csv.reader(body, delimiter=mark) if mark in ",;" else (n.split(mark) for n in body)
-            )
-            yield from ((row[key], row[said]) for row in rows if len(row) > max(key, said))
-            return
-    for line in lines:
-        if "|" in line.split()[0]:
-            yield line.partition("|")[0], line.rpartition("|")[2]
-        else:
-            name, *rest = re.split(r"\t" if "\t" in line else r"[ ,;]", line, maxsplit=1)
-            yield name.strip('"'), "".join(rest)
-
-
-def _listed(path: Path, stems: set[str], encoding: str | None) -> dict[str, str]:
-    """The file's lines for recordings of these names. Most files are no such list."""
-
-    def entries(text: str) -> dict[str, str]:
-        found = {}
-        for name, words in _rows(text):
-            name = _same(name.replace("\\", "/").rpartition("/")[2])
-            if (stem := name if name in stems else name.rpartition(".")[0]) in stems and words:
-                found[stem] = words
-        return found
-
-    try:
-        if path.stat().st_size < 1 << 28 and entries(
-            legible(encode(read_text(plain(path))), encoding)
-        ):
-            return entries(read_typed(plain(path), encoding))
-    except (KaldiMllrError, OSError, csv.Error) as error:
-        if path.suffix:
-            log.warning("%s is left out: %s", path, str(error).splitlines()[0])
-    return {}
 
 
 def _from_lists(
@@ -138,9 +83,12 @@ def _from_lists(
     ):
         wanted = [audio for audio in below.get(path.parent, ()) if audio not in found]
         if wanted and path.suffix.lower() in _LISTS and not re.match("(utt|spk|reco)2", path.name):
-            counts = Counter(_same(audio.stem) for audio in wanted)
-            lines = _listed(path, {stem for stem, count in counts.items() if count == 1}, encoding)
-            found |= {a: (path, lines[stem]) for a in wanted if (stem := _same(a.stem)) in lines}
+            counts = Counter(comparable(audio.stem) for audio in wanted)
+            stems = {stem for stem, count in counts.items() if count == 1}
+            lines = read_transcript_list(path, stems, encoding)
+            found |= {
+                a: (path, lines[stem]) for a in wanted if (stem := comparable(a.stem)) in lines
+            }
     return found
 
 

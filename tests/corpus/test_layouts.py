@@ -43,6 +43,8 @@ def tiers(name):
         ("metadata.csv", "a|1 2|one two\nb|3|three"),
         ("s/list.tsv", "id\tpath\tsentence\tage\n7\tb.wav\tthree\t9\n7\ta.wav\tone two\t9"),
         ("s/1/words.csv", 'file;text\na.wav;"one two"\nb.wav;three'),
+        ("s/l.csv", "sep=,\nMy corpus,,\n,,\nfile,text,seconds\na.wav,one two,1.5\nb.wav,three,2"),
+        ("s/l.tsv", "# Exported today\nseconds\tWords\taudio\n1\tone two\ta\n2\tthree\tb"),
         ("s/1/text", "a\tone two\nb\tthree".encode("utf-16")),
     ],
 )
@@ -57,6 +59,25 @@ def test_one_list_holds_a_folders_transcripts(name, lines, work):
     corpus = Corpus("in")
     assert corpus.spk2utt == {"s": ["a", "b"]}
     assert [corpus.transcript(key) for key in "ab"] == ["one two", "three"]
+
+
+def test_a_table_whose_titles_do_not_show_the_words_is_not_guessed_at(cli, work):
+    put("a.wav")
+    put("list.csv", f"file,prompt,seconds\na.wav,{SAID[0]},1.5")
+    assert "in/list.csv" in cli(*ALIGN, fails='the title "text"').err
+
+
+def test_a_transcript_that_has_the_word_text_is_no_row_of_titles(work):
+    put("a.wav")
+    put("list.csv", "a.wav,words, text")
+    assert Corpus("in").transcript("a") == "words, text"
+
+
+def test_an_empty_segments_file_is_named(cli, work):
+    put("a.wav")
+    for name, lines in {"wav.scp": "a in/a.wav", "text": f"a {SAID[0]}", "segments": ""}.items():
+        put(name, lines)
+    cli(*ALIGN, fails="in/segments is empty")
 
 
 def test_names_that_look_alike_pair_and_no_file_with_a_transcript_goes_unnamed(cli, work):

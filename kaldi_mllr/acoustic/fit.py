@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, bounds_of
-from .likelihood import LOG_FLOOR, PdfScorer, expand
+from ..base.arrays import Array
+from .likelihood import PdfScorer, expand, mixture_sums
 from .model import Gmms
 
 # Scoring under every pdf is costly, so only one frame in this many is looked at.
@@ -16,11 +16,9 @@ _MIN_FRAMES = 20
 def own_scores(gmms: Gmms, features: Array, pdfs: Array) -> Array:
     """Each frame's log-likelihood under its own pdf."""
     sizes = gmms.sizes[pdfs]
-    starts, form = bounds_of(sizes)[:-1], gmms.linear_form.take(gmms.gaussians_of(pdfs), axis=0)
+    form = gmms.linear_form.take(gmms.gaussians_of(pdfs), axis=0)
     scores = np.einsum("gk,gk->g", form, np.repeat(expand(features), sizes, axis=0))
-    best = np.maximum.reduceat(scores, starts)
-    shares = np.exp(np.maximum(scores - np.repeat(best, sizes), LOG_FLOOR))
-    return best + np.log(np.add.reduceat(shares, starts))
+    return mixture_sums(scores, sizes)
 
 
 def misfit(gmms: Gmms, features: Array, pdfs: Array) -> float:

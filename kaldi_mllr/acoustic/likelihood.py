@@ -25,6 +25,14 @@ def expand(features: Array) -> Array:
     return expanded
 
 
+def mixture_sums(scores: Array, sizes: Array) -> Array:
+    """The log-sum-exp of each run of Gaussians' ``scores``; the runs have these ``sizes``."""
+    starts = bounds_of(sizes)[:-1]
+    best = np.maximum.reduceat(scores, starts)
+    shares = np.exp(np.maximum(scores - np.repeat(best, sizes), LOG_FLOOR))
+    return best + np.log(np.add.reduceat(shares, starts))
+
+
 class PdfScorer:
     """Scores frames under ``pdfs``, or under all of them."""
 
@@ -67,13 +75,11 @@ def heavy_tailed_scores(gmms: Gmms, features: Array, pdfs: Array) -> Array:
     """
     gaussians, sizes = gmms.gaussians_of(pdfs), gmms.sizes[pdfs]
     used, row = np.unique(gaussians, return_inverse=True)
-    variances, starts = gmms.variances[used].astype(np.float32), bounds_of(sizes)[:-1]
+    variances = gmms.variances[used].astype(np.float32)
     distances = np.repeat(features, sizes, axis=0) - gmms.means[used].astype(np.float32)[row]
     distances *= distances
     distances *= (1 / (_FREEDOM * _SQUARED_SCALE * variances))[row]
     distances += 1
     constants = np.log(np.maximum(gmms.weights[used], 1e-30)) - np.log(variances).sum(axis=1) / 2
     scores = constants[row] - (_FREEDOM + 1) / 2 * np.log(distances, out=distances).sum(axis=1)
-    best = np.maximum.reduceat(scores, starts)
-    shares = np.exp(np.maximum(scores - np.repeat(best, sizes), LOG_FLOOR))
-    return best + np.log(np.add.reduceat(shares, starts))
+    return mixture_sums(scores, sizes)

@@ -18,6 +18,7 @@ from ..io.kaldi.regtree import parse_tree
 from ..io.kaldi.specifiers import TABLE_PREFIX
 from ..io.kaldi.tables import Format, read_table
 from ..io.kaldi.transforms import read_transforms
+from ..io.phones import without_position
 from ..io.store import MAGIC, VERSION, parse_store
 from ..io.stream import Reader
 from ..search.decoder import check_graph
@@ -62,7 +63,7 @@ def _object_facts(reader: Reader) -> dict[str, object]:
 def _folder_facts(exp: ExpDir) -> dict[str, object]:
     """With the phones as a lexicon spells them."""
     known = exp.model.transitions.topology_of
-    names = (re.sub("(?<=.)_[BEIS]$", "", name) for name, n in exp.phones.items() if n in known)
+    names = (without_position(name) for name, n in exp.phones.items() if n in known)
     return _model_facts(exp.model) | {
         "features": "deltas" if exp.pipeline.lda is None else "LDA",
         "speaker-adaptive": str(bool(exp.alignment_model_file)).lower(),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..base.option import OptionGroup, option
-from ..corpus.checks import FEW_SKIPPED
+from ..corpus.checks import is_mostly_lost
 from ..errors import KaldiMllrError, counted, some_of
 from ..io.details import read_details
 from ..io.kaldi.posteriors import POSTERIORS
@@ -38,7 +38,7 @@ def _say_lost(keys: list[str], options: SummaryOptions, logs: str, needs_most: b
         done, what, cure = set(read_keyed(str(options.words))), "lattice", f"see {logs}"
     if len(lost := [key for key in keys if key not in done]) == len(keys):
         raise KaldiMllrError(f"no utterance has any {what}.\nSee the logs in {logs}.")
-    if needs_most and len(lost) > max(len(keys) / 2, FEW_SKIPPED):
+    if needs_most and is_mostly_lost(len(lost), len(keys) - len(lost)):
         raise KaldiMllrError(
             f"{len(lost)} of {len(keys)} utterances have no {what}: {some_of(lost, 5)}.\n"
             f"{cure[0].upper()}{cure[1:]}."

@@ -22,8 +22,7 @@ from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
 
-# A run that skips most of its utterances is an error, unless they are no more than this.
-FEW_SKIPPED = 5
+_FEW_SKIPPED = 5
 
 
 def _check_features(features: Array, model: Model, what: str, model_name: str) -> None:
@@ -193,3 +192,8 @@ class UtteranceChecker:
                 f"no utterance could be used ({self.skipped} skipped).\n"
                 "See the reasons above, and check that all inputs are of the same utterances."
             )
+
+
+def is_mostly_lost(skipped: int, done: int) -> bool:
+    """A run that skips most of its utterances is an error, unless they are only a few."""
+    return skipped > max(done, _FEW_SKIPPED)

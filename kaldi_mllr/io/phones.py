@@ -14,6 +14,10 @@ from .text import read_lines, read_symbols, split_words
 _MARKS = re.compile(r"[0-9]?(_[BEIS])?$")
 
 
+def without_position(phone: str) -> str:
+    return re.sub("(?<=.)_[BEIS]$", "", phone)
+
+
 def read_phone_classes(name: FileName, symbols: dict[str, int] | None = None) -> list[list[int]]:
     """One class a line, optionally after ``name:``. A bare phone stands for its variants too."""
     variants: dict[str, set[int]] = {}

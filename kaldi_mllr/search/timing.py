@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from ..acoustic.front_end import FrontEnd
 from ..base.arrays import Array
+from ..io.phones import without_position
 from ..speaker.transcript import Interval, Transcript
 
 
@@ -16,7 +16,7 @@ class Timing:
 
     def __init__(self, front_end: FrontEnd, phones: Mapping[str, int]) -> None:
         self._front_end = front_end
-        self._names = {n: re.sub("(?<=.)_[BEIS]$", "", name) for name, n in phones.items()}
+        self._names = {n: without_position(name) for name, n in phones.items()}
 
     def transcript(
         self,

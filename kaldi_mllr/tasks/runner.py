@@ -14,7 +14,7 @@ from ..adapt.model import OpenedModel, TreeOption
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import all_cores, ordered_map
-from ..corpus.checks import FEW_SKIPPED, warn_skipped
+from ..corpus.checks import is_mostly_lost, warn_skipped
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, counted
@@ -138,8 +138,7 @@ def _tables(
 
 
 def check_not_lost(failed: dict[str, str], done: int, outcome: str) -> None:
-    """A run that skipped most of its input is an error."""
-    if len(failed) > max(done, FEW_SKIPPED):
+    if is_mostly_lost(len(failed), done):
         key, why = next(iter(failed.items()))
         raise KaldiMllrError(
             f"{len(failed)} of {len(failed) + done} utterances were skipped; {outcome}.\n"

@@ -66,7 +66,7 @@ class Viterbi:
     """Searches one graph, whose arcs have ``pdfs`` and, apart from the speech, ``scores``.
 
     A beam keeps a range of states, so it saves work only if they are numbered in order of time.
-    Where arcs jump far, ``ahead`` limits the states that one block of frames may advance by.
+    Where arcs jump far, ``ahead`` limits the states that a beam may advance by in one block.
     """
 
     def __init__(self, graph: Graph, pdfs: Array, scores: Array, ahead: int | None = None) -> None:
@@ -133,7 +133,8 @@ class Viterbi:
             for _ in range(_BLOCK_FRAMES):
                 low = lowest.item(low)
                 reach.append(highest.item(reach[-1]))
-            furthest = min(ceiling - 1, high + (self._ahead or self._count))
+            ahead = self._ahead if self._ahead and np.isfinite(beam) else self._count
+            furthest = min(ceiling - 1, high + ahead)
             reach = [min(each, furthest) for each in reach]
             # Speech stays in a state for some frames, so it seldom goes as far as it could.
             for high in (reach[_USUAL_STEPS], reach[-1]) if np.isfinite(beam) else reach[-1:]:

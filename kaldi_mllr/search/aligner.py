@@ -25,14 +25,17 @@ from ..io.files import FileName
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
 from .boundaries import posterior_bounds
-from .confidence import aligned_rows
+from .confidence import aligned_rows, doubting_unknown
 from .gaps import GAP
+from .probes import PROBE_FRAMES
 from .timing import Timing
 
 DOES_NOT_FIT = "its transcript does not fit"
 # So few words can all be unknown and still be right, as a name or a title is.
 NAME_WORDS = 3
 _RETRY_FACTOR = 10
+# The longest text that a recording is sought in, if it cannot hold all of it.
+_MOST_WORDS = 10_000
 # A longer recording has more room to go astray, and gets this many times the beam.
 LONG_FRAMES, _LONG_FACTOR = 6000, 4
 
@@ -57,7 +60,8 @@ class Aligned:
 
     @property
     def usual_margin(self) -> float:
-        margins = self.margins[self.positions >= 0]
+        """Of the known words, since an unknown one has a constant."""
+        margins = self.margins[(self.positions >= 0) & (self.margins != RIGHT_MARGIN)]
         return float(np.median(margins)) if len(margins) else 0.0
 
 
@@ -94,7 +98,8 @@ class TranscriptAligner:
             raise Unusable("none of its words is in the lexicon")
         if frames * self._exp.framing.shift > limits.UTTERANCE_SECONDS:
             raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")
-        if 3 * len(words) > frames:
+        may_be_excerpt = frames >= PROBE_FRAMES and len(words) <= _MOST_WORDS
+        if 3 * len(words) > frames and not may_be_excerpt:
             raise self.misfit(words, frames)
         return self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
 
@@ -156,4 +161,4 @@ class TranscriptAligner:
         rows = aligned_rows(
             found, words, aligned.positions, aligned.margins, aligned.is_stray, self._exp.framing
         )
-        return replace(found, rows=rows)
+        return replace(found, rows=list(doubting_unknown(rows, self.vocabulary)))

@@ -9,8 +9,9 @@ from ..base.arrays import Array, run_bounds
 from .aligner import Aligned
 from .gaps import GAP
 
-# A frame is an anchor if the words gain so many nats in so many frames, both before and after it.
-_SIDE_GAIN, _SIDE_FRAMES = 150.0, 120
+# A frame is an anchor if the words gain so many nats in so many frames, both before and after it,
+# at this cost for a gap. A search that has lost its place finds some by chance, but no firm ones.
+_SIDES = {False: (150.0, 120, 0.0), True: (450.0, 250, 100.0)}
 # The words by which a search may differ from an anchor.
 _SLACK = 2
 # A transcript with this many flaws a word is sloppy, and its gaps and skips cost this share less.
@@ -33,16 +34,16 @@ def runs(aligned: Aligned) -> tuple[Array, Array]:
     )
 
 
-def open_words(guide: Aligned | None, frames: int, count: int) -> Array:
+def open_words(guide: Aligned | None, frames: int, count: int, firm: bool = False) -> Array:
     """(frames, 2): the first and last of ``count`` words that a ``guide``'s anchors allow."""
     if guide is None:
         return np.tile([0, count], (frames, 1))
-    positions, at = guide.positions, np.arange(frames)
-    totals = np.append(0, np.cumsum((guide.margins - RIGHT_MARGIN) * (positions >= 0)))
-    before, after = (totals[(at + side).clip(0, frames)] for side in (-_SIDE_FRAMES, _SIDE_FRAMES))
-    is_anchor = (np.minimum(totals[at] - before, after - totals[at]) > _SIDE_GAIN) & (
-        positions >= 0
-    )
+    positions, at, (gain, span, cost) = guide.positions, np.arange(frames), _SIDES[firm]
+    opens_gap = np.diff(positions == GAP, prepend=False) & (positions == GAP)
+    gains = (guide.margins - RIGHT_MARGIN) * (positions >= 0) - cost * opens_gap
+    totals = np.append(0, np.cumsum(gains))
+    before, after = (totals[(at + side).clip(0, frames)] for side in (-span, span))
+    is_anchor = (np.minimum(totals[at] - before, after - totals[at]) > gain) & (positions >= 0)
     first = np.maximum.accumulate(np.where(is_anchor, positions - _SLACK, 0))
     last = np.minimum.accumulate(np.where(is_anchor, positions + _SLACK, count)[::-1])[::-1]
     return np.column_stack([first, last])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -23,6 +23,8 @@ _CLICK_FRAMES = 4
 _HEAD, _PHONE_SECONDS = 12, 0.08
 # Margins count against the recording's usual one, unless all of it fits badly.
 _LEAST_MARGIN = 6.0
+# How long a word can be, and the most confidence in a time that is a guess.
+_WORD_SECONDS, _GUESSED = (0.1, 1.5), 0.3
 # Weights of logistic regressions, in the order of the features below.
 ALIGNED = np.array([1.75, 1.41, 1.92, 0.36, -1.73, -1.16, -0.33, -0.79])
 DECODED = np.array([3.1, -0.07, -0.44, 0.95, 0.4, -0.1, -0.08, -0.27, 0.0, -0.1, 0.3, 0.4])
@@ -88,6 +90,19 @@ def aligned_rows(
             first, last = framing.times(ends).round(3).tolist()
             rows.append(WordRow(UNTRANSCRIBED, "", first, last, 0.0))
     return rows + [WordRow(*each, None, None, 0.0) for each in words[done:]]
+
+
+def doubting_unknown(rows: list[WordRow], known: Container[str]) -> Iterator[WordRow]:
+    """An unknown word fits any speech. Only its length and the word before can vouch for it."""
+    follows_unknown = False
+    for row in rows:
+        is_unknown = bool(row.written) and row.word not in known
+        if is_unknown and row.start is not None and row.end is not None:
+            shortest, longest = _WORD_SECONDS
+            if follows_unknown or not shortest <= row.end - row.start <= longest:
+                row = row._replace(confidence=min(row.confidence, _GUESSED))
+        follows_unknown = is_unknown
+        yield row
 
 
 def _kept(words: list[str], others: list[str]) -> Array:

@@ -17,7 +17,7 @@ GAP = -2
 # In nats: what it costs to open a gap, and to leave out a word.
 GAP_COST, SKIP_COST = 40.0, 110.0
 # A gap's frame can leave out so many words, at the cost of their number's root: sentences go whole.
-_SKIPS = (1, 4, 9)
+_SKIPS = (1, 4, 9, 36, 144, 576)
 
 
 def _skips(words: Array) -> Array:
@@ -49,14 +49,15 @@ def as_pauses(ids: Array, is_gap: Array, pause: Hmm) -> Array:
     return ids
 
 
-def with_gaps(plain: TrainingGraph, count: int, pause: Hmm, price: float) -> TrainingGraph:
-    """For ``count`` words, at ``price`` times the usual costs. A gap has the transition-ids of a
-    ``pause``, so that Kaldi reads it."""
+def with_gaps(
+    plain: TrainingGraph, count: int, pause: Hmm, gap_cost: float, skip_cost: float
+) -> TrainingGraph:
+    """For ``count`` words. A gap has the transition-ids of a ``pause``, so that Kaldi reads it."""
     graph, words, (way, loop) = plain.graph, plain.words, shortest_way(pause)
     size, depth, before, after = len(words), len(way), words[graph.sources], words[graph.targets]
     # Gap n has the states from ``firsts[n]`` to ``lasts[n]``, and stays in the latter.
     firsts = size + depth * np.arange(count + 1)
-    lasts, scale = firsts + depth - 1, price * ACOUSTIC_SCALE
+    lasts, scale = firsts + depth - 1, ACOUSTIC_SCALE
 
     def arcs(sources: Array, targets: Array, ids: Array | int, costs: Array | float = 0.0) -> Array:
         return np.column_stack(np.broadcast_arrays(sources, targets, ids, costs))
@@ -68,11 +69,11 @@ def with_gaps(plain: TrainingGraph, count: int, pause: Hmm, price: float) -> Tra
     table = np.vstack(
         [
             arcs(graph.sources, graph.targets, graph.ids, graph.costs),
-            arcs(leaving, firsts[words[leaving] + 1], way[0], scale * GAP_COST),
+            arcs(leaving, firsts[words[leaving] + 1], way[0], scale * gap_cost),
             *(arcs(firsts + at, firsts + at + 1, tid) for at, tid in enumerate(way[1:])),
             arcs(lasts, lasts, loop),
             *(
-                arcs(lasts[:-n], lasts[n:], loop, scale * SKIP_COST * n**0.5)
+                arcs(lasts[:-n], lasts[n:], loop, scale * skip_cost * n**0.5)
                 for n in _SKIPS
                 if n <= count
             ),
@@ -80,7 +81,7 @@ def with_gaps(plain: TrainingGraph, count: int, pause: Hmm, price: float) -> Tra
         ]
     )
     final = np.append(graph.final, np.full(depth * (count + 1), np.inf))
-    final[lasts] = scale * SKIP_COST * _skips(count - np.arange(count + 1))
+    final[lasts] = scale * skip_cost * _skips(count - np.arange(count + 1))
     # A beam needs the states in order of time.
     reached = np.maximum.accumulate(words)
     order = np.argsort(

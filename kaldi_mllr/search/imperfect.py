@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..acoustic.background import RIGHT_MARGIN, Background, worst_stretch
 from ..acoustic.lexicon import PhoneArc, PhoneGraph
+from ..acoustic.model import Gmms
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.training_graph import TrainingGraph
+from ..acoustic.viterbi import Viterbi
 from ..base.arrays import Array
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
@@ -18,10 +22,15 @@ from ..speaker.utterance import Utterance
 from .aligner import LONG_FRAMES, NAME_WORDS, Aligned, TranscriptAligner
 from .anchors import by_chance, gap_price, open_words, runs, unspoken
 from .gaps import GAP, GAP_COST, SKIP_COST, as_pauses, states_between, with_gaps
+from .probes import probed, without_strays
 
 # In frames times words. Beyond the first, a beam finds the anchors before the full search between
 # them. Beyond the second, that too has a beam.
 _GAPS_BEAM, _SMALL_SEARCH, _LARGE_SEARCH = 120.0, 60_000, 10_000_000
+# That beam can leave out about so many words in a row. With more, it may have lost its place.
+_BEAM_SKIPS = 25
+# A probe may start at any word, the earlier if two fit alike, but has to be of words in a row.
+_PROBE_COSTS = (200.0, 0.1)
 _PAUSE_MARGIN = 0.3
 # So little that does not fit is a click or a breath, and no missing word. In a first pass
 # a word or two may also be what adapting has most to learn from.
@@ -40,6 +49,19 @@ _LEAST_MARGIN = 0.0
 _WORTH_A_SEARCH = 100.0
 
 
+class _GapSearch(NamedTuple):
+    gapped: TrainingGraph
+    positions: Array
+    viterbi: Viterbi
+
+    def __call__(
+        self, gmms: Gmms, features: Array, beam: float, corridor: Array
+    ) -> tuple[Array, Array] | None:
+        """Each frame's transition-id and word."""
+        arcs = self.viterbi(gmms, features, beam, states_between(self.gapped, corridor))
+        return None if arcs is None else (self.gapped.graph.ids[arcs], self.positions[arcs])
+
+
 class FittingAligner(TranscriptAligner):
     """Finds the stretches of a transcript that fit, and leaves gaps for the rest."""
 
@@ -50,6 +72,12 @@ class FittingAligner(TranscriptAligner):
         self._pause_pdfs = np.unique(
             exp.model.transitions.pdf_of[exp.model.transitions.phone_of == pause]
         )
+
+    def _search(self, graph: TrainingGraph, words: list[str], *costs: float) -> _GapSearch:
+        gapped = with_gaps(graph, len(words), self._pause, *costs)
+        positions = gapped.words[gapped.graph.targets]
+        is_given = (positions == GAP) | self._is_unknown(words, positions)
+        return _GapSearch(gapped, positions, self._compiler.aligner.search(gapped.graph, is_given))
 
     def _with_gaps(
         self,
@@ -62,40 +90,45 @@ class FittingAligner(TranscriptAligner):
     ) -> Aligned | None:
         """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
         full."""
-        gapped = with_gaps(graph, len(words), self._pause, gap_price(guide, words))
-        positions = gapped.words[gapped.graph.targets]
-        search = self._compiler.aligner.search(
-            gapped.graph, (positions == GAP) | self._is_unknown(words, positions)
-        )
-        speech, pause = (
-            background(features) + RIGHT_MARGIN,
-            background.pause(features, self._pause_pdfs),
-        )
-
+        price, count = gap_price(guide, words), len(words)
+        usual = self._search(graph, words, price * GAP_COST, price * SKIP_COST)
+        anywhere = cache(lambda: self._search(graph, words, *_PROBE_COSTS))
+        speech = background(features) + RIGHT_MARGIN
+        pause = background.pause(features, self._pause_pdfs)
         # A gap must not replace an ordinary pause.
         given = np.column_stack([features, np.maximum(speech, pause - _PAUSE_MARGIN)])
 
-        def judged(ids: Array, path: Array) -> Aligned:
+        def judged(ids: Array, path: Array, frames: slice = slice(None)) -> Aligned:
             labelled = replace(utterance, posteriors=Posteriors.from_alignment(ids))
-            found = Aligned(labelled, graph, path, np.zeros(0), (path == GAP) & (speech > pause))
-            return self.judged(found, words, background, features)
+            is_stray = (path == GAP) & (speech[frames] > pause[frames])
+            found = Aligned(labelled, graph, path, np.zeros(0), is_stray)
+            return self.judged(found, words, background, features[frames])
 
         def within(corridor: Array, beam: float) -> Aligned | None:
-            arcs = search(background.gmms, given, beam, states_between(gapped, corridor))
-            if arcs is None:
+            if not (best := usual(background.gmms, given, beam, corridor)):
                 return None
-            found = judged(ids := gapped.graph.ids[arcs], path := positions[arcs])
-            if not (dropped := by_chance(found)).any():
+            if not (dropped := by_chance(found := judged(*best))).any():
                 return found
-            path = np.where(dropped, GAP, path)
-            return judged(as_pauses(ids, path == GAP, self._pause), path)
+            path = np.where(dropped, GAP, found.positions)
+            return judged(as_pauses(best[0], path == GAP, self._pause), path)
 
-        corridor, rough = open_words(guide, len(features), len(words)), None
+        def probe(frames: slice, corridor: Array) -> Array:
+            best = anywhere()(background.gmms, given[frames], np.inf, corridor)
+            return open_words(best and judged(*best, frames), len(corridor), count, firm=True)
+
+        corridor, rough = open_words(guide, len(features), count), None
         if np.diff(corridor).sum() > (_LARGE_SEARCH if guide else _SMALL_SEARCH):
             rough = within(corridor, _GAPS_BEAM)
-            corridor = open_words(rough, len(features), len(words))
-            if np.diff(corridor).sum() > _LARGE_SEARCH:
-                return rough
+            corridor = open_words(rough, len(features), count)
+        if (last := rough or guide) and unspoken(last, words) > _BEAM_SKIPS:
+            firm = open_words(last, len(features), count, firm=True)
+            narrow = probed(firm, probe)
+            if (narrow != firm).any() or np.diff(firm).sum() <= _LARGE_SEARCH:
+                found = within(without_strays(narrow, _LARGE_SEARCH), np.inf)
+                both = filter(None, (found, rough))
+                return max(both, key=lambda each: runs(each)[1].sum(), default=None)
+        if np.diff(corridor).sum() > _LARGE_SEARCH:
+            return rough
         return within(corridor, np.inf) or rough
 
     def fitting(
@@ -130,11 +163,19 @@ class FittingAligner(TranscriptAligner):
             if not (found := self.forced(graph, utterance, gmms, features)):
                 return gapped
             found = self.judged(found, words, background, features)
+        if gapped and self._gives_unknown_more(gapped, found, words):
+            return gapped
         if is_slight and not (
             gapped and self.is_anothers(gapped, words) and unspoken(gapped, words)
         ):
             return found
         return self._if_in_order(found, words, background, features, is_first) or gapped
+
+    def _gives_unknown_more(self, gapped: Aligned, forced: Aligned, words: list[str]) -> bool:
+        """Among gaps an unknown word takes any speech, so no stray frame shows what is missing."""
+        was_known = (forced.positions >= 0) & ~self._is_unknown(words, forced.positions)
+        taken = (was_known & self._is_unknown(words, gapped.positions)).sum()
+        return bool(taken >= _CLICK_FRAMES[True]) and not self.is_anothers(gapped, words)
 
     def _if_in_order(
         self,

@@ -179,6 +179,55 @@ def test_sentences_of_another_book_are_never_aligned(off, shared, cli, tmp_path,
     cli("align", "exp/tri3", tmp_path / "in", lexicon, tmp_path / "out", fails="none of the 3")
 
 
+@pytest.fixture
+def sentences(shared, tmp_path, monkeypatch):
+    """One TIMIT speaker as one recording: each sentence's words, with their verified starts."""
+    monkeypatch.chdir(tmp_path)
+    audio, found = [], []
+    for wav in sorted((shared / "speech/timit/dr1-fvmh0").glob("*.wav")):
+        before, lines = sum(map(len, audio)), wav.with_suffix(".wrd").read_text().splitlines()
+        found.append([(word, (before + int(at)) / 16000) for at, _, word in map(str.split, lines)])
+        audio.append(soundfile.read(wav)[0])
+    soundfile.write("a.wav", np.concatenate(audio), 16000)
+    return found
+
+
+def share_placed(shared, words):
+    """Of the words with a time; and how many of the others get one."""
+    speech = shared / "speech"
+    aligner = km.Aligner(speech / "libri/exp/tri3", speech / "timit/lexicon.txt")
+    found = [
+        row for row in aligner.align("a.wav", " ".join(w for w, _ in words)).rows if row.written
+    ]
+    pairs = [(row.start, at) for row, (_, at) in zip(found, words, strict=True)]
+    placed = [got is not None and abs(got - at) <= 0.1 for got, at in pairs if at is not None]
+    return np.mean(placed), sum(got is not None for got, at in pairs if at is None)
+
+
+@pytest.mark.parametrize(("place", "count", "cells"), [(0, 1500, 400_000), (2, 200, 10_000_000)])
+def test_pages_never_read_are_passed_over(place, count, cells, sentences, shared, monkeypatch):
+    """With few ``cells`` it is like a recording of minutes, which cannot be searched in full."""
+    monkeypatch.setattr(imperfect, "_LARGE_SEARCH", cells)
+    lexicon = (shared / "speech/timit/lexicon.txt").read_text().lower().splitlines()
+    known = [word for word, *_ in map(str.split, lexicon) if word.isalpha()]
+    sentences.insert(place, [(w, None) for w in np.random.default_rng(0).choice(known, count)])
+    placed, timed = share_placed(shared, [pair for own in sentences for pair in own])
+    assert placed >= 0.94 and timed <= 4
+
+
+def test_a_note_can_stand_for_sentences(sentences, shared):
+    words = [*sentences[0], ("[inaudible]", None), *sentences[-1]]
+    assert share_placed(shared, words)[0] == 1
+
+
+def test_unknown_words_that_were_squeezed_in_are_doubtful(joined, cli):
+    first, *rest = joined[0]
+    Path("in/a.txt").write_text(" ".join([*first[:2], "zzyx qwop", first[2], *map(" ".join, rest)]))
+    cli(*ALIGN)
+    assert [float(row["confidence"]) < 0.5 for row in rows()[2:4]] == [True, True]
+    assert "zzyx" not in Path("out/fitting/text").read_text()
+
+
 @pytest.mark.parametrize(("count", "is_anothers"), [(2, False), (40, True)])
 def test_the_best_of_many_runs_may_fit_by_chance(count, is_anothers, work):
     positions = np.concatenate([[word] * 50 + [GAP] * 500 for word in range(count)])

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from ..adapt.enrolment import recall, remember
 from ..adapt.schedule import PassOptions
 from ..corpus.features import RawFeatures
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, some_of
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.files import FileName
+from ..io.plain_folder import as_key
 from ..methods.options import Options
 from ..search.decoder import DecoderOptions
 from ..speaker.past import Memory
@@ -23,6 +25,12 @@ from ..tasks.make_graph import GrammarOptions, OwnGraphOptions, open_decoder
 from ..tasks.task import Task
 from .arguments import as_kind, as_path, option_groups, public, with_options
 from .audio import Audio, FeaturePipeline, check_result, paired
+
+
+def _key(name: object, store: EnrolmentDir) -> str:
+    """As the command line names the speaker of a folder, with _ for a space."""
+    given = as_kind(name, str, "name")
+    return given if given in store else as_key(given)
 
 
 class EnrolledSpeaker:
@@ -50,8 +58,9 @@ class EnrolledSpeaker:
         decoder = open_decoder(as_path(graph, "graph"), pipeline._exp, search, own)
         self._decoding = Decoding(decoder, Options(), PassOptions()).decode_task()
         self._model = self._decoding.model
-        self._known, self._unsaved = Known(self._model, Memory()), Memory()
-        self._home: tuple[str, str] | None = None
+        self._known = Known(self._model, Memory())
+        # What is new for each folder and name that it was loaded from or saved to.
+        self._unsaved: dict[tuple[Path, str], Memory] = {}
         # The last recording and what it taught are held back, in case its words are corrected.
         self._last: tuple[RawFeatures, Memory] | None = None
 
@@ -65,7 +74,7 @@ class EnrolledSpeaker:
 
     def _add(self, new: Memory) -> None:
         self._known.add(new)
-        self._unsaved += new
+        self._unsaved = {place: old + new for place, old in self._unsaved.items()}
 
     def _settle(self) -> None:
         if self._last:
@@ -119,22 +128,25 @@ class EnrolledSpeaker:
     def load(self, folder: FileName, name: str) -> None:
         """Forgets all, and becomes the speaker of this name in an enrolment folder."""
         store = EnrolmentDir(as_path(folder, "folder"), self._model.model.gmms)
-        if as_kind(name, str, "name") not in store:
-            raise KaldiMllrError(f'"{name}" is not enrolled in {folder}.\nGive a name that is.')
-        self._known, self._unsaved = Known(self._model, *recall(self._model, store, name)), Memory()
-        self._home, self._last = (str(store.path.resolve()), name), None
+        if (key := _key(name, store)) not in store:
+            raise KaldiMllrError(
+                f'"{name}" is not enrolled in {folder}.\n'
+                f"Give one of its speakers: {some_of(store.speakers(), 8)}."
+            )
+        self._known = Known(self._model, *recall(self._model, store, key))
+        self._unsaved, self._last = {(store.path.resolve(), key): Memory()}, None
 
     @public
     def save(self, folder: FileName, name: str) -> None:
-        """Where it was loaded from or last saved, it adds what is new; elsewhere it replaces."""
+        """Where it was loaded from or saved before, it adds what is new; elsewhere it replaces."""
         store = EnrolmentDir(as_path(folder, "folder"), self._model.model.gmms, writes=True)
         self._settle()
-        if (
-            self._home == (home := (str(store.path.resolve()), as_kind(name, str, "name")))
-            and name in store
-        ):
-            remember(self._model, store, name, self._unsaved)
+        if not self._known.memory.whole:
+            raise KaldiMllrError("nothing has been learnt yet.\nCall enrol, decode or load first.")
+        place = (store.path.resolve(), key := _key(name, store))
+        if place in self._unsaved and key in store:
+            remember(self._model, store, key, self._unsaved[place])
         else:
             with store.locked():
-                store.write(name, self._known.memory)
-        self._home, self._unsaved = home, Memory()
+                store.write(key, self._known.memory)
+        self._unsaved[place] = Memory()

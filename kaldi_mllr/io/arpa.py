@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import re
 
@@ -10,10 +11,14 @@ from ..errors import KaldiMllrError
 from .files import FileName, Input, plain
 from .text import lines_of, read_text, split_words
 
+log = logging.getLogger(__name__)
+
 START, END = "<s>", "</s>"
 # Each n-gram's cost, and that of backing off from it; both in nats.
 Ngrams = dict[tuple[str, ...], tuple[float, float]]
 _COUNT = re.compile(r"(?m)^\s*ngram\s*([0-9]+)\s*=\s*([0-9]+)")
+# Of 10 to the 99, either way. On an infinite weight the graph tools would never end.
+_MOST_COST = 99 * math.log(10)
 _SMALLER = "Prune it, or make the graph with Kaldi's utils/mkgraph.sh."
 
 
@@ -37,18 +42,22 @@ def is_arpa(name: FileName) -> bool:
 
 def read_arpa(name: FileName) -> Ngrams:
     ngrams: Ngrams = {}
-    order = 0
+    order = declared = 0
     for number, line in lines_of(read_text(plain(name), 200 * limits.NGRAMS)):
         if line == "\\end\\" and ngrams:
+            if len(ngrams) < declared:
+                log.warning("%s declares %d n-grams, and has only %d", name, declared, len(ngrams))
             return ngrams
         if line[0] == "\\" and (section := re.fullmatch(r"\\([0-9]+)-grams:", line)):
             order = int(section[1])
-        elif order:
+        elif not order:
+            declared += sum(int(count) for _, count in _COUNT.findall(line))
+        else:
             fields = split_words(line)
             try:
                 (backoff,) = fields[order + 1 :] or ["0"]
                 costs = [-math.log(10) * max(float(each), -99) for each in (fields[0], backoff)]
-                if len(fields) <= order or not math.isfinite(sum(costs)):
+                if len(fields) <= order or not all(abs(cost) <= _MOST_COST for cost in costs):
                     raise ValueError
             except ValueError:
                 raise KaldiMllrError(

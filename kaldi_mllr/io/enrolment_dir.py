@@ -135,6 +135,11 @@ class EnrolmentDir:
                     return found._replace(adaptation=replace(found.adaptation, refined=gmms))
         return found
 
+    def speakers(self) -> list[str]:
+        files = sorted((self.path / "speakers").glob("[!.]*"))
+        own = (read_store(plain(path), _KIND).metadata.get("speaker", path.name) for path in files)
+        return sorted({*own, *self._script_speakers})
+
     def __contains__(self, speaker: str) -> bool:
         return self._file(speaker).exists() or speaker in self._script_speakers
 

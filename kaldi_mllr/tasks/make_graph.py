@@ -64,11 +64,11 @@ def _missing(
 
 
 def _respelt(ngrams: Ngrams, vocabulary: Vocabulary) -> Ngrams:
-    """In the lexicon's case, where that makes no two words one."""
-    words = dict.fromkeys(own[0] for own in ngrams if len(own) == 1)
-    spelling = {word: vocabulary.match(word) for word in words if word not in vocabulary}
-    counts = Counter(spelling.values())
-    new = {old: to for old, to in spelling.items() if to and counts[to] == 1 and to not in words}
+    """In the lexicon's case. Where that would make two words one, the likelier gets it."""
+    words = {own[0]: cost for own, (cost, _) in ngrams.items() if len(own) == 1}
+    lacking = sorted((w for w in words if w not in vocabulary), key=words.__getitem__, reverse=True)
+    owners = {vocabulary.match(word): word for word in lacking}
+    new = {old: to for to, old in owners.items() if to and to not in words}
     new = {w: w.lower() for w in (START.upper(), END.upper())} | new
     return {tuple(new.get(word, word) for word in own): costs for own, costs in ngrams.items()}
 
@@ -145,6 +145,10 @@ def open_decoder(
     graph: FileName, exp: ExpDir, search: DecoderOptions, own: OwnGraphOptions
 ) -> Decoder:
     """``graph`` is a graph's folder, or with a lexicon in ``own`` a language model."""
+    if own.only_sentences and Path(graph).is_dir():
+        raise KaldiMllrError(
+            f"{graph} is a graph already.\nGive a file of sentences, or drop --only-sentences."
+        )
     if not own.lexicon or Path(graph).is_dir():
         return Decoder(graph, exp, search)
     scratch = tempfile.TemporaryDirectory(prefix="kaldi-mllr.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from ..base.parallel import all_cores, ordered_map
 from ..corpus.checks import is_mostly_lost, warn_skipped
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError, counted
+from ..errors import KaldiMllrError, counted, some_of
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.exp_dir import AudioOptions
 from ..io.files import FileName, plain, staged_folder
@@ -223,8 +224,9 @@ def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: boo
     """A speaker who is in the folder already is replaced, unless it ``adds``."""
     store, source.with_raws = EnrolmentDir(out, task.model.model.gmms, writes=True), True
     task, failed = enrolled_task(task, store if adds else None, True), dict(source.corpus.left_out)
-    count = 0
+    count, unknown, replaced = 0, Counter[str](), list[str]()
     for result in corpus_results(task, source, cores, failed):
+        unknown += result.unknown
         if not (result.learnt and result.learnt.whole):
             log.warning('"%s" is not enrolled: none of the speech fits its transcripts', result.key)
             continue
@@ -233,7 +235,13 @@ def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: boo
             remember(task.model, store, result.key, result.learnt)
         else:
             with store.locked():
+                replaced += [result.key] * (result.key in store)
                 store.write(result.key, Memory() + result.learnt)
+    if unknown:
+        words = [f"{word} ({times})" for word, times in unknown.most_common()]
+        log.warning("not learnt from, since the lexicon lacks them: %s", some_of(words, 10))
+    if replaced:
+        log.info("Replaced %s; --keep-learning adds instead.", some_of(replaced, 8))
     if not count:
         raise KaldiMllrError(
             "no speaker could be enrolled.\nCheck the transcripts and the lexicon."

@@ -209,3 +209,37 @@ def test_either_kind_of_folder_serves_either_decoder(split, recipe, cli):
             f"local/decode_mllr.sh --nj 1 --enrolled {options} {GRAPH} late exp/tri1/d"
         ).stdout
         assert wrong("exp/tri1/d/adapted.txt") <= 1 and ("pass 1" in said) == ("passes" in options)
+
+
+def new_speaker():
+    return km.EnrolledSpeaker("exp/tri1", GRAPH, "lexicon.txt")
+
+
+def test_saving_nothing_does_not_replace_a_speaker(split, cli):
+    cli(*ENROL)
+    with pytest.raises(km.KaldiMllrError, match="nothing has been learnt"):
+        new_speaker().save("store", "f4")
+    assert memory().transcribed.frames > 0
+
+
+def test_a_backup_does_not_make_the_next_save_replace(split, cli):
+    cli(*ENROL)
+    first, second = new_speaker(), new_speaker()
+    for each in (first, second):
+        each.load("store", "f4")
+    second.enrol(FILES[:1], [text_of(FILES[0])])
+    second.save("store", "f4")
+    frames = memory().transcribed.frames
+    first.save("backup", "f4")
+    first.save("store", "f4")
+    assert memory().transcribed.frames == frames > memory(folder="backup").transcribed.frames
+
+
+def test_enrol_names_unknown_words_and_python_finds_the_folders_name(cli, work):
+    shutil.copytree("recordings/f4", "in/Mary Ann")
+    Path("in/Mary Ann/f4-10.txt").write_text(f"{text_of(FILES[0])} zzyx")
+    assert "zzyx (1)" in cli("enrol", "exp/tri1", "in", "lexicon.txt", "store").err
+    assert "Replaced Mary_Ann" in cli("enrol", "exp/tri1", "in", "lexicon.txt", "store").err
+    new_speaker().load("store", "Mary Ann")
+    with pytest.raises(km.KaldiMllrError, match="its speakers: Mary_Ann"):
+        new_speaker().load("store", "Mary")

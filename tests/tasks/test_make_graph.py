@@ -107,3 +107,28 @@ def test_kaldi_finds_the_same_paths_at_the_same_costs_as_in_its_own_graph(said, 
         found.append((read_keyed("words"), [*map(float, scores)]))
     assert found[0][0] == found[1][0] and len(found[0][1]) == 180
     assert found[0][1] == pytest.approx(found[1][1], abs=1e-3)
+
+
+def unigrams(count, *lines):
+    head = ["\\data\\", f"ngram 1={count}", "\\1-grams:", "-99 <s>", "-1 </s>"]
+    Path("lm").write_text("\n".join([*head, *lines, "\\end\\"]))
+
+
+def test_an_arpa_file_with_an_absurd_weight_or_lost_lines_is_named(cli, work):
+    unigrams(3, "-1 one 1e3")
+    cli(*MAKE, "lm", "g", fails="lm, line 6")
+    unigrams(4, "-1 one")
+    assert "declares 4 n-grams, and has only 3" in cli(*MAKE, "lm", "g").err
+
+
+def test_of_two_spellings_of_a_word_the_likelier_stays(cli, work):
+    unigrams(5, "-1 one", "-2 Five", "-1 FIVE")
+    cli(*MAKE, "lm", "g")
+    assert "five" in read_keyed("g/words.txt") and list(read_keyed("g/missing_words.txt")) == [
+        "Five"
+    ]
+
+
+def test_only_sentences_is_not_ignored_with_a_graph(cli, work):
+    words = ("exp/tri1", "recordings", "exp/tri1/graph", "out")
+    cli("decode", "--only-sentences", *words, fails="is a graph already")

@@ -228,6 +228,18 @@ def count_channels(clip: Clip) -> int:
     return 1
 
 
+def suits_kaldi(path: str, rate: int) -> bool:
+    """Whether Kaldi reads the file as it is."""
+    with (
+        contextlib.suppress(KaldiMllrError, OSError, ValueError),
+        open(path, "rb") as file,
+        open_sound(Window(file)) as sound,
+    ):
+        found = (sound.format, sound.subtype, sound.channels, sound.samplerate)
+        return found == ("WAV", "PCM_16", 1, rate)
+    return False
+
+
 def stated_seconds(path: str) -> float:
     """The length that a file's header gives, or 0 if it takes more to know it."""
     with (

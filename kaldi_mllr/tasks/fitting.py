@@ -2,25 +2,37 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterator
 from itertools import groupby, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
+from ..acoustic.front_end import FrontEnd
 from ..corpus.corpus import Corpus
-from ..io.audio import Clip
-from ..io.files import plain
 from ..io.kaldi.data_dir import write_speakers
-from ..io.text import read_keyed, write_lines
+from ..io.recordings import kaldi_source, read_clips
+from ..io.stream import encode
+from ..io.text import write_lines
 from ..speaker.transcript import DOUBTFUL, Interval, Transcript, WordRow
 
-FILES = tuple(
-    f"fitting/{name}" for name in ("text", "utt2spk", "spk2utt", "wav.scp", "segments", "feats.scp")
-)
+_TABLES = ("text", "utt2spk", "spk2utt", "wav.scp", "segments", "feats.scp")
+# Kaldi's scripts add these, and they would not fit the stretches of another run.
+_DERIVED = ("utt2dur", "utt2num_frames", "reco2dur", "cmvn.scp")
+FILES = tuple(f"fitting/{name}" for name in _TABLES + _DERIVED)
 # A stretch keeps this much of the pause on either side, and is cut at a pause once it is this long.
 _PAUSE_SECONDS, _LONG_SECONDS = 0.2, 15.0
 # A shorter stretch between doubtful words may fit by chance.
 _FEWEST_WORDS = 3
+
+
+class _Stretch(NamedTuple):
+    """The ``number``th of an utterance of so many ``frames``."""
+
+    speaker: str
+    key: str
+    number: int
+    span: Interval
+    frames: int
 
 
 def _is_sure(row: WordRow) -> bool:
@@ -58,58 +70,63 @@ def stretches(transcript: Transcript) -> Iterator[Interval]:
             yield Interval(" ".join(word.label for word in part), part[0].start, part[-1].end)
 
 
-def _as_wav(clip: Clip, rate: int) -> str:
-    """A command that gives Kaldi the 16-bit WAV that it needs."""
-    pick = f"-af 'pan=mono|c0=c{clip.channel}'" if clip.channel >= 0 else "-ac 1"
-    name = shlex.quote(f"file:{Path(clip.source).absolute()}")
-    return f"ffmpeg -nostdin -loglevel error -i {name} {pick} -ar {rate} -f wav - |"
+def _names(stretches: list[_Stretch]) -> list[str]:
+    """Kaldi wants utterances to sort as their speakers do. With "Ann" and "Ann-Marie" a hyphen will
+    not do."""
+    usual = [
+        f"{speaker}-{key.removeprefix(f'{speaker}-')}-{number:04}"
+        for speaker, key, number, *_ in stretches
+    ]
+    pairs = sorted(
+        (encode(name), encode(s.speaker)) for name, s in zip(usual, stretches, strict=True)
+    )
+    if all(a[0] < b[0] and a[1] <= b[1] for a, b in pairwise(pairs)):
+        return usual
+    return [f"{speaker}!{key}-{number:04}" for speaker, key, number, *_ in stretches]
 
 
 class FittingWriter:
-    def __init__(self, corpus: Corpus, rate: int, shift: float) -> None:
-        self._corpus, self._rate, self._shift = corpus, rate, shift
-        self._found: dict[str, tuple[str, Interval, int]] = {}
+    def __init__(self, corpus: Corpus, framing: FrontEnd) -> None:
+        self._corpus, self._framing, self._found = corpus, framing, list[_Stretch]()
 
     def put(self, speaker: str, key: str, transcript: Transcript, frames: int) -> None:
-        # Kaldi wants an utterance's name to start with its speaker's.
-        name = key if key.startswith(f"{speaker}-") else f"{speaker}-{key}"
-        for number, stretch in enumerate(stretches(transcript), 1):
-            self._found[f"{name}-{number:04}"] = (key, stretch, frames)
+        for number, span in enumerate(stretches(transcript), 1):
+            self._found.append(_Stretch(speaker, key, number, span, frames))
 
-    def _audio_tables(self) -> dict[str, dict[str, str]]:
-        corpus, sources, segments = self._corpus, {}, {}
-        listed = read_keyed(plain(corpus.path / "wav.scp")) if corpus.is_kaldis else {}
-        for name, (key, (_, start, end), _) in self._found.items():
-            clip = corpus.place_of(key)
-            recording, channel = clip.recording, f" {clip.channel}" * (clip.channel >= 0)
-            if not corpus.is_kaldis:
-                recording, channel = recording + channel.replace(" ", "-"), ""
-            sources[recording] = (
-                listed.get(recording, "") if corpus.is_kaldis else _as_wav(clip, self._rate)
-            )
-            segments[name] = f"{recording} {clip.start + start:.3f} {clip.start + end:.3f}{channel}"
+    def _audio_tables(self, found: dict[str, _Stretch]) -> dict[str, dict[str, str]]:
+        """Each channel is a recording of its own, since Kaldi's checks refuse a fifth field."""
+        corpus, sources, segments = self._corpus, dict[str, str](), {}
+        clips = corpus.clips or read_clips(corpus.path)
+        keeps_channels = self._framing.mfcc["channel"] >= 0
+        for name, (_, key, _, (_, start, end), _) in found.items():
+            clip = clips.get(key) or corpus.place_of(key)
+            recording = clip.recording + f"-{clip.channel}" * (clip.channel >= 0)
+            if recording not in sources:
+                sources[recording] = kaldi_source(clip, self._framing.rate, keeps_channels)
+            segments[name] = f"{recording} {clip.start + start:.3f} {clip.start + end:.3f}"
         return {"wav.scp": sources, "segments": segments}
 
-    def _feature_table(self) -> dict[str, str]:
-        places = {}
-        for name, (key, (_, start, end), frames) in self._found.items():
+    def _feature_table(self, found: dict[str, _Stretch]) -> dict[str, str]:
+        places, shift = {}, self._framing.shift
+        for name, (_, key, _, (_, start, end), frames) in found.items():
             place, _, earlier = self._corpus.places[key].rstrip("]").partition("[")
             first = int(earlier.partition(":")[0] or 0) if earlier[:1].isdigit() else 0
-            last = min(round(end / self._shift), frames) - 1
-            places[name] = f"{place}[{first + int(start / self._shift)}:{first + last}]"
+            last = min(round(end / shift), frames) - 1
+            places[name] = f"{place}[{first + int(start / shift)}:{first + last}]"
         return places
 
     def write(self, folder: Path) -> None:
         if not self._found:
             return
         corpus, speakers = self._corpus, dict[str, list[str]]()
-        tables = {"text": {name: stretch.label for name, (_, stretch, _) in self._found.items()}}
+        found = dict(zip(_names(self._found), self._found, strict=True))
+        tables = {"text": {name: stretch.span.label for name, stretch in found.items()}}
         if not corpus.is_kaldis or (corpus.path / "wav.scp").exists():
-            tables |= self._audio_tables()
+            tables |= self._audio_tables(found)
         if corpus.places:
-            tables["feats.scp"] = self._feature_table()
-        for name, (key, _, _) in self._found.items():
-            speakers.setdefault(corpus.utt2spk[key], []).append(name)
+            tables["feats.scp"] = self._feature_table(found)
+        for name, stretch in found.items():
+            speakers.setdefault(stretch.speaker, []).append(name)
         (folder := folder / "fitting").mkdir()
         write_speakers(folder, speakers)
         for name, table in tables.items():

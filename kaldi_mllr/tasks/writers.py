@@ -25,8 +25,9 @@ from ..io.transcripts import (
     textgrid_name,
     word_lines,
 )
+from ..search.aligner import DOES_NOT_FIT
 from ..search.word_errors import score, unscorable
-from ..speaker.transcript import UNTRANSCRIBED, Transcript
+from ..speaker.transcript import UNTRANSCRIBED, Transcript, WordRow
 from . import fitting
 from .task import SpeakerResult
 
@@ -105,6 +106,10 @@ class _Times:
                 self._parts[place.recording][key] = transcript.moved(place.start)
                 if seconds := result.recording_seconds.get(key):
                     self._seconds[place.recording] = seconds
+            elif place.end and result.failed.get(key, "").startswith(DOES_NOT_FIT):
+                # Or the worst place in a recording would be the one without a mark.
+                row = WordRow(UNTRANSCRIBED, "", place.start, place.end, 0.0)
+                self._parts[place.recording][key] = Transcript([], [], place.end, rows=[row])
             self._waiting[place.recording] -= 1
             if not self._waiting[place.recording] and place.recording in self._parts:
                 self._write(folder, place.recording)
@@ -174,7 +179,7 @@ class AlignWriter(FolderWriter):
     foreign = (*_KALDIS, "unadapted.txt")
 
     def __init__(self, corpus: Corpus, unknown_as: str, framing: FrontEnd) -> None:
-        self._fitting = fitting.FittingWriter(corpus, framing.rate, framing.shift)
+        self._fitting = fitting.FittingWriter(corpus, framing)
         self._flawed, self._unspoken, self._stray = list[str](), 0, 0.0
         self._unknown_as = unknown_as
         self._times, self._unknown = _Times(corpus, True), Counter[str]()

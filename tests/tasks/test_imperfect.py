@@ -3,6 +3,7 @@
 import csv
 import json
 import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,52 @@ def test_the_stretches_that_fit_are_a_data_folder(joined, cli):
     assert (
         '["<untranscribed>", "untranscribed"]'.replace("<", "\\u003c") in Path("page").read_text()
     )
+
+
+def test_kaldi_takes_that_folder_whatever_the_names_and_after_a_rerun(recipe, cli):
+    def take(name, number):
+        Path("in", name).parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(f"in/{name}.wav", *soundfile.read(f"recordings/f2/f2-{number}.flac"))
+        shutil.copy(f"recordings/f2/f2-{number}.txt", f"in/{name}.txt")
+
+    for name, number in (("Ann/take", 11), ("Ann/Ann-take", 12), ("Ann-Marie/x", 13)):
+        take(name, number)
+        cli(*ALIGN)
+        recipe("steps/make_mfcc.sh --nj 1 out/fitting && steps/compute_cmvn_stats.sh out/fitting")
+        recipe("utils/validate_data_dir.sh out/fitting")
+    assert len(read_keyed("out/fitting/feats.scp")) == 3
+    assert "ffmpeg" not in Path("out/fitting/wav.scp").read_text()
+
+
+def test_a_channel_of_a_segment_becomes_a_recording(joined, cli):
+    said, starts = joined
+    samples = soundfile.read("in/a.wav")[0]
+    soundfile.write("two.flac", np.column_stack([samples[::-1], samples]), 22050)
+    tables = {
+        "wav.scp": "r two.flac",
+        "segments": f"u r 0 {starts[1]} 1",
+        "text": f"u {' '.join(said[0])}",
+    }
+    for name, line in tables.items():
+        Path("in", name).write_text(f"{line}\n")
+    cli(*ALIGN)
+    assert [*read_keyed("out/fitting/segments").values()] == [f"r-1 0.000 {starts[1]:.3f}"]
+    assert "-i file:two.flac -af 'pan=mono|c0=c1'" in read_keyed("out/fitting/wav.scp")["r-1"]
+
+
+def test_a_segment_that_does_not_fit_is_marked(joined, cli):
+    said, starts = joined
+    tables = {
+        "wav.scp": "r in/a.wav",
+        "segments": f"u r 0 {starts[1]}\nv r {starts[1]} {starts[4]}",
+        "text": f"u eight two three two\nv {' '.join(map(' '.join, said[1:]))}",
+    }
+    for name, lines in tables.items():
+        Path("in", name).write_text(f"{lines}\n")
+    cli(*ALIGN)
+    assert list(read_keyed("out/failed.txt")) == ["u"] and rows()[0]["word"] == "<untranscribed>"
+    doubts = textgrid.openTextgrid("out/textgrids/r.TextGrid", False).getTier("doubtful").entries
+    assert tuple(doubts[0]) == (0, round(starts[1], 3), "<untranscribed>")
 
 
 def test_stored_features_are_cut_too(cli, work):

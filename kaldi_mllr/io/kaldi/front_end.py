@@ -107,7 +107,7 @@ def read_pitch_config(path: Path | None, mfcc: Settings) -> Settings:
 
 
 def read_framing(path: FileName) -> Settings:
-    """Only the settings that decide the times of frames, for features that Kaldi computed."""
-    values = _read(path, MFCC_OPTIONS, defaults(MFCC_OPTIONS), only=_TIMING)
+    """Only the settings that say where the frames come from, for features that Kaldi computed."""
+    values = _read(path, MFCC_OPTIONS, defaults(MFCC_OPTIONS), only=(*_TIMING, "channel"))
     _require(path, _framing(values))
     return values

@@ -14,10 +14,14 @@ import soundfile
 from support import ROOT, as_sat_model, draw, near_unit, speech_of, toy_context
 
 import kaldi_mllr as km
+from kaldi_mllr.adapt.enrolment import adapted_to
+from kaldi_mllr.adapt.model import OpenedModel
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.cli.main import main
 from kaldi_mllr.io.enrolment_dir import EnrolmentDir
+from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.methods.options import Options
 from kaldi_mllr.speaker import past as past_module
 from kaldi_mllr.speaker.past import Memory, Past
 
@@ -209,6 +213,17 @@ def test_either_kind_of_folder_serves_either_decoder(split, recipe, cli):
             f"local/decode_mllr.sh --nj 1 --enrolled {options} {GRAPH} late exp/tri1/d"
         ).stdout
         assert wrong("exp/tri1/d/adapted.txt") <= 1 and ("pass 1" in said) == ("passes" in options)
+
+
+def test_the_script_takes_as_much_from_an_enrolment_as_decode_does(split, cli):
+    """Its passes distrust their labels unless they are cross-validated, but not the enrolment's."""
+    cli(*ENROL)
+    exp, past = ExpDir("exp/tri1"), memory().whole
+    script, decode = (
+        adapted_to(OpenedModel(exp, options, in_passes=True), past).refined
+        for options in (Options(supervised=False), Options(supervised=False).trusting())
+    )
+    assert np.array_equal(script.means, decode.means)
 
 
 def new_speaker():

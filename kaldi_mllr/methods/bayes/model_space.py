@@ -88,7 +88,8 @@ class ModelSpaceAuto:
     def __call__(self, speech: SpeakerData) -> Adaptation:
         if speech.frames < self._min_count:
             return self._context.identity("model")
-        trusted = speech.supervised or self._cross_validated
+        # Without utterances there is only an enrolment, whose words were checked when it was made.
+        trusted = speech.supervised or self._cross_validated or not speech.utterances
         speech, strengths = self._early_rounds(speech, ROUNDS - 1, trusted)
         last = self._round(speech.stats, strengths, trusted, last=True)
         result = self._result(last, self._transform_variances(last))

@@ -12,6 +12,8 @@ from .gaps import GAP
 # A frame is an anchor if the words gain so many nats in so many frames, both before and after it,
 # at this cost for a gap. A search that has lost its place finds some by chance, but no firm ones.
 _SIDES = {False: (150.0, 120, 0.0), True: (450.0, 250, 100.0)}
+# A firm anchor is also one of so many within that reach.
+_FIRM_FRAMES = 80
 # The words by which a search may differ from an anchor.
 _SLACK = 2
 # A transcript with this many flaws a word is sloppy, and its gaps and skips cost this share less.
@@ -44,6 +46,11 @@ def open_words(guide: Aligned | None, frames: int, count: int, firm: bool = Fals
     totals = np.append(0, np.cumsum(gains))
     before, after = (totals[(at + side).clip(0, frames)] for side in (-span, span))
     is_anchor = (np.minimum(totals[at] - before, after - totals[at]) > gain) & (positions >= 0)
+    if firm:
+        counts = np.append(0, np.cumsum(is_anchor))
+        is_anchor &= (
+            counts[(at + span).clip(0, frames)] - counts[(at - span).clip(0)] >= _FIRM_FRAMES
+        )
     first = np.maximum.accumulate(np.where(is_anchor, positions - _SLACK, 0))
     last = np.minimum.accumulate(np.where(is_anchor, positions + _SLACK, count)[::-1])[::-1]
     return np.column_stack([first, last])

@@ -120,13 +120,17 @@ decode_enrolled() {
 }
 
 adapt_and_decode() {
-  local options=("${pass_options[@]}") trans=$work/new.trans
+  local options=("${pass_options[@]}") trans=$work/new.trans table
   ! $with_fmllr || options+=(--write-trans="ark,scp:$trans.ark,$trans.scp")
   if $by_transforms; then
     adapt "${options[@]}" --write-xforms="ark:$work/xforms" "$model" "$feats"
     ! $with_fmllr || feats=$(feature_pipe "$work" "scp:$trans.scp")
     search_with_transforms "ark:$work/xforms" "$feats"
   elif [ "$action" = resumed ]; then
+    # If no pass follows, the feature transforms alone would pass for the whole adaptation.
+    for table in "${final_tables[@]}"; do
+      [[ $out != "$new" || $table = trans ]] || options+=("--write-$table=ark:$out/$table.$job")
+    done
     adapt "${options[@]}" "$model" "$feats" ark:- | search "$lattice_beam"
   elif [ "$action" = search ]; then
     # Wider than the final lattices, so that rescoring has more to choose from.

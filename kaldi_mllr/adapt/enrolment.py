@@ -25,6 +25,7 @@ from .model import OpenedModel
 
 # The most frames that are drawn to stand for an enrolment of the scripts.
 _DRAWN_FRAMES = 20_000
+_OUTWEIGHS = 2
 # The most heard Gaussians stand for a past.
 _JUDGED_GAUSSIANS = 1000
 
@@ -87,6 +88,14 @@ def recall(
     return Memory(), None
 
 
+def is_outweighed(past: Past | None, given: Adaptation | None, frames: float) -> bool:
+    """Whether the past was drawn from a feature transform alone, and so many new frames say more.
+
+    Such a past claims that every sound is as the transform has it, and holds the model there.
+    """
+    return bool(past and given and given.refined is None and frames > _OUTWEIGHS * past.frames)
+
+
 def adapted_to(
     model: OpenedModel, past: Past | None, given: Adaptation | None = None
 ) -> Adaptation:
@@ -112,4 +121,7 @@ def clarity(model: OpenedModel, heard: Past, adaptation: Adaptation | None) -> f
 def remember(model: OpenedModel, folder: EnrolmentDir, speaker: str, new: Memory) -> None:
     """Adds to what the folder holds now, which another run may have added to."""
     with folder.locked():
-        folder.write(speaker, recall(model, folder, speaker)[0] + new)
+        old, given = recall(model, folder, speaker)
+        if new.whole and is_outweighed(old.whole, given, new.whole.frames):
+            old = Memory()
+        folder.write(speaker, old + new)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..acoustic.features import cmvn_stats
 from ..acoustic.likelihood import expand
-from ..adapt.enrolment import adapted_to, clarity, learn, recall
+from ..adapt.enrolment import adapted_to, clarity, is_outweighed, learn, recall
 from ..adapt.guards import fits_well
 from ..adapt.model import OpenedModel
 from ..base.arrays import Array
@@ -72,6 +73,13 @@ class Start:
         found = self._given or (self.past and adapted_to(self._model, self.past))
         return found if found and found.details["adapted"] else None
 
+    def past_beside(self, utterances: Iterable[Utterance]) -> Past | None:
+        """What still counts, with this new speech."""
+        if self._given is None or self._model.options.space == "feature":
+            return self.past
+        frames = sum(len(each.features) for each in utterances)
+        return None if is_outweighed(self.past, self._given, frames) else self.past
+
 
 class Known:
     """One speaker's memory, and the ways to start from it."""
@@ -120,7 +128,9 @@ class Known:
                 if x.features is not None
             )
             speaker = replace(speaker, utterances=Spool(moved))
-        return replace(speaker, initial=start.adaptation, past=start.past)
+        return replace(
+            speaker, initial=start.adaptation, past=start.past_beside(speaker.utterances)
+        )
 
     def _fit(self, speaker: Speaker) -> float:
         """The mean log-likelihood of some of the frames under the speaker's start, each in its best

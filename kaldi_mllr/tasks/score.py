@@ -46,7 +46,8 @@ class Scoring:
         if self._enrolled:
             known = Known(self.model, *recall(self.model, self._enrolled, speaker.key))
             start = known.starts()[0]
-        passes, initial = self.passes.after(start.past), speaker.initial or start.adaptation
+        passes = self.passes.after(start.past_beside(utterances))
+        initial = speaker.initial or start.adaptation
         if not number:
             adaptation = start.adaptation or self.passes.adapt(Spool())
             scores = SpeakerScores.of(

@@ -1,5 +1,6 @@
 """Enrolment: one utterance at a time, in every front, and what a store survives."""
 
+import json
 import multiprocessing
 import os
 import resource
@@ -20,6 +21,8 @@ from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.cli.main import main
 from kaldi_mllr.io.enrolment_dir import EnrolmentDir
 from kaldi_mllr.io.exp_dir import ExpDir
+from kaldi_mllr.io.kaldi.model import GMMS
+from kaldi_mllr.io.kaldi.tables import read_table
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.methods.options import Options
 from kaldi_mllr.speaker import past as past_module
@@ -213,6 +216,19 @@ def test_either_kind_of_folder_serves_either_decoder(split, recipe, cli):
             f"local/decode_mllr.sh --nj 1 --enrolled {options} {GRAPH} late exp/tri1/d"
         ).stdout
         assert wrong("exp/tri1/d/adapted.txt") <= 1 and ("pass 1" in said) == ("passes" in options)
+        assert {key for key, _ in read_table("ark:exp/tri1/d/gmms.1", GMMS)} == {"f4"}
+
+
+def test_a_feature_transform_alone_does_not_hold_back_much_new_speech(split, recipe, cli):
+    recipe("utils/subset_data_dir.sh --first early 3 few")
+    options = "--nj 1 --retry-beam 2000 --space feature"
+    recipe(f"local/enrol_mllr.sh {options} few data/lang exp/tri1 exp/s")
+    frames = []
+    for options in ([], ["--enrolled=exp/s", "--keep-learning"]):
+        cli("decode", *options, "exp/tri1", "late", GRAPH, "out")
+        frames.append(json.loads(Path("out/details.jsonl").read_text())["frames"])
+    assert frames[1] == pytest.approx(frames[0], rel=0.02)
+    assert memory(folder="exp/s").transcribed is None
 
 
 def test_the_script_takes_as_much_from_an_enrolment_as_decode_does(split, cli):

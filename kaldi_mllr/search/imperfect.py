@@ -122,7 +122,9 @@ class FittingAligner(TranscriptAligner):
             corridor = open_words(rough, len(features), count)
         if (last := rough or guide) and unspoken(last, words) > _BEAM_SKIPS:
             firm = open_words(last, len(features), count, firm=True)
-            narrow = probed(firm, probe)
+            # Where an earlier pass found nothing firm, adapting has only learnt to fit by chance.
+            is_hopeless = guide and guide.has_gaps and np.diff(firm).min() == count
+            narrow = firm if is_hopeless else probed(firm, probe)
             if (narrow != firm).any() or np.diff(firm).sum() <= _LARGE_SEARCH:
                 found = within(without_strays(narrow, _LARGE_SEARCH), np.inf)
                 both = filter(None, (found, rough))

@@ -35,7 +35,8 @@ def probed(corridor: Array, probe: Callable[[slice, Array], Array]) -> Array:
     while pending:
         start, stop = pending.pop()
         tried: list[int] = []
-        for place in _PLACES:
+        # With no anchor anywhere, it is most likely the transcript of another recording.
+        for place in _PLACES[:3] if stop - start == len(corridor) else _PLACES:
             at = start + int(place * (stop - start - PROBE_FRAMES))
             if any(abs(at - other) < PROBE_FRAMES for other in tried):
                 continue

@@ -272,10 +272,8 @@ class Aligning:
         if self.model.options.space == "feature" and lengths.sum() > _ENOUGH_FRAMES:
             some = utterances.select(_spread(lengths))
             aligned, _ = self._pass(some, words, Spool(), start, workers, is_first=True)
-            if (
-                sum(each.utterance.posteriors.weights.sum() for each in aligned)
-                > _ENOUGH_FRAMES / 2
-            ):
+            frames = sum(each.utterance.posteriors.weights.sum() for each in aligned)
+            if frames > _ENOUGH_FRAMES / 2 or len(some) == len(utterances):
                 return aligned
         return self._pass(utterances, words, Spool(), start, workers, is_first=True)[0]
 

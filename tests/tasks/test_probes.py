@@ -34,4 +34,4 @@ def test_probes_leave_a_small_search_around_the_true_path():
 def test_speech_that_is_nowhere_in_the_text_is_given_up_on():
     asked = []
     assert (probed(OPEN, lambda frames, corridor: asked.append(frames) or corridor) == OPEN).all()
-    assert len(asked) <= 7
+    assert len(asked) == 3

@@ -24,11 +24,8 @@ docs: .venv/demo
 	$(BIN)/python docs/make_commands.py >docs/commands.md
 	$(BIN)/python docs/make_results.py
 
-# The lowest versions that setup.cfg declares. Their wheels exist for Python 3.10 and 3.11.
-floors:
-	$(PYTHON) -m venv .venv-floors
-	.venv-floors/bin/pip install --quiet pytest hypothesis --editable '.[decode,report]' \
-	  $$(sed -n '/^install_requires/,/^test/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
+floors: .venv-floors/pinned
+	.venv-floors/bin/pip install --quiet --editable '.[decode,report]'
 	.venv-floors/bin/pytest --quiet tests/api tests/cli/test_decode.py tests/evaluation/test_evaluate.py \
 	  tests/io/test_audio.py tests/io/test_readers.py
 
@@ -42,3 +39,10 @@ $(BIN)/python:
 .venv/test: setup.cfg | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[test]'
 	touch $@ .venv/demo
+
+# The lowest versions that setup.cfg declares. Their wheels exist for Python 3.10 and 3.11.
+.venv-floors/pinned: setup.cfg
+	$(PYTHON) -m venv .venv-floors
+	.venv-floors/bin/pip install --quiet pytest hypothesis \
+	  $$(sed -n '/^install_requires/,/^test/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
+	touch $@

@@ -53,7 +53,7 @@ def test_with_kaldis_estimator_the_alignments_are_kaldis(recipe):
 def test_transforms_for_training_do_not_shrink_the_features(recipe):
     volumes = []
     for options in ("", "--mllr-opts --for-training=false"):
-        recipe(ALIGN.format(options))
+        recipe(ALIGN.format(f"--nj 1 {options}"))
         transforms = dict(km.read_features("ark:cat exp/ali/trans.*|"))
         volumes.append([np.linalg.slogdet(m[:, :-1])[1] for m in transforms.values()])
     assert len(volumes[0]) == 4 and (np.subtract(*volumes) > 0.3).all()
@@ -83,10 +83,10 @@ def test_graphs_are_taken_only_from_the_same_jobs(recipe):
     ],
 )
 def test_a_rerun_with_a_wrong_part_fails_and_keeps_the_result(damage, message, recipe):
-    recipe(ENROL.format("--space feature"))
+    recipe(ENROL.format("--nj 1 --space feature"))
     before = Path("exp/enrolled/trans.1").read_bytes()
     recipe(damage)
-    done = recipe(ENROL.format("--space feature"), check=False)
+    done = recipe(ENROL.format("--nj 1 --space feature"), check=False)
     assert done.returncode == 1 and message in done.stderr
     assert Path("exp/enrolled/trans.1").read_bytes() == before
 

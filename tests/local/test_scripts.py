@@ -9,7 +9,8 @@ from support import WORDS, as_sat_model
 
 from kaldi_mllr.io.details import read_details
 
-DECODE = "local/decode_mllr.sh --nj 2 {} exp/tri1/graph data/test exp/tri1/{}"
+# One job is quickest. A test that is about the split gives its own --nj.
+DECODE = "local/decode_mllr.sh --nj 1 {} exp/tri1/graph data/test exp/tri1/{}"
 
 
 def best_path(kaldi, folder):
@@ -53,7 +54,7 @@ def test_without_gmms_and_with_a_speaker_whose_first_pass_found_nothing(recipe):
         "cd exp/tri1/si; gunzip -c lat.1.gz | lattice-copy ark:- ark,scp:all,all.scp; "
         "grep -v ^f3 all.scp | lattice-copy scp:- ark:- | gzip >lat.1.gz"
     )
-    said = recipe(DECODE.format("--si-dir exp/tri1/si --keep-gmms false", "small")).stderr
+    said = recipe(DECODE.format("--nj 2 --si-dir exp/tri1/si --keep-gmms false", "small")).stderr
     assert re.search("unadapted.*no words: f3", said) and "adapted to 3 of 4" in said
     assert len(Path("exp/tri1/small/adapted.txt").read_text().splitlines()) == 120
     assert not list(Path("exp/tri1/small").rglob("gmms.*"))
@@ -92,7 +93,7 @@ def test_lattices_of_another_model_are_refused(recipe):
 
 
 def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
-    recipe(DECODE.format("--space feature", "feature"))
+    recipe(DECODE.format("--nj 2 --space feature", "feature"))
     for transforms, name in (("feature/pass1", "again"), ("feature", "stock")):
         recipe(
             f"steps/decode.sh --nj 3 --skip-scoring true --transform-dir exp/tri1/{transforms} "
@@ -117,7 +118,7 @@ def test_sat_models_get_feature_transforms_first(recipe, model):
     assert best_path(recipe, "exp/tri1/plain") > 1.5 * best_path(recipe, "exp/tri1/sat.si")
     assert best_path(recipe, "exp/tri1/sat") < 5
     recipe("local/enrol_mllr.sh --nj 3 data/test data/lang exp/tri1 exp/enrolled")
-    recipe(DECODE.format("--enrolled exp/enrolled", "known"))
+    recipe(DECODE.format("--nj 2 --enrolled exp/enrolled", "known"))
     assert (
         best_path(recipe, "exp/tri1/known")
         <= best_path(recipe, "exp/tri1/sat")
@@ -132,7 +133,7 @@ def test_enrolment_the_regtree_decoder_and_descending(recipe):
         "data/test data/lang exp/tri1 exp/enrolled"
     )
     recipe(DECODE.format("--enrolled exp/enrolled --beam 40", "lattices"))
-    recipe(DECODE.format("--enrolled exp/enrolled --beam 40 --decoder regtree", "paths"))
+    recipe(DECODE.format("--nj 2 --enrolled exp/enrolled --beam 40 --decoder regtree", "paths"))
     assert best_path(recipe, "exp/tri1/paths") == pytest.approx(
         best_path(recipe, "exp/tri1/lattices"), abs=1
     )
@@ -199,7 +200,7 @@ def test_mistakes_are_one_line_before_any_job(damage, options, message, recipe):
 def test_a_failure_inside_a_pipe_stops_the_script(recipe):
     feats = Path("data/test/feats.ark")
     feats.write_bytes(feats.read_bytes()[:-3000])
-    done = recipe(DECODE.format("", "decode"), check=False)
+    done = recipe(DECODE.format("--nj 2", "decode"), check=False)
     assert done.returncode == 1 and ".log" in done.stderr
     assert not list(Path("exp/tri1/decode").glob("lat.*"))
 

@@ -35,10 +35,32 @@ def test_every_public_name_is_documented():
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    subprocess.run([sys.executable, "-m", "kaldi_mllr", "demo", folder], check=True)
-    return folder
+def site(tmp_path_factory):
+    """A folder with a freshly built wheel unpacked in it."""
+    source, site = map(tmp_path_factory.mktemp, ("source", "site"))
+    for folder in ("kaldi_mllr", "local", "conf"):
+        shutil.copytree(ROOT / folder, source / folder)
+    for name in ("setup.cfg", "pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+        wheel.extractall(site)
+    shutil.rmtree(source)
+    return site
+
+
+def run_from(site, folder, *words):
+    env = os.environ | {"PYTHONPATH": str(site)}
+    subprocess.run([sys.executable, "-m", "kaldi_mllr", *words], cwd=folder, env=env, check=True)
+
+
+@pytest.fixture(scope="module")
+def demo(site, tmp_path_factory):
+    """The demo as the wheel makes it."""
+    folder = tmp_path_factory.mktemp("user")
+    run_from(site, folder, "demo")
+    return folder / "demo"
 
 
 def examples(page, language):
@@ -70,7 +92,7 @@ def test_the_examples_with_kaldi_run_as_printed(page, demo, tmp_path, kaldi, kal
     shutil.copytree(demo, tmp_path, dirs_exist_ok=True)
     own = [example for example in examples(page, "sh") if needs_kaldi(example)]
     kaldi("\n".join([f"set -e; export KALDI_ROOT={kaldi_root}", *own]), cwd=tmp_path)
-    assert (tmp_path / "exp/tri1/decode_mllr/lat.4.gz").exists()
+    assert (tmp_path / "exp/tri1/decode_mllr/lat.2.gz").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -84,17 +106,7 @@ def test_links_lead_somewhere(page):
         assert anchor in [re.sub("[^a-z0-9-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
-def test_demo_and_install_work_from_a_wheel(tmp_path):
-    source, site, recipe = (tmp_path / name for name in ("source", "site", "recipe"))
-    for folder in ("kaldi_mllr", "local", "conf"):
-        shutil.copytree(ROOT / folder, source / folder)
-    for name in ("setup.cfg", "pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
-    subprocess.run(build, check=True, capture_output=True)
-    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
-        wheel.extractall(site)
-    shutil.rmtree(source)
+def test_demo_and_install_work_from_a_wheel(site, demo, tmp_path):
     shipped = {
         p.relative_to(ROOT)
         for p in ROOT.glob("kaldi_mllr/**/*")
@@ -102,11 +114,6 @@ def test_demo_and_install_work_from_a_wheel(tmp_path):
     }
     assert [path for path in shipped if not (site / path).exists()] == []
     assert sum(path.stat().st_size for path in site.glob("kaldi_mllr/sample/**/*")) < 3e6
-    recipe.mkdir()
-    for words in (["install", "."], ["demo"]):
-        env = os.environ | {"PYTHONPATH": str(site)}
-        subprocess.run(
-            [sys.executable, "-m", "kaldi_mllr", *words], cwd=recipe, env=env, check=True
-        )
-    assert os.access(recipe / "local/decode_mllr.sh", os.X_OK)
-    assert (recipe / "conf/mllr/mdl.yaml").exists() and (recipe / "demo/report.html").exists()
+    run_from(site, tmp_path, "install", ".")
+    assert os.access(tmp_path / "local/decode_mllr.sh", os.X_OK)
+    assert (tmp_path / "conf/mllr/mdl.yaml").exists() and (demo / "report.html").exists()

@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 
 import numpy as np
-import pytest
 from support import table
 
 import kaldi_mllr as km
@@ -66,29 +65,25 @@ def test_graphs_are_taken_only_from_the_same_jobs(recipe):
     assert "compiled" in recipe(again.format(3)).stderr and len(alignments("exp/again")) == 120
 
 
-@pytest.mark.parametrize(
-    "damage, message",
-    [
-        ("sed -i.old 's/^AH /XX /' data/lang/phones.txt", "does not number the phones"),
-        ("tr A-Z a-z <data/test/text >t; mv t data/test/text", "unknown to data/lang/words.txt"),
-        (
-            "echo ContextDependency 1 0 ToPdf CE 3 EndContextDependency >exp/tri1/tree",
-            "gives phone",
-        ),
-        (
-            "seq 2 20 | awk '{ print $1, 22 - $1 }' >pairs; fstrelabel --relabel_ipairs=pairs "
-            "data/lang/L.fst | fstarcsort --sort_type=olabel >L; mv L data/lang/L.fst",
-            "no speaker's speech fits",
-        ),
-    ],
-)
-def test_a_rerun_with_a_wrong_part_fails_and_keeps_the_result(damage, message, recipe):
-    recipe(ENROL.format("--nj 1 --space feature"))
+DAMAGES = {
+    "does not number the phones": "sed -i.old 's/^AH /XX /' data/lang/phones.txt",
+    "unknown to data/lang/words.txt": "tr A-Z a-z <data/test/text >t; mv t data/test/text",
+    "gives phone": "echo ContextDependency 1 0 ToPdf CE 3 EndContextDependency >exp/tri1/tree",
+    "no speaker's speech fits": "seq 2 20 | awk '{ print $1, 22 - $1 }' >pairs; "
+    "fstrelabel --relabel_ipairs=pairs data/lang/L.fst | fstarcsort --sort_type=olabel >L; "
+    "mv L data/lang/L.fst",
+}
+
+
+def test_a_rerun_with_a_wrong_part_fails_and_keeps_the_result(recipe):
+    enrol = ENROL.format("--nj 1 --space feature")
+    recipe(f"{enrol} && tar cf sound.tar data/lang data/test/text exp/tri1/tree")
     before = Path("exp/enrolled/trans.1").read_bytes()
-    recipe(damage)
-    done = recipe(ENROL.format("--nj 1 --space feature"), check=False)
-    assert done.returncode == 1 and message in done.stderr
-    assert Path("exp/enrolled/trans.1").read_bytes() == before
+    for message, damage in DAMAGES.items():
+        recipe(f"tar xmf sound.tar && {damage}")
+        done = recipe(enrol, check=False)
+        assert done.returncode == 1 and message in done.stderr
+        assert Path("exp/enrolled/trans.1").read_bytes() == before
 
 
 def test_the_console_names_unknown_words_and_what_did_not_align(recipe):

@@ -13,8 +13,6 @@ from .model import Gmms, Transitions
 from .viterbi import GIVEN, Graph, Viterbi
 
 SELF_LOOP_SCALE = 0.1
-# The states of about twenty words.
-_AHEAD = 700
 
 
 class Hmm(NamedTuple):
@@ -127,7 +125,7 @@ class ViterbiAligner:
         if given is None:
             return Viterbi(graph, pdfs, scores - graph.costs)
         return Viterbi(
-            graph, np.where(given, GIVEN, pdfs), np.where(given, 0, scores) - graph.costs, _AHEAD
+            graph, np.where(given, GIVEN, pdfs), np.where(given, 0, scores) - graph.costs
         )
 
     def align(self, graph: Graph, gmms: Gmms, features: Array) -> Array | None:

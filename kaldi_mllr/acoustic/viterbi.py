@@ -66,11 +66,9 @@ class Viterbi:
     """Searches one graph, whose arcs have ``pdfs`` and, apart from the speech, ``scores``.
 
     A beam keeps a range of states, so it saves work only if they are numbered in order of time.
-    Where arcs jump far, ``ahead`` limits the states that a beam may advance by in one block.
     """
 
-    def __init__(self, graph: Graph, pdfs: Array, scores: Array, ahead: int | None = None) -> None:
-        self._ahead = ahead
+    def __init__(self, graph: Graph, pdfs: Array, scores: Array) -> None:
         self._pdfs, self._scores = pdfs, scores.astype(np.float32)
         # A cell is a state that has a way in. The start gets one too, and all others a dead one.
         self._bounds = run_bounds(graph.targets)
@@ -110,7 +108,13 @@ class Viterbi:
         return rows
 
     def _search_in_blocks(
-        self, best: Array, gmms: Gmms, features: Array, beam: float, corridor: Array | None
+        self,
+        best: Array,
+        gmms: Gmms,
+        features: Array,
+        beam: float,
+        corridor: Array | None,
+        ahead: int,
     ) -> list[_Block]:
         (lowest, highest), blocks, kept = self._reach(), list[_Block](), 0
         low, high = 0, int(self._targets[self._origins == self._start].max(initial=0))
@@ -133,7 +137,6 @@ class Viterbi:
             for _ in range(_BLOCK_FRAMES):
                 low = lowest.item(low)
                 reach.append(highest.item(reach[-1]))
-            ahead = self._ahead if self._ahead and np.isfinite(beam) else self._count
             furthest = min(ceiling - 1, high + ahead)
             reach = [min(each, furthest) for each in reach]
             # Speech stays in a state for some frames, so it seldom goes as far as it could.
@@ -170,11 +173,17 @@ class Viterbi:
         return np.array(path[::-1])
 
     def __call__(
-        self, gmms: Gmms, features: Array, beam: float = np.inf, corridor: Array | None = None
+        self,
+        gmms: Gmms,
+        features: Array,
+        beam: float = np.inf,
+        corridor: Array | None = None,
+        ahead: int | None = None,
     ) -> Array | None:
         """The arc of each frame; None if no path reaches a final state.
 
         A ``corridor`` (frames, 2) has the first state worth searching, and the one after the last.
+        Where arcs jump far, ``ahead`` limits the states that a path may advance by in one block.
         """
         if not len(features) or not self._count:
             return None
@@ -184,7 +193,9 @@ class Viterbi:
             rows = self._advance(best, 0, self._count - 1, gmms, features)
             blocks = [_Block(features, 0, best, rows)]
         else:
-            blocks = self._search_in_blocks(best, gmms, features, beam, corridor)
+            blocks = self._search_in_blocks(
+                best, gmms, features, beam, corridor, ahead or self._count
+            )
         ending = best[: self._count] - self._final
         if not np.isfinite(ending[cell := int(ending.argmax())]):
             return None

@@ -29,6 +29,11 @@ from .probes import probed, without_strays
 _GAPS_BEAM, _SMALL_SEARCH, _LARGE_SEARCH = 120.0, 60_000, 10_000_000
 # That beam can leave out about so many words in a row. With more, it may have lost its place.
 _BEAM_SKIPS = 25
+# A long recording is first tried with this beam, which is quick but cannot skip a sentence. It has
+# kept its place if no more than this share of the words, or of the frames, is left over.
+_QUICK_BEAM, _LEFT_OVER = 30.0, 0.02
+# The states that each beam looks ahead: those of about five words, and of twenty.
+_AHEAD = {_QUICK_BEAM: 175, _GAPS_BEAM: 700}
 # A probe may start at any word, the earlier if two fit alike, but has to be of words in a row.
 _PROBE_COSTS = (200.0, 0.1)
 _PAUSE_MARGIN = 0.3
@@ -58,7 +63,8 @@ class _GapSearch(NamedTuple):
         self, gmms: Gmms, features: Array, beam: float, corridor: Array
     ) -> tuple[Array, Array] | None:
         """Each frame's transition-id and word."""
-        arcs = self.viterbi(gmms, features, beam, states_between(self.gapped, corridor))
+        states = states_between(self.gapped, corridor)
+        arcs = self.viterbi(gmms, features, beam, states, _AHEAD.get(beam))
         return None if arcs is None else (self.gapped.graph.ids[arcs], self.positions[arcs])
 
 
@@ -87,6 +93,7 @@ class FittingAligner(TranscriptAligner):
         background: Background,
         features: Array,
         guide: Aligned | None,
+        is_first: bool,
     ) -> Aligned | None:
         """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
         full."""
@@ -117,6 +124,10 @@ class FittingAligner(TranscriptAligner):
             return open_words(best and judged(*best, frames), len(corridor), count, firm=True)
 
         corridor, rough = open_words(guide, len(features), count), None
+        quick = None if guide or len(features) <= LONG_FRAMES else within(corridor, _QUICK_BEAM)
+        if quick and max(unspoken(quick, words) / count, quick.is_stray.mean()) <= _LEFT_OVER:
+            exact = None if is_first else within(open_words(quick, len(features), count), np.inf)
+            return exact or quick
         if np.diff(corridor).sum() > (_LARGE_SEARCH if guide else _SMALL_SEARCH):
             rough = within(corridor, _GAPS_BEAM)
             corridor = open_words(rough, len(features), count)
@@ -151,7 +162,8 @@ class FittingAligner(TranscriptAligner):
             found = found and self.judged(found, words, background, features)
             if found and worst_stretch(RIGHT_MARGIN - found.margins)[2] <= _WORTH_A_SEARCH:
                 return found
-        gapped = self._with_gaps(graph, words, utterance, background, features, found or old)
+        guide = found or old
+        gapped = self._with_gaps(graph, words, utterance, background, features, guide, is_first)
         if gapped and (is_long or not gapped.has_gaps):
             return gapped
         is_slight = (

@@ -35,11 +35,11 @@ from .task import SpeakerResult, Task
 T = TypeVar("T")
 Words = dict[str, list[str]]
 # A feature transform from more speech moves no boundary, so the first pass stops here.
-_ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 5
+_ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 3
 # Below this, the estimate is worth refining in rounds, and realigning for as it goes.
 _SHORT_FRAMES = 800
-# With this share of the frames in gaps, it adapts on what fits now, and looks at the rest again.
-_IN_GAPS = 0.02
+# With this share of the frames untranscribed speech, it adapts on what fits now, and looks again.
+_UNTRANSCRIBED = 0.01
 # If adapting gives this share of the frames another phone, it started from a poor alignment.
 _UNSETTLED, _MOST_PASSES = 0.15, 4
 
@@ -97,9 +97,10 @@ def _spread(lengths: Array) -> list[int]:
         count += 1 + count // 4
 
 
-def _share_in_gaps(aligned: Spool[Aligned]) -> float:
-    weights = [(each.utterance.posteriors.weights.sum(), len(each.positions)) for each in aligned]
-    return 1 - float(np.divide(*np.sum(weights, axis=0))) if weights else 0.0
+def _share_untranscribed(aligned: Spool[Aligned]) -> float:
+    """Not of all gaps, since long pauses are gaps too."""
+    counts = [(each.is_stray.sum(), len(each.positions)) for each in aligned]
+    return float(np.divide(*np.sum(counts, axis=0))) if counts else 0.0
 
 
 class Aligning:
@@ -190,7 +191,7 @@ class Aligning:
             before, adaptation = aligned, self._adapt(aligned, used, number, past)
             used = adaptation if adaptation.details["adapted"] else used
             aligned, failed = self._pass(utterances, words, before, used, workers)
-            looks_again = number == 1 and _share_in_gaps(aligned) > _IN_GAPS
+            looks_again = number == 1 and _share_untranscribed(aligned) > _UNTRANSCRIBED
             if (
                 self._until_settled
                 and not looks_again

@@ -262,6 +262,36 @@ def test_pages_never_read_are_passed_over(place, count, cells, sentences, shared
     assert placed >= 0.94 and timed <= 4
 
 
+@pytest.fixture
+def beams(monkeypatch):
+    """Any recording counts as long. Gives the beam of each search with gaps."""
+    found, search = [], imperfect._GapSearch.__call__
+
+    def noted(self, gmms, features, beam, corridor):
+        found.append(beam)
+        return search(self, gmms, features, beam, corridor)
+
+    monkeypatch.setattr(imperfect, "LONG_FRAMES", 0)
+    monkeypatch.setattr(imperfect._GapSearch, "__call__", noted)
+    return found
+
+
+def test_a_long_recording_that_fits_is_searched_twice(sentences, beams, shared):
+    """Even with a long pause, which becomes a gap."""
+    audio, rate = soundfile.read("a.wav")
+    hiss = np.random.default_rng(0).normal(0, 1e-5, 3 * rate)
+    soundfile.write("a.wav", np.append(audio, hiss), rate)
+    assert share_placed(shared, [pair for own in sentences for pair in own])[0] >= 0.94
+    assert beams == [imperfect._QUICK_BEAM, np.inf]
+
+
+def test_a_quick_search_that_loses_its_place_is_not_believed(sentences, beams, shared):
+    sentences.insert(3, [(word, None) for own in sentences[-3:] for word, _ in own])
+    placed, timed = share_placed(shared, [pair for own in sentences for pair in own])
+    assert placed >= 0.94 and timed <= 2
+    assert beams[:2] == [imperfect._QUICK_BEAM, imperfect._GAPS_BEAM]
+
+
 def test_a_note_can_stand_for_sentences(sentences, shared):
     words = [*sentences[0], ("[inaudible]", None), *sentences[-1]]
     assert share_placed(shared, words)[0] == 1

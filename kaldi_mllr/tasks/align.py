@@ -35,7 +35,7 @@ from .task import SpeakerResult, Task
 T = TypeVar("T")
 Words = dict[str, list[str]]
 # A feature transform from more speech moves no boundary, so the first pass stops here.
-_ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 3
+_ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 5
 # Below this, the estimate is worth refining in rounds, and realigning for as it goes.
 _SHORT_FRAMES = 800
 # With this share of the frames untranscribed speech, it adapts on what fits now, and looks again.

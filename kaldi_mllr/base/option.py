@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from ..errors import KaldiMllrError
 
@@ -40,8 +40,10 @@ def flag_of(spec: Field[Any]) -> str:
 
 
 def kind_of(spec: Field[Any]) -> str:
-    """``bool``, ``int``, ``float`` or ``str``: the first word of the annotation."""
-    return str(getattr(spec.type, "__name__", spec.type)).split()[0]
+    """``bool``, ``int``, ``float`` or ``str``: the first type of the annotation."""
+    if isinstance(spec.type, str):
+        return spec.type.split()[0]
+    return str((*get_args(spec.type), spec.type)[0].__name__)
 
 
 def help_of(spec: Field[Any]) -> str:

@@ -62,7 +62,6 @@ def _dispatch(words: list[str]) -> int:
         print(*load(words[0]).help(words[0]), sep="\n")
     else:
         load(words[0])(words[0], words[1:])
-    sys.stdout.flush()
     return 0
 
 
@@ -73,7 +72,9 @@ def _interrupt(number: int, _frame: object) -> None:
 def _guarded(words: list[str]) -> int:
     status = 1
     try:
-        return _dispatch(words)
+        outcome = _dispatch(words)
+        sys.stdout.flush()
+        return outcome
     except KaldiMllrError as error:
         log.error("%s", error)
     except KeyboardInterrupt as error:

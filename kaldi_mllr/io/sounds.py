@@ -178,8 +178,10 @@ def media_stream(window: Window, why: NeedsMedia) -> Stream:
     def frames() -> Iterator[Any]:
         window.seek(0)
         closed = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
+        # Tags that are not UTF-8 must not matter. From version 19 on they never do.
+        lenient = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
         with av.open(
-            window, "r", None, None, closed, io_open=_refuse_other_files, metadata_errors="replace"
+            window, "r", container_options=closed, io_open=_refuse_other_files, **lenient
         ) as container:
             for packet in container.demux(container.streams.audio[0]):
                 try:

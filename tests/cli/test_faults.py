@@ -88,6 +88,16 @@ def test_standard_input_and_output_and_a_closed_pipe(work):
     assert b"Traceback" not in done.stderr and b"Exception" not in done.stderr
 
 
+@pytest.mark.parametrize("words", [["--help"], ["help"], ["est", "--help"]])
+def test_help_into_a_closed_pipe_is_no_error_when_output_is_buffered(words, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*PROGRAM, *words], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
 def test_jobs_that_make_the_same_tree_at_once_all_succeed(work, model):
     jobs = [subprocess.Popen([*PROGRAM, "make-regtree", "final.mdl", "made"]) for _ in range(3)]
     assert [job.wait() for job in jobs] == [0, 0, 0]

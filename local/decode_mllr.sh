@@ -58,7 +58,8 @@ part=$data/split$nj
 [ -z "$enrolled" ] || [ ! -f "$enrolled/regtree" ] || regtree=${regtree:-$enrolled/regtree}
 
 need_plain_paths "$graph" "$data" "$dir" "$si_dir" "$transform_dir" "$enrolled" "$regtree"
-need_programs gmm-latgen-faster latgen-faster-mapped lattice-rescore-mapped lattice-to-post apply-cmvn
+need_programs gmm-latgen-faster latgen-faster-mapped lattice-rescore-mapped lattice-to-post apply-cmvn \
+  gmm-rescore-lattice lattice-mbr-decode
 [ "$decoder" != regtree ] || need_programs gmm-decode-faster-regtree-mllr fstconvert linear-to-nbest
 [ -e "$model" ] || die "$model does not exist: <decode-dir> goes inside the model's folder."
 need_files "${adapt_model:-$model}" "${alignment_model:-$model}" \
@@ -113,11 +114,11 @@ place_regtree "$regtree" "$model" "$silence" "$new"
 run_pass() {
   local action=$1 out=$2 limit="--max-jobs-run $max_fmllr_jobs"
   [[ ! $action =~ first|search|enrolled|resumed ]] || limit=''
-  rm -f "$out"/{text,text.*,lat.*.gz,trans.*,details.*,log/*.log}
+  rm -f "$out"/{text,text.*,lat.*.gz,trans.*,details.*,risk.*,log/*.log}
   mkdir -p "$out/log"
   printf '%s\n' "${speakers[@]}" >"$out/speakers"
   echo "$nj" >"$out/num_jobs"
-  declare -p action last part graph model alignment_model new plain_feats given enrolled acwt \
+  declare -p action is_draft last part graph model alignment_model new plain_feats given enrolled acwt \
     first_beam first_max_active beam max_active lattice_beam num_threads \
     pass_options final_options final_tables with_fmllr by_transforms >"$out/settings"
   run_jobs "$cmd --num-threads $num_threads $limit" "$nj" "$out/log/$action.JOB.log" \
@@ -128,7 +129,7 @@ run_pass() {
     mv "$out/sorted" "$out/text" || exit 1
 }
 
-# ask_schedule: sets pass, action, speakers and changed, after the passes in $finished.
+# ask_schedule: sets pass, action, is_draft, speakers and changed, after the passes in $finished.
 ask_schedule() {
   ask schedule "${schedule_options[@]}" "$data/spk2utt" "$new/unadapted.txt" "${finished[@]}"
 }
@@ -163,7 +164,7 @@ adapt_in_passes() {
   run_pass write "$new"
 }
 
-scored=("$dir") finished=() last='' pass='' action='' changed='' speakers=()
+scored=("$dir") finished=() last='' pass='' action='' is_draft=false changed='' speakers=()
 if [ -n "$resumed" ]; then
   echo "$0: decoding with the adaptation in $resumed"
   mapfile -t speakers < <(awk '{ print $1, 0 }' "$data/spk2utt")
@@ -177,7 +178,9 @@ if [ -n "$resumed" ]; then
 elif [ -z "$si_dir$enrolled" ]; then
   si_dir=$dir.si scored=("$dir.si" "$dir") start=$SECONDS
   if [ "$stage" -le 0 ]; then
+    ! $is_large || check shrink "$alignment_model" "$new/stand_in.mdl"
     run_pass first "$new/first"
+    rm -f "$new/stand_in.mdl"
     publish "$new/first" "$si_dir" 'lat.*.gz' 'wer_*'
     echo "$0: unadapted pass: $((SECONDS - start)) s"
   fi

@@ -8,7 +8,7 @@ set -eo pipefail
 export LC_ALL=C
 [ $# -eq 2 ] || { echo "$0: local/decode_mllr.sh calls this; run that instead." >&2 && exit 1; }
 out=$1 job=$2
-action='' last='' part='' graph='' model='' alignment_model='' new='' plain_feats='' given=''
+action='' is_draft=false last='' part='' graph='' model='' alignment_model='' new='' plain_feats='' given=''
 enrolled='' acwt='' first_beam='' first_max_active='' beam='' max_active='' lattice_beam=''
 num_threads='' with_fmllr='' by_transforms='' pass_options=() final_options=() final_tables=()
 # shellcheck source=/dev/null
@@ -104,8 +104,23 @@ search_with_transforms() {
 first() {
   local program=(gmm-latgen-faster)
   [ "$num_threads" -eq 1 ] || program=(gmm-latgen-faster-parallel --num-threads="$num_threads")
-  "${program[@]}" --beam="$first_beam" --max-active="$first_max_active" --min-active=20 --acoustic-scale="$acwt" \
-    --allow-partial=true "$seldom" --lattice-beam=4 "$alignment_model" "$graph/HCLG.fst" "$feats" "$lattices"
+  program+=(--beam="$first_beam" --max-active="$first_max_active" --min-active=20 --acoustic-scale="$acwt"
+    --allow-partial=true "$seldom" --lattice-beam=4)
+  if [ -f "$new/stand_in.mdl" ]; then
+    "${program[@]}" "$new/stand_in.mdl" "$graph/HCLG.fst" "$feats" ark:- |
+      gmm-rescore-lattice "$alignment_model" ark:- "$feats" "$lattices"
+  else
+    "${program[@]}" "$alignment_model" "$graph/HCLG.fst" "$feats" "$lattices"
+  fi
+}
+
+# The word errors that the last pass's lattices expect of each utterance, for the schedule.
+# Its memory grows with the square of the words, so long utterances are left out.
+write_risks() {
+  awk 'NF <= 300' "$last/text" >"$work/short"
+  lines_of "$work/short" "$work/lat.scp" >"$work/short.scp"
+  [ ! -s "$work/short.scp" ] || lattice-mbr-decode --acoustic-scale="$acwt" "scp:$work/short.scp" \
+    ark:/dev/null "ark,t:$out/risk.$job"
 }
 
 decode_enrolled() {
@@ -134,10 +149,11 @@ adapt_and_decode() {
     adapt "${options[@]}" "$model" "$feats" ark:- | search "$lattice_beam"
   elif [ "$action" = search ]; then
     # Wider than the final lattices, so that rescoring has more to choose from.
-    adapt "${options[@]}" "$model" "$feats" ark:- | search "$(awk "BEGIN { print $lattice_beam + 2 }")"
+    adapt "${options[@]}" --draft="$is_draft" "$model" "$feats" ark:- | search "$(awk "BEGIN { print $lattice_beam + 2 }")"
   else
     adapt "${options[@]}" --rescoring "$model" "$feats" ark:- |
       lattice-rescore-mapped "$model" "scp:$work/lat.scp" "$order:-" "$lattices"
+    write_risks
   fi
 }
 

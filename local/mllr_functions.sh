@@ -131,7 +131,7 @@ ask() {
 # plan <model-dir> <split-data-dir> <silence.csl> <option>...: sets the variables below.
 # shellcheck disable=SC2034
 plan() {
-  plain_feats='' silence='' alignment_model='' regtree='' with_fmllr='' by_transforms='' order=''
+  plain_feats='' silence='' alignment_model='' regtree='' with_fmllr='' by_transforms='' order='' is_large=''
   model_options=() feature_options=() folder_options=()
   pass_options=() final_options=() final_tables=() schedule_options=()
   ask plan --data-dir="$(dirname "$2")" "${@:4}" "$1" "$2/JOB" "$3"

@@ -45,7 +45,5 @@ class Background:
     def margins(self, features: Array, pdfs: Array) -> Array:
         """By how much each frame's own pdf fits it better."""
         length, features, pdfs = len(pdfs), features[::_STEP], pdfs[::_STEP]
-        count = 1 + len(features) // _BLOCK_FRAMES
-        blocks = zip(np.array_split(features, count), np.array_split(pdfs, count), strict=True)
-        own = np.concatenate([own_scores(self.gmms, *block) for block in blocks])
+        own = own_scores(self.gmms, features, pdfs)
         return (own - self(features))[((np.arange(length) + 1) // _STEP).clip(max=len(own) - 1)]

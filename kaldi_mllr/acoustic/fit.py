@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import BLOCK_ROWS, Array, slices
 from .likelihood import PdfScorer, expand, mixture_sums
 from .model import Gmms
 
@@ -15,10 +15,13 @@ _MIN_FRAMES = 20
 
 def own_scores(gmms: Gmms, features: Array, pdfs: Array) -> Array:
     """Each frame's log-likelihood under its own pdf."""
-    sizes = gmms.sizes[pdfs]
-    form = gmms.linear_form.take(gmms.gaussians_of(pdfs), axis=0)
-    scores = np.einsum("gk,gk->g", form, np.repeat(expand(features), sizes, axis=0))
-    return mixture_sums(scores, sizes)
+    scores = np.empty(len(pdfs), np.float32)
+    for frames in slices(len(pdfs), 1 + BLOCK_ROWS * gmms.num_pdfs // gmms.num_gaussians):
+        sizes = gmms.sizes[pdfs[frames]]
+        form = gmms.linear_form.take(gmms.gaussians_of(pdfs[frames]), axis=0)
+        expanded = np.repeat(expand(features[frames]), sizes, axis=0)
+        scores[frames] = mixture_sums(np.einsum("gk,gk->g", form, expanded), sizes)
+    return scores
 
 
 def misfit(gmms: Gmms, features: Array, pdfs: Array) -> float:

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, bounds_of
+from ..base.arrays import Array, bounds_of, slices
 from .model import Gmms
 
-# Cells of the score matrix at a time, chosen to stay in the processor's cache.
-_CELLS = 1 << 18
+# Scores at a time, chosen to stay in the processor's cache.
+_CELLS = 100_000
+# Fewer frames at a time would leave the matrix product waiting for memory.
+_FRAMES = 256
+# A tile is padded to its largest pdf, so it takes none with less than this share of that size.
+_MIN_FILL = 0.7
 # exp() of anything lower is denormal in single precision, which is slow and adds nothing.
 LOG_FLOOR = -60.0
+_FLOOR, _CEILING = np.float32(LOG_FLOOR), np.float32(0)
 # Student's t: its degrees of freedom, and its squared scale as a share of the variance.
 _FREEDOM, _SQUARED_SCALE = 12.0, 0.62
 
@@ -25,46 +30,56 @@ def expand(features: Array) -> Array:
     return expanded
 
 
+def floored_exp(scores: Array) -> Array:
+    """Of scores up to 0, in place."""
+    # With both limits, clip is quicker than maximum with one.
+    return np.exp(scores.clip(_FLOOR, _CEILING, out=scores), out=scores)
+
+
 def mixture_sums(scores: Array, sizes: Array) -> Array:
     """The log-sum-exp of each run of Gaussians' ``scores``; the runs have these ``sizes``."""
     starts = bounds_of(sizes)[:-1]
     best = np.maximum.reduceat(scores, starts)
-    shares = np.exp(np.maximum(scores - np.repeat(best, sizes), LOG_FLOOR))
+    shares = floored_exp(scores - np.repeat(best, sizes))
     return best + np.log(np.add.reduceat(shares, starts))
 
 
 class PdfScorer:
-    """Scores frames under ``pdfs``, or under all of them."""
+    """Scores frames under ``pdfs``, or under all of them. It copies only their Gaussians."""
 
     def __init__(self, gmms: Gmms, pdfs: Array | None = None) -> None:
         pdfs = np.arange(gmms.num_pdfs) if pdfs is None else pdfs
-        # Largest pdfs first, then all first Gaussians, all second ones and so on: the sum over
-        # each mixture becomes a few operations on long slices.
         order = np.argsort(-gmms.sizes[pdfs], kind="stable")
         sizes, starts = gmms.sizes[pdfs[order]], gmms.bounds[pdfs[order]]
-        ranks, members = np.nonzero(np.arange(sizes[0])[:, None] < sizes)
-        counts = np.bincount(ranks)
-        self._layers = list(zip(bounds_of(counts).tolist(), counts.tolist(), strict=False))
-        self._form = gmms.linear_form.take(starts[members] + ranks, axis=0)
-        self._rank = np.argsort(order)
+        self._rank, self._tiles, first = np.argsort(order), list[tuple[slice, Array]](), 0
+        # A tile is pdfs of about one size, as (Gaussian, pdf, 2 dim + 1): the sum over each
+        # mixture is then a few operations on long rows.
+        while first < len(order):
+            size = sizes.item(first)
+            similar = int((-sizes).searchsorted(-_MIN_FILL * size, "right"))
+            tile = slice(first, min(similar, first + max(_CELLS // _FRAMES // size, 1)))
+            ranks = np.arange(size)[:, None]
+            form = gmms.linear_form.take(starts[tile] + ranks, axis=0, mode="clip")
+            form[ranks >= sizes[tile], gmms.dim] = -1e30
+            self._tiles.append((tile, form))
+            first = tile.stop
+
+    @property
+    def nbytes(self) -> int:
+        return sum(form.nbytes for _, form in self._tiles)
 
     def __call__(self, features: Array) -> Array:
         """(frames, pdfs)."""
-        expanded, count = expand(features), len(self._rank)
-        result = np.empty((len(features), count), np.float32)
-        step = max(32, _CELLS // len(self._form))
-        for start in range(0, len(features), step):
-            scores = self._form @ expanded[start : start + step].T
-            layers = [scores[a : a + size] for a, size in self._layers]
-            best = layers[0].copy()
-            for layer in layers[1:]:
-                np.maximum(best[: len(layer)], layer, out=best[: len(layer)])
-            for layer in layers:
-                layer -= best[: len(layer)]
-            np.exp(np.maximum(scores, LOG_FLOOR, out=scores), out=scores)
-            for layer in layers[1:]:
-                scores[: len(layer)] += layer
-            result[start : start + step] = (np.log(scores[:count]) + best)[self._rank].T
+        result = np.empty((len(features), len(self._rank)), np.float32)
+        for start in range(0, len(features), _FRAMES):
+            expanded = expand(features[start : start + _FRAMES]).T.copy()
+            best, sums = np.empty((2, len(self._rank), expanded.shape[1]), np.float32)
+            for tile, form in self._tiles:
+                scores = form.reshape(-1, form.shape[2]).dot(expanded).reshape(*form.shape[:2], -1)
+                scores -= np.maximum.reduce(scores, out=best[tile])
+                np.add.reduce(floored_exp(scores), out=sums[tile])
+            best += np.log(sums, out=sums)
+            result[start : start + _FRAMES] = best[self._rank].T
         return result
 
 
@@ -73,13 +88,20 @@ def heavy_tailed_scores(gmms: Gmms, features: Array, pdfs: Array) -> Array:
 
     One odd dimension then cannot overrule the others. A constant is left out.
     """
-    gaussians, sizes = gmms.gaussians_of(pdfs), gmms.sizes[pdfs]
-    used, row = np.unique(gaussians, return_inverse=True)
-    variances = gmms.variances[used].astype(np.float32)
-    distances = np.repeat(features, sizes, axis=0) - gmms.means[used].astype(np.float32)[row]
-    distances *= distances
-    distances *= (1 / (_FREEDOM * _SQUARED_SCALE * variances))[row]
-    distances += 1
-    constants = np.log(np.maximum(gmms.weights[used], 1e-30)) - np.log(variances).sum(axis=1) / 2
-    scores = constants[row] - (_FREEDOM + 1) / 2 * np.log(distances, out=distances).sum(axis=1)
-    return mixture_sums(scores, sizes)
+    ones, scores = np.ones(gmms.dim, np.float32), np.empty(len(pdfs), np.float32)
+    variances = gmms.variances.astype(np.float32, copy=False)
+    order = np.argsort(pdfs, kind="stable")
+    step = 1 + _CELLS * len(pdfs) // (gmms.dim * int(gmms.sizes[pdfs].sum()) + 1)
+    for entries in (order[part] for part in slices(len(order), step)):
+        gaussians, sizes = gmms.gaussians_of(pdfs[entries]), gmms.sizes[pdfs[entries]]
+        used, row = np.unique(gaussians, return_inverse=True)
+        spreads = variances.take(used, axis=0)
+        constants = np.log(np.maximum(gmms.weights[used], 1e-30)) - np.log(spreads).dot(ones) / 2
+        terms = np.repeat(features[entries], sizes, axis=0)
+        terms -= gmms.means.take(gaussians, axis=0)
+        terms *= terms
+        terms *= (1 / (_FREEDOM * _SQUARED_SCALE) / spreads).take(row, axis=0)
+        terms += 1
+        tails = (_FREEDOM + 1) / 2 * np.log(terms, out=terms).dot(ones)
+        scores[entries] = mixture_sums(constants[row] - tails, sizes)
+    return scores

@@ -8,14 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array, group_sum, ranges
+from ..base.arrays import Array, ranges, slices
 
 
 @dataclass(frozen=True, eq=False)
 class Gmms:
     """One diagonal GMM per pdf. Pdf ``p`` owns Gaussians ``bounds[p]:bounds[p + 1]``.
 
-    ``weights`` is (gaussians,); ``means`` and ``variances`` are (gaussians, dim).
+    ``weights`` is (gaussians,); ``means`` and ``variances`` are (gaussians, dim). From a file
+    those two are in single precision, as Kaldi stores them.
     """
 
     bounds: Array
@@ -57,28 +58,20 @@ class Gmms:
     @cached_property
     def linear_form(self) -> Array:
         """(gaussians, 2 dim + 1): times ``[x, 1, x²]`` it gives log(weight × density)."""
-        dim = self.dim
-        form = np.empty((self.num_gaussians, 2 * dim + 1), np.float32)
-        scaled = self.means / self.variances
-        form[:, :dim] = scaled
-        form[:, dim] = np.log(np.maximum(self.weights, 1e-30)) - 0.5 * (
-            dim * np.log(2 * np.pi)
-            + np.log(self.variances).sum(axis=1)
-            + np.einsum("gd,gd->g", scaled, self.means)
-        )
-        form[:, dim + 1 :] = -0.5 / self.variances
+        form = np.empty((self.num_gaussians, 2 * self.dim + 1), np.float32)
+        for rows in slices(len(form)):
+            self.form_rows(rows, form[rows])
         return form
 
-    def merged(self, groups: Array) -> Gmms:
-        """One Gaussian for each group. ``groups`` (gaussians,) numbers them from 0, without
-        gaps."""
-        weights, count = self.weights + 1e-9, int(groups.max()) + 1
-        shares = (weights / np.bincount(groups, weights)[groups])[:, None]
-        means = group_sum(shares * self.means, groups, count)
-        spread = self.variances + (self.means - means[groups]) ** 2
-        return Gmms(
-            np.arange(count + 1), np.ones(count), means, group_sum(shares * spread, groups, count)
-        )
+    def form_rows(self, rows: slice | Array, out: Array) -> Array:
+        """Fills ``out`` with these rows of ``linear_form``, without making the others."""
+        dim, means, variances = self.dim, self.means[rows], self.variances[rows]
+        constants = np.log(np.maximum(self.weights[rows], 1e-30)) - dim / 2 * np.log(2 * np.pi)
+        out[:, :dim] = scaled = means / variances
+        halves = np.full(dim, 0.5, means.dtype)
+        out[:, dim] = constants - (np.log(variances) + scaled * means).dot(halves)
+        out[:, dim + 1 :] = -0.5 / variances
+        return out
 
     @cached_property
     def fingerprint(self) -> str:

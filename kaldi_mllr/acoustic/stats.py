@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise, starmap
+from itertools import chain, islice, pairwise, starmap
 
 import numpy as np
 
-from ..base.arrays import Array, bounds_of, run_bounds
-from .likelihood import LOG_FLOOR, expand
+from ..base.arrays import Array, bounds_of, run_bounds, slices
+from .likelihood import LOG_FLOOR, expand, floored_exp
 from .model import Gmms
 
+# With no more than this, a Gaussian has not been seen. A power of two, so alike in both precisions.
+NEGLIGIBLE_COUNT = 2.0**-10
 # One pdf in a batch: its entries, their cells of Gaussian posteriors, its Gaussians, their number.
 _PdfRun = tuple[slice, slice, slice, int]
 
@@ -30,6 +32,23 @@ class Stats:
     @staticmethod
     def empty(dim: int) -> Stats:
         return Stats(np.zeros(0, np.int64), np.zeros((0, 2 * dim + 1)))
+
+    @staticmethod
+    def total(parts: Iterable[Stats], gmms: Gmms) -> Stats:
+        """The sum of many, in time that grows with each part and not with the sum so far."""
+        parts = (part for part in parts if len(part.index))
+        if len(first := list(islice(parts, 2))) < 2:
+            return first[0] if first else Stats.empty(gmms.dim)
+        # Rows are given out as Gaussians turn up, so memory is touched only for those.
+        row_of, used = np.full(gmms.num_gaussians, -1), 0
+        moments = np.zeros((gmms.num_gaussians, 2 * gmms.dim + 1))
+        for part in chain(first, parts):
+            new = part.index[row_of[part.index] < 0]
+            row_of[new], used = np.arange(used, used + len(new)), used + len(new)
+            for rows in slices(len(part.index)):
+                moments[row_of[part.index[rows]]] += part.moments[rows]
+        index = np.flatnonzero(row_of >= 0)
+        return Stats(index, moments.take(row_of[index], axis=0))
 
     @property
     def dim(self) -> int:
@@ -72,9 +91,12 @@ class Stats:
 
     def auxiliary(self, gmms: Gmms) -> float:
         """Σ γ log(weight × density)."""
-        return float(
-            np.einsum("gk,gk->g", self.moments, gmms.linear_form[self.index]).sum(dtype=float)
-        )
+        total = 0.0
+        for rows in slices(len(self.index)):
+            moments = self.moments[rows]
+            form = gmms.form_rows(self.index[rows], np.empty(moments.shape, np.float32))
+            total += float(np.einsum("gk,gk->g", moments, form).sum(dtype=float))
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +172,7 @@ class Batch:
         scores -= np.repeat(best, self.sizes)
         if hard:
             scores[scores < 0] = LOG_FLOOR
-        np.exp(np.maximum(scores, LOG_FLOOR, out=scores), out=scores)
-        totals = np.add.reduceat(scores, starts)
+        totals = np.add.reduceat(floored_exp(scores), starts)
         scores /= np.repeat(totals, self.sizes)
         return scores, float(self.weights.astype(float) @ (best + np.log(totals)))
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..acoustic.background import Background
 from ..acoustic.fit import own_scores
 from ..acoustic.posteriors import Posteriors
+from ..acoustic.stats import NEGLIGIBLE_COUNT
 from ..base.affine import apply_affine, invert, unit_transform
 from ..base.arrays import Array
 from ..base.spool import Spool
@@ -52,7 +53,8 @@ def learn(
         supervised=supervised,
         correlation=model_space.FRAME_CORRELATION,
     )
-    sums = Past.sums_of(capped(speech, model_space.PDF_FRAMES).stats, context.gmms, matrix)
+    stats = capped(speech, model_space.PDF_FRAMES).stats
+    sums = Past.sums_of(stats.take(stats.count > NEGLIGIBLE_COUNT), context.gmms, matrix)
     return Past(cmvn, equations.packed, equations.target, equations.frames, sums)
 
 

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice, repeat
+from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..acoustic.model import Gmms
 from ..base import limits
+from ..base.arrays import Array
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
-from ..methods.held_out import SharesWork, held_out
+from ..methods.held_out import HeldOut, SharesWork, held_out
 from ..methods.iteration import choose_iterations, held_out_gains, iterates
 from ..methods.method import MethodInputs
 from ..methods.options import Options
@@ -23,7 +25,7 @@ from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData
 from ..speaker.folds import Folds
 from ..speaker.past import Past
-from ..speaker.scores import SpeakerScores
+from ..speaker.scores import FoldGmms, SpeakerScores
 from ..speaker.utterance import Utterance
 from .guards import FitCheck, check_coverage, fits_at_a_glance, is_steady, warn_misfit
 from .harm import MOST_TRANSFORMS, harmed
@@ -34,8 +36,7 @@ from .schedule import FoldOptions
 _LATTICE_ENTRIES = 0.01
 # With less than this share of the speech fitting, or twice that after adapting, it fits by chance.
 _LEAST_SHARE = 0.25
-# A generator of folds that has failed once stops.
-_NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError, StopIteration)
+_NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError)
 
 
 class SpeakerAdapter:
@@ -155,20 +156,33 @@ class SpeakerAdapter:
             check_coverage(speech, adaptation)
         return self._described(adaptation, speech, count, notes | ({} if fits else {"fits": False}))
 
-    def held_out(self, speech: SpeakerData, folds: Folds, checked: bool) -> Iterator[Adaptation]:
-        """The adaptation from all the speech, and then that without each fold in turn."""
+    def held_out(
+        self, speech: SpeakerData, folds: Folds, checked: bool
+    ) -> tuple[Adaptation, FoldGmms]:
+        """The adaptation from all the speech, and what makes the GMMs without each fold."""
         if not checked:
             self._fits(speech)
         (count, notes), last = self._num_iterations(speech), speech
         if count > 1:
             last = speech.with_adaptation(self._iterate(speech, count - 1)).realigned()
-        found: Iterator[Adaptation] = repeat(self.context.identity(self.options.space))
-        if count and speech.frames >= 1e-3:
-            found = held_out(self._estimate, last, folds)
+
+        @cache
+        def estimates() -> HeldOut:
             if isinstance(self._method, SharesWork):
-                found = self._method.held_out(last, folds)
-        for _ in range(1 + folds.count):
-            yield self._described(self._guarded(lambda: next(found)), speech, count, notes)
+                return self._method.held_out(last, folds)
+            return held_out(self._estimate, last, folds)
+
+        whole = self.context.identity(self.options.space)
+        if count and speech.frames >= 1e-3:
+            whole = self._guarded(lambda: estimates().whole)
+        is_adapted = not whole.is_identity
+
+        def gmms(fold: int, pdfs: Array | None) -> Gmms:
+            if not is_adapted:
+                return self.context.gmms
+            return self.gmms(self._guarded(lambda: estimates().without(fold, pdfs)))
+
+        return self._described(whole, speech, count, notes), gmms
 
 
 class PassAdapter:
@@ -303,6 +317,6 @@ class PassAdapter:
             return whole, SpeakerScores.of(gmms, whole.feature_transform)
         speech = adapter.speech(moved, start, self._moved_past(fmllr))
         folds = Folds.of(speech, self._folds.cv_folds)
-        found = adapter.held_out(speech, folds, checked=fmllr is not None)
-        whole = self._joined(next(found), fmllr).with_details(folds=folds.count)
-        return whole, SpeakerScores([*map(adapter.gmms, found)], folds, whole.feature_transform)
+        whole, fold_gmms = adapter.held_out(speech, folds, checked=fmllr is not None)
+        whole = self._joined(whole, fmllr).with_details(folds=folds.count)
+        return whole, SpeakerScores.by_fold(fold_gmms, folds, whole.feature_transform)

@@ -11,7 +11,8 @@ from ..errors import KaldiMllrError
 
 _PASSES, _DESCENT_PASSES = 4, 8
 # Rescoring changes about as large a share of the words as the lattices were in doubt about. Twice
-# that means that the model has moved beyond them, and that the right words may be missing.
+# that, and more words than they expected to be wrong, means that the model has moved beyond them,
+# and that the right words may be missing.
 RESCORE_ABOVE = 1.0
 SEARCH_ABOVE = 2.0
 # However sure the lattices are, a pass that changes fewer words than this is the last.
@@ -59,15 +60,22 @@ class PassOptions(FoldOptions):
 
 @dataclass(frozen=True)
 class Change:
-    """How many of a speaker's words a pass changed, and the ``doubt`` that it started from."""
+    """How many of a speaker's words a pass changed.
+
+    The lattices that it started from had this ``doubt``, and expected ``risk`` word errors.
+    """
 
     changed: int
     words: int
     doubt: float = 0.0
+    risk: float = 0.0
 
     @staticmethod
     def between(
-        before: Iterable[Sequence[str]], after: Iterable[Sequence[str]], doubt: float = 0.0
+        before: Iterable[Sequence[str]],
+        after: Iterable[Sequence[str]],
+        doubt: float = 0.0,
+        risk: float = 0.0,
     ) -> Change:
         """From each utterance's words."""
         changed = words = 0
@@ -76,16 +84,23 @@ class Change:
             if old != new:
                 edits = difflib.SequenceMatcher(None, old, new, autojunk=False).get_opcodes()
                 changed += sum(max(b - a, d - c) for tag, a, b, c, d in edits if tag != "equal")
-        return Change(min(changed, words), words, doubt)
+        return Change(min(changed, words), words, doubt, risk)
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The one stopping rule. With ``until_same`` every pass searches, until no word changes."""
+    """The one stopping rule. With ``until_same`` every pass searches, until no word changes.
+
+    With ``drafts``, a search leaves scores that the next pass must replace, if there is a next.
+    """
 
     limit: int
     until_same: bool = False
     has_lattices: bool = True
+    drafts: bool = False
+
+    def is_draft(self, number: int) -> bool:
+        return self.drafts and number < self.limit and not self.searches(number + 1)
 
     def searches(self, number: int) -> bool:
         return self.until_same or not self.has_lattices or number % 2 == 1
@@ -94,10 +109,12 @@ class Schedule:
         """Whether pass ``number`` should take a speaker whose last one made this change."""
         if number > self.limit:
             return False
+        if self.is_draft(number - 1):
+            return True
         # The first pass's lattices are too narrow to say much about doubt.
         if self.until_same or (number == 2 and not self.searches(number)):
             return change.changed > 0
         expected = max(change.doubt, MIN_DOUBT) * change.words
-        return (
-            change.changed > (SEARCH_ABOVE if self.searches(number) else RESCORE_ABOVE) * expected
-        )
+        if self.searches(number):
+            return change.changed > max(SEARCH_ABOVE * expected, change.risk)
+        return change.changed > RESCORE_ABOVE * expected

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..acoustic import merging
 from ..acoustic.model import Gmms
 from ..base.arrays import Array, group_sum
 from ..base.spool import Spool
@@ -37,7 +38,7 @@ class VoiceMeter:
     """Measures against each pdf as one Gaussian, since a mixture would explain the voice away."""
 
     def __init__(self, context: ModelContext, gmms: Gmms) -> None:
-        merged = gmms.merged(gmms.pdf_of)
+        merged = merging.merged(gmms, gmms.pdf_of)
         self._means, self._deviations = merged.means, np.sqrt(merged.variances)
         self._pdf_of = context.model.transitions.pdf_of
         self._phones = np.unique(context.states_of_pdfs[0], return_inverse=True)[1]

@@ -14,7 +14,9 @@ def unit_transform(dim: int) -> Array:
 
 def apply_affine(matrix: Array, vectors: Array) -> Array:
     """``A x + b`` for each row ``x``; ``matrix`` is ``[A | b]``."""
-    return vectors @ matrix[:, :-1].T + matrix[:, -1]
+    moved = vectors.dot(matrix[:, :-1].T.copy())
+    moved += matrix[:, -1].copy()
+    return moved
 
 
 def compose(second: Array, first: Array) -> Array:

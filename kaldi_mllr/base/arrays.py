@@ -1,11 +1,19 @@
 """The array type, and index arithmetic for ragged arrays."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# Rows of a model that are worked on at a time, so that what is made of them stays in the cache.
+BLOCK_ROWS = 1024
+
+
+def slices(length: int, step: int = BLOCK_ROWS) -> Iterator[slice]:
+    """From 0 to ``length``."""
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
 def bounds_of(sizes: Array) -> Array:
@@ -28,11 +36,37 @@ def run_bounds(values: Array) -> Array:
     return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
 
 
+class RunSums:
+    """Sums the rows of each run between ``bounds``: (n, width) to (runs, width).
+
+    It adds all second rows at once, then all third ones, which is quicker than ``reduceat``.
+    The runs are those of the values' ``rows``, if these are given.
+    """
+
+    def __init__(self, bounds: Array, rows: Array | None = None) -> None:
+        sizes = np.diff(bounds)
+        order = np.argsort(-sizes, kind="stable")
+        starts, self._rank = bounds[order], np.argsort(order)
+        longer = (-sizes[order]).searchsorted(-np.arange(sizes.max(initial=1)))
+        self._layers = [starts[:count] + step for step, count in enumerate(longer.tolist())]
+        if rows is not None:
+            self._layers = [rows[layer] for layer in self._layers]
+
+    def __call__(self, values: Array) -> Array:
+        sums = values.take(self._layers[0], axis=0)
+        for rows in self._layers[1:]:
+            sums[: len(rows)] += values.take(rows, axis=0)
+        return sums.take(self._rank, axis=0)
+
+
 def group_sum(values: Array, groups: Array, size: int) -> Array:
     """Sum the rows of ``values`` (n, width) that share a group: (size, width)."""
     width = values.shape[1]
-    cells = (groups[:, None] * width + np.arange(width)).ravel()
-    return np.bincount(cells, values.ravel(), size * width).reshape(size, width)
+    sums = np.zeros(size * width)
+    for rows in slices(len(values), max(8 * BLOCK_ROWS, size)):
+        cells = (groups[rows, None] * width + np.arange(width)).ravel()
+        sums += np.bincount(cells, values[rows].ravel(), size * width)
+    return sums.reshape(size, width)
 
 
 def extend(vectors: Array) -> Array:

@@ -88,11 +88,15 @@ def progress(items: Iterable[T], total: int | None, unit: str, doing: str = "") 
     if not (sys.stderr and sys.stderr.isatty()):
         # One speaker's utterances are counted only if the count of speakers stays away for long.
         patience = PROGRESS_SECONDS * (3 if doing else 1)
-        for done, item in enumerate(items, 1):
+        done = 0
+        for item in items:
+            done += 1  # noqa: SIM113
             if time.monotonic() - shown.last_line > patience:
                 share = f"{done} of {total}" if total else done
                 _log.info("%s: %s %s", (doing or "done").capitalize(), share, unit)
             yield item
+            # An item may hold a whole model. So would enumerate, until it has made the next.
+            del item
         return
     from tqdm import tqdm
 

@@ -11,7 +11,7 @@ from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
 from ..io.details import read_details
 from ..io.files import plain
-from ..io.text import read_lists, read_spk2utt, read_symbols
+from ..io.text import read_keyed, read_lists, read_spk2utt, read_symbols
 from .command import Command, print_assignments
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 class ScheduleOptions(OptionGroup):
     passes: int = option(1, "The number of the last pass that may run.", least=1, most=1000)
     always_search: bool = option(False, "Search in every pass, until the words stay the same.")
+    drafts: bool = option(False, "Follow each search by rescoring, since it may use a stand-in.")
 
 
 def _history(
@@ -33,11 +34,14 @@ def _history(
     for folder in map(Path, folders):
         before, words = words, read_lists(plain(folder / "text"))
         taken, details = read_symbols(plain(folder / "speakers")), read_details(folder)
+        files = folder.glob("risk.*")
+        risks = {key: float(risk) for f in files for key, risk in read_keyed(plain(f)).items()}
         latest = {
             speaker: Change.between(
                 (before.get(key, []) for key in keys),
                 (words.get(key, []) for key in keys),
                 details.get(speaker, {}).get("doubt", 0.0),
+                sum(risks.get(key, 0.0) for key in keys),
             )
             for speaker, keys in spk2utt.items()
             if speaker in taken
@@ -70,7 +74,7 @@ def run(args: list[str], options: ScheduleOptions) -> None:
     numbers, changes, latest = _history(spk2utt, words, args[2:])
     done = max(numbers.values(), default=0)
     number, action, chosen = 1, "search", {} if args[2:] else _first(spk2utt, words, args)
-    schedule = Schedule(options.passes, options.always_search)
+    schedule = Schedule(options.passes, options.always_search, drafts=options.drafts)
     for number in range(max(done, 1) + 1, options.passes + 1) if args[2:] else ():
         action = "search" if schedule.searches(number) else "rescore"
         taken = (name for name, change in changes.items() if schedule.takes(number, change))
@@ -84,6 +88,7 @@ def run(args: list[str], options: ScheduleOptions) -> None:
         {
             "pass": str(number),
             "action": action if chosen else "write",
+            "is_draft": str(bool(chosen) and schedule.is_draft(number)).lower(),
             "speakers": [f"{name} {last}" for name, last in (chosen or numbers).items()],
             "changed": f"{share:.1%}",
         }

@@ -45,6 +45,10 @@ class ScoreOutputs(OutputOptions):
     rescoring: bool = option(
         False, "Score only what is in the lattices of --posteriors, with heavy-tailed densities."
     )
+    draft: bool = option(
+        False,
+        "The lattices will be rescored, so a large model may be replaced by a small stand-in.",
+    )
     write_trans: str | None = option(None, "Wspecifier for feature transforms.")
 
 
@@ -87,6 +91,11 @@ def run(
         )
     if inputs.posteriors and inputs.gmms:
         raise KaldiMllrError("--posteriors and --gmms do not go together.\nDrop one of them.")
+    if output.draft and (output.rescoring or output.write_xforms or output.write_gmms):
+        raise KaldiMllrError(
+            "--draft gives scores to search with, and no result to keep.\n"
+            "Drop it, or drop --rescoring, --write-xforms and --write-gmms."
+        )
     model = read_model(name)
     checker = UtteranceChecker(model, name)
     speakers = table_speakers(
@@ -103,7 +112,9 @@ def run(
         if scored:
             put = stack.enter_context(streaming_writer(scored[0], matrix_parts, output.binary))
         if inputs.posteriors:
-            task = Scoring(model, options, folds, inputs.regtree, fmllr, inputs.enrolled)
+            task = Scoring(
+                model, options, folds, inputs.regtree, fmllr, inputs.enrolled, output.draft
+            )
             if output.write_trans and options.space == "model" and not task.model.fmllr:
                 raise KaldiMllrError("no feature transform is estimated.\nAdd --fmllr=true.")
             writer = TableWriter(task.model, output, output.write_xforms, output.write_trans)
@@ -113,9 +124,16 @@ def run(
         for speaker, scores in found:
             if not (scores and scored):
                 continue
-            for number, each in enumerate(speaker.utterances):
-                shape = (len(each.features), model.gmms.num_pdfs)
-                put(each.key, (shape, scores.blocks(number, each.features, each.cells)))
+            speech, num_pdfs = speaker.utterances, model.gmms.num_pdfs
+            matrices = (
+                scores.lattice_blocks(speech, num_pdfs)
+                if output.rescoring and inputs.posteriors
+                else (scores.blocks(number, each.features) for number, each in enumerate(speech))
+            )
+            for each, blocks in zip(speech, matrices, strict=True):
+                put(each.key, ((len(each.features), num_pdfs), blocks))
+            # Or this speaker's models would be held while the next one's are made.
+            del scores, matrices
     if writer:
         writer.log_summary(checker.used, checker.skipped)
     if scored:

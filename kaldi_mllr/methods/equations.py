@@ -49,7 +49,7 @@ def packed_gram(weights: Array, vectors: Array) -> Array:
         for i in range(size):
             np.multiply(columns[i], columns[i:], outer[row : row + size - i])
             row += size - i
-        gram += weights[start : start + step].T @ outer.T
+        gram += (outer @ weights[start : start + step]).T
     return gram
 
 

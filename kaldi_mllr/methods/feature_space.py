@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.affine import unit_transform
-from ..base.arrays import Array, extend
+from ..base.arrays import Array, RunSums, extend, run_bounds
 from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData
 from .candidates import make_structures
@@ -63,13 +63,10 @@ def accumulate(speech: SpeakerData, precision: type = np.float64) -> FeatureEqua
     for batch, gaussian_posteriors in speech.scored_batches():
         total += float(batch.weights.sum(dtype=float))
         order = np.argsort(batch.frames, kind="stable")
-        form, frames = (
-            batch.expected_form(speech.context.gmms, gaussian_posteriors)[order],
-            batch.frames[order],
-        )
-        if (np.diff(frames) == 0).any():
-            frames, starts = np.unique(frames, return_index=True)
-            form = np.add.reduceat(form, starts)
+        frames, bounds = batch.frames[order], run_bounds(batch.frames[order])
+        form = batch.expected_form(speech.context.gmms, gaussian_posteriors).take(order, axis=0)
+        if len(bounds) <= len(frames):
+            frames, form = frames[bounds[:-1]], RunSums(bounds)(form)
         vectors: Array = extend(batch.features[frames]).astype(precision)
         packed += packed_gram(-2 * form[:, dim + 1 :].astype(precision), vectors)
         target += form[:, :dim].T @ vectors

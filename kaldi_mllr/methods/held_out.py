@@ -5,29 +5,40 @@ A model adapted on an utterance's own hypothesis learns that hypothesis, mistake
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, Protocol, runtime_checkable
 
+from ..base.arrays import Array
 from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData
 from ..speaker.folds import FoldedSpeech, Folds
 from .method import Estimator
 
 
+class HeldOut(NamedTuple):
+    """``whole`` is from all the speech. ``without`` estimates the adaptation without a fold, when
+    it is called. If it is given pdfs too, the result need hold for those alone."""
+
+    whole: Adaptation
+    without: Callable[[int, Array | None], Adaptation]
+
+
 @runtime_checkable
 class SharesWork(Protocol):
     """An estimator that has a quicker way than being called for each fold."""
 
-    def held_out(self, speech: SpeakerData, folds: Folds) -> Iterator[Adaptation]: ...
+    def held_out(self, speech: SpeakerData, folds: Folds) -> HeldOut: ...
 
 
-def held_out(estimate: Estimator, speech: SpeakerData, folds: Folds) -> Iterator[Adaptation]:
-    """The adaptation from all the speech, and then that without each fold in turn.
-
-    Where the other folds alone are too little to adapt on, the fold gets the first.
-    """
+def held_out(estimate: Estimator, speech: SpeakerData, folds: Folds) -> HeldOut:
+    """Where the other folds alone are too little to adapt on, the fold gets the whole's."""
     folded = FoldedSpeech(speech, folds)
-    yield (whole := estimate(folded.whole))
-    for rest in folded.without_each():
-        adaptation = estimate(rest)
-        yield whole if adaptation.is_identity else adaptation
+    whole = estimate(folded.whole)
+
+    @cache
+    def without(fold: int) -> Adaptation:
+        adaptation = estimate(folded.without(fold))
+        return whole if adaptation.is_identity else adaptation
+
+    return HeldOut(whole, lambda fold, _: without(fold))

@@ -117,7 +117,8 @@ class Method:
     replace the options' own, and ``feature_defaults`` replace those in feature space. With
     ``features_first``, decoding passes in model space work on top of a feature transform. One that
     ``backs_off`` needs no warning about speech that covers little of the model, and is not run on
-    speech that does not fit its states.
+    speech that does not fit its states. One that ``ignores_tree`` adapts the GMMs alike under any
+    regression tree.
     """
 
     spaces: Mapping[str, Callable[[MethodInputs], Estimator]]
@@ -126,6 +127,7 @@ class Method:
     feature_defaults: Mapping[str, Any] = field(default_factory=dict)
     features_first: bool = False
     backs_off: bool = False
+    ignores_tree: bool = False
 
     @property
     def specs(self) -> dict[str, Field[Any]]:

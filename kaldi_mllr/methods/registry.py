@@ -27,6 +27,7 @@ METHODS: dict[str, Method] = {
         defaults={"mllr_min_count": 15.0},
         features_first=True,
         backs_off=True,
+        ignores_tree=True,
     ),
     "full": Method(
         spaces={"model": partial(build_tied, as_kaldi=True), "feature": build_constrained},

@@ -16,22 +16,31 @@ from .tree import RegressionTree
 Nested = Array | list["Nested"]
 
 
+def _centred(points: Array, weights: Array) -> Array:
+    return points - (weights / weights.sum()).astype(points.dtype) @ points
+
+
 def _distortion(points: Array, weights: Array) -> float:
-    return float(weights @ ((points - weights @ points / weights.sum()) ** 2).sum(axis=1))
+    centred = _centred(points, weights)
+    return float(weights @ np.einsum("nd,nd->n", centred, centred))
 
 
 def bisect(points: Array, weights: Array) -> Array:
     """(n,) booleans: two-means, started along the principal axis so that it needs no seed."""
-    centred = points - weights @ points / weights.sum()
+    centred, weights = _centred(points, weights), weights.astype(points.dtype)
     axis = np.linalg.eigh((centred.T * weights) @ centred)[1][:, -1]
     side = centred @ (axis * np.sign(axis[np.abs(axis).argmax()])) > 0
     if side.all() or not side.any():
         return np.arange(len(points)) >= len(points) // 2
+    # The weighted sum of one side. That of the other is its negative, since they are centred.
+    total = ((weights * side) @ centred).astype(float)
     for _ in range(50):
-        low, high = (weights[part] @ centred[part] / weights[part].sum() for part in (~side, side))
-        moved = centred @ (high - low) > (high @ high - low @ low) / 2
-        if np.array_equal(moved, side) or moved.all() or not moved.any():
+        low, high = -total / (weights @ ~side), total / (weights @ side)
+        moved = centred @ (high - low).astype(points.dtype) > (high @ high - low @ low) / 2
+        changed = np.flatnonzero(moved != side)
+        if not len(changed) or moved.all() or not moved.any():
             break
+        total += np.where(moved[changed], 1.0, -1.0) * weights[changed] @ centred[changed]
         side = moved
     return np.asarray(side)
 
@@ -44,8 +53,8 @@ def split_leaves(tree: Nested, points: Array, weights: Array, leaves: int) -> Ne
 
     def offer(parent: list[Nested], place: int) -> None:
         members = np.asarray(parent[place])
-        if len(members) > 1:
-            spread = _distortion(points[members], weights[members])
+        if len(members) > 1 and leaves > 1:
+            spread = _distortion(points.take(members, axis=0), weights[members])
             heapq.heappush(queue, (-spread, int(members[0]), parent, place))
 
     while stack:
@@ -59,7 +68,7 @@ def split_leaves(tree: Nested, points: Array, weights: Array, leaves: int) -> Ne
     while queue and count < leaves:
         _, _, parent, place = heapq.heappop(queue)
         members = np.asarray(parent[place])
-        side = bisect(points[members], weights[members])
+        side = bisect(points.take(members, axis=0), weights[members])
         halves: list[Nested] = [members[~side], members[side]]
         parent[place] = halves
         offer(halves, 0)

@@ -15,6 +15,7 @@ from ..base.arrays import Array
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
+from ..base.spool import Spool
 from ..corpus.folder_checks import checked_phone_names
 from ..errors import KaldiMllrError, require
 from ..io.exp_dir import ExpDir
@@ -133,8 +134,13 @@ class Decoder:
         ``widening`` multiplies the beam.
         """
 
-        def search(job: tuple[int, Array]) -> Labels:
-            return self._best_path(scores.blocks(*job), widening)
+        speech = utterances if isinstance(utterances, Spool) else Spool(utterances)
 
-        found = ordered_map(search, enumerate(u.features for u in utterances), workers)
-        return list(progress(found, None, "utterances", "decoding"))
+        def search(number: int) -> Labels:
+            (utterance,) = speech.select([number])
+            return self._best_path(scores.blocks(number, utterance.features), widening)
+
+        order = scores.quickest_order(len(speech))
+        paths = progress(ordered_map(search, order, workers), len(order), "utterances", "decoding")
+        by_number = dict(zip(order, paths, strict=True))
+        return [by_number[number] for number in range(len(order))]

@@ -98,7 +98,7 @@ class Adaptation:
         parts = [self.matrices]
         if self.refined is not None:
             parts += [self.refined.means, self.refined.variances, self.refined.weights]
-        return all(-bound < part.min() <= part.max() < bound for part in parts)
+        return all(-bound < part.min(initial=0) <= part.max(initial=0) < bound for part in parts)
 
     @property
     def log_determinant(self) -> float:

@@ -69,11 +69,11 @@ class ModelContext:
     @cached_property
     def extended_means(self) -> Array:
         """(gaussians, dim + 1), in the single precision that Kaldi stores."""
-        return extend(self.gmms.means.astype(np.float32))
+        return extend(self.gmms.means.astype(np.float32, copy=False))
 
     @cached_property
     def precisions(self) -> Array:
-        return (1 / self.gmms.variances).astype(np.float32)
+        return (1 / self.gmms.variances).astype(np.float32, copy=False)
 
     def identity(self, space: str) -> Adaptation:
         """The adaptation that changes nothing."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -117,7 +118,7 @@ class SpeakerData:
                 batch.stats(self.context.gmms, gaussian_posteriors)
                 for batch, gaussian_posteriors in self.scored_batches()
             )
-            self._known["stats"] = sum(parts, self.past_stats)
+            self._known["stats"] = Stats.total(chain([self.past_stats], parts), self.context.gmms)
         return self._known["stats"]
 
     @property

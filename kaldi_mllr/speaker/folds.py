@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustic.stats import Stats
+from ..acoustic.stats import NEGLIGIBLE_COUNT, Stats
 from ..base.arrays import Array
 from ..base.spool import Spool
 from .context import ModelContext
@@ -65,7 +65,7 @@ class Folds:
 
 
 class FoldedSpeech:
-    """A speaker's speech with each fold's statistics, from one pass over the frames."""
+    """A speaker's speech with each fold's statistics, ``parts``, from one pass over the frames."""
 
     def __init__(self, speech: SpeakerData, folds: Folds) -> None:
         cut = (
@@ -76,11 +76,12 @@ class FoldedSpeech:
         self._fold_of = np.array([piece.fold for pieces in folds.pieces for piece in pieces])
         is_cut = len(self._fold_of) > len(folds.pieces)
         self._speech = replace(speech, utterances=Spool(cut)) if is_cut else speech
-        self._parts = Spool(self._fold_stats(folds.count))
+        self.parts = Spool(self._fold_stats(folds.count))
 
     def _fold_stats(self, count: int) -> Iterator[Stats]:
         for fold in range(count):
             stats = replace(self._select(self._fold_of == fold), past=None).stats
+            stats = stats.take(stats.count > NEGLIGIBLE_COUNT)
             yield Stats(stats.index, stats.moments.astype(np.float32, copy=False))
 
     def _select(self, chosen: Array) -> SpeakerData:
@@ -89,9 +90,11 @@ class FoldedSpeech:
 
     @cached_property
     def whole(self) -> SpeakerData:
-        return self._speech.with_stats(sum(self._parts, self._speech.past_stats))
+        speech = self._speech
+        parts = chain([speech.past_stats], self.parts)
+        return speech.with_stats(Stats.total(parts, speech.context.gmms))
 
-    def without_each(self) -> Iterator[SpeakerData]:
-        """For each fold in turn, all other speech. Its statistics cost one subtraction."""
-        for fold, part in enumerate(self._parts):
-            yield self._select(self._fold_of != fold).with_stats(self.whole.stats - part)
+    def without(self, fold: int) -> SpeakerData:
+        """All other speech. Its statistics cost one subtraction."""
+        (part,) = self.parts.select([fold])
+        return self._select(self._fold_of != fold).with_stats(self.whole.stats - part)

@@ -2,77 +2,122 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..acoustic.likelihood import PdfScorer, heavy_tailed_scores
 from ..acoustic.model import Gmms
 from ..acoustic.posteriors import Posteriors
-from ..base.arrays import Array
+from ..base.arrays import Array, slices
+from ..base.spool import Spool
 from .adaptation import Adaptation
-from .folds import Folds
+from .folds import Folds, Piece
+from .utterance import Utterance
 
 # Frames scored at a time, so that a long recording takes no more memory than a short one.
 _BLOCK_FRAMES = 256
 # For an arc whose posterior was too small to be written.
 _ELSEWHERE = -1000.0
+# Folds take turns, so their scorers are kept, up to this size in all. The others are made again.
+KEPT_BYTES = 160 << 20
+_WHOLE = [Piece(0, sys.maxsize, 0)]
+
+# Makes a fold's GMMs. If it is given pdfs, it may leave all others without Gaussians.
+FoldGmms = Callable[[int, Array | None], Gmms]
 
 
-def _in_cells(gmms: Gmms, block: Array, cells: Posteriors, start: int) -> Array:
-    scores = np.full((len(block), gmms.num_pdfs), _ELSEWHERE, np.float32)
-    own = slice(*cells.frames.searchsorted([start, start + len(block)]))
-    if len(frames := cells.frames[own] - start):
-        scores[frames, cells.ids[own]] = heavy_tailed_scores(gmms, block[frames], cells.ids[own])
-    return scores
+class _Model(NamedTuple):
+    """Features go through the transform first. Its log-determinant is left out, as in Kaldi."""
+
+    gmms: Callable[[Array | None], Gmms]
+    feature_transform: Array | None
+
+    def features(self, features: Array) -> Array:
+        return Adaptation(feature_transform=self.feature_transform).features(features)
+
+
+def _rows(cells: Posteriors, scores: Array, num_pdfs: int) -> Iterator[Array]:
+    for frames in slices(cells.num_frames, _BLOCK_FRAMES):
+        block = np.full((frames.stop - frames.start, num_pdfs), _ELSEWHERE, np.float32)
+        inside = slice(*cells.frames.searchsorted([frames.start, frames.stop]))
+        block[cells.frames[inside] - frames.start, cells.ids[inside]] = scores[inside]
+        yield block
 
 
 @dataclass(frozen=True, eq=False)
 class SpeakerScores:
-    """``gmms`` has one entry for each of ``folds``, or without folds one for all the speech.
+    """``pieces`` says, by an utterance's number, which of ``models`` scores each stretch of it.
 
-    Features go through ``feature_transform`` first. Its log-determinant is left out, as in Kaldi.
-    Instead, ``parts`` can give each utterance other scores, and its number in those.
+    An utterance that is not there goes to the first. A model is made only when its turn comes.
     """
 
-    gmms: list[Gmms]
-    folds: Folds | None = None
-    feature_transform: Array | None = None
-    parts: Mapping[int, tuple[SpeakerScores, int]] | None = None
+    models: list[_Model]
+    pieces: Mapping[int, list[Piece]] = field(default_factory=dict)
+    _scorers: dict[int, PdfScorer] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(gmms: Gmms, feature_transform: Array | None = None) -> SpeakerScores:
-        return SpeakerScores([gmms], None, feature_transform)
+        return SpeakerScores([_Model(lambda _: gmms, feature_transform)])
 
-    def joined(self, own: list[int], other: SpeakerScores, others: list[int]) -> SpeakerScores:
-        """These for the utterances with the numbers ``own``, and ``other`` for the ``others``."""
-        sides = ((self, own), (other, others))
-        return SpeakerScores([], parts={n: (s, at) for s, ns in sides for at, n in enumerate(ns)})
+    @staticmethod
+    def by_fold(gmms: FoldGmms, folds: Folds, feature_transform: Array | None) -> SpeakerScores:
+        models = [_Model(partial(gmms, fold), feature_transform) for fold in range(folds.count)]
+        return SpeakerScores(models, dict(enumerate(folds.pieces)))
 
-    @cached_property
-    def scorers(self) -> list[PdfScorer]:
-        return [PdfScorer(gmms) for gmms in self.gmms]
+    def _pieces(self, number: int) -> list[Piece]:
+        return self.pieces.get(number, _WHOLE)
 
-    def blocks(
-        self, number: int, features: Array, cells: Posteriors | None = None
-    ) -> Iterator[Array]:
-        """The rows of the (frames, pdfs) matrix of the speaker's utterance with this number.
+    def joined(self, numbers: list[int], other: SpeakerScores, others: list[int]) -> SpeakerScores:
+        """These for the utterances with the ``numbers``, and ``other`` for the ``others``."""
+        pieces = {number: self._pieces(at) for at, number in enumerate(numbers)}
+        for at, number in enumerate(others):
+            pieces[number] = [p._replace(fold=p.fold + len(self.models)) for p in other._pieces(at)]
+        return SpeakerScores(self.models + other.models, pieces)
 
-        For rescoring, only a lattice's ``cells`` are filled in, which leaves time for heavy tails.
+    def quickest_order(self, count: int) -> list[int]:
+        """Of so many utterances: that in which each model is needed for one run of them."""
+        return sorted(range(count), key=lambda number: self._pieces(number)[0].fold)
+
+    def _scorer(self, fold: int) -> PdfScorer:
+        if fold not in self._scorers:
+            if sum(scorer.nbytes for scorer in self._scorers.values()) > KEPT_BYTES:
+                self._scorers.popitem()
+            self._scorers[fold] = PdfScorer(self.models[fold].gmms(None))
+        return self._scorers[fold]
+
+    def blocks(self, number: int, features: Array) -> Iterator[Array]:
+        """The rows of the (frames, pdfs) matrix of the speaker's utterance with this number."""
+        for start, stop, fold in self._pieces(number):
+            moved = self.models[fold].features(features[start:stop])
+            for frames in slices(len(moved), _BLOCK_FRAMES):
+                yield self._scorer(fold)(moved[frames])
+
+    def lattice_blocks(
+        self, utterances: Spool[Utterance], num_pdfs: int
+    ) -> Iterator[Iterator[Array]]:
+        """The same for each utterance in turn, with only its ``cells`` filled in.
+
+        That leaves time for heavy tails, and each model is made once, for the pdfs that it needs.
         """
-        if self.parts:
-            scores, number = self.parts[number]
-            yield from scores.blocks(number, features, cells)
-            return
-        features = Adaptation(feature_transform=self.feature_transform).features(features)
-        pieces = self.folds.pieces[number] if self.folds else [(0, len(features), 0)]
-        for start, stop, fold in pieces:
-            for at in range(start, stop, _BLOCK_FRAMES):
-                block = features[at : min(at + _BLOCK_FRAMES, stop)]
-                yield (
-                    _in_cells(self.gmms[fold], block, cells, at)
-                    if cells
-                    else self.scorers[fold](block)
-                )
+        lattices = [each.cells or each.posteriors for each in utterances]
+        scores = [np.empty(len(cells.ids), np.float32) for cells in lattices]
+        stretches = defaultdict(list)
+        for number, cells in enumerate(lattices):
+            for start, stop, fold in self._pieces(number):
+                stretches[fold].append((number, slice(*cells.frames.searchsorted([start, stop]))))
+        for fold, parts in stretches.items():
+            is_needed = np.zeros(num_pdfs, bool)
+            for number, inside in parts:
+                is_needed[lattices[number].ids[inside]] = True
+            gmms = self.models[fold].gmms(np.flatnonzero(is_needed))
+            for number, inside in parts:
+                (utterance,), cells = utterances.select([number]), lattices[number]
+                features = self.models[fold].features(utterance.features[cells.frames[inside]])
+                scores[number][inside] = heavy_tailed_scores(gmms, features, cells.ids[inside])
+        return (_rows(*pair, num_pdfs) for pair in zip(lattices, scores, strict=True))

@@ -12,6 +12,7 @@ from ..acoustic.background import Background
 from ..acoustic.fit import misfit
 from ..adapt.harm import MOST_TRANSFORMS, harmed
 from ..adapt.model import OpenedModel, Tree
+from ..adapt.stand_in import StandIn, has_stand_in
 from ..base.arrays import Array
 from ..base.console import progress
 from ..base.option import OptionGroup, option
@@ -107,6 +108,7 @@ class Aligning:
     """``lexicon`` is a lang folder or a text file.
 
     If the speech ``is_far`` from the model, a word or two that fit badly are taken for right.
+    With ``is_draft`` the adaptation only serves to label the speech, and is not a result.
     """
 
     def __init__(
@@ -117,6 +119,7 @@ class Aligning:
         aligning: AlignOptions,
         tree: Tree = None,
         is_far: bool = False,
+        is_draft: bool = False,
     ) -> None:
         self._is_far = is_far
         self.model = OpenedModel(exp, estimation.plain(), tree, in_passes=True)
@@ -126,6 +129,10 @@ class Aligning:
         if estimation.iterations == "0":
             self._count = 0
         self._by_posterior = (aligning.boundaries or (self._count and "posterior")) == "posterior"
+        # Which phones were said, and roughly when, needs no large model. Boundaries get its scores.
+        stand_in = StandIn(self.model)
+        self._search_gmms = stand_in.gmms if self._count else self.model.gmms
+        self._draft = stand_in if is_draft and has_stand_in(self.model) else None
 
     def task(self) -> Task:
         return Task(self.model, self._align, self._label)
@@ -214,8 +221,8 @@ class Aligning:
     def _unsuited(
         self, aligned: Spool[Aligned], used: Adaptation, failed: dict[str, str]
     ) -> set[str]:
-        context, plain = self.model.adapter.context, self.model.gmms(None)
-        used = replace(used, refined=self.model.gmms(used))
+        context, plain = self.model.adapter.context, self._search_gmms(None)
+        used = replace(used, refined=self._search_gmms(used))
         numbers = harmed(context, (each.utterance for each in aligned), used, plain)
         found = {each.utterance.key for each in aligned.select(numbers)}
         return found | {key for key, why in failed.items() if why.startswith(DOES_NOT_FIT)}
@@ -231,7 +238,7 @@ class Aligning:
     ) -> tuple[Spool[Aligned], dict[str, str]]:
         """What aligns, and why the rest does not. The graphs of an ``earlier`` pass serve again."""
         positions, failed = {each.utterance.key: n for n, each in enumerate(earlier)}, {}
-        background = Background(self.model.gmms(adaptation))
+        background = Background(self._search_gmms(adaptation))
 
         def work(number: int) -> Aligned | tuple[str, str]:
             (utterance,) = utterances.select([number])
@@ -289,7 +296,8 @@ class Aligning:
             speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
             if options.space == "feature" and number == 1:
                 return self.model.adapter.adapt(Spool(speech), initial, quick=True, past=past)
-        return self._passes.after(past).adapt(Spool(speech), initial, number)
+        passes = self._draft if self._draft and not past else self._passes.after(past)
+        return passes.adapt(Spool(speech), initial, number)
 
     def _share_moved(self, before: Spool[Aligned], after: Spool[Aligned]) -> float:
         """The share of the frames of ``before`` that have another phone in ``after``."""
@@ -313,6 +321,7 @@ class Aligning:
     ) -> Iterator[tuple[Transcript, float]]:
         """Each utterance's times and misfit."""
         model, gmms = self.model.model, self.model.gmms(used)
+        unadapted = self._search_gmms(Adaptation())
 
         def work(number: int) -> tuple[Transcript, float]:
             (each,) = aligned.select([number])
@@ -321,7 +330,7 @@ class Aligning:
             found = self.aligner.transcript(each, words[key], speaker.seconds.get(key, 0), scored)
             # Not under the adapted GMMs, which have learnt a wrong transcript too.
             pdfs = model.transitions.pdf_of[each.utterance.posteriors.ids]
-            return found, misfit(model.gmms, features, pdfs)
+            return found, misfit(unadapted, features, pdfs)
 
         return _each(work, len(aligned), workers, "timing")
 
@@ -329,4 +338,4 @@ class Aligning:
 def for_enrolment(exp: ExpDir, lexicon: FileName, tree: Tree = None) -> Aligning:
     """All of the speech is adapted on, in both spaces."""
     options = AlignOptions(passes=2, boundaries="frames")
-    return Aligning(exp, lexicon, AligningEstimation(space="model"), options, tree)
+    return Aligning(exp, lexicon, AligningEstimation(space="model"), options, tree, is_draft=True)

@@ -12,6 +12,7 @@ from functools import cached_property
 from ..acoustic.posteriors import Posteriors
 from ..adapt.model import OpenedModel, Tree
 from ..adapt.schedule import Change, PassOptions, Schedule
+from ..adapt.stand_in import StandIn, has_stand_in
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
@@ -72,6 +73,7 @@ class Decoding:
         )
         self._decoder, self._options, self._passes = decoder, passes, self.model.passes(passes)
         self._schedule = Schedule(passes.limit, passes.descend, has_lattices=False)
+        self._stand_in = StandIn(self.model, passes) if has_stand_in(self.model) else None
 
     def recognise(
         self,
@@ -99,15 +101,22 @@ class Decoding:
         if is_wordless:
             return Recognition(first, first, self._passes.adapt(Spool()).with_details(passes=0))
         adaptation, number = start or self.model.start, done + 1
+        # A large model is needed only for the last pass. A past is sums for its own Gaussians.
+        stand_in = None if past else self._stand_in
+        is_last = bool(start) and frames < _NEW_FRAMES
         while True:
-            adaptation, scores = passes.scores(_labelled(speech, hypotheses), adaptation, number)
+            is_last = is_last or number >= self._schedule.limit
+            scorer = stand_in if stand_in and not is_last else passes
+            adaptation, scores = scorer.scores(_labelled(speech, hypotheses), adaptation, number)
             before, hypotheses = hypotheses, decode(scores, speech, workers)
+            del scores
             change = Change.between((h.words for h in before), (h.words for h in hypotheses))
-            if (start and frames < _NEW_FRAMES) or not self._schedule.takes(number + 1, change):
+            has_settled = not self._schedule.takes(number + 1, change)
+            if is_last or (has_settled and not stand_in):
                 return Recognition(
                     hypotheses, first, adaptation.with_details(passes=number), before
                 )
-            number += 1
+            is_last, number = has_settled, number + 1
 
     def final(
         self, speech: Iterable[Utterance], found: Recognition, alone: bool, past: Past | None = None

@@ -11,6 +11,7 @@ from typing import Any
 from ..acoustic.model import Model
 from ..adapt.model import FmllrOptions, OpenedModel, TreeOption
 from ..adapt.schedule import PassOptions
+from ..adapt.stand_in import has_stand_in, is_large
 from ..base.option import option
 from ..corpus.checks import check_alignments
 from ..corpus.corpus import Corpus
@@ -148,9 +149,11 @@ def _adaptation(
         "final_options": _flags(final),
         "final_tables": [name for name, is_written in tables.items() if is_written],
         "with_fmllr": str(bool(model.fmllr) or space == "feature").lower(),
+        "is_large": str(is_large(model.model.gmms)).lower(),
         "by_transforms": str(by_transforms).lower(),
         "schedule_options": _flags(
             {"passes": limit, "always_search": passes.descend or by_transforms}
+            | {"drafts": has_stand_in(model) or None}
         ),
         "model_options": _flags(options.given | output),
         "feature_options": _flags((model.fmllr or model.adapter).options.given | output),

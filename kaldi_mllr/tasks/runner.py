@@ -94,6 +94,8 @@ def corpus_results(
             failed |= result.failed
             done += len(source.spk2utt[result.key]) - len(result.failed)
             yield result
+            # It may hold a whole model, as the next one will.
+            del result
     if not done:
         key, why = next(iter(failed.items()), ("any", "there is no speech"))
         raise KaldiMllrError(
@@ -208,6 +210,7 @@ def run_into(
                 writer.put(folder, result)
                 if result.learnt and result.learnt.whole:
                     remember(task.model, store, result.key, result.learnt)
+                del result
         done = sum(key not in failed for keys in source.spk2utt.values() for key in keys)
         if has_result:
             check_not_lost(failed, done, f"{out} stays as it was")

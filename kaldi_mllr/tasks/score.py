@@ -10,6 +10,7 @@ from dataclasses import replace
 from ..adapt.enrolment import recall
 from ..adapt.model import FmllrOptions, OpenedModel, Source, Tree
 from ..adapt.schedule import FoldOptions
+from ..adapt.stand_in import StandIn, has_stand_in
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..io.enrolment_dir import EnrolmentDir
@@ -25,7 +26,7 @@ Scored = tuple[SpeakerResult, SpeakerScores | None]
 
 
 class Scoring:
-    """Adapts on a decoder's posteriors."""
+    """Adapts on a decoder's posteriors. The scores of a draft will be replaced by exact ones."""
 
     def __init__(
         self,
@@ -35,10 +36,13 @@ class Scoring:
         tree: Tree,
         fmllr: FmllrOptions,
         enrolled: str | None,
+        is_draft: bool = False,
     ) -> None:
         options = replace(options, supervised=bool(options.supervised))
         self.model = OpenedModel(source, options, tree, fmllr, in_passes=True)
         self.passes = self.model.passes(folds)
+        uses_stand_in = is_draft and has_stand_in(self.model)
+        self._stand_in = StandIn(self.model, folds) if uses_stand_in else None
         self._enrolled = EnrolmentDir(enrolled, self.model.model.gmms) if enrolled else None
 
     def _one(self, speaker: Speaker, number: int, with_scores: bool) -> Scored:
@@ -54,7 +58,9 @@ class Scoring:
                 self.model.gmms(start.adaptation), adaptation.feature_transform
             )
         elif with_scores:
-            adaptation, scores = passes.scores(utterances, initial or self.model.start, number)
+            # A past is sums for the model's own Gaussians.
+            scorer = self._stand_in if self._stand_in and not start.past else passes
+            adaptation, scores = scorer.scores(utterances, initial or self.model.start, number)
         else:
             adaptation = passes.adapt(utterances, initial or self.model.start, number)
         adaptation = adaptation.with_details(passes=number, doubt=doubt(utterances))
@@ -76,10 +82,13 @@ class Scoring:
                 waiting.append(speaker)
                 yield speaker
 
-        results = each_speaker(
-            lambda each, _: self._one(each, numbers.get(each.key, 1), with_scores), queued(), cores
-        )
+        def adapt(speaker: Speaker, _: int) -> Scored:
+            return self._one(speaker, numbers.get(speaker.key, 1), with_scores)
+
+        # Scores are made as they are written, so they cannot come from another process.
+        results = each_speaker(adapt, queued(), 1 if with_scores else cores)
         with contextlib.closing(results):
             for result, scores in results:
                 writer.put(result.key, result.adaptation)
                 yield waiting.popleft(), scores
+                del result, scores

@@ -28,7 +28,7 @@ def test_subtracting_a_fold_leaves_the_statistics_of_the_others():
     pairs = pairs_of(700, 90, 400)
     speech = speech_of(CONTEXT, *pairs)
     folds = Folds.of(speech, 4)
-    for fold, rest in enumerate(FoldedSpeech(speech, folds).without_each()):
+    for fold, rest in enumerate(map(FoldedSpeech(speech, folds).without, range(folds.count))):
         others = [
             (features[piece.start : piece.stop], alignment[piece.start : piece.stop])
             for (features, alignment), pieces in zip(pairs, folds.pieces, strict=True)

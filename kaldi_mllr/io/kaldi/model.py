@@ -85,16 +85,18 @@ def read_gmms(reader: Reader) -> Gmms:
     pdfs = [_read_gmm(reader, p, dim) for p in range(reader.count("pdfs", limits.GAUSSIANS, 1))]
     bounds = bounds_of(np.array([len(pdf[0]) for pdf in pdfs]))
     reader.bounded(int(bounds[-1]), "Gaussians", limits.GAUSSIANS)
-    with np.errstate(all="ignore"):
-        weights, means, precisions = (
-            np.concatenate(part, dtype=float) for part in zip(*pdfs, strict=True)
-        )
-        variances = 1 / precisions
-        means *= variances
     large = limits.MAGNITUDE
-    # gmm-boost-silence leaves weights that do not sum to 1.
-    sound = (weights >= 0) & (weights < large)
-    sound &= ((np.abs(means) < large) & (variances > 1 / large) & (variances < large)).all(axis=1)
+    with np.errstate(all="ignore"):
+        weights = np.concatenate([pdf[0] for pdf in pdfs], dtype=float)
+        means, variances = (np.concatenate([pdf[n] for pdf in pdfs], dtype="f4") for n in (1, 2))
+        del pdfs
+        means /= variances
+        np.reciprocal(variances, out=variances)
+        # gmm-boost-silence leaves weights that do not sum to 1.
+        sound = (weights >= 0) & (weights < large)
+        for values, low in ((means, -large), (variances, 1 / large)):
+            if not low < values.min() <= values.max() < large:
+                sound &= ((values > low) & (values < large)).all(axis=1)
     gmms = Gmms(bounds, weights, means, variances)
     if not sound.all():
         pdf = gmms.pdf_of[np.argmin(sound)]
@@ -109,7 +111,7 @@ def write_gmms(writer: Writer, gmms: Gmms) -> None:
     writer.field("<NUMPDFS>", gmms.num_pdfs)
     if writer.binary:
         # Slices of bytes: a table holds thousands of small arrays for every speaker.
-        consts, weights, means, precisions = (a.astype("<f4").tobytes() for a in arrays)
+        consts, weights, means, precisions = (a.astype("<f4", copy=False).tobytes() for a in arrays)
         for a, b in pairwise((4 * gmms.bounds).tolist()):
             heads, rows = _binary_frame((b - a) // 4, dim), slice(a * dim, b * dim)
             fields = (consts[a:b], weights[a:b], means[rows], precisions[rows])

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...base.affine import unit_transform
-from ...base.arrays import Array
+from ...base.arrays import Array, slices
 from ...speaker.context import ModelContext
 
 # Kaldi's default, which nearly every recipe keeps. With another the warps are merely less apt.
@@ -36,8 +36,14 @@ class StandardCoordinates:
         gmms = context.gmms
         weights = (gmms.weights + 1e-9) * (1e-9 + ~context.silence_pdfs[gmms.pdf_of])
         weights /= weights.sum()
-        centre, scale = weights @ gmms.means, np.sqrt(weights @ gmms.variances)
-        return StandardCoordinates(centre, scale, weights @ (gmms.means - centre) ** 2 / scale**2)
+        centre, variances, squares = np.zeros((3, gmms.dim))
+        for rows in slices(len(weights)):
+            means = gmms.means[rows].astype(float)
+            centre += weights[rows] @ means
+            squares += weights[rows] @ means**2
+            variances += weights[rows] @ gmms.variances[rows]
+        spread = np.maximum(squares - centre**2, 0) / variances
+        return StandardCoordinates(centre, np.sqrt(variances), spread)
 
     @cached_property
     def to_standard(self) -> Array:

@@ -19,6 +19,8 @@ from .trained_prior import Sums, speaker_sums
 
 # With fewer than REALIGN_FRAMES weighted frames there is one more.
 ROUNDS = 3
+# The rounds before the last only share the frames among Gaussians, for which this many will do.
+EARLY_FRAMES = 4500
 # Neighbouring frames are alike, so this many count as one observation.
 FRAMES_PER_OBSERVATION = 2.0
 # A fixed model cannot widen its variances where the transform is unsure. A lower weight on the
@@ -101,6 +103,13 @@ class FeatureSpaceAuto:
         if speech.quick or (has_start and not speech.supervised):
             rounds = 1
         speech = replace(capped(speech, PDF_FRAMES), correlation=self._correlation)
+        if rounds > 1 and (step := speech.num_frames // EARLY_FRAMES) > 1:
+            sample = speech.utterances.select(range(0, len(speech.utterances), step))
+            early = replace(speech, utterances=sample)
+            last = self._round(early, self._prior.start())
+            for _ in range(rounds - 2):
+                last = self._round(early.with_adaptation(last.adaptation), last.strengths)
+            return self._round(next_round(speech, last.adaptation, 1), last.strengths)
         last = self._round(speech, self._prior.start())
         for done in range(1, rounds):
             speech = next_round(speech, last.adaptation, done)

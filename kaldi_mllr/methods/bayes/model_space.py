@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...acoustic.model import Gmms
-from ...acoustic.stats import Stats
+from ...acoustic.stats import NEGLIGIBLE_COUNT, Stats
 from ...base.affine import unit_transform
-from ...base.arrays import Array, bounds_of, extend, group_sum
+from ...base.arrays import Array, RunSums, bounds_of, extend, slices
 from ...speaker.adaptation import Adaptation, Transforms
 from ...speaker.data import SpeakerData
 from ...speaker.folds import FoldedSpeech, Folds
+from ..held_out import HeldOut
 from ..method import MethodInputs
 from .coordinates import StandardCoordinates
-from .offset_prior import make_offset_prior
+from .offset_prior import OffsetPrior, make_offset_prior
 from .offsets import OffsetPosterior
 from .prior import (
     HYPERPRIOR_COUNT,
     Strengths,
     TransformPosterior,
+    TransformPrior,
     make_transform_prior,
     updated_strength,
 )
-from .refinement import Offsets, Refinement
+from .refinement import Deviations, Offsets, Refinement
 from .rounds import capped, next_round
 from .trained_prior import Sums, speaker_sums
 
@@ -49,41 +50,61 @@ _RIDGE = 0.05
 class _Round:
     """What one round estimates from ``stats``.
 
-    ``change`` is W (dim, dim + 1), and ``means`` (gaussians, dim) have been through it alone.
+    ``change`` is W (dim, dim + 1), and ``seen`` is how the speech lies around the means
+    that have been through it alone.
     """
 
     stats: Stats
     strengths: Strengths
     posterior: TransformPosterior
     change: Array
-    means: Array
+    seen: Deviations
     offsets: Offsets
-
-
-def _seen(stats: Stats) -> Stats:
-    return stats.take(stats.count > 1e-3)
 
 
 class ModelSpaceAuto:
     """Estimates one speaker's means (eq. 2), variances (eq. 18) and weights when it is called.
 
-    It holds what all speakers share: the model in standard coordinates, and the two priors.
+    It holds what all speakers share: the model in standard coordinates, and the two priors. They
+    are made when they are first needed, since a model is also opened merely to be checked.
     """
 
     def __init__(self, inputs: MethodInputs) -> None:
         self._context, self._min_count = inputs.context, inputs.values["mllr_min_count"]
-        self._cross_validated = inputs.values["cross_validated"]
-        gmms, trained = inputs.context.gmms, inputs.files.prior
-        self._coordinates = coordinates = StandardCoordinates.of(inputs.context)
-        self._means, self._scale = gmms.means.astype("f4"), coordinates.scale.astype("f4")
-        # Eq. 1: ξ (gaussians, dim + 1), and its mean over each pdf.
-        self._points = extend((self._means - coordinates.centre.astype("f4")) / self._scale)
-        self._pdf_points = group_sum(
-            self._points * gmms.weights[:, None], gmms.pdf_of, gmms.num_pdfs
-        )
-        self._prior = make_transform_prior(coordinates, inputs.files.lda, trained)
-        self._offset_prior = make_offset_prior(inputs.context, self._pdf_points[:, :-1], trained)
-        self._refinement = Refinement(inputs.context, self._points[:, :-1])
+        self._cross_validated, self._files = inputs.values["cross_validated"], inputs.files
+        self._means = inputs.context.gmms.means.astype("f4", copy=False)
+
+    @cached_property
+    def _coordinates(self) -> StandardCoordinates:
+        return StandardCoordinates.of(self._context)
+
+    @cached_property
+    def _scale(self) -> Array:
+        return self._coordinates.scale.astype("f4")
+
+    @cached_property
+    def _points(self) -> Array:
+        """Eq. 1: ξ (gaussians, dim + 1)."""
+        return extend((self._means - self._coordinates.centre.astype("f4")) / self._scale)
+
+    @cached_property
+    def _pdf_points(self) -> Array:
+        """The mean of ξ over each pdf."""
+        gmms = self._context.gmms
+        weighted = self._points * gmms.weights.astype("f4")[:, None]
+        return RunSums(gmms.bounds)(weighted).astype(float)
+
+    @cached_property
+    def _prior(self) -> TransformPrior:
+        return make_transform_prior(self._coordinates, self._files.lda, self._files.prior)
+
+    @cached_property
+    def _offset_prior(self) -> OffsetPrior:
+        return make_offset_prior(self._context, self._pdf_points[:, :-1], self._files.prior)
+
+    @cached_property
+    def _refinement(self) -> Refinement:
+        return Refinement(self._context, self._points[:, :-1])
 
     def __call__(self, speech: SpeakerData) -> Adaptation:
         if speech.frames < self._min_count:
@@ -118,24 +139,29 @@ class ModelSpaceAuto:
             result, transforms=replace(result.transforms, matrices=matrices), refined=refined
         )
 
-    def held_out(self, speech: SpeakerData, folds: Folds) -> Iterator[Adaptation]:
-        """The result from all the speech, and then that without each fold in turn.
-
-        The transform has too few parameters to learn single mistakes, so the folds share it.
-        """
+    def held_out(self, speech: SpeakerData, folds: Folds) -> HeldOut:
+        """The transform has too few parameters to learn single mistakes, so the folds share it."""
         if speech.frames < self._min_count:
-            yield from [self._context.identity("model")] * (1 + folds.count)
-            return
+            identity = self._context.identity("model")
+            return HeldOut(identity, lambda *_: identity)
         speech, strengths = self._early_rounds(speech, HELD_OUT_ROUNDS - 1, trusted=True)
-        folded = FoldedSpeech(speech, folds)
+        folded, refinement = FoldedSpeech(speech, folds), self._refinement
         last = self._round(folded.whole.stats, strengths, trusted=True, last=True)
-        variances = self._transform_variances(last)
-        yield (whole := self._result(last, variances))
-        for rest in folded.without_each():
-            stats = _seen(rest.stats)
-            posterior = self._offset_posterior(stats, last.strengths)
-            offsets = self._refinement.offsets(stats, posterior, last.means, True, last=True)
-            yield replace(whole, refined=self._refinement.final(stats, offsets, variances))
+        variances, means = self._transform_variances(last), last.offsets.means
+        whole = self._result(last, variances)
+        transforms, parts = whole.transforms, folded.parts
+
+        def without(fold: int, pdfs: Array | None) -> Adaptation:
+            # Only the Gaussians that the fold has seen are worked out again.
+            (part,) = parts.select([fold])
+            rows = last.offsets.row_of[part.index]
+            rest = Stats(part.index, last.stats.moments.take(rows, axis=0) - part.moments)
+            seen = last.seen.updated(rows, refinement.deviations(rest, means))
+            posterior = self._offset_posterior(seen, last.strengths)
+            offsets = refinement.offsets(seen, posterior, means, trusted=True, last=True)
+            return Adaptation(transforms, refined=refinement.final(seen, offsets, variances, pdfs))
+
+        return HeldOut(whole, without)
 
     def from_stats(self, stats: Stats) -> Gmms:
         """From statistics alone, which were gathered with ``FRAME_CORRELATION``."""
@@ -143,7 +169,7 @@ class ModelSpaceAuto:
         for _ in range(ROUNDS - 1):
             strengths = self._round(stats, strengths, trusted=True, last=False).strengths
         last = self._round(stats, strengths, trusted=True, last=True)
-        return self._refinement.final(last.stats, last.offsets, self._transform_variances(last))
+        return self._refinement.final(last.seen, last.offsets, self._transform_variances(last))
 
     def sums(self, speech: SpeakerData) -> Sums:
         """What this speaker adds to a trained prior."""
@@ -166,32 +192,35 @@ class ModelSpaceAuto:
             speech, strengths = next_round(speech, Adaptation(refined=gmms), done), found.strengths
         return speech, strengths
 
-    def _offset_posterior(self, stats: Stats, strengths: Strengths) -> OffsetPosterior:
+    def _offset_posterior(self, seen: Deviations, strengths: Strengths) -> OffsetPosterior:
         prior = self._offset_prior.scaled(strengths["offsets"])
-        return OffsetPosterior(prior, self._context.gmms.pdf_of[stats.index], stats.count)
+        return OffsetPosterior(prior, self._context.gmms.pdf_of[seen.index], seen.counts)
 
     def _round(self, stats: Stats, strengths: Strengths, trusted: bool, last: bool) -> _Round:
-        stats, refinement = _seen(stats), self._refinement
+        refinement, is_seen = self._refinement, stats.count > NEGLIGIBLE_COUNT
+        stats = stats if is_seen.all() else stats.take(is_seen)
         # Eq. 6 to 9: the offsets are integrated out.
-        offset_posterior = self._offset_posterior(stats, strengths)
+        seen = refinement.deviations(stats, self._means)
+        offset_posterior = self._offset_posterior(seen, strengths)
+        ratios = self._scale / refinement.standard_deviations(stats.index)
         gram, target = offset_posterior.transform_equations(
-            refinement.residuals(stats, self._means),
-            self._points[stats.index],
-            self._scale / refinement.deviations[stats.index],
+            seen.residuals, self._points.take(stats.index, axis=0), ratios
         )
         # Eq. 10 to 12: the transform under the old strengths gives new ones, and is solved again.
         posterior = TransformPosterior(self._prior, strengths, gram)
         updated = posterior.updated_strengths(posterior.solve(target)[1])
         posterior = TransformPosterior(self._prior, updated, gram)
         change, _ = posterior.solve(target)
-        means = self._means + self._points @ (change.T * self._coordinates.scale).astype("f4")
+        means = self._points @ (change.T * self._coordinates.scale).astype("f4")
+        means += self._means
+        seen.residuals[:] -= (means[stats.index] - self._means[stats.index]) * ratios / self._scale
         # Eq. 13 to 15: the offsets, from what the transform leaves, and eq. 12 for them.
-        offsets = refinement.offsets(stats, offset_posterior, means, trusted, last)
+        offsets = refinement.offsets(seen, offset_posterior, means, trusted, last)
         _, squared_size, determined = offsets.of_pdfs
         updated["offsets"] = updated_strength(
             strengths["offsets"] * squared_size, determined, HYPERPRIOR_COUNT
         )
-        return _Round(stats, updated, posterior, change, means, offsets)
+        return _Round(stats, updated, posterior, change, seen, offsets)
 
     def _transform_variances(self, last: _Round) -> Array:
         """s² T of eq. 18, (pdfs, dim)."""
@@ -199,7 +228,7 @@ class ModelSpaceAuto:
 
     def _result(self, last: _Round, transform_variances: Array) -> Adaptation:
         stats = last.stats
-        refined = self._refinement.final(stats, last.offsets, transform_variances)
+        refined = self._refinement.final(last.seen, last.offsets, transform_variances)
         gain = (stats.auxiliary(refined) - stats.auxiliary(self._context.gmms)) / stats.frames
         details = {"gain": gain, "strengths": last.strengths}
         return Adaptation(self._transforms(last), refined=refined, details=details)
@@ -211,17 +240,21 @@ class ModelSpaceAuto:
         ridge = np.diag(np.append(np.full(context.gmms.dim, _RIDGE), 0))
         order = np.argsort(context.classes, kind="stable")
         for members in np.split(order, bounds_of(context.tree.sizes)[1:-1]):
-            points = self._points[members].astype(float)
+            points = self._points.take(members, axis=0).astype(float)
             weights = context.gmms.weights[members] + 1e-9
             weighted = points.T * (weights / weights.sum())
-            regression = np.linalg.solve(weighted @ points + ridge, weighted).T
-            regressions.append((members, (regression @ self._coordinates.to_standard).astype("f4")))
+            inverse = np.linalg.solve(weighted @ points + ridge, self._coordinates.to_standard)
+            regressions.append((members, (weighted.T @ inverse).astype("f4")))
         return regressions
 
     def _transforms(self, last: _Round) -> Transforms:
         """What Kaldi's transforms can hold: W, plus each class's regression of the offsets."""
+        moves = self._refinement.moves
         by_class = np.array(
-            [last.offsets.moves[members].T @ fit for members, fit in self._class_regressions]
+            [
+                sum(moves(last.offsets, members[n]).T @ fit[n] for n in slices(len(members)))
+                for members, fit in self._class_regressions
+            ]
         )
         return Transforms(
             self._coordinates.matrix(last.change) + by_class, np.arange(len(by_class))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array, run_bounds
+from ...base.arrays import Array, RunSums, run_bounds
 from ..equations import packed_gram, packed_index
 from .offset_prior import OffsetPrior
 
@@ -32,7 +32,7 @@ class OffsetPosterior:
 
     def __init__(self, prior: OffsetPrior, pdfs: Array, counts: Array) -> None:
         self._prior, self._bounds = prior, run_bounds(pdfs)
-        self._pdfs = pdfs[self._bounds[:-1]]
+        self._pdfs, self._run_sums = pdfs[self._bounds[:-1]], RunSums(self._bounds)
         # Eq. 7, m and M. However often a Gaussian is seen, its own offset caps what it can say
         # about others.
         self.effective_counts = (counts / (1 + prior.gaussian_variance * counts)).astype("f4")
@@ -47,7 +47,7 @@ class OffsetPosterior:
 
     def _sum_by_pdf(self, values: Array) -> Array:
         """Σ m values over each pdf's Gaussians: (seen, dim) to a row for each pdf."""
-        return np.add.reduceat(self.effective_counts[:, None] * values, self._bounds[:-1])
+        return self._run_sums(self.effective_counts[:, None] * values)
 
     def transform_equations(
         self, residuals: Array, points: Array, ratios: Array

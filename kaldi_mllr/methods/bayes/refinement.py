@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...acoustic.model import Gmms
-from ...acoustic.stats import Stats
-from ...base.arrays import Array, group_sum, run_bounds
+from ...acoustic.stats import NEGLIGIBLE_COUNT, Stats
+from ...base.arrays import Array, RunSums, bounds_of, group_sum, run_bounds, slices
 from ...speaker.context import ModelContext
 from .offsets import OffsetPosterior, PdfOffsets
 
@@ -46,109 +47,178 @@ def cluster(points: Array, count: int) -> Array:
     return nearest((group_sum(points, first, len(sizes)) / sizes[:, None]).astype(points.dtype))
 
 
+class Deviations(NamedTuple):
+    """Eq. 6: how speech lies around some means, in each Gaussian's own standard deviations.
+
+    For the Gaussians in ``index`` there are ``counts``, the ``residuals`` (seen, dim) of the
+    speech's means, and the speech's ``scatter`` (seen, dim) around those. A count may be 0.
+    """
+
+    index: Array
+    counts: Array
+    residuals: Array
+    scatter: Array
+
+    def updated(self, rows: Array, new: Deviations) -> Deviations:
+        copies = [array.copy() for array in self[1:]]
+        for array, values in zip(copies, new[1:], strict=True):
+            array[rows] = values
+        return Deviations(self.index, *copies)
+
+
 @dataclass(frozen=True, eq=False)
 class Offsets:
-    """The means after transform and offsets (eq. 2), and what the last steps need of them.
+    """What moves the transformed ``means`` (gaussians, dim) further (eq. 2), in deviations.
 
-    ``moves`` (gaussians, dim) is what the means moved beyond the transform, ``trust`` (pdfs,) the
-    share of each pdf's own estimates that is applied, and ``widening`` (gaussians,) is 2 V.
+    ``of_gaussians`` has a row for each that was seen and then zeros, and ``row_of`` (gaussians,)
+    says which. ``left`` (seen, dim) is the residuals that all offsets leave. ``trust`` (pdfs,) is
+    the share of each pdf's own estimates that is applied, and ``widening`` (gaussians,) is 2 V.
     """
 
     means: Array
-    moves: Array
     of_pdfs: PdfOffsets
+    of_clusters: Array
+    of_gaussians: Array
+    row_of: Array
+    left: Array
     trust: Array
     widening: Array
 
 
 class Refinement:
-    """Equations 13 to 18a for one model. ``stats`` below hold only Gaussians that were seen."""
+    """Equations 13 to 18a for one model.
+
+    Estimating takes time for the Gaussians that were seen, and building GMMs for those asked for.
+    """
 
     def __init__(self, context: ModelContext, points: Array) -> None:
         self._gmms, self._silence = context.gmms, context.silence_pdfs
-        # Single precision, like Kaldi's own models: these are touched whole in every round.
-        self._variances = context.gmms.variances.astype("f4")
-        self.deviations = np.sqrt(self._variances)
+        self._variances = context.gmms.variances.astype("f4", copy=False)
         self._states = context.states_of_pdfs[1]
         self._clusters = cluster(points, min(NUM_CLUSTERS, 1 + len(points) // 4))
 
-    def _each_gaussian(self, of_pdfs: Array) -> Array:
-        return np.repeat(of_pdfs.astype("f4", copy=False), self._gmms.sizes, axis=0)
+    def standard_deviations(self, gaussians: Array) -> Array:
+        return np.sqrt(self._variances.take(gaussians, axis=0))
 
-    def _pdf_counts(self, stats: Stats) -> Array:
-        return np.bincount(self._gmms.pdf_of[stats.index], stats.count, self._gmms.num_pdfs)
+    def deviations(self, stats: Stats, means: Array) -> Deviations:
+        """Around ``means`` (gaussians, dim)."""
+        counts = np.where(stats.count > NEGLIGIBLE_COUNT, stats.count, 0).astype("f4")
+        residuals, scatter = np.empty((2, len(counts), stats.dim), np.float32)
+        for rows in slices(len(counts)):
+            gaussians, first = stats.index[rows], stats.first[rows]
+            spreads = self.standard_deviations(gaussians)
+            observed = first / np.maximum(stats.count[rows, None], NEGLIGIBLE_COUNT)
+            residuals[rows] = (observed.astype("f4") - means.take(gaussians, axis=0)) / spreads
+            scatter[rows] = np.maximum(stats.second[rows] - observed * first, 0) / spreads**2
+        residuals[counts == 0] = scatter[counts == 0] = 0
+        return Deviations(stats.index, counts, residuals, scatter)
 
-    def residuals(self, stats: Stats, means: Array) -> Array:
-        """Eq. 6, (seen, dim): how far the speech lies from ``means`` (gaussians, dim)."""
-        observed = (stats.first / stats.count[:, None]).astype("f4", copy=False)
-        return (observed - means[stats.index]) / self.deviations[stats.index]
+    def _pdf_counts(self, seen: Deviations) -> Array:
+        return np.bincount(self._gmms.pdf_of[seen.index], seen.counts, self._gmms.num_pdfs)
 
-    def _cluster_offsets(self, posterior: OffsetPosterior, seen: Array, residuals: Array) -> Array:
-        """Eq. 14a, (gaussians, dim), from the ``residuals`` that the transform leaves."""
-        left = residuals - posterior.of_pdfs(residuals).values[self._gmms.pdf_of[seen]]
-        clusters, counts = self._clusters[seen], posterior.effective_counts
-        sums = group_sum(counts[:, None] * left, clusters, NUM_CLUSTERS)
-        totals = np.bincount(clusters, counts, NUM_CLUSTERS)
-        return (sums / (totals + CLUSTER_TAU)[:, None]).astype("f4")[self._clusters]
+    def _cluster_offsets(self, posterior: OffsetPosterior, seen: Deviations) -> Array:
+        """Eq. 14a, (clusters, dim)."""
+        of_pdfs = posterior.of_pdfs(seen.residuals).values.astype("f4")
+        left = seen.residuals - of_pdfs.take(self._gmms.pdf_of[seen.index], axis=0)
+        clusters, counts = self._clusters[seen.index], posterior.effective_counts
+        left *= counts[:, None]
+        totals = np.bincount(clusters, counts, NUM_CLUSTERS) + CLUSTER_TAU
+        return (group_sum(left, clusters, NUM_CLUSTERS) / totals[:, None]).astype("f4")
 
     def offsets(
-        self, stats: Stats, posterior: OffsetPosterior, means: Array, trusted: bool, last: bool
+        self, seen: Deviations, posterior: OffsetPosterior, means: Array, trusted: bool, last: bool
     ) -> Offsets:
         """Eq. 13 to 15, around the transformed ``means``. Only the ``last`` round has eq. 14a."""
-        gmms, seen, residuals = self._gmms, stats.index, self.residuals(stats, means)
-        of_clusters = self._cluster_offsets(posterior, seen, residuals) if last else None
-        left = residuals if of_clusters is None else residuals - of_clusters[seen]
+        gmms, pdfs = self._gmms, self._gmms.pdf_of[seen.index]
+        of_clusters = np.zeros((NUM_CLUSTERS, gmms.dim), np.float32)
+        if last:
+            of_clusters = self._cluster_offsets(posterior, seen)
+        left = seen.residuals - of_clusters.take(self._clusters[seen.index], axis=0)
         of_pdfs = posterior.of_pdfs(left)
-        # In deviations, until they are scaled below.
-        moves = self._each_gaussian(of_pdfs.values)
-        if of_clusters is not None:
-            moves += of_clusters
-        moves[seen] += posterior.of_gaussians(residuals - moves[seen])
-        trust = np.ones(gmms.num_pdfs)
+        left -= of_pdfs.values.astype("f4").take(pdfs, axis=0)
+        of_gaussians = np.vstack([posterior.of_gaussians(left), np.zeros((1, gmms.dim), "f4")])
+        left -= of_gaussians[:-1]
+        trust = np.ones(gmms.num_pdfs, np.float32)
         if not trusted:
-            counts = self._pdf_counts(stats)
-            trust = counts / (counts + UNSUPERVISED_TAU)
-            moves *= self._each_gaussian(trust)[:, None]
-        moves *= self.deviations
-        widening = OFFSET_VARIANCE_SCALE * posterior.variances(gmms.pdf_of, seen)
-        return Offsets(means + moves, moves, of_pdfs, trust, widening.astype("f4"))
+            counts = self._pdf_counts(seen)
+            trust = (counts / (counts + UNSUPERVISED_TAU)).astype("f4")
+            left += (1 - trust[pdfs, None]) * (seen.residuals - left)
+        row_of = np.full(gmms.num_gaussians, len(pdfs))
+        row_of[seen.index] = np.arange(len(pdfs))
+        widening = OFFSET_VARIANCE_SCALE * posterior.variances(gmms.pdf_of, seen.index)
+        return Offsets(
+            means, of_pdfs, of_clusters, of_gaussians, row_of, left, trust, widening.astype("f4")
+        )
+
+    def moves(self, offsets: Offsets, gaussians: Array) -> Array:
+        """(n, dim): how far the offsets take these Gaussians' means beyond the transform."""
+        pdfs = self._gmms.pdf_of[gaussians]
+        moves = offsets.of_gaussians.take(offsets.row_of[gaussians], axis=0)
+        moves += offsets.of_clusters.take(self._clusters[gaussians], axis=0)
+        moves += offsets.of_pdfs.values.take(pdfs, axis=0).astype("f4")
+        moves *= offsets.trust[pdfs, None]
+        moves *= self.standard_deviations(gaussians)
+        return moves
+
+    def _moved_gmms(self, offsets: Offsets, gaussians: Array, scales: Array, added: Array) -> Gmms:
+        """Means and variances of these ``gaussians``. ``scales`` and ``added`` are (pdfs, dim)."""
+        means, variances = (np.empty((len(gaussians), self._gmms.dim), "f4") for _ in range(2))
+        for rows in slices(len(gaussians)):
+            chosen, pdfs = gaussians[rows], self._gmms.pdf_of[gaussians[rows]]
+            np.add(offsets.means.take(chosen, axis=0), self.moves(offsets, chosen), means[rows])
+            block = np.add(scales.take(pdfs, 0), offsets.widening[chosen, None], variances[rows])
+            block *= self._variances.take(chosen, axis=0)
+            block += added.take(pdfs, axis=0)
+        return replace(self._gmms, means=means, variances=variances)
 
     def between_rounds(self, offsets: Offsets) -> Gmms:
         """The GMMs that share the frames among Gaussians in the next round."""
-        variances = self._variances * (1 + offsets.widening)[:, None]
-        return replace(self._gmms, means=offsets.means, variances=variances)
+        ones = np.ones((self._gmms.num_pdfs, self._gmms.dim), np.float32)
+        return self._moved_gmms(offsets, np.arange(self._gmms.num_gaussians), ones, 0 * ones)
 
-    def _variance_scales(self, stats: Stats, means: Array) -> Array:
+    def _variance_scales(self, seen: Deviations, left: Array) -> Array:
         """Eq. 17, (pdfs, dim)."""
-        gmms, means, counts = self._gmms, means[stats.index], stats.count[:, None]
-        squares = stats.second - means * (2 * stats.first - counts * means)
-        squares = np.maximum(squares / self._variances[stats.index], 0)
+        gmms, squares = self._gmms, np.square(left)
+        squares *= seen.counts[:, None]
+        squares += seen.scatter
         # Each pdf's squares, with its count as the last column.
-        pdfs, sums = gmms.pdf_of[stats.index], np.zeros((gmms.num_pdfs, gmms.dim + 1))
-        starts = run_bounds(pdfs)[:-1]
-        sums[pdfs[starts]] = np.add.reduceat(np.hstack([squares, counts]), starts)
+        pdfs, sums = gmms.pdf_of[seen.index], np.zeros((gmms.num_pdfs, gmms.dim + 1))
+        bounds = run_bounds(pdfs)
+        sums[pdfs[bounds[:-1]], :-1] = RunSums(bounds)(squares)
+        sums[:, -1] = self._pdf_counts(seen)
         scales = np.empty((gmms.num_pdfs, gmms.dim))
         for group in (self._silence, ~self._silence):
-            total = sums[group].sum(axis=0) + GLOBAL_VARIANCE_TAU
+            total = group @ sums + GLOBAL_VARIANCE_TAU
             scales[group] = total[:-1] / total[-1]
         siblings = group_sum(sums, self._states, self._states.max() + 1)[self._states] - sums
         for part, tau in ((siblings, STATE_VARIANCE_TAU), (sums, PDF_VARIANCE_TAU)):
             scales = (part[:, :-1] + tau * scales) / (part[:, -1:] + tau)
         return scales
 
-    def _weights(self, stats: Stats, trust: Array) -> Array:
-        """Eq. 18a, (gaussians,)."""
-        gmms = self._gmms
-        counts = np.bincount(stats.index, stats.count, gmms.num_gaussians) * trust[gmms.pdf_of]
-        totals = self._pdf_counts(stats) * trust + WEIGHT_TAU
-        return (counts + WEIGHT_TAU * gmms.weights) / totals[gmms.pdf_of]
+    def _weights(self, seen: Deviations, offsets: Offsets, gaussians: Array) -> Array:
+        """Eq. 18a."""
+        trust, pdfs = offsets.trust, self._gmms.pdf_of[gaussians]
+        counts = np.append(seen.counts, 0)[offsets.row_of[gaussians]] * trust[pdfs]
+        totals = self._pdf_counts(seen) * trust + WEIGHT_TAU
+        return (counts + WEIGHT_TAU * self._gmms.weights[gaussians]) / totals[pdfs]
 
-    def final(self, stats: Stats, offsets: Offsets, transform_variances: Array) -> Gmms:
-        """Eq. 18: variances are wide where the means are unsure. The last argument is s² T."""
-        growth = offsets.trust[:, None] * (self._variance_scales(stats, offsets.means) - 1)
-        variances = self._each_gaussian(1 + growth)
-        variances += offsets.widening[:, None]
-        variances *= self._variances
-        variances += self._each_gaussian(transform_variances)
-        weights = self._weights(stats, offsets.trust)
-        return replace(self._gmms, weights=weights, means=offsets.means, variances=variances)
+    def final(
+        self,
+        seen: Deviations,
+        offsets: Offsets,
+        transform_variances: Array,
+        pdfs: Array | None = None,
+    ) -> Gmms:
+        """Eq. 18: variances are wide where the means are unsure. ``transform_variances`` is s² T.
+
+        With ``pdfs``, ascending, all others are left without Gaussians.
+        """
+        gmms, sizes = self._gmms, np.zeros_like(self._gmms.sizes)
+        pdfs = np.arange(gmms.num_pdfs) if pdfs is None else pdfs
+        gaussians, sizes[pdfs] = gmms.gaussians_of(pdfs), gmms.sizes[pdfs]
+        scales = 1 + offsets.trust[:, None] * (self._variance_scales(seen, offsets.left) - 1)
+        return replace(
+            self._moved_gmms(offsets, gaussians, scales.astype("f4"), transform_variances),
+            bounds=bounds_of(sizes),
+            weights=self._weights(seen, offsets, gaussians),
+        )

@@ -2,17 +2,18 @@
 # Usage: local/decode_mllr.sh [options] <graph-dir> <data-dir> <decode-dir>
 #  e.g.: local/decode_mllr.sh --nj 4 exp/tri3/graph data/test exp/tri3/decode_mllr_test
 #
-# Stands where steps/decode_fmllr.sh stands. After a quick unadapted pass, it decodes each utterance
+# Stands where steps/decode_fmllr.sh stands. After a narrow first pass, it decodes each utterance
 # with a model adapted on the speaker's other speech, and leaves lat.*.gz for local/score.sh.
 # Odd passes search and even ones rescore; each takes the speakers whose words are still changing.
 # The model is in the folder above <decode-dir>.
-# Stage 0 is the unadapted pass. Stage 2N-1 or 2N starts at pass N.
+# Stage 0 is the first pass. Stage 2N-1 or 2N starts at pass N.
 #
 nj=4
 cmd=run.pl
 stage=0
 num_threads=1         # for each job's search
 si_dir=               # an unadapted decode to start from, with any number of jobs
+baseline=             # a folder from steps/decode.sh, for the unadapted error rate and the report
 transform_dir=        # fMLLR transforms to adapt on top of, with any number of jobs
 enrolled=             # from local/enrol_mllr.sh or "kaldi-mllr enrol": decode once, or with --passes go on adapting
 find_speakers=false   # ignore the speaker labels, and group the utterances by voice
@@ -25,7 +26,7 @@ regtree=              # by default the model folder's, which is made if it is mi
 mllr_config=          # a preset, such as conf/mllr/mdl-average.yaml
 mllr_opts=            # options of "kaldi-mllr score", such as "--method=wpc"
 silence_weight=       # by default 1 in model space and 0.01 in feature space
-alignment_model=      # for the unadapted pass; by default final.alimdl, or else final.mdl
+alignment_model=      # for the first pass; by default final.alimdl, or else final.mdl
 adapt_model=          # for feature transforms; by default the final model
 final_model=          # to adapt and decode with; by default final.mdl
 fmllr_update_type=full  # or diag, offset or none, for feature transforms
@@ -57,7 +58,7 @@ part=$data/split$nj
 [ -z "$parallel_opts" ] || echo "$0: --parallel-opts is ignored; use --num-threads." >&2
 [ -z "$enrolled" ] || [ ! -f "$enrolled/regtree" ] || regtree=${regtree:-$enrolled/regtree}
 
-need_plain_paths "$graph" "$data" "$dir" "$si_dir" "$transform_dir" "$enrolled" "$regtree"
+need_plain_paths "$graph" "$data" "$dir" "$si_dir" "$baseline" "$transform_dir" "$enrolled" "$regtree"
 need_programs gmm-latgen-faster latgen-faster-mapped lattice-rescore-mapped lattice-to-post apply-cmvn \
   gmm-rescore-lattice lattice-mbr-decode
 [ "$decoder" != regtree ] || need_programs gmm-decode-faster-regtree-mllr fstconvert linear-to-nbest
@@ -65,10 +66,14 @@ need_programs gmm-latgen-faster latgen-faster-mapped lattice-rescore-mapped latt
 need_files "${adapt_model:-$model}" "${alignment_model:-$model}" \
   "$graph/HCLG.fst" "$graph/words.txt" "$graph/phones/silence.csl"
 need_numbers stage num_threads max_fmllr_jobs acwt first_beam first_max_active beam max_active lattice_beam
-for input in "$si_dir" "$transform_dir" "$enrolled" "$data" "$graph"; do
+for input in "$si_dir" "$baseline" "$transform_dir" "$enrolled" "$data" "$graph"; do
   [ ! "$input" -ef "$dir" ] || die "$dir is one of the inputs: decode into a folder of its own."
 done
 [ ! -f "$dir/final.mdl" ] || die "$dir holds a model or an alignment: decode into a folder of its own."
+if [ -n "$baseline" ]; then
+  [[ ${baseline%/} != *.si ]] || die "$baseline is a narrow first pass: give --baseline a folder from steps/decode.sh."
+  need_job_files "$baseline" lat.JOB.gz
+fi
 if $find_speakers; then
   [ -z "$transform_dir$enrolled" ] || die "--find-speakers makes new speakers: drop --transform-dir and --enrolled."
   [ ! "$data" -ef "$dir/grouped" ] || die "$data would be replaced: decode into a folder of its own."
@@ -78,7 +83,7 @@ else
   split_speakers "$data" "$nj"
 fi
 # An enrolment that is $resumed goes through kaldi-mllr. Otherwise Kaldi's tables are only applied.
-resumed='' has_strangers=false
+resumed='' has_strangers=false enrolment=$enrolled
 if [ -n "$enrolled" ]; then
   [ -z "$transform_dir" ] || die "--enrolled brings its own transforms: drop --transform-dir."
   if [ -f "$enrolled/enrolment.json" ] || [ ! -f "$enrolled/spk2utt" ] || [ -n "$passes$(stranger "$data" <"$enrolled/spk2utt")" ]; then
@@ -101,6 +106,7 @@ plan "$src" "$part" "$graph/phones/silence.csl" --space="$space" --regtree="$reg
   --alignment-model="$alignment_model" --adapt-model="$adapt_model" --final-model="$model" \
   --fmllr-update-type="$fmllr_update_type" --descend="$descend" --passes="$passes" \
   --mllr-config="$mllr_config" --find-speakers="$find_speakers" --enrolled="$resumed" \
+  --out-dir="$([ -n "$enrolled" ] || echo "$dir")" \
   --mllr-opts="${silence_weight:+--silence-weight=$silence_weight} $mllr_opts"
 
 # The result is put together here, so that an earlier one stays until the new one is whole.
@@ -109,6 +115,32 @@ rm -rf "$new"
 mkdir -p "$dir/log" "$new" || exit 1
 given=$(gather_transforms "$transform_dir" "$new") || exit 1
 place_regtree "$regtree" "$model" "$silence" "$new"
+
+# best_words <name> <decode-dir>: those of its lattices' best paths, as $new/<name>.txt.
+best_words() {
+  $cmd "$dir/log/$1.log" set -o pipefail ';' \
+    lattice-best-path --acoustic-scale="$acwt" "ark:gunzip -c $(job_list "$2" lat.JOB.gz)|" ark,t:- '|' \
+    utils/int2sym.pl -f 2- "$graph/words.txt" '>' "$new/$1.txt" || job_failed "$dir/log/$1.log"
+}
+
+if [ -n "$baseline" ]; then
+  best_words baseline "$baseline"
+  # A missing utterance counts as errors of the baseline. Kaldi's decoder loses very few.
+  mapfile -t missing < <(utils/filter_scp.pl --exclude "$new/baseline.txt" "$data/utt2spk")
+  [ $((100 * ${#missing[@]})) -le "$(wc -l <"$data/utt2spk")" ] ||
+    die "$baseline has no lattice for ${#missing[@]} utterances, such as \"${missing[0]%% *}\":" \
+      "give --baseline a decode of $data."
+fi
+
+# A few words have no cepstral mean of their own. The enrolled one comes in as a feature transform,
+# so that the tables that are written go with the data folder as it is.
+if [ -n "$enrolment" ]; then
+  run_jobs "$cmd" "$nj" "$dir/log/means.JOB.log" kaldi-mllr enrolled-means --final-model="$final_model" \
+    --regtree="$new/regtree" --with-enrolled="$([ -n "$enrolled" ] && echo true || echo false)" \
+    "$src" "$part/JOB" "$enrolment" "ark:$new/means.JOB"
+  cat "$new"/means.* >"$new/given_transforms" && rm "$new"/means.* || exit 1
+  given=ark:$new/given_transforms
+fi
 
 # run_pass <action> <folder>: the jobs of local/decode_mllr_job.sh, for $speakers, after $last.
 run_pass() {
@@ -131,7 +163,7 @@ run_pass() {
 
 # ask_schedule: sets pass, action, is_draft, speakers and changed, after the passes in $finished.
 ask_schedule() {
-  ask schedule "${schedule_options[@]}" "$data/spk2utt" "$new/unadapted.txt" "${finished[@]}"
+  ask schedule "${schedule_options[@]}" "$data/spk2utt" "$new/first_pass.txt" "${finished[@]}"
 }
 
 best_paths() {
@@ -182,15 +214,13 @@ elif [ -z "$si_dir$enrolled" ]; then
     run_pass first "$new/first"
     rm -f "$new/stand_in.mdl"
     publish "$new/first" "$si_dir" 'lat.*.gz' 'wer_*'
-    echo "$0: unadapted pass: $((SECONDS - start)) s"
+    echo "$0: narrow first pass: $((SECONDS - start)) s"
   fi
   need_job_files "$si_dir" lat.JOB.gz
 fi
 if [ -n "$si_dir" ]; then
   last=$si_dir
-  $cmd "$dir/log/unadapted.log" set -o pipefail ';' \
-    lattice-best-path --acoustic-scale="$acwt" "ark:gunzip -c $(job_list "$si_dir" lat.JOB.gz)|" ark,t:- '|' \
-    utils/int2sym.pl -f 2- "$graph/words.txt" '>' "$new/unadapted.txt" || job_failed "$dir/log/unadapted.log"
+  best_words first_pass "$si_dir"
 fi
 if [ -n "$enrolled" ]; then
   echo "$0: decoding with the adaptation in $enrolled"
@@ -206,17 +236,23 @@ scorable=false reference=''
 ask summarise --words="$new/adapted.txt" --reference="$reference" --symbols="$graph/words.txt" "$data/spk2utt" "$new"
 ! $scorable || cp "$reference" "$new/reference.txt" || exit 1
 relay_warnings "$new"/log/*.log
-publish "$new" "$dir" 'lat.*.gz' 'gmms.*' 'xforms.*' 'trans.*' 'details.*' 'wer_*' unadapted.txt reference.txt
+publish "$new" "$dir" 'lat.*.gz' 'gmms.*' 'xforms.*' 'trans.*' 'details.*' 'wer_*' \
+  {unadapted,first_pass,baseline,reference}.txt
 publish_groups
 for out in "$dir"/pass[0-9]*; do
   [[ " ${finished[*]} " == *" $out "* ]] || rm -rf "$out"
 done
 
+# say_rate <name> <what it is>
+say_rate() {
+  [ ! -f "$dir/$1.txt" ] || echo "$0: best path, $2: $(compute-wer --print-args=false \
+    --text --mode=all "ark:$data/text" "ark:$dir/$1.txt" | head -n 1)"
+}
+
 if [ -f "$dir/reference.txt" ]; then
-  for words in unadapted adapted; do
-    [ ! -f "$dir/$words.txt" ] || echo "$0: best path, $words: $(compute-wer --print-args=false \
-      --text --mode=all "ark:$data/text" "ark:$dir/$words.txt" | head -n 1)"
-  done
+  say_rate baseline unadapted
+  say_rate adapted adapted
+  [ -n "$baseline" ] || echo "$0: to compare with no adaptation, give --baseline a folder from steps/decode.sh"
 fi
 if $skip_scoring; then
   exit 0

@@ -33,7 +33,7 @@ set -o pipefail
 data=${1%/} lang=${2%/} src=${3%/} dir=${4%/}
 need_plain_paths "$transform_dir" "$regtree"
 [ ! -f "$dir/enrolment.json" ] || die "$dir holds what kaldi-mllr has learnt since: enrol into a new folder."
-start_alignment --script=enrol --space="$space" --regtree="$regtree" --transform-dir="$transform_dir" \
+start_alignment --script=enrol --out-dir="$dir" --space="$space" --regtree="$regtree" --transform-dir="$transform_dir" \
   --mllr-config="$mllr_config" --mllr-opts="${iterations:+--iterations=$iterations} $mllr_opts"
 place_regtree "$regtree" "$model" "$silence" "$new"
 transforms=$(gather_transforms "$transform_dir" "$new") || exit 1

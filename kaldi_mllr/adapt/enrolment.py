@@ -9,7 +9,7 @@ import numpy as np
 from ..acoustic.background import Background
 from ..acoustic.fit import own_scores
 from ..acoustic.posteriors import Posteriors
-from ..acoustic.stats import NEGLIGIBLE_COUNT
+from ..acoustic.stats import NEGLIGIBLE_COUNT, Stats
 from ..base.affine import apply_affine, invert, unit_transform
 from ..base.arrays import Array
 from ..base.spool import Spool
@@ -26,7 +26,6 @@ from .model import OpenedModel
 
 # The most frames that are drawn to stand for an enrolment of the scripts.
 _DRAWN_FRAMES = 20_000
-_OUTWEIGHS = 2
 # The most heard Gaussians stand for a past.
 _JUDGED_GAUSSIANS = 1000
 
@@ -73,7 +72,9 @@ def _drawn_past(model: OpenedModel, found: ByScript) -> Past | None:
     weights = np.full(len(drawn), 0.25, np.float32)
     post = Posteriors(len(drawn), np.arange(len(drawn)), gmms.pdf_of[drawn], weights, by_pdf=True)
     speech = Spool([Utterance(features.astype(np.float32), post)])
-    return learn(model, speech, found.adaptation, found.cmvn, supervised=False)
+    past = learn(model, speech, found.adaptation, found.cmvn, supervised=False)
+    # Sums would claim that each sound is just as a bare transform has it, and hold the model there.
+    return past if found.adaptation.refined else replace(past, sums=Stats.empty(gmms.dim))
 
 
 def recall(
@@ -88,14 +89,6 @@ def recall(
             model, None, found.adaptation
         ).with_details(**details)
     return Memory(), None
-
-
-def is_outweighed(past: Past | None, given: Adaptation | None, frames: float) -> bool:
-    """Whether the past was drawn from a feature transform alone, and so many new frames say more.
-
-    Such a past claims that every sound is as the transform has it, and holds the model there.
-    """
-    return bool(past and given and given.refined is None and frames > _OUTWEIGHS * past.frames)
 
 
 def adapted_to(
@@ -123,7 +116,4 @@ def clarity(model: OpenedModel, heard: Past, adaptation: Adaptation | None) -> f
 def remember(model: OpenedModel, folder: EnrolmentDir, speaker: str, new: Memory) -> None:
     """Adds to what the folder holds now, which another run may have added to."""
     with folder.locked():
-        old, given = recall(model, folder, speaker)
-        if new.whole and is_outweighed(old.whole, given, new.whole.frames):
-            old = Memory()
-        folder.write(speaker, old + new)
+        folder.write(speaker, recall(model, folder, speaker)[0] + new)

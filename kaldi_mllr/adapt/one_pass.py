@@ -215,13 +215,15 @@ class PassAdapter:
         """One that counts this earlier speech of the speaker too."""
         other = copy.copy(self)
         other._past = past
-        if past and not self._start:
+        if past and past.has_sums and not self._start:
             # Only a SAT model needs it then, and from sums alone it does more harm than good.
             other._fmllr = None
         return other
 
     def _moved_past(self, fmllr: Adaptation | None) -> Past | None:
-        return self._past.through(fmllr.matrices[0]) if self._past and fmllr else self._past
+        if not (self._past and fmllr):
+            return self._past
+        return self._past.through(fmllr.matrices[0]) if len(self._past.sums.index) else None
 
     def _adapter_of(self, number: int, initial: Adaptation | None) -> SpeakerAdapter:
         options, inputs, changes = self._adapter.options, self._adapter.inputs, dict[str, Any]()

@@ -15,6 +15,8 @@ _PASSES, _DESCENT_PASSES = 4, 8
 # and that the right words may be missing.
 RESCORE_ABOVE = 1.0
 SEARCH_ABOVE = 2.0
+# The more speech there is, the more the model learns from better words, and a search pays sooner.
+RISK_HALVING_WORDS = 3000
 # However sure the lattices are, a pass that changes fewer words than this is the last.
 MIN_DOUBT = 0.01
 
@@ -116,5 +118,6 @@ class Schedule:
             return change.changed > 0
         expected = max(change.doubt, MIN_DOUBT) * change.words
         if self.searches(number):
-            return change.changed > max(SEARCH_ABOVE * expected, change.risk)
+            risk = change.risk / (1 + change.words / RISK_HALVING_WORDS)
+            return change.changed > max(SEARCH_ABOVE * expected, risk)
         return change.changed > RESCORE_ABOVE * expected

@@ -27,7 +27,16 @@ NAMES = (
     *("train-prior", "train-regtree", "acc-stats", "sum-stats", "update"),
 )
 # What the recipe scripts ask. Users have no need of these, so no help lists them.
-FOR_SCRIPTS = ("plan", "schedule", "summarise", "shrink", "group", "acc-corpus", "update-corpus")
+FOR_SCRIPTS = (
+    "plan",
+    "schedule",
+    "summarise",
+    "shrink",
+    "enrolled-means",
+    "group",
+    "acc-corpus",
+    "update-corpus",
+)
 log = logging.getLogger("kaldi_mllr")
 
 

@@ -81,6 +81,9 @@ function showSummary() {
   if (byId("rates").hidden) return;
   if (baseline && usual) {
     byId("verdict").textContent = `With ${usual.method}, ${fixed(usual.wer)}% of the words are wrong; unadapted, ${fixed(baseline.wer)}%.`;
+  } else if (usual) {
+    byId("verdict").textContent = `With ${usual.method}, ${fixed(usual.wer)}% of the words are wrong. ` +
+      "To see the gain, give local/decode_mllr.sh a folder from steps/decode.sh as --baseline.";
   }
   showChanges();
   byId("plot").hidden = !data.plot;
@@ -173,8 +176,8 @@ function showUtterances(name, record) {
   const references = entries(record.references ?? first?.references);
   const keys = [...new Set([...notes.keys(), ...after.keys()])];
   byId("words").hidden = !keys.length;
-  byId("marks").textContent = !before.size ? "A high misfit often means a wrong transcript."
-    : references.size ? "Words that are not in the transcript are marked." : "Words that adapting changed are marked.";
+  byId("marks").textContent = data.alignment ? "A high misfit often means a wrong transcript."
+    : references.size ? "Words that are not in the transcript are marked." : before.size ? "Words that adapting changed are marked." : "";
   byId("utterances").replaceChildren(...keys.flatMap((key) => {
     const [truth, was, now] = [references, before, after].map((side) => side.get(key));
     const lines = [["transcript", truth], ["before", was, truth ?? now], [before.size ? "after" : "words", now, truth ?? was]];

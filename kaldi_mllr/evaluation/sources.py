@@ -62,7 +62,9 @@ def _from_folder(folder: Path) -> Record:
         for speaker, own in keys.items()
     }
     rows = [make_row(next(iter(details.values()))["method"], None, speakers)]
-    if before := _lines(folder, "unadapted.txt"):
+    # The script's first pass is too narrow for a baseline, though it was once named as one.
+    is_scripts = (folder / "adapted.txt").exists()
+    if before := _lines(folder, "baseline.txt" if is_scripts else "unadapted.txt"):
         records = {speaker: _record(own, before, references) for speaker, own in keys.items()}
         rows.insert(0, make_row(BASELINE, 0, records))
     tree = folder / "regtree"

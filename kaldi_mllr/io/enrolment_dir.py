@@ -126,6 +126,11 @@ class EnrolmentDir:
             for name in read_spk2utt(plain(self.path / "spk2utt"))
         }
 
+    def feature_transform(self, speaker: str) -> Array | None:
+        """That which the script estimated, if any."""
+        found = self._script_speakers.get(speaker)
+        return found.adaptation.feature_transform if found else None
+
     def by_script(self, speaker: str) -> ByScript | None:
         if (found := self._script_speakers.get(speaker)) is None:
             return None

@@ -15,6 +15,8 @@ from ..base.arrays import Array
 DECODED_FRAMES = 30_000
 # The sums of a speaker's Gaussians take at most this many bytes. The least heard ones are dropped.
 _MOST_BYTES = 4_300_000
+# Sums count a frame for about half of what the equations do, so this is half of the speech.
+_SUMS_SHARE = 0.25
 
 
 def _moved(sums: Stats, matrix: Array) -> Array:
@@ -42,6 +44,11 @@ class Past:
         means, counts = gmms.means[stats.index], stats.count[:, None]
         squares = stats.second - means * (2 * stats.first - counts * means)
         return Stats(stats.index, np.hstack([_moved(stats, invert(transform)), counts, squares]))
+
+    @property
+    def has_sums(self) -> bool:
+        """For most of its speech. A feature transform that was enrolled leaves only equations."""
+        return self.sums.frames > _SUMS_SHARE * self.frames
 
     def through(self, transform: Array) -> Past:
         moments = np.hstack([_moved(self.sums, transform), self.sums.moments[:, self.sums.dim :]])

@@ -26,9 +26,9 @@ from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Labels, Utterance
 from .task import SpeakerResult, Task
 
-# Less new speech than this gets one pass after an enrolment, or none if it is under this share of
-# it.
-_NEW_FRAMES, _NEW_SHARE = 3000, 0.25
+# After an enrolment, less new speech than this gets no pass if it is under the first share of the
+# enrolled speech, and one pass if it is under the second.
+_NEW_FRAMES, _NO_PASS_SHARE, _ONE_PASS_SHARE = 3000, 0.25, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +96,14 @@ class Decoding:
             hypotheses = decode(scores, speech, workers, widening=3)
         frames, known = sum(map(len, (h.alignment for h in first))), past.frames if past else 0.0
         is_wordless = not any(hypothesis.words for hypothesis in hypotheses)
-        if start and (is_wordless or frames < min(_NEW_SHARE * known, _NEW_FRAMES)):
+        if start and (is_wordless or frames < min(_NO_PASS_SHARE * known, _NEW_FRAMES)):
             return Recognition(hypotheses, first, start.with_details(passes=0))
         if is_wordless:
             return Recognition(first, first, self._passes.adapt(Spool()).with_details(passes=0))
         adaptation, number = start or self.model.start, done + 1
         # A large model is needed only for the last pass. A past is sums for its own Gaussians.
         stand_in = None if past else self._stand_in
-        is_last = bool(start) and frames < _NEW_FRAMES
+        is_last = bool(start) and frames < min(_ONE_PASS_SHARE * known, _NEW_FRAMES)
         while True:
             is_last = is_last or number >= self._schedule.limit
             scorer = stand_in if stand_in and not is_last else passes

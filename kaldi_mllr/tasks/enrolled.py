@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,10 +10,11 @@ import numpy as np
 
 from ..acoustic.features import cmvn_stats
 from ..acoustic.likelihood import expand
-from ..adapt.enrolment import adapted_to, clarity, is_outweighed, learn, recall
+from ..adapt.enrolment import adapted_to, clarity, learn, recall
 from ..adapt.guards import fits_well
 from ..adapt.model import OpenedModel
-from ..base.arrays import Array
+from ..base.affine import unit_transform
+from ..base.arrays import Array, extend
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
@@ -73,13 +73,6 @@ class Start:
         found = self._given or (self.past and adapted_to(self._model, self.past))
         return found if found and found.details["adapted"] else None
 
-    def past_beside(self, utterances: Iterable[Utterance]) -> Past | None:
-        """What still counts, with this new speech."""
-        if self._given is None or self._model.options.space == "feature":
-            return self.past
-        frames = sum(len(each.features) for each in utterances)
-        return None if is_outweighed(self.past, self._given, frames) else self.past
-
 
 class Known:
     """One speaker's memory, and the ways to start from it."""
@@ -128,9 +121,7 @@ class Known:
                 if x.features is not None
             )
             speaker = replace(speaker, utterances=Spool(moved))
-        return replace(
-            speaker, initial=start.adaptation, past=start.past_beside(speaker.utterances)
-        )
+        return replace(speaker, initial=start.adaptation, past=start.past)
 
     def _fit(self, speaker: Speaker) -> float:
         """The mean log-likelihood of some of the frames under the speaker's start, each in its best
@@ -142,7 +133,7 @@ class Known:
         scores = expand(features) @ self._model.gmms(speaker.initial).linear_form.T
         return float(scores.max(axis=1).mean()) + start.log_determinant
 
-    def run(self, task: Task, speaker: Speaker, workers: int) -> tuple[Speaker, SpeakerResult]:
+    def started(self, speaker: Speaker) -> Speaker:
         """From the most trusted start, unless the speech fits another clearly better. One is its
         own cepstral mean, for another microphone."""
         own = cmvn_stats(raw.heard for raw in speaker.raws)
@@ -155,7 +146,26 @@ class Known:
             if len(choices) > 1 and len(speaker.utterances):
                 fits = [self._fit(each) + _BETTER * (each is speaker) for each in choices]
                 speaker = choices[int(np.argmax(fits))]
+        return speaker
+
+    def run(self, task: Task, speaker: Speaker, workers: int) -> tuple[Speaker, SpeakerResult]:
+        speaker = self.started(speaker)
         return speaker, task.run(speaker, workers)
+
+    def mean_transform(self, speaker: Speaker) -> Array:
+        """From the speaker's features to the ``started`` ones, by least squares.
+
+        Another cepstral mean only shifts them, and a single frame gives that exactly.
+        """
+        dim = self._model.model.gmms.dim
+        # A frame's worth of spread holds the matrix at the unit, but not the shift.
+        gram = np.diag(np.append(self._model.model.gmms.variances.mean(axis=0), 1e-9))
+        cross = np.zeros((dim + 1, dim))
+        for old, new in zip(speaker.utterances, self.started(speaker).utterances, strict=True):
+            points = extend(old.features.astype(float))
+            gram += points.T @ points
+            cross += points.T @ (new.features - old.features)
+        return unit_transform(dim) + np.linalg.solve(gram, cross).T
 
 
 def learnt_from(

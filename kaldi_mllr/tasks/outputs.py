@@ -7,18 +7,21 @@ import contextlib
 import json
 import logging
 import os
+import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..acoustic.model import Gmms
 from ..adapt.model import OpenedModel
 from ..base.affine import unit_transform
 from ..base.option import OptionGroup, option
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, counted
 from ..io.details import DETAILS_VERSION
-from ..io.files import open_output
+from ..io.files import FileName, open_output
 from ..io.kaldi import model as model_io
 from ..io.kaldi.matrix import write_array
 from ..io.kaldi.specifiers import parse_wspecifier
@@ -27,6 +30,7 @@ from ..io.kaldi.transforms import write_transforms
 from ..speaker.adaptation import Adaptation
 
 log = logging.getLogger(__name__)
+LARGE_OUTPUT_BYTES = 10**9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +76,21 @@ def why_unadapted(details: dict[str, Any], counted: bool = True) -> str:
     if details["frames"] and not details["iterations"]:
         return "no iterations were chosen"
     return f"{details['frames']:.0f} frames are " * counted + "too little speech"
+
+
+def check_room(folder: FileName, gmms: Gmms, speakers: int, without: str) -> None:
+    """Before any work, for each speaker's GMMs. ``without`` is the way to do without them."""
+    size = speakers * model_io.binary_size(gmms)
+    path = Path(folder).resolve()
+    free = shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+    said = f"the adapted models of {counted(speakers, 'speaker')} will take {size / 1e9:.2f} GB"
+    said += f" in {folder}"
+    if size > free:
+        raise KaldiMllrError(
+            f"{said}, where {free / 1e9:.2f} GB are free.\nMake room, or leave them out: {without}."
+        )
+    if size > LARGE_OUTPUT_BYTES:
+        log.warning("%s; to leave them out, %s", said, without)
 
 
 def _check_distinct(wspecifiers: Iterable[str | None], name: str | None) -> None:

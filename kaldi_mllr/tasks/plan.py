@@ -30,6 +30,7 @@ from ..io.kaldi.pipeline import kaldi_pipe
 from ..methods.options import SILENCE_WEIGHTS, Options
 from ..search.decoder import check_graph
 from .find_speakers import FindOption, suggest_for_labels
+from .outputs import check_room
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,7 @@ class PlanOptions(TreeOption):
     mllr_opts: str = option("", "The script's --mllr-opts.")
     transform_dir: str | None = option(None, "The script's --transform-dir.")
     data_dir: str | None = option(None, "The whole data folder.")
+    out_dir: str | None = option(None, "Where the script writes, if it adapts the model.")
     lang_dir: str | None = option(None, "A lang folder that must fit the model.")
     graph_dir: str | None = option(None, "A graph that must fit the model.")
     si_dir: str | None = option(None, "The script's --si-dir.")
@@ -177,6 +179,11 @@ def answers(
     _check_folders(exp, model.model, corpus, plan)
     if corpus and plan.script in ("decode", "align") and not plan.find_speakers:
         suggest_for_labels(corpus, "--find-speakers true")
+    if corpus and plan.out_dir and "gmms" in found.get("final_tables", ()):
+        cure = "give --keep-gmms false" if plan.script == "decode" else 'use "kaldi-mllr enrol"'
+        # Until speakers are found, each utterance stands for one.
+        speakers = 1 if plan.find_speakers else len(corpus.spk2utt)
+        check_room(plan.out_dir, model.model.gmms, speakers, cure)
     if corpus and plan.enrolled:
         store = EnrolmentDir(plan.enrolled, model.model.gmms)
         if strangers := [name for name in corpus.spk2utt if name not in store]:

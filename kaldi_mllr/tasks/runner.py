@@ -27,7 +27,7 @@ from ..io.kaldi.regtree import write_tree
 from ..speaker.past import Memory
 from .enrolled import EnrolledOptions, enrolled_task
 from .find_speakers import FoundSpeakers, Unlabelled, suggest_for_labels, suggest_for_voices
-from .outputs import OutputOptions, TableWriter
+from .outputs import OutputOptions, TableWriter, check_room
 from .task import SpeakerResult, Task
 from .writers import TABLES, FolderWriter
 
@@ -193,6 +193,8 @@ def run_into(
         store = EnrolmentDir(enrolled.enrolled, task.model.model.gmms, enrolled.keep_learning)
         task, source.with_raws = enrolled_task(task, store, enrolled.keep_learning), True
     task, found = with_speakers(task, source, options.cores, find_speakers)
+    if options.keep_gmms:
+        check_room(out, task.model.model.gmms, len(source.spk2utt), "drop --keep-gmms")
     failed = dict(source.corpus.left_out)
     has_result = bool(writer.mark) and (out / writer.mark).exists()
     with staged_folder(out, TABLES + writer.files + _GROUPED) as folder:

@@ -50,7 +50,7 @@ class Scoring:
         if self._enrolled:
             known = Known(self.model, *recall(self.model, self._enrolled, speaker.key))
             start = known.starts()[0]
-        passes = self.passes.after(start.past_beside(utterances))
+        passes = self.passes.after(start.past)
         initial = speaker.initial or start.adaptation
         if not number:
             adaptation = start.adaptation or self.passes.adapt(Spool())

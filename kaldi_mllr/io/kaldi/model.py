@@ -125,6 +125,12 @@ def write_gmms(writer: Writer, gmms: Gmms) -> None:
         writer.line("</DiagGMM>")
 
 
+def binary_size(gmms: Gmms) -> int:
+    """The bytes that ``write_gmms`` writes, but for a few at the start."""
+    frame = sum(map(len, _binary_frame(1, gmms.dim))) + len(_END)
+    return gmms.num_pdfs * frame + 8 * gmms.num_gaussians * (gmms.dim + 1)
+
+
 def parse_model(reader: Reader) -> Model:
     transitions, gmms = read_transitions(reader), read_gmms(reader)
     pdfs = transitions.tuples[:, 2:]

@@ -1,0 +1,46 @@
+from dataclasses import dataclass
+
+from ..adapt.enrolment import recall
+from ..adapt.model import OpenedModel, TreeOption
+from ..base.affine import compose
+from ..base.option import option
+from ..corpus.folders import FolderReader
+from ..io.enrolment_dir import EnrolmentDir
+from ..io.exp_dir import ExpDir
+from ..io.kaldi.matrix import write_array
+from ..io.kaldi.tables import table_writer
+from ..methods.options import Options
+from ..tasks.enrolled import Known
+from .command import Command
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanOptions(TreeOption):
+    final_model: str | None = option(None, "The script's --final-model.")
+    with_enrolled: bool = option(False, "Follow each by any feature transform of the enrolment.")
+
+
+def run(args: list[str], options: MeanOptions) -> None:
+    """One job of local/decode_mllr.sh: transforms that bring in the enrolled cepstral means.
+
+    Each takes a speaker's features from the data folder's mean to the one that decode would use.
+    """
+    exp, unsupervised = ExpDir(args[0]), Options(supervised=False).trusting()
+    model = OpenedModel(
+        exp, unsupervised, options.regtree, in_passes=True, final_model=options.final_model
+    )
+    folder = EnrolmentDir(args[2], model.model.gmms)
+    with FolderReader(exp, args[1]) as speakers, table_writer(args[3], write_array) as put:
+        speakers.with_raws = True
+        for speaker in speakers:
+            matrix = Known(model, *recall(model, folder, speaker.key)).mean_transform(speaker)
+            enrolled = folder.feature_transform(speaker.key) if options.with_enrolled else None
+            put(speaker.key, matrix if enrolled is None else compose(enrolled, matrix))
+
+
+COMMAND = Command(
+    run,
+    "<exp-dir> <data-dir> <enrol-dir> <transforms-wspecifier>",
+    "kaldi-mllr enrolled-means exp/tri1 data/test exp/tri1_enrolled ark:means.ark",
+    (MeanOptions,),
+)

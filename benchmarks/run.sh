@@ -10,6 +10,10 @@ export OPENBLAS_NUM_THREADS=1
   "$python" benchmarks/alignment.py egs/librispeech "$timit"
   "$python" benchmarks/speed.py egs/speechocean762 egs/speechocean762/exp/speed \
     --repeats=1 --only=reference,3-seconds
+  # shellcheck source=/dev/null
+  (cd egs/librispeech && . ./path.sh && head -n 3 data/test/spk2utt >exp/three &&
+    utils/subset_data_dir.sh --spk-list exp/three data/test data/three >&2)
+  "$python" benchmarks/model_size.py egs/librispeech tri3 three
   "$python" benchmarks/grouping.py
   benchmarks/sat_training.sh egs/an4 test 200:1000 200:2000 250:1500 300:1000 300:2000 400:1500
   for recipe in an4 fsdd; do "$python" benchmarks/harm.py egs/$recipe tri1 test; done

@@ -69,7 +69,7 @@ train_and_compare() {
   if in_stage 2; then train "$1" "$2" "$3"; fi
   if in_stage 3; then decode_with_kaldi; fi
   if in_stage 4; then for n in $4; do enrol_with_kaldi "$n"; done; fi
-  if in_stage 5; then measure mllr exp/tri1 data/scored local/decode_mllr.sh; fi
+  if in_stage 5; then measure mllr exp/tri1 data/scored local/decode_mllr.sh --keep-gmms false; fi
   if in_stage 6 && [ -n "$4" ]; then
     local/train_mllr_prior.sh --nj "$nj" --cmd "$cmd" data/train data/lang exp/tri1 exp/tri1_prior
     for n in $4; do enrol_with_mllr "$n"; done

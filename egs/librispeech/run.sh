@@ -70,7 +70,7 @@ if in_stage 3; then
   measure basis exp/tri3 data/test steps/decode_basis_fmllr.sh
   measure map exp/tri3 data/test steps/decode_with_map.sh --transform-dir exp/tri3/decode_test_fmllr
 fi
-if in_stage 4; then measure mllr exp/tri3 data/test local/decode_mllr.sh; fi
+if in_stage 4; then measure mllr exp/tri3 data/test local/decode_mllr.sh --keep-gmms false; fi
 if in_stage 5; then
   write_results "LibriSpeech dev-clean: $(cat data/description)." exp/tri3 data/test
 fi

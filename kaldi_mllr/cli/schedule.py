@@ -97,7 +97,7 @@ def run(args: list[str], options: ScheduleOptions) -> None:
 
 COMMAND = Command(
     run,
-    "<spk2utt> <first-pass-words> [<finished-pass-dir>...]",
+    "<spk2utt> <unadapted-words> [<finished-pass-dir>...]",
     "kaldi-mllr schedule --passes=4 data/test/spk2utt data/test/text",
     (ScheduleOptions,),
 )

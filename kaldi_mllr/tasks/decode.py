@@ -29,6 +29,8 @@ from .task import SpeakerResult, Task
 # After an enrolment, less new speech than this gets no pass if it is under the first share of the
 # enrolled speech, and one pass if it is under the second.
 _NEW_FRAMES, _NO_PASS_SHARE, _ONE_PASS_SHARE = 3000, 0.25, 4.0
+# A stand-in's words only label the speech for the next pass, and a narrower beam hardly harms that.
+_DRAFT_BEAM_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,8 @@ class Decoding:
             is_last = is_last or number >= self._schedule.limit
             scorer = stand_in if stand_in and not is_last else passes
             adaptation, scores = scorer.scores(_labelled(speech, hypotheses), adaptation, number)
-            before, hypotheses = hypotheses, decode(scores, speech, workers)
+            beam_share = 1 if scorer is passes else _DRAFT_BEAM_SHARE
+            before, hypotheses = hypotheses, decode(scores, speech, workers, beam_share)
             del scores
             change = Change.between((h.words for h in before), (h.words for h in hypotheses))
             has_settled = not self._schedule.takes(number + 1, change)

@@ -193,8 +193,9 @@ def run_into(
         store = EnrolmentDir(enrolled.enrolled, task.model.model.gmms, enrolled.keep_learning)
         task, source.with_raws = enrolled_task(task, store, enrolled.keep_learning), True
     task, found = with_speakers(task, source, options.cores, find_speakers)
-    if options.keep_gmms:
-        check_room(out, task.model.model.gmms, len(source.spk2utt), "drop --keep-gmms")
+    if options.keep_gmms and not output.write_gmms:
+        without = "drop --keep-gmms" if writer.mark else "give --write-gmms=ark:/dev/null"
+        check_room(out, task.model.model.gmms, len(source.spk2utt), without)
     failed = dict(source.corpus.left_out)
     has_result = bool(writer.mark) and (out / writer.mark).exists()
     with staged_folder(out, TABLES + writer.files + _GROUPED) as folder:

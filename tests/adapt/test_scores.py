@@ -2,15 +2,21 @@
 
 import subprocess
 import sys
+import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import draw, near_unit, toy_model
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.likelihood import PdfScorer
+from kaldi_mllr.acoustic.likelihood import PdfScorer, heavy_tailed_scores
+from kaldi_mllr.adapt.model import OpenedModel
 from kaldi_mllr.adapt.schedule import Change, Schedule
 from kaldi_mllr.base.affine import apply_affine
+from kaldi_mllr.base.spool import Spool
+from kaldi_mllr.methods.options import Options
+from kaldi_mllr.speaker import scores as scores_module
 from kaldi_mllr.speaker.utterance import Utterance, doubt
 
 MODEL = toy_model(most=1)
@@ -39,6 +45,57 @@ def test_a_mistake_does_not_vote_for_itself():
         scores = next(adapter.scores([first, *PAIRS[1:]], cv_folds=folds))[:40]
         margins.append((scores[:, 0] - scores[:, rival]).mean())
     assert margins[1] > max(margins[0], 0)
+
+
+def folded(model, pairs):
+    pdf_of = model.transitions.pdf_of
+    posteriors = [km.Posteriors.from_alignment(ids).compact(pdf_of, 0) for _, ids in pairs]
+    speech = Spool(
+        Utterance(x, post, cells=post) for (x, _), post in zip(pairs, posteriors, strict=True)
+    )
+    opened = OpenedModel(model, Options(supervised=False, silence_phones=""))
+    return speech, opened.passes().scores(speech)[1]
+
+
+def test_rescoring_builds_only_the_pdfs_of_a_folds_lattices():
+    model = toy_model(pdfs=200)
+    speech, scores = folded(model, [draw(model.gmms, 100, seed) for seed in range(20)])
+    matrices = scores.lattice_blocks(speech, model.gmms.num_pdfs)
+    for number, (each, blocks) in enumerate(zip(speech, matrices, strict=True)):
+        fold, pdfs = scores.models[scores.pieces[number][0].fold], each.cells.ids
+        expected = heavy_tailed_scores(fold.gmms(None), each.features, pdfs)
+        np.testing.assert_allclose(np.vstack([*blocks])[np.arange(100), pdfs], expected, rtol=1e-5)
+        assert fold.gmms(np.unique(pdfs)).num_gaussians < model.gmms.num_gaussians / 2
+
+
+def test_a_fold_is_adapted_as_if_its_speech_had_never_been_there():
+    """But for the shared transform, which ten times as much other speech holds in place."""
+    pairs = [draw(MODEL.gmms, 300, seed, MEANS) for seed in range(16)]
+    features, ids = pairs[0]
+    pairs[0] = (features + 3 * (ids == ids[0])[:, None].astype("f4"), ids)
+    means = [model.gmms(None).means[ids[0] // 2 - 1] for model in folded(MODEL, pairs)[1].models]
+    errors = np.abs(np.array(means) - MEANS[ids[0] // 2 - 1]).mean(axis=1)
+    assert errors.argmin() == 0 and errors[0] < 0.8 * errors[1:].min()
+
+
+def test_memory_does_not_grow_with_the_folds(monkeypatch):
+    model = toy_model(dim=20, pdfs=100, most=200)
+    speech, scores = folded(model, [draw(model.gmms, 100, seed) for seed in range(16)])
+    monkeypatch.setattr(scores_module, "KEPT_BYTES", 0)
+    matrices = [np.vstack([*scores.blocks(n, each.features)]) for n, each in enumerate(speech)]
+    scores = replace(scores)
+    tracemalloc.start()
+    for number, each in enumerate(speech):
+        assert np.array_equal(np.vstack([*scores.blocks(number, each.features)]), matrices[number])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6 * model.gmms.linear_form.nbytes
+
+
+def test_a_search_needs_more_changes_than_the_lattices_expected_errors():
+    takes = Schedule(4).takes
+    assert takes(3, Change(30, 250, 0.04)) and not takes(3, Change(30, 250, 0.04, risk=38))
+    assert takes(3, Change(150, 1250, 0.04, risk=190))
 
 
 def test_doubt_is_the_weight_beside_each_frames_best():

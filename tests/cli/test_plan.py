@@ -3,11 +3,13 @@
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from support import ENROL
 
 import kaldi_mllr as km
+from kaldi_mllr.tasks import outputs
 
 
 @pytest.fixture
@@ -28,6 +30,32 @@ def test_a_sat_model_needs_feature_transforms(plan):
     Path("flow.yaml").write_text("{space: feature}")
     assert "space=feature" in plan("--mllr-config=flow.yaml").out
     plan("--space=model", fails="is a SAT model")
+
+
+def test_large_output_is_announced_and_too_large_refused(plan, cli, model, monkeypatch):
+    align = (
+        "align",
+        "--keep-gmms",
+        "--space=model",
+        "exp/tri1",
+        "recordings",
+        "lexicon.txt",
+        "out",
+    )
+    options = ("--data-dir=data/test", "--out-dir=exp/tri1/new/decode")
+    cli(*align)
+    # The recordings are of two speakers, and data/test has four.
+    size = 2 * Path("out/gmms.ark").stat().st_size
+    monkeypatch.setattr(outputs, "LARGE_OUTPUT_BYTES", size)
+    assert "--keep-gmms" not in plan(*options).err
+    monkeypatch.setattr(outputs, "LARGE_OUTPUT_BYTES", 0.99 * size)
+    assert "--keep-gmms false" in plan(*options).err
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0.99 * size))
+    plan(*options, fails="--keep-gmms false")
+    assert not plan(*options, "--keep-gmms=false").err.count("GB")
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0.49 * size))
+    cli(*align, fails="drop --keep-gmms")
+    assert Path("out/gmms.ark").stat().st_size == size / 2
 
 
 def test_the_prior_beside_the_model(plan, est, cli, model):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from support import WORDS, as_sat_model
 
+from kaldi_mllr.evaluation.sources import read_result
 from kaldi_mllr.io.details import read_details
 
 # One job is quickest. A test that is about the split gives its own --nj.
@@ -45,7 +46,23 @@ def test_decoding_with_any_number_of_jobs_and_resuming(recipe, cli):
     assert "use --stage 1" in recipe(DECODE.format("--stage 3", "one"), check=False).stderr
     assert Path("exp/tri1/one/gmms.1").exists()
     cli("report", "exp/tri1/four", "page")
-    assert '"method": "unadapted"' in Path("page").read_text()
+    assert '"method": "unadapted"' not in Path("page").read_text()
+
+
+def test_the_unadapted_figure_comes_only_from_a_baseline(recipe, cli):
+    recipe("steps/decode.sh --nj 2 --skip-scoring true exp/tri1/graph data/test exp/tri1/stock")
+    said = recipe(DECODE.format("--passes 1 --baseline exp/tri1/stock", "d")).stdout
+    (rate,) = re.findall(r"unadapted: %WER (\S+)", said)
+    assert float(rate) == best_path(recipe, "exp/tri1/stock") != best_path(recipe, "exp/tri1/d.si")
+    baseline, _ = read_result("exp/tri1/d")["rows"]
+    assert baseline["method"] == "unadapted" and f"{baseline['wer']:.2f}" == rate
+    # As the folders of earlier releases have the first pass.
+    Path("exp/tri1/d/baseline.txt").rename("exp/tri1/d/unadapted.txt")
+    assert len(read_result("exp/tri1/d")["rows"]) == 1
+    Path("exp/tri1/stock/num_jobs").write_text("1\n")
+    for folder, why in (("d.si", "narrow first pass"), ("stock", "no lattice for 60")):
+        done = recipe(DECODE.format(f"--baseline exp/tri1/{folder}", "other"), check=False)
+        assert done.returncode == 1 and why in done.stderr
 
 
 def test_without_gmms_and_with_a_speaker_whose_first_pass_found_nothing(recipe):
@@ -100,6 +117,7 @@ def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
             f"exp/tri1/graph data/test exp/tri1/{name}"
         )
     recipe(DECODE.format("--nj 3 --passes 1 --transform-dir exp/tri1/feature", "top"))
+    recipe("cmp <(cat exp/tri1/feature/trans.[12]) <(cat exp/tri1/top/trans.[123])")
     unadapted, first, again, ours, stock, top = (
         best_path(recipe, f"exp/tri1/{d}")
         for d in ("feature.si", "feature/pass1", "again", "feature", "stock", "top")

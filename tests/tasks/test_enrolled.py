@@ -228,7 +228,27 @@ def test_a_feature_transform_alone_does_not_hold_back_much_new_speech(split, rec
         cli("decode", *options, "exp/tri1", "late", GRAPH, "out")
         frames.append(json.loads(Path("out/details.jsonl").read_text())["frames"])
     assert frames[1] == pytest.approx(frames[0], rel=0.02)
-    assert memory(folder="exp/s").transcribed is None
+    enrolled = memory(folder="exp/s").transcribed
+    assert enrolled.frames > 100 and not enrolled.sums.frames and not enrolled.has_sums
+
+
+def test_a_single_word_gets_the_enrolled_cepstral_mean_as_a_transform(split, recipe, cli):
+    cli(*ENROL)
+    recipe("utils/subset_data_dir.sh --first late 1 one")
+    recipe(
+        "read -r key place <one/feats.scp; echo $key ${place}[0:59] >one/feats.scp; "
+        "compute-cmvn-stats --spk2utt=ark:one/spk2utt scp:one/feats.scp ark,scp:cmvn,one/cmvn.scp"
+    )
+    cli("enrolled-means", "exp/tri1", "one", "store", "ark:means")
+    (_, matrix), (_, stats) = (next(km.read_features(f"ark:{name}")) for name in ("means", "cmvn"))
+    known = memory().whole.cmvn
+    mixed = stats + known * min(1, 1000 / known[0, -1])
+    shift = stats[0, :-1] / stats[0, -1] - mixed[0, :-1] / mixed[0, -1]
+    assert np.abs(shift).max() > 1
+    np.testing.assert_allclose(matrix[:, -1], np.pad(shift, (0, 26)), atol=1e-3)
+    np.testing.assert_allclose(matrix[:, :-1], np.eye(39), atol=1e-4)
+    recipe(f"local/decode_mllr.sh --nj 1 --enrolled store {GRAPH} one exp/tri1/d")
+    assert "given_transforms" in Path("exp/tri1/d/log/resumed.1.log").read_text()
 
 
 def test_the_script_takes_as_much_from_an_enrolment_as_decode_does(split, cli):

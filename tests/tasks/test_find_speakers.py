@@ -90,7 +90,7 @@ def test_the_scripts_leave_what_stock_scripts_need(alone, recipe):
         f"local/decode_mllr.sh --nj 3 --passes 2 --find-speakers true --space both {GRAPH} d {out}"
     )
     assert is_grouped_by_voice(f"{out}/grouped") and list(read_keyed(f"{out}/utt2spk")) == alone
-    assert wrong(f"{out}/adapted.txt") < wrong(f"{out}/unadapted.txt") / 2
+    assert wrong(f"{out}/adapted.txt") < wrong(f"{out}/first_pass.txt") / 2
     recipe("local/align_mllr.sh --nj 2 --find-speakers true d data/lang exp/tri1 exp/ali")
     assert is_grouped_by_voice("exp/ali/grouped")
     recipe(
@@ -99,4 +99,4 @@ def test_the_scripts_leave_what_stock_scripts_need(alone, recipe):
         "gunzip -c exp/tri1/stock/lat.*.gz | lattice-best-path --acoustic-scale=0.08 ark:- ark,t:- "
         f"| utils/int2sym.pl -f 2- {GRAPH}/words.txt >stock"
     )
-    assert wrong("stock") < wrong(f"{out}/unadapted.txt") / 2
+    assert wrong("stock") < wrong(f"{out}/first_pass.txt") / 2

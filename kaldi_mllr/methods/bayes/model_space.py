@@ -194,7 +194,7 @@ class ModelSpaceAuto:
 
     def _offset_posterior(self, seen: Deviations, strengths: Strengths) -> OffsetPosterior:
         prior = self._offset_prior.scaled(strengths["offsets"])
-        return OffsetPosterior(prior, self._context.gmms.pdf_of[seen.index], seen.counts)
+        return OffsetPosterior(prior, self._context.gmms.pdf_of[seen.gaussians], seen.counts)
 
     def _round(self, stats: Stats, strengths: Strengths, trusted: bool, last: bool) -> _Round:
         refinement, is_seen = self._refinement, stats.count > NEGLIGIBLE_COUNT

@@ -50,11 +50,11 @@ def cluster(points: Array, count: int) -> Array:
 class Deviations(NamedTuple):
     """Eq. 6: how speech lies around some means, in each Gaussian's own standard deviations.
 
-    For the Gaussians in ``index`` there are ``counts``, the ``residuals`` (seen, dim) of the
+    For these ``gaussians`` there are ``counts``, the ``residuals`` (seen, dim) of the
     speech's means, and the speech's ``scatter`` (seen, dim) around those. A count may be 0.
     """
 
-    index: Array
+    gaussians: Array
     counts: Array
     residuals: Array
     scatter: Array
@@ -63,7 +63,7 @@ class Deviations(NamedTuple):
         copies = [array.copy() for array in self[1:]]
         for array, values in zip(copies, new[1:], strict=True):
             array[rows] = values
-        return Deviations(self.index, *copies)
+        return Deviations(self.gaussians, *copies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +114,13 @@ class Refinement:
         return Deviations(stats.index, counts, residuals, scatter)
 
     def _pdf_counts(self, seen: Deviations) -> Array:
-        return np.bincount(self._gmms.pdf_of[seen.index], seen.counts, self._gmms.num_pdfs)
+        return np.bincount(self._gmms.pdf_of[seen.gaussians], seen.counts, self._gmms.num_pdfs)
 
     def _cluster_offsets(self, posterior: OffsetPosterior, seen: Deviations) -> Array:
         """Eq. 14a, (clusters, dim)."""
         of_pdfs = posterior.of_pdfs(seen.residuals).values.astype("f4")
-        left = seen.residuals - of_pdfs.take(self._gmms.pdf_of[seen.index], axis=0)
-        clusters, counts = self._clusters[seen.index], posterior.effective_counts
+        left = seen.residuals - of_pdfs.take(self._gmms.pdf_of[seen.gaussians], axis=0)
+        clusters, counts = self._clusters[seen.gaussians], posterior.effective_counts
         left *= counts[:, None]
         totals = np.bincount(clusters, counts, NUM_CLUSTERS) + CLUSTER_TAU
         return (group_sum(left, clusters, NUM_CLUSTERS) / totals[:, None]).astype("f4")
@@ -129,11 +129,11 @@ class Refinement:
         self, seen: Deviations, posterior: OffsetPosterior, means: Array, trusted: bool, last: bool
     ) -> Offsets:
         """Eq. 13 to 15, around the transformed ``means``. Only the ``last`` round has eq. 14a."""
-        gmms, pdfs = self._gmms, self._gmms.pdf_of[seen.index]
+        gmms, pdfs = self._gmms, self._gmms.pdf_of[seen.gaussians]
         of_clusters = np.zeros((NUM_CLUSTERS, gmms.dim), np.float32)
         if last:
             of_clusters = self._cluster_offsets(posterior, seen)
-        left = seen.residuals - of_clusters.take(self._clusters[seen.index], axis=0)
+        left = seen.residuals - of_clusters.take(self._clusters[seen.gaussians], axis=0)
         of_pdfs = posterior.of_pdfs(left)
         left -= of_pdfs.values.astype("f4").take(pdfs, axis=0)
         of_gaussians = np.vstack([posterior.of_gaussians(left), np.zeros((1, gmms.dim), "f4")])
@@ -144,8 +144,8 @@ class Refinement:
             trust = (counts / (counts + UNSUPERVISED_TAU)).astype("f4")
             left += (1 - trust[pdfs, None]) * (seen.residuals - left)
         row_of = np.full(gmms.num_gaussians, len(pdfs))
-        row_of[seen.index] = np.arange(len(pdfs))
-        widening = OFFSET_VARIANCE_SCALE * posterior.variances(gmms.pdf_of, seen.index)
+        row_of[seen.gaussians] = np.arange(len(pdfs))
+        widening = OFFSET_VARIANCE_SCALE * posterior.variances(gmms.pdf_of, seen.gaussians)
         return Offsets(
             means, of_pdfs, of_clusters, of_gaussians, row_of, left, trust, widening.astype("f4")
         )
@@ -182,7 +182,7 @@ class Refinement:
         squares *= seen.counts[:, None]
         squares += seen.scatter
         # Each pdf's squares, with its count as the last column.
-        pdfs, sums = gmms.pdf_of[seen.index], np.zeros((gmms.num_pdfs, gmms.dim + 1))
+        pdfs, sums = gmms.pdf_of[seen.gaussians], np.zeros((gmms.num_pdfs, gmms.dim + 1))
         bounds = run_bounds(pdfs)
         sums[pdfs[bounds[:-1]], :-1] = RunSums(bounds)(squares)
         sums[:, -1] = self._pdf_counts(seen)

@@ -149,8 +149,9 @@ run_pass() {
   rm -f "$out"/{text,text.*,lat.*.gz,trans.*,details.*,risk.*,log/*.log}
   mkdir -p "$out/log"
   printf '%s\n' "${speakers[@]}" >"$out/speakers"
+  [ "$action" != search ] || printf '%s\n' "${drafts[@]}" >"$out/drafts"
   echo "$nj" >"$out/num_jobs"
-  declare -p action is_draft last part graph model alignment_model new plain_feats given enrolled acwt \
+  declare -p action last part graph model alignment_model new plain_feats given enrolled acwt \
     first_beam first_max_active beam max_active lattice_beam num_threads \
     pass_options final_options final_tables with_fmllr by_transforms >"$out/settings"
   run_jobs "$cmd --num-threads $num_threads $limit" "$nj" "$out/log/$action.JOB.log" \
@@ -161,7 +162,7 @@ run_pass() {
     mv "$out/sorted" "$out/text" || exit 1
 }
 
-# ask_schedule: sets pass, action, is_draft, speakers and changed, after the passes in $finished.
+# ask_schedule: sets pass, action, speakers, drafts and changed, after the passes in $finished.
 ask_schedule() {
   ask schedule "${schedule_options[@]}" "$data/spk2utt" "$new/first_pass.txt" "${finished[@]}"
 }
@@ -196,7 +197,7 @@ adapt_in_passes() {
   run_pass write "$new"
 }
 
-scored=("$dir") finished=() last='' pass='' action='' is_draft=false changed='' speakers=()
+scored=("$dir") finished=() last='' pass='' action='' changed='' speakers=() drafts=()
 if [ -n "$resumed" ]; then
   echo "$0: decoding with the adaptation in $resumed"
   mapfile -t speakers < <(awk '{ print $1, 0 }' "$data/spk2utt")

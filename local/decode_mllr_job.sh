@@ -8,7 +8,7 @@ set -eo pipefail
 export LC_ALL=C
 [ $# -eq 2 ] || { echo "$0: local/decode_mllr.sh calls this; run that instead." >&2 && exit 1; }
 out=$1 job=$2
-action='' is_draft=false last='' part='' graph='' model='' alignment_model='' new='' plain_feats='' given=''
+action='' last='' part='' graph='' model='' alignment_model='' new='' plain_feats='' given=''
 enrolled='' acwt='' first_beam='' first_max_active='' beam='' max_active='' lattice_beam=''
 num_threads='' with_fmllr='' by_transforms='' pass_options=() final_options=() final_tables=()
 # shellcheck source=/dev/null
@@ -149,7 +149,7 @@ adapt_and_decode() {
     adapt "${options[@]}" "$model" "$feats" ark:- | search "$lattice_beam"
   elif [ "$action" = search ]; then
     # Wider than the final lattices, so that rescoring has more to choose from.
-    adapt "${options[@]}" --draft="$is_draft" "$model" "$feats" ark:- | search "$(awk "BEGIN { print $lattice_beam + 2 }")"
+    adapt "${options[@]}" --drafts="$out/drafts" "$model" "$feats" ark:- | search "$(awk "BEGIN { print $lattice_beam + 2 }")"
   else
     adapt "${options[@]}" --rescoring "$model" "$feats" ark:- |
       lattice-rescore-mapped "$model" "scp:$work/lat.scp" "$order:-" "$lattices"

@@ -72,6 +72,10 @@ class Change:
     doubt: float = 0.0
     risk: float = 0.0
 
+    @property
+    def is_unexpected(self) -> bool:
+        return self.changed > self.risk > 0
+
     @staticmethod
     def between(
         before: Iterable[Sequence[str]],
@@ -93,7 +97,7 @@ class Change:
 class Schedule:
     """The one stopping rule. With ``until_same`` every pass searches, until no word changes.
 
-    With ``drafts``, a search leaves scores that the next pass must replace, if there is a next.
+    With ``drafts``, a search may leave scores that the next pass must replace, if there is a next.
     """
 
     limit: int
@@ -101,7 +105,10 @@ class Schedule:
     has_lattices: bool = True
     drafts: bool = False
 
-    def is_draft(self, number: int) -> bool:
+    def is_draft(self, number: int, change: Change | None = None) -> bool:
+        """Not after a ``change`` beyond the risk, which may mean that the stand-in was poor."""
+        if change and change.is_unexpected:
+            return False
         return self.drafts and number < self.limit and not self.searches(number + 1)
 
     def searches(self, number: int) -> bool:

@@ -77,10 +77,13 @@ def run(args: list[str], options: ScheduleOptions) -> None:
     schedule = Schedule(options.passes, options.always_search, drafts=options.drafts)
     for number in range(max(done, 1) + 1, options.passes + 1) if args[2:] else ():
         action = "search" if schedule.searches(number) else "rescore"
-        taken = (name for name, change in changes.items() if schedule.takes(number, change))
-        # Lattices that have been rescored gain nothing from a second time.
-        since = number - 1 if action == "rescore" else 1
-        chosen = {name: number for name in taken if numbers[name] >= since}
+        # Lattices that have been rescored gain from a second time only if the first changed much.
+        chosen = {
+            name: number
+            for name, change in changes.items()
+            if schedule.takes(number, change)
+            and numbers[name] >= (1 if action == "search" or change.is_unexpected else number - 1)
+        }
         if chosen:
             break
     share = sum(each.changed for each in latest) / max(sum(each.words for each in latest), 1)
@@ -88,7 +91,7 @@ def run(args: list[str], options: ScheduleOptions) -> None:
         {
             "pass": str(number),
             "action": action if chosen else "write",
-            "is_draft": str(bool(chosen) and schedule.is_draft(number)).lower(),
+            "drafts": [name for name in chosen if schedule.is_draft(number, changes.get(name))],
             "speakers": [f"{name} {last}" for name, last in (chosen or numbers).items()],
             "changed": f"{share:.1%}",
         }

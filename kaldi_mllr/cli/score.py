@@ -15,7 +15,7 @@ from ..errors import KaldiMllrError
 from ..io.kaldi.matrix import matrix_parts
 from ..io.kaldi.model import GMMS, read_model
 from ..io.kaldi.tables import open_table, streaming_writer
-from ..io.text import read_symbols
+from ..io.text import read_lists, read_symbols
 from ..methods.options import Options
 from ..speaker.scores import SpeakerScores
 from ..tasks.outputs import OutputOptions, TableWriter
@@ -45,9 +45,10 @@ class ScoreOutputs(OutputOptions):
     rescoring: bool = option(
         False, "Score only what is in the lattices of --posteriors, with heavy-tailed densities."
     )
-    draft: bool = option(
-        False,
-        "The lattices will be rescored, so a large model may be replaced by a small stand-in.",
+    drafts: str | None = option(
+        None,
+        "File of the speakers whose lattices will be rescored. For them, a large model is replaced "
+        "by a small stand-in.",
     )
     write_trans: str | None = option(None, "Wspecifier for feature transforms.")
 
@@ -91,9 +92,9 @@ def run(
         )
     if inputs.posteriors and inputs.gmms:
         raise KaldiMllrError("--posteriors and --gmms do not go together.\nDrop one of them.")
-    if output.draft and (output.rescoring or output.write_xforms or output.write_gmms):
+    if output.drafts and (output.rescoring or output.write_xforms or output.write_gmms):
         raise KaldiMllrError(
-            "--draft gives scores to search with, and no result to keep.\n"
+            "--drafts gives scores to search with, and no result to keep.\n"
             "Drop it, or drop --rescoring, --write-xforms and --write-gmms."
         )
     model = read_model(name)
@@ -112,9 +113,8 @@ def run(
         if scored:
             put = stack.enter_context(streaming_writer(scored[0], matrix_parts, output.binary))
         if inputs.posteriors:
-            task = Scoring(
-                model, options, folds, inputs.regtree, fmllr, inputs.enrolled, output.draft
-            )
+            drafts = read_lists(output.drafts) if output.drafts else ()
+            task = Scoring(model, options, folds, inputs.regtree, fmllr, inputs.enrolled, drafts)
             if output.write_trans and options.space == "model" and not task.model.fmllr:
                 raise KaldiMllrError("no feature transform is estimated.\nAdd --fmllr=true.")
             writer = TableWriter(task.model, output, output.write_xforms, output.write_trans)

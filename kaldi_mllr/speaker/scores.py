@@ -25,7 +25,7 @@ _BLOCK_FRAMES = 256
 # For an arc whose posterior was too small to be written.
 _ELSEWHERE = -1000.0
 # Folds take turns, so their scorers are kept, up to this size in all. The others are made again.
-KEPT_BYTES = 160 << 20
+KEPT_BYTES = 100 << 20
 _WHOLE = [Piece(0, sys.maxsize, 0)]
 
 # Makes a fold's GMMs. If it is given pdfs, it may leave all others without Gaussians.

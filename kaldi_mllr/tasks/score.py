@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from ..adapt.enrolment import recall
@@ -26,7 +26,7 @@ Scored = tuple[SpeakerResult, SpeakerScores | None]
 
 
 class Scoring:
-    """Adapts on a decoder's posteriors. The scores of a draft will be replaced by exact ones."""
+    """Adapts on a decoder's posteriors. Scores need not be exact for the ``drafts``."""
 
     def __init__(
         self,
@@ -36,13 +36,13 @@ class Scoring:
         tree: Tree,
         fmllr: FmllrOptions,
         enrolled: str | None,
-        is_draft: bool = False,
+        drafts: Container[str] = (),
     ) -> None:
         options = replace(options, supervised=bool(options.supervised))
         self.model = OpenedModel(source, options, tree, fmllr, in_passes=True)
         self.passes = self.model.passes(folds)
-        uses_stand_in = is_draft and has_stand_in(self.model)
-        self._stand_in = StandIn(self.model, folds) if uses_stand_in else None
+        self._stand_in = StandIn(self.model, folds)
+        self._drafts = drafts if has_stand_in(self.model) else ()
         self._enrolled = EnrolmentDir(enrolled, self.model.model.gmms) if enrolled else None
 
     def _one(self, speaker: Speaker, number: int, with_scores: bool) -> Scored:
@@ -59,7 +59,7 @@ class Scoring:
             )
         elif with_scores:
             # A past is sums for the model's own Gaussians.
-            scorer = self._stand_in if self._stand_in and not start.past else passes
+            scorer = self._stand_in if speaker.key in self._drafts and not start.past else passes
             adaptation, scores = scorer.scores(utterances, initial or self.model.start, number)
         else:
             adaptation = passes.adapt(utterances, initial or self.model.start, number)

@@ -87,6 +87,8 @@ def test_a_draft_is_always_rescored_and_the_last_search_is_none():
     schedule, nothing = Schedule(3, drafts=True), Change(0, 100)
     assert [schedule.is_draft(number) for number in (1, 2, 3)] == [True, False, False]
     assert schedule.takes(2, nothing) and not Schedule(3).takes(2, nothing)
+    assert Schedule(4, drafts=True).is_draft(3, Change(8, 100, risk=10))
+    assert not Schedule(4, drafts=True).is_draft(3, Change(12, 100, risk=10))
     assert not Schedule(4, until_same=True, drafts=True).is_draft(1)
 
 
@@ -116,13 +118,20 @@ def test_enrolling_through_the_stand_in_teaches_the_model(large, cli):
     assert read_keyed("out/unadapted.txt") == read_keyed("out/reference.txt")
 
 
+def test_only_the_listed_speakers_are_scored_by_the_stand_in(large, cli, scored):
+    Path("two").write_text("".join(Path("test.spk2utt").read_text().splitlines(True)[:2]))
+    Path("drafts").write_text(Path("two").read_text().split()[0] + "\n")
+    tables = ("--spk2utt=two", "--posteriors=ark:test.post", "--drafts=drafts", "--cv-folds=2")
+    cli("score", *tables, "exp/tri1/final.mdl", "ark:test.ark", "ark:/dev/null")
+    assert scored[0] <= 1.1 * stand_in.MIN_GAUSSIANS and scored[-1] == large.num_gaussians
+
+
 def test_the_scripts_lattices_have_the_models_own_scores(recipe, large):
     recipe("utils/subset_data_dir.sh --first data/test 12 few")
     decode = f"local/decode_mllr.sh --nj 1 --passes {{0}} {GRAPH} few exp/tri1/d{{0}}"
     for passes in (1, 2):
         recipe(decode.format(passes))
-    logs = [Path(f"exp/tri1/d{n}/pass1/log/search.1.log").read_text() for n in (1, 2)]
-    assert "--draft=false" in logs[0] and "--draft=true" in logs[1]
+    assert [Path(f"exp/tri1/d{n}/pass1/drafts").read_text().split() for n in (1, 2)] == [[], ["f2"]]
     assert Path("exp/tri1/d2/pass2/text").exists()
     assert "stand_in.mdl" in Path("exp/tri1/d2.si/log/first.1.log").read_text()
     features = "apply-cmvn --utt2spk=ark:few/utt2spk scp:few/cmvn.scp scp:few/feats.scp ark:- |"

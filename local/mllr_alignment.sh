@@ -77,7 +77,9 @@ compile_graphs() {
 align() {
   step "$1" gmm-align-compiled --beam="$beam" "${@:5}" "$3" "ark:gunzip -c $new/fsts.JOB.gz|" "$4" ark:- '|' \
     gzip -c '>' "$new/ali.part.JOB" '&&' mv "$new/ali.part.JOB" "$new/$2.JOB.gz"
-  ask summarise --quiet --alignments="ark:gunzip -c $(job_list "$new" "$2.JOB.gz")|" --logs="$dir/log" "$data/spk2utt"
+  # Asking takes as long as a short job, so it is left for when nothing has aligned.
+  [ "$(gunzip -c "$new/$2".[0-9]*.gz | wc -c)" -gt 0 ] ||
+    ask summarise --quiet --alignments="ark:gunzip -c $(job_list "$new" "$2.JOB.gz")|" --logs="$dir/log" "$data/spk2utt"
 }
 
 # adapt <space> <features> <posteriors> <output> <option>...

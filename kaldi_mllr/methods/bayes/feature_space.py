@@ -32,10 +32,16 @@ TRAINED_FRAME_CORRELATION = 0.2
 # κ of eq. 5b. It is lower than in model space, since there are no offsets to explain repeats.
 PDF_FRAMES = 3.0
 _MAX_STEPS = 40
+# In nats, for the solution that only gives the strengths.
+_ROUGH_TOLERANCE = 1.0
 
 
 def maximise(
-    posterior: TransformPosterior, gram: Array, target: Array, log_det_weight: float
+    posterior: TransformPosterior,
+    gram: Array,
+    target: Array,
+    log_det_weight: float,
+    tolerance: float = 1e-3,
 ) -> tuple[Array, Array]:
     """The W that maximises eq. 19, and its dual α; both are (dim, dim + 1), like ``target``.
 
@@ -52,7 +58,7 @@ def maximise(
         gradient = target - matvec(gram, change) - dual
         gradient[:, :dim] += log_det_weight * inverse.T
         ascent, dual_ascent = posterior.solve(gradient)
-        if (slope := np.vdot(gradient, ascent)) < 1e-3:
+        if (slope := np.vdot(gradient, ascent)) < tolerance:
             break
         # Polak and Ribière's rule.
         momentum = max(0, (slope - np.vdot(last_gradient, ascent)) / last_slope)
@@ -127,7 +133,8 @@ class FeatureSpaceAuto:
         weight = (1 - discount) * equations.frames / FRAMES_PER_OBSERVATION
         # Eq. 12: the transform under the old strengths gives new ones, and is solved again.
         posterior = TransformPosterior(self._prior, strengths, gram)
-        strengths = posterior.updated_strengths(maximise(posterior, gram, target, weight)[1])
+        _, dual = maximise(posterior, gram, target, weight, _ROUGH_TOLERANCE)
+        strengths = posterior.updated_strengths(dual)
         change, _ = maximise(TransformPosterior(self._prior, strengths, gram), gram, target, weight)
         matrix = self._coordinates.matrix(change)
         if not is_invertible(matrix):

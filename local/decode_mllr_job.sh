@@ -148,8 +148,9 @@ adapt_and_decode() {
     done
     adapt "${options[@]}" "$model" "$feats" ark:- | search "$lattice_beam"
   elif [ "$action" = search ]; then
+    [ ! -f "$out/drafts" ] || options+=(--drafts="$out/drafts")
     # Wider than the final lattices, so that rescoring has more to choose from.
-    adapt "${options[@]}" --drafts="$out/drafts" "$model" "$feats" ark:- | search "$(awk "BEGIN { print $lattice_beam + 2 }")"
+    adapt "${options[@]}" "$model" "$feats" ark:- | search "$(awk "BEGIN { print $lattice_beam + 2 }")"
   else
     adapt "${options[@]}" --rescoring "$model" "$feats" ark:- |
       lattice-rescore-mapped "$model" "scp:$work/lat.scp" "$order:-" "$lattices"

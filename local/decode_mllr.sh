@@ -134,8 +134,11 @@ fi
 
 # A few words have no cepstral mean of their own. The enrolled one comes in as a feature transform,
 # so that the tables that are written go with the data folder as it is.
-if [ -n "$enrolment" ]; then
+if [ -n "$enrolment" ] && ! $has_known_pipeline; then
+  echo "$0: WARNING: the features of $src have options that only Kaldi applies, so the cepstral means are those of $data alone." >&2
+elif [ -n "$enrolment" ]; then
   run_jobs "$cmd" "$nj" "$dir/log/means.JOB.log" kaldi-mllr enrolled-means --final-model="$final_model" \
+    --adapt-model="$adapt_model" --alignment-model="$alignment_model" \
     --regtree="$new/regtree" --with-enrolled="$([ -n "$enrolled" ] && echo true || echo false)" \
     "$src" "$part/JOB" "$enrolment" "ark:$new/means.JOB"
   cat "$new"/means.* >"$new/given_transforms" && rm "$new"/means.* || exit 1
@@ -229,6 +232,12 @@ if [ -n "$enrolled" ]; then
   cat "$enrolled"/details.*.jsonl >"$new/details.1.jsonl"
 elif [ -n "$si_dir" ]; then
   adapt_in_passes
+fi
+
+# Models that were adapted on top of given transforms hold for those alone, so they stay together.
+if [ -n "$given" ] && [ -z "$enrolled" ] && [ ! -f "$new/trans.1" ]; then
+  run_jobs "$cmd" "$nj" "$dir/log/copy_transforms.JOB.log" \
+    subset-feats --include="$part/JOB/spk2utt" "$given" "ark:$new/trans.JOB"
 fi
 
 mv "$new/text" "$new/adapted.txt" && cp "$data/utt2spk" "$new/" && rm -f "$new"/{speakers,given_transforms} || exit 1

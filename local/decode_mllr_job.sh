@@ -184,10 +184,6 @@ if [ "$action" = write ]; then
 elif $with_fmllr && [[ $action =~ search|rescore|resumed ]]; then
   renew trans "$own/spk2utt" copy-feats >"$out/trans.$job"
 fi
-# Models that were adapted on top of given transforms hold for those alone, so they stay together.
-if [ -n "$given" ] && [ "$out" = "$new" ] && [ "$action" != enrolled ] && [ ! -f "$out/trans.$job" ]; then
-  subset-feats --include="$own/spk2utt" "$given" "ark:$out/trans.$job"
-fi
 renew lat "$own/utt2spk" "${copy[@]}" | tee "$work/lattices" | gzip -c "$compression" >"$out/lat.$job.gz"
 : >"$out/text.$job"
 [ ! -s "$work/lattices" ] || lattice-best-path --acoustic-scale="$acwt" "ark:$work/lattices" ark,t:- 2>/dev/null |

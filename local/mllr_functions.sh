@@ -132,6 +132,7 @@ ask() {
 # shellcheck disable=SC2034
 plan() {
   plain_feats='' silence='' alignment_model='' regtree='' with_fmllr='' by_transforms='' order='' is_large=''
+  has_known_pipeline=''
   model_options=() feature_options=() folder_options=()
   pass_options=() final_options=() final_tables=() schedule_options=()
   ask plan --data-dir="$(dirname "$2")" "${@:4}" "$1" "$2/JOB" "$3"

@@ -97,7 +97,7 @@ class Change:
 class Schedule:
     """The one stopping rule. With ``until_same`` every pass searches, until no word changes.
 
-    With ``drafts``, a search may leave scores that the next pass must replace, if there is a next.
+    With ``drafts``, a search may use a stand-in, if a rescoring can follow to replace its scores.
     """
 
     limit: int
@@ -118,8 +118,6 @@ class Schedule:
         """Whether pass ``number`` should take a speaker whose last one made this change."""
         if number > self.limit:
             return False
-        if self.is_draft(number - 1):
-            return True
         # The first pass's lattices are too narrow to say much about doubt.
         if self.until_same or (number == 2 and not self.searches(number)):
             return change.changed > 0

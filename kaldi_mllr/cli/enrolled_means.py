@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 
 from ..adapt.enrolment import recall
-from ..adapt.model import OpenedModel, TreeOption
+from ..adapt.model import FmllrOptions, OpenedModel, TreeOption
 from ..base.affine import compose
 from ..base.option import option
 from ..corpus.folders import FolderReader
@@ -20,14 +20,14 @@ class MeanOptions(TreeOption):
     with_enrolled: bool = option(False, "Follow each by any feature transform of the enrolment.")
 
 
-def run(args: list[str], options: MeanOptions) -> None:
+def run(args: list[str], options: MeanOptions, fmllr: FmllrOptions) -> None:
     """One job of local/decode_mllr.sh: transforms that bring in the enrolled cepstral means.
 
     Each takes a speaker's features from the data folder's mean to the one that decode would use.
     """
     exp, unsupervised = ExpDir(args[0]), Options(supervised=False).trusting()
     model = OpenedModel(
-        exp, unsupervised, options.regtree, in_passes=True, final_model=options.final_model
+        exp, unsupervised, options.regtree, fmllr, in_passes=True, final_model=options.final_model
     )
     folder = EnrolmentDir(args[2], model.model.gmms)
     with FolderReader(exp, args[1]) as speakers, table_writer(args[3], write_array) as put:
@@ -42,5 +42,5 @@ COMMAND = Command(
     run,
     "<exp-dir> <data-dir> <enrol-dir> <transforms-wspecifier>",
     "kaldi-mllr enrolled-means exp/tri1 data/test exp/tri1_enrolled ark:means.ark",
-    (MeanOptions,),
+    (MeanOptions, FmllrOptions),
 )

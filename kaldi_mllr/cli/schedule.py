@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 class ScheduleOptions(OptionGroup):
     passes: int = option(1, "The number of the last pass that may run.", least=1, most=1000)
     always_search: bool = option(False, "Search in every pass, until the words stay the same.")
-    drafts: bool = option(False, "Follow each search by rescoring, since it may use a stand-in.")
+    drafts: bool = option(False, "A search that a rescoring can follow may use a stand-in.")
 
 
 def _history(
@@ -64,6 +64,12 @@ def _first(
     return numbers
 
 
+def _drafts(folders: list[str]) -> list[str]:
+    """The speakers whose lattices the last pass may have left with a stand-in's scores."""
+    path = Path(*folders[-1:], "drafts")
+    return list(read_lists(plain(path))) if folders and path.exists() else []
+
+
 def run(args: list[str], options: ScheduleOptions) -> None:
     """Tell local/decode_mllr.sh which pass comes next, as shell assignments.
 
@@ -75,7 +81,10 @@ def run(args: list[str], options: ScheduleOptions) -> None:
     done = max(numbers.values(), default=0)
     number, action, chosen = 1, "search", {} if args[2:] else _first(spk2utt, words, args)
     schedule = Schedule(options.passes, options.always_search, drafts=options.drafts)
-    for number in range(max(done, 1) + 1, options.passes + 1) if args[2:] else ():
+    # Those get another pass in any case, even if a run is resumed with fewer.
+    drafts = [name for name in _drafts(args[2:]) if numbers.get(name)]
+    last = done + 1 if drafts else options.passes
+    for number in range(max(done, 1) + 1, last + 1) if args[2:] else ():
         action = "search" if schedule.searches(number) else "rescore"
         # Lattices that have been rescored gain from a second time only if the first changed much.
         chosen = {
@@ -83,7 +92,7 @@ def run(args: list[str], options: ScheduleOptions) -> None:
             for name, change in changes.items()
             if schedule.takes(number, change)
             and numbers[name] >= (1 if action == "search" or change.is_unexpected else number - 1)
-        }
+        } | dict.fromkeys(drafts, number)
         if chosen:
             break
     share = sum(each.changed for each in latest) / max(sum(each.words for each in latest), 1)

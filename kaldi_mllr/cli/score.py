@@ -82,6 +82,7 @@ def run(
     With --posteriors from a decoding pass, each utterance is scored under a model adapted on the
     speaker's other speech. The --write options give the adaptation from all of the speech. With
     --gmms instead, speakers are scored under those, and with neither under <model> itself.
+    --num-threads spreads the speakers only if no log-likelihoods are written.
     """
     name, feats, *scored = args
     written = (output.write_xforms, output.write_trans, output.write_gmms, output.write_details)
@@ -127,7 +128,7 @@ def run(
             speech, num_pdfs = speaker.utterances, model.gmms.num_pdfs
             matrices = (
                 scores.lattice_blocks(speech, num_pdfs)
-                if output.rescoring and inputs.posteriors
+                if all(each.cells for each in speech)
                 else (scores.blocks(number, each.features) for number, each in enumerate(speech))
             )
             for each, blocks in zip(speech, matrices, strict=True):

@@ -137,12 +137,18 @@ def is_in_order(corpus: Corpus) -> bool:
     return is_sorted and len(list(groupby(utt2spk.values()))) == len(set(utt2spk.values()))
 
 
-def check_first_features(corpus: Corpus, exp: ExpDir) -> None:
-    """For the scripts, whose Kaldi programs would say only that two dimensions differ."""
+def has_known_pipeline(exp: ExpDir) -> bool:
+    """Kaldi's programs know options for the features that we do not apply."""
     try:
         read_pipeline(exp.path)
     except KaldiMllrError:
-        # Kaldi's programs know options that we do not apply, and they will compute the features.
+        return False
+    return True
+
+
+def check_first_features(corpus: Corpus, exp: ExpDir) -> None:
+    """For the scripts, whose Kaldi programs would say only that two dimensions differ."""
+    if not has_known_pipeline(exp):
         return
     with open_table(f"scp,p:{corpus.table}", MATRICES, places=corpus.places) as table:
         for key, raw in islice(table, 1):

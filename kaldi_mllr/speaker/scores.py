@@ -105,7 +105,7 @@ class SpeakerScores:
 
         That leaves time for heavy tails, and each model is made once, for the pdfs that it needs.
         """
-        lattices = [each.cells or each.posteriors for each in utterances]
+        lattices = [each.cells for each in utterances if each.cells]
         scores = [np.empty(len(cells.ids), np.float32) for cells in lattices]
         stretches = defaultdict(list)
         for number, cells in enumerate(lattices):

@@ -129,9 +129,10 @@ class Aligning:
         if estimation.iterations == "0":
             self._count = 0
         self._by_posterior = (aligning.boundaries or (self._count and "posterior")) == "posterior"
-        # Which phones were said, and roughly when, needs no large model. Boundaries get its scores.
-        stand_in = StandIn(self.model)
-        self._search_gmms = stand_in.gmms if self._count else self.model.gmms
+        # Which phones were said, and roughly when, needs no large model. Posterior boundaries are
+        # then placed with the model's own scores.
+        stand_in, is_rough = StandIn(self.model), self._count and (self._by_posterior or is_draft)
+        self._search_gmms = stand_in.gmms if is_rough else self.model.gmms
         self._draft = stand_in if is_draft and has_stand_in(self.model) else None
 
     def task(self) -> Task:

@@ -101,7 +101,8 @@ class Known:
         heard, whole, alone = self.memory.transcribed, self._all, self._transcribed
         if not (heard and self.memory.decoded and whole.past):
             return [whole]
-        if self._is_spoilt is None:
+        # A feature transform that was enrolled leaves no sums to judge by.
+        if self._is_spoilt is None and heard.sums.frames:
             after, before = (clarity(self._model, heard, s.adaptation) for s in (whole, alone))
             self._is_spoilt = after < before - _BLURRED
         if not self._is_spoilt:

@@ -21,6 +21,7 @@ from ..corpus.folder_checks import (
     check_vocabulary,
     checked_phone_names,
     graph_compiler,
+    has_known_pipeline,
     is_in_order,
 )
 from ..errors import KaldiMllrError, some_of
@@ -198,6 +199,7 @@ def answers(
     return {
         "plain_feats": f"{order}:{kaldi_pipe(exp.path, part)}",
         "order": order,
+        "has_known_pipeline": str(has_known_pipeline(exp)).lower(),
         "silence": silence,
         "folder_options": _flags(known),
         **found,

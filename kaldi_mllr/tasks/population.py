@@ -45,9 +45,8 @@ def labelling_task(source: FolderReader, labels: str, search: DecoderOptions) ->
         return Decoding(Decoder(labels, source.exp, search), Options(), PassOptions()).decode_task()
     estimation = AligningEstimation.of({"for_training": True})
     assert isinstance(estimation, AligningEstimation)
-    aligning = Aligning(
-        source.exp, labels, estimation, AlignOptions(passes=2, boundaries="frames"), is_far=True
-    )
+    options = AlignOptions(passes=2, boundaries="frames")
+    aligning = Aligning(source.exp, labels, estimation, options, is_far=True, is_draft=True)
     aligning.aligner.check_vocabulary(source.corpus)
     return aligning.task()
 

@@ -11,6 +11,7 @@ from ..adapt.enrolment import recall
 from ..adapt.model import FmllrOptions, OpenedModel, Source, Tree
 from ..adapt.schedule import FoldOptions
 from ..adapt.stand_in import StandIn, has_stand_in
+from ..base.affine import unit_transform
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..io.enrolment_dir import EnrolmentDir
@@ -64,6 +65,10 @@ class Scoring:
         else:
             adaptation = passes.adapt(utterances, initial or self.model.start, number)
         adaptation = adaptation.with_details(passes=number, doubt=doubt(utterances))
+        if adaptation.feature_transform is None and speaker.applied_transform is not None:
+            # So that the one that was applied is written, when there is none to follow it.
+            unit = unit_transform(self.model.model.gmms.dim)
+            adaptation = replace(adaptation, feature_transform=unit)
         return SpeakerResult.of(speaker, adaptation), scores
 
     def each(

@@ -83,10 +83,18 @@ def test_gaussians_move_with_their_group():
     assert np.isfinite(log_densities(moved, np.zeros((1, 4)))).all()
 
 
-def test_a_draft_is_always_rescored_and_the_last_search_is_none():
-    schedule, nothing = Schedule(3, drafts=True), Change(0, 100)
+def test_a_draft_is_rescored_even_if_nothing_changed_and_no_pass_is_left(tmp_path, cli):
+    for name, text in (("spk2utt", "a u"), ("text", "u word"), ("speakers", "a 1")):
+        (tmp_path / name).write_text(text + "\n")
+    ask = ("schedule", "--passes=1", tmp_path / "spk2utt", tmp_path / "text", tmp_path)
+    assert "action=write" in cli(*ask).out
+    (tmp_path / "drafts").write_text("a\n")
+    assert "action=rescore" in cli(*ask).out
+
+
+def test_the_last_search_is_no_draft_nor_one_after_unexpected_changes():
+    schedule = Schedule(3, drafts=True)
     assert [schedule.is_draft(number) for number in (1, 2, 3)] == [True, False, False]
-    assert schedule.takes(2, nothing) and not Schedule(3).takes(2, nothing)
     assert Schedule(4, drafts=True).is_draft(3, Change(8, 100, risk=10))
     assert not Schedule(4, drafts=True).is_draft(3, Change(12, 100, risk=10))
     assert not Schedule(4, until_same=True, drafts=True).is_draft(1)
@@ -103,6 +111,17 @@ def test_decoding_needs_the_model_for_the_first_and_last_pass_alone(large, cli, 
 def test_aligning_searches_the_stand_in_and_finds_the_models_times(large, cli, scored, monkeypatch):
     cli("align", "--num-threads=1", "exp/tri1", "recordings/f4", "lexicon.txt", "quick")
     assert min(scored) <= 1.1 * stand_in.MIN_GAUSSIANS and scored[-1] == large.num_gaussians
+    scored.clear()
+    cli(
+        "align",
+        "--num-threads=1",
+        "--boundaries=frames",
+        "exp/tri1",
+        "recordings/f4",
+        "lexicon.txt",
+        "path",
+    )
+    assert min(scored) == large.num_gaussians
     monkeypatch.setattr(stand_in, "MIN_GAUSSIANS", 10**9)
     cli("align", "--num-threads=1", "exp/tri1", "recordings/f4", "lexicon.txt", "exact")
     quick, exact = (

@@ -41,6 +41,13 @@ def test_scores_do_not_depend_on_threads_or_other_speakers(cli, work):
     assert Path("alone").read_bytes() in Path("all").read_bytes()
 
 
+def test_alignments_are_no_lattices_so_rescoring_scores_every_pdf(cli, work):
+    options = ("--post-type=ali", "--posteriors=ark:gunzip -c exp/tri1_ali_test/ali.1.gz |")
+    for name, rescoring in (("plain", "false"), ("rescored", "true")):
+        cli(*ADAPT, *options, "--cv-folds=1", f"--rescoring={rescoring}", f"ark:{name}")
+    assert Path("plain").read_bytes() == Path("rescored").read_bytes()
+
+
 def test_posteriors_that_do_not_fit_are_one_error(cli, work):
     posts = table("test.post", POSTERIORS["post"])
     save("test.post", {k: replace(p, ids=p.ids + 999) for k, p in posts.items()}, write_post)

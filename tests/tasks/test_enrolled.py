@@ -230,6 +230,8 @@ def test_a_feature_transform_alone_does_not_hold_back_much_new_speech(split, rec
     assert frames[1] == pytest.approx(frames[0], rel=0.02)
     enrolled = memory(folder="exp/s").transcribed
     assert enrolled.frames > 100 and not enrolled.sums.frames and not enrolled.has_sums
+    cli("decode", "--enrolled=exp/s", "exp/tri1", "late", GRAPH, "out")
+    assert wrong("out/text") <= 1
 
 
 def test_a_single_word_gets_the_enrolled_cepstral_mean_as_a_transform(split, recipe, cli):
@@ -248,7 +250,12 @@ def test_a_single_word_gets_the_enrolled_cepstral_mean_as_a_transform(split, rec
     np.testing.assert_allclose(matrix[:, -1], np.pad(shift, (0, 26)), atol=1e-3)
     np.testing.assert_allclose(matrix[:, :-1], np.eye(39), atol=1e-4)
     recipe(f"local/decode_mllr.sh --nj 1 --enrolled store {GRAPH} one exp/tri1/d")
-    assert "given_transforms" in Path("exp/tri1/d/log/resumed.1.log").read_text()
+    np.testing.assert_allclose(
+        next(km.read_features("ark:exp/tri1/d/trans.1"))[1], matrix, atol=1e-3
+    )
+    Path("exp/tri1/cmvn_opts").write_text("--reverse=false\n")
+    said = recipe(f"local/decode_mllr.sh --nj 1 --enrolled store {GRAPH} one exp/tri1/d").stderr
+    assert "those of one alone" in said
 
 
 def test_the_script_takes_as_much_from_an_enrolment_as_decode_does(split, cli):

@@ -248,6 +248,8 @@ ask summarise --words="$new/adapted.txt" --reference="$reference" --symbols="$gr
 relay_warnings "$new"/log/*.log
 publish "$new" "$dir" 'lat.*.gz' 'gmms.*' 'xforms.*' 'trans.*' 'details.*' 'wer_*' \
   {unadapted,first_pass,baseline,reference}.txt
+# Programs written for earlier releases read the first pass by this name.
+[ ! -f "$dir/first_pass.txt" ] || ln -s first_pass.txt "$dir/unadapted.txt" || exit 1
 publish_groups
 for out in "$dir"/pass[0-9]*; do
   [[ " ${finished[*]} " == *" $out "* ]] || rm -rf "$out"

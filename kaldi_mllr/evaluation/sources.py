@@ -62,7 +62,7 @@ def _from_folder(folder: Path) -> Record:
         for speaker, own in keys.items()
     }
     rows = [make_row(next(iter(details.values()))["method"], None, speakers)]
-    # The script's first pass is too narrow for a baseline, though it was once named as one.
+    # The script's unadapted.txt is its first pass, which is too narrow for a baseline.
     is_scripts = (folder / "adapted.txt").exists()
     if before := _lines(folder, "baseline.txt" if is_scripts else "unadapted.txt"):
         records = {speaker: _record(own, before, references) for speaker, own in keys.items()}

@@ -56,8 +56,7 @@ def test_the_unadapted_figure_comes_only_from_a_baseline(recipe, cli):
     assert float(rate) == best_path(recipe, "exp/tri1/stock") != best_path(recipe, "exp/tri1/d.si")
     baseline, _ = read_result("exp/tri1/d")["rows"]
     assert baseline["method"] == "unadapted" and f"{baseline['wer']:.2f}" == rate
-    # As the folders of earlier releases have the first pass.
-    Path("exp/tri1/d/baseline.txt").rename("exp/tri1/d/unadapted.txt")
+    Path("exp/tri1/d/baseline.txt").unlink()
     assert len(read_result("exp/tri1/d")["rows"]) == 1
     Path("exp/tri1/stock/num_jobs").write_text("1\n")
     for folder, why in (("d.si", "narrow first pass"), ("stock", "no lattice for 60")):

@@ -26,12 +26,12 @@ FROM_AUDIO = f"--num-threads=1 {{model}} {WORK}/audio"
 TASKS = {
     "decode_fmllr.sh": f"steps/decode_fmllr.sh {DECODE}",
     "decode_mllr.sh": f"local/decode_mllr.sh {DECODE}",
-    "decode": f"kaldi-mllr decode {FROM_AUDIO} {{graph}} {{model}}/out",
+    "decode": f"kaldi-mllr decode {FROM_AUDIO} {{graph}} {WORK}/out",
     "align_fmllr.sh": f"{FEATURES} && steps/align_fmllr.sh {ALIGN}",
     "align_mllr.sh": f"{FEATURES} && local/align_mllr.sh {ALIGN}",
-    "align": f"kaldi-mllr align {FROM_AUDIO} data/lang {{model}}/out",
-    "enrol": f"kaldi-mllr enrol {FROM_AUDIO} data/lang {{model}}/out",
-    "adapt-corpus": f"kaldi-mllr adapt-corpus {FROM_AUDIO} data/lang {{model}}/out",
+    "align": f"kaldi-mllr align {FROM_AUDIO} data/lang {WORK}/out",
+    "enrol": f"kaldi-mllr enrol {FROM_AUDIO} data/lang {WORK}/out",
+    "adapt-corpus": f"kaldi-mllr adapt-corpus {FROM_AUDIO} data/lang {WORK}/out",
 }
 
 
@@ -86,7 +86,7 @@ def main():
         for task, row in rows.items():
             seconds, megabytes = run(TASKS[task].format(model=model, graph=source / "graph"))
             row += [f"{seconds:.1f}", f"{megabytes:.0f}"]
-            for out in model.glob("out*"):
+            for out in [*model.glob("out*"), *WORK.glob("out")]:
                 shutil.rmtree(out)
     print(f"## Model size\n\n{markdown_table(head, list(rows.values()))}\n")
 

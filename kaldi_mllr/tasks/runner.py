@@ -233,16 +233,19 @@ def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: boo
     count, unknown, replaced = 0, Counter[str](), list[str]()
     for result in corpus_results(task, source, cores, failed):
         unknown += result.unknown
-        if not (result.learnt and result.learnt.whole):
-            log.warning('"%s" is not enrolled: none of the speech fits its transcripts', result.key)
+        key, learnt = result.key, result.learnt
+        # It holds a whole adapted model, as the next one will.
+        del result
+        if not (learnt and learnt.whole):
+            log.warning('"%s" is not enrolled: none of the speech fits its transcripts', key)
             continue
         count += 1
         if adds:
-            remember(task.model, store, result.key, result.learnt)
+            remember(task.model, store, key, learnt)
         else:
             with store.locked():
-                replaced += [result.key] * (result.key in store)
-                store.write(result.key, Memory() + result.learnt)
+                replaced += [key] * (key in store)
+                store.write(key, Memory() + learnt)
     if unknown:
         words = [f"{word} ({times})" for word, times in unknown.most_common()]
         log.warning("not learnt from, since the lexicon lacks them: %s", some_of(words, 10))

@@ -69,6 +69,14 @@ def _word_pairs(prompts: list[list[str]]) -> Iterable[str]:
             yield f"{number} {state[word]} {word} {word} {cost}" if word else f"{number} {cost}"
 
 
+def write_test_set(folder: Path, recordings: list[Recording], adapt_on: int) -> None:
+    """``adapt_on`` utterances of each speaker are set aside, and the rest are scored."""
+    speakers = write_set(folder, recordings)
+    order = {name: random.Random(name).sample(keys, len(keys)) for name, keys in speakers.items()}
+    write_lines(folder / "adapt_order", (" ".join([s, *k[:adapt_on]]) for s, k in order.items()))
+    write_lines(folder / "test_utts", sorted(k for keys in order.values() for k in keys[adapt_on:]))
+
+
 def write_recipe(
     train: list[Recording],
     test: list[Recording],
@@ -76,16 +84,8 @@ def write_recipe(
     adapt_on: int,
     prompts: list[list[str]] | None = None,
 ) -> None:
-    """``adapt_on`` utterances of each test speaker are set aside, and the rest are scored."""
     write_set(Path("data/train"), train)
-    speakers = write_set(Path("data/test"), test)
-    order = {name: random.Random(name).sample(keys, len(keys)) for name, keys in speakers.items()}
-    write_lines(
-        Path("data/test/adapt_order"), (" ".join([s, *k[:adapt_on]]) for s, k in order.items())
-    )
-    write_lines(
-        Path("data/test/test_utts"), sorted(k for keys in order.values() for k in keys[adapt_on:])
-    )
+    write_test_set(Path("data/test"), test, adapt_on)
 
     prompts = prompts or [recording.words for recording in train + test]
     words = sorted({word for prompt in prompts for word in prompt})

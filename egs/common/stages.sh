@@ -25,9 +25,10 @@ prepare() {
 
 make_features() {
   local set
-  for set in train test; do
-    steps/make_mfcc.sh --nj "$nj" --cmd "$cmd" data/$set
-    steps/compute_cmvn_stats.sh data/$set
+  for set in data/{train,test,adults}; do
+    [ -d $set ] || continue
+    steps/make_mfcc.sh --nj "$nj" --cmd "$cmd" $set
+    steps/compute_cmvn_stats.sh $set
   done
 }
 

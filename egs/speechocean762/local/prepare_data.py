@@ -1,6 +1,7 @@
-"""speechocean762: all adults to train on, the test part's six-year-olds to adapt to.
+"""speechocean762: adults to train on, and the test part's six-year-olds to adapt to.
 
-The argument is the corpus.
+The argument is the corpus. Some adults are kept out of training, as data/adults. They are the
+matched speakers of egs/papers.
 """
 
 import re
@@ -8,8 +9,9 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from corpus import Recording, write_recipe
+from corpus import Recording, write_recipe, write_test_set
 
+MATCHED_SPEAKERS = 24
 root = Path(sys.argv[1])
 
 
@@ -34,4 +36,8 @@ for part in ("train", "test"):
         elif part == "test" and int(age[speaker[name]]) <= 6:
             children.append(recording)
 
-write_recipe(adults, children, lexicon, adapt_on=10, prompts=prompts)
+names = sorted({recording.speaker for recording in adults})
+matched = set(names[:: len(names) // MATCHED_SPEAKERS][:MATCHED_SPEAKERS])
+train = [recording for recording in adults if recording.speaker not in matched]
+write_recipe(train, children, lexicon, adapt_on=10, prompts=prompts)
+write_test_set(Path("data/adults"), [r for r in adults if r.speaker in matched], adapt_on=10)

@@ -34,9 +34,9 @@ class Keywords(TypedDict, total=False):
     pc_basis: Literal["model", "speaker"]
     pc_target: Literal["identity", "zero"]
     pc_components: int | None
-    pc_share: float
+    pc_share: float | None
     wpc_k: float | None
-    wpc_rank: float
+    wpc_rank: float | None
     eta: float
     fuzzy_weights: FileName | None
     fuzzy_min_count: float

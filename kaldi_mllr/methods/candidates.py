@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ..base.option import number_list
 from ..errors import KaldiMllrError
 from .method import MethodInputs
@@ -36,21 +34,20 @@ def _components(plain: Structure, kind: str, inputs: MethodInputs) -> Components
             "Use --space=model with --structure=full or blocks-N."
         )
     pc, wpc = inputs.options(PcOptions), inputs.options(WpcOptions)
-    components = Components(
+    return Components(
         kind if plain.name == "full" else f"{kind} {plain.name}",
         plain.mask,
         plain.min_count,
         plain.min_gaussians,
         weighted=kind == "wpc",
         towards_identity=pc.pc_target == "identity",
+        model_basis=pc.pc_basis == "model",
+        model_gram=model_scatter(inputs.context.gmms),
         components=pc.pc_components,
         share=pc.pc_share,
         k=wpc.wpc_k,
         rank=wpc.wpc_rank,
     )
-    if pc.pc_basis == "speaker":
-        return components
-    return replace(components, basis=components.spectrum(model_scatter(inputs.context.gmms)))
 
 
 def make_structures(inputs: MethodInputs, components: str = "") -> list[Structure]:

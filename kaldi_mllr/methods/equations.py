@@ -85,10 +85,16 @@ def solve_positive(grams: Array, targets: Array) -> Array | None:
 
 @dataclass(frozen=True, eq=False)
 class NormalEquations:
-    """Row d of the change solves ``gram[d] @ row = target[d]``; the bias is the last column."""
+    """Row d of the change solves ``gram[d] @ row = target[d]``; the bias is the last column.
+
+    ``squares`` (dim,) is the weighted squared distance of the Gaussians' observed means from their
+    own, and ``points`` is how many Gaussians that is. Together they tell how noisy the speech is.
+    """
 
     packed: Array
     target: Array
+    squares: Array
+    points: float
 
     @property
     def gram(self) -> Array:
@@ -96,7 +102,12 @@ class NormalEquations:
         return self.packed.take(packed_index(self.target.shape[1]), axis=1)
 
     def __add__(self, other: NormalEquations) -> NormalEquations:
-        return NormalEquations(self.packed + other.packed, self.target + other.target)
+        return NormalEquations(
+            self.packed + other.packed,
+            self.target + other.target,
+            self.squares + other.squares,
+            self.points + other.points,
+        )
 
     def gain(self, change: Array) -> float:
         """How far a change raises the auxiliary function."""
@@ -129,6 +140,8 @@ class TreeEquations:
         self.residuals = stats.first[kept] - count[:, None] * self.means[:, :-1]
         self.residuals *= precisions
         self.weights = np.broadcast_to(count[:, None] * precisions, self.residuals.shape)
+        # A Gaussian with a fraction of a frame is that fraction of an observation.
+        self._points = np.minimum(count, 1)
         self.counts = self._totals(count)
         self.speech_counts = self._totals(count * ~context.silence_pdfs[context.gmms.pdf_of[index]])
         self.moves_speech = context.speech_nodes
@@ -149,7 +162,9 @@ class TreeEquations:
             gram = _single_precision_gram(weights.astype(np.float32, copy=False), means)
         else:
             gram = packed_gram(weights.astype(float), means.astype(float))
-        return NormalEquations(gram, residuals.T.astype(float) @ means.astype(float))
+        target = residuals.T.astype(float) @ means.astype(float)
+        squares = np.einsum("gd,gd->d", residuals, residuals / weights).astype(float)
+        return NormalEquations(gram, target, squares, float(self._points[rows].sum()))
 
     def __getitem__(self, node: int) -> NormalEquations:
         if node not in self._known:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from ..base.arrays import Array, extend
 from ..base.option import OptionGroup, option
 from .equations import NormalEquations, packed_gram, solve_positive
 from .structures import Solution, Structure, structure_names
+
+# The values of k that are tried, as multiples of the largest eigenvalue.
+_K_GRID = np.logspace(-8, 2, 41)
 
 
 def _when_candidate(*kinds: str) -> Callable[[Mapping[str, Any]], bool]:
@@ -44,11 +48,14 @@ class PcOptions(BasisOptions):
     """How many components are kept."""
 
     pc_components: int | None = option(
-        None, "For pc: the number of components.", least=1, used=_when_candidate("pc")
+        None,
+        "For pc: the number of components. By default it is estimated from each speaker's speech.",
+        least=1,
+        used=_when_candidate("pc"),
     )
-    pc_share: float = option(
-        0.99,
-        "For pc without --pc-components: keep this share of the eigenvalues.",
+    pc_share: float | None = option(
+        None,
+        "For pc without --pc-components: keep this fraction of the eigenvalues' sum.",
         most=1,
         used=_when_candidate("pc"),
     )
@@ -59,11 +66,13 @@ class WpcOptions(BasisOptions):
     """How the components are weighted."""
 
     wpc_k: float | None = option(
-        None, "For wpc: k in the weights λ/(λ+k).", used=_when_candidate("wpc")
+        None,
+        "For wpc: k in the weights λ/(λ+k). By default it is estimated from each speaker's speech.",
+        used=_when_candidate("wpc"),
     )
-    wpc_rank: float = option(
-        0.4,
-        "For wpc without --wpc-k: k is the eigenvalue this far down the list.",
+    wpc_rank: float | None = option(
+        None,
+        "For wpc without --wpc-k: k is the eigenvalue at this fraction of the list, largest first.",
         most=1,
         used=_when_candidate("wpc"),
     )
@@ -81,61 +90,136 @@ def model_scatter(gmms: Gmms) -> Array:
     return np.repeat(packed_gram(weights, extend(gmms.means)), gmms.dim, axis=0)
 
 
+def _damping(values: Array, k: Array | float) -> Array:
+    """Eq. 12."""
+    return np.where(values + k > 0, values / np.maximum(values + k, 1e-300), 1)
+
+
+def _grid_weights(values: Array) -> Array:
+    """(dim, grid, n): the weights under each k of the grid."""
+    return _damping(values[:, None], (values[:, :1] * _K_GRID)[:, :, None])
+
+
+def posterior_slopes(
+    spectrum: tuple[Array, Array], target: Array, squares: Array, points: float
+) -> Array:
+    """(dim, n): the posterior mean of each row of ``A - I``, under a prior centred on zero.
+
+    This is ridge regression whose noise and k maximise the marginal likelihood (MacKay, 1992).
+    All arguments are the speaker's own, with the bias eliminated.
+    """
+    values, vectors = spectrum
+    moments = np.einsum("dij,di->dj", vectors, target)
+    ks = values[:, :1, None] * _K_GRID[:, None] + 1e-300
+    alphas = moments[:, None] / (values[:, None] + ks)
+    unexplained = np.maximum(squares[:, None] - np.einsum("dkj,dj->dk", alphas, moments), 1e-300)
+    cost = points * np.log(unexplained) + np.log1p(values[:, None] / ks).sum(axis=2)
+    return np.asarray(np.einsum("dij,dj->di", vectors, _best(alphas, cost)))
+
+
+def _best(candidates: Array, cost: Array) -> Array:
+    """(dim, candidates, n) to (dim, n): each row's cheapest."""
+    return np.asarray(candidates[np.arange(len(cost)), cost.argmin(axis=1)])
+
+
 @dataclass(frozen=True, eq=False)
 class Components(Structure):
     """A structure whose rows regress on the principal components of their free columns.
 
-    ``basis`` is the model's ``spectrum``; without it each row of each speaker has its own.
+    ``model_gram`` is from ``model_scatter``. The components are its own with ``model_basis``, and
+    otherwise those of each row of each speaker. ``components`` or ``share``, and ``k`` or ``rank``,
+    are the options of those names; without them each row gets its own constant.
     """
 
     weighted: bool
     towards_identity: bool
+    model_basis: bool
+    model_gram: Array
     components: int | None
-    share: float
+    share: float | None
     k: float | None
-    rank: float
-    basis: tuple[Array, Array] | None = None
+    rank: float | None
+
+    @cached_property
+    def _model_spectrum(self) -> tuple[Array, Array]:
+        return self._eigen(self.model_gram)
 
     def spectrum(self, packed: Array) -> tuple[Array, Array]:
         """Eigenvalues (dim, n), largest first, and eigenvectors (dim, n, n)."""
-        return self.basis or self._eigen(packed)
+        return self._model_spectrum if self.model_basis else self._eigen(packed)
 
     def _eigen(self, packed: Array) -> tuple[Array, Array]:
         # The padding gets eigenvalues of -1, which keeps it apart from the real components.
         values, vectors = np.linalg.eigh(_centred(self.gram(packed)) - self.padding[:, :-1, :-1])
         return np.maximum(values[:, ::-1], 0), vectors[:, :, ::-1]
 
-    def _weights(self, values: Array) -> Array:
-        """(dim, n): how much of each component is kept."""
-        sizes = self.free[:, :-1].sum(axis=1, keepdims=True)
-        place = np.arange(values.shape[1])
-        if self.weighted:
+    @cached_property
+    def _is_real(self) -> Array:
+        """(dim, n) booleans: false for the components that are only padding."""
+        return np.asarray(np.sort(self.free[:, :-1], axis=1)[:, ::-1])
+
+    def _given_weights(self, values: Array) -> Array | None:
+        """(dim, n): how much of each component the options keep, if they say."""
+        if self.weighted and self.k is not None:
+            return _damping(values, self.k)
+        if self.weighted and self.rank is not None:
+            sizes = self._is_real.sum(axis=1, keepdims=True)
             at = np.clip((self.rank * sizes).astype(int), 0, np.maximum(sizes - 1, 0))
-            k = np.take_along_axis(values, at, axis=1) if self.k is None else self.k
-            weights = np.where(values + k > 0, values / np.maximum(values + k, 1e-300), 1)
-        elif self.components is not None:
-            weights = np.broadcast_to(place < self.components, values.shape)
-        else:
+            return _damping(values, np.take_along_axis(values, at, axis=1))
+        if not self.weighted and self.components is not None:
+            return np.broadcast_to(np.arange(values.shape[1]) < self.components, values.shape)
+        if not self.weighted and self.share is not None:
             before = np.cumsum(values, axis=1) - values
-            weights = (before < self.share * values.sum(axis=1, keepdims=True)) | (self.share == 1)
-        return np.asarray(weights * (place < sizes), float)
+            total = values.sum(axis=1, keepdims=True)
+            return np.asarray((before < self.share * total) | (self.share == 1))
+        return None
+
+    def _chosen_weights(
+        self, spectrum: tuple[Array, Array], scatter: Array, target: Array, expected: Array
+    ) -> Array:
+        """(dim, n): the weights with the lowest expected squared error in the model's means.
+
+        That is the paper's criterion (section 4), which needs the true slopes. Under their
+        posterior, the best estimate is the one nearest to its mean, ``expected``.
+        """
+        (values, vectors), size = spectrum, target.shape[1]
+        reduced = vectors.transpose(0, 2, 1) @ scatter @ vectors
+        reduced += np.eye(size) * 1e-12 * np.einsum("dii->d", reduced)[:, None, None]
+        # The regressions on the first 1, 2, ... components all come from one factorisation.
+        inverse = np.linalg.inv(np.linalg.cholesky(reduced + 1e-300 * np.eye(size)))
+        steps = inverse @ (vectors.transpose(0, 2, 1) @ target[:, :, None])
+        alphas = np.cumsum(steps * inverse, axis=1)
+        if self.weighted:
+            weights = _grid_weights(values)
+            alphas = weights * alphas[:, -1:]
+        else:
+            alphas = np.pad(alphas, ((0, 0), (1, 0), (0, 0)))
+            weights = np.broadcast_to(np.tri(size + 1, size, -1), alphas.shape)
+        errors = alphas @ vectors.transpose(0, 2, 1) - expected[:, None]
+        model_values, model_vectors = self._model_spectrum
+        return _best(weights, np.einsum("dkj,dj->dk", (errors @ model_vectors) ** 2, model_values))
 
     def solve(self, equations: NormalEquations) -> Solution | None:
         gram, target = self.gram(equations.packed), self.gather(equations.target)
         if not (gram[:, -1, -1] > 0).all():
             return None
-        values, vectors = self.spectrum(equations.packed)
-        weights = self._weights(values)
+        values, vectors = spectrum = self.spectrum(equations.packed)
         mean = gram[:, :-1, -1] / gram[:, -1:, -1]
         scatter, centred = _centred(gram), target[:, :-1] - mean * target[:, -1:]
         origin = np.zeros_like(centred)
         if not self.towards_identity:
             origin = -self.gather(unit_transform(len(self.mask)))[:, :-1]
-            centred -= np.einsum("dij,dj->di", scatter, origin)
+        from_origin = centred - np.einsum("dij,dj->di", scatter, origin)
+        if (weights := self._given_weights(values)) is None:
+            own = self._eigen(equations.packed) if self.model_basis else spectrum
+            squares = equations.squares - target[:, -1] ** 2 / gram[:, -1, -1]
+            expected = posterior_slopes(own, centred, squares, max(equations.points - 1, 0))
+            weights = self._chosen_weights(spectrum, scatter, from_origin, expected - origin)
+        weights = np.asarray(weights * self._is_real, float)
         kept = vectors * (weights > 0)[:, None, :]
         reduced = kept.transpose(0, 2, 1) @ scatter @ kept
         reduced += (weights == 0)[:, :, None] * np.eye(weights.shape[1])
-        alphas = solve_positive(reduced, np.einsum("dij,di->dj", kept, centred))
+        alphas = solve_positive(reduced, np.einsum("dij,di->dj", kept, from_origin))
         if alphas is None:
             return None
         slopes = origin + np.einsum("dij,dj->di", vectors, weights * alphas)

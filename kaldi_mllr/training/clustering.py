@@ -5,6 +5,8 @@ Each is a function of one speaker, whose results add up, and an update from thei
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base.arrays import Array, group_sum
@@ -30,7 +32,7 @@ def _regularised(equations: NormalEquations, parent: NormalEquations) -> NormalE
     """With a trace of the parent's diagonal, so that no swap can make a child singular."""
     packed, diagonal = equations.packed.copy(), np.diag(packed_index(equations.target.shape[1]))
     packed[:, diagonal] += 1e-8 * parent.packed[:, diagonal]
-    return NormalEquations(packed, equations.target)
+    return replace(equations, packed=packed)
 
 
 def swap_gains(equations: TreeEquations, structure: Structure, splits: list[int]) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.stats
 from support import draw, log_densities, near_unit, speech_of, toy_context
 from toy import CONTEXT, DATA, FEATURES, GAMMA, GLOBAL, GMMS, adapt, means_of
 
@@ -13,6 +14,7 @@ from kaldi_mllr.base.affine import apply_affine, invert, unit_transform
 from kaldi_mllr.base.arrays import extend
 from kaldi_mllr.methods import feature_space, mdl
 from kaldi_mllr.methods.iteration import choose_iterations
+from kaldi_mllr.methods.pc import posterior_slopes
 from kaldi_mllr.methods.structures import Structure, named_mask
 from kaldi_mllr.speaker.adaptation import Transforms
 
@@ -171,6 +173,42 @@ def test_wpc_is_ridge_regression_and_pc_is_regression_on_components(target):
         ]:
             bias = np.average(errors, weights=weights) - centre @ slopes
             np.testing.assert_allclose(found[d], [*(origin + slopes), bias], atol=1e-4)
+
+
+def test_the_ridge_constant_maximises_the_marginal_likelihood():
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(30, 6)) * [8, 4, 2, 1, 0.5, 0.2]
+    observed = design @ rng.normal(size=6) * 0.3 + 2 * rng.normal(size=30)
+
+    def cost(logs):
+        covariance = np.exp(logs[0]) * (np.eye(30) + design @ design.T / np.exp(logs[1]))
+        return -scipy.stats.multivariate_normal(cov=covariance).logpdf(observed)
+
+    k = np.exp(scipy.optimize.minimize(cost, [0, 0]).x[1])
+    scatter, target = design.T @ design, design.T @ observed
+    values, vectors = np.linalg.eigh(scatter)
+    spectrum = (values[None, ::-1], vectors[None, :, ::-1])
+    (found,) = posterior_slopes(spectrum, target[None], (observed @ observed)[None], 30)
+    expected, plain = (np.linalg.solve(scatter + c * np.eye(6), target) for c in (k, 0))
+    assert np.linalg.norm(found - expected) < 0.05 * np.linalg.norm(plain - expected)
+
+
+@pytest.mark.parametrize("method", ["pc", "wpc"])
+@pytest.mark.parametrize("form", [{}, {"pc_basis": "model", "pc_target": "zero"}], ids=str)
+def test_estimated_constants_beat_plain_mllr_on_little_speech_and_match_it_on_much(method, form):
+    context = toy_context(dim=12, pdfs=200)
+    # As with deltas, the means vary far less in some dimensions than the frames do.
+    gmms = replace(context.gmms, means=context.gmms.means * np.geomspace(1, 0.01, 12))
+    context = replace(context, model=replace(context.model, gmms=gmms))
+    true = apply_affine(near_unit(1, 12), gmms.means)
+
+    def error(frames, **options):
+        options |= {"context": context, "mllr_min_count": 0, **GLOBAL}
+        found = (adapt(draw(gmms, frames, seed, true), **options) for seed in range(3))
+        return sum(np.mean((means_of(each, context) - true) ** 2) for each in found)
+
+    assert error(30, method=method, **form) < 0.6 * error(30, method="full")
+    assert error(20_000, method=method, **form) < 1.1 * error(20_000, method="full")
 
 
 def test_components_count_their_effective_parameters_in_mdl():

@@ -1,4 +1,4 @@
-# Gales's tying by cross-validation.
+# Gales's tying by cross-validation, which needs no minimum count.
 version: 1
 method: structured
 tying: cv

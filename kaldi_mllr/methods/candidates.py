@@ -62,7 +62,10 @@ def make_structures(inputs: MethodInputs, components: str = "") -> list[Structur
             name, kind = "full", name
         mask = inputs.files.masks[name] if name in inputs.files.masks else named_mask(name, dim)
         min_count = own_count if values["mllr_min_count"] is None else values["mllr_min_count"]
-        if min_count is None:
+        if min_count is None and values["tying"] == "cv":
+            # Held-out speech decides in place of a threshold (Gales, section 5.1).
+            min_count = 0
+        elif min_count is None:
             min_count = float(mask.sum()) * (_PC_COUNT_SHARE if kind else 1)
         if min_gaussians is None:
             kept = values["pc_components"] if kind == "pc" else None

@@ -17,7 +17,8 @@ from .equations import TreeEquations
 from .method import MethodInputs
 from .structures import Solution, Structure
 
-# The share of its minimum count that a transform of speech must have from speech.
+# The share of its minimum count that a transform of speech must have from speech. Under
+# cross-validation, which has no minimum, it is a share of its entries.
 _MIN_SPEECH_SHARE = 0.1
 
 
@@ -165,8 +166,9 @@ class Tying:
         allowed = has_enough_speech(equations, structure)
         if not self._as_kaldi:
             # Kaldi lets a recording of silence alone move the speech Gaussians, which ruins them.
+            needed = structure.mask.sum() if options.tying == "cv" else structure.min_count
             allowed &= ~equations.moves_speech | (
-                equations.speech_counts >= _MIN_SPEECH_SHARE * structure.min_count
+                equations.speech_counts >= _MIN_SPEECH_SHARE * needed
             )
         if options.tying == "fixed":
             allowed &= tree.depths <= options.level

@@ -108,6 +108,16 @@ def test_cross_validation_stops_where_the_truth_does(utterances):
         assert found.details["nodes"] == nodes
 
 
+def test_cross_validation_needs_no_threshold():
+    context = toy_context(most=1, dim=12, pdfs=200)
+    moved = apply_affine(near_unit(1, 12, 0.5), context.gmms.means)
+    data = [draw(context.gmms, 20, seed, moved) for seed in range(5)]
+    for options in ({"method": "structured", "structure": "full"}, {"method": "full"}):
+        assert adapt(*data, context=context, **options).is_identity
+        assert not adapt(*data, context=context, tying="cv", **options).is_identity
+        assert adapt(*data, context=context, tying="cv", mllr_min_count=101, **options).is_identity
+
+
 def test_code_lengths_and_the_average():
     names = ["bias", "diagonal", "full"]
     singles = [adapt(method="structured", structure=name, mllr_min_count=500) for name in names]

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .acoustic.model import Gmms
     from .acoustic.posteriors import Posteriors
     from .api.adapter import Adapter
     from .api.audio import Aligner, FeaturePipeline, Recogniser
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
         write_tree,
     )
     from .errors import KaldiMllrError
-    from .speaker.adaptation import Adaptation
+    from .methods.user_method import SpeakerStats
+    from .speaker.adaptation import Adaptation, Transforms
     from .speaker.transcript import Transcript
 
 __version__ = "0.3.0"
@@ -30,10 +32,13 @@ __all__ = [
     "Aligner",
     "EnrolledSpeaker",
     "FeaturePipeline",
+    "Gmms",
     "KaldiMllrError",
     "Posteriors",
     "Recogniser",
+    "SpeakerStats",
     "Transcript",
+    "Transforms",
     "make_tree",
     "read_features",
     "read_model",
@@ -45,7 +50,7 @@ __all__ = [
     "write_tree",
 ]
 _HOMES = ["errors", "acoustic.posteriors", "speaker.adaptation", "speaker.transcript"]
-_HOMES += ["api.files", "api.adapter", "api.audio", "api.enrolled"]
+_HOMES += ["methods.user_method", "api.files", "api.adapter", "api.audio", "api.enrolled"]
 
 
 def __getattr__(name: str) -> Any:

@@ -107,7 +107,7 @@ if $generate_ali_from_lats; then
     "ark:gunzip -c $new/lat.JOB.gz|" ark:/dev/null ark:- '|' gzip -c '>' "$new/ali.JOB.gz"
 fi
 
-for name in "${model_files[@]}"; do
+for name in "${model_files[@]}" regtree regtree.made; do
   [ ! -f "$src/$name" ] || cp "$src/$name" "$new/" || exit 1
 done
 [ ! -f "$lang/phones.txt" ] || cp "$lang/phones.txt" "$new/" || exit 1

@@ -109,6 +109,6 @@ finish_alignment() {
   ask summarise --alignments="ark:gunzip -c $(job_list "$new" ali.JOB.gz)|" "$data/spk2utt" "$new"
   rm -f "$new/given_transforms"
   publish "$new" "$dir" 'ali.*.gz' 'fsts.*.gz' 'trans.*' 'details.*' 'gmms.*' 'xforms.*' 'lat.*.gz' \
-    spk2utt regtree "${model_files[@]}" utt2spk
+    spk2utt regtree regtree.made "${model_files[@]}" utt2spk
   publish_groups
 }

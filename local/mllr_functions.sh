@@ -214,7 +214,7 @@ need_clean_logs() {
 # relay_warnings <log>...: puts the first of our jobs' warnings on the console.
 relay_warnings() {
   grep -h '^WARNING (kaldi-mllr' "$@" | grep -v 'is not adapted to\|has no posteriors' | sed 's/^[^)]*) //' |
-    awk -v who="$0" -v where="$(dirname "$1")" '!seen[$0]++ && ++n <= 8 { print who ": WARNING: " $0 }
+    awk -v who="$0" -v where="$(dirname "${1/\/unfinished\/log/\/log}")" '!seen[$0]++ && ++n <= 8 { print who ": WARNING: " $0 }
       END { if (n > 8) print who ": WARNING: " n - 8 " more are in " where }' >&2
 }
 
@@ -260,14 +260,14 @@ accumulate() {
   ask summarise --alignments="ark:gunzip -c $(job_list "$ali" ali.JOB.gz)|" "$3/spk2utt"
 }
 
-# need_training_inputs <data-dir> <lang-dir> <ali-dir> <out-dir> <nj>
+# need_training_inputs <data-dir> <lang-dir> <ali-dir> <out-dir> <nj> <option of plan>...
 need_training_inputs() {
-  need_plain_paths "$@"
+  need_plain_paths "${@:1:5}"
   need_programs apply-cmvn
   need_files "$2/phones/silence.csl" "$3"/{final.mdl,ali.1.gz,num_jobs}
   need_job_files "$3" ali.JOB.gz
   split_speakers "$1" "$5"
-  plan "$3" "$1/split$5" "$2/phones/silence.csl" --script=train --lang-dir="$2" \
+  plan "$3" "$1/split$5" "$2/phones/silence.csl" --script=train --lang-dir="$2" "${@:6}" \
     --transform-dir="$([ ! -f "$3/trans.1" ] || echo "$3")"
 }
 

@@ -13,6 +13,7 @@ fuzzy=false
 level=2               # hard: refine the splits above this depth; fuzzy: mix this depth's transforms
 num_iters=5           # for each depth; it stops early when no class moves
 structure=blocks-3
+regtree=              # the tree to start from; by default <ali-dir>/regtree, or a new one if that is missing
 # End of options.
 
 echo "$0 $*"
@@ -27,9 +28,11 @@ data=${1%/} lang=${2%/} ali=${3%/} dir=${4%/}
 [ ! "$ali" -ef "$dir" ] || die "<out-dir> must not be <ali-dir>, whose tree is the start."
 [[ $level,$num_iters =~ ^[0-9]+,[1-9][0-9]*$ ]] || die "--level is a whole number, and --num-iters one above 0."
 need_numbers stage
-need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj"
+need_plain_paths "$regtree"
+need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj" --regtree="$regtree"
 mkdir -p "$dir/log"
 [ -n "$regtree" ] || { place_regtree '' "$ali/final.mdl" "$silence" "$dir/log" && regtree=$dir/log/regtree; }
+echo "$0: starting from $regtree"
 
 tree=$regtree weights='' step=0
 # iterate <option>...: one accumulate, sum and estimate, into $dir/$step.out.

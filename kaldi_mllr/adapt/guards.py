@@ -142,7 +142,9 @@ def check_coverage(speech: SpeakerData, adaptation: Adaptation) -> None:
     shares = counts[counts > 0] / counts.sum()
     heard = float(np.exp(-shares @ np.log(shares)))
     changed = adaptation.matrices != unit_transform(speech.context.gmms.dim)
-    if heard < min(changed.sum(axis=2).max() + _SPARE_STATES, _MOST_STATES * len(counts)):
+    if changed.any() and heard < min(
+        changed.sum(axis=2).max() + _SPARE_STATES, _MOST_STATES * len(counts)
+    ):
         log.warning(
             'the speaker of "%s" covers only about %.0f of the model\'s %d phone states, too few '
             "for this structure, which may do harm; give more varied speech, or use --method=auto",

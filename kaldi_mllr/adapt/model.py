@@ -23,15 +23,16 @@ from ..io.kaldi.regtree import read_tree
 from ..io.masks import read_mask
 from ..io.trained import is_prior_for, read_fuzzy_weights, read_prior
 from ..methods.method import MethodFiles, MethodInputs
-from ..methods.options import SILENCE_WEIGHTS, Options
-from ..methods.registry import METHODS
+from ..methods.options import SILENCE_WEIGHTS, Options, is_user_method
 from ..methods.structures import structure_names
+from ..methods.user_method import name_of
 from ..regtree.build import check_phones, make_tree
 from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation
 from ..speaker.context import ModelContext
 from .one_pass import PassAdapter, SpeakerAdapter
 from .schedule import FoldOptions
+from .user_function import load_function
 
 log = logging.getLogger(__name__)
 Source = ExpDir | Model | FileName
@@ -91,8 +92,9 @@ def _feature_options(options: Options, update_type: str) -> Options:
         given.pop("prior", None)
         given.setdefault("silence_weight", SILENCE_WEIGHTS["feature"])
     chosen = _UPDATE_TYPES[update_type]
-    method = chosen.get("method", options.method)
-    if method != options.method or "feature" not in METHODS[method].spaces:
+    if chosen.get("method", options.method) != options.method or (
+        "feature" not in options.entry.spaces
+    ):
         given = {k: v for k, v in given.items() if k != "method" and k not in options.method_values}
     return Options.of(given | chosen | {"space": "feature"})
 
@@ -112,7 +114,10 @@ def _method_inputs(context: ModelContext, options: Options) -> MethodInputs:
             "Give the final.mat that lies beside the model."
         )
     prior = read_prior(values["prior"], context, values["space"]) if values.get("prior") else None
-    return MethodInputs(context, values, MethodFiles(masks, lda, prior, fuzzy))
+    function = method if callable(method := options.method) else None
+    if isinstance(method, str) and is_user_method(method):
+        function = load_function(method)
+    return MethodInputs(context, values, MethodFiles(masks, lda, prior, fuzzy, function))
 
 
 class OpenedModel:
@@ -237,6 +242,18 @@ class OpenedModel:
         """Those to decode with; for None, before any adapting."""
         adaptation = adaptation or self.start or Adaptation()
         return adaptation.gmms(self.model.gmms, self.adapter.context.classes)
+
+    def log_additions(self, folds: FoldOptions, passes: int, others: list[str], cure: str) -> None:
+        """A method that was named must not get the credit for what decoding does around it."""
+        is_folded = folds.cv_folds > 1 and self.options.space == "model"
+        added = [f"up to {passes} passes"] * (passes > 1)
+        added += [f"cross-validation in up to {folds.cv_folds} folds"] * is_folded
+        added += ["a feature transform beneath it"] * bool(self.fmllr) + others
+        if added and "method" in self.options.given:
+            name = name_of(self.options.method)
+            log.info(
+                "Added to the method %s: %s. To run it plainly, %s.", name, "; ".join(added), cure
+            )
 
     def passes(self, folds: FoldOptions | None = None, alone: bool = False) -> PassAdapter:
         """``alone`` leaves out the feature transform, unless the model cannot do without it."""

@@ -19,8 +19,9 @@ from ..base.spool import Spool
 from ..errors import KaldiMllrError
 from ..methods.held_out import HeldOut, SharesWork, held_out
 from ..methods.iteration import choose_iterations, held_out_gains, iterates
-from ..methods.method import MethodInputs
+from ..methods.method import NUMERICAL_ERRORS, MethodInputs
 from ..methods.options import Options
+from ..methods.user_method import name_of
 from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData
 from ..speaker.folds import Folds
@@ -36,7 +37,6 @@ from .schedule import FoldOptions
 _LATTICE_ENTRIES = 0.01
 # With less than this share of the speech fitting, or twice that after adapting, it fits by chance.
 _LEAST_SHARE = 0.25
-_NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError)
 
 
 class SpeakerAdapter:
@@ -52,7 +52,7 @@ class SpeakerAdapter:
 
     def _guarded(self, estimate: Callable[[], Adaptation]) -> Adaptation:
         """The estimate, or the unit transform if the arithmetic breaks down."""
-        with contextlib.suppress(*_NUMERICAL_ERRORS), np.errstate(all="ignore"):
+        with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
             if (adaptation := estimate()).within(limits.MAGNITUDE):
                 return adaptation
         return self.context.identity(self.options.space).with_details(failed=True)
@@ -98,7 +98,7 @@ class SpeakerAdapter:
         self, adaptation: Adaptation, speech: SpeakerData, count: int, notes: dict[str, Any]
     ) -> Adaptation:
         summary = {
-            "method": self.options.method,
+            "method": name_of(self.options.method),
             "space": self.options.space,
             "supervised": speech.supervised,
             "utterances": len(speech.utterances),

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import Literal, TypedDict
 
 from ..io.files import FileName
+from ..methods.user_method import MethodFunction
 
 
 class Keywords(TypedDict, total=False):
-    method: str
+    method: str | MethodFunction
     space: Literal["model", "feature"]
     lda_matrix: FileName | None
     supervised: bool | None

@@ -28,8 +28,9 @@ def option(
 ) -> Any:
     """A field of an ``OptionGroup``. ``rules`` are further metadata.
 
-    ``keep_empty`` tells ``--name=`` from an option that is not given. ``methods/options.py``
-    explains the others.
+    ``keep_empty`` tells ``--name=`` from an option that is not given. ``or_else`` describes what
+    is allowed beside the ``choices``, and has a test for it. ``methods/options.py`` explains the
+    others.
     """
     metadata = {"help": help, "choices": choices, "range": (least, most), **rules}
     return field(default=default, metadata=metadata)
@@ -46,16 +47,21 @@ def kind_of(spec: Field[Any]) -> str:
     return str((*get_args(spec.type), spec.type)[0].__name__)
 
 
+def _choices(spec: Field[Any]) -> str:
+    other, _ = spec.metadata.get("or_else", ("", None))
+    return ", ".join(spec.metadata["choices"]) + (f", or {other}" if other else "")
+
+
 def help_of(spec: Field[Any]) -> str:
-    choices = spec.metadata["choices"]
-    return str(spec.metadata["help"]) + (f" One of {', '.join(choices)}." if choices else "")
+    choices = _choices(spec)
+    return str(spec.metadata["help"]) + (f" One of {choices}." if choices else "")
 
 
 def wanted_by(spec: Field[Any]) -> str:
     """What the option takes, in words."""
     kind, (least, most) = kind_of(spec), spec.metadata["range"]
     if spec.metadata["choices"]:
-        return "one of " + ", ".join(spec.metadata["choices"])
+        return f"one of {_choices(spec)}"
     if kind in ("int", "float"):
         return f"{_WANTED[kind]} from {least:.12g}" + (f" to {most:.12g}" if most < 1e12 else " up")
     return _WANTED[kind]
@@ -82,6 +88,8 @@ def _valid(spec: Field[Any], value: Any) -> bool:
     kind, (least, most) = kind_of(spec), spec.metadata["range"]
     if value is None:
         return spec.default is None
+    if "or_else" in spec.metadata and spec.metadata["or_else"][1](value):
+        return True
     if not isinstance(value, _KINDS[kind]):
         return False
     if kind in ("int", "float"):

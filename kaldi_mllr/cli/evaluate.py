@@ -9,13 +9,14 @@ from ..adapt.schedule import PassOptions
 from ..base.option import number_list, option
 from ..corpus.folders import FolderOptions, FolderReader
 from ..errors import KaldiMllrError
+from ..evaluation.comparison import comparisons, paper_tables
 from ..evaluation.experiment import Contender, Experiment
 from ..evaluation.scoring import BASELINE, Record, format_table, make_result
 from ..io.config import split_flag
 from ..io.exp_dir import ExpDir
 from ..io.files import open_output
 from ..io.kaldi.specifiers import TABLE_PREFIX
-from ..methods.options import Options
+from ..methods.options import Options, is_user_method
 from ..search.decoder import Decoder, DecoderOptions
 from ..tasks.decode import Decoding
 from ..tasks.runner import CoresOption
@@ -32,6 +33,12 @@ class EvaluateOptions(CoresOption, TreeOption, FolderOptions):
     amounts: str = option("1,2,5", "With --ali-dir: numbers of utterances to adapt on.")
     graph_dir: str | None = option(None, "The decoding graph. By default <exp-dir>/graph.")
     write_result: str | None = option(None, "File for the result as JSON, which report reads.")
+    format: str = option(
+        "rows",
+        "What standard output gets: a row for each method and amount, or the tables for a paper. "
+        "With rows, those tables go to the log.",
+        ("rows", "paper"),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +58,8 @@ def _contender(
         raise KaldiMllrError(f"cannot read the method {text}: {error}.\nMend its quotes.") from None
     settings = [split_flag(word) for word in words]
     if words and "=" not in words[0]:
-        settings[0] = ("config" if re.search(r"[./]", words[0]) else "method", words[0])
+        is_file = re.search(r"[./]", words[0]) and not is_user_method(words[0])
+        settings[0] = ("config" if is_file else "method", words[0])
     options, passes, row = fill_groups(settings, (Options, PassOptions, RowOptions))
     tree, transformed, decoding = row.regtree or shared.tree, folders.is_transformed, None
     if folders.ali_dir:
@@ -82,17 +90,20 @@ def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) 
     experiment = Experiment(folders, shared, decoder, amounts, options.cores)
     title = f"{args[0]} on {args[1]}, {'supervised' if amounts else 'unsupervised'}"
     result = make_result(title, experiment.run(contenders), shared.tree.parents.tolist())
-    return result | {"decoder": asdict(search)}
+    return result | {"decoder": asdict(search), "comparisons": comparisons(result["rows"])}
 
 
 def run(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> None:
     """Measure word error rates of methods, by amount of adaptation speech.
 
-    A <method> is a method's name or a preset's file, then any options of est, as one argument:
-    "structured structure=band-7 tying=cv". It also takes label=NAME, regtree=FILE,
+    A <method> is a method's name, module:function or a preset's file, then any options of est,
+    as one argument: "structured structure=band-7 tying=cv". It also takes label=NAME, regtree=FILE,
     transforms-only=true, and without transcripts passes=N, cv-folds=N and descend=true. Or it is
     [NAME=]RSPECIFIER, a table of MLLR transforms, GMMs or fMLLR matrices from any program, in
     which {n} stands for the amount. The unadapted model is always measured.
+
+    It also makes a table of methods by amounts, which says how many speakers each cell adapted to,
+    and a table of matched-pair tests between every two methods.
 
     <data-dir>/adapt_order lists each speaker's utterances to adapt on, and test_utts those to
     score. Without them the first utterances of spk2utt are adapted on and the rest are scored.
@@ -101,8 +112,12 @@ def run(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> No
     with open_output(options.write_result or "/dev/null") as write:
         result = evaluate(args, options, search)
         write(json.dumps(result).encode() + b"\n")
-    if options.write_result != "-":
-        print(format_table(result["rows"]))
+    tables = paper_tables(result["rows"], result["comparisons"])
+    is_printed = options.write_result != "-"
+    if is_printed:
+        print(tables if options.format == "paper" else format_table(result["rows"]), flush=True)
+    if not is_printed or options.format != "paper":
+        log.info("Compared:\n\n%s", tables)
 
 
 COMMAND = Command(

@@ -8,6 +8,9 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import numpy as np
+
+from ..acoustic.model import Gmms
 from ..adapt.model import OpenedModel
 from ..base.console import progress
 from ..base.parallel import ordered_map
@@ -55,6 +58,16 @@ def _read_adaptations(
             f"{rspecifier} has none of the data's speakers.\nEstimate it with --spk2utt."
         )
     return table
+
+
+def _changes(adaptation: Adaptation, gmms: Gmms) -> bool:
+    """A table of GMMs holds the model itself for a speaker who was not adapted to."""
+    if (refined := adaptation.refined) is None:
+        return not adaptation.is_identity
+    return not all(
+        np.allclose(getattr(refined, part), getattr(gmms, part), 1e-4, 1e-6)
+        for part in ("means", "variances", "weights")
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +220,8 @@ class Experiment:
                 first = found.hypotheses
             elif adaptation and (self._model.start or not adaptation.is_identity):
                 first = self._decode(speaker, adaptation, model or self._model)
-            return self._record(speaker, amount, first) | extra
+            adapted = bool(adaptation and _changes(adaptation, self._model.model.gmms))
+            return self._record(speaker, amount, first) | extra | {"adapted": adapted}
 
         return make_row(contender.label, amount, dict(self._each(work, contender.label)))
 
@@ -221,5 +235,12 @@ class Experiment:
         for contender in contenders:
             for amount in self._amounts:
                 rows.append(row := self._row(contender, amount))
-                log.info("%s, %s: WER %.2f", row["method"], amount or "all", row["wer"])
+                cell = f"{row['method']}, {amount or 'all'}"
+                log.info("%s: WER %.2f", cell, row["wer"])
+                if not row["adapted_speakers"]:
+                    log.warning(
+                        "%s: no speaker was adapted to, so the rate is not the method's; "
+                        "give more speech, or lower mllr-min-count",
+                        cell,
+                    )
         return rows

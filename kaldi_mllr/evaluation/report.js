@@ -90,13 +90,29 @@ function showSummary() {
   if (data.plot) [byId("plot").src, byId("narrow-plot").srcset] = [data.plot, data.narrow_plot];
   const pValue = (p) => (p === undefined ? "" : p < 0.001 ? "< 0.001" : fixed(p, 3));
   const rows = data.rows.map((row) => [
-    row.method, String(row.utterances ?? "all"), fixed(row.seconds, 1), fixed(row.wer),
+    row.method, String(row.utterances ?? "all"), fixed(row.seconds, 1),
+    fixed(row.wer) + (row === baseline || row.adapted_speakers ? "" : " (nobody adapted)"),
     row.interval?.map((end) => fixed(end, 1)).join(" to ") ?? "none",
     baseline && row !== baseline ? signed(row.wer - baseline.wer) : "", pValue(row.p),
     fixed(row.sentence_accuracy, 1),
   ]);
   const heads = ["method", "utterances", "seconds", "WER", "interval", "change", "p", "sentences right"];
   byId("summary").replaceChildren(table(heads, rows));
+}
+
+function showComparison() {
+  byId("comparison").hidden = false;
+  const [heads, ...rows] = data.grid, [pairHeads, ...pairs] = data.pairs;
+  byId("grid").append(table(heads, rows));
+  byId("against").append(...rows.slice(baseline ? 1 : 0).map(([name]) => html("option", { value: name }, [name])));
+  const opposite = (cell) => cell.replace(/^[-+]/, (sign) => (sign === "+" ? "-" : "+"));
+  byId("against").onchange = () => {
+    const name = byId("against").value;
+    const lines = pairs.flatMap(([first, second, ...cells]) =>
+      first === name ? [[second, ...cells]] : second === name ? [[first, ...cells.map(opposite)]] : []);
+    byId("pairs").replaceChildren(table(pairHeads.slice(1), lines));
+  };
+  byId("against").onchange();
 }
 
 function heatMap({ rows, peak, cells }) {
@@ -281,6 +297,7 @@ document.title = byId("title").textContent = `kaldi-mllr: ${data.title}`;
 if (data.alignment) showAlignment(data.alignment);
 if (data.words_first) showWords();
 showSummary();
+if (data.pairs?.length > 1) showComparison();
 for (const row of adapted) {
   byId("row").append(html("option", {}, [`${row.method}, ${row.utterances ?? "all"} utterances`]));
 }

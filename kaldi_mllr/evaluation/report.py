@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import require
-from .scoring import BASELINE, Record
+from .comparison import comparisons, has_result, pair_grid, rate_grid, utterance_errors
+from .scoring import BASELINE, Record, count_adapted
 from .significance import change_interval, matched_pairs, rate_interval
 
 
@@ -26,10 +27,9 @@ def _with_statistics(row: Record, baseline: Record | None) -> Record:
     errors = np.array([sum(record["errors"]) for record in scored])
     words = np.array([record["words"] for record in scored])
     row = row | {"interval": rate_interval(errors, words)}
+    row.setdefault("adapted_speakers", 0 if row["method"] == BASELINE else count_adapted(speakers))
     if baseline and row["method"] != BASELINE:
-        both = (speakers, baseline["speakers"])
-        ours, theirs = (np.concatenate([side[key]["errors"] for key in speakers]) for side in both)
-        row["p"] = matched_pairs(ours, theirs)
+        row["p"] = matched_pairs(*utterance_errors(row, baseline))
         before = np.array(
             [sum(baseline["speakers"][k]["errors"]) for k, r in speakers.items() if r["words"]]
         )
@@ -49,7 +49,8 @@ def _label(text: str) -> str:
 
 
 def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
-    """Error rate against seconds of speech, with 95% intervals."""
+    """Error rate against seconds of speech, with 95% intervals, where anyone was adapted to."""
+    rows = list(filter(has_result, rows))
     methods = [name for name in dict.fromkeys(row["method"] for row in rows) if name != BASELINE]
     size = (4, 3.4 + 0.25 * len(methods)) if narrow else (8, 4.2)
     figure = require("matplotlib.figure", "report").Figure(figsize=size, layout="constrained")
@@ -93,6 +94,7 @@ def render(result: Record) -> bytes:
     data = {"title": result["title"], "tree": result["tree"], "rows": rows, "plot": None}
     data |= {name: result.get(name) for name in ("alignment", "words_first")}
     if all(row["words"] for row in rows) and not data["words_first"]:
+        data |= {"grid": rate_grid(rows), "pairs": pair_grid(rows, comparisons(rows))}
         for name, narrow in (("plot", False), ("narrow_plot", True)):
             image = base64.b64encode(plot(rows, narrow=narrow)).decode()
             data[name] = f"data:image/svg+xml;base64,{image}"

@@ -13,6 +13,14 @@ FRAMES_PER_SECOND = 100
 Record = dict[str, Any]
 
 
+def count_adapted(speakers: dict[str, Record]) -> int:
+    """Folders, and results of earlier releases, say so only in a speaker's details."""
+    return sum(
+        record.get("adapted", (record.get("details") or {}).get("adapted", True))
+        for record in speakers.values()
+    )
+
+
 def make_row(method: str, amount: int | None, speakers: dict[str, Record]) -> Record:
     """``amount`` is the number of utterances adapted on, or None for all that are scored."""
     errors = [count for record in speakers.values() for count in record["errors"]]
@@ -25,6 +33,7 @@ def make_row(method: str, amount: int | None, speakers: dict[str, Record]) -> Re
         "sentence_accuracy": 100 * errors.count(0) / max(len(errors), 1),
         "errors": sum(errors),
         "words": words,
+        "adapted_speakers": 0 if method == BASELINE else count_adapted(speakers),
         "speakers": speakers,
     }
 

@@ -6,7 +6,6 @@ A model adapted on an utterance's own hypothesis learns that hypothesis, mistake
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from ..base.arrays import Array
@@ -36,9 +35,13 @@ def held_out(estimate: Estimator, speech: SpeakerData, folds: Folds) -> HeldOut:
     folded = FoldedSpeech(speech, folds)
     whole = estimate(folded.whole)
 
-    @cache
-    def without(fold: int) -> Adaptation:
-        adaptation = estimate(folded.without(fold))
+    kept: dict[int, Adaptation] = {}
+
+    def without(fold: int, _pdfs: Array | None) -> Adaptation:
+        adaptation = kept.get(fold) or estimate(folded.without(fold))
+        # Transforms are small, but each fold's own Gaussians are a whole model.
+        if adaptation.refined is None:
+            kept[fold] = adaptation
         return whole if adaptation.is_identity else adaptation
 
-    return HeldOut(whole, lambda fold, _: without(fold))
+    return HeldOut(whole, without)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..base.arrays import Array
 from ..base.option import OptionGroup, number_list, option
 from ..errors import KaldiMllrError
@@ -19,6 +21,8 @@ G = TypeVar("G", bound=OptionGroup)
 Estimator = Callable[[SpeakerData], Adaptation]
 SPACES = ("model", "feature")
 _MOST_ITERATIONS = 100
+# An estimator that raises one of these leaves the speaker unadapted.
+NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +72,8 @@ class CommonOptions(OptionGroup):
     mllr_min_count: float | None = option(
         None,
         "Frames that a transform needs. By default its number of parameters, or a third of that "
-        "for pc and wpc; for full, Kaldi's 1000, or 500 in feature space; for auto, 15.",
+        "for pc and wpc; for full, Kaldi's 1000, or 500 in feature space; for auto, 15; "
+        "with --tying=cv, none.",
     )
 
     def __post_init__(self) -> None:
@@ -88,12 +93,14 @@ class MethodFiles:
 
     ``masks`` are (dim, dim + 1) booleans by structure name, ``lda`` is ``final.mat``, and
     ``fuzzy`` is tree nodes (n,) with each base class's weights for them (classes, n).
+    ``function`` is the user's own method.
     """
 
     masks: dict[str, Array] = field(default_factory=dict)
     lda: Array | None = None
     prior: TrainedPrior | None = None
     fuzzy: tuple[Array, Array] | None = None
+    function: Callable[..., Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

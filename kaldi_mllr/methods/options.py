@@ -10,6 +10,7 @@ An option's declaration can carry these rules:
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import Field, asdict, dataclass, field
 from typing import Any
@@ -17,10 +18,15 @@ from typing import Any
 from ..base.option import check_known, flag_of, option
 from ..errors import KaldiMllrError
 from .method import CommonOptions, Method
-from .registry import METHODS
+from .registry import METHODS, USER_METHOD
+from .user_method import MethodFunction, name_of
 
 # As in steps/decode_fmllr.sh.
 SILENCE_WEIGHTS = {"model": 1.0, "feature": 0.01}
+
+
+def is_user_method(method: object) -> bool:
+    return callable(method) or bool(re.fullmatch(r"[^:=]+:[^\W\d]\w*", str(method)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +36,12 @@ class Options(CommonOptions):
     ``method_values`` holds those of the methods' own options that were given.
     """
 
-    method: str = option("auto", "How to estimate the transforms.", METHODS)
+    method: str | MethodFunction = option(
+        "auto",
+        "How to estimate the transforms.",
+        METHODS,
+        or_else=("your own, as module:function", is_user_method),
+    )
     method_values: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -61,7 +72,7 @@ class Options(CommonOptions):
 
     @property
     def entry(self) -> Method:
-        return METHODS[self.method]
+        return USER_METHOD if is_user_method(self.method) else METHODS[str(self.method)]
 
     @property
     def given(self) -> dict[str, Any]:
@@ -78,6 +89,8 @@ class Options(CommonOptions):
         values |= self.entry.defaults
         if self.space == "feature":
             values |= self.entry.feature_defaults
+        if self.method_values.get("tying") == "cv":
+            values["mllr_min_count"] = None
         return values | {name: value for name, value in self.given.items() if name in values}
 
     def idle(self) -> list[str]:
@@ -99,7 +112,7 @@ class Options(CommonOptions):
         if self.space not in self.entry.spaces:
             able = [name for name, entry in METHODS.items() if self.space in entry.spaces]
             raise KaldiMllrError(
-                f"--method={self.method} has no {self.space}-space form.\n"
+                f"--method={name_of(self.method)} has no {self.space}-space form.\n"
                 f"Use --space={min(self.entry.spaces)}, or --method={'|'.join(able)}."
             )
 
@@ -108,7 +121,7 @@ class Options(CommonOptions):
         if rules.get("exclusive") and spec.name not in self.entry.specs:
             takers = [name for name, entry in METHODS.items() if spec.name in entry.specs]
             raise KaldiMllrError(
-                f"--{flag} has no meaning for --method={self.method}.\n"
+                f"--{flag} has no meaning for --method={name_of(self.method)}.\n"
                 f"Drop it, or use --method={'|'.join(takers)}."
             )
         if rules.get("model_only") and self.space == "feature":

@@ -15,6 +15,7 @@ from .pc import PcOptions, WpcOptions
 from .structures import StructureOptions
 from .tied import build_tied
 from .tying import TyingOptions
+from .user_method import build_user_method
 
 _ONE_STRUCTURE = (StructureOptions, TyingOptions)
 _CANDIDATES = (MdlOptions, TyingOptions, PcOptions, WpcOptions)
@@ -63,3 +64,5 @@ METHODS: dict[str, Method] = {
         defaults={"structure": "blocks-3"},
     ),
 }
+# For a function, or for its name as module:function.
+USER_METHOD = Method(spaces={"model": build_user_method})

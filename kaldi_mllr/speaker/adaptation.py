@@ -81,11 +81,13 @@ class Adaptation:
 
     @property
     def matrices(self) -> Array:
-        """(transforms, dim, dim + 1), in either space."""
+        """(transforms, dim, dim + 1), in either space; for moved Gaussians alone, the unit."""
         if self.transforms is not None:
             return self.transforms.matrices
-        assert self.feature_transform is not None
-        return self.feature_transform[None]
+        if self.feature_transform is not None:
+            return self.feature_transform[None]
+        assert self.refined is not None
+        return unit_transform(self.refined.dim)[None]
 
     @property
     def is_identity(self) -> bool:

@@ -73,6 +73,7 @@ class Decoding:
         self.model = OpenedModel(
             decoder.exp, options, tree, transformed=transformed, in_passes=True
         )
+        self.model.log_additions(passes, passes.limit, [], "give --passes=1 --cv-folds=1")
         self._decoder, self._options, self._passes = decoder, passes, self.model.passes(passes)
         self._schedule = Schedule(passes.limit, passes.descend, has_lattices=False)
         self._stand_in = StandIn(self.model, passes) if has_stand_in(self.model) else None

@@ -69,6 +69,7 @@ class PlanOptions(TreeOption):
 
 # Without gmms.JOB, xforms.JOB is written too only while it is below this size a speaker.
 _SMALL_BYTES = 420_000
+_PLAINLY = "give --passes 1 --mllr-opts --cv-folds=1, and --si-dir with a folder of steps/decode.sh"
 
 
 def _flags(values: dict[str, Any]) -> list[str]:
@@ -137,6 +138,11 @@ def _adaptation(
     if space != "feature" and passes.cv_folds > 1:
         final |= {"cross_validated": options.trusting().given.get("cross_validated")}
     limit = 2 if by_transforms and not (passes.passes or passes.descend) else passes.limit
+    always_search = passes.descend or by_transforms
+    if plan.script == "decode" and plan.out_dir:
+        others = ["rescoring with heavy-tailed densities"] * (limit > 1 and not always_search)
+        others += ["a narrow first pass"] * (not plan.si_dir and not plan.enrolled)
+        model.log_additions(passes, limit, others, _PLAINLY)
     dim = model.model.gmms.dim
     small = 4 * model.adapter.context.tree.num_classes * dim * (dim + 1) < _SMALL_BYTES
     tables = {
@@ -155,7 +161,7 @@ def _adaptation(
         "is_large": str(is_large(model.model.gmms)).lower(),
         "by_transforms": str(by_transforms).lower(),
         "schedule_options": _flags(
-            {"passes": limit, "always_search": passes.descend or by_transforms}
+            {"passes": limit, "always_search": always_search}
             | {"drafts": has_stand_in(model) or None}
         ),
         "model_options": _flags(options.given | output),
@@ -173,7 +179,9 @@ def answers(
     known = exp.adapter_options() | {"silence_phones": silence}
     found: Answers = {}
     if plan.script == "train":
-        model = OpenedModel(exp, Options.of(known | {"method": "full"}), transformed=True)
+        model = OpenedModel(
+            exp, Options.of(known | {"method": "full"}), plan.regtree, transformed=True
+        )
     else:
         model, found = _adaptation(exp, plan, known, user)
     corpus = Corpus(plan.data_dir) if plan.data_dir else None
@@ -195,6 +203,7 @@ def answers(
     regtree = None if plan.script == "align" else model.tree_file or ""
     if regtree == "" and model.model is exp.model and os.access(exp.path, os.W_OK):
         regtree = exp.store_regtree(model.tree)
+        log.info("Made %s, a default tree of %d base classes.", regtree, model.tree.num_classes)
     order = "ark,s,cs" if not corpus or is_in_order(corpus) else "ark"
     return {
         "plain_feats": f"{order}:{kaldi_pipe(exp.path, part)}",

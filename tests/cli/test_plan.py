@@ -93,3 +93,18 @@ def test_only_what_was_searched_again_is_rescored_again(last, action, cli, tmp_p
     for name, line in files.items():
         Path(name).write_text(line + "\n")
     assert f"action={action}\n" in cli("schedule", "--passes=4", "spk2utt", "before", "pass").out
+
+
+def test_what_the_script_adds_to_a_named_method_is_said(plan):
+    script = ("--out-dir=exp/tri1/decode", "--mllr-opts=--method=full")
+    said = plan(*script).err
+    assert all(part in said for part in ("4 passes", "16 folds", "rescoring", "narrow first pass"))
+    assert "Added" not in plan(script[0]).err
+    plainly = (f"{script[1]} --cv-folds=1", "--passes=1", "--si-dir=exp/tri1/unadapted")
+    assert "Added" not in plan(script[0], *plainly).err
+
+
+def test_training_says_when_it_starts_from_a_new_tree(plan):
+    Path("exp/tri1/regtree").unlink()
+    assert "regtree=regtree" in plan("--script=train", "--regtree=regtree").out
+    assert "Made exp/tri1/regtree, a default tree" in plan("--script=train").err

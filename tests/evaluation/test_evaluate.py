@@ -1,5 +1,6 @@
 """Evaluation, significance and the report."""
 
+import json
 import re
 from pathlib import Path
 
@@ -64,3 +65,32 @@ def test_evaluate_refuses_transforms_that_saw_scored_transcripts(cli, est):
     est("--space=feature", "--method=full", out="ark:exp/tri1_ali_test/trans.1")
     Path("data/test/test_utts").unlink()
     cli("evaluate", "--ali-dir=exp/tri1_ali_test", *FOLDERS, fails="fitted to the transcript")
+
+
+def test_evaluate_makes_a_papers_tables_and_keeps_its_rows(cli, work):
+    words = ["--ali-dir=exp/tri1_ali_test", "--amounts=1,10", *FOLDERS, "full", "auto"]
+    done = cli("evaluate", "--write-result=result.json", *words)
+    head, *lines = done.out.splitlines()
+    assert head.split()[:4] == ["method", "utterances", "seconds", "WER"] and len(lines) == 5
+    assert "full, 1: no speaker was adapted to" in done.err and "auto, 1: no" not in done.err
+    result = json.loads(Path("result.json").read_text())
+    _, none, full, few, auto = rows = result["rows"]
+    assert [row["adapted_speakers"] for row in rows] == [0, 0, 4, 4, 4]
+    assert re.search(rf"\| full +\| - +\| {full['wer']:.2f} \(4/4\)", done.err)
+
+    tests = {(t["method"], t["against"], t["utterances"]): t for t in result["comparisons"]}
+    assert len(tests) == 4 and ("auto", "full", 1) not in tests
+    errors = ([n for s in row["speakers"].values() for n in s["errors"]] for row in (auto, full))
+    test = tests["auto", "full", 10]
+    assert test["p"] == matched_pairs(*errors) and test["difference"] == auto["wer"] - full["wer"]
+    cell = f"{test['difference']:+.2f} ("
+    assert cell in done.err and none["wer"] > few["wer"]
+    cli("report", "result.json", "page")
+    assert cell in Path("page").read_text()
+
+
+def test_a_table_of_unchanged_gmms_counts_as_nobody_adapted(cli, est):
+    est("--method=full", "--mllr-min-count=1e6", "--write-gmms=ark:same")
+    words = ["--ali-dir=exp/tri1_ali_test", "--amounts=1", *FOLDERS, "ark:same", "ark:same"]
+    said = cli("evaluate", "--format=paper", *words).out
+    assert re.search(r"\| ark:same +\| - ", said) and re.search(r"\| ark:same' +\| - ", said)

@@ -25,6 +25,7 @@ def test_the_folder_is_what_the_stock_scripts_leave(recipe, model):
     recipe("steps/align_fmllr.sh --nj 2 --retry-beam 400 data/test data/lang exp/tri1 exp/stock")
     recipe(ALIGN.format("--boost-silence 1.25 --lattices true"))
     assert set(os.listdir("exp/stock")) < set(os.listdir("exp/ali"))
+    assert Path("exp/ali/regtree").read_bytes() == Path("exp/tri1/regtree").read_bytes()
     ours, stock = alignments("exp/ali"), alignments("exp/stock")
     same = [model.transitions.phone_of[[ours[k], stock[k]]] for k in stock]
     assert len(ours) == 120 and np.mean(np.equal(*np.hstack(same))) > 0.96

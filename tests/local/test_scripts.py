@@ -172,15 +172,17 @@ def test_training_scripts(recipe):
     said = recipe(train.format("--fuzzy true", "exp/trained")).stdout
     first, second, third = map(float, re.findall(r"Auxiliary function (\S+)", said))
     assert first < second < third and "used 180 utterances" in said
+    assert "starting from exp/tri1/regtree" in said
     recipe(DECODE.format("--passes 1", "prior"))
     assert "trained rows" in read_details(Path("exp/tri1/prior"))["f2"]["strengths"]
-    recipe(
+    done = recipe(
         DECODE.format(
             "--passes 1 --decoder regtree --si-dir exp/tri1/prior.si --mllr-opts "
             "'--method=fuzzy --fuzzy-weights=exp/trained/fuzzy.weights'",
             "fuzzy",
         )
     )
+    assert "Added to the method" not in done.stderr
     assert best_path(recipe, "exp/tri1/fuzzy") < best_path(recipe, "exp/tri1/prior.si")
 
 

@@ -17,6 +17,6 @@ export OPENBLAS_NUM_THREADS=1
   "$python" benchmarks/grouping.py
   benchmarks/sat_training.sh egs/an4 test 200:1000 200:2000 250:1500 300:1000 300:2000 400:1500
   for recipe in an4 fsdd; do "$python" benchmarks/harm.py egs/$recipe tri1 test; done
-  for table in parts papers; do "$python" benchmarks/claims.py egs $table; done
+  "$python" benchmarks/parts.py egs
 } >benchmarks/RESULTS.part
 mv benchmarks/RESULTS.part benchmarks/RESULTS

@@ -8,7 +8,7 @@
 set -eo pipefail
 common=$(cd "$(dirname "$0")/../egs/common" && pwd)
 cd "$1"
-data=data/$2 nj=2 cmd=run.pl
+data=data/$2 nj=2 decode_cmd=run.pl
 shift 2
 # shellcheck source=/dev/null
 . ./path.sh

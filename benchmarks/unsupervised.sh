@@ -26,7 +26,7 @@ if [[ $data == *_single ]] && [ ! -f "$data/cmvn.scp" ]; then
   steps/compute_cmvn_stats.sh "$data" >&2
 fi
 
-nj=2 cmd=run.pl penalties='0.0 0.5 1.0'
+nj=2 decode_cmd=run.pl penalties='0.0 0.5 1.0'
 # shellcheck source=egs/common/measure.sh
 . "$common/measure.sh"
 

@@ -26,10 +26,15 @@ SCRIPTS = {
 STEPS = {"fmllr": "fMLLR", "basis": "basis fMLLR", "mllr": "MLLR", "map": "MAP"}
 OURS = {"default": "kaldi-mllr", "prior": "with a prior", "feature": "in feature space"}
 COMPARISON = ["ours ÷ Kaldi's errors", "95% from", "95% to"]
+# The line of utils/best_wer.sh for each folder that a table uses.
+SCORED: dict[Path, str] = {}
 
 
 def errors_in(folder):
     """Each speaker's, at the folder's best LM weight and insertion penalty."""
+    if not (folder / "best_words").exists():
+        raise SystemExit(f"{folder} is unfinished: run the stage that makes it again.")
+    SCORED[folder] = (folder / "best_wer").read_text().strip()
     found = read_lists(folder / "best_words")
     scored = (
         score((TEXT[k] for k in own), (found.get(k, []) for k in own)) for own in SPEAKERS.values()
@@ -96,3 +101,4 @@ print("Each system is at its best LM weight and insertion penalty.")
 without_transcripts()
 if enrolled := sorted(int(f.name[5:].split("_")[0]) for f in MODEL.glob("enrol*_ours_default")):
     with_transcripts(enrolled)
+print("\n## Each folder's best line\n", *SCORED.values(), sep="\n")

@@ -1,6 +1,11 @@
 #!/usr/bin/env bash
+# Usage: egs/librispeech/run.sh [options]
+#
 # LibriSpeech: a SAT model from train-clean-5, and the readers of dev-clean without transcripts.
 # It needs Debian's flac and pocketsphinx-en-us, and some hours of CPU time; one with --seconds 60.
+#
+# Stages: 0 data, 1 features, 2 training, 3 Kaldi's scripts, 4 kaldi-mllr, 5 RESULTS.
+#
 stage=0
 stop_stage=9
 nj=2
@@ -9,6 +14,7 @@ sphinx=/usr/share/pocketsphinx/model/en-us  # CMU Sphinx's model, for the lexico
 lexicon=      # a file of words and their phones, in place of Sphinx's
 lm=           # a gzipped ARPA model, in place of Sphinx's
 seconds=      # of each test reader, for a quick run; by default each one's first chapter, whole
+# End of options.
 
 cd "$(dirname "$0")" || exit 1
 # shellcheck source=egs/common/start.sh
@@ -50,8 +56,10 @@ if in_stage 1; then make_features; fi
 
 # The stages and sizes of Kaldi's mini_librispeech, with fewer iterations.
 if in_stage 2; then
-  jobs=(--nj "$nj" --cmd "$cmd")
-  short=(--cmd "$cmd" --num-iters 14 --max-iter-inc 10 --realign-iters '5 10')
+  need 0 data/lang_test/G.fst
+  need 1 data/train/cmvn.scp
+  jobs=(--nj "$nj" --cmd "$train_cmd")
+  short=(--cmd "$train_cmd" --num-iters 14 --max-iter-inc 10 --realign-iters '5 10')
   utils/subset_data_dir.sh --shortest data/train 400 data/train_mono
   steps/train_mono.sh "${jobs[@]}" --boost-silence 1.25 --num-iters 20 --max-iter-inc 15 \
     --realign-iters '1 2 3 4 5 6 8 10 13 16' data/train_mono data/lang exp/mono
@@ -61,16 +69,21 @@ if in_stage 2; then
     --splice-opts '--left-context=3 --right-context=3' 2500 15000 data/train data/lang exp/tri1 exp/tri2
   steps/train_sat.sh "${short[@]}" --fmllr-iters '2 4 6 11' 2500 15000 data/train data/lang exp/tri2 exp/tri3
   utils/mkgraph.sh data/lang_test exp/tri3 exp/tri3/graph
-  steps/get_fmllr_basis.sh --cmd "$cmd" data/train data/lang exp/tri3
+  steps/get_fmllr_basis.sh --cmd "$train_cmd" data/train data/lang exp/tri3
 fi
 
 if in_stage 3; then
+  need 2 exp/tri3/{graph/HCLG.fst,fmllr.basis}
   measure unadapted exp/tri3 data/test steps/decode.sh --model exp/tri3/final.alimdl
   measure fmllr exp/tri3 data/test steps/decode_fmllr.sh
   measure basis exp/tri3 data/test steps/decode_basis_fmllr.sh
   measure map exp/tri3 data/test steps/decode_with_map.sh --transform-dir exp/tri3/decode_test_fmllr
 fi
-if in_stage 4; then measure mllr exp/tri3 data/test local/decode_mllr.sh --keep-gmms false; fi
+if in_stage 4; then
+  need 2 exp/tri3/graph/HCLG.fst
+  measure mllr exp/tri3 data/test local/decode_mllr.sh --keep-gmms false
+fi
 if in_stage 5; then
-  write_results "LibriSpeech dev-clean: $(cat data/description)." exp/tri3 data/test
+  need 0 data/description
+  write_results "LibriSpeech dev-clean: $(cat data/description)." exp/tri3 data/test 3 4
 fi

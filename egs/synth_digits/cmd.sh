@@ -1,3 +1,4 @@
 # shellcheck shell=bash
 # On a cluster: slurm.pl or queue.pl, with their options.
-export cmd=run.pl
+export train_cmd=run.pl
+export decode_cmd=run.pl

@@ -1,0 +1,3 @@
+# shellcheck shell=bash
+# shellcheck source=egs/common/path.sh
+. ../common/path.sh

@@ -1,8 +1,8 @@
-# Doh and Stern's WPC-MLLR: one global transform, the model's eigenvectors, and no minimum count.
-# They set k by experiment. Here it is estimated from each speaker's speech.
+# Doh and Stern's WPC-MLLR: one global transform, shrunk towards zero, and no minimum count.
+# They set k by experiment. Here it is estimated from each speaker's speech. The eigenvectors are
+# the speaker's, as in their equation 10. For their shortcut, add "pc-basis: model".
 version: 1
 method: wpc
-pc-basis: model
 pc-target: zero
 tying: fixed
 level: 0

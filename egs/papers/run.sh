@@ -105,7 +105,7 @@ trees_and_tying() {
   local train=(local/train_mllr_regtree.sh --nj "$nj" --cmd "$train_cmd" --level 2 --regtree "$work/tree")
   local once="structure=blocks-3 regtree=$work/tree cv-folds=1 passes=1"
   need 0 "$work/ali/done"
-  # Many base classes, since a large one fits the transform that it helped to make, and never moves.
+  # Gales has 750 base classes, for ten times as many Gaussians.
   kaldi-mllr make-regtree --quiet --max-leaves=400 exp/tri1/final.mdl "$work/tree"
   "${train[@]}" data/train data/lang exp/tri1 "$work/hard"
   "${train[@]}" --fuzzy true data/train data/lang exp/tri1 "$work/fuzzy"

@@ -18,6 +18,9 @@ from .structures import Solution, Structure, structure_names
 
 # The values of k that are tried, as multiples of the largest eigenvalue.
 _K_GRID = np.logspace(-8, 2, 41)
+# Errors in the means that were observed count this many times those in the whole model's. The
+# speaker's next words are more like the former.
+_OBSERVED_WEIGHT = 3.0
 
 
 def _when_candidate(*kinds: str) -> Callable[[Mapping[str, Any]], bool]:
@@ -90,6 +93,10 @@ def model_scatter(gmms: Gmms) -> Array:
     return np.repeat(packed_gram(weights, extend(gmms.means)), gmms.dim, axis=0)
 
 
+def _unit_trace(scatter: Array) -> Array:
+    return np.asarray(scatter / np.maximum(np.einsum("dii->d", scatter), 1e-300)[:, None, None])
+
+
 def _damping(values: Array, k: Array | float) -> Array:
     """Eq. 12."""
     return np.where(values + k > 0, values / np.maximum(values + k, 1e-300), 1)
@@ -141,6 +148,10 @@ class Components(Structure):
     rank: float | None
 
     @cached_property
+    def _model_scatter(self) -> Array:
+        return _centred(self.gram(self.model_gram))
+
+    @cached_property
     def _model_spectrum(self) -> tuple[Array, Array]:
         return self._eigen(self.model_gram)
 
@@ -177,7 +188,7 @@ class Components(Structure):
     def _chosen_weights(
         self, spectrum: tuple[Array, Array], scatter: Array, target: Array, expected: Array
     ) -> Array:
-        """(dim, n): the weights with the lowest expected squared error in the model's means.
+        """(dim, n): the weights with the lowest expected squared error in the adapted means.
 
         That is the paper's criterion (section 4), which needs the true slopes. Under their
         posterior, the best estimate is the one nearest to its mean, ``expected``.
@@ -196,8 +207,8 @@ class Components(Structure):
             alphas = np.pad(alphas, ((0, 0), (1, 0), (0, 0)))
             weights = np.broadcast_to(np.tri(size + 1, size, -1), alphas.shape)
         errors = alphas @ vectors.transpose(0, 2, 1) - expected[:, None]
-        model_values, model_vectors = self._model_spectrum
-        return _best(weights, np.einsum("dkj,dj->dk", (errors @ model_vectors) ** 2, model_values))
+        metric = _unit_trace(self._model_scatter) + _OBSERVED_WEIGHT * _unit_trace(scatter)
+        return _best(weights, np.einsum("dkj,dkj->dk", errors @ metric, errors))
 
     def solve(self, equations: NormalEquations) -> Solution | None:
         gram, target = self.gram(equations.packed), self.gather(equations.target)

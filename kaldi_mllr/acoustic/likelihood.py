@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, bounds_of, slices
+from ..base.arrays import BLOCK_ROWS, Array, bounds_of, slices
 from .model import Gmms
 
 # Scores at a time, chosen to stay in the processor's cache.
@@ -42,6 +42,17 @@ def mixture_sums(scores: Array, sizes: Array) -> Array:
     best = np.maximum.reduceat(scores, starts)
     shares = floored_exp(scores - np.repeat(best, sizes))
     return best + np.log(np.add.reduceat(shares, starts))
+
+
+def own_scores(gmms: Gmms, features: Array, pdfs: Array) -> Array:
+    """Each frame's log-likelihood under its own pdf."""
+    scores = np.empty(len(pdfs), np.float32)
+    for frames in slices(len(pdfs), 1 + BLOCK_ROWS * gmms.num_pdfs // gmms.num_gaussians):
+        sizes = gmms.sizes[pdfs[frames]]
+        form = gmms.linear_form.take(gmms.gaussians_of(pdfs[frames]), axis=0)
+        expanded = np.repeat(expand(features[frames]), sizes, axis=0)
+        scores[frames] = mixture_sums(np.einsum("gk,gk->g", form, expanded), sizes)
+    return scores
 
 
 class PdfScorer:

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..acoustic.background import Background
-from ..acoustic.fit import own_scores
+from ..acoustic.garbage import GarbageModel
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import NEGLIGIBLE_COUNT, Stats
 from ..base.affine import apply_affine, invert, unit_transform
@@ -22,12 +21,11 @@ from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData
 from ..speaker.past import Memory, Past
 from ..speaker.utterance import Utterance
+from .choice import COMPARED_FRAMES, choose
 from .model import OpenedModel
 
 # The most frames that are drawn to stand for an enrolment of the scripts.
 _DRAWN_FRAMES = 20_000
-# The most heard Gaussians stand for a past.
-_JUDGED_GAUSSIANS = 1000
 
 
 def learn(
@@ -84,10 +82,9 @@ def recall(
     if memory := folder.memory(speaker):
         return memory, None
     if found := folder.by_script(speaker):
-        details = {"frames": found.frames, "adapted": True}
-        return Memory(_drawn_past(model, found)), adapted_to(
-            model, None, found.adaptation
-        ).with_details(**details)
+        given = adapted_to(model, None, found.adaptation)
+        given = given.with_details(frames=found.frames, adapted=given.is_adapted)
+        return Memory(_drawn_past(model, found)), given
     return Memory(), None
 
 
@@ -99,18 +96,29 @@ def adapted_to(
     if given is None:
         return found
     matrix = found.feature_transform if given.feature_transform is None else given.feature_transform
-    return replace(found, feature_transform=matrix, refined=given.refined)
+    found = replace(found, feature_transform=matrix, refined=given.refined)
+    return replace(found, refusal=None) if found.is_adapted else found
 
 
-def clarity(model: OpenedModel, heard: Past, adaptation: Adaptation | None) -> float:
-    """By how many nats a frame the speech once ``heard`` fits its own pdfs better than their
-    rivals."""
-    sums = heard.sums.take(np.sort(np.argsort(-heard.sums.count)[:_JUDGED_GAUSSIANS]))
-    centres = sums.first / sums.count[:, None]
-    gmms = model.gmms(adaptation)
-    features = (adaptation or Adaptation()).features(centres.astype(np.float32))
-    margins = own_scores(gmms, features, gmms.pdf_of[sums.index]) - Background(gmms)(features)
-    return float(np.average(margins, weights=sums.count))
+def blurs(
+    model: OpenedModel, transcribed: Past, trusted: Adaptation | None, rival: Adaptation | None
+) -> bool:
+    """Whether the ``transcribed`` speech fits its own states clearly better under the ``rival``.
+
+    Likelihood would always favour the one that learnt from it alone, so it takes the ratios.
+    """
+    sums = transcribed.sums
+    # Each Gaussian's mean stands for its frames, as often as it was observed.
+    shares = (np.arange(COMPARED_FRAMES * 10) + 0.5) / (COMPARED_FRAMES * 10)
+    rows = np.cumsum(sums.count).searchsorted(shares * sums.frames).clip(max=len(sums.index) - 1)
+    centres = (sums.first[rows] / sums.count[rows, None]).astype(np.float32)
+    scores = []
+    for adaptation in (trusted, rival):
+        garbage = GarbageModel(model.gmms(adaptation), model.adapter.context.silence_pdfs)
+        features = (adaptation or Adaptation()).features(centres)
+        ratios, unit = garbage.ratios(features, garbage.gmms.pdf_of[sums.index[rows]], 1)
+        scores.append(np.nan_to_num(ratios) * unit)
+    return bool(choose(scores))
 
 
 def remember(model: OpenedModel, folder: EnrolmentDir, speaker: str, new: Memory) -> None:

@@ -4,149 +4,193 @@ from __future__ import annotations
 
 import contextlib
 import logging
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustic.fit import mean_rank
+from ..acoustic.garbage import GarbageModel
+from ..acoustic.verifier import CHANCE, Calibration, Verdict, mean_ratio, total_evidence
 from ..base.affine import unit_transform
-from ..methods.method import Estimator, MethodFiles, MethodInputs
-from ..methods.options import Options
+from ..base.arrays import Array
+from ..base.spool import Spool
+from ..errors import some_of
+from ..methods.method import NUMERICAL_ERRORS, Estimator, MethodFiles, MethodInputs
+from ..methods.options import SILENCE_WEIGHTS, Options
 from ..speaker.adaptation import Adaptation
+from ..speaker.context import ModelContext
 from ..speaker.data import SpeakerData
+from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
-# Mean ranks. True transcripts give 0.01 to 0.07 before adapting, also for children and accents;
-# wrong ones 0.08 to 0.3, and noise or silence 0.15 to 0.4.
-POOR_RANK = 0.08
-NO_FIT_RANK = 0.13
-# A rank from n frames is allowed this many over n more, since a word or two can fit badly.
-_SLACK_FRAMES = 3.0
-# The frames and rival pdfs of a first glance, and of a closer look.
-_GLANCE, _LOOK = (40, 24), (400, 100)
-# A row of a transform wants this many more HMM states heard than it has entries, or else this
+# The frames of a first glance, which tell the mean ratio to about a tenth.
+_GLANCE_FRAMES = 100
+# With a lower ratio at that glance, wrong stretches may be hiding among right ones.
+_CLEAR_RATIO = 0.75
+# An alignment names no words, so they are counted by their usual length.
+_WORD_FRAMES = 30
+# A row of a transform wants this many more HMM states observed than it has entries, or else this
 # share of all states.
-_SPARE_STATES = 12
-_MOST_STATES = 0.6
-_STEADY = 0.15
-# Of speech that fits poorly, this many frames times its rank can fit by chance. Adapting must then
-# bring it clearly under a poor rank, to this share of it.
-_CHANCE_FRAMES, _MENDED = 750.0, 0.8
-_CAUSES = (
-    "check the transcripts, and that the lang folder, alignments and features are this model's"
-)
+_SPARE_STATES, _MAX_STATE_SHARE = 12, 0.6
+_CAUSES = {
+    True: "check the transcripts, and that the lang folder, alignments and features are this "
+    "model's",
+    False: "if it is speech, the features may not be those of this model's training, such as "
+    "MFCCs for a PLP model",
+}
+
+
+class Verified(NamedTuple):
+    """A speaker's verdict, and the ``utterances`` without any stretches that do not fit.
+
+    ``left_out`` has the first and last frames of those, by utterance.
+    """
+
+    verdict: Verdict
+    utterances: Spool[Utterance]
+    left_out: tuple[tuple[str, int, int], ...] = ()
 
 
 def _name(speech: SpeakerData) -> str:
     return next((utterance.key for utterance in speech.utterances), "")
 
 
-def _rank(speech: SpeakerData, size: tuple[int, int]) -> float:
-    """From a sample of the frames of speech, under the current adaptation, less its slack."""
-    context, (frames, rivals) = speech.context, size
-    if not (count := len(speech.utterances)):
-        return 0.0
-    chosen = speech.utterances.select(range(0, count, max(1, 8 * count // frames)))
-    features, pdfs, total = [], [], 0
-    for utterance in chosen:
-        post = utterance.posteriors
-        spoken = np.flatnonzero(~context.is_silence(post) & (post.weights > 0.5))
-        total += len(spoken) * count // len(chosen)
-        taken = spoken[:: max(1, len(spoken) * len(chosen) // frames)]
-        features.append(utterance.features[post.frames[taken]])
-        pdfs.append(context.pdfs_of(post)[taken])
-    if not total:
-        return 0.0
-    moved = (speech.current or Adaptation()).features(np.concatenate(features))
-    others = np.linspace(0, context.gmms.num_pdfs - 1, rivals).astype(int)
-    return mean_rank(speech.gmms, moved, np.concatenate(pdfs), others) - _SLACK_FRAMES / total
-
-
-def fits_at_a_glance(speech: SpeakerData) -> bool:
-    return _rank(speech, _GLANCE) < POOR_RANK / 2
-
-
-def fits_well(speech: SpeakerData) -> bool:
-    """Under its current adaptation."""
-    return fits_at_a_glance(speech) or _rank(speech, _LOOK) < POOR_RANK
-
-
-def is_steady(speech: SpeakerData) -> bool:
-    """Whether it hardly varies where the model's sounds differ most, as noise does.
-
-    One transform can carry such a sound to where any transcript seems to fit.
-    """
-    gmms, some = (
-        speech.context.gmms,
-        speech.utterances.select(range(min(len(speech.utterances), 20))),
+def _labelled(context: ModelContext, utterance: Utterance) -> tuple[Array, Array]:
+    """The frames that have one likely pdf, and those pdfs."""
+    post = utterance.posteriors
+    cells, entry = np.unique(
+        post.frames * context.gmms.num_pdfs + context.pdfs_of(post), return_inverse=True
     )
-    spread = gmms.means.var(axis=0)
-    telling = np.argsort(spread / gmms.variances.mean(axis=0))[-3:]
-    features = np.concatenate([utterance.features[:, telling] for utterance in some])
-    return bool((features.var(axis=0) / spread[telling]).mean() < _STEADY)
+    return np.divmod(cells[np.bincount(entry, post.weights) > 0.5], context.gmms.num_pdfs)
 
 
-def warn_misfit(speech: SpeakerData, fits: bool) -> None:
-    how = "fits the states given poorly" if fits else "does not fit the states given"
-    log.warning('the speaker of "%s" %s: %s', _name(speech), how, _CAUSES)
+def _without(context: ModelContext, utterance: Utterance, stretches: list[slice]) -> Utterance:
+    post = utterance.posteriors
+    is_kept = np.ones(post.num_frames, bool)
+    for frames in stretches:
+        is_kept[frames] = False
+    weighted = replace(post, weights=post.weights * is_kept[post.frames])
+    return replace(utterance, posteriors=weighted).where_weighted(context.model.transitions.pdf_of)
 
 
-class FitCheck:
-    """Tells speech that is far from the model, which adapting mends, from speech that is not what
-    its states say: what half of the former teaches holds for its other half."""
+def _flaws(ratios: list[Array]) -> list[list[slice]]:
+    """Each utterance's. Every one that is found makes the next one likelier."""
+    whole = np.concatenate(ratios)
+    calibration = Calibration(mean_ratio(whole), 0, int(np.isfinite(whole).sum()) // _WORD_FRAMES)
+    while True:
+        # A stretch is both entered and left.
+        flaws = [calibration.flawed(each, 2 * calibration.gap_cost) for each in ratios]
+        if (count := sum(map(len, flaws))) <= calibration.flaws:
+            return flaws
+        calibration = replace(calibration, flaws=count)
+
+
+class SpeakerVerifier:
+    """Tells speech that is far from the model from speech that is not what its states say.
+
+    A feature transform mends the former, and has too few parameters to learn the latter.
+    """
 
     def __init__(self, inputs: MethodInputs) -> None:
-        self._inputs = inputs
-        self._estimators: dict[str, Estimator] = {}
+        self._inputs, self._context = inputs, inputs.context
 
-    def _held_out_rank(self, speech: SpeakerData, space: str) -> float:
-        """That of each half of the speech, once the default method has adapted to the other."""
-        if space not in self._estimators:
-            default, files = Options(space=space), MethodFiles(lda=self._inputs.files.lda)
-            inputs = MethodInputs(self._inputs.context, default.values, files)
-            self._estimators[space] = default.entry.spaces[space](inputs)
-        halves, ranks = [speech.fold(number, 2) for number in range(2)], []
-        for held_out, rest in zip(halves, reversed(halves), strict=True):
-            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                held_out = held_out.with_adaptation(self._estimators[space](rest))
-            ranks.append(_rank(held_out, _LOOK))
-        return float(np.mean(ranks))
+    @cached_property
+    def _garbage(self) -> GarbageModel:
+        return GarbageModel(self._context.gmms, self._context.silence_pdfs)
 
-    def is_only_far(self, speech: SpeakerData) -> bool:
-        """Whether it fits well once adapted, by what its other half teaches."""
-        return self._held_out_rank(speech, "feature") < POOR_RANK
+    @cached_property
+    def _estimator(self) -> tuple[ModelContext, Estimator]:
+        """The default method's feature transform, whichever method is to follow."""
+        default, files = Options(space="feature"), MethodFiles(lda=self._inputs.files.lda)
+        context = replace(self._context, silence_weight=SILENCE_WEIGHTS["feature"])
+        return context, default.entry.spaces["feature"](
+            MethodInputs(context, default.values, files)
+        )
 
-    def may_be_chance(self, speech: SpeakerData, share: float) -> bool:
-        """Whether the ``share`` that fits is too short to outweigh a poor fit of the whole."""
-        poor = max(share * speech.frames / _CHANCE_FRAMES, POOR_RANK)
-        if _rank(speech, _LOOK) < poor:
-            return False
-        return self._held_out_rank(speech, "feature") >= _MENDED * poor
+    def _transform(self, speech: SpeakerData) -> Adaptation:
+        context, estimate = self._estimator
+        with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
+            return estimate(replace(speech, context=context, quick=True, hard=False))
+        return Adaptation()
 
-    def __call__(self, speech: SpeakerData) -> bool:
-        """False if it does not fit at all. That, and a poor fit, draw a warning."""
-        if fits_at_a_glance(speech) or (rank := _rank(speech, _LOOK)) < POOR_RANK:
-            return True
-        if (rank := min(rank, self._held_out_rank(speech, "feature"))) < POOR_RANK:
-            return True
-        # Model space can also learn sounds that are mixed up throughout, so it only has a veto.
-        fits = rank < NO_FIT_RANK or self._held_out_rank(speech, "model") < NO_FIT_RANK
-        warn_misfit(speech, fits)
-        return fits
+    def _garbage_for(self, adaptation: Adaptation) -> GarbageModel:
+        gmms = adaptation.gmms(self._context.gmms, self._context.classes)
+        if gmms is self._context.gmms:
+            return self._garbage
+        return GarbageModel(gmms, self._context.silence_pdfs)
+
+    def glance(self, speech: SpeakerData, frames: int = _GLANCE_FRAMES) -> float:
+        """The mean ratio of a sample of the frames of speech, under the current adaptation."""
+        count, features, pdfs = len(speech.utterances), [], []
+        chosen = speech.utterances.select(range(0, count, max(1, 8 * count // frames)))
+        for utterance in chosen:
+            at, labels = _labelled(self._context, utterance)
+            spoken = np.flatnonzero(~self._context.silence_pdfs[labels])
+            taken = spoken[:: max(1, len(spoken) * len(chosen) // frames)]
+            features.append(utterance.features[at[taken]])
+            pdfs.append(labels[taken])
+        if not sum(map(len, pdfs)):
+            return 1.0
+        current = speech.current or Adaptation()
+        moved = current.features(np.concatenate(features))
+        return mean_ratio(self._garbage_for(current).ratios(moved, np.concatenate(pdfs), 1)[0])
+
+    def _ratios(self, utterance: Utterance, transform: Adaptation) -> Array:
+        (at, pdfs), ratios = _labelled(self._context, utterance), np.nan * utterance.features[:, 0]
+        if len(at):
+            ratios[at], _ = self._garbage.ratios(transform.features(utterance.features[at]), pdfs)
+        return ratios
+
+    def __call__(self, speech: SpeakerData, may_cut: bool) -> Verified:
+        """With ``may_cut``, stretches that do not fit are left out."""
+        if self.glance(speech) >= (_CLEAR_RATIO if may_cut else 2 * CHANCE):
+            return Verified(Verdict.FITS, speech.utterances)
+        transform = self._transform(speech)
+        realigned = speech.with_adaptation(transform).realigned()
+        ratios = [self._ratios(each, transform) for each in realigned.utterances]
+        flaws = _flaws(ratios) if may_cut else [[] for _ in ratios]
+        whole = np.concatenate(ratios)
+        for each, stretches in zip(ratios, flaws, strict=True):
+            for frames in stretches:
+                each[frames] = np.nan
+        rest = np.concatenate(ratios)
+        # Flaws say nothing about the rest, unless they are most of the speech.
+        is_minority = 2 * np.isfinite(rest).sum() > np.isfinite(whole).sum()
+        verdict = Verdict.of(total_evidence(rest if is_minority else whole))
+        if verdict is not Verdict.FITS or not any(flaws):
+            return Verified(verdict, speech.utterances)
+        keys = zip((each.key for each in speech.utterances), flaws, strict=True)
+        left_out = tuple((key, at.start, at.stop - 1) for key, own in keys for at in own)
+        cut = zip(speech.utterances, flaws, strict=True)
+        kept = (_without(self._context, each, own) if own else each for each, own in cut)
+        return Verified(verdict, Spool(kept), left_out)
+
+
+def warn_of(verified: Verified, speech: SpeakerData) -> None:
+    if verified.verdict is not Verdict.FITS:
+        is_misfit = verified.verdict is Verdict.MISFIT
+        how = "does not fit the states given" if is_misfit else "fits the states given poorly"
+        log.warning('the speaker of "%s" %s: %s', _name(speech), how, _CAUSES[speech.supervised])
+    if verified.left_out:
+        log.warning(
+            "not adapted on, since these frames do not fit their transcripts: %s; "
+            "--exact-transcripts keeps them",
+            some_of([f"{key}[{first}:{last}]" for key, first, last in verified.left_out], 8),
+        )
 
 
 def check_coverage(speech: SpeakerData, adaptation: Adaptation) -> None:
-    """Warns if too few sounds were heard for the transform's rows, however often each was."""
+    """Warns if too few sounds were observed for the transform's rows, however often each was."""
     counts = speech.context.state_counts(speech.pdf_counts())
-    if not (counts > 0).any():
+    changed = adaptation.matrices != unit_transform(speech.context.gmms.dim)
+    if not (counts > 0).any() or not changed.any():
         return
     shares = counts[counts > 0] / counts.sum()
-    heard = float(np.exp(-shares @ np.log(shares)))
-    changed = adaptation.matrices != unit_transform(speech.context.gmms.dim)
-    if changed.any() and heard < min(
-        changed.sum(axis=2).max() + _SPARE_STATES, _MOST_STATES * len(counts)
-    ):
+    observed = float(np.exp(-shares @ np.log(shares)))
+    if observed < min(changed.sum(axis=2).max() + _SPARE_STATES, _MAX_STATE_SHARE * len(counts)):
         log.warning(
             'the speaker of "%s" covers only about %.0f of the model\'s %d phone states, too few '
             "for this structure, which may do harm; give more varied speech, or use --method=auto",
-            *(_name(speech), heard, len(counts)),
+            *(_name(speech), observed, len(counts)),
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..acoustic.model import Gmms, Model
 from ..base.option import OptionGroup, number_list, option
+from ..base.spool import Spool
 from ..corpus.checks import check_same_shape
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir, folder_silence
@@ -28,8 +29,9 @@ from ..methods.structures import structure_names
 from ..methods.user_method import name_of
 from ..regtree.build import check_phones, make_tree
 from ..regtree.tree import RegressionTree
-from ..speaker.adaptation import Adaptation
+from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.context import ModelContext
+from ..speaker.scores import SpeakerScores
 from .one_pass import PassAdapter, SpeakerAdapter
 from .schedule import FoldOptions
 from .user_function import load_function
@@ -242,6 +244,16 @@ class OpenedModel:
         """Those to decode with; for None, before any adapting."""
         adaptation = adaptation or self.start or Adaptation()
         return adaptation.gmms(self.model.gmms, self.adapter.context.classes)
+
+    def unadapted(self, refusal: Refusal) -> Adaptation:
+        """The unit transforms, with the details of any result."""
+        return replace(self.passes().adapt(Spool()), refusal=refusal)
+
+    def scores(self, adaptation: Adaptation | None) -> SpeakerScores:
+        """Those of all of a speaker's speech under one adaptation; for None, before any."""
+        return SpeakerScores.of(
+            self.gmms(adaptation), adaptation.feature_transform if adaptation else None
+        )
 
     def log_additions(self, folds: FoldOptions, passes: int, others: list[str], cure: str) -> None:
         """A method that was named must not get the credit for what decoding does around it."""

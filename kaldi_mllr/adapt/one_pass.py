@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..acoustic.model import Gmms
+from ..acoustic.verifier import Verdict
 from ..base import limits
 from ..base.arrays import Array
 from ..base.spool import Spool
@@ -22,21 +23,19 @@ from ..methods.iteration import choose_iterations, held_out_gains, iterates
 from ..methods.method import NUMERICAL_ERRORS, MethodInputs
 from ..methods.options import Options
 from ..methods.user_method import name_of
-from ..speaker.adaptation import Adaptation
+from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.data import SpeakerData
 from ..speaker.folds import Folds
 from ..speaker.past import Past
 from ..speaker.scores import FoldGmms, SpeakerScores
 from ..speaker.utterance import Utterance
-from .guards import FitCheck, check_coverage, fits_at_a_glance, is_steady, warn_misfit
-from .harm import MOST_TRANSFORMS, harmed
-from .mistranscribed import what_fits
+from .choice import MAX_TRANSFORMS, in_groups, unsuited
+from .guards import SpeakerVerifier, Verified, check_coverage, warn_of
 from .schedule import FoldOptions
 
 # Posteriors with more competing entries a frame than this come from lattices.
 _LATTICE_ENTRIES = 0.01
-# With less than this share of the speech fitting, or twice that after adapting, it fits by chance.
-_LEAST_SHARE = 0.25
+_Group = tuple[Adaptation, SpeakerScores]
 
 
 class SpeakerAdapter:
@@ -45,7 +44,7 @@ class SpeakerAdapter:
     def __init__(self, inputs: MethodInputs, options: Options) -> None:
         self.inputs, self.context, self.options = inputs, inputs.context, options
         self._method = options.entry.spaces[options.space](inputs)
-        self._fits = FitCheck(inputs)
+        self.verifier = SpeakerVerifier(inputs)
 
     def gmms(self, adaptation: Adaptation) -> Gmms:
         return adaptation.gmms(self.context.gmms, self.context.classes)
@@ -55,11 +54,14 @@ class SpeakerAdapter:
         with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
             if (adaptation := estimate()).within(limits.MAGNITUDE):
                 return adaptation
-        return self.context.identity(self.options.space).with_details(failed=True)
+        return self._unit(Refusal.FAILED).with_details(failed=True)
+
+    def _unit(self, refusal: Refusal | None = None) -> Adaptation:
+        return replace(self.context.identity(self.options.space), refusal=refusal)
 
     def _estimate(self, speech: SpeakerData) -> Adaptation:
         if speech.frames < 1e-3:
-            return self.context.identity(self.options.space)
+            return self._unit()
         return self._guarded(lambda: self._method(speech))
 
     def speech(
@@ -91,7 +93,7 @@ class SpeakerAdapter:
 
     def _iterate(self, speech: SpeakerData, count: int) -> Adaptation:
         if not count:
-            return self.context.identity(self.options.space)
+            return self._unit(Refusal.NO_ITERATIONS if speech.frames else None)
         return next(islice(iterates(self._estimate, speech), count - 1, None))
 
     def _described(
@@ -107,61 +109,50 @@ class SpeakerAdapter:
             "adapted": not adaptation.is_identity,
             "gain": 0.0,
         }
-        return replace(adaptation, details=summary | notes | adaptation.details)
+        refusal = adaptation.refusal
+        if adaptation.is_identity and not refusal:
+            refusal = Refusal.TOO_LITTLE if len(speech.utterances) else Refusal.NO_SPEECH
+        return replace(adaptation, details=summary | notes | adaptation.details, refusal=refusal)
 
-    def _trusted(self, speech: SpeakerData) -> tuple[SpeakerData, bool]:
-        """What fits its transcripts, before or after adapting on that; and whether it can teach."""
-        if is_steady(speech):
-            warn_misfit(speech, fits=False)
-            return speech, False
-        fitting, share = what_fits(speech)
-        if self._fits.may_be_chance(speech, share):
-            warn_misfit(speech, fits=False)
-            return speech, False
-        if is_little := share <= 2 * _LEAST_SHARE:
-            if self._fits.is_only_far(speech):
-                return speech, True
-            if not self._fits(speech):
-                return speech, False
-        if _LEAST_SHARE < share < 1:
-            adapted = self._estimate(replace(speech, utterances=fitting, quick=True))
-            fitting, share = what_fits(speech.with_adaptation(adapted))
-        if share <= 2 * _LEAST_SHARE:
-            warn_misfit(speech, fits=False)
-            return speech, False
-        speech = speech if share == 1 else replace(speech, utterances=fitting)
-        return speech, is_little or self._fits(speech)
+    def verified(self, speech: SpeakerData, warns: bool = True) -> Verified:
+        """The verdict. Transcribed speech loses what does not fit, if the method backs off."""
+        may_cut = self._backs_off(speech) and speech.supervised
+        verified = self.verifier(speech, may_cut)
+        if warns:
+            warn_of(verified, speech)
+        return verified
+
+    def _backs_off(self, speech: SpeakerData) -> bool:
+        is_exact = self.options.exact_transcripts and speech.supervised
+        return self.options.entry.backs_off and not is_exact
 
     def adapt(
         self,
         utterances: Spool[Utterance],
         initial: Adaptation | None = None,
         quick: bool = False,
-        fits: bool = False,
+        verdict: Verdict | None = None,
         past: Past | None = None,
     ) -> Adaptation:
         """``initial`` decides the first Gaussian posteriors; the result does not build on it.
 
-        ``fits`` says that the speech is already known to fit its states.
+        Speech that comes with its ``verdict`` is not verified again.
         """
+        if verdict is None:
+            verdict, utterances, _ = self.verified(self.speech(utterances, initial))
         speech = replace(self.speech(utterances, initial, past), quick=quick)
-        backs_off = self.options.entry.backs_off
-        if backs_off and speech.supervised and not fits and not fits_at_a_glance(speech):
-            speech, fits = self._trusted(speech)
-        else:
-            fits = fits or self._fits(speech)
-        count, notes = self._num_iterations(speech) if fits or not backs_off else (0, {})
+        if verdict is not Verdict.FITS and self._backs_off(speech):
+            return self._described(self._unit(Refusal.MISFIT), speech, 0, {"fits": False})
+        count, notes = self._num_iterations(speech)
         adaptation = self._iterate(speech, count)
-        if not backs_off and not adaptation.is_identity:
+        if not self.options.entry.backs_off:
             check_coverage(speech, adaptation)
-        return self._described(adaptation, speech, count, notes | ({} if fits else {"fits": False}))
+        if verdict is Verdict.MISFIT and not self.options.exact_transcripts:
+            notes["fits"] = False
+        return self._described(adaptation, speech, count, notes)
 
-    def held_out(
-        self, speech: SpeakerData, folds: Folds, checked: bool
-    ) -> tuple[Adaptation, FoldGmms]:
+    def held_out(self, speech: SpeakerData, folds: Folds) -> tuple[Adaptation, FoldGmms]:
         """The adaptation from all the speech, and what makes the GMMs without each fold."""
-        if not checked:
-            self._fits(speech)
         (count, notes), last = self._num_iterations(speech), speech
         if count > 1:
             last = speech.with_adaptation(self._iterate(speech, count - 1)).realigned()
@@ -172,7 +163,7 @@ class SpeakerAdapter:
                 return self._method.held_out(last, folds)
             return held_out(self._estimate, last, folds)
 
-        whole = self.context.identity(self.options.space)
+        whole = self._unit(Refusal.NO_ITERATIONS if speech.frames and not count else None)
         if count and speech.frames >= 1e-3:
             whole = self._guarded(lambda: estimates().whole)
         is_adapted = not whole.is_identity
@@ -238,87 +229,116 @@ class PassAdapter:
             self._variants[name] = SpeakerAdapter(inputs, options.updated(**changes))
         return self._variants[name]
 
-    def _in_features(
-        self, utterances: Spool[Utterance], initial: Adaptation | None
-    ) -> tuple[Spool[Utterance], Adaptation | None, Adaptation | None]:
-        """The utterances and the start for the model, and the feature transform, if any."""
-        if self._fmllr is None:
-            return utterances, initial, None
-        if initial and initial.feature_transform is not None:
-            initial = Adaptation(feature_transform=initial.feature_transform)
-        found = self._fmllr.adapt(utterances, initial, past=self._past)
-        return (
-            Spool(replace(u, features=found.features(u.features)) for u in utterances),
-            None,
-            found,
-        )
+    def _verified(self, utterances: Spool[Utterance], initial: Adaptation | None) -> Verified:
+        first = self._fmllr or self._adapter
+        return first.verified(first.speech(utterances, self._initial_of_first(initial)))
+
+    def _initial_of_first(self, initial: Adaptation | None) -> Adaptation | None:
+        if self._fmllr and initial and initial.feature_transform is not None:
+            return Adaptation(feature_transform=initial.feature_transform)
+        return initial
+
+    def _transform(
+        self, utterances: Spool[Utterance], initial: Adaptation | None, verdict: Verdict
+    ) -> Adaptation | None:
+        """The feature transform, if there is one in either space."""
+        in_features = self._adapter.options.space == "feature"
+        if (adapter := self._adapter if in_features else self._fmllr) is None:
+            return None
+        initial = self._initial_of_first(initial)
+        return adapter.adapt(utterances, initial, verdict=verdict, past=self._past)
+
+    @staticmethod
+    def _moved(utterances: Spool[Utterance], fmllr: Adaptation | None) -> Spool[Utterance]:
+        if fmllr is None:
+            return utterances
+        return Spool(replace(u, features=fmllr.features(u.features)) for u in utterances)
 
     @staticmethod
     def _joined(adaptation: Adaptation, fmllr: Adaptation | None) -> Adaptation:
         if fmllr is None:
             return adaptation
-        return replace(adaptation, feature_transform=fmllr.feature_transform).with_details(
-            adapted=adaptation.details["adapted"] or fmllr.details["adapted"],
-            fmllr_gain=fmllr.details["gain"],
-        )
-
-    def adapt(
-        self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
-    ) -> Adaptation:
-        """From all the speech, in pass ``number``. ``initial`` is an earlier pass's result."""
-        adapter = self._adapter_of(number, initial)
-        return self._on_top(adapter, *self._in_features(utterances, initial))
+        joined = replace(adaptation, feature_transform=fmllr.feature_transform)
+        joined = replace(joined, refusal=None) if joined.is_adapted else joined
+        return joined.with_details(adapted=joined.is_adapted, fmllr_gain=fmllr.details["gain"])
 
     def _on_top(
         self,
-        adapter: SpeakerAdapter,
         utterances: Spool[Utterance],
         initial: Adaptation | None,
+        number: int,
+        verdict: Verdict,
         fmllr: Adaptation | None,
     ) -> Adaptation:
-        fits = fmllr is not None and "fits" not in fmllr.details
-        return self._joined(
-            adapter.adapt(utterances, initial, fits=fits, past=self._moved_past(fmllr)), fmllr
-        )
+        if fmllr and self._adapter.options.space == "feature":
+            return fmllr
+        moved, start = self._moved(utterances, fmllr), None if fmllr else initial
+        adapter, past = self._adapter_of(number, initial), self._moved_past(fmllr)
+        return self._joined(adapter.adapt(moved, start, verdict=verdict, past=past), fmllr)
 
-    def _harmed(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
-        if transform is None or transform.is_identity:
-            return []
-        context = (self._fmllr or self._adapter).context
-        unadapted = (self._start or Adaptation()).gmms(context.gmms, context.classes)
-        found = harmed(context, utterances, transform, unadapted)
-        return found if len(found) < len(utterances) or self._past else []
-
-    def scores(
+    def adapt(
         self,
         utterances: Spool[Utterance],
         initial: Adaptation | None = None,
         number: int = 1,
-        splits: int = MOST_TRANSFORMS - 1,
+        verdict: Verdict | None = None,
+    ) -> Adaptation:
+        """From all the speech, in pass ``number``. ``initial`` is an earlier pass's result."""
+        if verdict is None:
+            verdict, utterances, _ = self._verified(utterances, initial)
+        fmllr = self._transform(utterances, initial, verdict)
+        return self._on_top(utterances, initial, number, verdict, fmllr)
+
+    def _unsuited(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
+        if transform is None or transform.is_identity:
+            return []
+        context = (self._fmllr or self._adapter).context
+        unadapted = (self._start or Adaptation()).gmms(context.gmms, context.classes)
+        positions = unsuited(context, utterances, transform, unadapted)
+        return positions if len(positions) < len(utterances) or self._past else []
+
+    def _scores(
+        self,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None,
+        number: int,
+        verdict: Verdict,
+        fmllr: Adaptation | None,
+    ) -> tuple[Adaptation, SpeakerScores]:
+        if self._adapter.options.space == "feature" or self._folds.cv_folds == 1:
+            whole = self._on_top(utterances, initial, number, verdict, fmllr)
+            gmms = whole.gmms(self._gmms, self._adapter.context.classes)
+            return whole, SpeakerScores.of(gmms, whole.feature_transform)
+        adapter, moved = self._adapter_of(number, initial), self._moved(utterances, fmllr)
+        speech = adapter.speech(moved, None if fmllr else initial, self._moved_past(fmllr))
+        folds = Folds.of(speech, self._folds.cv_folds)
+        whole, fold_gmms = adapter.held_out(speech, folds)
+        whole = self._joined(whole, fmllr).with_details(folds=folds.count)
+        return whole, SpeakerScores.by_fold(fold_gmms, folds, whole.feature_transform)
+
+    def scores(
+        self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
     ) -> tuple[Adaptation, SpeakerScores]:
         """The same, with scores under which no stretch of speech has taught its own model.
 
         A feature transform has too few parameters to learn single mistakes, so folds share it.
-        Utterances that it harms are adapted to as another speaker's, up to ``splits`` times.
+        Utterances that it does not suit are adapted to as another speaker's.
         """
-        adapter, whole = self._adapter_of(number, initial), None
-        moved, start, fmllr = self._in_features(utterances, initial)
-        if adapter.options.space == "feature":
-            whole = adapter.adapt(moved, start, past=self._past)
-        if splits and (apart := self._harmed(utterances, whole or fmllr)):
-            rest = sorted({*range(len(utterances))} - {*apart})
-            alone = self.after(None)
-            own, other = alone.scores(utterances.select(apart), self._start, number, splits - 1)
-            if not rest:
-                return own, other
-            whole, usual = self.scores(utterances.select(rest), initial, number, 0)
-            return whole.with_details(set_apart=len(apart)), usual.joined(rest, other, apart)
-        if whole or self._folds.cv_folds == 1:
-            whole = whole or self._on_top(adapter, moved, start, fmllr)
-            gmms = whole.gmms(self._gmms, adapter.context.classes)
-            return whole, SpeakerScores.of(gmms, whole.feature_transform)
-        speech = adapter.speech(moved, start, self._moved_past(fmllr))
-        folds = Folds.of(speech, self._folds.cv_folds)
-        whole, fold_gmms = adapter.held_out(speech, folds, checked=fmllr is not None)
-        whole = self._joined(whole, fmllr).with_details(folds=folds.count)
-        return whole, SpeakerScores.by_fold(fold_gmms, folds, whole.feature_transform)
+        verdict = self._verified(utterances, initial).verdict
+
+        def attempt(left: list[int], before: int) -> tuple[_Group | None, list[int]]:
+            passes, start = (self.after(None), self._start) if before else (self, initial)
+            speech = utterances.select(left)
+            fmllr = passes._transform(speech, start, verdict)
+            apart = passes._unsuited(speech, fmllr) if before + 1 < MAX_TRANSFORMS else []
+            if apart:
+                if not (rest := sorted({*range(len(left))} - {*apart})):
+                    return None, left
+                fmllr = passes._transform(speech := speech.select(rest), start, verdict)
+            return passes._scores(speech, start, number, verdict, fmllr), [left[n] for n in apart]
+
+        groups = [(kept, group) for kept, group in in_groups(len(utterances), attempt) if group]
+        kept, (whole, _) = groups[0]
+        if len(groups) > 1:
+            whole = whole.with_details(set_apart=len(utterances) - len(kept))
+        return whole, SpeakerScores.joined([(kept, scores) for kept, (_, scores) in groups])

@@ -14,10 +14,12 @@ import numpy as np
 
 from ..acoustic.merging import merged, merging_groups, moved_like
 from ..acoustic.model import Gmms, Model
+from ..acoustic.verifier import Verdict
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..regtree.build import make_tree
 from ..speaker.adaptation import Adaptation, Transforms
+from ..speaker.past import Past
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
 from .model import OpenedModel
@@ -59,6 +61,7 @@ class StandIn:
 
     def __init__(self, model: OpenedModel, folds: FoldOptions | None = None) -> None:
         self._model, self._folds = model, folds or FoldOptions()
+        self._exact = model.passes(folds)
         self._shrunk, self._small = cache(shrunk), WeakKeyDictionary[Gmms, Gmms]()
 
     def _merged(self, gmms: Gmms, model: Model) -> Gmms:
@@ -95,6 +98,12 @@ class StandIn:
         final, _ = self._shrunk(model.model)
         return PassAdapter(adapter, fmllr, self._folds, final.gmms, self._start(model.start))
 
+    def passes(self, past: Past | None, is_draft: bool) -> StandIn | PassAdapter:
+        """This for a draft, and otherwise the model's own. A past is sums for the latter."""
+        if is_draft and not past and has_stand_in(self._model):
+            return self
+        return self._exact.after(past)
+
     def _transforms_alone(self, adaptation: Adaptation) -> Adaptation:
         if transforms := adaptation.transforms:
             classes = np.zeros(self._model.adapter.context.tree.num_classes, np.int64)
@@ -109,10 +118,14 @@ class StandIn:
         return self._transforms_alone(adaptation), scores
 
     def adapt(
-        self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
+        self,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None = None,
+        number: int = 1,
+        verdict: Verdict | None = None,
     ) -> Adaptation:
         """As ``PassAdapter.adapt``. Each of the model's Gaussians moves with its group."""
-        adaptation = self._passes.adapt(utterances, self._start(initial), number)
+        adaptation = self._passes.adapt(utterances, self._start(initial), number, verdict)
         if adaptation.refined is None:
             return self._transforms_alone(adaptation)
         small, groups = self._shrunk(self._model.model)

@@ -37,7 +37,7 @@ class EnrolledSpeaker:
     """Enrols one speaker, decodes them one recording at a time, and learns from each.
 
     ``graph`` is a graph's folder or a language model, as for ``make-graph``. ``lexicon`` is needed
-    for the latter, and for transcripts.
+    for the latter, and for transcripts. With ``exact_transcripts`` those are never overruled.
     """
 
     @with_options(DecoderOptions, GrammarOptions)
@@ -49,10 +49,13 @@ class EnrolledSpeaker:
         lexicon: FileName | None = None,
         mfcc_config: FileName | None = None,
         pitch_config: FileName | None = None,
+        *,
+        exact_transcripts: bool = False,
         **options: Any,
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
         self._lexicon = None if lexicon is None else as_path(lexicon, "lexicon")
+        self._is_exact = exact_transcripts
         search, grammar = option_groups(options, DecoderOptions, GrammarOptions)
         own = OwnGraphOptions(lexicon=self._lexicon, only_sentences=grammar.only_sentences)
         decoder = open_decoder(as_path(graph, "graph"), pipeline._exp, search, own)
@@ -70,7 +73,7 @@ class EnrolledSpeaker:
             raise KaldiMllrError(
                 "transcripts need a lexicon.\nGive lexicon=, a file or a lang folder."
             )
-        return for_enrolment(self._pipeline._exp, self._lexicon).task()
+        return for_enrolment(self._pipeline._exp, self._lexicon, None, self._is_exact).task()
 
     def _add(self, new: Memory) -> None:
         self._known.add(new)

@@ -14,6 +14,7 @@ class Keywords(TypedDict, total=False):
     space: Literal["model", "feature"]
     lda_matrix: FileName | None
     supervised: bool | None
+    exact_transcripts: bool
     silence_phones: str | Sequence[int] | None
     silence_weight: float | None
     iterations: int | str

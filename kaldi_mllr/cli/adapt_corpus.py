@@ -6,6 +6,7 @@ from ..base.arrays import Array
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import AudioOptions, ExpDir
 from ..io.model_dir import check_new_model, write_model_dir
+from ..methods.method import CommonOptions
 from ..search.decoder import DecoderOptions
 from ..tasks import population
 from ..tasks.adapt import is_graph
@@ -20,13 +21,15 @@ log = logging.getLogger(__name__)
 class CorpusOptions(FindOption, CoresOption, AudioOptions):
     """How the corpus is read."""
 
+    exact_transcripts: bool = CommonOptions.same("exact_transcripts")
+
 
 def moments_of(
     exp: ExpDir, args: list[str], options: CorpusOptions, search: DecoderOptions
 ) -> Array:
     with_texts, find = not is_graph(args[2]), options.find_speakers
     source = FolderReader(exp, args[1], with_texts=with_texts, with_labels=not find)
-    task = population.labelling_task(source, args[2], search)
+    task = population.labelling_task(source, args[2], search, options.exact_transcripts)
     return population.accumulate(task, source, options.cores, find)
 
 

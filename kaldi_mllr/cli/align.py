@@ -1,4 +1,5 @@
 import logging
+from dataclasses import replace
 
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import ExpDir
@@ -32,7 +33,7 @@ def run(
     )
     if run.regtree and options.space == "feature":
         log.warning("--regtree has no effect in feature space")
-    if aligning.passes == 0 and options != AligningEstimation():
+    if aligning.passes == 0 and replace(options, exact_transcripts=False) != AligningEstimation():
         log.warning("the options for adapting have no effect with --passes=0")
     task = Aligning(exp, args[2], options, aligning, run.regtree)
     task.aligner.check_vocabulary(source.corpus)
@@ -52,5 +53,5 @@ COMMAND = Command(
     "<model> <data> <lexicon> <out-dir>",
     "kaldi-mllr align exp/tri1 recordings data/lang aligned",
     (AligningEstimation, RunOptions, AlignOptions, FindOption, EnrolledOptions),
-    "enrolled keep-learning find-speakers passes beam mfcc-config num-threads",
+    "enrolled keep-learning exact-transcripts find-speakers passes beam mfcc-config num-threads",
 )

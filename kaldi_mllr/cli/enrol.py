@@ -4,6 +4,7 @@ from ..adapt.model import TreeOption
 from ..base.option import option
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import AudioOptions, ExpDir
+from ..methods.method import CommonOptions
 from ..tasks.align import for_enrolment
 from ..tasks.runner import CoresOption, enrol
 from .command import Command
@@ -14,6 +15,7 @@ class EnrolOptions(CoresOption, TreeOption, AudioOptions):
     keep_learning: bool = option(
         False, "Add to a speaker who is in the folder, and do not replace them."
     )
+    exact_transcripts: bool = CommonOptions.same("exact_transcripts")
 
 
 def run(args: list[str], options: EnrolOptions) -> None:
@@ -23,7 +25,7 @@ def run(args: list[str], options: EnrolOptions) -> None:
     and keeps the speakers that it has already.
     """
     source = FolderReader(exp := ExpDir(args[0], options), args[1], with_texts=True)
-    aligning = for_enrolment(exp, args[2], options.regtree)
+    aligning = for_enrolment(exp, args[2], options.regtree, options.exact_transcripts)
     aligning.aligner.check_vocabulary(source.corpus)
     enrol(aligning.task(), source, args[3], options.cores, options.keep_learning)
 
@@ -33,5 +35,5 @@ COMMAND = Command(
     "<model> <data> <lexicon> <enrolment-dir>",
     "kaldi-mllr enrol exp/tri1 recordings lexicon.txt voices",
     (EnrolOptions,),
-    "keep-learning mfcc-config num-threads",
+    "keep-learning exact-transcripts mfcc-config num-threads",
 )

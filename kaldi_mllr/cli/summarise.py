@@ -15,7 +15,6 @@ from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table
 from ..io.text import read_keyed, read_lists, read_spk2utt, read_symbols
 from ..search.word_errors import unscorable
-from ..tasks.outputs import why_unadapted
 from .command import Command, print_assignments
 
 log = logging.getLogger(__name__)
@@ -60,8 +59,7 @@ def _say_adapted(speakers: list[str], folder: Path) -> None:
         )
     for speaker in speakers:
         if not (record := details.get(speaker)) or not record["adapted"]:
-            why = why_unadapted(record, counted=False) if record else "no usable speech"
-            unadapted[why].append(speaker)
+            unadapted[(record or {}).get("refusal", "no usable speech")].append(speaker)
     for why, names in unadapted.items():
         said = f"{counted(len(names), 'speaker')} not adapted to ({why}): {some_of(names)}"
         log.warning("%s", said, extra={"kind": why})

@@ -64,11 +64,12 @@ def renew_textgrids(old: Path, new: Path) -> list[Path]:
     return [old / name for name in found.keys() - made.keys() if found[name] == written.get(name)]
 
 
+FIT_HEAD = ("recording", "speaker", "start", "end", "utterance", "verdict", "misfit")
 WORDS_HEAD = ("recording", "speaker", "start", "end", "word", "written", "confidence")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def _as_cell(text: str) -> str:
+def as_cell(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula. After an apostrophe it is text."""
     return f"'{text}" if text.startswith(_FORMULA) else text
 
@@ -86,9 +87,9 @@ def word_lines(recording: str, speaker: str, rows: Iterable[WordRow]) -> bytes:
     """For ``words.csv``."""
     return csv_lines(
         [
-            *map(_as_cell, (recording, speaker)),
+            *map(as_cell, (recording, speaker)),
             *("" if time is None else f"{time:.3f}" for time in (row.start, row.end)),
-            *map(_as_cell, (row.word, row.written)),
+            *map(as_cell, (row.word, row.written)),
             f"{row.confidence:.3f}",
         ]
         for row in rows

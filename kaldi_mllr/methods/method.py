@@ -42,6 +42,11 @@ class CommonOptions(OptionGroup):
         "For auto: whether the posteriors follow true transcripts. By default they do unless "
         "frames are shared between states, as by lattices. Give false for a decoder's best path.",
     )
+    exact_transcripts: bool = option(
+        False,
+        "Every word of the transcripts was said, and nothing else. Each gets a time, and all the "
+        "speech is adapted on. Doubts are then only reported.",
+    )
     silence_phones: str | None = option(
         None, "Phone numbers, as in 1:2:3. By default, the phones whose HMM can go backwards."
     )

@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import os
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..acoustic.background import RIGHT_MARGIN, Background
+from ..acoustic.garbage import GarbageModel
 from ..acoustic.lexicon import phone_graph
 from ..acoustic.model import Gmms
 from ..acoustic.posteriors import Posteriors
@@ -24,45 +24,24 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
+from .aligned import Aligned
 from .boundaries import posterior_bounds
-from .confidence import aligned_rows, doubting_unknown
+from .confidence import aligned_rows, doubting_unknown, onset_features
 from .gaps import GAP
 from .probes import PROBE_FRAMES
 from .timing import Timing
 
-DOES_NOT_FIT = "its transcript does not fit"
 # So few words can all be unknown and still be right, as a name or a title is.
-NAME_WORDS = 3
-_RETRY_FACTOR = 10
+_NAME_WORDS = 3
+RETRY_FACTOR = 10
 # The longest text that a recording is sought in, if it cannot hold all of it.
 _MOST_WORDS = 10_000
 # A longer recording has more room to go astray, and gets this many times the beam.
 LONG_FRAMES, _LONG_FACTOR = 6000, 4
 
 
-@dataclass(frozen=True, eq=False)
-class Aligned:
-    """An utterance with an alignment as its posteriors, whose weights are 0 where it does not fit.
-
-    ``graph`` is the transcript's own. By frame: the word's position, or ``BETWEEN_WORDS`` or
-    ``GAP``; ``Background.margins``, if they were looked at; and whether it is untranscribed speech.
-    """
-
-    utterance: Utterance
-    graph: TrainingGraph
-    positions: Array
-    margins: Array
-    is_stray: Array
-
-    @property
-    def has_gaps(self) -> bool:
-        return bool((self.positions == GAP).any())
-
-    @property
-    def usual_margin(self) -> float:
-        """Of the known words, since an unknown one has a constant."""
-        margins = self.margins[(self.positions >= 0) & (self.margins != RIGHT_MARGIN)]
-        return float(np.median(margins)) if len(margins) else 0.0
+class Misfit(Unusable):
+    """The transcript is not what was said."""
 
 
 class TranscriptAligner:
@@ -90,11 +69,11 @@ class TranscriptAligner:
         spoken = Counter({word: count for word, count in words.items() if not is_note(word)})
         refuse_unknown(spoken, self.vocabulary, corpus.path, self.lexicon_name)
 
-    def graph(self, words: list[str], frames: int) -> TrainingGraph:
+    def graph(self, words: list[str], frames: int, is_exact: bool = False) -> TrainingGraph:
         lexicon, numbers, unknown = self._dictionary
         if not words:
             raise Unusable("its transcript is empty")
-        if len(words) > NAME_WORDS and not any(word in numbers for word in words):
+        if len(words) > _NAME_WORDS and not is_exact and not any(word in numbers for word in words):
             raise Unusable("none of its words is in the lexicon")
         if frames * self._exp.framing.shift > limits.UTTERANCE_SECONDS:
             raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")
@@ -103,62 +82,78 @@ class TranscriptAligner:
             raise self.misfit(words, frames)
         return self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
 
-    def misfit(self, words: list[str], frames: int) -> Unusable:
+    def misfit(self, words: list[str], frames: int) -> Misfit:
         seconds = frames * self._exp.framing.shift
-        return Unusable(f"{DOES_NOT_FIT}: {counted(len(words), 'word')} in {seconds:.1f} s")
+        return Misfit(
+            f"its transcript does not fit: {counted(len(words), 'word')} in {seconds:.1f} s"
+        )
 
     def forced(
         self,
         graph: TrainingGraph,
+        words: list[str],
         utterance: Utterance,
-        gmms: Gmms,
+        garbage: GarbageModel,
         features: Array,
-        widening: float | None = None,
+        widenings: tuple[float, ...] = (1, RETRY_FACTOR),
     ) -> Aligned | None:
-        """Every word, as Kaldi aligns. ``features`` are the utterance's, as ``gmms`` expect
-        them. Without a ``widening`` it tries the usual beam, and then a wider."""
+        """Every word, as Kaldi aligns, with the first of these multiples of the beam that finds a
+        path. ``features`` are the utterance's, as the GMMs expect them."""
         search = self._compiler.aligner.search(graph.graph)
         usual = self._beam * (_LONG_FACTOR if len(features) > LONG_FRAMES else 1)
-        for factor in [widening] if widening else [1, _RETRY_FACTOR]:
-            if (arcs := search(gmms, features, factor * usual)) is not None:
-                post = Posteriors.from_alignment(graph.graph.ids[arcs])
-                positions, none = graph.words[graph.graph.targets[arcs]], np.zeros(len(arcs), bool)
-                return Aligned(
-                    replace(utterance, posteriors=post), graph, positions, np.zeros(0), none
-                )
+        for factor in widenings:
+            if (arcs := search(garbage.gmms, features, factor * usual)) is not None:
+                path = graph.graph.ids[arcs], graph.words[graph.graph.targets[arcs]]
+                return self.verified(graph, words, utterance, garbage, features, *path)
         return None
 
     def _is_unknown(self, words: list[str], positions: Array) -> Array:
         return np.array([*(word not in self.vocabulary for word in words), False, False])[positions]
 
-    def judged(
-        self, aligned: Aligned, words: list[str], background: Background, features: Array
+    def verified(
+        self,
+        graph: TrainingGraph,
+        words: list[str],
+        utterance: Utterance,
+        garbage: GarbageModel,
+        features: Array,
+        ids: Array,
+        positions: Array,
+        is_speech: Array | bool = False,
     ) -> Aligned:
-        """With its margins. An unknown word is any speech, so it is neither good nor bad."""
-        post, positions = aligned.utterance.posteriors, aligned.positions
-        margins = background.margins(features, self._exp.model.transitions.pdf_of[post.ids])
-        margins[self._is_unknown(words, positions) | (positions == GAP)] = RIGHT_MARGIN
-        weights = (positions != GAP).astype(np.float32)
-        utterance = replace(aligned.utterance, posteriors=replace(post, weights=weights))
-        return replace(aligned, utterance=utterance, margins=margins)
+        """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
+        ratios, unit = garbage.ratios(features, self._exp.model.transitions.pdf_of[ids])
+        is_inserted = (positions == GAP) & is_speech
+        ratios[self._is_unknown(words, positions) | (positions == GAP)] = np.nan
+        ratios[is_inserted] = 0
+        post = replace(Posteriors.from_alignment(ids), weights=(positions != GAP).astype("f4"))
+        labelled = replace(utterance, posteriors=post)
+        return Aligned(labelled, graph, len(words), positions, ratios, unit, is_inserted)
 
     def transcript(
-        self, aligned: Aligned, words: list[Word], seconds: float, scored: tuple[Gmms, Array] | None
+        self,
+        aligned: Aligned,
+        words: list[Word],
+        are_sure: Array,
+        seconds: float,
+        gmms: Gmms,
+        features: Array,
+        by_posterior: bool,
     ) -> Transcript:
-        """With the GMMs and features that were ``scored``, boundaries follow their posteriors."""
+        """With ``by_posterior``, boundaries follow their posteriors and not the frames."""
         transitions, alignment = self._exp.model.transitions, aligned.utterance.posteriors.ids
         bounds = transitions.phone_bounds(alignment)
         phones = transitions.phone_of[alignment[bounds[:-1]]].tolist()
         word_of = aligned.positions[bounds[:-1]].tolist()
-        if scored:
+        means, spreads = posterior_bounds(transitions, gmms, features, alignment, bounds)
+        moved = bounds
+        if by_posterior:
             # A gap's states say nothing about its speech, so its ends stay.
             is_gap = np.array([GAP, *word_of, GAP]) == GAP
-            moved = posterior_bounds(transitions, *scored, alignment, bounds)
-            bounds = np.maximum.accumulate(np.where(is_gap[:-1] | is_gap[1:], bounds, moved))
-        found = self._timing.transcript(
-            phones, bounds, word_of, [w.spelling for w in words], seconds
-        )
-        rows = aligned_rows(
-            found, words, aligned.positions, aligned.margins, aligned.is_stray, self._exp.framing
-        )
-        return replace(found, rows=list(doubting_unknown(rows, self.vocabulary)))
+            moved = np.maximum.accumulate(np.where(is_gap[:-1] | is_gap[1:], bounds, means))
+        spellings = [word.spelling for word in words]
+        timed = self._timing.transcript(phones, moved, word_of, spellings, seconds)
+        labels = [phone.label for phone in timed.phones]
+        onsets = onset_features(aligned, are_sure, labels, bounds, spreads, features)
+        rows = aligned_rows(timed, words, aligned, onsets, self._exp.framing)
+        return replace(timed, rows=list(doubting_unknown(rows, self.vocabulary)))

@@ -50,11 +50,12 @@ def _messages(weights: Array, gaps: Array) -> Array:
 
 def posterior_bounds(
     transitions: Transitions, gmms: Gmms, features: Array, alignment: Array, bounds: Array
-) -> Array:
-    """The alignment's phone ``bounds``, each moved to the mean of its posterior, in frames."""
+) -> tuple[Array, Array]:
+    """For each of the alignment's phone ``bounds``: the mean of its posterior, and the standard
+    deviation, in frames."""
     starts = np.flatnonzero(~transitions.is_loop[alignment])[1:]
     if len(bounds) <= 2:
-        return bounds.astype(float)
+        return bounds.astype(float), np.zeros(len(bounds))
     pdfs = transitions.pdf_of[alignment[np.append(starts, len(alignment)) - 1]]
     weights = POSTERIOR_SCALE * _gains(gmms, features, starts, pdfs)
     positions = starts[:, None] + np.arange(-REACH, REACH + 1)
@@ -63,5 +64,8 @@ def posterior_bounds(
     total = weights + _messages(weights, gaps)
     total += _messages(weights[::-1, ::-1], gaps[::-1])[::-1, ::-1]
     posteriors = np.exp(total - total.max(axis=1, keepdims=True))
-    means = (posteriors * positions).sum(axis=1) / posteriors.sum(axis=1)
-    return np.concatenate([[0], means[starts.searchsorted(bounds[1:-1])], [len(alignment)]])
+    posteriors /= posteriors.sum(axis=1, keepdims=True)
+    means = (posteriors * positions).sum(axis=1)
+    spreads = np.sqrt((posteriors * (positions - means[:, None]) ** 2).sum(axis=1))
+    at = starts.searchsorted(bounds[1:-1])
+    return np.concatenate([[0], means[at], [len(alignment)]]), np.pad(spreads[at], 1)

@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
-from ..acoustic.background import RIGHT_MARGIN
 from ..acoustic.front_end import FrontEnd
 from ..base.arrays import Array, run_bounds
 from ..corpus.vocabulary import Word
 from ..speaker.transcript import UNTRANSCRIBED, Transcript, WordRow
-from .gaps import GAP
+from .aligned import MIN_INSERTION_FRAMES, Aligned
 
-# A gap with fewer frames of speech is not worth a row.
-_STRAY_FRAMES = 12
-# With fewer still it is a pause.
-_CLICK_FRAMES = 4
-# The frames of a word's head, and a usual phone's length.
-_HEAD, _PHONE_SECONDS = 12, 0.08
-# Margins count against the recording's usual one, unless all of it fits badly.
-_LEAST_MARGIN = 6.0
+# The frames of a usual phone, and of the shortest.
+_PHONE_FRAMES, _MIN_PHONE_FRAMES = 8, 3
 # How long a word can be, and the most confidence in a time that is a guess.
-_WORD_SECONDS, _GUESSED = (0.1, 1.5), 0.3
-# Weights of logistic regressions, in the order of the features below.
-ALIGNED = np.array([1.75, 1.41, 1.92, 0.36, -1.73, -1.16, -0.33, -0.79])
+_WORD_SECONDS, GUESSED = (0.1, 1.5), 0.3
+# Weights of logistic regressions, in the order of the features below, from
+# benchmarks/fit_confidence.py: ALIGNED on the TIMIT sample, DECODED on LibriSpeech.
+ALIGNED = np.array([3.17, -1.24, -0.97, -1.0, -2.04, -0.93, -1.15, -1.38, 1.6, -1.26, 3.8, -0.88])
 DECODED = np.array([3.1, -0.07, -0.44, 0.95, 0.4, -0.1, -0.08, -0.27, 0.0, -0.1, 0.3, 0.4])
 
 
@@ -35,59 +29,74 @@ def _logistic(features: Array, weights: Array) -> list[float]:
     return [round(each, 3) for each in (1 / (1 + np.exp(-odds))).tolist()]
 
 
-def _aligned_features(
-    timed: Transcript, positions: Array, margins: Array, is_stray: Array
+def onset_features(
+    aligned: Aligned,
+    are_sure: Array,
+    phones: list[str],
+    bounds: Array,
+    spreads: Array,
+    features: Array,
 ) -> Array:
-    """For each spoken word: how well it, its head and its run of words fit; what lies before and
-    after it; and the length of the two phones at its start, since a wrong start stretches one."""
-    if not timed.words:
-        return np.zeros((0, len(ALIGNED)))
-    edges, runs = run_bounds(positions), run_bounds(positions == GAP)
-    at = np.flatnonzero(positions[edges[:-1]] >= 0)
-    starts, stops, labels = edges[at], edges[at + 1], np.append(0, positions[edges[:-1]])
-    usual = max(float(np.median(margins[positions >= 0])), _LEAST_MARGIN)
-    totals, heads = np.append(0, np.cumsum(margins)) / usual, np.minimum(starts + _HEAD, edges[-1])
-    strays = np.pad(np.add.reduceat(is_stray, edges[:-1], dtype=int), 1)
-    gains = np.add.reduceat((margins - RIGHT_MARGIN) * (positions >= 0), runs[:-1])
-    times = np.array([phone[1:] for phone in timed.phones])
-    first = times[:, 0].searchsorted([word.start for word in timed.words])
-    lengths = np.diff(times)[:, 0].clip(0.02)
-    before = np.where((labels[at] >= 0) & (first > 0), lengths[first - 1], _PHONE_SECONDS)
-    return np.column_stack(
-        [
-            np.ones(len(at)),
-            (totals[stops] - totals[starts]) / (stops - starts),
-            (totals[heads] - totals[starts]) / (heads - starts),
-            np.log(gains[runs.searchsorted(starts, "right") - 1].clip(30, 1500) / 1500),
-            strays[at] >= _CLICK_FRAMES,
-            (labels[at] < 0) & (strays[at] < _CLICK_FRAMES),
-            np.log1p(strays[at + 2]),
-            np.log((lengths[first] + before) / (2 * _PHONE_SECONDS)),
-        ]
-    )
+    """(spoken words, 12): what tells whether each one's start is right.
+
+    ``are_sure`` is the verifier's word on each of the transcript's words.
+    ``bounds`` (phones + 1,) are the phones' frames, and ``spreads`` their standard deviations.
+    """
+    word_of, labels = aligned.positions[bounds[:-1]], np.array(phones)
+    first = np.flatnonzero((np.diff(word_of, prepend=-1) != 0) & (word_of >= 0))
+    before = np.maximum(first - 1, 0)
+    start, end, earlier = bounds[first], bounds[first + 1], bounds[before]
+    follows_pause = (first == 0) | (word_of[before] < 0)
+    lengths = np.array([end - start, np.where(follows_pause, _PHONE_FRAMES, start - earlier)])
+
+    def mean(values: Array) -> Callable[[Array, Array], Array]:
+        totals = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, 0, float)])
+
+        def between(low: Array, high: Array) -> Array:
+            low, high = low.clip(0, len(values) - 1), high.clip(1, len(values))
+            return np.asarray((totals[high] - totals[low]).T / np.maximum(high - low, 1))
+
+        return between
+
+    spectrum = mean(features / (features.std(axis=0) + 1e-9))
+
+    def change(low: Array, high: Array) -> Array:
+        difference = spectrum(low, start) - spectrum(start, high)
+        return np.asarray(np.log(np.sqrt((difference**2).mean(axis=0)) + 0.01))
+
+    columns = [
+        np.ones(len(first)),
+        np.log(spreads[first] + 0.3),
+        follows_pause,
+        follows_pause & (earlier > 0),
+        (labels[first] == labels[before]) & ~follows_pause,
+        # A wrong start squeezes one phone beside it, or stretches one.
+        *(lengths <= _MIN_PHONE_FRAMES),
+        np.log(lengths.mean(axis=0) / _PHONE_FRAMES),
+        change(start - _MIN_PHONE_FRAMES, start + _MIN_PHONE_FRAMES),
+        change(earlier, end),
+        mean(np.nan_to_num(aligned.ratios).clip(max=0))(
+            start - _PHONE_FRAMES, start + _PHONE_FRAMES
+        ),
+        ~are_sure[word_of[first]],
+    ]
+    return np.column_stack(columns)
 
 
 def aligned_rows(
-    timed: Transcript,
-    words: list[Word],
-    positions: Array,
-    margins: Array,
-    is_stray: Array,
-    framing: FrontEnd,
+    timed: Transcript, words: list[Word], aligned: Aligned, onsets: Array, framing: FrontEnd
 ) -> list[WordRow]:
-    """The arrays are as in ``Aligned``. The confidence is that the word starts where it is said
-    to."""
-    features = _aligned_features(timed, positions, margins, is_stray)
-    spoken = zip(timed.words, _logistic(features, ALIGNED), strict=True)
+    """The confidence is that the word starts where it is said to. See ``onset_features``."""
+    spoken = zip(timed.words, _logistic(onsets, ALIGNED), strict=True)
     rows, done = list[WordRow](), 0
-    for start, stop in pairwise(run_bounds(positions).tolist()):
-        if (position := int(positions[start])) >= 0:
+    for start, stop in pairwise(run_bounds(aligned.positions).tolist()):
+        inserted = start + np.flatnonzero(aligned.is_inserted[start:stop])
+        if (position := int(aligned.positions[start])) >= 0:
             rows += [WordRow(*each, None, None, 0.0) for each in words[done:position]]
             (word, sure), done = next(spoken), position + 1
             rows.append(WordRow(*words[position], word.start, word.end, sure))
-        elif is_stray[start:stop].sum() >= _STRAY_FRAMES:
-            ends = start + np.flatnonzero(is_stray[start:stop])[[0, -1]] + [0, 1]
-            first, last = framing.times(ends).round(3).tolist()
+        elif len(inserted) >= MIN_INSERTION_FRAMES:
+            first, last = framing.times(inserted[[0, -1]] + [0, 1]).round(3).tolist()
             rows.append(WordRow(UNTRANSCRIBED, "", first, last, 0.0))
     return rows + [WordRow(*each, None, None, 0.0) for each in words[done:]]
 
@@ -100,7 +109,7 @@ def doubting_unknown(rows: list[WordRow], known: Container[str]) -> Iterator[Wor
         if is_unknown and row.start is not None and row.end is not None:
             shortest, longest = _WORD_SECONDS
             if follows_unknown or not shortest <= row.end - row.start <= longest:
-                row = row._replace(confidence=min(row.confidence, _GUESSED))
+                row = row._replace(confidence=min(row.confidence, GUESSED))
         follows_unknown = is_unknown
         yield row
 

@@ -14,8 +14,6 @@ from ..base.arrays import Array, run_bounds
 
 # In a graph's ``words``: a state of a gap.
 GAP = -2
-# In nats: what it costs to open a gap, and to leave out a word.
-GAP_COST, SKIP_COST = 40.0, 110.0
 # A gap's frame can leave out so many words, at the cost of their number's root: sentences go whole.
 _SKIPS = (1, 4, 9, 36, 144, 576)
 
@@ -52,7 +50,10 @@ def as_pauses(ids: Array, is_gap: Array, pause: Hmm) -> Array:
 def with_gaps(
     plain: TrainingGraph, count: int, pause: Hmm, gap_cost: float, skip_cost: float
 ) -> TrainingGraph:
-    """For ``count`` words. A gap has the transition-ids of a ``pause``, so that Kaldi reads it."""
+    """For ``count`` words. The costs of opening a gap and of leaving out a word are in nats.
+
+    A gap has the transition-ids of a ``pause``, so that Kaldi reads it.
+    """
     graph, words, (way, loop) = plain.graph, plain.words, shortest_way(pause)
     size, depth, before, after = len(words), len(way), words[graph.sources], words[graph.targets]
     # Gap n has the states from ``firsts[n]`` to ``lasts[n]``, and stays in the latter.

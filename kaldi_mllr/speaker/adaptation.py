@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from itertools import pairwise
 from typing import Any
 
@@ -49,18 +50,32 @@ class Transforms:
         return replace(gmms, means=self.apply(gmms.means, classes))
 
 
+class Refusal(Enum):
+    """Why a speaker was not adapted to."""
+
+    FAILED = "the estimate was not finite"
+    MISFIT = "the speech does not fit its states"
+    NOT_ASKED = "no passes were asked for"
+    NO_SPEECH = "none of the speech could be used"
+    NO_WORDS = "the first pass found no words; listen to the speech, or widen the beam"
+    NO_ITERATIONS = "no iterations were chosen"
+    TOO_LITTLE = "too little speech"
+
+
 @dataclass(frozen=True, eq=False)
 class Adaptation:
     """One speaker's result: ``transforms`` in model space, a ``feature_transform``, or both.
 
     ``refined`` is the adapted model where it holds more than the transforms can.
-    ``details`` says why the result was chosen, in values that JSON can hold.
+    ``details`` says why the result was chosen, in values that JSON can hold. ``refusal`` says why
+    nothing was adapted, if nothing was.
     """
 
     transforms: Transforms | None = None
     feature_transform: Array | None = None
     refined: Gmms | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    refusal: Refusal | None = field(default=None, kw_only=True, repr=False)
 
     def with_details(self, **details: Any) -> Adaptation:
         return replace(self, details={**self.details, **details})
@@ -94,6 +109,13 @@ class Adaptation:
         return self.refined is None and bool(
             (self.matrices == unit_transform(self.matrices.shape[1])).all()
         )
+
+    @property
+    def is_adapted(self) -> bool:
+        """In either space. Where it has both, ``is_identity`` speaks of the model alone."""
+        if not self.is_identity or (matrix := self.feature_transform) is None:
+            return not self.is_identity
+        return bool((matrix != unit_transform(len(matrix))).any())
 
     def within(self, bound: float) -> bool:
         """False if anything that would be written is NaN or beyond ``bound``."""

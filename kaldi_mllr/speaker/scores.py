@@ -73,12 +73,15 @@ class SpeakerScores:
     def _pieces(self, number: int) -> list[Piece]:
         return self.pieces.get(number, _WHOLE)
 
-    def joined(self, numbers: list[int], other: SpeakerScores, others: list[int]) -> SpeakerScores:
-        """These for the utterances with the ``numbers``, and ``other`` for the ``others``."""
-        pieces = {number: self._pieces(at) for at, number in enumerate(numbers)}
-        for at, number in enumerate(others):
-            pieces[number] = [p._replace(fold=p.fold + len(self.models)) for p in other._pieces(at)]
-        return SpeakerScores(self.models + other.models, pieces)
+    @staticmethod
+    def joined(groups: list[tuple[list[int], SpeakerScores]]) -> SpeakerScores:
+        """Each group has the numbers of some utterances, and the scores that were made for them."""
+        models, pieces = list[_Model](), {}
+        for numbers, scores in groups:
+            for at, number in enumerate(numbers):
+                pieces[number] = [p._replace(fold=p.fold + len(models)) for p in scores._pieces(at)]
+            models += scores.models
+        return SpeakerScores(models, pieces)
 
     def quickest_order(self, count: int) -> list[int]:
         """Of so many utterances: that in which each model is needed for one run of them."""

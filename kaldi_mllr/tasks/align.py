@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from ..acoustic.background import Background
-from ..acoustic.fit import misfit
-from ..adapt.harm import MOST_TRANSFORMS, harmed
+from ..acoustic.garbage import GarbageModel
+from ..acoustic.verifier import Calibration, Verdict, mean_ratio
+from ..adapt.choice import MAX_TRANSFORMS, in_groups, unsuited
+from ..adapt.guards import Verified, warn_of
 from ..adapt.model import OpenedModel, Tree
-from ..adapt.stand_in import StandIn, has_stand_in
+from ..adapt.stand_in import StandIn
 from ..base.arrays import Array
 from ..base.console import progress
 from ..base.option import OptionGroup, option
@@ -25,13 +26,14 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..methods.method import SPACES
 from ..methods.options import Options
-from ..search.aligner import DOES_NOT_FIT, Aligned
+from ..search.aligned import Aligned
+from ..search.aligner import RETRY_FACTOR, Misfit
 from ..search.imperfect import FittingAligner
-from ..speaker.adaptation import Adaptation
+from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.past import Past
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Labels, Utterance
-from .task import SpeakerResult, Task
+from .task import Fit, SpeakerResult, Task
 
 T = TypeVar("T")
 Words = dict[str, list[str]]
@@ -39,8 +41,10 @@ Words = dict[str, list[str]]
 _ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 5
 # Below this, the estimate is worth refining in rounds, and realigning for as it goes.
 _SHORT_FRAMES = 800
-# With this share of the frames untranscribed speech, it adapts on what fits now, and looks again.
-_UNTRANSCRIBED = 0.01
+# If what a pass found makes flaws this share cheaper, there may be more of them.
+_CHEAPER = 0.15
+# The frames that a speaker's usual ratio is taken from.
+_LEVEL_FRAMES = 300
 # If adapting gives this share of the frames another phone, it started from a poor alignment.
 _UNSETTLED, _MOST_PASSES = 0.15, 4
 
@@ -98,17 +102,26 @@ def _spread(lengths: Array) -> list[int]:
         count += 1 + count // 4
 
 
-def _share_untranscribed(aligned: Spool[Aligned]) -> float:
-    """Not of all gaps, since long pauses are gaps too."""
-    counts = [(each.is_stray.sum(), len(each.positions)) for each in aligned]
-    return float(np.divide(*np.sum(counts, axis=0))) if counts else 0.0
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """What aligned under the adaptation that was ``used``, and why the rest did not."""
+
+    used: Adaptation
+    calibration: Calibration
+    aligned: Spool[Aligned]
+    failed: dict[str, Unusable]
+
+    def recalibrated(self) -> Calibration:
+        """With the flaws that it found."""
+        counts = [(each.num_flaws, each.num_words - each.num_deleted) for each in self.aligned]
+        return Calibration(self.calibration.level, *np.sum([(0, 0), *counts], axis=0).tolist())
 
 
 class Aligning:
     """``lexicon`` is a lang folder or a text file.
 
-    If the speech ``is_far`` from the model, a word or two that fit badly are taken for right.
-    With ``is_draft`` the adaptation only serves to label the speech, and is not a result.
+    What was said is always decided under a feature transform, since an adapted model would learn
+    a wrong transcript too. With ``is_draft`` the adaptation only serves to label the speech.
     """
 
     def __init__(
@@ -118,64 +131,73 @@ class Aligning:
         estimation: AligningEstimation,
         aligning: AlignOptions,
         tree: Tree = None,
-        is_far: bool = False,
         is_draft: bool = False,
     ) -> None:
-        self._is_far = is_far
-        self.model = OpenedModel(exp, estimation.plain(), tree, in_passes=True)
+        self.model = model = OpenedModel(exp, estimation.plain(), tree, in_passes=True)
         self.aligner = FittingAligner(exp, lexicon, aligning.beam)
-        self._passes, self._until_settled = self.model.passes(), aligning.passes is None
+        self._is_exact, self._in_features = (
+            estimation.exact_transcripts,
+            estimation.space == "feature",
+        )
+        default = Options(space="feature", exact_transcripts=self._is_exact)
+        self._fmllr = (
+            model.adapter if self._in_features else model.fmllr or OpenedModel(exp, default).adapter
+        )
+        self._until_settled = aligning.passes is None
         self._count = _MOST_PASSES if aligning.passes is None else aligning.passes
         if estimation.iterations == "0":
             self._count = 0
         self._by_posterior = (aligning.boundaries or (self._count and "posterior")) == "posterior"
         # Which phones were said, and roughly when, needs no large model. Posterior boundaries are
         # then placed with the model's own scores.
-        stand_in, is_rough = StandIn(self.model), self._count and (self._by_posterior or is_draft)
-        self._search_gmms = stand_in.gmms if is_rough else self.model.gmms
-        self._draft = stand_in if is_draft and has_stand_in(self.model) else None
+        self._stand_in, self._is_draft = StandIn(model), is_draft
+        is_rough = self._count and (self._by_posterior or is_draft)
+        self._search_gmms = self._stand_in.gmms if is_rough else model.gmms
 
     def task(self) -> Task:
         return Task(self.model, self._align, self._label)
 
     def _label(self, speaker: Speaker, adapted: bool) -> list[Labels]:
         words = {key: self.aligner.vocabulary.words(text) for key, text in speaker.texts.items()}
-        aligned = self._in_passes(speaker.utterances, words, int(adapted), 1)[2]
-        found = {each.utterance.key: each.utterance.posteriors.ids for each in aligned}
-        return [Labels([], found.get(u.key, np.zeros(0, int))) for u in speaker.utterances]
+        if adapted:
+            _, last = self._in_passes(speaker.utterances, words, 1, 1)
+        else:
+            start = self.model.start or Adaptation()
+            last = self._pass(speaker.utterances, words, Spool(), start, Calibration(), 1)
+        ids = {each.utterance.key: each.utterance.posteriors.ids for each in last.aligned}
+        return [Labels([], ids.get(u.key, np.zeros(0, int))) for u in speaker.utterances]
 
     def _align(self, speaker: Speaker, workers: int) -> SpeakerResult:
-        """Utterances that the speaker's transform does not suit start again, with one of their
-        own."""
-        vocabulary, left = self.aligner.vocabulary, speaker.utterances
+        vocabulary, keys = self.aligner.vocabulary, [each.key for each in speaker.utterances]
         written = {key: vocabulary.read(text) for key, text in speaker.texts.items()}
-        words = {key: [word.spelling for word in own] for key, own in written.items()}
-        count = self._count
-        for number in range(MOST_TRANSFORMS + 1):
-            adaptation, used, aligned, failed = self._in_passes(
-                left, words, count, workers, None if number else speaker
-            )
-            if not number:
-                result = SpeakerResult.of(speaker, adaptation)
-            again = (
-                self._unsuited(aligned, used, failed)
-                if count and adaptation.details["adapted"]
-                else set()
-            )
-            kept = aligned.select(n for n, a in enumerate(aligned) if a.utterance.key not in again)
-            timed = self._timed(kept, written, speaker, used, workers)
-            for utterance, (transcript, lack) in zip(
-                (a.utterance for a in kept), timed, strict=True
-            ):
-                result.transcripts[utterance.key], result.misfit[utterance.key] = transcript, lack
-                result.alignments[utterance.key] = utterance.posteriors.ids
-                result.fits[utterance.key] = utterance.posteriors.weights > 0
-            result.failed |= {key: why for key, why in failed.items() if key not in again}
-            if not (left := left.select(n for n, u in enumerate(left) if u.key in again)):
-                break
+        words = {key: [word.spelling for word in text] for key, text in written.items()}
+        count, result = self._count, None
+
+        def attempt(left: list[int], before: int) -> tuple[tuple[Adaptation, _Pass], list[int]]:
+            nonlocal count
+            speech, known = speaker.utterances.select(left), None if before else speaker
+            adaptation, last = self._in_passes(speech, words, count, workers, known)
+            again = self._unsuited(last) if count and adaptation.is_adapted else set()
             # What no transform suits is aligned unadapted.
-            count *= bool(kept) and number + 1 < MOST_TRANSFORMS
-        result.unknown.update(w for own in words.values() for w in own if w not in vocabulary)
+            count *= len(again) < len(left) and before + 1 < MAX_TRANSFORMS
+            return (adaptation, last), [number for number in left if keys[number] in again]
+
+        for kept, (adaptation, last) in in_groups(len(keys), attempt):
+            result, done = result or SpeakerResult.of(speaker, adaptation), {keys[n] for n in kept}
+            chosen = (n for n, each in enumerate(last.aligned) if each.utterance.key in done)
+            last = replace(last, aligned=last.aligned.select(chosen))
+            for key, ids, transcript, fit in self._timed(last, written, speaker, workers):
+                result.alignments[key], result.transcripts[key], result.fits[key] = (
+                    ids,
+                    transcript,
+                    fit,
+                )
+            for key in done & last.failed.keys():
+                result.failed[key] = str(last.failed[key])
+                if isinstance(last.failed[key], Misfit):
+                    result.fits[key] = Fit(Verdict.MISFIT)
+        assert result
+        result.unknown.update(w for text in words.values() for w in text if w not in vocabulary)
         return result
 
     def _in_passes(
@@ -185,48 +207,101 @@ class Aligning:
         count: int,
         workers: int,
         known: Speaker | None = None,
-    ) -> tuple[Adaptation, Adaptation, Spool[Aligned], dict[str, str]]:
-        """The last estimate, the adaptation that was used, what aligned, and why the rest did
-        not."""
+    ) -> tuple[Adaptation, _Pass]:
+        """The last estimate, and the last pass without the transcripts that do not fit."""
         initial, past = (known.initial, known.past) if known else (None, None)
-        used = initial or self.model.start or Adaptation()
+        start = initial or self.model.start or Adaptation()
         if not count:
-            adaptation = initial or self._passes.adapt(Spool()).with_details(chosen=False)
-            aligned, failed = self._pass(utterances, words, Spool(), used, workers)
-            return adaptation, used, *self._without_strangers(aligned, words, failed)
-        aligned = self._first_pass(utterances, words, used, workers)
+            adaptation = initial or self.model.unadapted(Refusal.NOT_ASKED).with_details(
+                chosen=False
+            )
+            last = self._pass(utterances, words, Spool(), start, Calibration(), workers)
+            return adaptation, self._without_misfits(last, words)
+        last = self._first_pass(utterances, words, start, workers)
         for number in range(1, count + 1):
-            before, adaptation = aligned, self._adapt(aligned, used, number, past)
-            used = adaptation if adaptation.details["adapted"] else used
-            aligned, failed = self._pass(utterances, words, before, used, workers)
-            looks_again = number == 1 and _share_untranscribed(aligned) > _UNTRANSCRIBED
-            if (
-                self._until_settled
-                and not looks_again
-                and self._share_moved(before, aligned) < _UNSETTLED
-            ):
+            before, speech = last, self._speech(last)
+            if number == 1:
+                labelled = self._fmllr.speech(speech, start)
+                verdict, speech, _ = self._fmllr.verified(labelled, warns=False)
+                # The passes to come decide on single stretches.
+                if known:
+                    warn_of(Verified(verdict, speech), labelled)
+            adaptation = self._adapt(speech, last.used, number, verdict, past)
+            used = adaptation if adaptation.is_adapted else last.used
+            level = self._fmllr.verifier.glance(self._fmllr.speech(speech, used), _LEVEL_FRAMES)
+            calibration = replace(before.recalibrated(), level=level)
+            last = self._pass(utterances, words, before.aligned, used, calibration, workers)
+            if self._until_settled and self._has_settled(before, last):
                 break
-        return adaptation, used, *self._without_strangers(aligned, words, failed)
+        last = self._without_misfits(last, words)
+        if self._in_features:
+            return adaptation, last
+        passes = self._stand_in.passes(past, self._is_draft)
+        adaptation = passes.adapt(self._speech(last), last.used, 1, verdict)
+        return adaptation, self._realigned(last, words, adaptation, workers)
 
-    def _without_strangers(
-        self, aligned: Spool[Aligned], words: Words, failed: dict[str, str]
-    ) -> tuple[Spool[Aligned], dict[str, str]]:
-        kept = []
-        for number, each in enumerate(aligned):
-            if each.has_gaps and self.aligner.is_anothers(each, own := words[each.utterance.key]):
-                failed[each.utterance.key] = str(self.aligner.misfit(own, len(each.positions)))
+    def _speech(self, last: _Pass) -> Spool[Utterance]:
+        pdf_of = self.model.model.transitions.pdf_of
+        speech = (each.utterance.where_weighted(pdf_of) for each in last.aligned)
+        if self._is_long(each.utterance for each in last.aligned):
+            # Posteriors by pdf are not realigned.
+            speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
+        return Spool(speech)
+
+    def _is_long(self, speech: Iterable[Utterance]) -> bool:
+        frames = sum(each.posteriors.weights.sum() for each in speech)
+        return bool(frames > _SHORT_FRAMES) and self.model.options.iterations == "1"
+
+    def _adapt(
+        self,
+        speech: Spool[Utterance],
+        initial: Adaptation,
+        number: int,
+        verdict: Verdict,
+        past: Past | None,
+    ) -> Adaptation:
+        """The feature transform."""
+        quick = number == 1 and self._is_long(speech)
+        if self._in_features and not quick:
+            return self._stand_in.passes(past, self._is_draft).adapt(
+                speech, initial, number, verdict
+            )
+        return self._fmllr.adapt(speech, initial, quick, verdict, past)
+
+    def _has_settled(self, before: _Pass, after: _Pass) -> bool:
+        if after.recalibrated().gap_cost < (1 - _CHEAPER) * after.calibration.gap_cost:
+            return False
+        phone_of, moved, frames = self.model.model.transitions.phone_of, 0, 0
+        old = {a.utterance.key: phone_of[a.utterance.posteriors.ids] for a in before.aligned}
+        for each in after.aligned:
+            if (phones := old.pop(each.utterance.key, None)) is not None:
+                moved += int((phones != phone_of[each.utterance.posteriors.ids]).sum())
+                frames += len(phones)
+            if not old:
+                break
+        return moved < _UNSETTLED * max(frames, 1)
+
+    def _without_misfits(self, last: _Pass, words: Words) -> _Pass:
+        if self._is_exact or not self._count:
+            return last
+        kept, failed = [], dict(last.failed)
+        for number, each in enumerate(last.aligned):
+            if each.verdict(last.calibration) is Verdict.MISFIT:
+                key = each.utterance.key
+                failed[key] = self.aligner.misfit(words[key], len(each.positions))
             else:
                 kept.append(number)
-        return aligned.select(kept), failed
+        return replace(last, aligned=last.aligned.select(kept), failed=failed)
 
-    def _unsuited(
-        self, aligned: Spool[Aligned], used: Adaptation, failed: dict[str, str]
-    ) -> set[str]:
+    def _unsuited(self, last: _Pass) -> set[str]:
         context, plain = self.model.adapter.context, self._search_gmms(None)
-        used = replace(used, refined=self._search_gmms(used))
-        numbers = harmed(context, (each.utterance for each in aligned), used, plain)
-        found = {each.utterance.key for each in aligned.select(numbers)}
-        return found | {key for key, why in failed.items() if why.startswith(DOES_NOT_FIT)}
+        used = replace(last.used, refined=self._search_gmms(last.used))
+        numbers = unsuited(context, (each.utterance for each in last.aligned), used, plain)
+        keys = {each.utterance.key for each in last.aligned.select(numbers)}
+        return keys | {key for key, why in last.failed.items() if isinstance(why, Misfit)}
+
+    def _garbage(self, adaptation: Adaptation) -> GarbageModel:
+        return GarbageModel(self._search_gmms(adaptation), self.model.adapter.context.silence_pdfs)
 
     def _pass(
         self,
@@ -234,109 +309,104 @@ class Aligning:
         words: Words,
         earlier: Spool[Aligned],
         adaptation: Adaptation,
+        calibration: Calibration,
         workers: int,
-        is_first: bool = False,
-    ) -> tuple[Spool[Aligned], dict[str, str]]:
-        """What aligns, and why the rest does not. The graphs of an ``earlier`` pass serve again."""
+    ) -> _Pass:
+        """The graphs of an ``earlier`` pass serve again."""
         positions, failed = {each.utterance.key: n for n, each in enumerate(earlier)}, {}
-        background = Background(self._search_gmms(adaptation))
+        garbage, aligner = self._garbage(adaptation), self.aligner
 
-        def work(number: int) -> Aligned | tuple[str, str]:
+        def work(number: int) -> Aligned | tuple[str, Unusable]:
             (utterance,) = utterances.select([number])
             key, features = utterance.key, adaptation.features(utterance.features)
             old = next(iter(earlier.select([positions[key]]))) if key in positions else None
             try:
-                graph = old.graph if old else self.aligner.graph(words[key], len(features))
-            except Unusable as why:
-                return key, str(why)
-            if self._count:
-                found = self.aligner.fitting(
-                    graph,
-                    words[key],
-                    utterance,
-                    background,
-                    features,
-                    old,
-                    is_first or self._is_far,
+                graph = (
+                    old.graph if old else aligner.graph(words[key], len(features), self._is_exact)
                 )
+            except Unusable as why:
+                return key, why
+            task = (graph, words[key], utterance, garbage, features)
+            if self._is_exact:
+                aligned = aligner.forced(*task, (1, RETRY_FACTOR, np.inf))
             else:
-                found = self.aligner.forced(graph, utterance, background.gmms, features)
-                found = found and self.aligner.judged(found, words[key], background, features)
-            return found or old or (key, str(self.aligner.misfit(words[key], len(features))))
+                aligned = (
+                    aligner.fitting(*task, old, calibration)
+                    if self._count
+                    else aligner.forced(*task)
+                )
+            return aligned or old or (key, aligner.misfit(words[key], len(features)))
 
         def aligned() -> Iterator[Aligned]:
-            for found in _each(work, len(utterances), workers, "aligning"):
-                if isinstance(found, Aligned):
-                    yield found
+            for outcome in _each(work, len(utterances), workers, "aligning"):
+                if isinstance(outcome, Aligned):
+                    yield outcome
                 else:
-                    failed[found[0]] = found[1]
+                    failed[outcome[0]] = outcome[1]
 
-        return Spool(aligned()), failed
+        return _Pass(adaptation, calibration, Spool(aligned()), failed)
 
     def _first_pass(
         self, utterances: Spool[Utterance], words: Words, start: Adaptation, workers: int
-    ) -> Spool[Aligned]:
+    ) -> _Pass:
         """Unadapted, of as many utterances as adapting needs."""
         lengths = np.array([len(each.features) for each in utterances])
-        if self.model.options.space == "feature" and lengths.sum() > _ENOUGH_FRAMES:
-            some = utterances.select(_spread(lengths))
-            aligned, _ = self._pass(some, words, Spool(), start, workers, is_first=True)
-            frames = sum(each.utterance.posteriors.weights.sum() for each in aligned)
-            if frames > _ENOUGH_FRAMES / 2 or len(some) == len(utterances):
-                return aligned
-        return self._pass(utterances, words, Spool(), start, workers, is_first=True)[0]
+        if lengths.sum() > _ENOUGH_FRAMES:
+            sample = utterances.select(_spread(lengths))
+            first = self._pass(sample, words, Spool(), start, Calibration(), workers)
+            frames = sum(each.utterance.posteriors.weights.sum() for each in first.aligned)
+            if frames > _ENOUGH_FRAMES / 2 or len(sample) == len(utterances):
+                return first
+        return self._pass(utterances, words, Spool(), start, Calibration(), workers)
 
-    def _adapt(
-        self, aligned: Spool[Aligned], initial: Adaptation, number: int, past: Past | None
-    ) -> Adaptation:
-        options, pdf_of = self.model.options, self.model.model.transitions.pdf_of
-        speech = (each.utterance.where_weighted(pdf_of) for each in aligned)
-        frames = sum(each.utterance.posteriors.weights.sum() for each in aligned)
-        if frames > _SHORT_FRAMES and options.iterations == "1":
-            # Posteriors by pdf are not realigned.
-            speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
-            if options.space == "feature" and number == 1:
-                return self.model.adapter.adapt(Spool(speech), initial, quick=True, past=past)
-        passes = self._draft if self._draft and not past else self._passes.after(past)
-        return passes.adapt(Spool(speech), initial, number)
+    def _realigned(self, last: _Pass, words: Words, adaptation: Adaptation, workers: int) -> _Pass:
+        """The same words and ratios, with their times under an adapted model."""
+        used = adaptation if adaptation.is_adapted else last.used
+        garbage = self._garbage(used)
 
-    def _share_moved(self, before: Spool[Aligned], after: Spool[Aligned]) -> float:
-        """The share of the frames of ``before`` that have another phone in ``after``."""
-        phone_of, moved, frames = self.model.model.transitions.phone_of, 0, 0
-        old = {each.utterance.key: phone_of[each.utterance.posteriors.ids] for each in before}
-        for each in after:
-            if (phones := old.pop(each.utterance.key, None)) is not None:
-                moved += int((phones != phone_of[each.utterance.posteriors.ids]).sum())
-                frames += len(phones)
-            if not old:
-                break
-        return moved / max(frames, 1)
+        def work(number: int) -> Aligned:
+            (old,) = last.aligned.select([number])
+            if old.has_gaps:
+                return old
+            features, said = used.features(old.utterance.features), words[old.utterance.key]
+            new = self.aligner.forced(old.graph, said, old.utterance, garbage, features)
+            return replace(new, ratios=old.ratios) if new else old
+
+        aligned = Spool(_each(work, len(last.aligned), workers, "aligning"))
+        return replace(last, used=used, aligned=aligned)
 
     def _timed(
-        self,
-        aligned: Spool[Aligned],
-        words: dict[str, list[Word]],
-        speaker: Speaker,
-        used: Adaptation,
-        workers: int,
-    ) -> Iterator[tuple[Transcript, float]]:
-        """Each utterance's times and misfit."""
-        model, gmms = self.model.model, self.model.gmms(used)
-        unadapted = self._search_gmms(Adaptation())
+        self, last: _Pass, words: dict[str, list[Word]], speaker: Speaker, workers: int
+    ) -> Iterator[tuple[str, Array, Transcript, Fit]]:
+        """Each utterance's key, alignment, times and fit."""
+        gmms = (self.model.gmms if self._by_posterior else self._search_gmms)(last.used)
 
-        def work(number: int) -> tuple[Transcript, float]:
-            (each,) = aligned.select([number])
-            key, features = each.utterance.key, used.features(each.utterance.features)
-            scored = (gmms, features) if self._by_posterior else None
-            found = self.aligner.transcript(each, words[key], speaker.seconds.get(key, 0), scored)
-            # Not under the adapted GMMs, which have learnt a wrong transcript too.
-            pdfs = model.transitions.pdf_of[each.utterance.posteriors.ids]
-            return found, misfit(unadapted, features, pdfs)
+        def work(number: int) -> tuple[str, Array, Transcript, Fit]:
+            (each,) = last.aligned.select([number])
+            key, post = each.utterance.key, each.utterance.posteriors
+            features, seconds = (
+                last.used.features(each.utterance.features),
+                speaker.seconds.get(key, 0),
+            )
+            verdict, sure = each.verdict(last.calibration), each.sure_words(last.calibration)
+            timed = self.aligner.transcript(
+                each, words[key], sure, seconds, gmms, features, self._by_posterior
+            )
+            return (
+                key,
+                post.ids,
+                timed,
+                Fit(verdict, mean_ratio(each.ratios), post.weights > 0, sure),
+            )
 
-        return _each(work, len(aligned), workers, "timing")
+        return _each(work, len(last.aligned), workers, "timing")
 
 
-def for_enrolment(exp: ExpDir, lexicon: FileName, tree: Tree = None) -> Aligning:
-    """All of the speech is adapted on, in both spaces."""
-    options = AlignOptions(passes=2, boundaries="frames")
-    return Aligning(exp, lexicon, AligningEstimation(space="model"), options, tree, is_draft=True)
+def for_enrolment(
+    exp: ExpDir, lexicon: FileName, tree: Tree = None, exact_transcripts: bool = False
+) -> Aligning:
+    """It decides what was said just as ``align`` does, and then adapts the model too."""
+    estimation = AligningEstimation(space="model", exact_transcripts=exact_transcripts)
+    return Aligning(
+        exp, lexicon, estimation, AlignOptions(boundaries="frames"), tree, is_draft=True
+    )

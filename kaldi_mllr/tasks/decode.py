@@ -12,7 +12,7 @@ from functools import cached_property
 from ..acoustic.posteriors import Posteriors
 from ..adapt.model import OpenedModel, Tree
 from ..adapt.schedule import Change, PassOptions, Schedule
-from ..adapt.stand_in import StandIn, has_stand_in
+from ..adapt.stand_in import StandIn
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
@@ -20,7 +20,7 @@ from ..methods.options import Options
 from ..search.confidence import decoded_rows
 from ..search.decoder import Decoder
 from ..search.word_boundaries import WordTimer
-from ..speaker.adaptation import Adaptation
+from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.past import Past
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Labels, Utterance
@@ -36,12 +36,14 @@ _DRAFT_BEAM_SHARE = 0.8
 @dataclass(frozen=True, eq=False)
 class Recognition:
     """One speaker's ``hypotheses`` after the last pass, those before the first, and the former's
-    ``adaptation``, from all the speech. ``before`` are those of the pass before the last."""
+    ``adaptation``, from all the speech. ``before`` are those of the pass before the last, and
+    ``passes`` counts those that adapted."""
 
     hypotheses: list[Labels]
     unadapted: list[Labels]
     adaptation: Adaptation
     before: list[Labels] | None = None
+    passes: int = 0
 
 
 def _labelled(utterances: Iterable[Utterance], hypotheses: list[Labels]) -> Spool[Utterance]:
@@ -76,7 +78,7 @@ class Decoding:
         self.model.log_additions(passes, passes.limit, [], "give --passes=1 --cv-folds=1")
         self._decoder, self._options, self._passes = decoder, passes, self.model.passes(passes)
         self._schedule = Schedule(passes.limit, passes.descend, has_lattices=False)
-        self._stand_in = StandIn(self.model, passes) if has_stand_in(self.model) else None
+        self._stand_in = StandIn(self.model, passes)
 
     def recognise(
         self,
@@ -90,9 +92,10 @@ class Decoding:
         """``first`` is the result of the unadapted model, if that is at hand, or of so many passes
         as are ``done``. An enrolled speaker has a ``past``, and the ``start`` that follows from
         it."""
-        decode, scores, passes = self._decoder.decode, self._unadapted, self._passes.after(past)
-        if start:
-            scores = SpeakerScores.of(self.model.gmms(start), start.feature_transform)
+        decode, scores = (
+            self._decoder.decode,
+            self.model.scores(start) if start else self._unadapted,
+        )
         hypotheses = first = first or decode(scores, speech, workers)
         if not any(hypothesis.words for hypothesis in first):
             # Far from the model, all speech can lose to silence before its first word ends.
@@ -102,23 +105,25 @@ class Decoding:
         if start and (is_wordless or frames < min(_NO_PASS_SHARE * known, _NEW_FRAMES)):
             return Recognition(hypotheses, first, start.with_details(passes=0))
         if is_wordless:
-            return Recognition(first, first, self._passes.adapt(Spool()).with_details(passes=0))
+            return Recognition(
+                first, first, self.model.unadapted(Refusal.NO_WORDS).with_details(passes=0)
+            )
         adaptation, number = start or self.model.start, done + 1
-        # A large model is needed only for the last pass. A past is sums for its own Gaussians.
-        stand_in = None if past else self._stand_in
         is_last = bool(start) and frames < min(_ONE_PASS_SHARE * known, _NEW_FRAMES)
         while True:
             is_last = is_last or number >= self._schedule.limit
-            scorer = stand_in if stand_in and not is_last else passes
-            adaptation, scores = scorer.scores(_labelled(speech, hypotheses), adaptation, number)
-            beam_share = 1 if scorer is passes else _DRAFT_BEAM_SHARE
+            # A large model is needed only for the last pass.
+            passes = self._stand_in.passes(past, is_draft=not is_last)
+            is_draft = isinstance(passes, StandIn)
+            adaptation, scores = passes.scores(_labelled(speech, hypotheses), adaptation, number)
+            beam_share = _DRAFT_BEAM_SHARE if is_draft else 1
             before, hypotheses = hypotheses, decode(scores, speech, workers, beam_share)
             del scores
             change = Change.between((h.words for h in before), (h.words for h in hypotheses))
             has_settled = not self._schedule.takes(number + 1, change)
-            if is_last or (has_settled and not stand_in):
+            if is_last or (has_settled and not is_draft):
                 return Recognition(
-                    hypotheses, first, adaptation.with_details(passes=number), before
+                    hypotheses, first, adaptation.with_details(passes=number), before, number
                 )
             is_last, number = has_settled, number + 1
 
@@ -126,17 +131,17 @@ class Decoding:
         self, speech: Iterable[Utterance], found: Recognition, alone: bool, past: Past | None = None
     ) -> Adaptation:
         """From the last hypotheses. ``alone`` is as for ``OpenedModel.passes``."""
-        passes, number = self.model.passes(self._options, alone), found.adaptation.details["passes"]
-        if past and not number:
+        passes, number = self.model.passes(self._options, alone), found.passes
+        if not number:
             return found.adaptation
-        labelled = _labelled(speech if number else [], found.hypotheses)
+        labelled = _labelled(speech, found.hypotheses)
         return (
             passes.after(past).adapt(labelled, found.adaptation, number).with_details(passes=number)
         )
 
     @cached_property
     def _unadapted(self) -> SpeakerScores:
-        return SpeakerScores.of(self.model.gmms(None))
+        return self.model.scores(None)
 
     def _label(self, speaker: Speaker, adapted: bool) -> list[Labels]:
         scores, speech = self._unadapted, speaker.utterances

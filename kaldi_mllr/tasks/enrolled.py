@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
-from ..acoustic.likelihood import expand
-from ..adapt.enrolment import adapted_to, clarity, learn, recall
-from ..adapt.guards import fits_well
+from ..acoustic.verifier import CHANCE
+from ..adapt.choice import COMPARED_FRAMES, choose, frame_scores
+from ..adapt.enrolment import adapted_to, blurs, learn, recall
 from ..adapt.model import OpenedModel
 from ..base.affine import unit_transform
 from ..base.arrays import Array, extend
@@ -20,7 +20,7 @@ from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
 from ..io.enrolment_dir import EnrolmentDir
-from ..speaker.adaptation import Adaptation
+from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.data import SpeakerData
 from ..speaker.past import Memory, Past
 from ..speaker.utterance import Utterance
@@ -32,14 +32,8 @@ log = logging.getLogger(__name__)
 _MEAN_FRAMES = 1000.0
 # A word or two has no cepstral mean of its own.
 _OWN_MEAN_FRAMES = 150
-# Another start is taken if it gains this many nats a frame.
-_BETTER = 1.0
-# The most utterances and frames that starts are compared on.
-_COMPARED, _COMPARED_FRAMES = 8, 200
 # A speaker in memory is estimated again once the past has changed by this share.
 _STALE_SHARE = 0.04
-# Right words mostly make the transcribed speech clearer. Wrong ones blur it by two nats or more.
-_BLURRED = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +65,7 @@ class Start:
     @cached_property
     def adaptation(self) -> Adaptation | None:
         found = self._given or (self.past and adapted_to(self._model, self.past))
-        return found if found and found.details["adapted"] else None
+        return found if found and found.is_adapted else None
 
 
 class Known:
@@ -103,8 +97,7 @@ class Known:
             return [whole]
         # A feature transform that was enrolled leaves no sums to judge by.
         if self._is_spoilt is None and heard.sums.frames:
-            after, before = (clarity(self._model, heard, s.adaptation) for s in (whole, alone))
-            self._is_spoilt = after < before - _BLURRED
+            self._is_spoilt = blurs(self._model, heard, whole.adaptation, alone.adaptation)
         if not self._is_spoilt:
             return [whole, alone]
         return [alone, Start(self._model, replace(heard, cmvn=whole.past.cmvn), alone.adaptation)]
@@ -124,15 +117,15 @@ class Known:
             speaker = replace(speaker, utterances=Spool(moved))
         return replace(speaker, initial=start.adaptation, past=start.past)
 
-    def _fit(self, speaker: Speaker) -> float:
-        """The mean log-likelihood of some of the frames under the speaker's start, each in its best
-        Gaussian. Decoded words would favour the start that they came from."""
-        start, count = speaker.initial or Adaptation(), len(speaker.utterances)
-        some = speaker.utterances.select(range(0, count, 1 + count // _COMPARED))
-        frames = np.concatenate([each.features for each in some])
-        features = start.features(frames[:: 1 + len(frames) // _COMPARED_FRAMES])
-        scores = expand(features) @ self._model.gmms(speaker.initial).linear_form.T
-        return float(scores.max(axis=1).mean()) + start.log_determinant
+    def _scores(self, speaker: Speaker) -> Array:
+        """Of a sample of the frames under the speaker's start, which has not seen them. It takes no
+        words, since those would favour the start that they were decoded with."""
+        count = len(speaker.utterances)
+        sample = speaker.utterances.select(range(0, count, 1 + 10 * count // COMPARED_FRAMES))
+        frames = np.concatenate([each.features for each in sample])
+        frames = frames[:: 1 + len(frames) // (2 * COMPARED_FRAMES)]
+        gmms = self._model.gmms(speaker.initial)
+        return frame_scores(gmms, speaker.initial or Adaptation(), frames)
 
     def started(self, speaker: Speaker) -> Speaker:
         """From the most trusted start, unless the speech fits another clearly better. One is its
@@ -145,8 +138,7 @@ class Known:
                 choices.append(self._started(speaker, starts[0], own, 0))
             speaker = choices[0]
             if len(choices) > 1 and len(speaker.utterances):
-                fits = [self._fit(each) + _BETTER * (each is speaker) for each in choices]
-                speaker = choices[int(np.argmax(fits))]
+                speaker = choices[choose([*map(self._scores, choices)])]
         return speaker
 
     def run(self, task: Task, speaker: Speaker, workers: int) -> tuple[Speaker, SpeakerResult]:
@@ -174,14 +166,14 @@ def learnt_from(
 ) -> Memory:
     """Leaves out what has no words, or does not fit them."""
     adaptation, context = result.adaptation, model.adapter.context
-    if adaptation.details.get("fits") is False:
+    if adaptation.refusal is Refusal.MISFIT:
         return Memory()
-    current = replace(adaptation, refined=model.gmms(adaptation))
+    current, verifier = replace(adaptation, refined=model.gmms(adaptation)), model.adapter.verifier
 
     def is_speech(each: Utterance) -> bool:
         if not result.transcripts[each.key].words:
             return False
-        return supervised or fits_well(SpeakerData(context, Spool([each]), current))
+        return supervised or verifier.glance(SpeakerData(context, Spool([each]), current)) > CHANCE
 
     if not (kept := Spool(filter(is_speech, result.labelled(speaker.utterances)))):
         return Memory()

@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..acoustic.front_end import FrontEnd
+from ..acoustic.verifier import Verdict
 from ..corpus.corpus import Corpus
 from ..io.kaldi.data_dir import write_speakers
 from ..io.recordings import kaldi_source, read_clips
 from ..io.stream import encode
 from ..io.text import write_lines
-from ..speaker.transcript import DOUBTFUL, Interval, Transcript, WordRow
+from ..search.confidence import GUESSED
+from ..speaker.transcript import Interval, Transcript
+from .task import Fit
 
 _TABLES = ("text", "utt2spk", "spk2utt", "wav.scp", "segments", "feats.scp")
 # Kaldi's scripts add these, and they would not fit the stretches of another run.
@@ -35,14 +38,13 @@ class _Stretch(NamedTuple):
     frames: int
 
 
-def _is_sure(row: WordRow) -> bool:
-    return row.start is not None and row.confidence >= DOUBTFUL
-
-
-def stretches(transcript: Transcript) -> Iterator[Interval]:
+def stretches(transcript: Transcript, fit: Fit) -> Iterator[Interval]:
     """Each with its words as its label."""
-    rows = transcript.rows
-    if all(map(_is_sure, rows)) and transcript.duration < 2 * _LONG_SECONDS:
+    rows, words = transcript.rows, iter(fit.words.tolist())
+    are_sure = [bool(row.written) and next(words) and row.confidence > GUESSED for row in rows]
+    if fit.verdict < Verdict.FITS:
+        return
+    if all(are_sure) and transcript.duration < 2 * _LONG_SECONDS:
         yield Interval(transcript.text, 0.0, transcript.duration)
         return
     timed = [
@@ -58,9 +60,9 @@ def stretches(transcript: Transcript) -> Iterator[Interval]:
         Interval(word, max(start - _PAUSE_SECONDS, before), min(end + _PAUSE_SECONDS, after))
         for (word, start, end), before, after in zip(timed, middles, middles[1:], strict=False)
     )
-    for is_sure, run in groupby(rows, _is_sure):
+    for is_sure, run in groupby(zip(are_sure, rows, strict=True), lambda pair: pair[0]):
         parts: list[list[Interval]] = [[]]
-        for word in [next(padded) for row in run if row.start is not None]:
+        for word in [next(padded) for _, row in run if row.start is not None]:
             if parts[-1] and word.start > max(
                 parts[-1][-1].end, parts[-1][0].start + _LONG_SECONDS
             ):
@@ -89,9 +91,9 @@ class FittingWriter:
     def __init__(self, corpus: Corpus, framing: FrontEnd) -> None:
         self._corpus, self._framing, self._found = corpus, framing, list[_Stretch]()
 
-    def put(self, speaker: str, key: str, transcript: Transcript, frames: int) -> None:
-        for number, span in enumerate(stretches(transcript), 1):
-            self._found.append(_Stretch(speaker, key, number, span, frames))
+    def put(self, speaker: str, key: str, transcript: Transcript, fit: Fit) -> None:
+        for number, span in enumerate(stretches(transcript, fit), 1):
+            self._found.append(_Stretch(speaker, key, number, span, len(fit.frames)))
 
     def _audio_tables(self, found: dict[str, _Stretch]) -> dict[str, dict[str, str]]:
         """Each channel is a recording of its own, since Kaldi's checks refuse a fifth field."""

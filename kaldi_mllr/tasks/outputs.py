@@ -27,7 +27,7 @@ from ..io.kaldi.matrix import write_array
 from ..io.kaldi.specifiers import parse_wspecifier
 from ..io.kaldi.tables import table_writer
 from ..io.kaldi.transforms import write_transforms
-from ..speaker.adaptation import Adaptation
+from ..speaker.adaptation import Adaptation, Refusal
 
 log = logging.getLogger(__name__)
 LARGE_OUTPUT_BYTES = 10**9
@@ -59,23 +59,8 @@ def describe(model: OpenedModel, key: str, adaptation: Adaptation) -> dict[str, 
     cells = np.rint(127 * change / (peak or 1)).astype(np.int8)
     picture = {"rows": gmms.dim, "peak": peak, "cells": base64.b64encode(cells.tobytes()).decode()}
     record = {"version": DETAILS_VERSION, "speaker": key, **adaptation.details}
+    record |= {"refusal": adaptation.refusal.value} if adaptation.refusal else {}
     return record | {"transforms": len(adaptation.matrices), "picture": picture}
-
-
-def why_unadapted(details: dict[str, Any], counted: bool = True) -> str:
-    if details.get("failed"):
-        return "the estimate was not finite"
-    if details.get("fits") is False:
-        return "the speech does not fit its states"
-    if details.get("chosen") is False:
-        return "no passes were asked for"
-    if not details["utterances"] and "passes" not in details:
-        return "none of the speech could be used"
-    if details.get("passes") == 0:
-        return "the first pass found no words; listen to the speech, or widen the beam"
-    if details["frames"] and not details["iterations"]:
-        return "no iterations were chosen"
-    return f"{details['frames']:.0f} frames are " * counted + "too little speech"
 
 
 def check_room(folder: FileName, gmms: Gmms, speakers: int, without: str) -> None:
@@ -153,16 +138,15 @@ class TableWriter(contextlib.ExitStack):
         log.debug(
             '"%s": gain per frame %.3f over %.0f frames', key, details["gain"], details["frames"]
         )
-        if not details["adapted"] and details.get("chosen", True):
-            kind = {"kind": why_unadapted(details, counted=False)}
+        if (refusal := adaptation.refusal) and refusal is not Refusal.NOT_ASKED:
+            frames = f"{details['frames']:.0f} frames are " * (refusal is Refusal.TOO_LITTLE)
             log.warning(
                 '"%s" gets the unit transform, so is not adapted to: %s',
-                key,
-                why_unadapted(details),
-                extra=kind,
+                *(key, frames + refusal.value),
+                extra={"kind": refusal.name},
             )
         self._speakers += 1
-        self._adapted += details["adapted"]
+        self._adapted += not refusal
         self._refined += adaptation.refined is not None
         self._frames += details["frames"]
         self._gain += details["gain"] * details["frames"]

@@ -27,6 +27,7 @@ from ..io.store import Store, read_store, write_store
 from ..methods.bayes.model_space import FRAME_CORRELATION, ModelSpaceAuto
 from ..methods.options import Options
 from ..search.decoder import Decoder, DecoderOptions
+from ..speaker.adaptation import Refusal
 from ..speaker.data import SpeakerData
 from .adapt import is_graph
 from .align import Aligning, AligningEstimation, AlignOptions
@@ -39,14 +40,18 @@ log = logging.getLogger(__name__)
 _KIND = "statistics of a population"
 
 
-def labelling_task(source: FolderReader, labels: str, search: DecoderOptions) -> Task:
+def labelling_task(
+    source: FolderReader, labels: str, search: DecoderOptions, exact_transcripts: bool
+) -> Task:
     """``labels`` is a graph's folder, or a lexicon."""
     if is_graph(labels):
         return Decoding(Decoder(labels, source.exp, search), Options(), PassOptions()).decode_task()
-    estimation = AligningEstimation.of({"for_training": True})
+    estimation = AligningEstimation.of(
+        {"for_training": True, "exact_transcripts": exact_transcripts}
+    )
     assert isinstance(estimation, AligningEstimation)
     options = AlignOptions(passes=2, boundaries="frames")
-    aligning = Aligning(source.exp, labels, estimation, options, is_far=True, is_draft=True)
+    aligning = Aligning(source.exp, labels, estimation, options, is_draft=True)
     aligning.aligner.check_vocabulary(source.corpus)
     return aligning.task()
 
@@ -56,7 +61,7 @@ def _speaker_stats(model: OpenedModel, speaker: Speaker, result: SpeakerResult) 
     gmms, moved = model.model.gmms, result.adaptation.features
     context = replace(model.adapter.context, silence_weight=1.0)
     totals = [Stats.empty(gmms.dim)] * (2 if model.start else 1)
-    if result.adaptation.details.get("fits") is False:
+    if result.adaptation.refusal is Refusal.MISFIT:
         return totals
     labelled = Spool(result.labelled(speaker.utterances))
     for batch in SpeakerData(context, labelled, correlation=FRAME_CORRELATION).batches():

@@ -10,12 +10,12 @@ from dataclasses import replace
 from ..adapt.enrolment import recall
 from ..adapt.model import FmllrOptions, OpenedModel, Source, Tree
 from ..adapt.schedule import FoldOptions
-from ..adapt.stand_in import StandIn, has_stand_in
+from ..adapt.stand_in import StandIn
 from ..base.affine import unit_transform
-from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..io.enrolment_dir import EnrolmentDir
 from ..methods.options import Options
+from ..speaker.adaptation import Refusal
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import doubt
 from .enrolled import Known, Start
@@ -41,9 +41,8 @@ class Scoring:
     ) -> None:
         options = replace(options, supervised=bool(options.supervised))
         self.model = OpenedModel(source, options, tree, fmllr, in_passes=True)
-        self.passes = self.model.passes(folds)
         self._stand_in = StandIn(self.model, folds)
-        self._drafts = drafts if has_stand_in(self.model) else ()
+        self._drafts = drafts
         self._enrolled = EnrolmentDir(enrolled, self.model.model.gmms) if enrolled else None
 
     def _one(self, speaker: Speaker, number: int, with_scores: bool) -> Scored:
@@ -51,19 +50,15 @@ class Scoring:
         if self._enrolled:
             known = Known(self.model, *recall(self.model, self._enrolled, speaker.key))
             start = known.starts()[0]
-        passes = self.passes.after(start.past)
-        initial = speaker.initial or start.adaptation
+        passes = self._stand_in.passes(start.past, with_scores and speaker.key in self._drafts)
+        initial = speaker.initial or start.adaptation or self.model.start
         if not number:
-            adaptation = start.adaptation or self.passes.adapt(Spool())
-            scores = SpeakerScores.of(
-                self.model.gmms(start.adaptation), adaptation.feature_transform
-            )
+            adaptation = start.adaptation or self.model.unadapted(Refusal.NO_WORDS)
+            scores = self.model.scores(start.adaptation)
         elif with_scores:
-            # A past is sums for the model's own Gaussians.
-            scorer = self._stand_in if speaker.key in self._drafts and not start.past else passes
-            adaptation, scores = scorer.scores(utterances, initial or self.model.start, number)
+            adaptation, scores = passes.scores(utterances, initial, number)
         else:
-            adaptation = passes.adapt(utterances, initial or self.model.start, number)
+            adaptation = passes.adapt(utterances, initial, number)
         adaptation = adaptation.with_details(passes=number, doubt=doubt(utterances))
         if adaptation.feature_transform is None and speaker.applied_transform is not None:
             # So that the one that was applied is written, when there is none to follow it.

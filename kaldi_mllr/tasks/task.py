@@ -11,6 +11,7 @@ import numpy as np
 
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import Stats
+from ..acoustic.verifier import Verdict
 from ..adapt.model import OpenedModel
 from ..base.affine import compose
 from ..base.arrays import Array
@@ -21,12 +22,22 @@ from ..speaker.transcript import Transcript
 from ..speaker.utterance import Labels, Utterance
 
 
+class Fit(NamedTuple):
+    """What the verifier says of an utterance: its verdict and mean ratio; whether each of its
+    ``frames`` belongs to the transcript; and whether each of its ``words`` is beyond doubt."""
+
+    verdict: Verdict
+    ratio: float = 0.0
+    frames: Array = np.zeros(0, bool)
+    words: Array = np.zeros(0, bool)
+
+
 @dataclass(eq=False)
 class SpeakerResult:
     """The dictionaries are by utterance, but for the counts of ``unknown`` words.
 
     ``failed`` says why an utterance was skipped. Decoding gives the ``unadapted`` words too, and
-    aligning each utterance's ``misfit``, and for each frame whether it ``fits``.
+    aligning each utterance's ``fits``, also where its transcript was skipped for not fitting.
     """
 
     key: str
@@ -35,9 +46,8 @@ class SpeakerResult:
     transcripts: dict[str, Transcript] = field(default_factory=dict)
     alignments: dict[str, Array] = field(default_factory=dict)
     unadapted: dict[str, list[str]] = field(default_factory=dict)
-    misfit: dict[str, float] = field(default_factory=dict)
     unknown: Counter[str] = field(default_factory=Counter)
-    fits: dict[str, Array] = field(default_factory=dict)
+    fits: dict[str, Fit] = field(default_factory=dict)
     learnt: Memory | None = None
     stats: Sequence[Stats] = ()
     recording_seconds: Mapping[str, float] = field(default_factory=dict)
@@ -46,7 +56,7 @@ class SpeakerResult:
         """Those that have an alignment, with it as their posteriors where it fits."""
         for each in (each for each in utterances if each.key in self.alignments):
             ids = self.alignments[each.key]
-            frames = np.flatnonzero(self.fits.get(each.key, np.ones(len(ids))))
+            frames = np.flatnonzero(self.fits[each.key].frames if self.fits else np.ones(len(ids)))
             post = Posteriors(len(ids), frames, ids[frames], np.ones(len(frames), np.float32))
             yield replace(each, posteriors=post)
 

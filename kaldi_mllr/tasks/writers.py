@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import gzip
 import logging
-import statistics
 from collections import Counter, defaultdict
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 
 from ..acoustic.front_end import FrontEnd
+from ..acoustic.verifier import Verdict
 from ..corpus.corpus import Corpus, references
 from ..errors import counted, some_of
 from ..io.kaldi.posteriors import write_alignment
@@ -18,14 +18,15 @@ from ..io.stream import Writer, encode
 from ..io.text import write_lines
 from ..io.textgrid import textgrid
 from ..io.transcripts import (
+    FIT_HEAD,
     WORDS_HEAD,
+    as_cell,
     csv_lines,
     ctm_lines,
     renew_textgrids,
     textgrid_name,
     word_lines,
 )
-from ..search.aligner import DOES_NOT_FIT
 from ..search.word_errors import score, unscorable
 from ..speaker.transcript import UNTRANSCRIBED, Transcript, WordRow
 from . import fitting
@@ -106,7 +107,7 @@ class _Times:
                 self._parts[place.recording][key] = transcript.moved(place.start)
                 if seconds := result.recording_seconds.get(key):
                     self._seconds[place.recording] = seconds
-            elif place.end and result.failed.get(key, "").startswith(DOES_NOT_FIT):
+            elif place.end and key in result.fits:
                 # Or the worst place in a recording would be the one without a mark.
                 row = WordRow(UNTRANSCRIBED, "", place.start, place.end, 0.0)
                 self._parts[place.recording][key] = Transcript([], [], place.end, rows=[row])
@@ -174,7 +175,15 @@ class DecodeWriter(FolderWriter):
 
 
 class AlignWriter(FolderWriter):
-    files = ("text", "ali.1.gz", "phones.ctm", "fit.txt", "unknown_words.txt", *fitting.FILES)
+    files = (
+        "text",
+        "ali.1.gz",
+        "phones.ctm",
+        "fit.txt",
+        "fit.csv",
+        "unknown_words.txt",
+        *fitting.FILES,
+    )
     mark = "words.ctm"
     foreign = (*_KALDIS, "unadapted.txt")
 
@@ -183,14 +192,16 @@ class AlignWriter(FolderWriter):
         self._flawed, self._unspoken, self._stray = list[str](), 0, 0.0
         self._unknown_as = unknown_as
         self._times, self._unknown = _Times(corpus, True), Counter[str]()
-        self._misfit: dict[str, float] = {}
+        self._corpus, self._fits = corpus, dict[str, tuple[Verdict, float, float]]()
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
         self._times.put(folder, result)
-        self._misfit |= result.misfit
+        for key, fit in result.fits.items():
+            seconds = result.transcripts[key].duration if key in result.transcripts else 0.0
+            self._fits[key] = (fit.verdict, fit.ratio, seconds)
         self._unknown += result.unknown
         for key, transcript in result.transcripts.items():
-            self._fitting.put(result.key, key, transcript, len(result.alignments[key]))
+            self._fitting.put(result.key, key, transcript, result.fits[key])
             unspoken = sum(row.start is None for row in transcript.rows)
             stray = sum(
                 (r.end or 0) - (r.start or 0) for r in transcript.rows if r.word == UNTRANSCRIBED
@@ -202,12 +213,30 @@ class AlignWriter(FolderWriter):
                 write_alignment(writer := Writer(True), alignment)
                 archive.write(encode(key) + b" " + writer.value())
 
+    def _fit_row(self, key: str) -> list[str]:
+        (verdict, ratio, seconds), at = self._fits[key], self._corpus.place_of(key)
+        end = at.end or (seconds and at.start + seconds)
+        times = [f"{at.start:.3f}", f"{end:.3f}" * bool(end)]
+        who = map(as_cell, (at.recording, self._corpus.utt2spk[key]))
+        return [
+            *who,
+            *times,
+            as_cell(key),
+            verdict.name.lower(),
+            f"{1 - ratio:.2f}" * bool(seconds),
+        ]
+
+    def _named(self, key: str) -> str:
+        at = self._corpus.place_of(key)
+        return f"{key} ({at.recording} at {at.start:.1f} s)" if at.end else key
+
     def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> list[Path]:
         self._times.finish(folder, failed)
-        self._misfit = dict(sorted(self._misfit.items(), key=lambda pair: -pair[1]))
-        write_lines(
-            folder / "fit.txt", {k: f"{v:.2f}" for k, v in self._misfit.items()}, sort=False
-        )
+        self._fits = dict(sorted(self._fits.items(), key=lambda pair: pair[1]))
+        misfits = {key: 1 - ratio for key, (_, ratio, _) in self._fits.items() if key not in failed}
+        worst_first = sorted(misfits, key=lambda key: -misfits[key])
+        write_lines(folder / "fit.txt", {k: f"{misfits[k]:.2f}" for k in worst_first}, sort=False)
+        (folder / "fit.csv").write_bytes(csv_lines([FIT_HEAD, *map(self._fit_row, self._fits)]))
         write_lines(folder / "unknown_words.txt", dict(self._unknown.most_common()), sort=False)
         self._fitting.write(folder)
         return renew_textgrids(out / "textgrids", folder / "textgrids")
@@ -230,12 +259,13 @@ class AlignWriter(FolderWriter):
                     out / "words.csv",
                 ),
             )
-        usual = statistics.median(self._misfit.values())
-        if odd := [f"{key} ({v:.1f})" for key, v in self._misfit.items() if v > 2 * usual + 2]:
+        aligned = [key for key in self._fits if key in self._times.words]
+        if doubted := [self._named(key) for key in aligned if self._fits[key][0] < Verdict.FITS]:
             log.warning(
-                "listen to these, which fit their transcripts far worse than the usual %.1f: %s",
-                *(usual, some_of(odd, 10)),
+                "listen to these, which fit their transcripts poorly: %s", some_of(doubted, 10)
             )
-        log.info("%s ranks the utterances, the worst fit first.", out / "fit.txt")
-        done = counted(len(self._misfit), "utterance")
+        if self._flawed or len(aligned) < len(self._fits):
+            log.info("If the transcripts are right, --exact-transcripts gives every word a time.")
+        log.info("%s ranks the utterances, the worst fit first.", out / "fit.csv")
+        done = counted(len(aligned), "utterance")
         log.info("Aligned %s (%d skipped) into %s.", done, skipped, out)

@@ -69,8 +69,7 @@ def test_unknown_silence_is_read_from_the_folder_or_said(cli, tmp_path):
     assert km.Adapter(path).tree.sizes[0] == toy_model().gmms.sizes[0]
 
 
-def test_a_steady_sound_teaches_nothing_in_feature_space(work, monkeypatch):
-    monkeypatch.setattr("kaldi_mllr.adapt.guards.FitCheck.is_only_far", lambda *_: True)
+def test_a_steady_sound_teaches_nothing_in_feature_space(work):
     rng, posts = np.random.default_rng(0), [*kaldi_mllr.read_posteriors("ark:test.post")][:8]
     hum = [(rng.normal(0, 0.5, (post.num_frames, 39)), post) for _, post in posts]
     assert kaldi_mllr.Adapter.from_directory("exp/tri1", space="feature").adapt(hum).is_identity

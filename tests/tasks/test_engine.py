@@ -9,7 +9,7 @@ import pytest
 from support import ENROL, FOLDERS, as_sat_model, ctm, rates, table
 
 import kaldi_mllr as km
-from kaldi_mllr.adapt.one_pass import SpeakerAdapter
+from kaldi_mllr.adapt.guards import SpeakerVerifier
 from kaldi_mllr.io.details import read_details
 from kaldi_mllr.io.kaldi.matrix import MATRICES
 from kaldi_mllr.io.text import read_keyed
@@ -129,13 +129,8 @@ def test_a_rerun_leaves_nothing_of_the_other_space(cli, work):
 
 
 def test_the_fit_is_checked_once_a_pass(cli, work, monkeypatch):
-    calls, start = [], SpeakerAdapter.__init__
-
-    def counting(self, *arguments):
-        start(self, *arguments)
-        self._fits = lambda speech: calls.append(1) or True
-
-    monkeypatch.setattr(SpeakerAdapter, "__init__", counting)
+    calls, verify = [], SpeakerVerifier.__call__
+    monkeypatch.setattr(SpeakerVerifier, "__call__", lambda *a: calls.append(1) or verify(*a))
     cli("decode", "--num-threads=1", "exp/tri1", "recordings/f2", GRAPH, "out")
     assert len(calls) == read_details(Path("out"))["f2"]["passes"] + 1
 

@@ -13,13 +13,12 @@ from praatio import textgrid
 from support import ctm, table
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.background import RIGHT_MARGIN
+from kaldi_mllr.acoustic.verifier import Calibration, Verdict
 from kaldi_mllr.corpus.checks import follows_topology
-from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search import imperfect
-from kaldi_mllr.search.aligner import Aligned
+from kaldi_mllr.search.aligned import Aligned
 from kaldi_mllr.search.gaps import GAP
 
 ALIGN = ("align", "exp/tri1", "in", "lexicon.txt", "out")
@@ -208,12 +207,7 @@ def test_words_that_fit_by_chance_get_no_time(shared, cli, tmp_path, monkeypatch
     assert follows_topology(alignment, km.read_model("exp/tri3/final.mdl").transitions)
 
 
-@pytest.mark.parametrize(
-    "off", [("_LEAST_MARGIN", -np.inf), ("_IN_ORDER", {False: -1e9, True: 10})]
-)
-def test_sentences_of_another_book_are_never_aligned(off, shared, cli, tmp_path, monkeypatch):
-    """Each of two checks finds them without the other."""
-    monkeypatch.setattr(imperfect, *off)
+def test_sentences_of_another_book_are_never_aligned(shared, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(shared / "speech/libri")
     text = list(read_keyed("data/dev/text").values())
     speakers = sorted(Path("../timit").glob("dr*"))
@@ -305,10 +299,9 @@ def test_unknown_words_that_were_squeezed_in_are_doubtful(joined, cli):
     assert "zzyx" not in Path("out/fitting/text").read_text()
 
 
-@pytest.mark.parametrize(("count", "is_anothers"), [(2, False), (40, True)])
-def test_the_best_of_many_runs_may_fit_by_chance(count, is_anothers, work):
-    positions = np.concatenate([[word] * 50 + [GAP] * 500 for word in range(count)])
-    margins = RIGHT_MARGIN + np.where(positions == 0, 18.0, 2.0)
-    found = Aligned(None, None, positions, margins, positions == GAP)
-    aligner = imperfect.FittingAligner(ExpDir("exp/tri1"), "lexicon.txt", 10.0)
-    assert aligner.is_anothers(found, ["one"] * 3 * count) == is_anothers
+@pytest.mark.parametrize(("count", "verdict"), [(2, Verdict.FITS), (40, Verdict.MISFIT)])
+def test_the_best_of_many_runs_may_fit_by_chance(count, verdict):
+    positions = np.concatenate([[word] * 100 + [GAP] * 500 for word in range(count)])
+    ratios = np.select([positions == 0, positions > 0], [1.2, 0.4], 0)
+    aligned = Aligned(None, None, 3 * count, positions, ratios, 1.0, positions == GAP)
+    assert aligned.verdict(Calibration(1.0)) is verdict

@@ -1,0 +1,105 @@
+"""Is this what was said? One test on the ratios of ``garbage.py``, for any set of frames.
+
+This is utterance verification (Rahim, Lee and Juang, 1997). *Evidence* is a sum of ratios, so it
+is counted in frames that fit as well as right ones do.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..base.arrays import Array
+
+# Wrong states stay below this ratio on average, even when adapted to. Right ones of children, or in
+# loud noise, stay above it.
+CHANCE = 0.3
+# With so much evidence against it, a transcript is overruled. It is about one word that is wholly
+# wrong: a right word in a strong accent seldom falls as far short.
+STRONG = 35.0
+# With this much, it is in doubt.
+WEAK = STRONG * 2 / 3
+# Speakers and recordings differ, so more frames than this tell no more about a mean ratio.
+_MAX_FRAMES = 200
+# A right transcript is taken to have one flaw in so many words, and that belief is worth so many.
+_WORDS_PER_FLAW, _PRIOR_WORDS = 500, 100
+# The evidence for each nat of a flaw's prior odds: of speech without words, and of a word left out.
+_GAP_WEIGHT, _SKIP_WEIGHT = 1.2, 3.3
+# A stretch is a flaw where its ratio is under this share of the speaker's usual one.
+_FLAW_SHARE = 0.2
+
+
+class Verdict(IntEnum):
+    """Of a stretch, an utterance or a speaker. One that is ``DOUBTFUL`` keeps its words and is
+    reported, but is not learnt from."""
+
+    MISFIT = 0
+    DOUBTFUL = 1
+    FITS = 2
+
+    @staticmethod
+    def of(evidence: float) -> Verdict:
+        return Verdict(int(evidence > -STRONG) + int(evidence > -WEAK))
+
+
+def evidence_of(ratios: Array) -> Array:
+    """Each frame's evidence that its state is right, and does not fit by chance."""
+    return np.nan_to_num(ratios - CHANCE)
+
+
+def total_evidence(ratios: Array, costs: float = 0.0) -> float:
+    """That a whole utterance's or speaker's states are right, less the ``costs`` of its flaws."""
+    total = float(evidence_of(ratios).sum()) - costs
+    return total * min(1, _MAX_FRAMES / max(np.count_nonzero(~np.isnan(ratios)), 1))
+
+
+def mean_ratio(ratios: Array) -> float:
+    """Speech that has nothing to judge by counts as right."""
+    known = ratios[~np.isnan(ratios)]
+    return float(known.mean()) if len(known) else 1.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What is known of one speaker: the usual ratio, and the flaws found in so many words.
+
+    The lower that ratio, the less a frame tells right from wrong, and the more a flaw must show.
+    """
+
+    level: float = 0.0
+    flaws: int = 0
+    words: int = 0
+
+    @property
+    def threshold(self) -> float:
+        return _FLAW_SHARE * max(self.level, 0)
+
+    @property
+    def _odds(self) -> float:
+        rate = self.flaws / (self.words + _PRIOR_WORDS) + 1 / _WORDS_PER_FLAW
+        return -math.log(min(rate, 0.25)) / min(max(self.level, 2 * CHANCE), 1)
+
+    @property
+    def gap_cost(self) -> float:
+        return _GAP_WEIGHT * self._odds
+
+    @property
+    def skip_cost(self) -> float:
+        return _SKIP_WEIGHT * self._odds
+
+    def flawed(self, ratios: Array, cost: float) -> list[slice]:
+        """The stretches that fall short of the threshold by more than ``cost`` in all."""
+        shortfalls = np.nan_to_num(self.threshold - ratios)
+        stretches, pending = list[slice](), [(0, len(ratios))]
+        while pending:
+            first, last = pending.pop()
+            totals = np.append(0, np.cumsum(shortfalls[first:last]))
+            stop = int((totals - np.minimum.accumulate(totals)).argmax())
+            start = stop - int(totals[stop::-1].argmin())
+            if totals[stop] - totals[start] > cost:
+                stretches.append(slice(first + start, first + stop))
+                pending += [(first, first + start), (first + stop, last)]
+        return stretches

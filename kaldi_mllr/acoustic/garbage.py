@@ -25,16 +25,15 @@ _SAMPLED_PDFS, _STEP = 128, 3
 
 
 class GarbageScores(NamedTuple):
-    """Each frame's log-likelihood as any speech and as a pause, and the ratios' unit in nats."""
+    """Each frame's log-likelihood as any speech and as a pause, and whether it is a pause.
+
+    ``unit`` is that of the ratios, in nats.
+    """
 
     speech: Array
     pause: Array
+    is_pause: Array
     unit: float
-
-    @property
-    def is_pause(self) -> Array:
-        """A silence model is broad, and so explains much speech a little better than garbage."""
-        return np.asarray(self.pause > self.speech + self.unit / 2)
 
 
 class GarbageModel:
@@ -54,8 +53,10 @@ class GarbageModel:
             ranked = np.sort(scores[:, : self._count])
             best[frames], speech[frames] = ranked[:, -1], ranked[:, -1 - self._place]
             pause[frames] = scores[:, self._count :].max(axis=1, initial=-np.inf)
-        is_spoken = (pause < best) | (pause >= best).all()
-        return GarbageScores(speech, pause, float((best - speech)[is_spoken].mean()) or 1.0)
+        # A silence model is broad, and so explains much speech a little better than garbage.
+        is_pause = pause > (speech + best) / 2
+        unit = (best - speech)[(pause < best) | (pause >= best).all()].mean()
+        return GarbageScores(speech, pause, is_pause, float(unit) or 1.0)
 
     def ratios(self, features: Array, pdfs: Array, step: int = _STEP) -> tuple[Array, float]:
         """Each frame's ratio under its own pdf, and their unit.

@@ -12,18 +12,20 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, run_bounds
 
 # Wrong states stay below this ratio on average, even when adapted to. Right ones of children, or in
 # loud noise, stay above it.
 CHANCE = 0.3
 # With so much evidence against it, a transcript is overruled. It is about one word that is wholly
 # wrong: a right word in a strong accent seldom falls as far short.
-STRONG = 35.0
+STRONG = 40.0
 # With this much, it is in doubt.
 WEAK = STRONG * 2 / 3
 # Speakers and recordings differ, so more frames than this tell no more about a mean ratio.
 _MAX_FRAMES = 200
+# Speech seldom stays in one state for more frames.
+_MAX_STAY = 10
 # A right transcript is taken to have one flaw in so many words, and that belief is worth so many.
 _WORDS_PER_FLAW, _PRIOR_WORDS = 500, 100
 # The evidence for each nat of a flaw's prior odds: of speech without words, and of a word left out.
@@ -33,8 +35,8 @@ _FLAW_SHARE = 0.2
 
 
 class Verdict(IntEnum):
-    """Of a stretch, an utterance or a speaker. One that is ``DOUBTFUL`` keeps its words and is
-    reported, but is not learnt from."""
+    """Of a stretch, an utterance or a speaker. One that is ``DOUBTFUL`` keeps its words, and is
+    reported."""
 
     MISFIT = 0
     DOUBTFUL = 1
@@ -45,6 +47,13 @@ class Verdict(IntEnum):
         return Verdict(int(evidence > -STRONG) + int(evidence > -WEAK))
 
 
+def without_long_stays(ratios: Array, pdfs: Array) -> Array:
+    """A broad state can hold any steady sound, so a long stay in one says nothing in its favour."""
+    starts = run_bounds(pdfs)
+    stayed = np.arange(len(pdfs)) - np.repeat(starts[:-1], np.diff(starts))
+    return np.where((stayed >= _MAX_STAY) & (ratios > 0), np.nan, ratios)
+
+
 def evidence_of(ratios: Array) -> Array:
     """Each frame's evidence that its state is right, and does not fit by chance."""
     return np.nan_to_num(ratios - CHANCE)
@@ -53,7 +62,7 @@ def evidence_of(ratios: Array) -> Array:
 def total_evidence(ratios: Array, costs: float = 0.0) -> float:
     """That a whole utterance's or speaker's states are right, less the ``costs`` of its flaws."""
     total = float(evidence_of(ratios).sum()) - costs
-    return total * min(1, _MAX_FRAMES / max(np.count_nonzero(~np.isnan(ratios)), 1))
+    return total * min(1, _MAX_FRAMES / max(int(np.isfinite(ratios).sum()), 1))
 
 
 def mean_ratio(ratios: Array) -> float:

@@ -11,7 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..acoustic.garbage import GarbageModel
-from ..acoustic.verifier import CHANCE, Calibration, Verdict, mean_ratio, total_evidence
+from ..acoustic.verifier import (
+    CHANCE,
+    Calibration,
+    Verdict,
+    mean_ratio,
+    total_evidence,
+    without_long_stays,
+)
 from ..base.affine import unit_transform
 from ..base.arrays import Array
 from ..base.spool import Spool
@@ -28,6 +35,9 @@ log = logging.getLogger(__name__)
 _GLANCE_FRAMES = 100
 # With a lower ratio at that glance, wrong stretches may be hiding among right ones.
 _CLEAR_RATIO = 0.75
+# Up to this share of the speech, flaws say nothing about the rest. Of wrong transcripts, about half
+# fits by chance.
+_MAX_FLAWED_SHARE = 0.4
 # An alignment names no words, so they are counted by their usual length.
 _WORD_FRAMES = 30
 # A row of a transform wants this many more HMM states observed than it has entries, or else this
@@ -139,7 +149,8 @@ class SpeakerVerifier:
     def _ratios(self, utterance: Utterance, transform: Adaptation) -> Array:
         (at, pdfs), ratios = _labelled(self._context, utterance), np.nan * utterance.features[:, 0]
         if len(at):
-            ratios[at], _ = self._garbage.ratios(transform.features(utterance.features[at]), pdfs)
+            known, _ = self._garbage.ratios(transform.features(utterance.features[at]), pdfs)
+            ratios[at] = without_long_stays(known, pdfs)
         return ratios
 
     def __call__(self, speech: SpeakerData, may_cut: bool) -> Verified:
@@ -155,9 +166,8 @@ class SpeakerVerifier:
             for frames in stretches:
                 each[frames] = np.nan
         rest = np.concatenate(ratios)
-        # Flaws say nothing about the rest, unless they are most of the speech.
-        is_minority = 2 * np.isfinite(rest).sum() > np.isfinite(whole).sum()
-        verdict = Verdict.of(total_evidence(rest if is_minority else whole))
+        are_few = np.isfinite(rest).sum() > (1 - _MAX_FLAWED_SHARE) * np.isfinite(whole).sum()
+        verdict = Verdict.of(total_evidence(rest if are_few else whole))
         if verdict is not Verdict.FITS or not any(flaws):
             return Verified(verdict, speech.utterances)
         keys = zip((each.key for each in speech.utterances), flaws, strict=True)

@@ -114,10 +114,9 @@ class SpeakerAdapter:
             refusal = Refusal.TOO_LITTLE if len(speech.utterances) else Refusal.NO_SPEECH
         return replace(adaptation, details=summary | notes | adaptation.details, refusal=refusal)
 
-    def verified(self, speech: SpeakerData, warns: bool = True) -> Verified:
+    def verified(self, speech: SpeakerData, warns: bool = True, cuts: bool = True) -> Verified:
         """The verdict. Transcribed speech loses what does not fit, if the method backs off."""
-        may_cut = self._backs_off(speech) and speech.supervised
-        verified = self.verifier(speech, may_cut)
+        verified = self.verifier(speech, cuts and self._backs_off(speech) and speech.supervised)
         if warns:
             warn_of(verified, speech)
         return verified
@@ -229,9 +228,11 @@ class PassAdapter:
             self._variants[name] = SpeakerAdapter(inputs, options.updated(**changes))
         return self._variants[name]
 
-    def _verified(self, utterances: Spool[Utterance], initial: Adaptation | None) -> Verified:
+    def _verified(
+        self, utterances: Spool[Utterance], initial: Adaptation | None, cuts: bool = True
+    ) -> Verified:
         first = self._fmllr or self._adapter
-        return first.verified(first.speech(utterances, self._initial_of_first(initial)))
+        return first.verified(first.speech(utterances, self._initial_of_first(initial)), cuts=cuts)
 
     def _initial_of_first(self, initial: Adaptation | None) -> Adaptation | None:
         if self._fmllr and initial and initial.feature_transform is not None:
@@ -239,11 +240,15 @@ class PassAdapter:
         return initial
 
     def _transform(
-        self, utterances: Spool[Utterance], initial: Adaptation | None, verdict: Verdict
+        self,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None,
+        number: int,
+        verdict: Verdict,
     ) -> Adaptation | None:
         """The feature transform, if there is one in either space."""
         in_features = self._adapter.options.space == "feature"
-        if (adapter := self._adapter if in_features else self._fmllr) is None:
+        if (adapter := self._adapter_of(number, initial) if in_features else self._fmllr) is None:
             return None
         initial = self._initial_of_first(initial)
         return adapter.adapt(utterances, initial, verdict=verdict, past=self._past)
@@ -286,7 +291,7 @@ class PassAdapter:
         """From all the speech, in pass ``number``. ``initial`` is an earlier pass's result."""
         if verdict is None:
             verdict, utterances, _ = self._verified(utterances, initial)
-        fmllr = self._transform(utterances, initial, verdict)
+        fmllr = self._transform(utterances, initial, number, verdict)
         return self._on_top(utterances, initial, number, verdict, fmllr)
 
     def _unsuited(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
@@ -324,17 +329,17 @@ class PassAdapter:
         A feature transform has too few parameters to learn single mistakes, so folds share it.
         Utterances that it does not suit are adapted to as another speaker's.
         """
-        verdict = self._verified(utterances, initial).verdict
+        verdict = self._verified(utterances, initial, cuts=False).verdict
 
         def attempt(left: list[int], before: int) -> tuple[_Group | None, list[int]]:
             passes, start = (self.after(None), self._start) if before else (self, initial)
             speech = utterances.select(left)
-            fmllr = passes._transform(speech, start, verdict)
+            fmllr = passes._transform(speech, start, number, verdict)
             apart = passes._unsuited(speech, fmllr) if before + 1 < MAX_TRANSFORMS else []
             if apart:
                 if not (rest := sorted({*range(len(left))} - {*apart})):
                     return None, left
-                fmllr = passes._transform(speech := speech.select(rest), start, verdict)
+                fmllr = passes._transform(speech := speech.select(rest), start, number, verdict)
             return passes._scores(speech, start, number, verdict, fmllr), [left[n] for n in apart]
 
         groups = [(kept, group) for kept, group in in_groups(len(utterances), attempt) if group]

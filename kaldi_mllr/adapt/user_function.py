@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
 import os
 import sys
+from types import ModuleType
 
 from ..errors import KaldiMllrError
 from ..methods.user_method import MethodFunction, described
@@ -12,19 +13,29 @@ from ..methods.user_method import MethodFunction, described
 _CURE = "Give module:function, as in local.my_map:estimate, or local/my_map.py:estimate."
 
 
-def load_function(name: str) -> MethodFunction:
-    """The module is an installed one, or lies below the working folder, or is given as a file."""
-    folder = os.getcwd()
-    module_name, _, function_name = name.rpartition(":")
-    if module_name.endswith(".py"):
-        if not os.path.isfile(path := os.path.join(folder, module_name)):
-            raise KaldiMllrError(f"--method={name}: {module_name} does not exist.\n{_CURE}")
-        folder, module_name = os.path.split(path.removesuffix(".py"))
+def _import(name: str) -> ModuleType:
+    is_file = name.endswith(".py")
+    folder = os.path.abspath(os.path.dirname(name) if is_file else ".")
     # Last, so that a recipe's files hide no library.
     sys.path += [folder] * (folder not in sys.path)
     importlib.invalidate_caches()
+    if not is_file:
+        return importlib.import_module(name)
+    # By its path, since two folders may hold files of one name.
+    spec = importlib.util.spec_from_file_location(name, name)
+    assert spec and spec.loader
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def load_function(name: str) -> MethodFunction:
+    """The module is an installed one, or lies below the working folder, or is given as a file."""
+    module_name, _, function_name = name.rpartition(":")
+    if module_name.endswith(".py") and not os.path.isfile(module_name):
+        raise KaldiMllrError(f"--method={name}: {module_name} does not exist.\n{_CURE}")
     try:
-        module = importlib.import_module(module_name)
+        module = _import(module_name)
     except Exception as error:
         raise KaldiMllrError(
             f"--method={name}: importing {module_name} raised {described(error)}.\n"

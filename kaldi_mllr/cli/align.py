@@ -41,7 +41,7 @@ def run(
         args,
         task.task(),
         source,
-        AlignWriter(source.corpus, task.aligner.unknown_as, exp.framing),
+        AlignWriter(source.corpus, task.aligner.unknown_as, exp.framing, options.exact_transcripts),
         run,
         find_speakers=find.find_speakers,
         enrolled=enrolled,

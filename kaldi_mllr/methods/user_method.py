@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,6 +20,8 @@ from ..speaker.adaptation import Adaptation, Transforms
 from ..speaker.context import ModelContext
 from ..speaker.data import SpeakerData
 from .method import NUMERICAL_ERRORS, Estimator, MethodInputs
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,11 +55,11 @@ def name_of(method: str | Callable[..., Any]) -> str:
 
 
 def described(error: Exception) -> str:
-    """With the line that raised it, in the first file below the caller's."""
+    """With the line that raised it, in the first file that is not ours."""
     frames = [
         frame
-        for frame in traceback.extract_tb(error.__traceback__)[1:]
-        if "importlib" not in frame.filename
+        for frame in traceback.extract_tb(error.__traceback__)
+        if "importlib" not in frame.filename and not frame.filename.startswith(_PACKAGE)
     ]
     lines = [frame.lineno for frame in frames if frame.filename == frames[0].filename]
     where = f" ({frames[0].filename}, line {lines[-1]})" if frames else ""
@@ -123,7 +126,7 @@ def _checked(result: Adaptation | None, context: ModelContext) -> Adaptation:
         transforms = _checked_transforms(result.transforms, context)
     refined = None if result.refined is None else _checked_gmms(result.refined, context.gmms)
     details = json.dumps(dict(result.details), default=lambda v: v.tolist(), allow_nan=False)
-    return Adaptation(transforms, refined=refined, details=json.loads(details))
+    return Adaptation(transforms, refined=refined, details={"user": json.loads(details)})
 
 
 def build_user_method(inputs: MethodInputs) -> Estimator:

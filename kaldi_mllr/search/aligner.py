@@ -14,6 +14,7 @@ from ..acoustic.lexicon import phone_graph
 from ..acoustic.model import Gmms
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.training_graph import TrainingGraph
+from ..acoustic.verifier import without_long_stays
 from ..base import limits
 from ..base.arrays import Array
 from ..corpus.corpus import Corpus
@@ -122,7 +123,8 @@ class TranscriptAligner:
         is_speech: Array | bool = False,
     ) -> Aligned:
         """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
-        ratios, unit = garbage.ratios(features, self._exp.model.transitions.pdf_of[ids])
+        ratios, unit = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
+        ratios = without_long_stays(ratios, pdfs)
         is_inserted = (positions == GAP) & is_speech
         ratios[self._is_unknown(words, positions) | (positions == GAP)] = np.nan
         ratios[is_inserted] = 0

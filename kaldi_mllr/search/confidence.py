@@ -20,7 +20,7 @@ _PHONE_FRAMES, _MIN_PHONE_FRAMES = 8, 3
 _WORD_SECONDS, GUESSED = (0.1, 1.5), 0.3
 # Weights of logistic regressions, in the order of the features below, from
 # benchmarks/fit_confidence.py: ALIGNED on the TIMIT sample, DECODED on LibriSpeech.
-ALIGNED = np.array([3.17, -1.24, -0.97, -1.0, -2.04, -0.93, -1.15, -1.38, 1.6, -1.26, 3.8, -0.88])
+ALIGNED = np.array([3.16, -1.28, -0.97, -0.97, -2.05, -0.89, -1.11, -1.3, 1.67, -1.36, 3.88, -0.61])
 DECODED = np.array([3.1, -0.07, -0.44, 0.95, 0.4, -0.1, -0.08, -0.27, 0.0, -0.1, 0.3, 0.4])
 
 

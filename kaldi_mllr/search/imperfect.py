@@ -85,15 +85,15 @@ class FittingAligner(TranscriptAligner):
     ) -> Aligned | None:
         """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
         full."""
-        (speech, pause, unit), count = (scores := garbage(features)), len(words)
+        (speech, pause, is_pause, unit), count = garbage(features), len(words)
         usual = self._search(graph, words, unit, calibration.gap_cost, calibration.skip_cost)
         anywhere = cache(lambda: self._search(graph, words, unit, *_PROBE_COSTS))
-        speech, is_speech = speech + calibration.threshold * unit, ~scores.is_pause
+        speech += calibration.threshold * unit
         given = np.column_stack([features, np.maximum(speech, pause - _PAUSE_MARGIN)])
 
         def verified(ids: Array, path: Array, frames: slice = slice(None)) -> Aligned:
             task = (graph, words, utterance, garbage, features[frames])
-            return self.verified(*task, ids, path, is_speech[frames])
+            return self.verified(*task, ids, path, ~is_pause[frames])
 
         def within(corridor: Array, beam: float) -> Aligned | None:
             if not (best := usual(garbage.gmms, given, beam, corridor)):

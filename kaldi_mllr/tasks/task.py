@@ -24,7 +24,7 @@ from ..speaker.utterance import Labels, Utterance
 
 class Fit(NamedTuple):
     """What the verifier says of an utterance: its verdict and mean ratio; whether each of its
-    ``frames`` belongs to the transcript; and whether each of its ``words`` is beyond doubt."""
+    ``frames`` may be learnt from; and whether each of its ``words`` is beyond doubt."""
 
     verdict: Verdict
     ratio: float = 0.0
@@ -58,7 +58,8 @@ class SpeakerResult:
             ids = self.alignments[each.key]
             frames = np.flatnonzero(self.fits[each.key].frames if self.fits else np.ones(len(ids)))
             post = Posteriors(len(ids), frames, ids[frames], np.ones(len(frames), np.float32))
-            yield replace(each, posteriors=post)
+            if len(frames):
+                yield replace(each, posteriors=post)
 
     @staticmethod
     def of(speaker: Speaker, adaptation: Adaptation) -> SpeakerResult:

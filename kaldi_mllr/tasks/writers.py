@@ -187,10 +187,10 @@ class AlignWriter(FolderWriter):
     mark = "words.ctm"
     foreign = (*_KALDIS, "unadapted.txt")
 
-    def __init__(self, corpus: Corpus, unknown_as: str, framing: FrontEnd) -> None:
+    def __init__(self, corpus: Corpus, unknown_as: str, framing: FrontEnd, is_exact: bool) -> None:
         self._fitting = fitting.FittingWriter(corpus, framing)
         self._flawed, self._unspoken, self._stray = list[str](), 0, 0.0
-        self._unknown_as = unknown_as
+        self._unknown_as, self._is_exact = unknown_as, is_exact
         self._times, self._unknown = _Times(corpus, True), Counter[str]()
         self._corpus, self._fits = corpus, dict[str, tuple[Verdict, float, float]]()
 
@@ -264,7 +264,7 @@ class AlignWriter(FolderWriter):
             log.warning(
                 "listen to these, which fit their transcripts poorly: %s", some_of(doubted, 10)
             )
-        if self._flawed or len(aligned) < len(self._fits):
+        if not self._is_exact and (self._flawed or len(aligned) < len(self._fits)):
             log.info("If the transcripts are right, --exact-transcripts gives every word a time.")
         log.info("%s ranks the utterances, the worst fit first.", out / "fit.csv")
         done = counted(len(aligned), "utterance")

@@ -65,3 +65,13 @@ def test_the_speakers_come_back_in_any_order(speakers, each, block, monkeypatch)
 def test_no_group_is_left_with_one_word():
     found = grouping.group_voices(Spool(drawn(3, 60, words=10)[0]))
     assert found.is_unsure and all(len({n % 10 for n in part}) > 3 for part in parts(found.groups))
+
+
+def test_one_speakers_utterances_may_differ_a_little():
+    rng, (voices, truth) = np.random.default_rng(1), drawn(6, 10)
+    moods = [rng.normal(0, 0.12, DIM) for _ in voices]
+    voices = [
+        Voice(v.counts, v.sums + v.counts[:, None] * m, v.heard)
+        for v, m in zip(voices, moods, strict=True)
+    ]
+    assert parts(grouping.group_voices(Spool(voices)).groups) == parts(truth)

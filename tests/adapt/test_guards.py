@@ -84,3 +84,12 @@ def test_one_word_moves_the_model_half_as_far(speech, model, monkeypatch):
         moves = [a.refined.means - model.gmms.means for a in (found, adapter.adapt(each))]
         assert moves[0].any()
         np.testing.assert_allclose(moves[0], share * moves[1], atol=1e-4)
+
+
+def test_features_of_another_kind_are_named(cli, work, model):
+    """A PLP model expects far smaller numbers than MFCCs are, in another arrangement."""
+    gmms, order = model.gmms, np.random.default_rng(0).permutation(39)
+    other = replace(gmms, means=gmms.means[:, order] / 30, variances=gmms.variances[:, order] / 900)
+    km.write_model("exp/tri1/final.mdl", replace(model, gmms=other))
+    said = cli("decode", "exp/tri1", "recordings/f2", "exp/tri1/graph", "out").err
+    assert "the features may not be those of this model" in said

@@ -16,7 +16,7 @@ from kaldi_mllr.io.kaldi.tables import table_writer
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.methods.options import Options
 from kaldi_mllr.speaker.scores import SpeakerScores
-from kaldi_mllr.tasks.align import _spread
+from kaldi_mllr.tasks.align_passes import _spread
 
 ODD = [f"f2-0{number}" for number in range(4)]
 

@@ -12,6 +12,7 @@ from support import ROOT, table
 from toy import CONTEXT, FEATURES, GAMMA, GLOBAL, GMMS, adapt, means_of
 
 import kaldi_mllr as km
+from kaldi_mllr.adapt.user_function import load_function
 from kaldi_mllr.io.kaldi.model import GMMS as GMM_TABLE
 
 (EXAMPLE,) = re.findall("(?s)<<'EOF'\n(.*?)EOF", (ROOT / "docs/methods.md").read_text("utf-8"))
@@ -55,6 +56,13 @@ def test_it_decodes_in_passes_by_a_files_name(my_map, cli):
     assert "Added to the method local/my_map.py:estimate: cross-validation" in done.err
 
 
+def test_two_files_of_one_name_are_two_methods(my_map):
+    for folder in "ab":
+        Path(folder).mkdir()
+        Path(folder, "m.py").write_text(f"def estimate(stats): return '{folder}'")
+    assert [load_function(f"{folder}/m.py:estimate")(None) for folder in "ab"] == ["a", "b"]
+
+
 def test_the_statistics_are_the_frames():
     given = []
     assert adapt(method=given.append).is_identity
@@ -82,7 +90,10 @@ def test_it_may_return_transforms_gaussians_or_both():
         found = adapt(method=method)
         np.testing.assert_allclose(means_of(found), moved.means, atol=1e-4)
         assert found.details["gain"] == pytest.approx(expected.details["gain"], rel=1e-3)
-        assert json.loads(json.dumps(found.details))["mine"] == 2 and found.details["adapted"]
+        assert (
+            json.loads(json.dumps(found.details))["user"] == {"mine": 2}
+            and found.details["adapted"]
+        )
         assert len(found.transforms.of_class) == CONTEXT.tree.num_classes
     assert adapt(method=method, mllr_min_count=1e4).is_identity
 

@@ -6,6 +6,7 @@ import os
 import resource
 import shutil
 import signal
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import soundfile
 from support import ROOT, as_sat_model, draw, near_unit, speech_of, toy_context
 
 import kaldi_mllr as km
-from kaldi_mllr.adapt.enrolment import adapted_to
+from kaldi_mllr.adapt.enrolment import adapted_to, remember
 from kaldi_mllr.adapt.model import OpenedModel
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.cli.main import main
@@ -27,6 +28,7 @@ from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.methods.options import Options
 from kaldi_mllr.speaker import past as past_module
 from kaldi_mllr.speaker.past import Memory, Past
+from kaldi_mllr.tasks.enrolled import learnt_from
 
 GRAPH = "exp/tri1/graph"
 ENROL = ("enrol", "exp/tri1", "early", "data/lang", "store")
@@ -301,3 +303,48 @@ def test_enrol_names_unknown_words_and_python_finds_the_folders_name(cli, work):
     new_speaker().load("store", "Mary Ann")
     with pytest.raises(km.KaldiMllrError, match="its speakers: Mary_Ann"):
         new_speaker().load("store", "Mary")
+
+
+def started(speaker, samples, rate=22050):
+    pipeline = speaker._pipeline
+    return speaker._known.started(pipeline._speaker("", pipeline._raws([samples], rate), []))
+
+
+def test_one_word_takes_the_enrolled_cepstral_mean(work):
+    (speaker := new_speaker()).enrol(FILES, map(text_of, FILES))
+    word = soundfile.read(FILES[0])[0][5000:14000]
+    usual = km.FeaturePipeline("exp/tri1").speaker_features([word, *FILES], 22050)[0]
+    (enrolled,), (alone,) = (started(each, word).utterances for each in (speaker, new_speaker()))
+    assert np.abs(enrolled.features - usual).max() < 0.2 * np.abs(alone.features - usual).max()
+
+
+def test_decoded_speech_is_adapted_on_and_counts_half(work):
+    (speaker := new_speaker()).enrol(FILES[:1], [text_of(FILES[0])])
+    before = speaker._known._all.adaptation
+    for file in FILES[1:]:
+        speaker.decode(file)
+    known, after = speaker._known.memory, speaker._known._all
+    assert after.past.frames == pytest.approx(known.transcribed.frames + known.decoded.frames / 2)
+    assert np.abs(after.adaptation.refined.means - before.refined.means).max() > 0.5
+
+
+def test_decoded_words_that_do_not_fit_are_not_learnt(work):
+    (speaker := new_speaker()).enrol(FILES, map(text_of, FILES))
+    speech = started(speaker, soundfile.read(FILES[0])[0])
+    result = speaker._decoding.run(speech, 1)
+    assert learnt_from(speaker._model, speech, result, False).decoded
+    result.alignments = {key: np.roll(ids, 40) for key, ids in result.alignments.items()}
+    assert not learnt_from(speaker._model, speech, result, False).decoded
+
+
+def test_a_run_waits_while_another_writes_the_store(split, cli):
+    cli(*ENROL)
+    model, new = OpenedModel(ExpDir("exp/tri1"), Options()), memory()
+    store = EnrolmentDir("store", model.model.gmms, writes=True)
+    other = threading.Thread(target=remember, args=(model, store, "f4", new))
+    with store.locked():
+        other.start()
+        other.join(0.5)
+        assert other.is_alive()
+    other.join()
+    assert memory().transcribed.frames == pytest.approx(2 * new.transcribed.frames)

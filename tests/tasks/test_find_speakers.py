@@ -1,6 +1,7 @@
 """``--find-speakers`` in every front."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from support import table
 import kaldi_mllr as km
 from kaldi_mllr.io.kaldi.matrix import MATRICES
 from kaldi_mllr.io.text import read_keyed, read_lists
+from kaldi_mllr.tasks.decode import Decoding
 
 GRAPH = "exp/tri1/graph"
 
@@ -100,3 +102,15 @@ def test_the_scripts_leave_what_stock_scripts_need(alone, recipe):
         f"| utils/int2sym.pl -f 2- {GRAPH}/words.txt >stock"
     )
     assert wrong("stock") < wrong(f"{out}/first_pass.txt") / 2
+
+
+def test_speakers_are_grouped_again_by_the_words_of_an_adapted_pass(alone, cli, monkeypatch):
+    label = Decoding._label
+
+    def poor_at_first(self, speaker, adapted):
+        labels = label(self, speaker, False)
+        return labels if adapted else [replace(x, alignment=x.alignment[:0]) for x in labels]
+
+    monkeypatch.setattr(Decoding, "_label", poor_at_first)
+    cli("decode", "--find-speakers", "--passes=1", "--space=feature", "exp/tri1", "d", GRAPH, "out")
+    assert is_grouped_by_voice("out/grouped")

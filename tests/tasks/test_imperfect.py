@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -15,6 +16,7 @@ from support import ctm, table
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.verifier import Calibration, Verdict
 from kaldi_mllr.corpus.checks import follows_topology
+from kaldi_mllr.io.details import read_details
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search import imperfect
@@ -177,7 +179,7 @@ def test_decoding_is_less_sure_of_its_mistakes(cli, work):
     assert [(r.word, r.start, r.end) for r in words.rows] == words.words
 
 
-def test_given_alignments_teach_only_where_they_fit(work):
+def test_given_alignments_teach_only_where_they_fit(work, caplog):
     features = [x for _, x in km.read_features("ark:train.ark")]
     labels = [post.ids for _, post in km.read_posteriors("ark:train.post")]
     right = list(zip(features[:12], labels, strict=False))
@@ -189,6 +191,9 @@ def test_given_alignments_teach_only_where_they_fit(work):
         km.Adapter.from_directory("exp/tri1").adapt(pairs).details for pairs in (right, mixed)
     )
     assert part["adapted"] and part["frames"] < 0.8 * whole["frames"]
+    assert "not adapted on, since these frames do not fit" in caplog.text
+    exact = km.Adapter.from_directory("exp/tri1", exact_transcripts=True).adapt(mixed)
+    assert exact.details["frames"] == whole["frames"]
 
 
 def test_words_that_fit_by_chance_get_no_time(shared, cli, tmp_path, monkeypatch):
@@ -305,3 +310,75 @@ def test_the_best_of_many_runs_may_fit_by_chance(count, verdict):
     ratios = np.select([positions == 0, positions > 0], [1.2, 0.4], 0)
     aligned = Aligned(None, None, 3 * count, positions, ratios, 1.0, positions == GAP)
     assert aligned.verdict(Calibration(1.0)) is verdict
+
+
+def fits(folder="out"):
+    with open(f"{folder}/fit.csv", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_exact_transcripts_get_every_time_and_their_doubts_are_reported(joined, cli):
+    said, starts = joined
+    tables = {
+        "wav.scp": "r in/a.wav",
+        "segments": f"u r 0 {starts[3]}\nv r {starts[3]} {starts[4]}",
+        "text": f"u {' '.join([*said[0], 'seven zero', *said[1], *said[2]])}\nv six six seven four",
+    }
+    for name, lines in tables.items():
+        Path("in", name).write_text(f"{lines}\n")
+    assert "--exact-transcripts" in cli(*ALIGN).err and list(read_keyed("out/failed.txt")) == ["v"]
+    assert not rows()[3]["start"] and fits()[0]["verdict"] == "misfit"
+    warned = cli(*ALIGN, "--exact-transcripts").err
+    assert (
+        f"listen to these, which fit their transcripts poorly: v (r at {starts[3]:.1f} s)" in warned
+    )
+    assert all(row["start"] and row["written"] for row in rows()) and len(rows()) == 19
+    assert read_details(Path("out"))["r"]["adapted"] and list(read_keyed("out/fit.txt")) == [
+        "v",
+        "u",
+    ]
+    worst = fits()[0]
+    assert [worst[name] for name in ("recording", "speaker", "utterance")] == ["r", "r", "v"]
+    assert [float(worst["start"]), float(worst["end"])] == pytest.approx(starts[3:], abs=1e-3)
+    sure = [float(row["confidence"]) for row in rows()]
+    assert max(sure[3], np.median(sure[-4:])) < 0.5 < 0.75 < np.median(sure[:-4])
+    assert "six six" not in Path("out/fitting/text").read_text()
+
+
+def test_enrol_and_align_give_one_verdict(cli, work):
+    Path("recordings/f2/f2-11.txt").write_text("six six two four")
+    folders = ("exp/tri1", "recordings", "lexicon.txt")
+    for command in ("align", "enrol"):
+        assert re.findall('skipping "(.*?)"', cli(command, *folders, command).err) == ["f2-11"]
+        assert "skipping" not in cli(command, "--exact-transcripts", *folders, command).err
+
+
+def test_a_right_long_recording_gets_no_gaps_inside_its_speech(joined, cli, monkeypatch):
+    monkeypatch.setattr(imperfect, "LONG_FRAMES", 0)
+    samples = soundfile.read("in/a.wav")[0]
+    noise = np.random.default_rng(0).normal(0, 0.05 * samples.std(), len(samples))
+    soundfile.write("in/a.wav", samples + noise, 22050)
+    Path("in/a.txt").write_text(" ".join(word for own in joined[0] for word in own))
+    assert "WARNING" not in cli(*ALIGN).err
+
+
+def test_no_method_talks_itself_into_wrong_transcripts(cli, work):
+    for path in Path("recordings/f2").glob("*.txt"):
+        path.write_text("two two six two")
+    cli("align", "--method=full", "--mllr-min-count=100", "exp/tri1", "recordings", *ALIGN[3:])
+    assert {(row["speaker"], row["verdict"] == "fits") for row in fits()} == {
+        ("f2", False),
+        ("f4", True),
+    }
+
+
+def test_without_adapting_a_far_voice_is_not_doubted(cli, work):
+    assert "WARNING" not in cli("align", "--passes=0", "exp/tri1", "recordings", *ALIGN[3:]).err
+
+
+def test_a_speaker_is_not_refused_for_the_shortest_utterances(cli, work, monkeypatch):
+    monkeypatch.setattr("kaldi_mllr.tasks.align_passes._spread", lambda lengths: [1 % len(lengths)])
+    monkeypatch.setattr("kaldi_mllr.tasks.align_passes._ENOUGH_FRAMES", 100)
+    Path("recordings/f2/f2-11.txt").write_text("six six two four")
+    said = cli("align", "exp/tri1", "recordings/f2", *ALIGN[3:]).err
+    assert "Adapted 1 of 1" in said and list(read_keyed("out/failed.txt")) == ["f2-11"]

@@ -1,0 +1,304 @@
+"""Aligning one speaker in passes: align, adapt, and align again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..acoustic.garbage import GarbageModel
+from ..acoustic.verifier import Calibration, Verdict
+from ..adapt.choice import unsuited
+from ..adapt.guards import Verified, warn_of
+from ..adapt.model import OpenedModel
+from ..adapt.stand_in import StandIn
+from ..base.arrays import Array
+from ..base.console import progress
+from ..base.parallel import ordered_map
+from ..base.spool import Spool
+from ..corpus.speaker import Speaker
+from ..errors import Unusable
+from ..methods.options import Options
+from ..search.aligned import Aligned
+from ..search.aligner import RETRY_FACTOR, Misfit
+from ..search.imperfect import FittingAligner
+from ..speaker.adaptation import Adaptation, Refusal
+from ..speaker.past import Past
+from ..speaker.utterance import Utterance
+
+T = TypeVar("T")
+Words = dict[str, list[str]]
+# A feature transform from more speech moves no boundary, so the first pass stops here.
+_ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 5
+# Below this, the estimate is worth refining in rounds, and realigning for as it goes.
+_SHORT_FRAMES = 800
+# If what a pass found makes flaws this share cheaper, there may be more of them.
+_CHEAPER = 0.15
+# The frames that a speaker's usual ratio is taken from.
+_LEVEL_FRAMES = 300
+# If adapting gives this share of the frames another phone, it started from a poor alignment.
+_UNSETTLED, MAX_PASSES = 0.15, 4
+
+
+def each_utterance(work: Callable[[int], T], count: int, workers: int, doing: str) -> Iterator[T]:
+    found = ordered_map(work, range(count), min(workers, count or 1))
+    return progress(found, count, "utterances", doing)
+
+
+def _spread(lengths: Array) -> list[int]:
+    """Enough utterances to adapt on: the shortest of each stretch of the speaker's recordings."""
+    count = _FEWEST_STRETCHES
+    while True:
+        stretches = np.array_split(np.arange(len(lengths)), min(count, len(lengths)))
+        chosen = [int(own[lengths[own].argmin()]) for own in stretches]
+        if lengths[chosen].sum() >= _ENOUGH_FRAMES or count >= len(lengths):
+            return chosen
+        count += 1 + count // 4
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """What aligned under the adaptation that was ``used``, and why the rest did not.
+
+    ``verdict`` is the speaker's. ``allowance`` is the ratio that adapting would have added.
+    """
+
+    used: Adaptation
+    calibration: Calibration
+    aligned: Spool[Aligned]
+    failed: dict[str, Unusable]
+    verdict: Verdict = Verdict.FITS
+    allowance: float = 0.0
+
+    def judged(self, aligned: Aligned) -> tuple[Verdict, Array]:
+        """The utterance's verdict and sure words. A doubt about the speaker is one about it."""
+        aligned = replace(aligned, ratios=aligned.ratios + self.allowance)
+        verdict = min(aligned.verdict(self.calibration), max(self.verdict, Verdict.DOUBTFUL))
+        return verdict, aligned.sure_words(self.calibration)
+
+    def recalibrated(self) -> Calibration:
+        """With the flaws that it found."""
+        counts = [(each.num_flaws, each.num_words - each.num_deleted) for each in self.aligned]
+        return Calibration(self.calibration.level, *np.sum([(0, 0), *counts], axis=0).tolist())
+
+
+class AlignmentPasses:
+    """With ``count`` of None it adapts until the alignment has settled.
+
+    What was said is always decided under the default method's feature transform, since any freer
+    adaptation would learn a wrong transcript too. With ``is_draft`` the adaptation only serves to
+    label the speech, and with ``is_rough`` the searches need not have a large model's own scores.
+    """
+
+    def __init__(
+        self,
+        model: OpenedModel,
+        aligner: FittingAligner,
+        count: int | None,
+        is_draft: bool,
+        is_rough: bool,
+    ) -> None:
+        self.model, self.aligner, self._is_draft = model, aligner, is_draft
+        self._until_settled, self.count = count is None, MAX_PASSES if count is None else count
+        self._is_exact = model.options.exact_transcripts
+        options = model.options
+        self._fmllr_is_result = options.space == "feature" and options.entry.backs_off
+        fmllr = model.adapter if self._fmllr_is_result else model.fmllr
+        if fmllr is None or not fmllr.options.entry.backs_off:
+            shared = ("exact_transcripts", "silence_phones", "lda_matrix")
+            default = Options(space="feature", **{name: getattr(options, name) for name in shared})
+            fmllr = OpenedModel(model.exp or model.model, default).adapter
+        self._fmllr = fmllr
+        self._stand_in = StandIn(model)
+        self.search_gmms = self._stand_in.gmms if is_rough else model.gmms
+
+    def unadapted(self, utterances: Spool[Utterance], words: Words) -> Pass:
+        """With nothing left out for not fitting."""
+        return self._pass(
+            utterances, words, Spool(), self.model.start or Adaptation(), Calibration(), 1
+        )
+
+    def run(
+        self,
+        utterances: Spool[Utterance],
+        words: Words,
+        count: int,
+        workers: int,
+        known: Speaker | None = None,
+    ) -> tuple[Adaptation, Pass]:
+        """The last estimate, and the last pass without the transcripts that do not fit."""
+        initial, past = (known.initial, known.past) if known else (None, None)
+        start = initial or self.model.start or Adaptation()
+        if not count:
+            adaptation = initial or self.model.unadapted(Refusal.NOT_ASKED).with_details(
+                chosen=False
+            )
+            last = self._pass(utterances, words, Spool(), start, Calibration(), workers)
+            if self.count:
+                return adaptation, self._without_misfits(last, words)
+            level = self._fmllr.verifier.glance(
+                self._fmllr.speech(self._speech(last), start), _LEVEL_FRAMES
+            )
+            return adaptation, replace(last, allowance=max(1 - level, 0))
+        last = self._first_pass(utterances, words, start, workers)
+        verdict = None
+        for number in range(1, count + 1):
+            before, speech = last, self._speech(last)
+            if verdict is not Verdict.FITS:
+                labelled = self._fmllr.speech(speech, start)
+                verdict, speech, _ = self._fmllr.verified(labelled, warns=False)
+            adaptation = self._adapt(speech, last.used, number, verdict, past)
+            used = adaptation if adaptation.is_adapted else last.used
+            level = self._fmllr.verifier.glance(self._fmllr.speech(speech, used), _LEVEL_FRAMES)
+            calibration = replace(before.recalibrated(), level=level)
+            last = self._pass(utterances, words, before.aligned, used, calibration, workers)
+            # A speaker is not refused for the first pass's few utterances alone.
+            is_decided = verdict is Verdict.FITS or len(before.aligned) == len(last.aligned)
+            if self._until_settled and is_decided and self._has_settled(before, last):
+                break
+        assert verdict is not None
+        if known:
+            warn_of(Verified(verdict, speech), labelled)
+        last = replace(self._without_misfits(last, words), verdict=verdict)
+        if self._fmllr_is_result:
+            return adaptation, last
+        passes = self._stand_in.passes(past, self._is_draft)
+        adaptation = passes.adapt(self._speech(last), last.used, 1, verdict)
+        return adaptation, self._realigned(last, words, adaptation, workers)
+
+    def _speech(self, last: Pass) -> Spool[Utterance]:
+        pdf_of = self.model.model.transitions.pdf_of
+        speech = (each.utterance.where_weighted(pdf_of) for each in last.aligned)
+        if self._is_long(each.utterance for each in last.aligned):
+            # Posteriors by pdf are not realigned.
+            speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
+        return Spool(speech)
+
+    def _is_long(self, speech: Iterable[Utterance]) -> bool:
+        frames = sum(each.posteriors.weights.sum() for each in speech)
+        return bool(frames > _SHORT_FRAMES) and self.model.options.iterations == "1"
+
+    def _adapt(
+        self,
+        speech: Spool[Utterance],
+        initial: Adaptation,
+        number: int,
+        verdict: Verdict,
+        past: Past | None,
+    ) -> Adaptation:
+        """The feature transform."""
+        quick = number == 1 and self._is_long(speech)
+        if self._fmllr_is_result and not quick:
+            return self._stand_in.passes(past, self._is_draft).adapt(
+                speech, initial, number, verdict
+            )
+        return self._fmllr.adapt(speech, initial, quick, verdict, past)
+
+    def _has_settled(self, before: Pass, after: Pass) -> bool:
+        if after.recalibrated().gap_cost < (1 - _CHEAPER) * after.calibration.gap_cost:
+            return False
+        phone_of, moved, frames = self.model.model.transitions.phone_of, 0, 0
+        old = {a.utterance.key: phone_of[a.utterance.posteriors.ids] for a in before.aligned}
+        for each in after.aligned:
+            if (phones := old.pop(each.utterance.key, None)) is not None:
+                moved += int((phones != phone_of[each.utterance.posteriors.ids]).sum())
+                frames += len(phones)
+            if not old:
+                break
+        return moved < _UNSETTLED * max(frames, 1)
+
+    def _without_misfits(self, last: Pass, words: Words) -> Pass:
+        if self._is_exact:
+            return last
+        kept, failed = [], dict(last.failed)
+        for number, each in enumerate(last.aligned):
+            if each.verdict(last.calibration) is Verdict.MISFIT:
+                key = each.utterance.key
+                failed[key] = self.aligner.misfit(words[key], len(each.positions))
+            else:
+                kept.append(number)
+        return replace(last, aligned=last.aligned.select(kept), failed=failed)
+
+    def unsuited_keys(self, last: Pass) -> set[str]:
+        context, plain = self.model.adapter.context, self.search_gmms(None)
+        used = replace(last.used, refined=self.search_gmms(last.used))
+        numbers = unsuited(context, (each.utterance for each in last.aligned), used, plain)
+        keys = {each.utterance.key for each in last.aligned.select(numbers)}
+        return keys | {key for key, why in last.failed.items() if isinstance(why, Misfit)}
+
+    def _garbage(self, adaptation: Adaptation) -> GarbageModel:
+        return GarbageModel(self.search_gmms(adaptation), self.model.adapter.context.silence_pdfs)
+
+    def _pass(
+        self,
+        utterances: Spool[Utterance],
+        words: Words,
+        earlier: Spool[Aligned],
+        adaptation: Adaptation,
+        calibration: Calibration,
+        workers: int,
+    ) -> Pass:
+        """The graphs of an ``earlier`` pass serve again."""
+        positions, failed = {each.utterance.key: n for n, each in enumerate(earlier)}, {}
+        garbage, aligner = self._garbage(adaptation), self.aligner
+
+        def work(number: int) -> Aligned | tuple[str, Unusable]:
+            (utterance,) = utterances.select([number])
+            key, features = utterance.key, adaptation.features(utterance.features)
+            old = next(iter(earlier.select([positions[key]]))) if key in positions else None
+            try:
+                graph = (
+                    old.graph if old else aligner.graph(words[key], len(features), self._is_exact)
+                )
+            except Unusable as why:
+                return key, why
+            task = (graph, words[key], utterance, garbage, features)
+            if self._is_exact:
+                aligned = aligner.forced(*task, (1, RETRY_FACTOR, np.inf))
+            else:
+                aligned = (
+                    aligner.fitting(*task, old, calibration)
+                    if self.count
+                    else aligner.forced(*task)
+                )
+            return aligned or old or (key, aligner.misfit(words[key], len(features)))
+
+        def aligned() -> Iterator[Aligned]:
+            for outcome in each_utterance(work, len(utterances), workers, "aligning"):
+                if isinstance(outcome, Aligned):
+                    yield outcome
+                else:
+                    failed[outcome[0]] = outcome[1]
+
+        return Pass(adaptation, calibration, Spool(aligned()), failed)
+
+    def _first_pass(
+        self, utterances: Spool[Utterance], words: Words, start: Adaptation, workers: int
+    ) -> Pass:
+        """Unadapted, of as many utterances as adapting needs."""
+        lengths = np.array([len(each.features) for each in utterances])
+        if lengths.sum() > _ENOUGH_FRAMES:
+            sample = utterances.select(_spread(lengths))
+            first = self._pass(sample, words, Spool(), start, Calibration(), workers)
+            frames = sum(each.utterance.posteriors.weights.sum() for each in first.aligned)
+            if frames > _ENOUGH_FRAMES / 2 or len(sample) == len(utterances):
+                return first
+        return self._pass(utterances, words, Spool(), start, Calibration(), workers)
+
+    def _realigned(self, last: Pass, words: Words, adaptation: Adaptation, workers: int) -> Pass:
+        """The same words and ratios, with their times under the final adaptation."""
+        used = adaptation if adaptation.is_adapted else last.used
+        garbage = self._garbage(used)
+
+        def work(number: int) -> Aligned:
+            (old,) = last.aligned.select([number])
+            if old.has_gaps:
+                return old
+            features, said = used.features(old.utterance.features), words[old.utterance.key]
+            new = self.aligner.forced(old.graph, said, old.utterance, garbage, features)
+            return replace(new, ratios=old.ratios) if new else old
+
+        aligned = Spool(each_utterance(work, len(last.aligned), workers, "aligning"))
+        return replace(last, used=used, aligned=aligned)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -175,6 +175,15 @@ class SpeakerAdapter:
         return self._described(whole, speech, count, notes), gmms
 
 
+class _Pass(NamedTuple):
+    """What pass ``number`` adapts on. ``initial`` is an earlier pass's result."""
+
+    utterances: Spool[Utterance]
+    initial: Adaptation | None
+    number: int
+    verdict: Verdict
+
+
 class PassAdapter:
     """Adapts in ``adapter``'s space, on top of a feature transform from any ``fmllr``.
 
@@ -239,25 +248,21 @@ class PassAdapter:
             return Adaptation(feature_transform=initial.feature_transform)
         return initial
 
-    def _transform(
-        self,
-        utterances: Spool[Utterance],
-        initial: Adaptation | None,
-        number: int,
-        verdict: Verdict,
-    ) -> Adaptation | None:
+    def _transform(self, work: _Pass) -> Adaptation | None:
         """The feature transform, if there is one in either space."""
-        in_features = self._adapter.options.space == "feature"
-        if (adapter := self._adapter_of(number, initial) if in_features else self._fmllr) is None:
+        adapter, initial = self._fmllr, self._initial_of_first(work.initial)
+        if self._adapter.options.space == "feature":
+            adapter = self._adapter_of(work.number, initial)
+        if adapter is None:
             return None
-        initial = self._initial_of_first(initial)
-        return adapter.adapt(utterances, initial, verdict=verdict, past=self._past)
+        return adapter.adapt(work.utterances, initial, verdict=work.verdict, past=self._past)
 
     @staticmethod
-    def _moved(utterances: Spool[Utterance], fmllr: Adaptation | None) -> Spool[Utterance]:
+    def _moved(work: _Pass, fmllr: Adaptation | None) -> tuple[Spool[Utterance], Adaptation | None]:
+        """The utterances and the start for the model, after any feature transform."""
         if fmllr is None:
-            return utterances
-        return Spool(replace(u, features=fmllr.features(u.features)) for u in utterances)
+            return work.utterances, work.initial
+        return Spool(replace(u, features=fmllr.features(u.features)) for u in work.utterances), None
 
     @staticmethod
     def _joined(adaptation: Adaptation, fmllr: Adaptation | None) -> Adaptation:
@@ -267,19 +272,12 @@ class PassAdapter:
         joined = replace(joined, refusal=None) if joined.is_adapted else joined
         return joined.with_details(adapted=joined.is_adapted, fmllr_gain=fmllr.details["gain"])
 
-    def _on_top(
-        self,
-        utterances: Spool[Utterance],
-        initial: Adaptation | None,
-        number: int,
-        verdict: Verdict,
-        fmllr: Adaptation | None,
-    ) -> Adaptation:
+    def _on_top(self, work: _Pass, fmllr: Adaptation | None) -> Adaptation:
         if fmllr and self._adapter.options.space == "feature":
             return fmllr
-        moved, start = self._moved(utterances, fmllr), None if fmllr else initial
-        adapter, past = self._adapter_of(number, initial), self._moved_past(fmllr)
-        return self._joined(adapter.adapt(moved, start, verdict=verdict, past=past), fmllr)
+        adapter, past = self._adapter_of(work.number, work.initial), self._moved_past(fmllr)
+        adaptation = adapter.adapt(*self._moved(work, fmllr), verdict=work.verdict, past=past)
+        return self._joined(adaptation, fmllr)
 
     def adapt(
         self,
@@ -291,8 +289,8 @@ class PassAdapter:
         """From all the speech, in pass ``number``. ``initial`` is an earlier pass's result."""
         if verdict is None:
             verdict, utterances, _ = self._verified(utterances, initial)
-        fmllr = self._transform(utterances, initial, number, verdict)
-        return self._on_top(utterances, initial, number, verdict, fmllr)
+        work = _Pass(utterances, initial, number, verdict)
+        return self._on_top(work, self._transform(work))
 
     def _unsuited(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
         if transform is None or transform.is_identity:
@@ -302,20 +300,13 @@ class PassAdapter:
         positions = unsuited(context, utterances, transform, unadapted)
         return positions if len(positions) < len(utterances) or self._past else []
 
-    def _scores(
-        self,
-        utterances: Spool[Utterance],
-        initial: Adaptation | None,
-        number: int,
-        verdict: Verdict,
-        fmllr: Adaptation | None,
-    ) -> tuple[Adaptation, SpeakerScores]:
+    def _scores(self, work: _Pass, fmllr: Adaptation | None) -> _Group:
         if self._adapter.options.space == "feature" or self._folds.cv_folds == 1:
-            whole = self._on_top(utterances, initial, number, verdict, fmllr)
+            whole = self._on_top(work, fmllr)
             gmms = whole.gmms(self._gmms, self._adapter.context.classes)
             return whole, SpeakerScores.of(gmms, whole.feature_transform)
-        adapter, moved = self._adapter_of(number, initial), self._moved(utterances, fmllr)
-        speech = adapter.speech(moved, None if fmllr else initial, self._moved_past(fmllr))
+        adapter = self._adapter_of(work.number, work.initial)
+        speech = adapter.speech(*self._moved(work, fmllr), self._moved_past(fmllr))
         folds = Folds.of(speech, self._folds.cv_folds)
         whole, fold_gmms = adapter.held_out(speech, folds)
         whole = self._joined(whole, fmllr).with_details(folds=folds.count)
@@ -333,14 +324,15 @@ class PassAdapter:
 
         def attempt(left: list[int], before: int) -> tuple[_Group | None, list[int]]:
             passes, start = (self.after(None), self._start) if before else (self, initial)
-            speech = utterances.select(left)
-            fmllr = passes._transform(speech, start, number, verdict)
-            apart = passes._unsuited(speech, fmllr) if before + 1 < MAX_TRANSFORMS else []
+            work = _Pass(utterances.select(left), start, number, verdict)
+            fmllr = passes._transform(work)
+            apart = passes._unsuited(work.utterances, fmllr) if before + 1 < MAX_TRANSFORMS else []
+            if len(apart) == len(left) > 0:
+                return None, left
             if apart:
-                if not (rest := sorted({*range(len(left))} - {*apart})):
-                    return None, left
-                fmllr = passes._transform(speech := speech.select(rest), start, number, verdict)
-            return passes._scores(speech, start, number, verdict, fmllr), [left[n] for n in apart]
+                rest = work.utterances.select(sorted({*range(len(left))} - {*apart}))
+                fmllr = passes._transform(work := work._replace(utterances=rest))
+            return passes._scores(work, fmllr), [left[n] for n in apart]
 
         groups = [(kept, group) for kept, group in in_groups(len(utterances), attempt) if group]
         kept, (whole, _) = groups[0]

@@ -30,9 +30,8 @@ class Aligned:
     """An utterance with an alignment as its posteriors, whose weights are 0 in the gaps.
 
     ``graph`` is that of the transcript, which has ``num_words``. By frame there are: the word's
-    position, or ``BETWEEN_WORDS`` or ``GAP``; the ratio against the garbage model, in ``unit``s of
-    so many nats; and whether it is speech in a gap. Such speech has a ratio of 0, and pauses and
-    unknown words have NaN.
+    position, or ``BETWEEN_WORDS`` or ``GAP``; the ratio against the garbage model; and whether it
+    is speech in a gap. Such speech has a ratio of 0, and pauses and unknown words have NaN.
     """
 
     utterance: Utterance
@@ -40,7 +39,6 @@ class Aligned:
     num_words: int
     positions: Array
     ratios: Array
-    unit: float
     is_inserted: Array
 
     @property

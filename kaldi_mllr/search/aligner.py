@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import os
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +45,16 @@ LONG_FRAMES, _LONG_FACTOR = 6000, 4
 
 class Misfit(Unusable):
     """The transcript is not what was said."""
+
+
+class Claim(NamedTuple):
+    """That an utterance says these words. ``features`` are its own, as the GMMs expect them."""
+
+    graph: TrainingGraph
+    words: list[str]
+    utterance: Utterance
+    garbage: GarbageModel
+    features: Array
 
 
 class TranscriptAligner:
@@ -90,47 +102,34 @@ class TranscriptAligner:
         )
 
     def forced(
-        self,
-        graph: TrainingGraph,
-        words: list[str],
-        utterance: Utterance,
-        garbage: GarbageModel,
-        features: Array,
-        widenings: tuple[float, ...] = (1, RETRY_FACTOR),
+        self, claim: Claim, widenings: Iterable[float] = (1, RETRY_FACTOR)
     ) -> Aligned | None:
-        """Every word, as Kaldi aligns, with the first of these multiples of the beam that finds a
-        path. ``features`` are the utterance's, as the GMMs expect them."""
+        """Every word, as Kaldi aligns, with the first multiple of the beam that finds a path."""
+        graph, _, _, garbage, features = claim
         search = self._compiler.aligner.search(graph.graph)
         usual = self._beam * (_LONG_FACTOR if len(features) > LONG_FRAMES else 1)
         for factor in widenings:
             if (arcs := search(garbage.gmms, features, factor * usual)) is not None:
-                path = graph.graph.ids[arcs], graph.words[graph.graph.targets[arcs]]
-                return self.verified(graph, words, utterance, garbage, features, *path)
+                positions = graph.words[graph.graph.targets[arcs]]
+                return self.verified(claim, graph.graph.ids[arcs], positions)
         return None
 
     def _is_unknown(self, words: list[str], positions: Array) -> Array:
         return np.array([*(word not in self.vocabulary for word in words), False, False])[positions]
 
     def verified(
-        self,
-        graph: TrainingGraph,
-        words: list[str],
-        utterance: Utterance,
-        garbage: GarbageModel,
-        features: Array,
-        ids: Array,
-        positions: Array,
-        is_speech: Array | bool = False,
+        self, claim: Claim, ids: Array, positions: Array, is_speech: Array | bool = False
     ) -> Aligned:
         """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
-        ratios, unit = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
+        graph, words, utterance, garbage, features = claim
+        ratios, _ = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
         ratios = without_long_stays(ratios, pdfs)
         is_inserted = (positions == GAP) & is_speech
         ratios[self._is_unknown(words, positions) | (positions == GAP)] = np.nan
         ratios[is_inserted] = 0
         post = replace(Posteriors.from_alignment(ids), weights=(positions != GAP).astype("f4"))
         labelled = replace(utterance, posteriors=post)
-        return Aligned(labelled, graph, len(words), positions, ratios, unit, is_inserted)
+        return Aligned(labelled, graph, len(words), positions, ratios, is_inserted)
 
     def transcript(
         self,

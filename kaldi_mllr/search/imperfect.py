@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustic.garbage import GarbageModel
 from ..acoustic.model import Gmms
 from ..acoustic.training_graph import TrainingGraph
 from ..acoustic.verifier import STRONG, Calibration, Verdict
@@ -15,9 +14,8 @@ from ..acoustic.viterbi import ACOUSTIC_SCALE, Viterbi
 from ..base.arrays import Array
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
-from ..speaker.utterance import Utterance
 from .aligned import Aligned
-from .aligner import LONG_FRAMES, RETRY_FACTOR, TranscriptAligner
+from .aligner import LONG_FRAMES, RETRY_FACTOR, Claim, TranscriptAligner
 from .anchors import open_words
 from .gaps import GAP, as_pauses, states_between, with_gaps
 from .probes import probed, without_strays
@@ -74,17 +72,11 @@ class FittingAligner(TranscriptAligner):
         return _GapSearch(gapped, positions, viterbi, unit)
 
     def _with_gaps(
-        self,
-        graph: TrainingGraph,
-        words: list[str],
-        utterance: Utterance,
-        garbage: GarbageModel,
-        features: Array,
-        guide: Aligned | None,
-        calibration: Calibration,
+        self, claim: Claim, guide: Aligned | None, calibration: Calibration
     ) -> Aligned | None:
         """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
         full."""
+        graph, words, _, garbage, features = claim
         (speech, pause, is_pause, unit), count = garbage(features), len(words)
         usual = self._search(graph, words, unit, calibration.gap_cost, calibration.skip_cost)
         anywhere = cache(lambda: self._search(graph, words, unit, *_PROBE_COSTS))
@@ -92,8 +84,8 @@ class FittingAligner(TranscriptAligner):
         given = np.column_stack([features, np.maximum(speech, pause - _PAUSE_MARGIN)])
 
         def verified(ids: Array, path: Array, frames: slice = slice(None)) -> Aligned:
-            task = (graph, words, utterance, garbage, features[frames])
-            return self.verified(*task, ids, path, ~is_pause[frames])
+            part = claim._replace(features=features[frames])
+            return self.verified(part, ids, path, ~is_pause[frames])
 
         def within(corridor: Array, beam: float) -> Aligned | None:
             if not (best := usual(garbage.gmms, given, beam, corridor)):
@@ -111,12 +103,9 @@ class FittingAligner(TranscriptAligner):
         quick = None if guide or len(features) <= LONG_FRAMES else within(corridor, _QUICK_BEAM)
         if quick and max(quick.num_deleted / count, quick.is_inserted.mean()) <= _LEFT_OVER:
             # Before any calibration, the path serves only to adapt on.
-            is_rough = calibration == Calibration()
-            return (
-                quick
-                if is_rough
-                else within(open_words(quick, len(features), count), np.inf) or quick
-            )
+            if calibration == Calibration():
+                return quick
+            return within(open_words(quick, len(features), count), np.inf) or quick
         if np.diff(corridor).sum() > (_LARGE_SEARCH if guide else _SMALL_SEARCH):
             rough = within(corridor, _GAPS_BEAM)
             corridor = open_words(rough, len(features), count)
@@ -135,29 +124,21 @@ class FittingAligner(TranscriptAligner):
         return within(corridor, np.inf) or rough
 
     def fitting(
-        self,
-        graph: TrainingGraph,
-        words: list[str],
-        utterance: Utterance,
-        garbage: GarbageModel,
-        features: Array,
-        old: Aligned | None,
-        calibration: Calibration,
+        self, claim: Claim, old: Aligned | None, calibration: Calibration
     ) -> Aligned | None:
         """Forced, unless a search with gaps finds flaws that the verifier upholds. A long recording
         has only that search, which an ``old`` alignment guides."""
-        task = (graph, words, utterance, garbage, features)
-        if len(features) > LONG_FRAMES:
-            return self._with_gaps(*task, old, calibration)
-        forced = self.forced(*task, (1,))
+        if len(claim.features) > LONG_FRAMES:
+            return self._with_gaps(claim, old, calibration)
+        forced = self.forced(claim, (1,))
         if forced and not calibration.flawed(forced.ratios, calibration.gap_cost):
             return forced
-        gapped = self._with_gaps(*task, old if old and old.has_gaps else forced or old, calibration)
+        gapped = self._with_gaps(claim, old if old and old.has_gaps else forced or old, calibration)
         if gapped and not gapped.has_gaps:
             return gapped
-        if not (forced := forced or self.forced(*task, (RETRY_FACTOR,))) or not gapped:
+        if not (forced := forced or self.forced(claim, (RETRY_FACTOR,))) or not gapped:
             return forced or gapped
         # Among gaps an unknown word takes any speech, so no flaw shows what it stands for.
-        has_flaws = gapped.num_flaws or any(word not in self.vocabulary for word in words)
+        has_flaws = gapped.num_flaws or any(word not in self.vocabulary for word in claim.words)
         is_better = has_flaws and gapped.score(calibration) > forced.score(calibration)
         return gapped if is_better and gapped.verdict(calibration) > Verdict.MISFIT else forced

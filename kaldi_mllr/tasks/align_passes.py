@@ -22,7 +22,7 @@ from ..corpus.speaker import Speaker
 from ..errors import Unusable
 from ..methods.options import Options
 from ..search.aligned import Aligned
-from ..search.aligner import RETRY_FACTOR, Misfit
+from ..search.aligner import RETRY_FACTOR, Claim, Misfit
 from ..search.imperfect import FittingAligner
 from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.past import Past
@@ -132,15 +132,11 @@ class AlignmentPasses:
         initial, past = (known.initial, known.past) if known else (None, None)
         start = initial or self.model.start or Adaptation()
         if not count:
-            adaptation = initial or self.model.unadapted(Refusal.NOT_ASKED).with_details(
-                chosen=False
-            )
+            adaptation = initial or self.model.unadapted(Refusal.NOT_ASKED)
             last = self._pass(utterances, words, Spool(), start, Calibration(), workers)
             if self.count:
                 return adaptation, self._without_misfits(last, words)
-            level = self._fmllr.verifier.glance(
-                self._fmllr.speech(self._speech(last), start), _LEVEL_FRAMES
-            )
+            level = self._level(self._speech(last), start)
             return adaptation, replace(last, allowance=max(1 - level, 0))
         last = self._first_pass(utterances, words, start, workers)
         verdict = None
@@ -151,8 +147,7 @@ class AlignmentPasses:
                 verdict, speech, _ = self._fmllr.verified(labelled, warns=False)
             adaptation = self._adapt(speech, last.used, number, verdict, past)
             used = adaptation if adaptation.is_adapted else last.used
-            level = self._fmllr.verifier.glance(self._fmllr.speech(speech, used), _LEVEL_FRAMES)
-            calibration = replace(before.recalibrated(), level=level)
+            calibration = replace(before.recalibrated(), level=self._level(speech, used))
             last = self._pass(utterances, words, before.aligned, used, calibration, workers)
             # A speaker is not refused for the first pass's few utterances alone.
             is_decided = verdict is Verdict.FITS or len(before.aligned) == len(last.aligned)
@@ -167,6 +162,9 @@ class AlignmentPasses:
         passes = self._stand_in.passes(past, self._is_draft)
         adaptation = passes.adapt(self._speech(last), last.used, 1, verdict)
         return adaptation, self._realigned(last, words, adaptation, workers)
+
+    def _level(self, speech: Spool[Utterance], adaptation: Adaptation) -> float:
+        return self._fmllr.verifier.glance(self._fmllr.speech(speech, adaptation), _LEVEL_FRAMES)
 
     def _speech(self, last: Pass) -> Spool[Utterance]:
         pdf_of = self.model.model.transitions.pdf_of
@@ -254,15 +252,11 @@ class AlignmentPasses:
                 )
             except Unusable as why:
                 return key, why
-            task = (graph, words[key], utterance, garbage, features)
-            if self._is_exact:
-                aligned = aligner.forced(*task, (1, RETRY_FACTOR, np.inf))
+            claim = Claim(graph, words[key], utterance, garbage, features)
+            if self.count and not self._is_exact:
+                aligned = aligner.fitting(claim, old, calibration)
             else:
-                aligned = (
-                    aligner.fitting(*task, old, calibration)
-                    if self.count
-                    else aligner.forced(*task)
-                )
+                aligned = aligner.forced(claim, [1, RETRY_FACTOR] + [np.inf] * self._is_exact)
             return aligned or old or (key, aligner.misfit(words[key], len(features)))
 
         def aligned() -> Iterator[Aligned]:
@@ -297,7 +291,7 @@ class AlignmentPasses:
             if old.has_gaps:
                 return old
             features, said = used.features(old.utterance.features), words[old.utterance.key]
-            new = self.aligner.forced(old.graph, said, old.utterance, garbage, features)
+            new = self.aligner.forced(Claim(old.graph, said, old.utterance, garbage, features))
             return replace(new, ratios=old.ratios) if new else old
 
         aligned = Spool(each_utterance(work, len(last.aligned), workers, "aligning"))

@@ -14,9 +14,11 @@ from praatio import textgrid
 from support import ctm, table
 
 import kaldi_mllr as km
+from kaldi_mllr.acoustic.likelihood import own_scores
 from kaldi_mllr.acoustic.verifier import Calibration, Verdict
 from kaldi_mllr.corpus.checks import follows_topology
 from kaldi_mllr.io.details import read_details
+from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search import imperfect
@@ -308,7 +310,7 @@ def test_unknown_words_that_were_squeezed_in_are_doubtful(joined, cli):
 def test_the_best_of_many_runs_may_fit_by_chance(count, verdict):
     positions = np.concatenate([[word] * 100 + [GAP] * 500 for word in range(count)])
     ratios = np.select([positions == 0, positions > 0], [1.2, 0.4], 0)
-    aligned = Aligned(None, None, 3 * count, positions, ratios, 1.0, positions == GAP)
+    aligned = Aligned(None, None, 3 * count, positions, ratios, positions == GAP)
     assert aligned.verdict(Calibration(1.0)) is verdict
 
 
@@ -353,13 +355,23 @@ def test_enrol_and_align_give_one_verdict(cli, work):
         assert "skipping" not in cli(command, "--exact-transcripts", *folders, command).err
 
 
-def test_a_right_long_recording_gets_no_gaps_inside_its_speech(joined, cli, monkeypatch):
-    monkeypatch.setattr(imperfect, "LONG_FRAMES", 0)
-    samples = soundfile.read("in/a.wav")[0]
-    noise = np.random.default_rng(0).normal(0, 0.05 * samples.std(), len(samples))
-    soundfile.write("in/a.wav", samples + noise, 22050)
-    Path("in/a.txt").write_text(" ".join(word for own in joined[0] for word in own))
-    assert "WARNING" not in cli(*ALIGN).err
+@pytest.mark.parametrize(("gain", "has_gap"), [(100, False), (300, True)])
+def test_a_gap_must_gain_what_it_costs(gain, has_gap, work, model):
+    aligner = imperfect.FittingAligner(ExpDir("exp/tri1"), "lexicon.txt", 1000.0)
+    features = km.FeaturePipeline("exp/tri1").features("recordings/f2/f2-10.flac")
+    words = ["one", "seven", "five"]
+    search = aligner._search(aligner.graph(words, len(features)), words, 1.0, 200.0, 1e4)
+    open_words = np.tile([0, 3], (len(features), 1))
+
+    def path(given):
+        return search(model.gmms, np.column_stack([features, given]), np.inf, open_words)
+
+    given = np.full(len(features), -1e4)
+    ids, positions = path(given)
+    pause = np.arange(len(ids)) > np.flatnonzero(positions >= 0)[-1]
+    usual = own_scores(model.gmms, features, model.transitions.pdf_of[ids])
+    given[pause] = usual[pause] + gain / pause.sum()
+    assert (path(given)[1] == GAP).any() == has_gap
 
 
 def test_no_method_talks_itself_into_wrong_transcripts(cli, work):

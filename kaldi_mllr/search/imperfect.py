@@ -26,11 +26,8 @@ from .probes import probed, without_strays
 _GAPS_BEAM, _SMALL_SEARCH, _LARGE_SEARCH = 180.0, 60_000, 10_000_000
 # That beam can leave out about so many words in a row. With more, it may have lost its place.
 _BEAM_SKIPS = 25
-# A long recording is first tried with this beam, which is quick but cannot skip a sentence. It has
-# kept its place if no more than this share of the words, or of the frames, is left over.
-_QUICK_BEAM, _LEFT_OVER = 45.0, 0.02
-# The states that each beam looks ahead: those of about five words, and of twenty.
-_AHEAD = {_QUICK_BEAM: 175, _GAPS_BEAM: 700}
+# The states that it looks ahead: those of about twenty words.
+_AHEAD = 700
 # A probe may start at any word, the earlier if two fit alike, but has to be of words in a row.
 _PROBE_COSTS = (STRONG / 1.5, 0.01)
 # In nats: a gap must not replace an ordinary pause.
@@ -48,9 +45,8 @@ class _GapSearch(NamedTuple):
     ) -> tuple[Array, Array] | None:
         """Each frame's transition-id and word."""
         states = states_between(self.gapped, corridor)
-        arcs = self.viterbi(
-            gmms, features, ACOUSTIC_SCALE * self.unit * beam, states, _AHEAD.get(beam)
-        )
+        ahead = _AHEAD if np.isfinite(beam) else None
+        arcs = self.viterbi(gmms, features, ACOUSTIC_SCALE * self.unit * beam, states, ahead)
         return None if arcs is None else (self.gapped.graph.ids[arcs], self.positions[arcs])
 
 
@@ -100,12 +96,6 @@ class FittingAligner(TranscriptAligner):
             return open_words(best and verified(*best, frames), len(corridor), count, firm=True)
 
         corridor, rough = open_words(guide, len(features), count), None
-        quick = None if guide or len(features) <= LONG_FRAMES else within(corridor, _QUICK_BEAM)
-        if quick and max(quick.num_deleted / count, quick.is_inserted.mean()) <= _LEFT_OVER:
-            # Before any calibration, the path serves only to adapt on.
-            if calibration == Calibration():
-                return quick
-            return within(open_words(quick, len(features), count), np.inf) or quick
         if np.diff(corridor).sum() > (_LARGE_SEARCH if guide else _SMALL_SEARCH):
             rough = within(corridor, _GAPS_BEAM)
             corridor = open_words(rough, len(features), count)
@@ -126,19 +116,24 @@ class FittingAligner(TranscriptAligner):
     def fitting(
         self, claim: Claim, old: Aligned | None, calibration: Calibration
     ) -> Aligned | None:
-        """Forced, unless a search with gaps finds flaws that the verifier upholds. A long recording
-        has only that search, which an ``old`` alignment guides."""
-        if len(claim.features) > LONG_FRAMES:
-            return self._with_gaps(claim, old, calibration)
-        forced = self.forced(claim, (1,))
+        """Forced, unless a search with gaps finds flaws that the verifier upholds."""
+        # On a long recording, forcing a transcript that is known to be flawed only wastes time.
+        is_long, had_gaps = len(claim.features) > LONG_FRAMES, old and old.has_gaps
+        forced = None if is_long and had_gaps else self.forced(claim, [1])
         if forced and not calibration.flawed(forced.ratios, calibration.gap_cost):
             return forced
-        gapped = self._with_gaps(claim, old if old and old.has_gaps else forced or old, calibration)
+        # Before any calibration the path serves only to adapt on, where stretches can be cut.
+        if forced and calibration == Calibration() and forced.verdict(calibration) is Verdict.FITS:
+            return forced
+        gapped = self._with_gaps(claim, old if had_gaps else forced or old, calibration)
         if gapped and not gapped.has_gaps:
             return gapped
-        if not (forced := forced or self.forced(claim, (RETRY_FACTOR,))) or not gapped:
+        is_plausible = gapped and gapped.verdict(calibration) > Verdict.MISFIT
+        if not forced and not (is_long and is_plausible):
+            forced = self.forced(claim, [RETRY_FACTOR])
+        if not (forced and gapped):
             return forced or gapped
         # Among gaps an unknown word takes any speech, so no flaw shows what it stands for.
         has_flaws = gapped.num_flaws or any(word not in self.vocabulary for word in claim.words)
         is_better = has_flaws and gapped.score(calibration) > forced.score(calibration)
-        return gapped if is_better and gapped.verdict(calibration) > Verdict.MISFIT else forced
+        return gapped if is_better and is_plausible else forced

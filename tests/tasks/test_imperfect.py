@@ -277,20 +277,27 @@ def beams(monkeypatch):
     return found
 
 
-def test_a_long_recording_that_fits_is_searched_twice(sentences, beams, shared):
-    """Even with a long pause, which becomes a gap."""
+def test_a_long_recording_that_fits_needs_no_beam_with_gaps(sentences, beams, shared):
+    """Even with a long pause."""
     audio, rate = soundfile.read("a.wav")
     hiss = np.random.default_rng(0).normal(0, 1e-5, 3 * rate)
     soundfile.write("a.wav", np.append(audio, hiss), rate)
     assert share_placed(shared, [pair for own in sentences for pair in own])[0] >= 0.94
-    assert beams == [imperfect._QUICK_BEAM, np.inf]
+    assert beams in ([], [np.inf])
 
 
-def test_a_quick_search_that_loses_its_place_is_not_believed(sentences, beams, shared):
+def test_a_forced_path_that_loses_its_place_is_not_believed(sentences, beams, shared):
     sentences.insert(3, [(word, None) for own in sentences[-3:] for word, _ in own])
     placed, timed = share_placed(shared, [pair for own in sentences for pair in own])
-    assert placed >= 0.94 and timed <= 2
-    assert beams[:2] == [imperfect._QUICK_BEAM, imperfect._GAPS_BEAM]
+    assert placed >= 0.94 and timed <= 2 and beams
+
+
+def test_a_long_recording_in_loud_noise_keeps_its_words(sentences, beams, shared):
+    audio, rate = soundfile.read("a.wav")
+    noise = np.random.default_rng(0).normal(0, 0.4 * audio.std(), len(audio))
+    soundfile.write("a.wav", audio + noise, rate)
+    words = [(word, None) for own in sentences for word, _ in own]
+    assert share_placed(shared, [sentences[0][0], *words[1:]])[1] == len(words) - 1
 
 
 def test_a_note_can_stand_for_sentences(sentences, shared):

@@ -3,7 +3,7 @@
 #  e.g.: egs/papers/run.sh --paper doh_stern
 #
 # The experiments of the four papers, on the models of the other recipes. Each prints its table
-# beside the paper's own figures. All four take about an hour of CPU time.
+# beside the paper's own figures. All four take about half an hour of CPU time.
 #
 # Stages: 0 models and alignments, 1 cui_alwan, 2 doh_stern, 3 gales, 4 navarro, 5 RESULTS.
 #

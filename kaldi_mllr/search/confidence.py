@@ -21,7 +21,7 @@ _WORD_SECONDS, GUESSED = (0.1, 1.5), 0.3
 # Weights of logistic regressions, in the order of the features below, from
 # benchmarks/fit_confidence.py: ALIGNED on the TIMIT sample, DECODED on LibriSpeech.
 ALIGNED = np.array([3.16, -1.28, -0.97, -0.97, -2.05, -0.89, -1.11, -1.3, 1.67, -1.36, 3.88, -0.61])
-DECODED = np.array([3.1, -0.07, -0.44, 0.95, 0.4, -0.1, -0.08, -0.27, 0.0, -0.1, 0.3, 0.4])
+DECODED = np.array([0.82, -0.1, -0.36, 1.2, 0.97, -0.18, -0.08, -0.14, 0.15, 0.56, 0.47, 0.76])
 
 
 def _logistic(features: Array, weights: Array) -> list[float]:

@@ -85,15 +85,15 @@ def _without(context: ModelContext, utterance: Utterance, stretches: list[slice]
 
 
 def _flaws(ratios: list[Array]) -> list[list[slice]]:
-    """Each utterance's. Every one that is found makes the next one likelier."""
+    """Each utterance's. Clear ones make others likelier, but those do not in their turn, or a few
+    odd words of an accent would bring down the rest."""
     whole = np.concatenate(ratios)
     calibration = Calibration(mean_ratio(whole), 0, int(np.isfinite(whole).sum()) // _WORD_FRAMES)
-    while True:
+    for _ in range(2):
         # A stretch is both entered and left.
         flaws = [calibration.flawed(each, 2 * calibration.gap_cost) for each in ratios]
-        if (count := sum(map(len, flaws))) <= calibration.flaws:
-            return flaws
-        calibration = replace(calibration, flaws=count)
+        calibration = replace(calibration, flaws=sum(map(len, flaws)))
+    return flaws
 
 
 class SpeakerVerifier:

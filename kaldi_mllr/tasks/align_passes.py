@@ -102,8 +102,9 @@ class AlignmentPasses:
     ) -> None:
         self.model, self.aligner, self._is_draft = model, aligner, is_draft
         self._until_settled, self.count = count is None, MAX_PASSES if count is None else count
-        self._is_exact = model.options.exact_transcripts
-        options = model.options
+        options, gmms = model.options, model.model.gmms
+        # A model that was never trained beyond one Gaussian a state is no judge of a transcript.
+        self._is_exact = options.exact_transcripts or gmms.num_gaussians == gmms.num_pdfs
         self._fmllr_is_result = options.space == "feature" and options.entry.backs_off
         fmllr = model.adapter if self._fmllr_is_result else model.fmllr
         if fmllr is None or not fmllr.options.entry.backs_off:

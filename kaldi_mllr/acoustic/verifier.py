@@ -21,7 +21,7 @@ CHANCE = 0.3
 # wrong: a right word in a strong accent seldom falls as far short.
 STRONG = 40.0
 # With this much, it is in doubt.
-WEAK = STRONG * 2 / 3
+WEAK = STRONG / 2
 # Speakers and recordings differ, so more frames than this tell no more about a mean ratio.
 _MAX_FRAMES = 200
 # Speech seldom stays in one state for more frames.

@@ -146,11 +146,14 @@ class SpeakerVerifier:
         moved = current.features(np.concatenate(features))
         return mean_ratio(self._garbage_for(current).ratios(moved, np.concatenate(pdfs), 1)[0])
 
-    def _ratios(self, utterance: Utterance, transform: Adaptation) -> Array:
+    def _ratios(self, utterance: Utterance, transform: Adaptation, supervised: bool) -> Array:
         (at, pdfs), ratios = _labelled(self._context, utterance), np.nan * utterance.features[:, 0]
         if len(at):
             known, _ = self._garbage.ratios(transform.features(utterance.features[at]), pdfs)
             ratios[at] = without_long_stays(known, pdfs)
+        # A decoder takes much of a far voice for pauses, which says nothing against its words.
+        if not supervised:
+            ratios[at[self._context.silence_pdfs[pdfs]]] = np.nan
         return ratios
 
     def __call__(self, speech: SpeakerData, may_cut: bool) -> Verified:
@@ -159,7 +162,7 @@ class SpeakerVerifier:
             return Verified(Verdict.FITS, speech.utterances)
         transform = self._transform(speech)
         realigned = speech.with_adaptation(transform).realigned()
-        ratios = [self._ratios(each, transform) for each in realigned.utterances]
+        ratios = [self._ratios(each, transform, speech.supervised) for each in realigned.utterances]
         flaws = _flaws(ratios) if may_cut else [[] for _ in ratios]
         whole = np.concatenate(ratios)
         for each, stretches in zip(ratios, flaws, strict=True):

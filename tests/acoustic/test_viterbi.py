@@ -58,5 +58,6 @@ def test_boundaries_are_the_means_of_their_posteriors():
     totals = [scores[np.arange(8), np.repeat(phones, np.diff(cut)) - 1].sum() for cut in cuts]
     expected = np.average(cuts, axis=0, weights=np.exp(totals - np.max(totals)))
     bounds = MODEL.transitions.phone_bounds(alignment)
+    spreads = np.average((cuts - expected) ** 2, axis=0, weights=np.exp(totals - np.max(totals)))
     found = boundaries.posterior_bounds(MODEL.transitions, MODEL.gmms, features, alignment, bounds)
-    np.testing.assert_allclose(found, expected, atol=1e-3)
+    np.testing.assert_allclose(found, [expected, np.sqrt(spreads)], atol=1e-3)

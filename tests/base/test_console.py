@@ -7,7 +7,7 @@ from support import FOLDERS
 from kaldi_mllr.base.console import console, progress
 from kaldi_mllr.base.parallel import ordered_map
 
-ADAPT = ("adapt", *FOLDERS, "exp/tri1_ali_test", "out")
+ADAPT = ("adapt", "--exact-transcripts", *FOLDERS, "exp/tri1_ali_test", "out")
 
 
 def test_levels(cli, work):

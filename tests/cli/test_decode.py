@@ -68,3 +68,8 @@ def test_a_speaker_far_from_the_model_and_floats_on_the_16_bit_scale(cli, work):
     shutil.copy("recordings/f4/f4-11.flac", "two/b.flac")
     cli("decode", "exp/tri1", "two", *DECODE[3:])
     assert read_keyed("out/text") == {"a": "NINE SEVEN NINE", "b": "SIX NINE FIVE SIX FIVE"}
+
+
+def test_a_far_voice_is_adapted_to_though_the_first_pass_takes_half_of_it_for_pauses(cli, work):
+    said = cli("decode", "--space=feature", "exp/tri1", "data/test", *DECODE[3:]).err
+    assert "Adapted 4 of 4 speakers" in said and " 0.00% adapted" in said

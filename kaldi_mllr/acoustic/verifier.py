@@ -59,10 +59,10 @@ def evidence_of(ratios: Array) -> Array:
     return np.nan_to_num(ratios - CHANCE)
 
 
-def total_evidence(ratios: Array, costs: float = 0.0) -> float:
+def total_evidence(ratios: Array, costs: float = 0.0, max_frames: int = _MAX_FRAMES) -> float:
     """That a whole utterance's or speaker's states are right, less the ``costs`` of its flaws."""
     total = float(evidence_of(ratios).sum()) - costs
-    return total * min(1, _MAX_FRAMES / max(int(np.isfinite(ratios).sum()), 1))
+    return total * min(1, max_frames / max(int(np.isfinite(ratios).sum()), 1))
 
 
 def mean_ratio(ratios: Array) -> float:

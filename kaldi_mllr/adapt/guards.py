@@ -38,6 +38,8 @@ _CLEAR_RATIO = 0.75
 # Up to this share of the speech, flaws say nothing about the rest. Of wrong transcripts, about half
 # fits by chance.
 _MAX_FLAWED_SHARE = 0.4
+# A strong accent lowers all of a speaker's ratios together, so they count as this many at most.
+_SPEAKER_FRAMES = 150
 # An alignment names no words, so they are counted by their usual length.
 _WORD_FRAMES = 30
 # A row of a transform wants this many more HMM states observed than it has entries, or else this
@@ -170,7 +172,7 @@ class SpeakerVerifier:
                 each[frames] = np.nan
         rest = np.concatenate(ratios)
         are_few = np.isfinite(rest).sum() > (1 - _MAX_FLAWED_SHARE) * np.isfinite(whole).sum()
-        verdict = Verdict.of(total_evidence(rest if are_few else whole))
+        verdict = Verdict.of(total_evidence(rest if are_few else whole, max_frames=_SPEAKER_FRAMES))
         if verdict is not Verdict.FITS or not any(flaws):
             return Verified(verdict, speech.utterances)
         keys = zip((each.key for each in speech.utterances), flaws, strict=True)

@@ -20,8 +20,8 @@ CHANCE = 0.3
 # With so much evidence against it, a transcript is overruled. It is about one word that is wholly
 # wrong: a right word in a strong accent seldom falls as far short.
 STRONG = 40.0
-# With this much, it is in doubt.
-WEAK = STRONG / 2
+# With this much, it is in doubt. About one right digit in a hundred is, in a strong accent.
+WEAK = 22.0
 # Speakers and recordings differ, so more frames than this tell no more about a mean ratio.
 _MAX_FRAMES = 200
 # Speech seldom stays in one state for more frames.

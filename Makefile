@@ -11,7 +11,7 @@ demo: .venv/demo
 # The scripts start Python hundreds of times, and it may have been told to keep no bytecode.
 test: .venv/test
 	$(BIN)/python -m compileall -q kaldi_mllr
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 lint: .venv/test
 	$(BIN)/ruff check .

@@ -117,15 +117,21 @@ def test_a_channel_of_a_segment_becomes_a_recording(joined, cli):
     assert "-i file:two.flac -af 'pan=mono|c0=c1'" in read_keyed("out/fitting/wav.scp")["r-1"]
 
 
-def test_a_segment_that_does_not_fit_is_marked(joined, cli):
-    said, starts = joined
+def write_two_segments(middle, end, text):
     tables = {
         "wav.scp": "r in/a.wav",
-        "segments": f"u r 0 {starts[1]}\nv r {starts[1]} {starts[4]}",
-        "text": f"u eight two three two\nv {' '.join(map(' '.join, said[1:]))}",
+        "segments": f"u r 0 {middle}\nv r {middle} {end}",
+        "text": text,
     }
     for name, lines in tables.items():
         Path("in", name).write_text(f"{lines}\n")
+
+
+def test_a_segment_that_does_not_fit_is_marked(joined, cli):
+    said, starts = joined
+    write_two_segments(
+        starts[1], starts[4], f"u eight two three two\nv {' '.join(map(' '.join, said[1:]))}"
+    )
     cli(*ALIGN)
     assert list(read_keyed("out/failed.txt")) == ["u"] and rows()[0]["word"] == "<untranscribed>"
     doubts = textgrid.openTextgrid("out/textgrids/r.TextGrid", False).getTier("doubtful").entries
@@ -328,13 +334,11 @@ def fits(folder="out"):
 
 def test_exact_transcripts_get_every_time_and_their_doubts_are_reported(joined, cli):
     said, starts = joined
-    tables = {
-        "wav.scp": "r in/a.wav",
-        "segments": f"u r 0 {starts[3]}\nv r {starts[3]} {starts[4]}",
-        "text": f"u {' '.join([*said[0], 'seven zero', *said[1], *said[2]])}\nv six six seven four",
-    }
-    for name, lines in tables.items():
-        Path("in", name).write_text(f"{lines}\n")
+    write_two_segments(
+        starts[3],
+        starts[4],
+        f"u {' '.join([*said[0], 'seven zero', *said[1], *said[2]])}\nv six six seven four",
+    )
     assert "--exact-transcripts" in cli(*ALIGN).err and list(read_keyed("out/failed.txt")) == ["v"]
     assert not rows()[3]["start"] and fits()[0]["verdict"] == "misfit"
     warned = cli(*ALIGN, "--exact-transcripts").err

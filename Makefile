@@ -44,5 +44,5 @@ $(BIN)/python:
 .venv-floors/pinned: setup.cfg
 	$(PYTHON) -m venv .venv-floors
 	.venv-floors/bin/pip install --quiet pytest hypothesis \
-	  $$(sed -n '/^install_requires/,/^test/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
+	  $$(sed -n '/^install_requires/,/^test/s/^ *\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
 	touch $@

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 _EXTRAS = {
-    "decode": "kaldi-decoder kaldifst kaldialign kaldi-native-fbank soundfile praatio",
+    "decode": "kaldi-decoder kaldifst kaldialign kaldi-native-fbank soundfile praatio pysubs2",
     "media": "av",
     "report": "matplotlib",
 }

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -100,6 +100,12 @@ class FrontEnd:
         return round(self.mfcc["sample-frequency"])
 
     @property
+    def top_frequency(self) -> float:
+        """The highest that the features depend on, in Hz."""
+        high: float = self.mfcc["high-freq"]
+        return high if high > 0 else self.rate / 2 + high
+
+    @property
     def dim(self) -> int:
         added = (on for name, on in (self.pitch or {}).items() if name.startswith("add-"))
         return self.mfcc["num-ceps"] + sum(added)
@@ -118,16 +124,6 @@ class FrontEnd:
         """That of a recording which is known only by its features."""
         return float(self.times(np.array([0, frames])).sum())
 
-    def _resampled(self, samples: Array, rate: int) -> Array:
-        if rate == self.rate:
-            return samples
-        from scipy.signal import resample_poly
-
-        common = math.gcd(rate, self.rate)
-        # The default window would take away much of the top mel bin.
-        up, down = self.rate // common, rate // common
-        return resample_poly(samples, up, down, window=_low_pass(max(up, down)))
-
     def _stream(self, computer: Any, samples: Array, dither: float) -> Array:
         # Seeded alike for every recording, so that features depend on the samples alone.
         rng = np.random.default_rng(0)
@@ -145,7 +141,10 @@ class FrontEnd:
 
     def __call__(self, samples: Array, rate: int) -> Array:
         """(frames, dim), from one channel of samples on the 16-bit scale."""
-        library, samples = require("kaldi_native_fbank", "decode"), self._resampled(samples, rate)
+        library, samples = (
+            require("kaldi_native_fbank", "decode"),
+            resampled(samples, rate, self.rate),
+        )
         options = _filled(library.MfccOptions(), MFCC_OPTIONS, self.mfcc)
         options.frame_opts.dither = 0
         features = self._stream(library.OnlineMfcc(options), samples, self.mfcc["dither"])
@@ -163,10 +162,18 @@ class FrontEnd:
         return np.hstack([features[:frames], pitch[:frames]])
 
 
-def _low_pass(factor: int) -> Array:
-    from scipy.signal import firwin
+def resampled(samples: Array, rate: int, new_rate: int) -> Array:
+    if rate == new_rate:
+        return samples
+    from scipy.signal import firwin, resample_poly
 
-    return firwin(64 * factor + 1, 1 / factor, window=("kaiser", 7.0)).astype(np.float32)
+    # The filter grows with the fraction's terms. No rate in use needs larger ones.
+    up, down = Fraction(new_rate, rate).limit_denominator(48_000).as_integer_ratio()
+    if (factor := max(up, down)) == 1:
+        return samples
+    # The default window would take away much of the top mel bin.
+    window = firwin(64 * factor + 1, 1 / factor, window=("kaiser", 7.0)).astype(np.float32)
+    return resample_poly(samples, up, down, window=window)
 
 
 def fill_muted(front_end: FrontEnd, features: Array, samples: Array, rate: int) -> Array | None:

@@ -21,6 +21,7 @@ from ..errors import KaldiMllrError, Unusable, some_of
 from ..io.audio import Audio as Samples
 from ..io.audio import (
     Clip,
+    Header,
     check_length,
     check_samples,
     one_channel,
@@ -62,7 +63,7 @@ def _samples(audio: object, rate: object, channel: int) -> Samples:
         audio = one_channel(audio if len(audio) >= audio.shape[1] else audio.T, channel)
     check_length(seconds := len(audio) / rate)
     samples = to_16_bit_scale(audio.astype(np.float32).ravel(), audio.dtype.kind == "f")
-    return Samples(check_samples(samples), round(rate), seconds)
+    return Samples(check_samples(samples), round(rate), Header(seconds))
 
 
 class FeaturePipeline:

@@ -10,10 +10,10 @@ from typing import Any
 from ..adapt.enrolment import recall, remember
 from ..adapt.schedule import PassOptions
 from ..corpus.features import RawFeatures
+from ..corpus.plain_folder import as_key
 from ..errors import KaldiMllrError, some_of
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.files import FileName
-from ..io.plain_folder import as_key
 from ..methods.options import Options
 from ..search.decoder import DecoderOptions
 from ..speaker.past import Memory

@@ -1,5 +1,11 @@
 """Sizes above which a file is refused at once. All lie well above real use."""
 
+import contextlib
+import math
+import re
+import resource
+from pathlib import Path
+
 DIMENSION = 256
 GAUSSIANS = 5_000_000
 FRAMES = 10_000_000
@@ -20,8 +26,23 @@ STORE_BYTES = 1 << 33
 MAGNITUDE = 1e12
 # Of one recording or segment that is decoded or aligned from audio.
 UTTERANCE_SECONDS = 3600
-# Of a language model that make-graph takes. Its graph needs about 3 GB for a million.
+# Of a language model that make-graph takes.
 NGRAMS = 2_000_000
 SENTENCE_BYTES = 1 << 23
 AUDIO_BYTES = 1 << 32
 ZIP_MEMBER_BYTES = 1 << 31
+
+
+def free_memory() -> float:
+    """In bytes: the least that the machine, a container and ``ulimit -v`` allow."""
+    found = [math.inf, *(n for n in resource.getrlimit(resource.RLIMIT_AS)[:1] if n > 0)]
+    for name, pattern, unit in (
+        ("/proc/meminfo", r"(?:MemAvailable|SwapFree): *([0-9]+)", 1024),
+        ("/sys/fs/cgroup/memory.max", "([0-9]+)", 1),
+        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "([0-9]+)", 1),
+    ):
+        with contextlib.suppress(OSError):
+            found.append(
+                unit * sum(map(int, re.findall(pattern, Path(name).read_text()))) or math.inf
+            )
+    return min(found)

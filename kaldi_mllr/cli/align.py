@@ -37,11 +37,12 @@ def run(
         log.warning("the options for adapting have no effect with --passes=0")
     task = Aligning(exp, args[2], options, aligning, run.regtree)
     task.aligner.check_vocabulary(source.corpus)
+    front_end = exp.framing if source.corpus.clips is None else exp.front_end
     run_into(
         args,
         task.task(),
         source,
-        AlignWriter(source.corpus, task.aligner.unknown_as, exp.framing, options.exact_transcripts),
+        AlignWriter(source.corpus, task.aligner.unknown_as, front_end, options.exact_transcripts),
         run,
         find_speakers=find.find_speakers,
         enrolled=enrolled,

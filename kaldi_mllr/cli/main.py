@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     from .command import Command
 
 NAMES = (
-    *("demo", "install", "make-graph", "enrol", "decode", "align", "adapt-corpus", "adapt"),
-    *("est", "score", "apply", "make-regtree", "info", "evaluate", "report"),
+    *("demo", "install", "validate", "make-graph", "enrol", "decode", "align", "adapt-corpus"),
+    *("adapt", "est", "score", "apply", "make-regtree", "info", "evaluate", "report"),
     *("train-prior", "train-regtree", "acc-stats", "sum-stats", "update"),
 )
-# What the recipe scripts ask. Users have no need of these, so no help lists them.
+# What the recipe scripts and our wav.scp files call. No help lists them.
 FOR_SCRIPTS = (
     "plan",
     "schedule",
@@ -36,6 +36,7 @@ FOR_SCRIPTS = (
     "group",
     "acc-corpus",
     "update-corpus",
+    "wav",
 )
 log = logging.getLogger("kaldi_mllr")
 
@@ -136,7 +137,8 @@ def main(argv: list[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, _interrupt)
         if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
             signal.signal(signal.SIGHUP, _interrupt)
-        sys.stdout.reconfigure(errors="surrogateescape")  # type: ignore[union-attr]
+        encoding = "utf-8" if sys.getfilesystemencoding() == "ascii" else None
+        sys.stdout.reconfigure(encoding=encoding, errors="surrogateescape")  # type: ignore[union-attr]
     who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES + FOR_SCRIPTS)])
     with console(who, _verbosity(words)):
         return _guarded(words)

@@ -4,56 +4,48 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import re
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable
 from functools import cached_property
-from itertools import chain, count
 from pathlib import Path
 
 from ..errors import KaldiMllrError, Unusable, counted, some_of
-from ..io.audio import ENDINGS, Clip, count_channels, stated_seconds
+from ..io.audio import ENDINGS, Clip, stated_seconds
+from ..io.exp_dir import AudioOptions
 from ..io.files import FileName, plain
 from ..io.kaldi.recipe import existing
-from ..io.plain_folder import Recording, as_key, find_recordings
 from ..io.recordings import read_clips, read_segments
 from ..io.stream import encode
-from ..io.text import read_keyed, read_spk2utt, read_typed
-from ..io.textgrid import Tier, parse_textgrid
-from ..speaker.transcript import Interval
+from ..io.text import read_keyed, read_spk2utt
+from .plain_folder import PlainFolder, as_key
 from .vocabulary import Vocabulary
 
 log = logging.getLogger(__name__)
-# TIMIT starts a transcript with its first and last sample.
-_SAMPLE_NUMBERS = re.compile(r"\A\s*0\s+[0-9]{4,}\s")
-_ALIGNED_TIER = re.compile(r"(?i)(?:(.+) - )?(words|phones|doubtful)(?: [0-9]+)?")
 _CURE = "Give a Kaldi data folder with feats.scp or wav.scp, or a folder of recordings."
+# The summary estimates the length of the speech from this many recordings' headers.
+_SAMPLE = 200
 
 
 class Corpus:
-    """Stored features are used unless ``prefer_audio``. They have ``places``, and audio ``clips``.
+    """Stored features have ``places``, and audio has ``clips``.
 
-    ``left_out`` says why an utterance belongs to no speaker. For work ``with_texts``, a recording
-    that has a TextGrid is cut into its intervals, and ``tiers`` keeps those of each recording.
+    ``left_out`` says why an utterance belongs to no speaker. ``folder`` is None for Kaldi's.
     """
 
     def __init__(
         self,
         path: FileName,
-        prefer_audio: bool = False,
-        encoding: str | None = None,
+        options: AudioOptions = AudioOptions(),  # noqa: B008
         with_texts: bool = False,
         with_labels: bool = True,
     ) -> None:
         self.path = path = Path(path)
-        self.encoding, self._with_labels = encoding, with_labels
-        self.tiers: dict[str, list[Tier]] = {}
+        self.encoding, self._with_labels = options.encoding, with_labels
+        self.folder: PlainFolder | None = None
         self.clips: dict[str, Clip] | None = None
         self.left_out: dict[str, str] = {}
         self.places: dict[str, str] = {}
-        self._recordings: dict[str, Recording] = {}
         has_audio, has_features = ((path / name).exists() for name in ("wav.scp", "feats.scp"))
-        if has_features and not (prefer_audio and has_audio):
+        if has_features and not (options.mfcc_config and has_audio):
             self.table = self.file("feats.scp")
             self.places = read_keyed(self.table)
             self.spk2utt = self._speakers(list(self.places))
@@ -61,20 +53,10 @@ class Corpus:
             self.table, self.clips = self.file("wav.scp"), read_clips(path)
             self.spk2utt = self._speakers(list(self.clips))
         elif path.is_dir() or (path.is_file() and path.suffix.lower() in ENDINGS):
-            self.table, self._recordings = str(path), find_recordings(path, encoding, with_texts)
-            files = len(self._recordings)
-            if with_texts:
-                self._recordings = dict(chain(*map(self._utterances, self._recordings.values())))
-            self.clips = {key: found.clip for key, found in self._recordings.items()}
-            self.spk2utt = _grouped({key: found.speaker for key, found in self._recordings.items()})
-            if self.clips and with_labels:
-                log.info(
-                    "Found %s of %s, one for each %s: %s.",
-                    counted(files, "recording"),
-                    counted(len(self.spk2utt), "speaker"),
-                    "folder or tier" if self.tiers else "folder",
-                    some_of(list(self.spk2utt), 8),
-                )
+            self.table, self.folder = str(path), PlainFolder(path, options, with_texts)
+            entries = self.folder.entries
+            self.clips = {key: entry.clip for key, entry in entries.items()}
+            self.spk2utt = _grouped({key: as_key(each.speaker) for key, each in entries.items()})
         else:
             problem = "is not a folder or a recording" if path.exists() else "does not exist"
             raise KaldiMllrError(f"{path} {problem}.\n{_CURE}")
@@ -83,32 +65,55 @@ class Corpus:
                 raise KaldiMllrError(f"{path / 'segments'} is empty.\nFill it, or remove it.")
             raise KaldiMllrError(f"{path} holds no speech.\n{_CURE}")
         self.utt2spk = {key: name for name, keys in self.spk2utt.items() for key in keys}
+        for name in ("transcripts", "tiers", "speaker_characters") if self.is_kaldis else ():
+            if getattr(options, name):
+                flag = name.replace("_", "-")
+                log.warning("--%s has no effect, since %s is a Kaldi data folder", flag, path)
 
-    def _utterances(self, recording: Recording) -> Iterator[tuple[str, Recording]]:
-        """As the Montreal Forced Aligner has it: a tier is a speaker, and an interval an
-        utterance."""
-        clip, spoken = recording.clip, []
-        if _is_textgrid(recording.transcript):
-            # ``transcript`` says what is wrong with one that cannot be read.
-            with contextlib.suppress(KaldiMllrError):
-                self.tiers[clip.recording] = self._textgrid(recording)
-                spoken = _spoken_tiers(self.tiers[clip.recording])
-        if not any(tier.intervals for tier in spoken):
-            yield clip.recording, recording
-            return
-        is_call = len(spoken) % 2 == 0 and count_channels(clip) == 2
-        numbers = count(1)
-        for rank, (name, intervals, _) in enumerate(spoken):
-            channel = 2 * rank // len(spoken) if is_call else -1
-            for label, start, end in intervals:
-                part = replace(clip, start=start, end=end, channel=channel)
-                found = Recording(
-                    as_key(name.strip()) or recording.speaker, part, recording.transcript, label
-                )
-                yield f"{clip.recording}#{next(numbers):04}", found
+    def _estimated_seconds(self) -> float:
+        """From segments and headers, or 0 if they do not tell."""
+        clips = [self.place_of(key) for key in self.utt2spk]
+        whole = [clip for clip in clips if clip.end is None]
+        some = [stated_seconds(clip.source) for clip in whole[:: 1 + len(whole) // _SAMPLE]]
+        if 2 * len(known := [seconds for seconds in some if seconds]) < len(some):
+            return 0.0
+        cut = sum(clip.end - clip.start for clip in clips if clip.end is not None)
+        return cut + len(whole) * sum(known) / max(len(known), 1)
 
-    def _textgrid(self, recording: Recording) -> list[Tier]:
-        return parse_textgrid(read_typed(plain(recording.transcript or ""), self.encoding))
+    def summary(self, seconds: float | None = None) -> tuple[str, str]:
+        """A sentence on the speech, whose length is estimated unless it is given, and one on where
+        its transcripts are."""
+        recordings = {self.place_of(key).recording for key in self.utt2spk}
+        sizes = [counted(len(self.utt2spk), "utterance")] * (len(recordings) < len(self.utt2spk))
+        if seconds := self._estimated_seconds() if seconds is None else seconds:
+            sizes.append(f"{seconds / 3600:.2f} hours" if seconds > 360 else f"{seconds:.0f} s")
+        speech = f"Found {counted(len(recordings), 'recording')}"
+        if self.folder:
+            named_by = " and ".join(self.folder.speaker_sources)
+            sources = [f"{where}: {count}" for where, count in self.folder.layouts.most_common()]
+        else:
+            tables = (name for name in ("spk2utt", "utt2spk") if (self.path / name).exists())
+            named_by = next(tables, "their recordings")
+            count = len(self.text.keys() & self.utt2spk.keys()) if self._has_text() else 0
+            sources = [f"{self.path / 'text'}: {count}"] * bool(count)
+        if self._with_labels:
+            speech += f" of {counted(len(self.spk2utt), 'speaker')}, named by {named_by}: "
+            speech += some_of(list(self.spk2utt), 8)
+        speech += f" ({', '.join(sizes)})." if sizes else "."
+        more = f", and {len(sources) - 4} more" * (len(sources) > 4)
+        return speech, f"Transcripts from {', '.join(sources[:4])}{more}." if sources else ""
+
+    def _has_text(self) -> bool:
+        """A damaged one matters only to those who need it."""
+        with contextlib.suppress(KaldiMllrError):
+            return bool(self.text)
+        return False
+
+    def log_summary(self, with_texts: bool) -> None:
+        for line in filter(None, self.summary()):
+            log.info("%s", line)
+        for why, names in self.folder.unused.items() if self.folder and with_texts else ():
+            log.warning("not used, since %s: %s", why, some_of(names, 5), extra={"kind": why})
 
     def regroup(self, spk2utt: dict[str, list[str]], left_out: dict[str, str]) -> None:
         self.spk2utt, self.left_out = spk2utt, left_out
@@ -117,11 +122,12 @@ class Corpus:
     @property
     def is_flat(self) -> bool:
         """Whether its recordings count as one speaker's only since they share a folder."""
-        return not self.is_kaldis and len(self.spk2utt) == 1 and not self.tiers
+        sources = self.folder.speaker_sources if self.folder else ()
+        return len(self.spk2utt) == 1 and set(sources) == {"folders"}
 
     @property
     def is_kaldis(self) -> bool:
-        return not self._recordings
+        return self.folder is None
 
     def file(self, name: str) -> str:
         return plain(existing(self.path, name, _CURE))
@@ -134,7 +140,6 @@ class Corpus:
         elif (self.path / "utt2spk").exists():
             speakers = _grouped(read_keyed(self.file("utt2spk")))
         else:
-            log.info("%s has no spk2utt or utt2spk, so each recording is a speaker.", self.path)
             return _grouped({key: self.place_of(key).recording for key in keys})
         listed = {key for own in speakers.values() for key in own}
         if stray := [key for key in keys if key not in listed]:
@@ -172,54 +177,22 @@ class Corpus:
 
     @property
     def has_transcripts(self) -> bool:
-        return (
-            bool(self.text)
-            if self.is_kaldis
-            else any(r.transcript for r in self._recordings.values())
-        )
+        return bool(self.folder.layouts if self.folder else self.text)
 
     def transcript(self, key: str) -> str:
         """As it was typed. In Kaldi's ``text``, bytes that are not UTF-8 pass through."""
-        if self.is_kaldis:
-            if key not in self.text:
-                raise Unusable(f"it has no transcript in {self.path / 'text'}")
-            return self.text[key]
-        if (found := self._recordings[key]).text is not None:
-            return found.text
-        if (path := found.transcript) is None:
-            raise Unusable("it has no transcript: as .txt, .lab or .TextGrid, or in a list")
-        try:
-            if not _is_textgrid(path):
-                return _SAMPLE_NUMBERS.sub("", read_typed(plain(path), self.encoding))
-            said = [
-                each for tier in _spoken_tiers(self._textgrid(found)) for each in tier.intervals
-            ]
-            return " ".join(each.label for each in sorted(said, key=lambda each: each.start))
-        except KaldiMllrError as error:
-            reason = " ".join(str(error).replace(f"{path}: ", "").splitlines())
-            raise Unusable(f"its transcript cannot be read: {path}: {reason}") from None
+        if self.folder:
+            return self.folder.transcript(key)
+        if key not in self.text:
+            raise Unusable(f"it has no transcript in {self.path / 'text'}")
+        return self.text[key]
 
-
-def _is_textgrid(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() == ".textgrid"
-
-
-def _spoken_tiers(tiers: list[Tier]) -> list[Tier]:
-    """Those that hold a speaker's utterances. An earlier alignment's words make one utterance."""
-    timed = {t.name: match for t in tiers if (match := _ALIGNED_TIER.fullmatch(t.name))}
-    spoken = [
-        t for t in tiers if not (t.has_points or t.name in timed or t.name.lower() == "notes")
-    ]
-    if spoken:
-        return spoken
-    return [
-        Tier(
-            timed[name][1] or "",
-            [Interval(" ".join(w.label for w in words), 0, words[-1].end + 0.2)],
-        )
-        for name, words, _ in tiers
-        if words and name in timed and timed[name][2].lower() == "words"
-    ]
+    def transcript_place(self, key: str) -> str:
+        """For a message: where to look for an utterance's words."""
+        entry = self.folder.entries[key] if self.folder else None
+        if entry and entry.clip.end is not None:
+            return f"{entry.source} at {entry.clip.start:.1f} s"
+        return f"{entry.source if entry else self.path / 'text'}, {key}"
 
 
 def _grouped(utt2spk: dict[str, str]) -> dict[str, list[str]]:

@@ -17,7 +17,7 @@ from ..base.console import progress
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import Audio, read_audio
+from ..io.audio import Audio, Header, read_audio
 from ..io.exp_dir import ExpDir
 from ..io.kaldi.matrix import MATRICES
 from ..io.kaldi.tables import open_table
@@ -35,9 +35,16 @@ class RawFeatures:
 
     features: Array | None = None
     seconds: float = 0.0
-    recording_seconds: float = 0.0
+    header: Header = Header()  # noqa: RUF009
     muted: Array | None = None
     problem: str = ""
+
+    @property
+    def flaw(self) -> str:
+        """Why the features cannot be used, if they cannot."""
+        if self.features is not None and np.abs(self.features).max() < limits.MAGNITUDE:
+            return ""
+        return self.problem or "its features hold NaN or huge values"
 
     @property
     def heard(self) -> Array:
@@ -50,8 +57,8 @@ def audio_features(
     front_end: FrontEnd, audio: Audio, name: str, as_kaldi: bool = False
 ) -> RawFeatures:
     """``name`` is for the warning. ``as_kaldi`` leaves digital silence as it is."""
-    samples, rate, recording_seconds = audio
-    if rate < front_end.rate:
+    samples, rate, header = audio
+    if rate / 2 < front_end.top_frequency:
         log.warning(
             '"%s" is sampled at %d Hz, below the model\'s %d, so it lacks the high frequencies',
             *(name, rate, front_end.rate),
@@ -59,7 +66,7 @@ def audio_features(
     if not len(features := front_end(samples, rate)):
         raise Unusable("it is shorter than one frame")
     muted = None if as_kaldi else fill_muted(front_end, features, samples, rate)
-    return RawFeatures(features, len(samples) / rate, recording_seconds, muted)
+    return RawFeatures(features, len(samples) / rate, header, muted)
 
 
 class FeatureSource(contextlib.ExitStack):
@@ -112,8 +119,8 @@ class FeatureSource(contextlib.ExitStack):
             for key, raw in zip(
                 keys, progress(raws, len(keys), "utterances", "reading"), strict=True
             ):
-                if raw.features is None or not np.abs(raw.features).max() < limits.MAGNITUDE:
-                    failed[key] = raw.problem or "its features hold NaN or huge values"
+                if flaw := raw.flaw:
+                    failed[key] = flaw
                 else:
                     yield raw
 

@@ -20,7 +20,7 @@ from ..io.kaldi.phonetic_tree import read_phonetic_tree
 from ..io.kaldi.pipeline import lda_file, read_pipeline
 from ..io.kaldi.recipe import existing, read_feature_transforms
 from ..io.kaldi.tables import open_table
-from ..io.lexicon import Dictionary, read_lang, read_text_lexicon
+from ..io.lexicon import Dictionary, check_phones, read_lang, read_text_lexicon
 from ..io.stream import encode
 from ..io.text import read_keyed, read_lists, read_symbols
 from .checks import checked_transform
@@ -156,9 +156,16 @@ def check_first_features(corpus: Corpus, exp: ExpDir) -> None:
                 exp.check_width(raw.shape[1], f'{corpus.table}: "{key}" has')
 
 
-def checked_dictionary(lexicon: FileName, exp: ExpDir) -> tuple[Dictionary, dict[str, int]]:
+def open_dictionary(lexicon: FileName, exp: ExpDir) -> tuple[Dictionary, dict[str, int]]:
     """From a lang folder or a text file; and the names of the model's phones."""
     if Path(lexicon).is_dir():
         names = checked_phone_names(Path(lexicon), exp)
         return read_lang(lexicon), names
     return read_text_lexicon(plain(lexicon), exp), exp.phones
+
+
+def checked_dictionary(lexicon: FileName, exp: ExpDir) -> tuple[Dictionary, dict[str, int]]:
+    """The same, if the model has its phones."""
+    dictionary, names = open_dictionary(lexicon, exp)
+    check_phones(dictionary, lexicon, exp)
+    return dictionary, names

@@ -18,6 +18,7 @@ from ..base.arrays import Array
 from ..base.option import option
 from ..base.spool import Spool
 from ..errors import KaldiMllrError, Unusable
+from ..io.audio import Header
 from ..io.exp_dir import AudioOptions, ExpDir
 from ..io.files import FileName
 from ..io.kaldi.graphs import GRAPHS
@@ -60,9 +61,8 @@ class FolderReader(contextlib.ExitStack):
         with_labels: bool = True,
     ) -> None:
         super().__init__()
-        self.corpus = corpus = Corpus(
-            data, bool(exp.audio.mfcc_config), exp.audio.encoding, with_texts, with_labels
-        )
+        self.corpus = corpus = Corpus(data, exp.audio, with_texts, with_labels)
+        corpus.log_summary(with_texts)
         self.exp, self.ali_dir, self._with_texts = exp, ali_dir, with_texts
         listed = speaker_list(spk2utt) if spk2utt else corpus.spk2utt
         # Sorted, so that the order within a line cannot change a result.
@@ -141,7 +141,7 @@ class FolderReader(contextlib.ExitStack):
     def load(self, name: str, keys: Iterable[str], aligned: bool, workers: int = 1) -> Speaker:
         """These utterances as one speaker. Unless they are ``aligned``, posteriors are empty."""
         seconds, texts, failed = dict[str, float](), dict[str, str](), dict[str, str]()
-        ends = dict[str, float]()
+        headers = dict[str, Header]()
         # Cepstral means and earlier transforms are those of the data folder's speakers.
         owners = {key: self.corpus.utt2spk.get(key, name) for key in keys}
         matrices = {owner: self._transform(owner) for owner in {*owners.values()} or [name]}
@@ -149,7 +149,7 @@ class FolderReader(contextlib.ExitStack):
 
         def utterance(key: str, owner: str) -> Utterance:
             features, raw = self._source(owner, key, workers)
-            seconds[key], ends[key] = raw.seconds, raw.recording_seconds
+            seconds[key], headers[key] = raw.seconds, raw.header
             if (matrix := matrices[owner]) is not None:
                 with np.errstate(all="ignore"):
                     features = transform(features, matrix)
@@ -170,7 +170,7 @@ class FolderReader(contextlib.ExitStack):
                     failed[key] = str(why)
 
         matrix = matrices[min(matrices)]
-        found = Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed, ends)
+        found = Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed, headers)
         if not self.with_raws:
             return found
         used = (key for key in owners if key not in failed)

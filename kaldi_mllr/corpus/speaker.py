@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ..base.arrays import Array
 from ..base.spool import Spool
+from ..io.audio import Header
 from ..speaker.adaptation import Adaptation
 from ..speaker.past import Past
 from ..speaker.utterance import Labels, Utterance
@@ -18,7 +19,7 @@ class Speaker:
     """``applied_transform`` is an fMLLR matrix that the utterances have already been through.
 
     By utterance: the length in ``seconds`` where it is known, the ``texts`` as they were typed,
-    why one ``failed`` to load, and the ``recording_seconds`` of what it is cut from, or 0.
+    why one ``failed`` to load, and the ``headers`` of the audio that it is cut from.
     Speech that has been decoded already has those labels as ``first``, and its ``unadapted`` words.
     For enrolment there are each utterance's ``raws``, and the speaker's ``past``.
     """
@@ -30,7 +31,7 @@ class Speaker:
     seconds: Mapping[str, float] = field(default_factory=dict)
     texts: Mapping[str, str] = field(default_factory=dict)
     failed: Mapping[str, str] = field(default_factory=dict)
-    recording_seconds: Mapping[str, float] = field(default_factory=dict)
+    headers: Mapping[str, Header] = field(default_factory=dict)
     first: Mapping[str, Labels] = field(default_factory=dict)
     unadapted: Mapping[str, list[str]] = field(default_factory=dict)
     raws: Spool[RawFeatures] = field(default_factory=Spool)

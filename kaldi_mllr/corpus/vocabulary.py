@@ -1,11 +1,11 @@
-"""From a transcript as people type it to the words of a lexicon."""
+"""From a written word to a lexicon's entry, for transcripts, sentences and language models."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -17,11 +17,18 @@ _APOSTROPHES = str.maketrans(dict.fromkeys("’‘`´ʼ＇", "'"))
 _SPOKEN = "&%@#"
 # Punctuation that belongs to a word when it stands inside one.
 _INSIDE = "'’‘`´＇\"·׳״_*"
+_BRACKETS = ("[]", "{}", "【】", "［］", "〔〕", "｛｝", "＜＞", "（）")
+# Round brackets also hold spoken asides, which are longer, and the ends of words, as in "word(s)".
+_ROUND = r"(?<![\w(])\({1,2}[^\s()]{1,60}(?: [^\s()]{1,60}){,2}\){1,2}(?!\w)"
 _NOTE = re.compile(
-    r"(\[[^][\n]{1,200}\]|\{[^{}\n]{1,200}\}|<[^<>\s][^<>\n]{,200}>|【[^【】\n]{1,200}】|［[^［］\n]{1,200}］)"
+    "("
+    + "".join(rf"\{a}[^\{a}\{b}\n]{{1,200}}\{b}|" for a, b in map(tuple, _BRACKETS))
+    + rf"<[^<>\s][^<>\n]{{,200}}>|{_ROUND})"
 )
 _NOTE_GAP = "\0"
-_ZERO_WIDTH_SPACE = "\u200b"
+_SENTENCE_MARKS = ("<s>", "</s>")
+# No entry with punctuation has more letters than this, and none with spaces has more words.
+_MAX_LETTERS, _MAX_PHRASE = 64, 6
 
 
 class Word(NamedTuple):
@@ -48,40 +55,45 @@ def _plain(word: str) -> str:
     return unicodedata.normalize("NFKC", visible)
 
 
+def _lower(normal: Callable[[str], str], is_turkic: bool, word: str) -> str:
+    """In Turkic languages the capital of ı is I, and that of i is İ."""
+    return normal(word).replace("I", "ı" if is_turkic else "i").replace("İ", "i").lower()
+
+
 def _is_punctuation(character: str) -> bool:
     kind = unicodedata.category(character)
     return (
-        kind[0] in "PZ" or kind in ("Cc", "Cf") or character in "`´"
+        kind[0] in "PZ" or kind in ("Cc", "Cf") or character in "`´⁄"
     ) and character not in _SPOKEN
 
 
-def _stripped(token: str, kept: str = "") -> str:
-    return token.strip("".join(c for c in token if _is_punctuation(c) and c not in kept))
+def _punctuation(token: str) -> tuple[list[bool], list[bool]]:
+    """For each character: whether it is punctuation, and whether it may be taken off.
 
-
-def _parts(token: str) -> list[str]:
-    """Cut at the punctuation of any script, but not inside a number such as 3.5."""
-
-    def cuts(at: int) -> bool:
-        character, around = token[at], token[at - 1 : at] + token[at + 1 : at + 2]
-        if character in ".,:٫٬" and len(around) == 2 and around.isdecimal():
-            return False
-        is_mark = unicodedata.category(character)[0] == "P" and character not in _INSIDE + _SPOKEN
-        return is_mark or character in (_ZERO_WIDTH_SPACE, "⁄")
-
-    runs = groupby(range(len(token)), cuts)
-    return ["".join(token[at] for at in run) for is_cut, run in runs if not is_cut]
+    One that joins a word, as in "o'clock" or "3.5", may not.
+    """
+    is_mark, is_loose = [_is_punctuation(c) for c in token], [False] * len(token)
+    for run in ([*run] for mark, run in groupby(range(len(token)), is_mark.__getitem__) if mark):
+        marks, around = token[run[0] : run[-1] + 1], token[run[0] - 1] + token[run[-1] + 1 :][:1]
+        is_inner = run[0] > 0 and len(around) == 2
+        if is_inner and len(marks) == 1 and marks in ".,:٫٬" and around.isdecimal():
+            is_mark[run[0]] = False
+        elif not is_inner or any(
+            c == "\u200b" or (unicodedata.category(c) != "Cf" and c not in _INSIDE) for c in marks
+        ):
+            is_loose[run[0] : run[-1] + 1] = [True] * len(run)
+    return is_mark, is_loose
 
 
 class Vocabulary:
-    """Finds a lexicon's spelling of what was typed, whatever its case and punctuation.
+    """Finds a lexicon's entries for what was typed, whatever its case and punctuation.
 
     ``encoding`` is that of any words, or of any text, whose bytes are not UTF-8.
     """
 
     def __init__(self, words: Iterable[str], encoding: str | None = None) -> None:
         self._words, self._encoding = dict.fromkeys(words), encoding
-        self._indexes: dict[int, dict[str, list[str]]] = {}
+        self._indexes: dict[object, dict[str, list[str]]] = {}
         self._read: dict[str, list[Word]] = {}
 
     def __contains__(self, word: object) -> bool:
@@ -91,65 +103,107 @@ class Vocabulary:
         return word if word.isascii() else legible(encode(word), self._encoding, name)
 
     @cached_property
-    def _is_turkic(self) -> bool:
-        """Then the capital of ı is I, and that of i is İ."""
-        return 50 * sum("ı" in word or "İ" in word for word in self._words) > len(self._words)
+    def _turkic_share(self) -> float:
+        return sum("ı" in word or "İ" in word for word in self._words) / max(len(self._words), 1)
 
-    def _lower(self, word: str) -> str:
-        return (word.replace("I", "ı") if self._is_turkic else word).replace("İ", "i").lower()
+    @cached_property
+    def _caseless(self) -> list[Callable[[str], str]]:
+        """The ways to ignore case, in the order that suits the lexicon's language."""
+        ways = [self._turkic_share > 0.02, self._turkic_share <= 0.02][
+            : 1 + bool(self._turkic_share)
+        ]
+        return [partial(_lower, normal, way) for normal in (_composed, _plain) for way in ways]
 
     def _capitals(self, word: str) -> str:
-        return (word.replace("i", "İ") if self._is_turkic else word).upper()
+        return _plain(word).replace("i", "İ" if self._turkic_share > 0.02 else "I").upper()
 
-    def _alike(self, number: int, key: Callable[[str], str], form: str) -> list[str]:
-        if number not in self._indexes:
-            index = self._indexes[number] = {}
+    def _alike(self, key: Callable[[str], str], form: str) -> list[str]:
+        if key not in self._indexes:
+            index = self._indexes[key] = {}
             for word in self._words:
                 index.setdefault(key(self._legible(word)), []).append(word)
-        return self._indexes[number].get(key(form), [])
+        return self._indexes[key].get(key(form), [])
 
-    def match(self, form: str) -> str | None:
+    def _match(self, form: str) -> str | None:
         """The nearest spelling: the same letters, then in another case, then in plainer letters."""
         if form in self._words or not form:
             return form or None
-        if not form.isascii() and (found := self._alike(0, _composed, form)):
+        if not form.isascii() and (found := self._alike(_composed, form)):
             return found[0]
-        for number, normal in ((1, _composed), (2, _plain)):
-            if found := self._alike(number, lambda word: self._lower(normal(word)), form):  # noqa: B023
+        for key in self._caseless:
+            if found := self._alike(key, form):
                 # A capital may only open a sentence, so the small letters come first.
                 return min(found, key=lambda word: (word != word.lower(), word.isupper()))
         # In capitals ß is SS. In small letters they are different words.
-        found = self._alike(3, lambda word: self._capitals(_plain(word)), form)
-        found = [word for word in found if form.isupper() or word.isupper()]
+        found = [w for w in self._alike(self._capitals, form) if form.isupper() or w.isupper()]
         return found[0] if len(found) == 1 else None
 
-    def _find(self, token: str) -> str | None:
-        """As it stands; then without the punctuation around it, apostrophes and stops last."""
-        forms = dict.fromkeys([token, *(_stripped(token, kept) for kept in ("'’.", "'’", ""))])
-        return next(filter(None, map(self.match, forms)), None)
+    def _note(self, note: str) -> str:
+        """The lexicon may have it in other brackets, as <unk> for [unk]."""
+        inner = note[1:-1].strip("()")
+        forms = (note, *(f"{a}{inner}{b}" for a, b in ("[]", "<>", "{}", "()")))
+        return next(filter(None, map(self._match, forms)), note)
 
-    def _clitics(self, word: str) -> list[Word] | None:
-        """Two words that meet at an apostrophe, as in "dog" and "'s", or "l'" and "eau"."""
-        at = word.translate(_APOSTROPHES).rfind("'")
-        for cut in (at, at + 1) if 0 < at < len(word) - 1 else ():
-            if (head := self.match(word[:cut])) and (tail := self.match(word[cut:])):
-                return [Word(head, word[:cut]), Word(tail, word[cut:])]
-        return None
+    def _split(self, token: str) -> list[Word]:
+        """Entries and unknown words, which meet at punctuation. Of all ways to divide the token, it
+        has the fewest unknown letters, then the fewest marks taken off, then the fewest parts."""
+        is_mark, is_loose = _punctuation(token)
+        cuts = [
+            at
+            for at in range(len(token) + 1)
+            if at in (0, len(token)) or any(is_mark[at - 1 : at + 1])
+        ]
+        best: dict[int, tuple[tuple[int, int, int], int, Word | None]] = {0: ((0, 0, 0), 0, None)}
+
+        def offer(start: int, end: int, unknown: int, word: Word | None) -> None:
+            letters, marks, parts = best[start][0]
+            cost = (letters + unknown, marks + (word is None), parts + bool(word))
+            if end not in best or cost < best[end][0]:
+                best[end] = (cost, start, word)
+
+        for number, start in enumerate(cuts[:-1]):
+            if start not in best:
+                continue
+            if is_loose[start]:
+                offer(start, start + 1, 0, None)
+            elif not start or is_loose[start - 1]:
+                end = next((at for at in cuts[number:-1] if is_loose[at]), len(token))
+                offer(start, end, end - start, Word(token[start:end], token[start:end]))
+            for end in cuts[number + 1 : number + _MAX_LETTERS]:
+                has_letters = end - start <= _MAX_LETTERS and not all(is_mark[start:end])
+                if has_letters and (entry := self._match(token[start:end])):
+                    offer(start, end, 0, Word(entry, token[start:end]))
+        words, at = list[Word](), len(token)
+        while at:
+            _, at, word = best[at]
+            words += [word] if word else []
+        return [words[0]._replace(written=token)] if len(words) == 1 else words[::-1]
 
     def _words_of(self, token: str) -> Iterator[Word]:
         if is_note(token):
-            note = token.replace(_NOTE_GAP, "_")
-            yield Word(self.match(note) or note, token.replace(_NOTE_GAP, " "))
-        elif found := self.match(token):
+            entry = self._note(token.replace(_NOTE_GAP, "_"))
+            if entry.lower() not in _SENTENCE_MARKS or entry in self._words:
+                yield Word(entry, token.replace(_NOTE_GAP, " "))
+        elif found := self._match(token):
             yield Word(found, token)
         elif len(parts := _NOTE.split(token)) > 1:
             yield from (word for part in parts for word in self._words_of(part))
-        elif found := self._find(token):
-            yield Word(found, token)
-        elif len(parts := _parts(bare := _stripped(token))) > 1:
-            yield from (word for part in parts for word in self._words_of(part))
-        elif bare:
-            yield from self._clitics(bare) or [Word(bare, token)]
+        else:
+            yield from self._split(token)
+
+    def _with_phrases(self, words: list[Word]) -> Iterator[Word]:
+        """An unknown word may be part of an entry of several, such as ICE_CREAM."""
+        at = 0
+        while at < len(words):
+            runs = (words[at : at + size] for size in range(_MAX_PHRASE, 1, -1))
+            for run in (run for run in runs if any(w.spelling not in self._words for w in run)):
+                if len(run) > 1 and (entry := self._match("_".join(w.spelling for w in run))):
+                    yield Word(entry, " ".join(word.written for word in run))
+                    at += len(run)
+                    break
+            else:
+                yield words[at]
+                at += 1
 
     def read(self, text: str, name: str = "") -> list[Word]:
         """Words that the lexicon lacks stay as typed, without punctuation.
@@ -157,16 +211,17 @@ class Vocabulary:
         A word of the lexicon matches byte for byte. ``name`` is for a guess at another's encoding.
         """
         tokens = split_words(text.replace("\n", " "))
-        if not all(token in self._words for token in tokens):
-            # Brackets can also be letters, as in Buckwalter's spelling of Arabic.
-            def joined(note: re.Match[str]) -> str:
-                start = text.rfind(" ", 0, note.start()) + 1
-                opening = text[start : note.end()].split()[0]
-                return note[0] if opening in self._words else _NOTE_GAP.join(note[0].split())
+        if all(token in self._words for token in tokens):
+            return [Word(token, self._legible(token)) for token in tokens]
 
-            tokens = split_words(_NOTE.sub(joined, text).replace("\n", " "))
+        # Brackets can also be letters, as in Buckwalter's spelling of Arabic.
+        def joined(note: re.Match[str]) -> str:
+            start = text.rfind(" ", 0, note.start()) + 1
+            opening = text[start : note.end()].split()[0]
+            return note[0] if opening in self._words else _NOTE_GAP.join(note[0].split())
+
         found = []
-        for token in tokens:
+        for token in split_words(_NOTE.sub(joined, text).replace("\n", " ")):
             if token in self._words:
                 found.append(Word(token, self._legible(token)))
                 continue
@@ -174,7 +229,7 @@ class Vocabulary:
                 if part not in self._read:
                     self._read[part] = list(self._words_of(part))
                 found += self._read[part]
-        return found
+        return list(self._with_phrases(found))
 
     def words(self, text: str, name: str = "") -> list[str]:
         return [word.spelling for word in self.read(text, name)]

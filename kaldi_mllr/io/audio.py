@@ -5,10 +5,11 @@ from __future__ import annotations
 import contextlib
 import functools
 import logging
+import math
 import os
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -39,6 +40,7 @@ FULL_SCALE = 32768
 FLOAT_PEAK = 16
 # Kaldi lets a segment run this many seconds past the end.
 _OVERSHOOT = 0.5
+_LENGTH_LIMIT = f"the limit is {limits.UTTERANCE_SECONDS // 60} minutes; cut it, or give segments"
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,21 @@ class Clip:
     is_path: bool = False
 
 
+class Header(NamedTuple):
+    """Of a whole recording. One that ``is_plain`` is a WAV that Kaldi reads just as we do."""
+
+    seconds: float = 0.0
+    rate: int = 0
+    channels: int = 1
+    is_plain: bool = False
+
+
 class Audio(NamedTuple):
-    """``samples`` on the 16-bit scale. ``recording_seconds`` is the length of what they are cut
-    from."""
+    """``samples`` on the 16-bit scale, and the ``header`` of what they are cut from."""
 
     samples: Array
     rate: int
-    recording_seconds: float
+    header: Header
 
 
 def one_channel(samples: Array, channel: int) -> Array:
@@ -81,10 +91,7 @@ def to_16_bit_scale(samples: Array, is_float: bool) -> Array:
 
 def check_length(seconds: float) -> None:
     if seconds > limits.UTTERANCE_SECONDS:
-        raise Unusable(
-            f"it is too long: {seconds / 60:.0f} minutes, and the limit is "
-            f"{limits.UTTERANCE_SECONDS // 60}; cut it, or give a segments file"
-        )
+        raise Unusable(f"it is too long: {math.ceil(seconds / 60)} minutes, and {_LENGTH_LIMIT}")
 
 
 def check_samples(samples: Array) -> Array:
@@ -102,7 +109,9 @@ def _span(clip: Clip, rate: int, length: int) -> tuple[int, int]:
     """The clip's first sample, and their number."""
     first = round(clip.start * rate)
     stop = length if clip.end is None else round(clip.end * rate)
-    if (first and first >= length) or stop > length + _OVERSHOOT * rate:
+    # Subtitles and labels often outlast their recording.
+    is_too_late = not clip.is_path and stop > length + _OVERSHOOT * rate
+    if (first and first >= length) or is_too_late:
         raise Unusable("its segment lies beyond the end of the recording")
     check_length((count := min(stop, length) - first) / rate)
     return first, count
@@ -117,6 +126,8 @@ class _Recording:
         path, offset = (source, 0) if is_path else split_offset(source)
         if not is_path and source.endswith("|"):
             self._window = Window(self._output_of(source))
+        elif os.path.exists(path) and not os.path.isfile(path):
+            raise Unusable("it is not an ordinary file")
         else:
             file = self._files.enter_context(open(path, "rb"))  # noqa: SIM115
             self._window = Window(file, offset, in_archive=offset > 0)
@@ -147,9 +158,10 @@ class _Recording:
         for block in stream.blocks:
             file.write(block.tobytes())
             length, channels = length + len(block), block.shape[1]
-            check_length(is_whole * length / stream.rate)
             if file.tell() > 4 * limits.AUDIO_BYTES:
                 raise Unusable("it is too long; cut it")
+            if is_whole and length > limits.UTTERANCE_SECONDS * stream.rate:
+                raise Unusable(f"it is too long: {_LENGTH_LIMIT}")
         if not length:
             raise Unusable("it is empty")
         file.flush()
@@ -161,11 +173,12 @@ class _Recording:
             if not has_exact_length(sound):
                 self._decoded = self._kept(sound_stream(sound, self._window), is_whole)
                 return None
-            first, count = _span(clip, sound.samplerate, sound.frames)
+            first, count = _span(clip, rate := sound.samplerate, sound.frames)
             stream = sound_stream(sound, self._window, first, count)
             samples = _joined(stream.blocks, count, channel)
             self._warn(stream)
-            return Audio(samples, stream.rate, sound.frames / stream.rate)
+            header = Header(sound.frames / rate, rate, sound.channels, self._window.is_plain)
+            return Audio(samples, rate, header)
 
     def read(self, clip: Clip, channel: int) -> Audio:
         is_whole = not clip.start and clip.end is None
@@ -178,7 +191,8 @@ class _Recording:
         decoded, rate = self._decoded
         first, count = _span(clip, rate, len(decoded))
         blocks = np.array_split(decoded[first : first + count], 1 + count // BLOCK_SAMPLES)
-        return Audio(_joined(iter(blocks), count, channel), rate, len(decoded) / rate)
+        header = Header(len(decoded) / rate, rate, decoded.shape[1])
+        return Audio(_joined(iter(blocks), count, channel), rate, header)
 
 
 def _joined(blocks: Iterator[Array], count: int, channel: int) -> Array:
@@ -203,45 +217,44 @@ def _opened(clip: Clip) -> _Recording:
     return _last_opened(clip.source, clip.is_path, os.getpid(), os.getcwd(), changed)
 
 
-def read_audio(clip: Clip, channel: int = -1) -> Audio:
+def read_samples(clip: Clip, channel: int = -1) -> Audio:
+    """``channel`` serves if the clip names none."""
     require("soundfile", "decode")
     try:
-        audio = _opened(clip).read(clip, channel if clip.channel < 0 else clip.channel)
-        check_samples(audio.samples)
+        return _opened(clip).read(clip, channel if clip.channel < 0 else clip.channel)
     except Unusable as why:
         raise Unusable(f"{why} ({clip.source})") from None
+    except MemoryError:
+        raise Unusable(f"it is too large for the memory; cut it ({clip.source})") from None
     except (OSError, ValueError, KaldiMllrError) as error:
         reason = getattr(error, "strerror", None) or str(error).splitlines()[0].rstrip(".")
         raise Unusable(f"it cannot be read: {clip.source}: {reason}") from None
+
+
+def read_audio(clip: Clip, channel: int = -1) -> Audio:
+    """The same, once it is known to hold some sound."""
+    audio = read_samples(clip, channel)
+    try:
+        check_samples(audio.samples)
+    except Unusable as why:
+        raise Unusable(f"{why} ({clip.source})") from None
     return audio
 
 
-def count_channels(clip: Clip) -> int:
-    """1 if it cannot be read, which ``read_audio`` will then say."""
-    with contextlib.suppress(KaldiMllrError, OSError), open(clip.source, "rb") as file:
-        window = Window(file)
-        try:
-            with open_sound(window) as sound:
-                return int(sound.channels)
-        except NeedsMedia as why:
-            return int(next(media_stream(window, why).blocks).shape[1])
-    return 1
-
-
-def suits_kaldi(path: str, rate: int) -> bool:
-    """Whether Kaldi reads the file as it is."""
-    with (
-        contextlib.suppress(KaldiMllrError, OSError, ValueError),
-        open(path, "rb") as file,
-        open_sound(Window(file)) as sound,
-    ):
-        found = (sound.format, sound.subtype, sound.channels, sound.samplerate)
-        return found == ("WAV", "PCM_16", 1, rate)
-    return False
+def read_header(clip: Clip, may_fail: bool = False) -> Header:
+    """Unless it ``may_fail``, it is empty for what cannot be read: ``read_audio`` will say why."""
+    try:
+        return read_samples(replace(clip, start=0, end=0, channel=-1)).header
+    except Unusable:
+        if may_fail:
+            raise
+        return Header()
 
 
 def stated_seconds(path: str) -> float:
     """The length that a file's header gives, or 0 if it takes more to know it."""
+    if not os.path.isfile(path):
+        return 0.0
     with (
         contextlib.suppress(KaldiMllrError, OSError, ValueError),
         open(path, "rb") as file,

@@ -63,6 +63,18 @@ class AudioOptions(OptionGroup):
         "they are read as Windows-1252, with a warning.",
     )
 
+    transcripts: str | None = option(
+        None,
+        "For a folder of recordings, where the transcripts are: a list, a folder of transcripts, "
+        "or their ending, such as .TextGrid. Recordings that a list lacks are left out.",
+    )
+    tiers: str | None = option(
+        None, "The tiers of the TextGrids that are speech, with commas between their names."
+    )
+    speaker_characters: int | None = option(
+        None, "The first so many characters of a recording's name are its speaker.", least=1
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         try:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 import re
-from collections import Counter
+import unicodedata
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,11 +41,16 @@ _LANG = "Give a folder that utils/prepare_lang.sh made, such as data/lang."
 
 
 class Dictionary(NamedTuple):
-    """A lexicon with its words' numbers. ``unknown`` is the word that stands for all others."""
+    """A lexicon with its words' numbers. ``unknown`` is the word that stands for all others.
+
+    ``unknown_phones`` are those that the model lacks, each with the words that lose a
+    pronunciation by it.
+    """
 
     lexicon: Lexicon
     words: dict[str, int]
     unknown: int
+    unknown_phones: Mapping[str, list[str]] = {}
 
 
 def _noise_phone(
@@ -99,14 +105,28 @@ def read_align_lexicon(name: FileName) -> Lexicon:
     return PronunciationLexicon(words, words[0][0].phones[0] if 0 in words else 0)
 
 
+def _composed_phones(line: str) -> str:
+    """A phone is the same in any of Unicode's normal forms. The word stays as it is."""
+    word, *rest = split_words(line)
+    return " ".join([word, unicodedata.normalize("NFC", " ".join(rest))])
+
+
 def _entries(
     name: FileName, phones: Mapping[str, int], encoding: str | None
 ) -> Iterator[tuple[str, list[float], list[str]]]:
     """Each line's word, its probabilities, and its phones."""
-    for number, line in lines_of(read_typed(name, encoding)):
-        if line.startswith(";;;"):
-            continue
-        word, *rest = split_words(re.sub(r"\s#\s.*", "", line) if "#" in line else line)
+    lines = [
+        (number, re.sub(r"\s#\s.*", "", line) if "#" in line else line)
+        for number, line in lines_of(read_typed(name, encoding))
+        if not line.startswith(";;;")
+    ]
+    # Then an entry can have several words.
+    has_tabs = all("\t" in line for _, line in lines)
+    for number, line in lines:
+        word, *rest = split_words(line if line.isascii() else _composed_phones(line))
+        if has_tabs and " " in (head := line.partition("\t")[0].strip()):
+            more = [*takewhile(lambda field: not _NUMBER.fullmatch(field), split_words(head)[1:])]
+            word, rest = "_".join([word, *more]), rest[len(more) :]
         numbers: list[float] = []
         while len(rest) > 1 and len(numbers) < 4 and _NUMBER.fullmatch(rest[0]):
             if rest[0] in phones or f"{rest[0]}_B" in phones:
@@ -123,6 +143,7 @@ def _entries(
 
 def _by_place(phones: Mapping[str, int]) -> dict[str, Mapping[str, int]]:
     """For each of Kaldi's marks for the place in the word: a plain name's phone there."""
+    phones = {unicodedata.normalize("NFC", name): number for name, number in phones.items()}
     return {
         mark: {**phones, **{name[:-2]: n for name, n in phones.items() if name[-2:] == f"_{mark}"}}
         for mark in "BIES"
@@ -135,13 +156,16 @@ def _placed(names: list[str], by_place: dict[str, Mapping[str, int]]) -> tuple[i
     return tuple([by_place[mark].get(name, 0) for name, mark in zip(names, marks, strict=True)])
 
 
-def _refuse_phones(
-    name: FileName, foreign: Counter[str], word: str, exp: ExpDir, tolerated: bool
-) -> None:
-    listed = some_of([phone for phone, _ in foreign.most_common()], 40)
+def check_phones(dictionary: Dictionary, name: FileName, exp: ExpDir) -> None:
+    """Phones that the model lacks are an error."""
+    if not (foreign := dictionary.unknown_phones):
+        return
+    listed = some_of(sorted(foreign, key=lambda phone: -len(foreign[phone])), 40)
     said = f"{name} has phones that {exp.name} does not: {listed}"
-    said += f' (first in "{word}")'
-    if tolerated:
+    said += f' (first in "{next(iter(foreign.values()))[0]}")'
+    if exp.mfa_settings and len(set().union(*foreign.values())) < _RARE_SHARE * len(
+        dictionary.words
+    ):
         log.warning("%s; those pronunciations are left out", said)
         return
     known, cure = {phone.partition("_")[0] for phone in exp.phones}, "Give"
@@ -171,26 +195,22 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     silence = silences[0]
     words: dict[str, int] = {}
     table: dict[int, dict[tuple[int, ...], Pronunciation]] = {}
-    foreign: Counter[str] = Counter()
-    dropped, by_place = list[str](), _by_place(phones)
+    foreign, by_place = dict[str, list[str]](), _by_place(phones)
     plainly = Pronunciation((), 1.0, settings.get("silence_probability", 0.5))[1:]
     for word, numbers, names in _entries(name, phones, exp.audio.encoding):
         placed = _placed(names, by_place)
         if not all(placed):
-            foreign.update(each for each, n in zip(names, placed, strict=True) if not n)
-            dropped.append(word)
+            for each in (each for each, n in zip(names, placed, strict=True) if not n):
+                foreign.setdefault(each, []).append(word)
             continue
-        entry = Pronunciation(placed, *numbers, *plainly[len(numbers) :])
+        # As in the Montreal Forced Aligner, 0 in a column about silence means its default.
+        given = [
+            *numbers[:1],
+            *(n or usual for n, usual in zip(numbers[1:], plainly[1:], strict=False)),
+        ]
+        entry = Pronunciation(placed, *given, *plainly[len(given) :])
         table.setdefault(words.setdefault(word, len(words) + 1), {}).setdefault(placed, entry)
-    if foreign:
-        _refuse_phones(
-            name,
-            foreign,
-            dropped[0],
-            exp,
-            bool(settings) and len(dropped) < _RARE_SHARE * len(words),
-        )
-    if not words:
+    if not words and not foreign:
         raise KaldiMllrError(f"{name} lists no words.\nPut a word and its phones on each line.")
     pronunciations = {word: list(found.values()) for word, found in table.items()}
     unknown = next((n for word, n in words.items() if _UNKNOWN.fullmatch(word)), len(words) + 1)
@@ -199,4 +219,4 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     endings = (settings.get(f"final_{kind}_correction", 1.0) for kind in ("silence", "non_silence"))
     initial = settings.get("initial_silence_probability", 0.5)
     lexicon = PronunciationLexicon(pronunciations, silence, initial, (next(endings), next(endings)))
-    return Dictionary(lexicon, words, unknown)
+    return Dictionary(lexicon, words, unknown, foreign)

@@ -111,10 +111,10 @@ def with_files(path: Path, files: dict[str, bytes]) -> Iterator[tuple[str, bytes
                 for member in archive.infolist()
                 if not member.is_dir() and member.file_size <= limits.ZIP_MEMBER_BYTES
             }
+        # The aligner opens a zip only if the acoustic model lies at its top.
         home = _home(parts)
-        top = home.parent if home.name == "acoustic" else home
         for name, read in sorted(parts.items()):
-            if name.is_relative_to(top) and ".." not in (inner := name.relative_to(top)).parts:
+            if name.is_relative_to(home) and ".." not in (inner := name.relative_to(home)).parts:
                 is_new = name.parent == home and name.name in files
                 yield str(inner), files[name.name] if is_new else read()
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-import shlex
 from pathlib import Path
+from urllib.parse import quote
 
 from ..errors import KaldiMllrError
-from .audio import Clip, suits_kaldi
-from .files import plain, split_offset
+from .audio import Clip, Header
+from .files import plain
+from .stream import encode
 from .text import read_keyed, read_lists
 
 
@@ -43,23 +44,17 @@ def read_segments(folder: Path) -> dict[str, Clip]:
     return clips
 
 
-def kaldi_source(clip: Clip, rate: int, keeps_channels: bool) -> str:
-    """For ``wav.scp``: the clip's whole recording as the 16-bit WAV that Kaldi needs.
+def kaldi_source(clip: Clip, header: Header, rate: int) -> str:
+    """For ``wav.scp``: the clip's whole recording, such that Kaldi gets the samples that we used.
 
-    It is one channel, unless the features' settings pick theirs and so it ``keeps_channels``.
+    ``header`` is empty if we read only its features, which Kaldi made from the source as it is.
     """
-    source, is_command = clip.source, not clip.is_path and clip.source.endswith("|")
-    if is_command or (not clip.is_path and split_offset(source)[1]):
-        if clip.channel < 0:
-            return source
-        before = f"{source} " if is_command else f"wav-copy {shlex.quote(source)} - | "
-        name = "-"
-    else:
-        path = str(Path(source).absolute()) if clip.is_path else source
-        is_elsewhere = not Path(source).is_file()
-        if is_elsewhere or (suits_kaldi(source, rate) and re.fullmatch(r"[^\s|:]+", path)):
-            return path
-        before, name = "", shlex.quote(f"file:{path}")
-    mix = "" if keeps_channels else " -ac 1"
-    pick = f" -af 'pan=mono|c0=c{clip.channel}'" if clip.channel >= 0 else mix
-    return f"{before}ffmpeg -nostdin -loglevel error -i {name}{pick} -ar {rate} -f wav - |"
+    source = str(Path(clip.source).absolute()) if clip.is_path else clip.source
+    suits_kaldi = header.is_plain and header.rate == rate if header.rate else clip.channel < 0
+    # The lines are run as commands, so a name with any other character is encoded.
+    if suits_kaldi and (not clip.is_path or re.fullmatch(r"[\w@%+=,./-]+", source)):
+        return source
+    command = f"kaldi-mllr wav --rate={rate}" + f" --channel={clip.channel}" * (clip.channel >= 0)
+    if not clip.is_path and source.endswith("|"):
+        return f"( {source[:-1]}) | {command} - |"
+    return f"{command} {quote(encode(plain(source)), safe='/:')} |"

@@ -18,6 +18,11 @@ from ..errors import KaldiMllrError, Unusable, require
 BLOCK_SAMPLES = 1 << 18
 # A program that writes WAV into a pipe cannot know the length, and claims 0 or at least this.
 _UNKNOWN_LENGTH = 0x7FFF0000
+_KALDIS_STREAM_SIZES = {0, 0x7FFFF000, 0xFFFFFFFF}
+# Any other rate is a damaged header, and would cost time and memory without bound.
+_MIN_RATE, _MAX_RATE = 1000, 768_000
+# A longer hole in a track's times is silence to a player. Above the second, its clock has jumped.
+_MIN_GAP_SECONDS, _MAX_GAP_SECONDS = 0.015, 3600
 # These hold their own audio. A playlist is not among them, since it names other files and URLs.
 _CONTAINERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,mpegts,nistsphere,"
@@ -50,7 +55,7 @@ class Window(io.RawIOBase):
         self._file, self._start, self._at, self._header = file, start, 0, b""
         self.size = max(file.seek(0, io.SEEK_END) - start, 0)
         self.head = self._bytes(0, 1024)
-        self.is_cut = False
+        self.is_cut = self.is_plain = False
         if self.head[:4] == b"RIFF" and self.head[8:12] == b"WAVE":
             self._mend_wav(in_archive)
 
@@ -68,8 +73,13 @@ class Window(io.RawIOBase):
         return bool(is_named) or name[:3] in (b"TAG", b"ID3")
 
     def _mend_wav(self, in_archive: bool) -> None:
-        at = 12
+        # Kaldi wants the format first, and does not skip the byte that pads a chunk of odd size.
+        at, is_plain = 12, self.head[12:16] == b"fmt " and len(self.head) >= 36
+        if is_plain:
+            coding, channels, rate, *sizes = struct.unpack("<HHIIHH", self.head[20:36])
+            is_plain = (coding, channels, *sizes) == (1, 1, 2 * rate, 2, 16)
         while (chunk := self._chunk(at))[0] != b"data":
+            is_plain &= chunk[1] % 2 == 0
             at += 8 + chunk[1] + chunk[1] % 2
             if at > min(self.size, 1 << 24):
                 return
@@ -79,6 +89,8 @@ class Window(io.RawIOBase):
             end = at + 8 + claimed
             if in_archive or self._is_chunk(end) or self._is_chunk(end + claimed % 2):
                 there = claimed
+        is_stream = bool({claimed, self._chunk(0)[1]} & _KALDIS_STREAM_SIZES)
+        self.is_plain = is_plain and there == (self.size - at - 8 if is_stream else claimed)
         self.size, header = at + 8 + there, self._bytes(0, at + 4)
         whole, data = (struct.pack("<I", min(size, 2**32 - 1)) for size in (self.size - 8, there))
         self._header = b"RIFF" + whole + header[8:] + data
@@ -102,6 +114,12 @@ class Window(io.RawIOBase):
         return len(data)
 
 
+def _checked_rate(rate: int) -> int:
+    if not _MIN_RATE <= rate <= _MAX_RATE:
+        raise Unusable(f"its header is damaged: it claims {rate} samples a second")
+    return rate
+
+
 def open_sound(window: Window) -> Any:
     """A ``soundfile.SoundFile``."""
     soundfile = require("soundfile", "decode")
@@ -110,6 +128,8 @@ def open_sound(window: Window) -> Any:
         sound = soundfile.SoundFile(window)
     except (soundfile.SoundFileError, TypeError, ValueError):
         raise NeedsMedia("it is damaged or not audio, or in a format such as AAC") from None
+    _checked_rate(sound.samplerate)
+    sound.can_seek = sound.seekable()
     # Or it would seek after each read, which fails at the end of a FLAC file of unknown length.
     sound.seekable = lambda: False
     return sound
@@ -117,7 +137,8 @@ def open_sound(window: Window) -> Any:
 
 def has_exact_length(sound: Any) -> bool:
     """Whether a stretch of it can be read without decoding what comes before."""
-    return bool(sound.format not in ("MP3", "OGG") and 0 < sound.frames < 1 << 60)
+    is_exact = sound.format not in ("MP3", "OGG") and 0 < sound.frames < 1 << 60
+    return bool(is_exact and sound.can_seek)
 
 
 def _claims_more(sound: Any, window: Window) -> bool:
@@ -140,7 +161,8 @@ def sound_stream(sound: Any, window: Window, first: int = 0, count: int | None =
         try:
             if first:
                 sound.seek(first)
-            while len(block := sound.read(min(BLOCK_SAMPLES, wanted - done), "float32", True)):
+            size = BLOCK_SAMPLES // sound.channels
+            while len(block := sound.read(min(size, wanted - done), "float32", True)):
                 done += len(block)
                 yield block
         except require("soundfile", "decode").SoundFileError:
@@ -175,7 +197,8 @@ def media_stream(window: Window, why: NeedsMedia) -> Stream:
         raise Unusable(f"{why}; {cure}") from None
     flaws: list[str] = []
 
-    def frames() -> Iterator[Any]:
+    def frames() -> Iterator[tuple[float, Any]]:
+        """Each with the seconds of silence that a player has before it."""
         window.seek(0)
         closed = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
         # Tags that are not UTF-8 must not matter. From version 19 on they never do.
@@ -183,16 +206,23 @@ def media_stream(window: Window, why: NeedsMedia) -> Stream:
         with av.open(
             window, "r", container_options=closed, io_open=_refuse_other_files, **lenient
         ) as container:
+            reached = (container.start_time or 0) / av.time_base
             for packet in container.demux(container.streams.audio[0]):
                 try:
-                    yield from packet.decode()
+                    for frame in packet.decode():
+                        start = reached if frame.time is None else frame.time
+                        gap, reached = start - reached, start + frame.samples / frame.sample_rate
+                        yield gap * (_MIN_GAP_SECONDS < gap < _MAX_GAP_SECONDS), frame
                 except av.FFmpegError:
                     flaws.append("is damaged in places")
 
     def blocks(found: Iterator[Any], first: Any) -> Iterator[Array]:
         kind, resampler = None, None
         try:
-            for frame in found:
+            for gap, frame in found:
+                silence, channels = round(gap * first.sample_rate), len(first.layout.channels)
+                for at in range(0, silence, BLOCK_SAMPLES):
+                    yield np.zeros((min(BLOCK_SAMPLES, silence - at), channels), np.float32)
                 # Files that were joined can change their rate or channels on the way.
                 if kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
                     resampler = av.AudioResampler("flt", first.layout, first.sample_rate)
@@ -203,7 +233,9 @@ def media_stream(window: Window, why: NeedsMedia) -> Stream:
             flaws.append("is cut short")
 
     try:
-        first = next(found := frames())
+        gap, first = next(found := frames())
     except (av.FFmpegError, OSError, ValueError, IndexError, StopIteration):
         raise Unusable("it is damaged or not audio; check that a player plays it") from None
-    return Stream(first.sample_rate, blocks(chain([first], found), first), flaws)
+    return Stream(
+        _checked_rate(first.sample_rate), blocks(chain([(gap, first)], found), first), flaws
+    )

@@ -84,14 +84,17 @@ def split_words(text: str) -> list[str]:
     return [word for word in _BLANKS.split(text) if word]
 
 
-def lines_of(text: str, keep_marks: bool = False) -> Iterator[tuple[int, str]]:
+def lines_of(
+    text: str, keep_marks: bool = False, keep_tabs: bool = False
+) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, trimmed, with its number.
 
     Files joined with cat have byte-order marks at the starts of lines.
     """
     for number, line in enumerate(text.split("\n"), 1):
-        if line := (line if keep_marks else line.lstrip("\ufeff")).strip(" \t\f\v"):
-            yield number, line
+        line = line if keep_marks else line.lstrip("\ufeff")
+        if trimmed := line.strip(" \t\f\v"):
+            yield number, line.strip(" \f\v") if keep_tabs else trimmed
 
 
 def read_lines(name: FileName) -> Iterator[tuple[int, str]]:

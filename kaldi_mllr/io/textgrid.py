@@ -21,9 +21,12 @@ class Tier(NamedTuple):
     intervals: list[Interval]
     has_points: bool = False
 
+    @property
+    def labelled(self) -> list[Interval]:
+        return [each for each in self.intervals if each.label.strip()]
+
 
 def parse_textgrid(text: str) -> list[Tier]:
-    """Without the empty intervals."""
     values = (
         match[2] or match[1].replace('""', '"')
         for match in _VALUE.finditer(text)
@@ -41,8 +44,7 @@ def parse_textgrid(text: str) -> list[Tier]:
                 times = [float(next(values)) for _ in range(1 + (kind == "IntervalTier"))]
                 if not -1 < times[0] <= times[-1] < 1e9:
                     raise ValueError
-                if (label := next(values)).strip():
-                    intervals.append(Interval(label, max(times[0], 0), times[-1]))
+                intervals.append(Interval(next(values), max(times[0], 0.0), times[-1]))
             tiers.append(Tier(name, intervals, kind != "IntervalTier"))
     except (StopIteration, ValueError):
         raise Unusable("it is not a whole TextGrid; save it from Praat as a text file") from None

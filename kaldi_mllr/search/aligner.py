@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,6 +47,25 @@ class Misfit(Unusable):
     """The transcript is not what was said."""
 
 
+def _misfit(words: list[str], seconds: float) -> Misfit:
+    return Misfit(f"its transcript does not fit: {counted(len(words), 'word')} in {seconds:.1f} s")
+
+
+def check_transcript(
+    words: list[str], known: Container[str], frames: int, shift: float, is_exact: bool = False
+) -> None:
+    """What rules it out before any search. ``shift`` is the seconds from frame to frame."""
+    if not words:
+        raise Unusable("its transcript is empty")
+    if len(words) > _NAME_WORDS and not is_exact and not any(word in known for word in words):
+        raise Unusable("none of its words is in the lexicon")
+    if frames * shift > limits.UTTERANCE_SECONDS:
+        raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")
+    may_be_excerpt = frames >= PROBE_FRAMES and len(words) <= _MOST_WORDS
+    if 3 * len(words) > frames and not may_be_excerpt:
+        raise _misfit(words, frames * shift)
+
+
 class Claim(NamedTuple):
     """That an utterance says these words. ``features`` are its own, as the GMMs expect them."""
 
@@ -83,23 +102,12 @@ class TranscriptAligner:
         refuse_unknown(spoken, self.vocabulary, corpus.path, self.lexicon_name)
 
     def graph(self, words: list[str], frames: int, is_exact: bool = False) -> TrainingGraph:
-        lexicon, numbers, unknown = self._dictionary
-        if not words:
-            raise Unusable("its transcript is empty")
-        if len(words) > _NAME_WORDS and not is_exact and not any(word in numbers for word in words):
-            raise Unusable("none of its words is in the lexicon")
-        if frames * self._exp.framing.shift > limits.UTTERANCE_SECONDS:
-            raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")
-        may_be_excerpt = frames >= PROBE_FRAMES and len(words) <= _MOST_WORDS
-        if 3 * len(words) > frames and not may_be_excerpt:
-            raise self.misfit(words, frames)
+        lexicon, numbers, unknown, _ = self._dictionary
+        check_transcript(words, self.vocabulary, frames, self._exp.framing.shift, is_exact)
         return self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
 
     def misfit(self, words: list[str], frames: int) -> Misfit:
-        seconds = frames * self._exp.framing.shift
-        return Misfit(
-            f"its transcript does not fit: {counted(len(words), 'word')} in {seconds:.1f} s"
-        )
+        return _misfit(words, frames * self._exp.framing.shift)
 
     def forced(
         self, claim: Claim, widenings: Iterable[float] = (1, RETRY_FACTOR)

@@ -107,7 +107,12 @@ class Decoder:
         costs = self._costs(path, len(ids)) if ids else None
         if costs is not None:
             costs[:, 1] = costs[:, 1] / self._scale + np.concatenate(best)[: len(ids)]
-        return Labels([self._words[word] for word in words], np.array(ids, np.int64), costs)
+        return Labels(
+            [self._words[word] for word in words],
+            np.array(ids, np.int64),
+            costs,
+            decoder.reached_final(),
+        )
 
     def _costs(self, path: Any, frames: int) -> Array:
         """(frames, 2): the graph's and the speech's."""

@@ -134,11 +134,11 @@ class GraphMaker:
         self._library.determinize_star(fst, use_log=True)
         return fst
 
-    def __call__(self, lexicon: PronunciationLexicon, grammar: Fst, backoff: int) -> Fst:
+    def __call__(self, lexicon: Fst, grammar: Fst) -> Fst:
+        """``lexicon`` is L. Its inputs above the model's phones are disambiguation symbols."""
         transitions, tree = self._compiler.transitions, self._compiler.tree
-        left = lexicon_fst(lexicon, backoff, first_mark := max(transitions.topology_of) + 1)
-        self._library.minimize_encoded(fst := self._composed(left, grammar))
-        marks = list(range(first_mark, left.arcs["input"].max() + 1))
+        self._library.minimize_encoded(fst := self._composed(lexicon, grammar))
+        marks = list(range(max(transitions.topology_of) + 1, lexicon.arcs["input"].max() + 1))
         fst, windows = self._library.compose_context(marks, tree.width, tree.centre, fst)
         # Contexts with the same HMM become one label. A mark is a window of one number below 1.
         hmms: dict[tuple[int, ...], int] = {}

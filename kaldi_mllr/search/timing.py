@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import groupby
 
 from ..acoustic.front_end import FrontEnd
 from ..base.arrays import Array
@@ -33,9 +32,9 @@ class Timing:
         duration = seconds or self._front_end.duration(int(bounds[-1]))
         times = [0.0, *self._front_end.times(bounds[1:-1]).clip(max=duration).tolist(), duration]
         named = (self._names.get(phone, str(phone)) for phone in phones)
-        spoken = []
-        for word, group in groupby(range(len(phones)), word_of.__getitem__):
-            if word >= 0:
-                run = list(group)
-                spoken.append(Interval(words[word], times[run[0]], times[run[-1] + 1]))
+        starts, ends = dict[int, float](), dict[int, float]()
+        for word, start, end in zip(word_of, times, times[1:], strict=False):
+            starts.setdefault(word, start)
+            ends[word] = end
+        spoken = [Interval(words[n], starts[n], ends[n]) for n in starts if n >= 0]
         return Transcript(spoken, list(map(Interval, named, times, times[1:])), duration)

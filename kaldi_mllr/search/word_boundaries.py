@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..io.files import plain
 from ..io.lexicon import read_align_lexicon, read_lang
 from ..io.mfa import POSITIONS
 from ..io.text import read_symbols
-from ..speaker.transcript import Transcript
+from ..speaker.transcript import Interval, Transcript
 from ..speaker.utterance import Labels
 from .decoder import Decoder
 from .timing import Timing
@@ -74,4 +75,14 @@ class WordTimer:
             found = phone_graph(self._lexicon, [self._symbols[w] for w in words]).words_of(phones)
         # Also for a path that stops inside a word.
         word_of = found or self._evenly(phones, len(words))
-        return self._timing.transcript(phones, bounds, word_of, words, seconds)
+        timed = self._timing.transcript(phones, bounds, word_of, words, seconds)
+        # The words are the decoder's, so one that got no phone stays, without any length.
+        spans, end, spoken = (
+            dict(zip(sorted({*word_of} - {BETWEEN_WORDS}), timed.words, strict=True)),
+            0.0,
+            [],
+        )
+        for number, word in enumerate(words):
+            spoken.append(span := spans.get(number, Interval(word, end, end)))
+            end = span.end
+        return replace(timed, words=spoken)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,6 +15,21 @@ class Interval(NamedTuple):
     label: str
     start: float
     end: float
+
+
+def uncovered(intervals: Iterable[Interval], covers: Iterable[Interval]) -> list[Interval]:
+    """The parts of ``intervals`` that lie under none of the ``covers``."""
+    gaps, reached = [], 0.0
+    for _, start, end in sorted(covers, key=lambda each: each.start):
+        gaps += [(reached, start)] * (start > reached)
+        reached = max(reached, end)
+    gaps.append((reached, math.inf))
+    starts, ends = zip(*gaps, strict=True)
+    return [
+        Interval(label, max(start, gap[0]), min(end, gap[1]))
+        for label, start, end in intervals
+        for gap in gaps[bisect_right(ends, start) : bisect_left(starts, end)]
+    ]
 
 
 UNTRANSCRIBED = "<untranscribed>"

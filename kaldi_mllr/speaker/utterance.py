@@ -51,11 +51,13 @@ class Labels:
     """``alignment`` has a transition-id for each frame, or is empty if no path survived.
 
     ``costs`` (frames, 2), from a decoder, are the graph's, and the nats by which the best pdf wins.
+    A path that stops before the graph's end is not complete.
     """
 
     words: list[str]
     alignment: Array
     costs: Array | None = None
+    is_complete: bool = True
 
 
 def doubt(utterances: Iterable[Utterance]) -> float:

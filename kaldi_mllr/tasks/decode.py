@@ -5,6 +5,7 @@ The embedded decoder has no lattices to rescore, so every pass is a search.
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,7 @@ from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Labels, Utterance
 from .task import SpeakerResult, Task
 
+log = logging.getLogger(__name__)
 # After an enrolment, less new speech than this gets no pass if it is under the first share of the
 # enrolled speech, and one pass if it is under the second.
 _NEW_FRAMES, _NO_PASS_SHARE, _ONE_PASS_SHARE = 3000, 0.25, 4.0
@@ -105,9 +107,8 @@ class Decoding:
         if start and (is_wordless or frames < min(_NO_PASS_SHARE * known, _NEW_FRAMES)):
             return Recognition(hypotheses, first, start.with_details(passes=0))
         if is_wordless:
-            return Recognition(
-                first, first, self.model.unadapted(Refusal.NO_WORDS).with_details(passes=0)
-            )
+            refusal = Refusal.NO_WORDS if first else Refusal.NO_SPEECH
+            return Recognition(first, first, self.model.unadapted(refusal).with_details(passes=0))
         adaptation, number = start or self.model.start, done + 1
         is_last = bool(start) and frames < min(_ONE_PASS_SHARE * known, _NEW_FRAMES)
         while True:
@@ -176,6 +177,12 @@ class Decoding:
                 if len(best.alignment) != len(each.features):
                     result.failed[each.key] = "the search found no path; try a wider --beam"
                     continue
+                if best.words and not best.is_complete:
+                    log.warning(
+                        '"%s" is no whole sentence of the graph: its words are only the start of '
+                        "one. It may be other speech, or be cut short",
+                        each.key,
+                    )
                 timed = timer(best, speaker.seconds.get(each.key, 0))
                 assert best.costs is not None
                 rows = decoded_rows(timed, best.costs, (first.words, before.words), shift)

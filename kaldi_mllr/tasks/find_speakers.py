@@ -150,7 +150,7 @@ class FoundSpeakers:
             Spool(utterances()),
             seconds={key: raw.seconds for key, raw in raws.items()},
             texts={key: self._texts[key] for key in keys if key in self._texts},
-            recording_seconds={key: raw.recording_seconds for key, raw in raws.items()},
+            headers={key: raw.header for key, raw in raws.items()},
             first=first,
         )
 
@@ -188,7 +188,11 @@ def suggest_for_voices(
     some = speaker.utterances.select(range(0, count, 1 + count // _SAMPLE))
     voices = (meter(u.features, alignments[u.key]) for u in some if u.key in alignments)
     if group_voices(Spool(filter(None, voices))).is_clear:
-        log.info(_SUGGESTION, "These recordings seem to hold several voices")
+        log.info(
+            f"{_SUGGESTION} If the files' names start with their speakers, give "
+            "--speaker-characters.",
+            "These recordings seem to hold several voices",
+        )
 
 
 def regroup_folder(model: OpenedModel, data: str, alignments: str | None, out: Path) -> int:

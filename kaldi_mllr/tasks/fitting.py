@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -10,15 +12,17 @@ from typing import NamedTuple
 from ..acoustic.front_end import FrontEnd
 from ..acoustic.verifier import Verdict
 from ..corpus.corpus import Corpus
+from ..io.audio import Header
 from ..io.kaldi.data_dir import write_speakers
+from ..io.kaldi.front_end import write_mfcc_config
 from ..io.recordings import kaldi_source, read_clips
 from ..io.stream import encode
 from ..io.text import write_lines
 from ..search.confidence import GUESSED
 from ..speaker.transcript import Interval, Transcript
-from .task import Fit
+from .task import Fit, SpeakerResult
 
-_TABLES = ("text", "utt2spk", "spk2utt", "wav.scp", "segments", "feats.scp")
+_TABLES = ("text", "utt2spk", "spk2utt", "wav.scp", "segments", "feats.scp", "mfcc.conf")
 # Kaldi's scripts add these, and they would not fit the stretches of another run.
 _DERIVED = ("utt2dur", "utt2num_frames", "reco2dur", "cmvn.scp")
 FILES = tuple(f"fitting/{name}" for name in _TABLES + _DERIVED)
@@ -87,34 +91,47 @@ def _names(stretches: list[_Stretch]) -> list[str]:
     return [f"{speaker}!{key}-{number:04}" for speaker, key, number, *_ in stretches]
 
 
+def _exact(seconds: float) -> str:
+    """With as many decimals as it takes to name a sample."""
+    return re.sub("0{1,3}$", "", f"{seconds:.6f}")
+
+
 class FittingWriter:
     def __init__(self, corpus: Corpus, framing: FrontEnd) -> None:
         self._corpus, self._framing, self._found = corpus, framing, list[_Stretch]()
+        self._headers: dict[str, Header] = {}
 
-    def put(self, speaker: str, key: str, transcript: Transcript, fit: Fit) -> None:
-        for number, span in enumerate(stretches(transcript, fit), 1):
-            self._found.append(_Stretch(speaker, key, number, span, len(fit.frames)))
+    def put(self, result: SpeakerResult) -> None:
+        self._headers |= result.headers
+        shift = self._framing.shift
+        for key, transcript in result.transcripts.items():
+            for number, span in enumerate(stretches(transcript, fit := result.fits[key]), 1):
+                # It starts on one of our frames, so that Kaldi's frames are the same.
+                span = span._replace(start=int(span.start / shift + 1e-6) * shift)
+                self._found.append(_Stretch(result.key, key, number, span, len(fit.frames)))
 
     def _audio_tables(self, found: dict[str, _Stretch]) -> dict[str, dict[str, str]]:
         """Each channel is a recording of its own, since Kaldi's checks refuse a fifth field."""
         corpus, sources, segments = self._corpus, dict[str, str](), {}
         clips = corpus.clips or read_clips(corpus.path)
-        keeps_channels = self._framing.mfcc["channel"] >= 0
         for name, (_, key, _, (_, start, end), _) in found.items():
-            clip = clips.get(key) or corpus.place_of(key)
+            clip, header = clips.get(key) or corpus.place_of(key), self._headers.get(key, Header())
             recording = clip.recording + f"-{clip.channel}" * (clip.channel >= 0)
+            if clip.channel < 0 < header.channels - 1:
+                clip = replace(clip, channel=self._framing.mfcc["channel"])
             if recording not in sources:
-                sources[recording] = kaldi_source(clip, self._framing.rate, keeps_channels)
-            segments[name] = f"{recording} {clip.start + start:.3f} {clip.start + end:.3f}"
+                sources[recording] = kaldi_source(clip, header, self._framing.rate)
+            segments[name] = f"{recording} {_exact(clip.start + start)} {_exact(clip.start + end)}"
         return {"wav.scp": sources, "segments": segments}
 
     def _feature_table(self, found: dict[str, _Stretch]) -> dict[str, str]:
         places, shift = {}, self._framing.shift
         for name, (_, key, _, (_, start, end), frames) in found.items():
             place, _, earlier = self._corpus.places[key].rstrip("]").partition("[")
-            first = int(earlier.partition(":")[0] or 0) if earlier[:1].isdigit() else 0
+            rows, comma, columns = earlier.partition(",")
+            first = int(rows.partition(":")[0]) if rows[:1].isdigit() else 0
             last = min(round(end / shift), frames) - 1
-            places[name] = f"{place}[{first + int(start / shift)}:{first + last}]"
+            places[name] = f"{place}[{first + round(start / shift)}:{first + last}{comma}{columns}]"
         return places
 
     def write(self, folder: Path) -> None:
@@ -133,3 +150,5 @@ class FittingWriter:
         write_speakers(folder, speakers)
         for name, table in tables.items():
             write_lines(folder / name, table)
+        if corpus.clips is not None:
+            write_mfcc_config(folder / "mfcc.conf", self._framing.mfcc)

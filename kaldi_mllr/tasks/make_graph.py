@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import math
+import shutil
 import tempfile
 import weakref
 from collections import Counter
@@ -10,21 +12,31 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from ..acoustic.lexicon import PronunciationLexicon, pronunciations
 from ..base.option import OptionGroup, option
 from ..corpus.folder_checks import checked_dictionary, graph_compiler, refuse_unknown
 from ..corpus.vocabulary import Vocabulary, is_note
 from ..errors import KaldiMllrError, counted, some_of
-from ..io.arpa import END, START, Ngrams, is_arpa, read_arpa
+from ..io.arpa import END, START, Ngrams, check_size, is_arpa, read_arpa
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain, staged_folder
-from ..io.kaldi.graphs import write_fst
-from ..io.text import lines_of, read_typed, write_lines
+from ..io.kaldi.graphs import Fst, load_fst, write_fst
+from ..io.lexicon import Dictionary
+from ..io.text import lines_of, read_symbols, read_typed, write_lines
 from ..search.decoder import Decoder, DecoderOptions
 from ..search.grammar import estimate_ngrams, ngram_grammar, sentence_grammar
-from ..search.hclg import GraphMaker
+from ..search.hclg import GraphMaker, lexicon_fst
 
 log = logging.getLogger(__name__)
+# What utils/mkgraph.sh copies beside its graph, for the steps that time words.
+_LANG_FILES = tuple(
+    f"phones/{name}.{ending}"
+    for name in ("word_boundary", "align_lexicon", "optional_silence", "disambig", "silence")
+    for ending in ("txt", "int", "csl")
+)
+_PLACES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +62,7 @@ def _missing(
             f"{name} holds no words.\nGive an ARPA file, or a sentence on each line."
         )
     refuse_unknown(spoken, vocabulary, name, str(lexicon))
-    missing = Counter({word: count for word, count in spoken.items() if word not in vocabulary})
+    missing = Counter({word: count for word, count in words.items() if word not in vocabulary})
     if missing:
         log.warning(
             "%s of %s cannot be recognised, since the lexicon lacks them: %s",
@@ -63,18 +75,71 @@ def _missing(
     return missing
 
 
-def _respelt(ngrams: Ngrams, vocabulary: Vocabulary) -> Ngrams:
-    """In the lexicon's case. Where that would make two words one, the likelier gets it."""
-    words = {own[0]: cost for own, (cost, _) in ngrams.items() if len(own) == 1}
-    lacking = sorted((w for w in words if w not in vocabulary), key=words.__getitem__, reverse=True)
-    owners = {vocabulary.match(word): word for word in lacking}
-    new = {old: to for to, old in owners.items() if to and to not in words}
-    new = {w: w.lower() for w in (START.upper(), END.upper())} | new
-    return {tuple(new.get(word, word) for word in own): costs for own, costs in ngrams.items()}
+def _respelt(ngrams: Ngrams, vocabulary: Vocabulary, name: FileName) -> Ngrams:
+    """In the lexicon's spellings. Two spellings of a word add their probabilities, and after two
+    spellings of a history a word has the higher of its two."""
+    entries = {}
+    for word in (own[0] for own in ngrams if len(own) == 1):
+        found = vocabulary.words(word, str(name))
+        is_entry = len(found) == 1 and found[0] in vocabulary
+        entries[word] = (
+            word.lower() if word.lower() in (START, END) else found[0] if is_entry else word
+        )
+    if all(word == entry for word, entry in entries.items()):
+        return ngrams
+    summed: Ngrams = {}
+    for (*past, word), (cost, backoff) in ngrams.items():
+        before = summed.get(key := (*past, entries.get(word, word)), (math.inf, backoff))
+        total = -np.logaddexp(-cost, -before[0]) if key in summed else cost
+        summed[key] = (float(total), backoff if cost < before[0] else before[1])
+    merged: Ngrams = {}
+    for (*past, word), costs in summed.items():
+        key = (*(entries.get(each, each) for each in past), word)
+        merged[key] = min(costs, merged.get(key, costs))
+    return merged
 
 
 def _known_words(sentences: Iterable[list[str]], vocabulary: Vocabulary) -> list[list[str]]:
     return [known for words in sentences if (known := [w for w in words if w in vocabulary])]
+
+
+def _lang_backoff(lang: Path) -> int:
+    if not (backoff := read_symbols(plain(lang / "words.txt")).get("#0")):
+        raise KaldiMllrError(f"{lang / 'words.txt'} has no #0.\nRun utils/prepare_lang.sh again.")
+    return backoff
+
+
+def _from_lang(lang: Path, folder: Path) -> Fst:
+    """Its own L, with all that ``prepare_lang.sh`` put into it. The tables go to ``folder``."""
+    for name in ("words.txt", "phones.txt", *_LANG_FILES):
+        if (lang / name).exists():
+            shutil.copyfile(lang / name, folder / name)
+    return load_fst(lang / "L_disambig.fst")
+
+
+def _from_pronunciations(
+    exp: ExpDir, dictionary: Dictionary, numbers: dict[str, int], backoff: int, folder: Path
+) -> Fst:
+    """L for these words. The tables that time them go to ``folder``."""
+    source, transitions = dictionary.lexicon, exp.model.transitions
+    said = {number: pronunciations(source, number) for number in numbers.values()}
+    if not isinstance(source, PronunciationLexicon):
+        source = PronunciationLexicon({}, source.silence)
+    silence = {source.silence, *exp.silence_phones, *transitions.likely_silence}
+    (folder / "phones/silence.csl").write_text(":".join(map(str, sorted(silence))) + "\n")
+    ways = [(0, (source.silence,)), *((n, p.phones) for n, own in said.items() for p in own)]
+    rows = (" ".join(map(str, (number, number, *own))) + "\n" for number, own in ways)
+    (folder / "phones/align_lexicon.int").write_text("".join(rows))
+    places = {
+        n: _PLACES.get(name[-2:], "nonword")
+        for name, n in exp.phones.items()
+        if n in transitions.topology_of
+    }
+    if len(set(places.values())) > len(_PLACES):
+        write_lines(
+            folder / "phones/word_boundary.int", {str(n): p for n, p in places.items()}, sort=False
+        )
+    return lexicon_fst(replace(source, words=said), backoff, max(transitions.topology_of) + 1)
 
 
 def _check_folder(out: Path) -> None:
@@ -93,8 +158,8 @@ def make_graph(
     if from_arpa and options.only_sentences:
         raise KaldiMllrError(f"{name} is an ARPA file.\nGive sentences, or drop --only-sentences.")
     if from_arpa:
-        ngrams = _respelt(read_arpa(name), vocabulary)
-        words = Counter(own[0] for own in ngrams if len(own) == 1)
+        ngrams = _respelt(read_arpa(name), vocabulary, name)
+        words = Counter(own[0] for own in ngrams if len(own) == 1 and own[0] not in (START, END))
     else:
         lines = lines_of(read_typed(plain(name), exp.audio.encoding))
         sentences = [
@@ -104,12 +169,12 @@ def make_graph(
     missing = _missing(words, vocabulary, name, lexicon)
 
     numbers = {w: n for w, n in dictionary.words.items() if w in words and w not in (START, END)}
-    # A lang folder's graphs share its words.txt, so that lattices can be rescored with its G.
-    table = dictionary.words if Path(lexicon).is_dir() else numbers
-    backoff = max(dictionary.words.values()) + 1
+    is_lang = Path(lexicon, "L_disambig.fst").exists()
+    backoff = _lang_backoff(Path(lexicon)) if is_lang else max(dictionary.words.values()) + 1
     if options.only_sentences:
-        whole = _known_words((s for s in sentences if missing.keys().isdisjoint(s)), vocabulary)
-        if not whole:
+        # A note, such as [pause], is left out, but a sentence cannot do without a word.
+        lacking = {word for word in missing if not is_note(word)}
+        if not (whole := _known_words(filter(lacking.isdisjoint, sentences), vocabulary)):
             raise KaldiMllrError(
                 f"each sentence of {name} has a word that {lexicon} lacks.\nAdd those."
             )
@@ -118,26 +183,22 @@ def make_graph(
         ngrams = ngrams if from_arpa else estimate_ngrams(_known_words(sentences, vocabulary))
         grammar = ngram_grammar(ngrams, numbers, backoff)
         del ngrams
-    source = dictionary.lexicon
-    said = {number: pronunciations(source, number) for number in numbers.values()}
-    if not isinstance(source, PronunciationLexicon):
-        source = PronunciationLexicon({}, source.silence)
+    check_size(name, int((grammar.arcs["output"] > 0).sum()))
 
-    with staged_folder(out) as folder:
-        graph = GraphMaker(compiler, folder / "HCLG.fst")(
-            replace(source, words=said), grammar, backoff
-        )
+    with staged_folder(out, _LANG_FILES) as folder:
+        (folder / "phones").mkdir()
+        if is_lang:
+            left = _from_lang(Path(lexicon), folder)
+        else:
+            left = _from_pronunciations(exp, dictionary, numbers, backoff, folder)
+            # A lang folder's graphs share its words.txt, so that its G can rescore their lattices.
+            table = dictionary.words if Path(lexicon).is_dir() else numbers
+            write_lines(folder / "words.txt", {"<eps>": 0} | table | {"#0": backoff}, sort=False)
+            write_lines(folder / "phones.txt", phones, sort=False)
+        graph = GraphMaker(compiler, folder / "HCLG.fst")(left, grammar)
         write_fst(folder / "HCLG.fst", graph)
-        write_lines(folder / "words.txt", {"<eps>": 0} | table | {"#0": backoff}, sort=False)
-        write_lines(folder / "phones.txt", phones, sort=False)
         write_lines(folder / "missing_words.txt", dict(missing.most_common()), sort=False)
         (folder / "num_pdfs").write_text(f"{exp.model.gmms.num_pdfs}\n")
-        (folder / "phones").mkdir()
-        silence = {source.silence, *exp.silence_phones, *exp.model.transitions.likely_silence}
-        (folder / "phones/silence.csl").write_text(":".join(map(str, sorted(silence))) + "\n")
-        ways = [(0, (source.silence,)), *((n, p.phones) for n, own in said.items() for p in own)]
-        rows = (" ".join(map(str, (number, number, *own))) + "\n" for number, own in ways)
-        (folder / "phones/align_lexicon.int").write_text("".join(rows))
     log.info("Made a graph of %s and %d states.", counted(len(numbers), "word"), len(graph.final))
 
 

@@ -16,6 +16,7 @@ from ..adapt.model import OpenedModel
 from ..base.affine import compose
 from ..base.arrays import Array
 from ..corpus.speaker import Speaker
+from ..io.audio import Header
 from ..speaker.adaptation import Adaptation
 from ..speaker.past import Memory
 from ..speaker.transcript import Transcript
@@ -50,7 +51,7 @@ class SpeakerResult:
     fits: dict[str, Fit] = field(default_factory=dict)
     learnt: Memory | None = None
     stats: Sequence[Stats] = ()
-    recording_seconds: Mapping[str, float] = field(default_factory=dict)
+    headers: Mapping[str, Header] = field(default_factory=dict)
 
     def labelled(self, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
         """Those that have an alignment, with it as their posteriors where it fits."""
@@ -71,7 +72,7 @@ class SpeakerResult:
             speaker.key,
             adaptation,
             dict(speaker.failed),
-            recording_seconds=speaker.recording_seconds,
+            headers=speaker.headers,
         )
 
 

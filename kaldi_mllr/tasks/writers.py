@@ -13,6 +13,7 @@ from ..acoustic.front_end import FrontEnd
 from ..acoustic.verifier import Verdict
 from ..corpus.corpus import Corpus, references
 from ..errors import counted, some_of
+from ..io.audio import Header
 from ..io.kaldi.posteriors import write_alignment
 from ..io.stream import Writer, encode
 from ..io.text import write_lines
@@ -94,7 +95,7 @@ class _Times:
             speakers: dict[str, list[Transcript]] = defaultdict(list)
             for key, each in parts.items():
                 speakers[self._corpus.utt2spk[key]].append(each)
-            kept = self._corpus.tiers.get(recording, ())
+            kept = self._corpus.folder.tiers.get(recording, ()) if self._corpus.folder else ()
             grid = textgrid(speakers, self._seconds.get(recording, 0.0), kept)
             (folder / "textgrids").mkdir(exist_ok=True)
             (folder / "textgrids" / textgrid_name(recording)).write_bytes(grid)
@@ -105,7 +106,7 @@ class _Times:
             if transcript := result.transcripts.get(key):
                 self.words[key] = [word.label for word in transcript.words]
                 self._parts[place.recording][key] = transcript.moved(place.start)
-                if seconds := result.recording_seconds.get(key):
+                if seconds := result.headers.get(key, Header()).seconds:
                     self._seconds[place.recording] = seconds
             elif place.end and key in result.fits:
                 # Or the worst place in a recording would be the one without a mark.
@@ -200,8 +201,8 @@ class AlignWriter(FolderWriter):
             seconds = result.transcripts[key].duration if key in result.transcripts else 0.0
             self._fits[key] = (fit.verdict, fit.ratio, seconds)
         self._unknown += result.unknown
+        self._fitting.put(result)
         for key, transcript in result.transcripts.items():
-            self._fitting.put(result.key, key, transcript, result.fits[key])
             unspoken = sum(row.start is None for row in transcript.rows)
             stray = sum(
                 (r.end or 0) - (r.start or 0) for r in transcript.rows if r.word == UNTRANSCRIBED

@@ -1,6 +1,7 @@
 """``align``: from recordings to times, with any lexicon and model, and against Kaldi's aligner."""
 
 import json
+import re
 import shutil
 import zipfile
 from pathlib import Path
@@ -173,3 +174,13 @@ def test_a_rerun_keeps_what_was_edited_and_removes_what_is_stale(cli, work):
     assert "4 recordings of 1 speaker," in said and not list(Path("out/textgrids").glob("f2*"))
     assert [p.read_text() for p in Path("out/textgrids").glob("*edited*")] == ["corrected by hand"]
     cli("decode", "exp/tri1", "recordings", "exp/tri1/graph", "out", fails="another step's work")
+
+
+def test_a_phone_is_the_same_in_any_normal_form_and_an_entry_may_have_a_space(cli, work):
+    for name, spelling in (("exp/tri1/phones.txt", "\u00e7"), ("lexicon.txt", "c\u0327")):
+        Path(name).write_text(re.sub(r"\bS\b", spelling, Path(name).read_text()))
+    lines = re.sub(r"(?m)^(\S+) ", r"\1\t", Path("lexicon.txt").read_text())
+    Path("lexicon.txt").write_text(lines + "se ven\t\u00e7 EH V AH N\n")
+    Path("recordings/f2/f2-10.txt").write_text("One se ven five")
+    cli(*ALIGN[:2], "recordings/f2/f2-10.flac", *ALIGN[3:])
+    assert read_keyed("out/text") == {"f2-10": "one se_ven five"}

@@ -12,6 +12,7 @@ import pytest
 import soundfile
 from support import SAMPLE
 
+from kaldi_mllr.acoustic.front_end import resampled
 from kaldi_mllr.errors import Unusable
 from kaldi_mllr.io.audio import Clip, read_audio
 
@@ -85,7 +86,7 @@ def test_joined_files_are_read_whole_or_named_with_the_cure(name, monkeypatch):
     "name, codec", [("a.m4a", "aac"), ("a.aac", "aac"), ("a.webm", "libopus"), ("a.mkv", "aac")]
 )
 def test_what_phones_and_browsers_record(name, codec, monkeypatch):
-    samples, rate, seconds = read_audio(clip := encoded(name, codec))
+    samples, rate, (seconds, *_) = read_audio(clip := encoded(name, codec))
     assert rate == 48000 and seconds == pytest.approx(len(SPEECH) / RATE, abs=0.06)
     assert samples.std() == pytest.approx(SPEECH.std(), rel=0.1)
     monkeypatch.setitem(sys.modules, "av", None)
@@ -106,3 +107,32 @@ def test_a_playlist_opens_no_other_file_and_no_url():
                     read(playlist.encode(), name)
         with pytest.raises(BlockingIOError):
             server.accept()
+
+
+def test_sound_that_starts_late_or_has_a_hole_keeps_a_players_times():
+    with av.open("a.mkv", "w") as container:
+        picture = container.add_stream("mpeg4", 5, width=32, height=32)
+        sound = container.add_stream("pcm_s16le", RATE, layout="mono")
+        container.mux([*picture.encode(av.VideoFrame(32, 32, "yuv420p")), *picture.encode(None)])
+        for second in (2, 6):
+            frame = av.AudioFrame.from_ndarray(SPEECH[None, :RATE], "s16", "mono")
+            frame.sample_rate, frame.pts = RATE, second * RATE
+            container.mux(sound.encode(frame))
+    samples = read_audio(Clip("a", "a.mkv")).samples.reshape(7, RATE)
+    assert np.array_equal(samples[[2, 6]], [SPEECH[:RATE]] * 2) and not samples[3:6].any()
+
+
+def test_a_damaged_rate_is_refused_and_an_odd_one_is_cheap():
+    raw = written("a.wav")
+    with pytest.raises(Unusable, match="header is damaged"):
+        read(raw[:27] + b"\x40" + raw[28:])
+    tracemalloc.start()
+    assert len(resampled(np.ones(700_001, "f4"), 700_001, 16000)) == pytest.approx(16000, abs=1)
+    assert tracemalloc.get_traced_memory()[1] < 300 << 20
+    tracemalloc.stop()
+
+
+def test_a_segment_of_a_file_that_cannot_be_entered_midway(monkeypatch):
+    monkeypatch.setitem(sys.modules, "av", None)
+    raw = written("a.wav", subtype="GSM610")
+    assert np.array_equal(read(raw, "x", 1, 2), read(raw)[RATE : 2 * RATE])

@@ -11,14 +11,18 @@ import numpy as np
 import pytest
 import soundfile
 from praatio import textgrid
+from scipy.signal import resample_poly
 from support import ctm, table
 
 import kaldi_mllr as km
+from kaldi_mllr.acoustic.front_end import resampled
 from kaldi_mllr.acoustic.likelihood import own_scores
 from kaldi_mllr.acoustic.verifier import Calibration, Verdict
 from kaldi_mllr.corpus.checks import follows_topology
+from kaldi_mllr.io.audio import Clip, read_audio
 from kaldi_mllr.io.details import read_details
 from kaldi_mllr.io.exp_dir import ExpDir
+from kaldi_mllr.io.kaldi.front_end import read_mfcc_config
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search import imperfect
@@ -98,7 +102,7 @@ def test_kaldi_takes_that_folder_whatever_the_names_and_after_a_rerun(recipe, cl
         recipe("steps/make_mfcc.sh --nj 1 out/fitting && steps/compute_cmvn_stats.sh out/fitting")
         recipe("utils/validate_data_dir.sh out/fitting")
     assert len(read_keyed("out/fitting/feats.scp")) == 3
-    assert "ffmpeg" not in Path("out/fitting/wav.scp").read_text()
+    assert "|" not in Path("out/fitting/wav.scp").read_text()
 
 
 def test_a_channel_of_a_segment_becomes_a_recording(joined, cli):
@@ -113,8 +117,31 @@ def test_a_channel_of_a_segment_becomes_a_recording(joined, cli):
     for name, line in tables.items():
         Path("in", name).write_text(f"{line}\n")
     cli(*ALIGN)
-    assert [*read_keyed("out/fitting/segments").values()] == [f"r-1 0.000 {starts[1]:.3f}"]
-    assert "-i file:two.flac -af 'pan=mono|c0=c1'" in read_keyed("out/fitting/wav.scp")["r-1"]
+    ((name, start, end),) = map(str.split, read_keyed("out/fitting/segments").values())
+    assert (name, start, float(end)) == ("r-1", "0.000", pytest.approx(starts[1], abs=1e-5))
+    assert "--channel=1 two.flac |" in read_keyed("out/fitting/wav.scp")["r-1"]
+
+
+def test_kaldi_gets_our_samples_and_no_name_becomes_a_command(recipe, cli):
+    samples, rate = soundfile.read("recordings/f2/f2-10.flac")
+    Path("in").mkdir()
+    odd, fast = "in/a\n; touch ran; $(touch ran) |.wav", "in/fast.flac"
+    soundfile.write(odd, np.column_stack([samples, 0.5 * samples, 0 * samples]), rate, "FLOAT")
+    soundfile.write(fast, resample_poly(samples, 2, 1), 2 * rate)
+    soundfile.write("in/padded.wav", samples, rate)
+    raw = Path("in/padded.wav").read_bytes()
+    Path("in/padded.wav").write_bytes(raw[:36] + b"note\1\0\0\0x\0" + raw[36:])
+    for name in (odd, fast, "in/padded.wav"):
+        shutil.copy("recordings/f2/f2-10.txt", Path(name).with_suffix(".txt"))
+    cli(*ALIGN)
+    recipe("cd out/fitting; extract-segments scp:wav.scp segments ark,scp:../../w.ark,../../w.scp")
+    places = [place[6:] for place in read_keyed("w.scp").values()]
+    for name, place in zip((odd, fast, "in/padded.wav"), places, strict=True):
+        ours, given, _ = read_audio(Clip("", name, is_path=True))
+        theirs = read_audio(Clip("", place)).samples
+        assert theirs == pytest.approx(resampled(ours, given, rate), abs=0.51)
+    assert not list(Path().rglob("ran"))
+    assert read_mfcc_config("out/fitting/mfcc.conf") == read_mfcc_config("conf/mfcc.conf")
 
 
 def write_two_segments(middle, end, text):

@@ -1,15 +1,21 @@
 """``make-graph``: against the probabilities it is given, and against ``utils/mkgraph.sh``."""
 
 import gzip
+import lzma
 import math
+import os
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import kaldi_mllr as km
+from kaldi_mllr.acoustic.front_end import FrontEnd
+from kaldi_mllr.io.kaldi.graphs import load_fst
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search.grammar import estimate_ngrams
+from kaldi_mllr.search.timing import Timing
 
 MAKE = ("make-graph", "exp/tri1", "lexicon.txt")
 DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
@@ -92,11 +98,13 @@ def test_kaldi_finds_the_same_paths_at_the_same_costs_as_in_its_own_graph(said, 
         "echo SIL | tee dict/optional_silence.txt >dict/silence_phones.txt; "
         "awk '$2 > 1 && !/^#/ { print $1 }' exp/tri1/phones.txt >dict/nonsilence_phones.txt; . "
         "./path.sh; "
-        "utils/prepare_lang.sh --position-dependent-phones false dict '<UNK>' tmp lang; "
+        "utils/prepare_lang.sh --position-dependent-phones false --sil-prob 0.1 "
+        "dict '<UNK>' tmp lang; "
         "arpa2fst --disambig-symbol=#0 --read-symbol-table=lang/words.txt lm.arpa lang/G.fst; "
         "utils/mkgraph.sh lang exp/tri1 theirs"
     )
     cli("make-graph", "exp/tri1", "lang", "lm.arpa", "ours")
+    assert {*os.listdir("theirs/phones")} <= {*os.listdir("ours/phones")}
     found = []
     for graph in ("ours", "theirs"):
         log = recipe(
@@ -121,12 +129,59 @@ def test_an_arpa_file_with_an_absurd_weight_or_lost_lines_is_named(cli, work):
     assert "declares 4 n-grams, and has only 3" in cli(*MAKE, "lm", "g").err
 
 
-def test_of_two_spellings_of_a_word_the_likelier_stays(cli, work):
+def test_the_spellings_of_a_word_add_up(cli, work):
+    unigrams(4, "-1 one", f"{math.log10(0.11)} five")
+    cli(*MAKE, "lm", "whole")
     unigrams(5, "-1 one", "-2 Five", "-1 FIVE")
+    Path("lm").write_text("Its counts follow \\data\\\n\\1-grams:\nno\n" + Path("lm").read_text())
     cli(*MAKE, "lm", "g")
-    assert "five" in read_keyed("g/words.txt") and list(read_keyed("g/missing_words.txt")) == [
-        "Five"
-    ]
+    assert not read_keyed("g/missing_words.txt")
+    ours, whole = (load_fst(f"{name}/HCLG.fst").arcs["cost"] for name in ("g", "whole"))
+    assert ours == pytest.approx(whole, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "content, kind",
+    [
+        (b"grammar g;\npublic <a> = one | two;", "a JSGF grammar"),
+        (b'\xef\xbb\xbf[\n "one two", "[unk]"]', "JSON"),
+        (b"one two /1e-20/\n", "a Sphinx list of keywords"),
+        (b"Trie Language Model\3\0\0", "a binary Sphinx model"),
+        (b"mmap lm http://", "a binary model"),
+        (lzma.compress(b"one"), "packed"),
+    ],
+)
+def test_other_kinds_of_language_model_are_named(content, kind, cli, work):
+    Path("lm").write_bytes(content)
+    cli(*MAKE, "lm", "g", fails=f"lm is {kind}")
+
+
+def test_a_graph_that_the_memory_cannot_hold_is_refused_first(said, cli, monkeypatch):
+    monkeypatch.setattr("kaldi_mllr.io.arpa.free_memory", lambda: 1e5)
+    cli(*MAKE, "said.txt", "g", fails="GB are free")
+
+
+def test_a_zero_about_silence_is_the_default(said, cli):
+    cli(*MAKE, "said.txt", "plain")
+    text = re.sub(r"(?m)^(\S+) ", r"\1\t1.0\t0.0\t0.0\t0.0\t", Path("lexicon.txt").read_text())
+    Path("lexicon.txt").write_text(text + "one two\tW AH N T UW\n")
+    cli(*MAKE, "said.txt", "zeros")
+    assert Path("plain/HCLG.fst").read_bytes() == Path("zeros/HCLG.fst").read_bytes()
+
+
+def test_the_start_of_a_sentence_is_named_and_words_do_not_depend_on_times(cli, work):
+    Path("few.txt").write_text("one seven five nine nine nine nine nine nine nine nine\n")
+    cli(*MAKE, "--only-sentences", "few.txt", "g")
+    words = ("decode", "exp/tri1", "recordings/f2/f2-10.flac", "g")
+    assert '"f2-10" is no whole sentence' in cli(*words, "timed").err
+    Path("g/phones/align_lexicon.int").unlink()
+    assert "only a guess" in cli(*words, "guessed").err
+    assert read_keyed("timed/text") == read_keyed("guessed/text")
+
+
+def test_a_word_that_a_pause_divides_is_written_once():
+    timed = Timing(FrontEnd(), {}).transcript([2, 1, 3, 4], np.arange(5), [0, -1, 0, 1], "ab", 0)
+    assert timed.text == "a b" and timed.words[0].end == timed.phones[2].end
 
 
 def test_only_sentences_is_not_ignored_with_a_graph(cli, work):

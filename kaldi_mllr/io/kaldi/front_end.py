@@ -111,3 +111,12 @@ def read_framing(path: FileName) -> Settings:
     values = _read(path, MFCC_OPTIONS, defaults(MFCC_OPTIONS), only=(*_TIMING, "channel"))
     _require(path, _framing(values))
     return values
+
+
+def write_mfcc_config(path: Path, values: Settings) -> None:
+    """The settings that are not Kaldi's defaults, for audio of one channel."""
+    usual = defaults(MFCC_OPTIONS) | {"channel": values["channel"]}
+    lines = (
+        f"--{name}={value}\n".lower() for name, value in values.items() if value != usual[name]
+    )
+    path.write_text("".join(lines))

@@ -1,0 +1,50 @@
+from dataclasses import dataclass
+
+from ..errors import KaldiMllrError, counted
+from ..io.exp_dir import AudioOptions, ExpDir
+from ..tasks.runner import CoresOption
+from ..tasks.validate import validate
+from .command import Command
+
+
+@dataclass(frozen=True, kw_only=True)
+class ValidateOptions(CoresOption, AudioOptions):
+    """How the corpus is read."""
+
+
+def run(args: list[str], options: ValidateOptions) -> None:
+    """Show what would be read, and what is wrong with it, without searching.
+
+    <model>, <data> and <lexicon> are as for align. Without a lexicon, or with a graph's folder, it
+    checks as for decode. The exit status is 1 if that run would fail.
+    """
+    exp, lexicon = ExpDir(args[0], options), args[2] if args[2:] else None
+    report = validate(exp, args[1], lexicon, options.cores)
+    sections = {
+        "Speakers": {name: counted(n, "utterance") for name, n in report.speakers.items()},
+        "Words that the lexicon lacks": {
+            word: f"{counted(n, 'time')}, first in {place}"
+            for word, (n, place) in report.unknown_words.items()
+        },
+        "Phones that the model lacks": {
+            phone: f'first in "{word}"' for phone, word in report.unknown_phones.items()
+        },
+        "Not used": report.unused,
+        "Would be skipped": report.skipped,
+    }
+    print(*report.summary, sep="\n")
+    for title, lines in sections.items():
+        if lines:
+            print(f"\n{title} ({len(lines)}):")
+            print(*(f"  {name}: {said}" for name, said in lines.items()), sep="\n", flush=True)
+    if report.errors:
+        raise KaldiMllrError("\n".join(report.errors))
+
+
+COMMAND = Command(
+    run,
+    "<model> <data> [<lexicon>]",
+    "kaldi-mllr validate exp/tri1 recordings lexicon.txt",
+    (ValidateOptions,),
+    "transcripts tiers speaker-characters encoding",
+)

@@ -1,0 +1,239 @@
+"""Which files of a folder are recordings, and which file has the words of each."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import KaldiMllrError
+from ..io.audio import ENDINGS
+from ..io.files import plain
+from ..io.layouts.beside import EXPORT, as_utterances
+from ..io.layouts.lists import Listing, read_list
+from ..io.layouts.segment import Segment
+from ..io.stream import encode
+from ..io.text import legible, lines_of, read_text, read_typed
+
+# In the order of preference. The first three are the Montreal Forced Aligner's.
+_BESIDE = (".lab", ".txt", ".textgrid", ".srt", ".vtt", ".sbv", ".ass", ".ssa", ".tsv", ".csv")
+_LISTS = (".txt", ".tsv", ".csv", ".trans", ".transcription", ".trn", ".stm", ".jsonl", ".data")
+_MAYBE_LISTS = (*_LISTS, ".fileids", ".list", ".lst", ".json", "")
+_UNREAD = (".eaf", ".cha", ".trs", ".exb", ".ctm", ".mlf", ".doc", ".docx", ".odt", ".rtf", ".xlsx")
+_NOT_SPEECH = (*_BESIDE, *_MAYBE_LISTS, *_UNREAD, ".md", ".html", ".xml", ".pdf", ".dict")
+_MAX_LIST_BYTES = 1 << 30
+
+
+def _comparable(name: str) -> str:
+    """Names that look alike pair up: macOS stores accents apart from their letters."""
+    return unicodedata.normalize("NFC", name).lower()
+
+
+def _files(top: Path, deep: bool) -> Iterator[Path]:
+    """Without hidden files, such as the ._ files of macOS, and without our own results."""
+    visited = set()
+    for parent, folders, names in os.walk(top, followlinks=True):
+        visited.add(os.path.realpath(parent))
+        inner = (Path(parent, name) for name in sorted(folders) if deep and name[0] != ".")
+        folders[:] = [
+            folder.name
+            for folder in inner
+            if os.path.realpath(folder) not in visited and not (folder / "sources.txt").exists()
+        ]
+        yield from (Path(parent, name) for name in sorted(names) if name[0] != ".")
+
+
+def _stems(text: Path) -> list[str]:
+    """The recordings that it may be named for: "a.normalized.txt" and "a.en.srt" suit "a"."""
+    return list(dict.fromkeys([text.stem, re.sub(r"\.[a-zA-Z][\w-]*$", "", text.stem)]))
+
+
+class Pairing:
+    """``own`` has each recording's own transcript file, or else ``listed`` its list and segments.
+
+    ``choice`` is the user's: a list, a folder of transcripts, or an ending. ``speakers`` come from
+    lists. ``unused`` says why a file that looks like a transcript is not one.
+    """
+
+    def __init__(self, path: Path, encoding: str | None, choice: str | None) -> None:
+        self.top = path if path.is_dir() else path.parent
+        self.own: dict[Path, Path] = {}
+        self.listed: dict[Path, tuple[Path, list[Segment]]] = {}
+        self.speakers: dict[Path, tuple[Path, str]] = {}
+        self.unused: dict[Path, str] = {}
+        self.conflict, self._encoding = "", encoding
+        files = list(_files(self.top, path.is_dir()))
+        self.recordings = self._find_recordings(files) if path.is_dir() else [path]
+        self._named: dict[str, list[Path]] = defaultdict(list)
+        for audio in self.recordings:
+            # VCTK has one transcript for two microphones.
+            for name in {audio.name, audio.stem, re.sub("_mic[0-9]$", "", audio.stem)}:
+                self._named[_comparable(name)].append(audio)
+        self._homes = {audio.parent for audio in self.recordings}
+        self._homes_and_above = self._homes.union(*(home.parents for home in self._homes))
+        recordings = set(self.recordings)
+        others = [each for each in files if each not in recordings and each.is_file()]
+        if choice and Path(choice).is_file():
+            self._take_lists([Path(choice)], is_chosen=True)
+            self._take_lists([each for each in others if each.name in ("utt2spk", "spk2utt")])
+        else:
+            rest = self._take_own(self._chosen(others, choice) if choice else others, bool(choice))
+            self._take_lists([each for each in rest if not choice or each.name[3:4] == "2"])
+        if not path.is_dir():
+            self.unused = {f: why for f, why in self.unused.items() if path.stem in _stems(f)}
+
+    @staticmethod
+    def _find_recordings(files: list[Path]) -> list[Path]:
+        """A file of an unknown kind counts if it has a transcript that no other recording has."""
+
+        def names(endings: tuple[str, ...] | frozenset[str]) -> set[tuple[Path, str]]:
+            return {(f.parent, _comparable(f.stem)) for f in files if f.suffix.lower() in endings}
+
+        spare = names(_BESIDE[:3]) - names(ENDINGS)
+        return [
+            f
+            for f in files
+            if f.suffix.lower() in ENDINGS
+            or (f.suffix.lower() not in _NOT_SPEECH and (f.parent, _comparable(f.stem)) in spare)
+        ]
+
+    def _chosen(self, others: list[Path], choice: str) -> list[Path]:
+        speakers = [each for each in others if each.name in ("utt2spk", "spk2utt")]
+        if Path(choice).is_dir():
+            return speakers + [each for each in _files(Path(choice), True) if each.is_file()]
+        found = [each for each in others if each.name.lower().endswith(choice.lower())]
+        if not found or choice[0] != ".":
+            raise KaldiMllrError(
+                f"--transcripts={choice} names no file.\nGive a list, a folder of transcripts, or "
+                f"the ending that they have in {self.top}, such as .TextGrid."
+            )
+        return speakers + found
+
+    def _matches(self, name: str, within: Path | None) -> list[Path]:
+        """The recordings of that name in or below a folder. A path tells namesakes apart."""
+        *folders, last = name.replace("\\", "/").split("/")
+        found = self._named.get(_comparable(last)) or self._named.get(
+            _comparable(last.rpartition(".")[0]), []
+        )
+        found = [audio for audio in found if within is None or within in audio.parents]
+        for depth, folder in enumerate(reversed(folders)):
+            if len({audio.parent for audio in found}) > 1:
+                found = [a for a in found if a.parent.parts[-depth - 1 :][:1] == (folder,)]
+        found = [audio for audio in found if last in (audio.name, audio.stem)] or found
+        return found if len({audio.parent for audio in found}) == 1 else []
+
+    def _owners(self, text: Path) -> list[Path]:
+        """Its recordings lie beside it. If none do, they have its name in another folder."""
+        for stem in _stems(text):
+            found = self._named.get(_comparable(stem), [])
+            if text.parent in self._homes:
+                found = [audio for audio in found if audio.parent == text.parent]
+                found = [audio for audio in found if stem in (audio.name, audio.stem)] or found
+            elif found:
+                found = self._matches(f"{text.parent.as_posix()}/{stem}", None)
+            if found:
+                return found
+        return []
+
+    def _take_own(self, others: list[Path], is_chosen: bool) -> list[Path]:
+        """Returns the files that are no recording's own."""
+
+        def rank(text: Path) -> tuple[bool, int, bool, int]:
+            ending, tags = text.suffix.lower(), len(text.suffixes)
+            place = _BESIDE.index(ending) if ending in _BESIDE else len(_BESIDE)
+            return text.parent not in self._homes, place, ".normalized." not in text.name, tags
+
+        rest = []
+        for text in sorted(others, key=rank):
+            ending, owners = text.suffix.lower(), self._owners(text)
+            if not owners or (ending in _MAYBE_LISTS and ending not in (*_BESIDE, ".json")):
+                rest.append(text)
+            elif ending in _BESIDE or is_chosen:
+                if all(self.own.setdefault(audio, text) != text for audio in list(owners)):
+                    self.unused[text] = self._rival(text, owners[0])
+                self.own |= {audio: text for audio in owners if audio not in self.own}
+            elif ending in (*_UNREAD, ".json", ".xml", ".pdf") and owners[0] not in self.own:
+                self.unused[text] = f"{ending} files are not read; {EXPORT}"
+        return rest
+
+    def _rival(self, text: Path, audio: Path) -> str:
+        ours, theirs = (each.name[len(_stems(each)[-1]) :] for each in (text, self.own[audio]))
+        cure = ours if text.parent in self._homes else text.parent
+        return f"the recording's {theirs} file is taken instead; --transcripts={cure} takes these"
+
+    def _read_list(self, path: Path, within: Path | None) -> Listing:
+        def read(text: str) -> Listing:
+            lines = [line for _, line in lines_of(text)]
+            return read_list(path, lines, lambda name: bool(self._matches(name, within)))
+
+        # Read quietly first, so that only a list of ours gets a warning about its encoding.
+        raw = read_text(plain(path), _MAX_LIST_BYTES)
+        listing = read(text := legible(encode(raw), self._encoding))
+        if listing.entries and text != raw:
+            return read(read_typed(plain(path), self._encoding))
+        return listing
+
+    def _take_lists(self, files: list[Path], is_chosen: bool = False) -> None:
+        found: list[tuple[tuple[int, bool], Path, Path | None, Listing]] = []
+        for path in files:
+            ending = path.suffix.lower()
+            if ending in (*_BESIDE, *_LISTS, *_UNREAD):
+                unread = f"{ending} files are not read; {EXPORT}" * (ending in _UNREAD)
+                self.unused[path] = unread or "no recording goes with it"
+            if ending not in _MAYBE_LISTS and not is_chosen:
+                continue
+            # Sphinx and Festival keep their lists in a folder beside that of the recordings.
+            within = next((f for f in path.parents if f in self._homes_and_above), None)
+            try:
+                listing = self._read_list(path, within := None if is_chosen else within)
+            except (KaldiMllrError, csv.Error) as error:
+                if is_chosen:
+                    raise KaldiMllrError(f"{path}: {error}.\nMend it, or give another.") from None
+                if path in self.unused:
+                    self.unused[path] = str(error).splitlines()[0].removeprefix(f"{path}: ")
+                continue
+            if listing.doubt and not is_chosen:
+                self.unused[path] = f"{listing.doubt}; if those are the words, give --transcripts"
+            elif listing.entries:
+                is_named = listing.is_titled or bool(re.search("trans|text|meta", path.name))
+                found.append(((-len((within or path).parts), not is_named), path, within, listing))
+        ranks = {path: rank for rank, path, _, _ in found}
+        for _, path, within, listing in sorted(found, key=lambda each: each[:2]):
+            self._take_list(path, within, listing, ranks)
+
+    def _take_list(
+        self, path: Path, within: Path | None, listing: Listing, ranks: dict[Path, tuple[int, bool]]
+    ) -> None:
+        """The nearest list comes first, and then one whose name or titles say what it holds."""
+        entries: dict[Path, dict[Segment, None]] = defaultdict(dict)
+        for name, segment in listing.entries:
+            for audio in self._matches(name, within):
+                entries[audio][segment] = None
+        is_used, reason = False, "each recording in it has its own transcript"
+        for audio, segments in entries.items():
+            said = [each for each in segments if each.text]
+            if len(speakers := {each.speaker for each in segments} - {""}) == 1:
+                is_used |= (
+                    self.speakers.setdefault(audio, (path, min(speakers)))[0] == path or not said
+                )
+            if not said or audio in self.own:
+                continue
+            if len(said) > 1 and said[0].end is None:
+                self.conflict = f'{path} has two transcripts of "{audio.stem}".\nKeep one of them.'
+            first, taken = self.listed.setdefault(audio, (path, said := as_utterances(said)))
+            if [each.text.split() for each in taken] == [each.text.split() for each in said]:
+                is_used = True
+                continue
+            reason = f"{first} has other words, and is taken; --transcripts={path} takes this"
+            if ranks[first] == ranks[path]:
+                self.conflict = (
+                    f'{first} and {path} have different words for "{audio.stem}".\n'
+                    "Say which has the transcripts, with --transcripts=FILE."
+                )
+        self.unused[path] = reason
+        if is_used and "--transcripts" not in reason:
+            del self.unused[path]

@@ -1,0 +1,1 @@
+"""Transcripts as people and corpora keep them. Each reader knows its files by their content."""

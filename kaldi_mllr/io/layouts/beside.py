@@ -1,0 +1,87 @@
+"""A file with the transcript of one recording. Its content decides how it is read."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ...errors import Unusable
+from ..files import plain
+from ..text import lines_of, read_typed
+from ..textgrid import Tier, parse_textgrid
+from .columns import CLOCK, segment_of, timed_labels, titled_rows
+from .segment import Segment, are_timed_words, as_one_utterance
+from .subtitles import read_subtitles
+from .tiers import segments_of, speech_tiers
+
+# Read as text, their markup would become words.
+_MARKUP = {
+    r"\{\\rtf": "RTF",
+    r"(?i)<\?xml|<!doctype|<html": "XML or HTML",
+    r'\[?\s*\{\s*"': "JSON",
+    r"@(UTF8|Begin)": "CHAT",
+    r"#!MLF!#": "an HTK master label file",
+}
+EXPORT = "export it as plain text, subtitles or a TextGrid"
+# A time without an end: at the start of a line, or in square brackets anywhere.
+_STAMP = re.compile(rf"(?m)^[ \t]*\(?{CLOCK}\)?(?!\S)")
+_BRACKETED_STAMP = re.compile(rf"\[{CLOCK}\]")
+
+
+class Reading(NamedTuple):
+    """``layout`` names the reader. A TextGrid has all its ``tiers``, and says why any that could
+    have been speech are ``left_out``."""
+
+    layout: str
+    segments: list[Segment]
+    tiers: Sequence[Tier] = ()
+    left_out: Mapping[str, str] = {}
+
+
+def as_utterances(segments: list[Segment]) -> list[Segment]:
+    """Without the empty ones. Those whose times do not divide the recording are joined."""
+    segments = [each for each in segments if each.text.strip()]
+    if any(each.end is None for each in segments) or all(s.end == s.start for s in segments):
+        names = {each.speaker for each in segments}
+        text = " ".join(each.text for each in segments)
+        return [Segment(text, speaker=names.pop() if len(names) == 1 else "")]
+    speakers = dict.fromkeys(each.speaker for each in segments)
+    turns = [[each for each in segments if each.speaker == speaker] for speaker in speakers]
+    return [*map(as_one_utterance, turns)] if all(map(are_timed_words, turns)) else segments
+
+
+def _without_stamps(text: str) -> str:
+    # One alone could be a spoken time of day.
+    if len(_STAMP.findall(text)) > 1:
+        text = _STAMP.sub("", text)
+    return _BRACKETED_STAMP.sub(" ", text)
+
+
+def read_transcript(
+    path: Path, encoding: str | None, chosen_tiers: Sequence[str], is_mono: Callable[[], bool]
+) -> Reading:
+    text = read_typed(plain(path), encoding)
+    head = text.lstrip()[:200]
+    if path.suffix.lower() == ".textgrid" or "ooTextFile" in head:
+        tiers = parse_textgrid(text)
+        speech, left_out = speech_tiers(tiers, chosen_tiers, len(tiers) < 2 or is_mono())
+        segments = [each for tier in speech for each in segments_of(tier)]
+        return Reading("TextGrid", segments or [Segment("")], tiers, left_out)
+    for kind in (kind for start, kind in _MARKUP.items() if re.match(start, head)):
+        raise Unusable(f"it is {kind}; {EXPORT}")
+    if (cues := read_subtitles(text)) is not None:
+        return Reading("subtitles", as_utterances(cues))
+    lines = [line for _, line in lines_of(text, keep_tabs=True)]
+    try:
+        rows = titled_rows(lines)
+        if rows and rows[0].keys() & {"start", "speaker"}:
+            return Reading("a table", as_utterances([*map(segment_of, rows)]))
+        if labels := timed_labels(lines):
+            return Reading("labels with times", as_utterances(labels))
+    except csv.Error:
+        # A line too long for a table is prose.
+        pass
+    return Reading("plain text", [Segment(_without_stamps(text))])

@@ -1,0 +1,45 @@
+"""Subtitles: SubRip, WebVTT, YouTube's SBV and SubStation Alpha. Each cue is a segment."""
+
+from __future__ import annotations
+
+import html
+import re
+
+from ...errors import Unusable, require
+from .columns import CLOCK
+from .segment import Segment
+
+_CUE = re.compile(rf"(?m)^ *(?=\S*[.,])({CLOCK})(?: *--> *|,){CLOCK}(?: +\S+:\S+)* *$")
+_VOICE = re.compile(r"<v(?:\.\S+)? +([^>]+)>")
+
+
+def _only_cues(text: str) -> str:
+    """The library would take WebVTT's comments and the names of cues for words."""
+    blocks = (block for block in re.split(r"\n\n+", text) if _CUE.search(block))
+    return "\n\n".join(block[next(_CUE.finditer(block)).start() :] for block in blocks)
+
+
+def read_subtitles(text: str) -> list[Segment] | None:
+    if text.lstrip().startswith("[Script Info]"):
+        kind = "ass"
+    elif cue := _CUE.search(text[:4096]):
+        is_web = text.lstrip().startswith("WEBVTT")
+        kind = "vtt" if is_web or cue[1].count(":") == 1 else "srt"
+        text = _only_cues(text) if is_web else text
+    else:
+        return None
+    library = require("pysubs2", "decode")
+    try:
+        cues = library.SSAFile.from_string(text, kind, keep_unknown_html_tags=True)
+    except (library.Pysubs2Error, ValueError, IndexError) as error:
+        raise Unusable(f"its subtitles are damaged ({error})") from None
+    return [
+        Segment(
+            html.unescape(re.sub("<[^<>]*>", "", cue.plaintext)),
+            cue.start / 1000,
+            cue.end / 1000,
+            voice[1] if (voice := _VOICE.search(cue.text)) else cue.name,
+        )
+        for cue in cues
+        if not cue.is_comment
+    ]

@@ -1,0 +1,126 @@
+"""What a run would read, and what is wrong with it. Nothing is searched."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..base.console import progress
+from ..base.parallel import ordered_map
+from ..corpus.checks import is_mostly_lost
+from ..corpus.corpus import Corpus
+from ..corpus.features import FeatureSource
+from ..corpus.folder_checks import open_dictionary, refuse_unknown
+from ..corpus.vocabulary import Vocabulary, is_note
+from ..errors import KaldiMllrError, Unusable, counted
+from ..io.exp_dir import ExpDir
+from ..io.files import FileName
+from ..io.lexicon import check_phones
+from ..search.aligner import check_transcript
+from ..search.decoder import check_graph
+from .adapt import is_graph
+
+
+@dataclass
+class Validation:
+    """What ``validate`` found.
+
+    Attributes:
+        summary: Sentences on the speech, and on where its transcripts came from.
+        recordings: The number of recordings.
+        seconds: The length of the speech that would be used.
+        speakers: Each speaker's number of utterances.
+        unknown_words: Each word that the lexicon lacks, with its count and a place where it stands.
+        unknown_phones: Each phone of the lexicon that the model lacks, with a word that has it.
+        unused: Each file or tier that looks like a transcript and is not used, with the reason.
+        skipped: Each utterance that would be skipped, with the reason.
+        errors: Why the run would fail. It is empty if the run would go ahead.
+    """
+
+    summary: list[str] = field(default_factory=list)
+    recordings: int = 0
+    seconds: float = 0.0
+    speakers: dict[str, int] = field(default_factory=dict)
+    unknown_words: dict[str, tuple[int, str]] = field(default_factory=dict)
+    unknown_phones: dict[str, str] = field(default_factory=dict)
+    unused: dict[str, str] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    errors: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        sizes = (self.recordings, "recording"), (len(self.speakers), "speaker")
+        said = ", ".join(counted(*each) for each in (*sizes, (len(self.errors), "error")))
+        return f"<Validation: {said}, {len(self.skipped)} skipped>"
+
+
+def _vocabulary(exp: ExpDir, lexicon: FileName, report: Validation) -> Vocabulary:
+    dictionary, _ = open_dictionary(lexicon, exp)
+    report.unknown_phones = {phone: words[0] for phone, words in dictionary.unknown_phones.items()}
+    try:
+        check_phones(dictionary, lexicon, exp)
+    except KaldiMllrError as error:
+        report.errors.append(str(error))
+        # Once the phones are mended, their words will be known.
+        lost = (word for words in dictionary.unknown_phones.values() for word in words)
+        return Vocabulary([*dictionary.words, *lost], exp.audio.encoding)
+    return Vocabulary(dictionary.words, exp.audio.encoding)
+
+
+def _frames(exp: ExpDir, corpus: Corpus, cores: int, report: Validation) -> dict[str, int]:
+    """Those of each utterance that can be read."""
+    keys, frames = list(corpus.utt2spk), {}
+    with FeatureSource(corpus, exp) as source:
+
+        def measure(key: str) -> tuple[int, str]:
+            raw = source.raw(key)
+            return (0, raw.flaw) if raw.features is None or raw.flaw else (len(raw.features), "")
+
+        found = ordered_map(measure, keys, cores if corpus.clips else 1)
+        for key, (count, why) in zip(keys, progress(found, len(keys), "utterances"), strict=True):
+            if why:
+                report.skipped[key] = why
+            else:
+                frames[key] = count
+    return frames
+
+
+def validate(exp: ExpDir, data: FileName, lexicon: FileName | None, cores: int) -> Validation:
+    """As for ``align`` with a ``lexicon``. With a graph's folder or none, as for ``decode``."""
+    if lexicon and is_graph(str(lexicon)):
+        check_graph(Path(lexicon), exp.model)
+        lexicon = None
+    corpus = Corpus(data, exp.audio, with_texts=bool(lexicon))
+    report = Validation(skipped=dict(corpus.left_out))
+    vocabulary = _vocabulary(exp, lexicon, report) if lexicon else None
+    frames, counts, places = _frames(exp, corpus, cores, report), Counter[str](), dict[str, str]()
+    for key in corpus.utt2spk if vocabulary is not None else ():
+        assert vocabulary is not None
+        try:
+            words = vocabulary.words(corpus.transcript(key), str(corpus.path / "text"))
+            counts.update(words)
+            for word in (word for word in words if word not in vocabulary and word not in places):
+                places[word] = corpus.transcript_place(key)
+            if key in frames:
+                check_transcript(words, vocabulary, frames[key], exp.framing.shift)
+        except Unusable as why:
+            report.skipped.setdefault(key, str(why))
+    used = [count for key, count in frames.items() if key not in report.skipped]
+    report.seconds = sum(map(exp.framing.duration, used))
+    report.summary = [*filter(None, corpus.summary(report.seconds))]
+    report.recordings = len({corpus.place_of(key).recording for key in corpus.utt2spk})
+    report.speakers = {name: len(keys) for name, keys in corpus.spk2utt.items()}
+    report.unknown_words = {w: (n, places[w]) for w, n in counts.most_common() if w in places}
+    if corpus.folder:
+        report.unused = {name: why for why, names in corpus.folder.unused.items() for name in names}
+    try:
+        spoken = Counter({word: count for word, count in counts.items() if not is_note(word)})
+        refuse_unknown(spoken, vocabulary or (), corpus.path, str(lexicon))
+    except KaldiMllrError as error:
+        report.errors.append(str(error))
+    if not used or is_mostly_lost(len(report.skipped), len(used)):
+        report.errors.append(
+            f"{len(report.skipped)} of {len(report.skipped) + len(used)} utterances of {data} "
+            "would be skipped.\nMend them, or leave them out."
+        )
+    return report

@@ -1,3 +1,4 @@
+import logging
 import os
 import struct
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from ..io.audio import FULL_SCALE, Clip, read_header, read_samples
 from ..io.files import open_output, split_offset
 from .command import Command
 
+log = logging.getLogger(__name__)
 # A long recording is resampled in pieces, each with a margin that the filter can reach into.
 _PIECE_SECONDS, _MARGIN_SECONDS = 300, 1
 
@@ -50,6 +52,8 @@ def run(args: list[str], options: WavOptions) -> None:
                 samples = read_samples(replace(clip, start=first, end=end)).samples
                 piece = resampled(samples, header.rate, rate)[(start - first) * rate :]
                 piece = piece[: min(_PIECE_SECONDS * rate, length - start * rate)]
+                if np.abs(piece).max(initial=0) > 1.1 * FULL_SCALE:
+                    log.warning("%s is too loud for 16 bits, and is clipped; turn it down", args[0])
                 write(np.rint(piece).clip(-FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes())
     except Unusable as why:
         raise KaldiMllrError(f"{why}.\nMend it, or leave it out.") from None

@@ -52,7 +52,7 @@ def speaker_channels(clip: Clip, segments: Sequence[Segment], channels: int) -> 
     if len(unplaced) > 1 and len(free) > 1:
         log.warning(
             "%s: %s never talk alone, so they get the channels in that order; if that is wrong, "
-            "change the order of their tiers",
+            "change their order in the transcript",
             *(clip.source, " and ".join(unplaced)),
         )
     for rank, speaker in enumerate(unplaced):

@@ -42,14 +42,15 @@ def _files(top: Path, deep: bool) -> Iterator[Path]:
         folders[:] = [
             folder.name
             for folder in inner
-            if os.path.realpath(folder) not in visited and not (folder / "sources.txt").exists()
+            if os.path.realpath(folder) not in visited
+            and not all((folder / name).exists() for name in ("sources.txt", "details.jsonl"))
         ]
         yield from (Path(parent, name) for name in sorted(names) if name[0] != ".")
 
 
 def _stems(text: Path) -> list[str]:
     """The recordings that it may be named for: "a.normalized.txt" and "a.en.srt" suit "a"."""
-    return list(dict.fromkeys([text.stem, re.sub(r"\.[a-zA-Z][\w-]*$", "", text.stem)]))
+    return list(dict.fromkeys([text.stem, re.sub(r"\.[a-zA-Z_-]+$", "", text.stem)]))
 
 
 class Pairing:
@@ -75,6 +76,7 @@ class Pairing:
                 self._named[_comparable(name)].append(audio)
         self._homes = {audio.parent for audio in self.recordings}
         self._homes_and_above = self._homes.union(*(home.parents for home in self._homes))
+        self._folder_names = {n for home in self._homes for n in home.relative_to(self.top).parts}
         recordings = set(self.recordings)
         others = [each for each in files if each not in recordings and each.is_file()]
         if choice and Path(choice).is_file():
@@ -134,7 +136,10 @@ class Pairing:
                 found = [audio for audio in found if audio.parent == text.parent]
                 found = [audio for audio in found if stem in (audio.name, audio.stem)] or found
             elif found:
-                found = self._matches(f"{text.parent.as_posix()}/{stem}", None)
+                # In txt/ann/ it is not for a recording in wav/bo/.
+                shared = self._folder_names.intersection(text.parent.parts)
+                found = [audio for audio in found if shared.issubset(audio.parts)]
+                found *= len({audio.parent for audio in found}) == 1
             if found:
                 return found
         return []
@@ -153,9 +158,8 @@ class Pairing:
             if not owners or (ending in _MAYBE_LISTS and ending not in (*_BESIDE, ".json")):
                 rest.append(text)
             elif ending in _BESIDE or is_chosen:
-                if all(self.own.setdefault(audio, text) != text for audio in list(owners)):
+                if text not in [self.own.setdefault(audio, text) for audio in owners]:
                     self.unused[text] = self._rival(text, owners[0])
-                self.own |= {audio: text for audio in owners if audio not in self.own}
             elif ending in (*_UNREAD, ".json", ".xml", ".pdf") and owners[0] not in self.own:
                 self.unused[text] = f"{ending} files are not read; {EXPORT}"
         return rest
@@ -216,7 +220,8 @@ class Pairing:
         is_used, reason = False, "each recording in it has its own transcript"
         for audio, segments in entries.items():
             said = [each for each in segments if each.text]
-            if len(speakers := {each.speaker for each in segments} - {""}) == 1:
+            speakers = {each.speaker for each in segments} - {""}
+            if len(speakers) == 1 and listing.is_titled:
                 is_used |= (
                     self.speakers.setdefault(audio, (path, min(speakers)))[0] == path or not said
                 )

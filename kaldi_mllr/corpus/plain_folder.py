@@ -5,12 +5,12 @@ from __future__ import annotations
 import logging
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import Clip, Header, read_header
+from ..io.audio import Clip, read_header
 from ..io.exp_dir import AudioOptions
 from ..io.layouts.beside import Reading, read_transcript
 from ..io.layouts.segment import Segment
@@ -97,7 +97,10 @@ class PlainFolder:
     """
 
     def __init__(self, path: Path, options: AudioOptions, with_texts: bool) -> None:
-        self._options = options
+        self._options, self._unchosen = options, dict[str, Sequence[Segment]]()
+        self._tier_names = [
+            name.strip() for name in (options.tiers or "").split(",") if name.strip()
+        ]
         self._pairing = pairing = Pairing(path, options.encoding, options.transcripts)
         if pairing.conflict and with_texts:
             raise KaldiMllrError(pairing.conflict)
@@ -112,6 +115,9 @@ class PlainFolder:
         keys = zip(_keys(files, folders), files, strict=True)
         clips = [Clip(key, str(audio), is_path=True) for key, audio in keys]
         readings = [self._read(audio, clip) for audio, clip in zip(files, clips, strict=True)]
+        seen = {tier.name.strip() for tiers in self.tiers.values() for tier in tiers}
+        for name in (name for name in self._tier_names if name not in seen):
+            self.unused["no TextGrid has a tier of that name"].append(f'"{name}" of --tiers')
         named = {each.speaker for found, _ in readings for each in found} - {""}
         # One name throughout, such as a tier's, does not tell several folders' speakers apart.
         self._names_count = len(named) > 1 or len(set(folders)) == 1
@@ -133,14 +139,14 @@ class PlainFolder:
 
     def _read(self, audio: Path, clip: Clip) -> tuple[list[Segment], str]:
         """Its segments, or else why it has none."""
-        pairing, chosen = self._pairing, (self._options.tiers or "").split(",")
+        pairing = self._pairing
         source = pairing.own.get(audio)
         try:
             if source:
                 reading = read_transcript(
                     source,
                     self._options.encoding,
-                    [name.strip() for name in chosen if name.strip()],
+                    self._tier_names,
                     lambda: read_header(clip).channels == 1,
                 )
                 self.layouts[f"{source.suffix} files ({reading.layout})"] += 1
@@ -155,6 +161,7 @@ class PlainFolder:
             return [], f"its transcript cannot be read: {source}: {reason}"
         if reading.tiers:
             self.tiers[clip.recording] = list(reading.tiers)
+            self._unchosen[clip.recording] = reading.unchosen
         for name, why in reading.left_out.items():
             self.unused[f"{why}; --tiers names the tiers that are speech"].append(
                 f'the tier "{name}" of {source}'
@@ -177,16 +184,16 @@ class PlainFolder:
         names = list(dict.fromkeys(each.speaker for each in segments))
         speaker, origin = self._speaker(audio, folder, names[0] if len(names) == 1 else "")
         self.speaker_sources[origin if len(names) < 2 else "the transcripts"] += 1
+        turns, channels = [*segments, *self._unchosen.get(clip.recording, ())], dict[str, int]()
+        if len({each.speaker for each in turns}) > 1 and (count := read_header(clip).channels) > 1:
+            channels = speaker_channels(clip, turns, count)
         if len(names) < 2 and not (with_texts and segments and segments[0].end is not None):
             text = " ".join(each.text for each in sorted(segments, key=lambda each: each.start))
+            whole = replace(clip, channel=channels.get("".join(names), -1))
             self.entries[clip.recording] = Entry(
-                speaker, clip, text if segments else None, source, problem
+                speaker, whole, text if segments else None, source, problem
             )
             return
-        header = read_header(clip) if len(names) > 1 else Header()
-        channels: Mapping[str, int] = {}
-        if header.channels > 1:
-            channels = speaker_channels(clip, segments, header.channels)
         for number, (text, start, end, name) in enumerate(segments, 1):
             part = replace(clip, start=start, end=end, channel=channels.get(name, -1))
             who = name if name and len(names) > 1 else speaker

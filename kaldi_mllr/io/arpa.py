@@ -32,6 +32,10 @@ _UNREAD = {
     r"(?ism)\s*#JSGF|.{,2000}^\s*public\s+<[^<>\n]+>\s*=": ("a JSGF grammar", _AS_SENTENCES),
     r"\s*(#ABNF|<\?xml|<grammar)": ("an SRGS grammar", _AS_SENTENCES),
     r"(#.*\n|\s)*FSG_BEGIN": ("a Sphinx FSG grammar", _AS_SENTENCES),
+    r"\s*\$\w+ *=": ("an HTK grammar", _AS_SENTENCES),
+    r"(0\s+[0-9]+\s+(\S+)\s+\2\s)": ("an FST as text", _AS_SENTENCES),
+    r"(?s)(?!.*\\data\\).*\n\\1-grams:": ("an ARPA file without its line \\data\\", "Put it back."),
+    r"([^\t\n]+\t[0-9]+\n){5}": ("a table of counts", "Give the sentences, or an ARPA file."),
     r".* /[0-9.]+(e[-+]?[0-9]+)?/ *\n": ("a Sphinx list of keywords", "Take the thresholds off."),
     r'\s*[\[{][\s\[{]*"': ("JSON", "Write each sentence on a line, without quotes."),
     r".{,4}(Trie Language Model|Darpa Trigram LM)": (
@@ -50,6 +54,7 @@ _UNREAD = {
 def is_arpa(name: FileName) -> bool:
     """Or else it holds sentences. Other kinds of model are refused here, and so is a large one."""
     with Input(plain(name)) as source:
+        source.reader.kind = "a language model"
         head = source.reader.peek(1 << 16).replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
         head = head.lstrip("\xef\xbb\xbf\xff\xfe")
         for kind, cure in (what for sign, what in _UNREAD.items() if re.match(sign, head)):

@@ -25,6 +25,10 @@ class Tier(NamedTuple):
     def labelled(self) -> list[Interval]:
         return [each for each in self.intervals if each.label.strip()]
 
+    @property
+    def has_words(self) -> bool:
+        return not self.has_points and bool(self.labelled)
+
 
 def parse_textgrid(text: str) -> list[Tier]:
     values = (

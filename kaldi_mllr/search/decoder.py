@@ -40,8 +40,8 @@ class DecoderOptions(OptionGroup):
     )
 
 
-def check_graph(folder: FileName, model: Model) -> Path:
-    """The path of ``HCLG.fst``, once it is known to be whole and to belong to the model."""
+def check_graph(folder: FileName, model: Model) -> int:
+    """That ``HCLG.fst`` is whole and belongs to the model. Returns its last word's number."""
     if Path(folder).is_file():
         raise KaldiMllrError(
             f"{folder} is a file.\nGive the graph's folder, which has words.txt too; or, for a "
@@ -54,7 +54,7 @@ def check_graph(folder: FileName, model: Model) -> Path:
     counted = Path(folder) / "num_pdfs"
     pdfs = counted.read_bytes().strip() if counted.exists() else b"%d" % model.gmms.num_pdfs
     ids = len(model.transitions.log_probs) - 1
-    largest, loops = graph_labels(path)
+    largest, loops, last_word = graph_labels(path)
     # Another model's graph can be in range by chance, but then its self-loops are not this one's.
     if (
         pdfs != b"%d" % model.gmms.num_pdfs
@@ -65,7 +65,7 @@ def check_graph(folder: FileName, model: Model) -> Path:
             f"{path} was made for another model: this one has {model.gmms.num_pdfs} pdfs and "
             f"{ids} transition-ids.\nMake the graph again with utils/mkgraph.sh."
         )
-    return path
+    return last_word
 
 
 class Decoder:
@@ -76,13 +76,22 @@ class Decoder:
         self.phones = checked_phone_names(self.folder, exp)
         self._fst = require("kaldifst", "decode")
         self._search = require("kaldi_decoder", "decode")
-        self._graph = self._fst.StdFst.read(os.fspath(check_graph(folder, model)))
+        last_word = check_graph(folder, model)
+        self._graph = self._fst.StdFst.read(os.fspath(self.folder / "HCLG.fst"))
         self._words_file = existing(folder, "words.txt", "Copy it from the lang folder.")
         self.symbols = read_symbols(plain(self._words_file))
         self._words = {number: word for word, number in self.symbols.items()}
+        self._check_words([last_word] * bool(last_word))
         self._pdfs = model.transitions.pdf_of[1:]
         self._scale = np.float32(options.acoustic_scale)
         self._options = options
+
+    def _check_words(self, numbers: list[int]) -> None:
+        if unknown := set(numbers) - self._words.keys():
+            raise KaldiMllrError(
+                f"{self._words_file} has no word number {min(unknown)}.\n"
+                "Use the words.txt that the graph was made with."
+            )
 
     def _best_path(self, blocks: Iterable[Array], widening: float) -> Labels:
         limits = self._search.FasterDecoderOptions(
@@ -99,11 +108,7 @@ class Decoder:
             best.append(block.max(axis=1))
         found, path = decoder.get_best_path()
         ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if found else ([], [])
-        if unknown := set(words) - self._words.keys():
-            raise KaldiMllrError(
-                f"{self._words_file} has no word number {min(unknown)}.\n"
-                "Use the words.txt that the graph was made with."
-            )
+        self._check_words(words)
         costs = self._costs(path, len(ids)) if ids else None
         if costs is not None:
             costs[:, 1] = costs[:, 1] / self._scale + np.concatenate(best)[: len(ids)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from ..base.console import progress
 from ..base.parallel import ordered_map
@@ -18,7 +17,7 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..io.lexicon import check_phones
 from ..search.aligner import check_transcript
-from ..search.decoder import check_graph
+from ..search.decoder import Decoder, DecoderOptions
 from .adapt import is_graph
 
 
@@ -88,7 +87,7 @@ def _frames(exp: ExpDir, corpus: Corpus, cores: int, report: Validation) -> dict
 def validate(exp: ExpDir, data: FileName, lexicon: FileName | None, cores: int) -> Validation:
     """As for ``align`` with a ``lexicon``. With a graph's folder or none, as for ``decode``."""
     if lexicon and is_graph(str(lexicon)):
-        check_graph(Path(lexicon), exp.model)
+        Decoder(lexicon, exp, DecoderOptions())
         lexicon = None
     corpus = Corpus(data, exp.audio, with_texts=bool(lexicon))
     report = Validation(skipped=dict(corpus.left_out))

@@ -99,6 +99,36 @@ CUES = "00:00:00,500 --> 00:00:02,000\n<i>one</i>\ntwo\n\n2\n00:00:02,500 --> 00
         ("a.txt", "1 2 3 go\n4 5 6", {"a": ("in", "1 2 3 go 4 5 6")}),
         ("a.txt", "1998 2004 were good", {"a": ("in", "1998 2004 were good")}),
         ("a.txt", "Words; speaker", {"a": ("in", "Words; speaker")}),
+        *(
+            ("a.txt", prose, {"a": ("in", " ".join(prose.split()))})
+            for prose in (
+                "Start with the basics, words, and then sentences.\nGo on",
+                "Speaker, I move that we file the report\nNo, sir",
+                "The rates were 1.5, 2.5, 3.5, and 4.5 percent.",
+                "She paid $1,250.50, 2,000 less than last year.",
+            )
+        ),
+        ("a.txt", "sw01-0001 0.5 2.0 one two\nsw01-0002 2.5 4 three four", TWO),
+        ("a.txt", "[0.50s -> 2.00s] one two\n[2.50s -> 4.00s] three four", TWO),
+        (
+            "a.txt",
+            "Line\tSpkr\tStTime\tContent\tEnTime\n"
+            "1\tAnn\t0.5\tone two\t2.0\n2\tBo Li\t2.5\tthree four\t4.0",
+            DIALOGUE,
+        ),
+        (
+            "a.vtt",
+            "WEBVTT\n\n00:00.500 --> 00:02.000\n \none<00:01.000><c> two</c>\n\n"
+            "00:02.000 --> 00:02.010\none two\n \n\n"
+            "00:02.500 --> 00:04.000\none two\nthree<00:03.000><c> four</c>\n",
+            TWO,
+        ),
+        (
+            "all.jsonl",
+            '{"audio_filepath": "a.wav", "offset": 0.5, "duration": 1.5, "text": "one two"}\n'
+            '{"audio_filepath": "a.wav", "offset": 2.5, "duration": 1.5, "text": "three four"}',
+            TWO,
+        ),
         ("a.txt", "10:30 is late", {"a": ("in", "10:30 is late")}),
         (
             "all.stm",
@@ -143,11 +173,16 @@ CORPORA = {
         **{f"dev-clean/{n}.wav": None for n in ("x/1/a", "y/7/b")},
         "dev-clean/x/1/a.original.txt": "1 2",
         "dev-clean/x/1/a.normalized.txt": "one two",
+        "dev-clean/x/1/x_1.book.tsv": "a\t1 2\tone two\ttrue\t10.5\t13.9\t12.3",
         "dev-clean/y/7/y_7.trans.tsv": "b\t3!\tthree",
     },
     "VCTK": {
         **{f"wav48/{n}.wav": None for n in ("x/a", "y/b")},
         **{"txt/x/a.txt": "one two", "txt/y/b.txt": "three", "speaker-info.txt": "ID AGE\nx 23"},
+    },
+    "folders of text": {
+        **{"x/wav/a.wav": None, "x/txt/a.txt": "one two", "x/txt/b.txt": "lost"},
+        **{"y/wav/b.wav": None, "y/txt/b.txt": "three", "y/sources.txt": "A note"},
     },
     "Sphinx": {
         **{f"wav/an4_clstk/{n}.sph": None for n in ("x/a", "y/b")},
@@ -275,8 +310,18 @@ def test_a_speakers_channel_is_the_one_with_the_speech(first, second):
     put({"a.wav": sound})
     grid(Ann=ANN, Bo=BO)
     assert [clip.channel for clip in Corpus("in").clips.values()] == [first, second]
+    assert Corpus("in", AudioOptions(tiers="Bo")).clips["a"].channel == second
+    assert list(unused(tiers="Ann,bo")) == ['"bo" of --tiers']
 
 
 def test_our_own_results_in_the_folder_are_no_transcripts():
-    put({"a.wav": None, "all.txt": "a one", "out/text": "a two", "out/sources.txt": "a a 1 0"})
+    put(
+        {
+            "a.wav": None,
+            "all.txt": "a one",
+            "out/text": "a two",
+            "out/sources.txt": "",
+            "out/details.jsonl": "",
+        }
+    )
     assert read() == {"a": ("in", "one")} and not unused()

@@ -89,18 +89,18 @@ def read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
     return start, endings, sizes.astype(np.int64), arcs
 
 
-def graph_labels(name: FileName) -> tuple[int, Array]:
-    """The largest input label, and those on self-loops.
+def graph_labels(name: FileName) -> tuple[int, Array, int]:
+    """The largest input label, those on self-loops, and the largest output label.
 
     OpenFst aborts on a damaged file, so it is read here first.
     """
 
-    def read(reader: Reader) -> tuple[int, Array]:
+    def read(reader: Reader) -> tuple[int, Array, int]:
         _, _, sizes, arcs = read_fst(reader)
         if not len(arcs):
             raise reader.error("the graph is empty")
         loops = arcs["input"][arcs["target"] == np.repeat(np.arange(len(sizes), dtype="i4"), sizes)]
-        return int(arcs["input"].max()), np.unique(loops[loops > 0])
+        return int(arcs["input"].max()), np.unique(loops[loops > 0]), int(arcs["output"].max())
 
     return read_object(plain(name), read, "a decoding graph")
 

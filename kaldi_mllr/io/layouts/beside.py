@@ -15,7 +15,7 @@ from ..textgrid import Tier, parse_textgrid
 from .columns import CLOCK, segment_of, timed_labels, titled_rows
 from .segment import Segment, are_timed_words, as_one_utterance
 from .subtitles import read_subtitles
-from .tiers import segments_of, speech_tiers
+from .tiers import chosen_tiers, segments_of, speech_tiers
 
 # Read as text, their markup would become words.
 _MARKUP = {
@@ -33,12 +33,14 @@ _BRACKETED_STAMP = re.compile(rf"\[{CLOCK}\]")
 
 class Reading(NamedTuple):
     """``layout`` names the reader. A TextGrid has all its ``tiers``, and says why any that could
-    have been speech are ``left_out``."""
+    have been speech are ``left_out``. ``unchosen`` is the speech of the tiers that the user did
+    not name."""
 
     layout: str
     segments: list[Segment]
     tiers: Sequence[Tier] = ()
     left_out: Mapping[str, str] = {}
+    unchosen: Sequence[Segment] = ()
 
 
 def as_utterances(segments: list[Segment]) -> list[Segment]:
@@ -61,15 +63,20 @@ def _without_stamps(text: str) -> str:
 
 
 def read_transcript(
-    path: Path, encoding: str | None, chosen_tiers: Sequence[str], is_mono: Callable[[], bool]
+    path: Path, encoding: str | None, tier_names: Sequence[str], is_mono: Callable[[], bool]
 ) -> Reading:
     text = read_typed(plain(path), encoding)
     head = text.lstrip()[:200]
     if path.suffix.lower() == ".textgrid" or "ooTextFile" in head:
         tiers = parse_textgrid(text)
-        speech, left_out = speech_tiers(tiers, chosen_tiers, len(tiers) < 2 or is_mono())
-        segments = [each for tier in speech for each in segments_of(tier)]
-        return Reading("TextGrid", segments or [Segment("")], tiers, left_out)
+        speech, left_out = speech_tiers(tiers, is_mono)
+        used = chosen_tiers(tiers, tier_names) if tier_names else speech
+        segments, unchosen = (
+            [each for tier in some for each in segments_of(tier)]
+            for some in (used, (tier for tier in speech if tier not in used))
+        )
+        left_out = {} if tier_names else left_out
+        return Reading("TextGrid", segments or [Segment("")], tiers, left_out, unchosen)
     for kind in (kind for start, kind in _MARKUP.items() if re.match(start, head)):
         raise Unusable(f"it is {kind}; {EXPORT}")
     if (cues := read_subtitles(text)) is not None:

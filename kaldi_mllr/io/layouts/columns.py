@@ -13,17 +13,23 @@ from .segment import Segment
 MARKS = "\t;|,"
 CLOCK = r"(?:[0-9]{1,3}:){1,2}[0-9]{2}(?:[.,][0-9]+)?"
 _TIME = re.compile(rf"{CLOCK}|[0-9]{{1,15}}(?:[.,][0-9]+)?(?:[eE][-+][0-9]{{1,2}})?")
-_RANGE = re.compile(rf"^[\[(]?({_TIME.pattern}) *(?:-+>?|–| ) *({_TIME.pattern})[\])]?:?(?= |$)")
+_RANGE = re.compile(
+    rf"^[\[(]?({_TIME.pattern})s? *(?:-+>?|–| ) *({_TIME.pattern})s?[\])]?:?(?= |$)"
+)
+# Prose has commas too, but not these.
+_FIELD = r'"?[0-9][0-9:.eE+-]*"?'
+_COMMAS = re.compile(rf"(?:{_FIELD}, ?|[^,]*,{_FIELD},){_FIELD}(?:,|$)")
 # For each kind of column its titles, the surest first.
 _TITLES = {
     "text": (
         *("normali[sz]ed.?(text|transcript(ion)?)", "sentence", "text", "transcript(ion)?s?"),
-        "words?|label|annotation",
+        "words?|label|annotation|content",
     ),
     "name": ("(?!.*(size|dur)).*(path|file|audio|wav).*", "clip|recording|utt(erance)?(.?id)?|id"),
-    "speaker": ("client.?id|(speaker|spk)(.?(id|name))?|participant", "tier"),
-    "start": (r"(start|begin|onset)([^a-z].*|time)?|[tx]min",),
-    "end": (r"(end|stop|offset)([^a-z].*|time)?|[tx]max",),
+    "speaker": ("client.?id|(speaker|spkr?)(.?(id|name))?|participant", "tier"),
+    "start": (r"(start|begin|onset)([^a-z].*|time)?|[tx]min|sttime",),
+    "end": (r"(end|stop|offset)([^a-z].*|time)?|[tx]max|entime",),
+    "duration": ("duration",),
 }
 # Spreadsheets put a heading, a comment or "sep=;" above the titles.
 TITLES_WITHIN = 20
@@ -59,9 +65,13 @@ def titled_rows(lines: Sequence[str], within: int = TITLES_WITHIN) -> list[Row] 
     for number, line in enumerate(lines[:within]):
         for mark in MARKS:
             places = columns_of(titles := line.split(mark))
+            # Titles are short, unlike the clauses of a sentence.
+            if any(len(titles[at].split()) > 3 for at in places.values()) or line[-1] in ".!?":
+                continue
             if places.keys() == {"text"} and not number and mark != ",":
                 places["name"] = int(not places["text"])
-            if len(places) > 1 and len(titles) > 1 and places.keys() & {"text", "speaker"}:
+            is_table = places.keys() & {"name", "start"} or places.keys() >= {"text", "speaker"}
+            if is_table and len(titles) > 1 and places.keys() & {"text", "speaker"}:
                 return [
                     {kind: row[at] for kind, at in places.items() if at < len(row)}
                     for row in cells_of(lines[number + 1 :], mark)
@@ -81,6 +91,10 @@ def _seconds(cell: str) -> float:
 
 def segment_of(row: Row) -> Segment:
     text, speaker = row.get("text", ""), row.get("speaker", "")
+    # A manifest of NeMo's has the offset of the start, and a duration.
+    if text and "duration" in row and ("start" in row) != ("end" in row):
+        start = float(_seconds(row.get("start") or row.get("end", "")))
+        return Segment(text, start, start + _seconds(row["duration"]), speaker)
     if not (text and "start" in row and "end" in row):
         return Segment(text, speaker=speaker)
     start, end = _seconds(row["start"]), _seconds(row["end"])
@@ -104,8 +118,10 @@ def _spaced(line: str) -> list[str]:
     fields = _RANGE.sub(r"\1 \2", line).split()
     for at in (0, 1, 3):
         times = fields[at : at + 2]
-        if len(times) == 2 and all(_TIME.fullmatch(t) and ("." in t or not at) for t in times):
-            words = re.sub(r"^<\S*,\S*>", "", " ".join(fields[at + 2 :]))
+        if len([*filter(_TIME.fullmatch, times)]) == 2 and ("." in "".join(times) or not at):
+            words = re.sub(
+                r"(?i)^<\S*,\S*>|ignore_time_segment_in_scoring", "", " ".join(fields[at + 2 :])
+            )
             return [fields[at - 1] if at else "", *times, words]
     return [line]
 
@@ -136,6 +152,15 @@ def _labels(table: list[list[str]], is_prose: bool) -> list[Segment] | None:
         text = " ".join(after) if after or not before else before.pop()
         speaker = "".join(before[-1:])
         rows.append({"text": text, "start": cells[first], "end": cells[last], "speaker": speaker})
+    speakers = [row["speaker"] for row in rows]
+    # Then the words stand before the times, and what follows them is a score.
+    if all(is_number(row["text"]) for row in rows) and any(
+        " " in "".join(table[n][:first]) for n in timed
+    ):
+        return None
+    # A name that is new on each line, and is numbered, is the utterance's.
+    if len(set(speakers)) == len(rows) > 1 and all(re.search("[-_][0-9]{3}", n) for n in speakers):
+        rows = [{**row, "speaker": ""} for row in rows]
     if is_prose and all(row["start"].isdecimal() and row["end"].isdecimal() for row in rows):
         counts = [Segment("", int(row["start"]), int(row["end"])) for row in rows]
         if not _are_counts(counts):
@@ -151,6 +176,8 @@ def timed_labels(lines: Sequence[str]) -> list[Segment] | None:
     # Audacity gives a label's frequencies on a line of their own.
     lines = [line for line in lines if not line.startswith(("\\\t", ";;"))]
     for mark in (mark for mark in "\t;| ," if any(mark in line for line in lines[:50])):
+        if mark == "," and not any(map(_COMMAS.match, lines[:50])):
+            continue
         table = [*map(_spaced, lines)] if mark == " " else cells_of(lines, mark)
         if segments := _labels(table, is_prose=mark in " ,"):
             return segments

@@ -16,7 +16,8 @@ _VOICE = re.compile(r"<v(?:\.\S+)? +([^>]+)>")
 def _only_cues(text: str) -> str:
     """The library would take WebVTT's comments and the names of cues for words."""
     blocks = (block for block in re.split(r"\n\n+", text) if _CUE.search(block))
-    return "\n\n".join(block[next(_CUE.finditer(block)).start() :] for block in blocks)
+    cues = "\n\n".join(block[next(_CUE.finditer(block)).start() :] for block in blocks)
+    return re.sub(r"\n +(?=\n)", "", cues)
 
 
 def read_subtitles(text: str) -> list[Segment] | None:
@@ -33,13 +34,12 @@ def read_subtitles(text: str) -> list[Segment] | None:
         cues = library.SSAFile.from_string(text, kind, keep_unknown_html_tags=True)
     except (library.Pysubs2Error, ValueError, IndexError) as error:
         raise Unusable(f"its subtitles are damaged ({error})") from None
-    return [
-        Segment(
-            html.unescape(re.sub("<[^<>]*>", "", cue.plaintext)),
-            cue.start / 1000,
-            cue.end / 1000,
-            voice[1] if (voice := _VOICE.search(cue.text)) else cue.name,
-        )
-        for cue in cues
-        if not cue.is_comment
-    ]
+    segments, shown = [], list[str]()
+    # YouTube's automatic captions time each word, and show the line before once more.
+    rolls = "<c>" in text
+    for cue in (cue for cue in cues if not cue.is_comment):
+        lines = html.unescape(re.sub("<[^<>]*>", "", cue.plaintext)).strip().split("\n")
+        new, shown = lines[rolls and lines[:1] == shown :], lines[-1:]
+        speaker = voice[1] if (voice := _VOICE.search(cue.text)) else cue.name
+        segments.append(Segment(" ".join(new), cue.start / 1000, cue.end / 1000, speaker))
+    return segments

@@ -7,7 +7,7 @@ name, or in how it lies beside another tier.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ...errors import Unusable
@@ -15,14 +15,15 @@ from ...speaker.transcript import uncovered
 from ..textgrid import Tier
 from .segment import Segment, are_timed_words, as_one_utterance
 
-# A tier's name is a speaker, one of these, or both with a hyphen between them.
+# A tier's name is a speaker, one of these, or a speaker and then one of these.
 _KINDS = {
     "utterances": "utterances?|sentences?|phrases?|text|transcript(?:ion)?|ortho?(?:graphy)?",
     "words": "words?",
-    "other": "phone(?:me)?s?|syllables?|doubtful|notes?|comments?|topics?|translation|gloss",
+    "other": "phone(?:me)?s?|syllables?|doubtful|"
+    "notes?|comments?|topics?|translation|gloss|silences",
 }
 _NAME = re.compile(
-    "(?i)(?:(?P<speaker>.+) - )?(?:"
+    "(?i)(?:(?P<speaker>.+?)[ _-]+)?(?:"
     + "|".join(f"(?P<{kind}>{names})" for kind, names in _KINDS.items())
     + r")(?: [0-9]+)?(?P<given> \(given\))?"
 )
@@ -65,16 +66,17 @@ def _divides(tier: Tier, other: Tier) -> bool:
     return len(own & theirs) >= _SHARED_BOUNDARIES * len(theirs)
 
 
-def _descriptions(tiers: list[Tier], is_mono: bool) -> Iterator[tuple[Tier, str]]:
+def _descriptions(tiers: list[Tier], is_mono: Callable[[], bool]) -> Iterator[tuple[Tier, str]]:
     """The tiers that describe another one, each with the reason."""
     for tier in list(tiers):
         if _is_slow_beside(tier, [other for other in tiers if other is not tier]):
             tiers.remove(tier)
             yield tier, "it has too few words for speech, and other tiers have the same time"
     kept: list[Tier] = []
-    # On two channels, two speakers can each have an interval as long as the call.
-    for tier in sorted(tiers, key=lambda tier: len(tier.labelled)) if is_mono else ():
-        if other := next((other for other in kept if _divides(tier, other)), None):
+    for tier in sorted(tiers, key=lambda tier: len(tier.labelled)):
+        other = next((other for other in kept if _divides(tier, other)), None)
+        # On two channels, two speakers can each have one interval as long as the call.
+        if other and (len(other.labelled) > 1 or is_mono()):
             yield tier, f'it has the boundaries of the tier "{other.name}"'
         else:
             kept.append(tier)
@@ -96,17 +98,18 @@ def _best_of_each_speaker(tiers: list[Tier]) -> list[Tier]:
     ]
 
 
+def chosen_tiers(tiers: Sequence[Tier], names: Sequence[str]) -> list[Tier]:
+    if chosen := [tier for tier in tiers if tier.has_words and tier.name.strip() in names]:
+        return chosen
+    listed = ", ".join(tier.name for tier in tiers)
+    raise Unusable(f"it has no words on a tier that --tiers names; its tiers are {listed}")
+
+
 def speech_tiers(
-    tiers: Sequence[Tier], chosen: Sequence[str], is_mono: bool
+    tiers: Sequence[Tier], is_mono: Callable[[], bool]
 ) -> tuple[list[Tier], dict[str, str]]:
-    """Those that are ``chosen``, or else by the rule; and why the rule left others out."""
-    usable = [tier for tier in tiers if tier.labelled and not tier.has_points]
-    if chosen:
-        if not (usable := [tier for tier in usable if tier.name.strip() in chosen]):
-            names = ", ".join(tier.name for tier in tiers)
-            raise Unusable(f"it has no words on a tier that --tiers names; its tiers are {names}")
-        return usable, {}
-    usable = [tier for tier in usable if parse_name(tier.name).kind != "other"]
+    """And why others were left out, unless their names say so."""
+    usable = [tier for tier in tiers if tier.has_words and parse_name(tier.name).kind != "other"]
     newest = [tier for tier in usable if not parse_name(tier.name).is_given] or usable
     left_out = {tier.name: why for tier, why in _descriptions(list(newest), is_mono)}
     speech = _best_of_each_speaker([tier for tier in newest if tier.name not in left_out])

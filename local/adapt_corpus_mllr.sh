@@ -10,7 +10,6 @@ cmd=run.pl
 mllr_opts=            # options of "kaldi-mllr adapt-corpus", such as "--find-speakers"
 # End of options.
 
-echo "$0 $*"
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
@@ -21,7 +20,7 @@ set -o pipefail
 
 data=${1%/} labels=${2%/} src=${3%/} dir=${4%/}
 need_plain_paths "$data" "$labels" "$src" "$dir"
-need_programs
+own_folder "$dir"
 need_files "$labels" "$src/final.mdl"
 check update-corpus "$src" "$dir"
 split_speakers "$data" "$nj"
@@ -32,7 +31,8 @@ read -r -a options <<<"$mllr_opts"
 run_jobs "$cmd" "$nj" "$dir/log/acc.JOB.log" kaldi-mllr acc-corpus --num-threads=1 "${options[@]}" \
   "$src" "$data/split$nj/JOB" "$labels" "$dir/log/acc.JOB.stats"
 relay_warnings "$dir"/log/acc.*.log
-$cmd "$dir/log/update.log" kaldi-mllr update-corpus "$src" "$dir" "$dir"/log/acc.*.stats ||
-  job_failed "$dir/log/update.log"
+# A job on a cluster gets none of this script's variables.
+$cmd "$dir/log/update.log" env KALDI_MLLR_OWNER="$KALDI_MLLR_OWNER" \
+  kaldi-mllr update-corpus "$src" "$dir" "$dir"/log/acc.*.stats || job_failed "$dir/log/update.log"
 rm "$dir"/log/acc.*.stats
 echo "$0: the adapted model is in $dir; the graph of $src serves for it"

@@ -27,7 +27,6 @@ max_active=7000       # for the lattices
 generate_ali_from_lats=false  # write lattices, and take the alignments from their best paths
 # End of options.
 
-echo "$0 $*"
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
 # shellcheck source=local/mllr_alignment.sh
@@ -39,6 +38,7 @@ enter_recipe "$@"
 set -o pipefail
 
 data=${1%/} lang=${2%/} src=${3%/} dir=${4%/}
+own_folder "$dir"
 ! $generate_ali_from_lats || lattices=true
 need_numbers acoustic_scale first_retry_beam boost_silence final_beam max_active
 [ "$boost_silence" = 1.0 ] || need_files "$lang/phones/optional_silence.csl"

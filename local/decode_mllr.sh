@@ -42,7 +42,6 @@ skip_scoring=false
 scoring_opts=
 # End of options.
 
-echo "$0 $*"
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
@@ -55,12 +54,13 @@ graph=${1%/} data=${2%/} dir=${3%/}
 src=$(dirname "$dir")
 model=${final_model:-$src/final.mdl}
 part=$data/split$nj
-[ -z "$parallel_opts" ] || echo "$0: --parallel-opts is ignored; use --num-threads." >&2
 [ -z "$enrolled" ] || [ ! -f "$enrolled/regtree" ] || regtree=${regtree:-$enrolled/regtree}
 
 need_plain_paths "$graph" "$data" "$dir" "$si_dir" "$baseline" "$transform_dir" "$enrolled" "$regtree"
 need_programs gmm-latgen-faster latgen-faster-mapped lattice-rescore-mapped lattice-to-post apply-cmvn \
   gmm-rescore-lattice lattice-mbr-decode
+own_folder "$dir"
+[ -z "$parallel_opts" ] || echo "$0: --parallel-opts is ignored; use --num-threads." >&2
 [ "$decoder" != regtree ] || need_programs gmm-decode-faster-regtree-mllr fstconvert linear-to-nbest
 [ -e "$model" ] || die "$model does not exist: <decode-dir> goes inside the model's folder."
 need_files "${adapt_model:-$model}" "${alignment_model:-$model}" \
@@ -246,11 +246,11 @@ scorable=false reference=''
 ask summarise --words="$new/adapted.txt" --reference="$reference" --symbols="$graph/words.txt" "$data/spk2utt" "$new"
 ! $scorable || cp "$reference" "$new/reference.txt" || exit 1
 relay_warnings "$new"/log/*.log
-publish "$new" "$dir" 'lat.*.gz' 'gmms.*' 'xforms.*' 'trans.*' 'details.*' 'wer_*' \
-  {unadapted,first_pass,baseline,reference}.txt
 # Programs written for earlier releases read the first pass by this name.
-[ ! -f "$dir/first_pass.txt" ] || ln -s first_pass.txt "$dir/unadapted.txt" || exit 1
-publish_groups
+[ ! -f "$new/first_pass.txt" ] || ln -s first_pass.txt "$new/unadapted.txt" || exit 1
+publish_groups "$new"
+publish "$new" "$dir" 'lat.*.gz' 'gmms.*' 'xforms.*' 'trans.*' 'details.*' 'wer_*' \
+  {unadapted,first_pass,baseline,reference}.txt "${grouped_files[@]}"
 for out in "$dir"/pass[0-9]*; do
   [[ " ${finished[*]} " == *" $out "* ]] || rm -rf "$out"
 done

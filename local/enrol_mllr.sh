@@ -19,7 +19,6 @@ beam=10
 retry_beam=400        # wide, since the model may fit the speaker badly
 # End of options.
 
-echo "$0 $*"
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
 # shellcheck source=local/mllr_alignment.sh
@@ -31,6 +30,7 @@ enter_recipe "$@"
 set -o pipefail
 
 data=${1%/} lang=${2%/} src=${3%/} dir=${4%/}
+own_folder "$dir"
 need_plain_paths "$transform_dir" "$regtree"
 [ ! -f "$dir/enrolment.json" ] || die "$dir holds what kaldi-mllr has learnt since: enrol into a new folder."
 start_alignment --script=enrol --out-dir="$dir" --space="$space" --regtree="$regtree" --transform-dir="$transform_dir" \

@@ -12,7 +12,6 @@ phonetic=false        # follow the lang folder's groups of phones
 phone_classes=        # or this file's, one class of phones on each line
 # End of options.
 
-echo "$0 $*"
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
@@ -22,7 +21,7 @@ enter_recipe "$@"
 
 lang=${1%/} dir=${2%/}
 need_plain_paths "$lang" "$dir" "$phone_classes"
-need_programs
+own_folder "$dir" regtree
 need_files "$dir/final.mdl" "$lang/phones/silence.csl"
 need_numbers stage max_leaves
 check info --lang-dir="$lang" "$dir/final.mdl"

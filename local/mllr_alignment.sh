@@ -26,7 +26,7 @@ start_alignment() {
   plan "$src" "$part" "$lang/phones/silence.csl" --lang-dir="$lang" "$@"
   [ "$stage" -gt 0 ] || rm -rf "$new"
   mkdir -p "$dir/log" "$new" || exit 1
-  cmp -s <(speakers_by_job) "$new/jobs" || rm -f "$new"/*
+  cmp -s <(speakers_by_job) "$new/jobs" || rm -rf "${new:?}"/*
   speakers_by_job >"$new/jobs"
   echo "$nj" >"$new/num_jobs"
   cp "$model" "$new/" || exit 1
@@ -108,7 +108,7 @@ model_files=(tree final.alimdl final.occs final.mat full.mat splice_opts cmvn_op
 finish_alignment() {
   ask summarise --alignments="ark:gunzip -c $(job_list "$new" ali.JOB.gz)|" "$data/spk2utt" "$new"
   rm -f "$new/given_transforms"
-  publish "$new" "$dir" 'ali.*.gz' 'fsts.*.gz' 'trans.*' 'details.*' 'gmms.*' 'xforms.*' 'lat.*.gz' \
+  publish_groups "$new"
+  publish "$new" "$dir" "${grouped_files[@]}" 'ali.*.gz' 'fsts.*.gz' 'trans.*' 'details.*' 'gmms.*' 'xforms.*' 'lat.*.gz' \
     spk2utt regtree regtree.made "${model_files[@]}" utt2spk
-  publish_groups
 }

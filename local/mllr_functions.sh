@@ -21,6 +21,7 @@ usage() {
 }
 
 enter_recipe() {
+  script_arguments=("$@")
   [ "${1:-}" != --help ] || usage
   # shellcheck source=/dev/null
   [ ! -f path.sh ] || . ./path.sh
@@ -65,6 +66,17 @@ need_programs() {
     command -v "$program" >/dev/null ||
       die "Kaldi's $program is not on the PATH: build Kaldi, and set KALDI_ROOT in path.sh."
   done
+}
+
+# own_folder <dir> [<part>]: starts the script again, as the folder's only writer. From then on, a
+# signal or a kill ends its jobs too. A script that writes one file there owns only that <part>.
+own_folder() {
+  need_plain_paths "$1"
+  need_programs
+  if [ "${KALDI_MLLR_SCRIPT:-}" != "$PPID" ]; then
+    KALDI_MLLR_SCRIPT=$$ exec kaldi-mllr own --part="${2:-}" -- "$1" "$BASH" "$0" "${script_arguments[@]}"
+  fi
+  echo "$0 ${script_arguments[*]}"
 }
 
 # check <command> <argument>...: runs kaldi-mllr, and stops with its complaint as one line.
@@ -173,16 +185,9 @@ place_regtree() {
 
 # publish <work-dir> <dir> <pattern>...: a finished result replaces the files that match in <dir>.
 publish() {
-  local pattern file
-  mkdir -p "$2/log" || exit 1
-  for pattern in "${@:3}"; do
-    # shellcheck disable=SC2086
-    rm -f "$2"/$pattern
-  done
-  for file in "$1"/log/* "$1"/*; do
-    [ ! -f "$file" ] || mv -f "$file" "$2${file#"$1"}" || exit 1
-  done
-  rm -r "$1"
+  mkdir -p "$1/log" || exit 1
+  find "$1" -mindepth 1 -maxdepth 1 -type d ! -name log ! -name grouped -exec rm -r {} +
+  check publish -- "$@"
 }
 
 # job_failed <log>...: stops with the first error that they hold, ours before Kaldi's.
@@ -286,13 +291,17 @@ group_speakers() {
   plain_feats=${plain_feats//$before\//$part/}
 }
 
-# publish_groups: as $dir/grouped, or removes that of an earlier run.
+# publish_groups [<work-dir>]: as $dir/grouped, or removes that of an earlier run. With a work
+# folder it goes there, and $grouped_files are the patterns to publish it with.
+# shellcheck disable=SC2034
 publish_groups() {
+  grouped_files=()
   [ ! "$data" -ef "$dir/grouped" ] || return 0
-  rm -rf "$dir/grouped"
+  grouped_files=('grouped/**/*')
+  rm -rf "${1:-$dir}/grouped"
   [ "$data" = "$dir/grouped.unfinished" ] || return 0
   rm -r "$data"/split*
   sed -i 's|/grouped.unfinished/cmvn.ark:|/grouped/cmvn.ark:|' "$data/cmvn.scp" &&
-    cp "$data/utt2spk" "$dir/" && mv "$data" "$dir/grouped" || exit 1
+    cp "$data/utt2spk" "${1:-$dir}/" && mv "$data" "${1:-$dir}/grouped" || exit 1
   data=$labelled
 }

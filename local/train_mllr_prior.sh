@@ -13,7 +13,6 @@ stage=0
 space=model           # or feature
 # End of options.
 
-echo "$0 $*"
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
@@ -27,6 +26,7 @@ case $space in
   feature) name=fmllr ;;
   *) die "--space is model or feature, not $space." ;;
 esac
+own_folder "$dir" "$name.prior"
 need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj"
 options=(--space="$space" "${folder_options[@]}")
 

@@ -16,7 +16,6 @@ structure=blocks-3
 regtree=              # the tree to start from; by default <ali-dir>/regtree, or a new one if that is missing
 # End of options.
 
-echo "$0 $*"
 # shellcheck source=local/mllr_functions.sh
 . "$(dirname "$0")/mllr_functions.sh"
 enter_recipe "$@"
@@ -27,12 +26,18 @@ enter_recipe "$@"
 data=${1%/} lang=${2%/} ali=${3%/} dir=${4%/}
 [ ! "$ali" -ef "$dir" ] || die "<out-dir> must not be <ali-dir>, whose tree is the start."
 [[ $level,$num_iters =~ ^[0-9]+,[1-9][0-9]*$ ]] || die "--level is a whole number, and --num-iters one above 0."
+own_folder "$dir"
 need_numbers stage
 need_plain_paths "$regtree"
 need_training_inputs "$data" "$lang" "$ali" "$dir" "$nj" --regtree="$regtree"
 mkdir -p "$dir/log"
 [ -n "$regtree" ] || { place_regtree '' "$ali/final.mdl" "$silence" "$dir/log" && regtree=$dir/log/regtree; }
 echo "$0: starting from $regtree"
+
+# copy_whole <from> <to>: a stop leaves no half of it.
+copy_whole() {
+  cp "$1" "$2.tmp" && sync "$2.tmp" && mv "$2.tmp" "$2" || exit 1
+}
 
 tree=$regtree weights='' step=0
 # iterate <option>...: one accumulate, sum and estimate, into $dir/$step.out.
@@ -52,7 +57,7 @@ if $fuzzy; then
     iterate --train=fuzzy --level="$level" --fuzzy-weights="$weights"
     weights=$dir/$step.out
   done
-  cp "$weights" "$dir/fuzzy.weights" || exit 1
+  copy_whole "$weights" "$dir/fuzzy.weights"
 else
   for depth in $(seq 0 $((level - 1))); do
     for step in $(seq $((depth * num_iters)) $(((depth + 1) * num_iters - 1))); do
@@ -62,5 +67,5 @@ else
     done
   done
 fi
-cp "$tree" "$dir/regtree" || exit 1
+copy_whole "$tree" "$dir/regtree"
 echo "$0: done; the results are in $dir"

@@ -124,4 +124,7 @@ def blurs(
 def remember(model: OpenedModel, folder: EnrolmentDir, speaker: str, new: Memory) -> None:
     """Adds to what the folder holds now, which another run may have added to."""
     with folder.locked():
-        folder.write(speaker, recall(model, folder, speaker)[0] + new)
+        old, supervised = recall(model, folder, speaker)[0], not new.decoded
+        # That run may have had the same speech.
+        if not new.digests(False) <= old.digests(supervised):
+            folder.write(speaker, old + new)

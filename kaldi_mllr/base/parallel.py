@@ -16,10 +16,10 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from ..errors import KaldiMllrError
+from .signals import STOP_SIGNALS, end_with_parent, finally_run, is_command
 
 T = TypeVar("T")
 R = TypeVar("R")
-_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
 
 def all_cores() -> int:
@@ -35,12 +35,15 @@ class _Kept(logging.Handler):
         self.records.append(record)
 
 
-def _serve(function: Callable[[Any], Any], line: Connection, inherited: list[Connection]) -> None:
+def _serve(
+    function: Callable[[Any], Any], line: Connection, inherited: list[Connection], parent: int
+) -> None:
+    end_with_parent(parent)
     # Signals are left to the parent. Unlike a mask, a handler is not passed on to commands.
-    for number in _SIGNALS:
+    for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda *_: None)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     # With only the parent holding the other ends, its death ends the loop.
     for other in inherited:
         other.close()
@@ -68,33 +71,55 @@ def _widen(line: Connection) -> None:
 
 @contextlib.contextmanager
 def _workers(function: Callable[[Any], Any], count: int) -> Iterator[list[Connection]]:
-    context, lines, processes = multiprocessing.get_context("fork"), list[Connection](), []
-    # A signal during a fork would be lost.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
-    try:
+    context, lines, processes = multiprocessing.get_context("fork"), list[Connection](), list[Any]()
+
+    def end() -> None:
+        for process in processes:
+            process.kill()
+            process.join()
+        for line in lines:
+            line.close()
+
+    with finally_run(end):
+        # A signal during a fork would be lost.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
             for _ in range(count):
                 ours, theirs = context.Pipe()
                 _widen(ours)
                 _widen(theirs)
                 lines.append(ours)
-                process = context.Process(target=_serve, args=(function, theirs, lines))
-                process.start()
+                arguments = (function, theirs, lines, os.getpid())
+                (process := context.Process(target=_serve, args=arguments)).start()
                 processes.append(process)
                 theirs.close()
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        yield lines
-    except (EOFError, ConnectionError):
-        raise KaldiMllrError(
-            "a worker process was killed, most likely for lack of memory.\nLower --num-threads."
-        ) from None
-    finally:
-        for process in processes:
-            process.kill()
-            process.join()
-        for line in lines:
-            line.close()
+        try:
+            yield lines
+        except (EOFError, ConnectionError):
+            raise KaldiMllrError(
+                "a worker process was killed, most likely for lack of memory.\n"
+                "Lower --num-threads, or use a larger machine."
+            ) from None
+
+
+def stoppable(function: Callable[[], None]) -> None:
+    """For minutes inside a library, which hold signals up: a command leaves it to a worker."""
+    if not is_command():
+        return function()
+    with _workers(lambda _: function(), 1) as (line,):
+        line.send(None)
+        _received(line)
+
+
+def _received(line: Any) -> Any:
+    result, error, records = line.recv()
+    for record in records:
+        logging.getLogger(record.name).handle(record)
+    if error:
+        raise error
+    return result
 
 
 def ordered_map(
@@ -116,11 +141,7 @@ def ordered_map(
 
     def collect() -> None:
         line: Any = wait(list(busy))[0]
-        ready[busy.pop(line)], error, records = line.recv()
-        for record in records:
-            logging.getLogger(record.name).handle(record)
-        if error:
-            raise error
+        ready[busy.pop(line)] = _received(line)
 
     def release() -> Iterator[R]:
         nonlocal due

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
 import functools
@@ -17,6 +18,12 @@ from ..errors import KaldiMllrError
 
 T = TypeVar("T")
 MEMORY_BYTES = 10 << 20
+
+
+def discard(file: IO[bytes]) -> None:
+    """Closing writes what is buffered, which fails again on a full disk."""
+    with contextlib.suppress(OSError):
+        file.close()
 
 
 class _Stored(NamedTuple):
@@ -49,7 +56,10 @@ class Spool(Generic[T]):
         self._owner = set[None]()
         self._file: IO[bytes] | None = None
         for item in items:
-            self._items.append(_walk(item, np.ndarray, self._keep))
+            self.append(item)
+
+    def append(self, item: T) -> None:
+        self._items.append(_walk(item, np.ndarray, self._keep))
 
     @property
     def in_memory(self) -> bool:
@@ -62,7 +72,7 @@ class Spool(Generic[T]):
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
-                weakref.finalize(self._owner, self._file.close)
+                weakref.finalize(self._owner, discard, self._file)
             stored = _Stored(self._file.tell(), array.dtype, array.shape)
             self._file.write(array.tobytes())
             self._file.flush()

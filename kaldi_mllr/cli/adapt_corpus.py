@@ -5,7 +5,7 @@ from pathlib import Path
 from ..base.arrays import Array
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import AudioOptions, ExpDir
-from ..io.model_dir import check_new_model, write_model_dir
+from ..io.model_dir import new_model
 from ..methods.method import CommonOptions
 from ..search.decoder import DecoderOptions
 from ..tasks import population
@@ -33,11 +33,6 @@ def moments_of(
     return population.accumulate(task, source, options.cores, find)
 
 
-def write_adapted(exp: ExpDir, moments: Array, out: Path) -> None:
-    write_model_dir(exp, population.estimate(exp, moments), out)
-    log.info("The adapted model is %s. The old model's graph serves for it.", out)
-
-
 def run(args: list[str], options: CorpusOptions, search: DecoderOptions) -> None:
     """Adapt a model to a whole population, such as children, a dialect or a telephone line.
 
@@ -45,8 +40,9 @@ def run(args: list[str], options: CorpusOptions, search: DecoderOptions) -> None
     folder it needs none. <new-model-dir> becomes an ordinary model's folder. For a Montreal Forced
     Aligner model it also gets a zip; name it <name>.zip to get only that.
     """
-    check_new_model(exp := ExpDir(args[0], options), out := Path(args[3]))
-    write_adapted(exp, moments_of(exp, args, options, search), out)
+    with new_model(exp := ExpDir(args[0], options), Path(args[3])) as write:
+        write(population.estimate(exp, moments_of(exp, args, options, search)))
+    log.info("The adapted model is %s. The old model's graph serves for it.", args[3])
 
 
 COMMAND = Command(

@@ -13,6 +13,7 @@ from ..io.kaldi.data_dir import write_speakers
 from ..io.kaldi.matrix import write_array
 from ..io.kaldi.posteriors import write_post
 from ..io.kaldi.tables import table_writer
+from ..io.out_dir import OutDir, visible_names
 from ..io.text import read_keyed, read_lists, write_lines
 from ..search.decoder import DecoderOptions
 from . import adapt, align, decode, enrol, evaluate, make_graph, report
@@ -23,7 +24,7 @@ _MARK = "SYNTHETIC"
 
 
 def copy_sample(folder: Path) -> None:
-    if folder.exists() and any(folder.iterdir()) and not (folder / _MARK).exists():
+    if visible_names(folder) and not (folder / _MARK).exists():
         raise KaldiMllrError(f"{folder} holds other files.\nGive a new or empty folder.")
     for source in sorted(SAMPLE.rglob("*"), key=lambda path: path.name != _MARK):
         if source.is_file():
@@ -110,20 +111,23 @@ def run(args: list[str]) -> None:
     """
     name, here = args[0] if args else "demo", os.getcwd()
     require("kaldifst", "decode")
-    copy_sample(Path(name))
-    print("The speech is synthetic: digits from espeak-ng, a model of low voices, four high ones.")
     logger = logging.getLogger("kaldi_mllr")
     if logger.level == logging.INFO:
         # Only under --verbose: the commands' own lines would bury the results.
         logger.setLevel(logging.WARNING)
-    # As in any recipe, the paths in the .scp files start at the recipe's folder.
-    os.chdir(name)
-    try:
-        _write_tables(Path("tables"))
-        _compare_methods(name)
-        _from_recordings(name)
-    finally:
-        os.chdir(here)
+    with OutDir(Path(name).absolute()):
+        copy_sample(Path(name))
+        print(
+            "The speech is synthetic: digits from espeak-ng, a model of low voices, four high ones."
+        )
+        # As in any recipe, the paths in the .scp files start at the recipe's folder.
+        os.chdir(name)
+        try:
+            _write_tables(Path("tables"))
+            _compare_methods(name)
+            _from_recordings(name)
+        finally:
+            os.chdir(here)
 
 
 COMMAND = Command(run, "[<out-dir>]", "kaldi-mllr demo")

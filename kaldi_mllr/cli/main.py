@@ -9,13 +9,13 @@ import importlib
 import logging
 import os
 import re
-import signal
 import sys
 import threading
 from typing import TYPE_CHECKING
 
 from .. import __version__
 from ..base.console import console
+from ..base.signals import stop_on_signals
 from ..errors import KaldiMllrError
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ FOR_SCRIPTS = (
     "group",
     "acc-corpus",
     "update-corpus",
+    "own",
+    "publish",
     "wav",
 )
 log = logging.getLogger("kaldi_mllr")
@@ -58,6 +60,10 @@ def _overview() -> str:
     )
 
 
+def _flags(words: list[str]) -> list[str]:
+    return words[: words.index("--")] if "--" in words else words
+
+
 def _dispatch(words: list[str]) -> int:
     if words == ["--version"]:
         print(f"kaldi-mllr {__version__}")
@@ -68,15 +74,11 @@ def _dispatch(words: list[str]) -> int:
         close = difflib.get_close_matches(words[0], NAMES, 1)
         cure = f'Did you mean "{close[0]}"?' if close else "kaldi-mllr --help lists the commands."
         raise KaldiMllrError(f'unknown command "{words[0]}".\n{cure}')
-    elif {"-h", "--help"} & set(words):
+    elif {"-h", "--help"} & set(_flags(words)):
         print(*load(words[0]).help(words[0]), sep="\n")
     else:
         load(words[0])(words[0], words[1:])
     return 0
-
-
-def _interrupt(number: int, _frame: object) -> None:
-    raise KeyboardInterrupt(number)
 
 
 def _guarded(words: list[str]) -> int:
@@ -87,9 +89,6 @@ def _guarded(words: list[str]) -> int:
         return outcome
     except KaldiMllrError as error:
         log.error("%s", error)
-    except KeyboardInterrupt as error:
-        log.error("interrupted; unfinished files were removed.")
-        return 128 + int(error.args[0] if error.args else signal.SIGINT)
     except BrokenPipeError:
         # A reader such as head has seen what it wanted of a listing.
         if status := int(not ({"-h", "--help"} & set(words) or words[0] in ("help", "info"))):
@@ -115,7 +114,7 @@ def _keep_freed_memory() -> None:
 
 
 def _verbosity(words: list[str]) -> int:
-    flags = words[: words.index("--")] if "--" in words else words
+    flags = _flags(words)
     levels = [
         re.fullmatch(r"--(?:verbose(?:=(-?[0-9]{1,9}))?|(quiet)(?:=true)?)", f) for f in flags
     ]
@@ -124,6 +123,7 @@ def _verbosity(words: list[str]) -> int:
 
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
+    who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES + FOR_SCRIPTS)])
     # Python leaves this None if the stream was closed.
     sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115
     if "numpy" not in sys.modules:
@@ -131,14 +131,11 @@ def main(argv: list[str] | None = None) -> int:
         for library in ("OPENBLAS_NUM", "MKL_NUM", "OMP_NUM", "VECLIB_MAXIMUM"):
             os.environ[f"{library}_THREADS"] = "1"
     if argv is None and threading.current_thread() is threading.main_thread():
+        stop_on_signals(who)
         _keep_freed_memory()
         # Lexicons and trees are many small objects, which the collector would scan again and again.
         gc.set_threshold(50_000)
-        signal.signal(signal.SIGTERM, _interrupt)
-        if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
-            signal.signal(signal.SIGHUP, _interrupt)
         encoding = "utf-8" if sys.getfilesystemencoding() == "ascii" else None
         sys.stdout.reconfigure(encoding=encoding, errors="surrogateescape")  # type: ignore[union-attr]
-    who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES + FOR_SCRIPTS)])
     with console(who, _verbosity(words)):
         return _guarded(words)

@@ -1,18 +1,17 @@
 from pathlib import Path
 
 from ..io.exp_dir import ExpDir
-from ..io.model_dir import check_new_model
-from ..tasks.population import summed_stats
-from .adapt_corpus import write_adapted
+from ..io.model_dir import new_model
+from ..tasks.population import estimate, summed_stats
 from .command import Command
 
 
 def run(args: list[str]) -> None:
     """The last step of local/adapt_corpus_mllr.sh. Without statistics it only checks the
     folders."""
-    check_new_model(exp := ExpDir(args[0]), out := Path(args[1]))
-    if args[2:]:
-        write_adapted(exp, summed_stats(args[2:], exp), out)
+    with new_model(exp := ExpDir(args[0]), Path(args[1])) as write:
+        if args[2:]:
+            write(estimate(exp, summed_stats(args[2:], exp)))
 
 
 COMMAND = Command(

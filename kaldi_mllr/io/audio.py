@@ -16,6 +16,7 @@ import numpy as np
 
 from ..base import limits
 from ..base.arrays import Array
+from ..base.spool import discard
 from ..errors import KaldiMllrError, Unusable, require
 from .files import Input, split_offset
 from .sounds import (
@@ -138,7 +139,8 @@ class _Recording:
         self._files.close()
 
     def _scratch(self) -> IO[bytes]:
-        return self._files.enter_context(tempfile.TemporaryFile())
+        self._files.callback(discard, file := tempfile.TemporaryFile())  # noqa: SIM115
+        return file
 
     def _output_of(self, command: str) -> IO[bytes]:
         file = self._scratch()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import fcntl
 import hashlib
 import json
 import re
@@ -27,6 +26,7 @@ from .kaldi.matrix import MATRICES
 from .kaldi.model import GMMS, read_model
 from .kaldi.recipe import job_files, read_jobs
 from .kaldi.tables import open_table
+from .locks import lock_or_warn
 from .store import Store, read_store, write_store
 from .stream import encode
 from .text import read_spk2utt
@@ -58,7 +58,10 @@ def _past(store: Store, part: str, gmms: Gmms) -> Past | None:
         store.array(f"{part} {name}", *shape).astype(float) for name, shape in shapes.items()
     )
     sums = Stats(index, store.array(f"{part} sums", len(index), 2 * dim + 1).astype(float))
-    return Past(cmvn, packed, target, float(store.array(f"{part} frames")), sums)
+    past = Past(cmvn, packed, target, float(store.array(f"{part} frames")), sums)
+    # Release 0.3.0 kept none.
+    has_digests = f"{part} digests" in store.arrays
+    return replace(past, digests=store.array(f"{part} digests", -1, 2)) if has_digests else past
 
 
 class EnrolmentDir:
@@ -152,8 +155,7 @@ class EnrolmentDir:
     def locked(self) -> Iterator[None]:
         """For reading a speaker, adding to it and writing it, while other runs wait."""
         self.path.mkdir(parents=True, exist_ok=True)
-        with open(self.path / ".lock", "ab") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with lock_or_warn(self.path / ".lock", wait=True) or contextlib.nullcontext():
             if not (self.path / MARK).exists():
                 mark = {"version": VERSION, "model": self._gmms.fingerprint}
                 write_bytes(plain(self.path / MARK), json.dumps(mark).encode() + b"\n")
@@ -170,9 +172,7 @@ class EnrolmentDir:
             if past := getattr(memory, part):
                 own = {name: getattr(past, name) for name in ("cmvn", "packed", "target", "frames")}
                 own |= {"gaussians": past.sums.index, "sums": past.sums.moments}
+                own |= {"digests": past.digests}
                 arrays |= {f"{part} {name}": np.asarray(array) for name, array in own.items()}
         facts = {"model": self._gmms.fingerprint, "speaker": speaker}
-        path = self._file(speaker)
-        for left_by_a_kill in path.parent.glob(f".{path.name}.*.tmp"):
-            left_by_a_kill.unlink()
-        write_store(plain(path), Store(_KIND, facts, arrays), singles=True)
+        write_store(plain(self._file(speaker)), Store(_KIND, facts, arrays), singles=True)

@@ -7,9 +7,6 @@ import json
 import logging
 import os
 import re
-import shutil
-import tempfile
-import weakref
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +19,7 @@ from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
 from ..regtree.tree import RegressionTree
 from . import mfa
-from .files import FileName, plain, write_bytes
+from .files import FileName, plain, scratch_folder, write_bytes
 from .kaldi.front_end import read_framing, read_mfcc_config, read_pitch_config
 from .kaldi.model import read_model
 from .kaldi.pipeline import lda_file, read_pipeline
@@ -115,8 +112,7 @@ class ExpDir:
             )
 
     def _unpack(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="kaldi-mllr."))
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        self.path = scratch_folder(self)
         self.model_file = self.path / "final.mdl"
         try:
             self.mfa_settings = mfa.unpack(self.name, self.path, lambda: self.model)

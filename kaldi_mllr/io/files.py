@@ -13,12 +13,16 @@ import stat
 import subprocess
 import sys
 import tempfile
+import weakref
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
+from ..base.signals import finally_run, on_stop, signals_held
 from ..errors import KaldiMllrError
+from .locks import NoLocks, flush_to_disk, lock
+from .shell import shell_command
 from .stream import Reader, Writer
 
 T = TypeVar("T")
@@ -37,33 +41,6 @@ def plain(path: FileName) -> str:
 def split_offset(name: str) -> tuple[str, int]:
     match = _OFFSET.fullmatch(name)
     return (match[1], int(match[2])) if match else (name, 0)
-
-
-@contextlib.contextmanager
-def _command(command: str, **streams: Any) -> Iterator[subprocess.Popen[bytes]]:
-    """Run a shell command that does not outlive the block, or this process if it is killed."""
-    watched, lifeline = os.pipe()
-    # The watcher kills the command's process group if the lifeline closes without a word.
-    watcher = f"( (read -r _ <&{watched} || kill -KILL 0) >/dev/null 2>&1 & )\n"
-    # With pipefail a failure anywhere in the command is seen, not only in its last part.
-    shell = ["bash", "-o", "pipefail", "-c"]
-    try:
-        process = subprocess.Popen(
-            [*shell, watcher + command], start_new_session=True, pass_fds=[watched], **streams
-        )
-        try:
-            yield process
-        finally:
-            if process.poll() is None:
-                os.killpg(process.pid, signal.SIGKILL)
-                process.wait()
-            os.write(lifeline, b"\n")
-            for stream in filter(None, (process.stdin, process.stdout)):
-                with contextlib.suppress(OSError):
-                    stream.close()
-    finally:
-        os.close(watched)
-        os.close(lifeline)
 
 
 def _failed(command: str, status: int) -> KaldiMllrError:
@@ -102,7 +79,7 @@ class Input:
             self.name, self._file = "standard input", sys.stdin.buffer
             return 0
         if self.name.rstrip().endswith("|"):
-            command = _command(self.name.rstrip()[:-1], stdout=subprocess.PIPE)
+            command = shell_command(self.name.rstrip()[:-1], stdout=subprocess.PIPE)
             self._process = self._stack.enter_context(command)
             self._file = self._process.stdout
             return 0
@@ -161,12 +138,23 @@ class Input:
 
 @contextlib.contextmanager
 def _to_command(command: str) -> Iterator[IO[bytes]]:
-    with _command(command, stdin=subprocess.PIPE) as process:
+    with shell_command(command, stdin=subprocess.PIPE) as process:
         assert process.stdin
         yield process.stdin
         process.stdin.close()
         if status := process.wait():
             raise _failed(command, status)
+
+
+def _partial_file(final: str) -> tuple[str, IO[bytes]]:
+    """A hidden one beside it. It has the name that a killed run left, unless that is in use."""
+    folder, base = os.path.split(final)
+    with contextlib.suppress(NoLocks, PermissionError):
+        if file := lock(partial := os.path.join(folder, f".{base[:100]}.tmp")):
+            file.truncate(0)
+            return partial, file
+    partial = os.path.join(folder, f".{base[:100]}.{secrets.token_hex(4)}.tmp")
+    return partial, open(partial, "xb")
 
 
 @contextlib.contextmanager
@@ -177,17 +165,20 @@ def _to_file(name: str) -> Iterator[IO[bytes]]:
         return
     # Kaldi's recipes link to files on other disks: replace the target, not the link.
     final = os.path.realpath(name)
-    folder, base = os.path.split(final)
-    partial = os.path.join(folder, f".{base[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(partial, "xb") as file:
-            yield file
+    with contextlib.ExitStack() as stack:
+        with signals_held():
+            partial, file = _partial_file(final)
+            stack.enter_context(file)
+            # Once it has been renamed, another run may have a new file of its old name.
+            stack.enter_context(finally_run(lambda: os.unlink(partial) if partial else None))
+        yield file
+        file.flush()
+        flush_to_disk(partial)
         with contextlib.suppress(OSError):
             shutil.copymode(final, partial)
-        os.replace(partial, final)
-    finally:
-        with contextlib.suppress(OSError):
-            os.unlink(partial)
+        with signals_held():
+            os.replace(partial, final)
+            partial = ""
 
 
 @contextlib.contextmanager
@@ -246,33 +237,19 @@ def read_object(name: FileName, read: Callable[[Reader], T], kind: str) -> T:
         return value
 
 
-@contextlib.contextmanager
-def staged_folder(folder: Path, optional: Iterable[str] = ()) -> Iterator[Path]:
-    """Yield a folder to write in. Its files replace those of ``folder`` once all are whole.
+def scratch_folder(owner: object) -> Path:
+    """A temporary folder that lasts as long as its ``owner``, and no longer than this process."""
+    process = os.getpid()
 
-    The ``optional`` files of an earlier run that were not written again are then removed.
-    """
-    earlier = {path: path.stat() for name in optional if (path := folder / name).exists()}
-    made = not folder.exists()
-    folder.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=".unfinished.", dir=folder))
-    try:
-        yield staging
-        for path in sorted(staging.rglob("*")):
-            target = folder / path.relative_to(staging)
-            if path.is_dir():
-                if target.is_symlink():
-                    target.unlink()
-                target.mkdir(exist_ok=True)
-            else:
-                os.replace(path, target)
-        for path, before in earlier.items():
-            if path.exists() and os.path.samestat(before, path.stat()):
-                path.unlink()
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-        if made and not any(folder.iterdir()):
-            folder.rmdir()
+    def remove() -> None:
+        # A forked process shares it.
+        if os.getpid() == process:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    with signals_held():
+        folder = Path(tempfile.mkdtemp(prefix="kaldi-mllr."))
+        weakref.finalize(owner, on_stop(remove))
+    return folder
 
 
 def write_bytes(name: FileName, data: bytes) -> None:

@@ -3,19 +3,23 @@ from."""
 
 from __future__ import annotations
 
+import contextlib
 import io
 import json
 import shutil
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
+from typing import NoReturn
 
 from ..acoustic.model import Model
 from ..errors import KaldiMllrError
 from . import mfa
 from .exp_dir import ExpDir
-from .files import plain, staged_folder, write_bytes
+from .files import plain, write_bytes
 from .kaldi.model import write_model
+from .out_dir import OutDir, visible_names
 
 _MARK = "adapted.json"
 # Not the priors: they describe the way from the old model to a speaker.
@@ -29,20 +33,30 @@ def _is_zip(out: Path) -> bool:
     return out.suffix.lower() == ".zip"
 
 
-def check_new_model(exp: ExpDir, out: Path) -> None:
-    """Only an earlier result of the same kind is replaced."""
-    source = exp.name.resolve()
-    if source == out.resolve() or source in out.resolve().parents:
-        problem = f"is the model {exp.name}, or lies in it"
-    elif _is_zip(out) and not exp.mfa_settings:
-        problem = "is a zip, which only a Montreal Forced Aligner model can become"
-    elif out.is_file() and not (_is_zip(out) and zipfile.is_zipfile(out)):
-        problem = "is not a folder"
-    elif out.is_dir() and not (out / _MARK).exists() and {p.name for p in out.iterdir()} - {"log"}:
-        problem = "holds other files"
+@contextlib.contextmanager
+def new_model(exp: ExpDir, out: Path) -> Iterator[Callable[[Mapping[str, Model]], None]]:
+    """Owns ``out``, and yields the function that writes the models there.
+
+    Only an earlier result of the same kind is replaced.
+    """
+
+    def refuse(problem: str) -> NoReturn:
+        raise KaldiMllrError(f"{out} {problem}.\nGive a new folder for the adapted model.")
+
+    if (source := exp.name.resolve()) == out.resolve() or source in out.resolve().parents:
+        refuse(f"is the model {exp.name}, or lies in it")
+    if not _is_zip(out):
+        with OutDir(out) as owned:
+            if (held := visible_names(out) - {"log"}) and _MARK not in held:
+                refuse("holds other files")
+            yield partial(_write_folder, exp, owned)
+    elif not exp.mfa_settings:
+        refuse("is a zip, which only a Montreal Forced Aligner model can become")
+    elif out.exists() and not zipfile.is_zipfile(out):
+        refuse("is there already, and is not a zip")
     else:
-        return
-    raise KaldiMllrError(f"{out} {problem}.\nGive a new folder for the adapted model.")
+        with OutDir(out.parent, part=out.name):
+            yield partial(_write_zip, exp, out)
 
 
 def _as_zip(exp: ExpDir, folder: Path, names: list[str], stem: str) -> bytes:
@@ -55,21 +69,21 @@ def _as_zip(exp: ExpDir, folder: Path, names: list[str], stem: str) -> bytes:
     return buffer.getvalue()
 
 
-def write_model_dir(exp: ExpDir, models: Mapping[str, Model], out: Path) -> None:
-    if _is_zip(out):
-        # The old model is laid out in a temporary folder.
-        (folder := exp.path / "adapted").mkdir(exist_ok=True)
-        for name, model in models.items():
-            write_model(plain(folder / name), model)
-        out.parent.mkdir(parents=True, exist_ok=True)
-        write_bytes(plain(out), _as_zip(exp, folder, [*models], out.stem))
-        return
-    stem, config = out.resolve().name, exp.mfcc_config
+def _write_zip(exp: ExpDir, out: Path, models: Mapping[str, Model]) -> None:
+    # The old model is laid out in a temporary folder.
+    (folder := exp.path / "adapted").mkdir(exist_ok=True)
+    for name, model in models.items():
+        write_model(plain(folder / name), model)
+    write_bytes(plain(out), _as_zip(exp, folder, [*models], out.stem))
+
+
+def _write_folder(exp: ExpDir, out: OutDir, models: Mapping[str, Model]) -> None:
+    stem, config = out.path.resolve().name, exp.mfcc_config
     found = {name: exp.path / name for name in _KEPT} | {"phones.txt": exp.phones_file}
     if config:
         pitch = exp.audio.pitch_config or config.parent / "pitch.conf"
         found |= {"mfcc.conf": config, "pitch.conf": Path(pitch)}
-    with staged_folder(out, (*_KEPT, "final.alimdl", f"{stem}.zip")) as folder:
+    with out.staging() as folder:
         for name, model in models.items():
             write_model(plain(folder / name), model)
         for name, path in found.items():
@@ -78,3 +92,4 @@ def write_model_dir(exp: ExpDir, models: Mapping[str, Model], out: Path) -> None
         if exp.mfa_settings:
             (folder / f"{stem}.zip").write_bytes(_as_zip(exp, folder, [*models], stem))
         (folder / _MARK).write_text(json.dumps({"version": 1, "from": exp.model.gmms.fingerprint}))
+        out.publish(folder, (*_KEPT, "final.alimdl", f"{stem}.zip"))

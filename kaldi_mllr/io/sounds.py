@@ -13,6 +13,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.signals import between_signals, signals_held
 from ..errors import KaldiMllrError, Unusable, require
 
 BLOCK_SAMPLES = 1 << 18
@@ -125,7 +126,8 @@ def open_sound(window: Window) -> Any:
     soundfile = require("soundfile", "decode")
     window.seek(0)
     try:
-        sound = soundfile.SoundFile(window)
+        with signals_held():
+            sound = soundfile.SoundFile(window)
     except (soundfile.SoundFileError, TypeError, ValueError):
         raise NeedsMedia("it is damaged or not audio, or in a format such as AAC") from None
     _checked_rate(sound.samplerate)
@@ -172,7 +174,7 @@ def sound_stream(sound: Any, window: Window, first: int = 0, count: int | None =
         if sound.format in ("MP3", "OGG"):
             _check_all_read(sound, window, done, flaws)
 
-    return Stream(sound.samplerate, blocks(), flaws)
+    return Stream(sound.samplerate, between_signals(blocks()), flaws)
 
 
 def _check_all_read(sound: Any, window: Window, done: int, flaws: list[str]) -> None:
@@ -233,7 +235,7 @@ def media_stream(window: Window, why: NeedsMedia) -> Stream:
             flaws.append("is cut short")
 
     try:
-        gap, first = next(found := frames())
+        gap, first = next(found := between_signals(frames()))
     except (av.FFmpegError, OSError, ValueError, IndexError, StopIteration):
         raise Unusable("it is damaged or not audio; check that a player plays it") from None
     return Stream(

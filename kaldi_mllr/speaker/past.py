@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import hashlib
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,8 +16,16 @@ from ..base.arrays import Array
 DECODED_FRAMES = 30_000
 # The sums of a speaker's Gaussians take at most this many bytes. The least heard ones are dropped.
 _MOST_BYTES = 4_300_000
+# So many of the latest utterances are known again.
+_MAX_DIGESTS = 16_000
 # Sums count a frame for about half of what the equations do, so this is half of the speech.
 _SUMS_SHARE = 0.25
+
+
+def digest_of(features: Array) -> tuple[float, float]:
+    """Of an utterance's raw features, as two numbers that single precision holds."""
+    digest = hashlib.sha256(features.astype("<f4").tobytes()).digest()
+    return int.from_bytes(digest[:3], "big"), int.from_bytes(digest[3:6], "big")
 
 
 def _moved(sums: Stats, matrix: Array) -> Array:
@@ -30,6 +39,7 @@ class Past:
 
     ``sums`` hold Σγx of the features before any transform, so that they serve under a new one.
     Squares cannot be moved so: in their place are those of the distance from the model's mean.
+    ``digests`` (utterances, 2) tell which speech it has, so that none is added twice.
     """
 
     cmvn: Array
@@ -37,6 +47,7 @@ class Past:
     target: Array
     frames: float
     sums: Stats
+    digests: Array = field(default_factory=lambda: np.zeros((0, 2), np.float32))
 
     @staticmethod
     def sums_of(stats: Stats, gmms: Gmms, transform: Array) -> Stats:
@@ -67,7 +78,7 @@ class Past:
             self.target * factor,
             self.frames * factor,
         )
-        return Past(*parts, Stats(self.sums.index, self.sums.moments * factor))
+        return Past(*parts, Stats(self.sums.index, self.sums.moments * factor), self.digests)
 
     def __add__(self, other: Past) -> Past:
         # An enrolment of the scripts may come without a cepstral mean.
@@ -77,7 +88,8 @@ class Past:
             else max(self.cmvn, other.cmvn, key=np.size)
         )
         parts = (self.packed + other.packed, self.target + other.target, self.frames + other.frames)
-        return Past(cmvn, *parts, self.sums + other.sums)
+        digests = np.concatenate([self.digests, other.digests])[-_MAX_DIGESTS:]
+        return Past(cmvn, *parts, self.sums + other.sums, digests)
 
 
 def _sum(first: Past | None, second: Past | None) -> Past | None:
@@ -97,6 +109,11 @@ class Memory:
         return _sum(
             self.transcribed, self.decoded and self.decoded.scaled(0.5 if self.transcribed else 1)
         )
+
+    def digests(self, supervised: bool) -> set[tuple[float, float]]:
+        """Of the speech that it need not learn from. A transcript does add to what was decoded."""
+        parts = filter(None, (self.transcribed, None if supervised else self.decoded))
+        return {(first, second) for part in parts for first, second in part.digests.tolist()}
 
     def __add__(self, new: Memory) -> Memory:
         old = self.decoded

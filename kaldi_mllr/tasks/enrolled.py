@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,11 +19,11 @@ from ..base.arrays import Array, extend
 from ..base.option import OptionGroup, option
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, counted
 from ..io.enrolment_dir import EnrolmentDir
 from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.data import SpeakerData
-from ..speaker.past import Memory, Past
+from ..speaker.past import Memory, Past, digest_of
 from ..speaker.utterance import Utterance
 from .task import SpeakerResult, Task
 
@@ -161,17 +162,26 @@ class Known:
         return unit_transform(dim) + np.linalg.solve(gram, cross).T
 
 
+def _digests(speaker: Speaker) -> dict[str, tuple[float, float]]:
+    pairs = zip(speaker.utterances, speaker.raws, strict=True)
+    return {each.key: digest_of(raw.heard) for each, raw in pairs}
+
+
 def learnt_from(
-    model: OpenedModel, speaker: Speaker, result: SpeakerResult, supervised: bool
+    model: OpenedModel,
+    speaker: Speaker,
+    result: SpeakerResult,
+    supervised: bool,
+    repeated: Container[str] = (),
 ) -> Memory:
-    """Leaves out what has no words, or does not fit them."""
+    """Leaves out what has no words, or does not fit them, and the ``repeated`` utterances."""
     adaptation, context = result.adaptation, model.adapter.context
     if adaptation.refusal is Refusal.MISFIT:
         return Memory()
     current, verifier = replace(adaptation, refined=model.gmms(adaptation)), model.adapter.verifier
 
     def is_speech(each: Utterance) -> bool:
-        if not result.transcripts[each.key].words:
+        if each.key in repeated or not result.transcripts[each.key].words:
             return False
         return supervised or verifier.glance(SpeakerData(context, Spool([each]), current)) > CHANCE
 
@@ -181,7 +191,14 @@ def learnt_from(
     pairs = zip(speaker.utterances, speaker.raws, strict=True)
     cmvn = cmvn_stats(raw.heard for each, raw in pairs if each.key in keys)
     assert cmvn is not None
+    # A transcript that did not fit may be corrected, and then given again.
+    digests = [
+        d
+        for key, d in _digests(speaker).items()
+        if key in keys or not (supervised or key in repeated)
+    ]
     past = learn(model, kept, adaptation, cmvn, supervised)
+    past = replace(past, digests=np.array(digests, np.float32))
     return Memory(transcribed=past) if supervised else Memory(decoded=past)
 
 
@@ -198,8 +215,17 @@ def enrolled_task(task: Task, folder: EnrolmentDir | None, learns: bool) -> Task
             Known(model, *recall(model, folder, speaker.key)) if folder else Known(model, Memory())
         )
         started, result = known.run(task, speaker, workers)
-        if learns:
-            result.learnt = learnt_from(model, started, result, supervised=bool(speaker.texts))
+        if not learns:
+            return result
+        before = known.memory.digests(supervised := bool(speaker.texts))
+        repeated = {key for key, digest in _digests(speaker).items() if digest in before}
+        if repeated:
+            said = counted(len(repeated), "utterance")
+            log.info(
+                '"%s": the enrolment has %s already, and counts none twice.', speaker.key, said
+            )
+        learnt = learnt_from(model, started, result, supervised, repeated)
+        result.learnt = learnt if learnt.whole or not repeated else None
         return result
 
     return Task(model, run, task.label)

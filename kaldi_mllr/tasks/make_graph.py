@@ -5,8 +5,6 @@ from __future__ import annotations
 import logging
 import math
 import shutil
-import tempfile
-import weakref
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -16,14 +14,16 @@ import numpy as np
 
 from ..acoustic.lexicon import PronunciationLexicon, pronunciations
 from ..base.option import OptionGroup, option
+from ..base.parallel import stoppable
 from ..corpus.folder_checks import checked_dictionary, graph_compiler, refuse_unknown
 from ..corpus.vocabulary import Vocabulary, is_note
 from ..errors import KaldiMllrError, counted, some_of
 from ..io.arpa import END, START, Ngrams, check_size, is_arpa, read_arpa
 from ..io.exp_dir import ExpDir
-from ..io.files import FileName, plain, staged_folder
+from ..io.files import FileName, plain, scratch_folder
 from ..io.kaldi.graphs import Fst, load_fst, write_fst
 from ..io.lexicon import Dictionary
+from ..io.out_dir import OutDir, visible_names
 from ..io.text import lines_of, read_symbols, read_typed, write_lines
 from ..search.decoder import Decoder, DecoderOptions
 from ..search.grammar import estimate_ngrams, ngram_grammar, sentence_grammar
@@ -142,16 +142,22 @@ def _from_pronunciations(
     return lexicon_fst(replace(source, words=said), backoff, max(transitions.topology_of) + 1)
 
 
-def _check_folder(out: Path) -> None:
-    if out.is_file() or (out.is_dir() and any(out.iterdir()) and not (out / "HCLG.fst").exists()):
-        raise KaldiMllrError(f"{out} holds other files.\nGive a folder of its own for the graph.")
-
-
 def make_graph(
     exp: ExpDir, lexicon: FileName, name: FileName, out: Path, options: GrammarOptions
 ) -> None:
     """``name`` is the language model's file."""
-    _check_folder(out)
+    with OutDir(out) as owned, owned.staging() as folder:
+        if (held := visible_names(out)) and "HCLG.fst" not in held:
+            raise KaldiMllrError(
+                f"{out} holds other files.\nGive a folder of its own for the graph."
+            )
+        stoppable(lambda: _write_graph(exp, lexicon, name, folder, options))
+        owned.publish(folder, _LANG_FILES)
+
+
+def _write_graph(
+    exp: ExpDir, lexicon: FileName, name: FileName, folder: Path, options: GrammarOptions
+) -> None:
     from_arpa, compiler = is_arpa(name), graph_compiler(exp)
     dictionary, phones = checked_dictionary(lexicon, exp)
     vocabulary, sentences = Vocabulary(dictionary.words, exp.audio.encoding), list[list[str]]()
@@ -185,20 +191,19 @@ def make_graph(
         del ngrams
     check_size(name, int((grammar.arcs["output"] > 0).sum()))
 
-    with staged_folder(out, _LANG_FILES) as folder:
-        (folder / "phones").mkdir()
-        if is_lang:
-            left = _from_lang(Path(lexicon), folder)
-        else:
-            left = _from_pronunciations(exp, dictionary, numbers, backoff, folder)
-            # A lang folder's graphs share its words.txt, so that its G can rescore their lattices.
-            table = dictionary.words if Path(lexicon).is_dir() else numbers
-            write_lines(folder / "words.txt", {"<eps>": 0} | table | {"#0": backoff}, sort=False)
-            write_lines(folder / "phones.txt", phones, sort=False)
-        graph = GraphMaker(compiler, folder / "HCLG.fst")(left, grammar)
-        write_fst(folder / "HCLG.fst", graph)
-        write_lines(folder / "missing_words.txt", dict(missing.most_common()), sort=False)
-        (folder / "num_pdfs").write_text(f"{exp.model.gmms.num_pdfs}\n")
+    (folder / "phones").mkdir()
+    if is_lang:
+        left = _from_lang(Path(lexicon), folder)
+    else:
+        left = _from_pronunciations(exp, dictionary, numbers, backoff, folder)
+        # A lang folder's graphs share its words.txt, so that its G can rescore their lattices.
+        table = dictionary.words if Path(lexicon).is_dir() else numbers
+        write_lines(folder / "words.txt", {"<eps>": 0} | table | {"#0": backoff}, sort=False)
+        write_lines(folder / "phones.txt", phones, sort=False)
+    graph = GraphMaker(compiler, folder / "HCLG.fst")(left, grammar)
+    write_fst(folder / "HCLG.fst", graph)
+    write_lines(folder / "missing_words.txt", dict(missing.most_common()), sort=False)
+    (folder / "num_pdfs").write_text(f"{exp.model.gmms.num_pdfs}\n")
     log.info("Made a graph of %s and %d states.", counted(len(numbers), "word"), len(graph.final))
 
 
@@ -212,7 +217,6 @@ def open_decoder(
         )
     if not own.lexicon or Path(graph).is_dir():
         return Decoder(graph, exp, search)
-    scratch = tempfile.TemporaryDirectory(prefix="kaldi-mllr.")
-    make_graph(exp, own.lexicon, graph, Path(scratch.name), own)
-    weakref.finalize(decoder := Decoder(scratch.name, exp, search), scratch.cleanup)
-    return decoder
+    folder = scratch_folder(exp)
+    stoppable(lambda: _write_graph(exp, own.lexicon or "", graph, folder, own))
+    return Decoder(folder, exp, search)

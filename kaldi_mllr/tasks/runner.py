@@ -15,15 +15,18 @@ from ..adapt.model import OpenedModel, TreeOption
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import all_cores, ordered_map
+from ..base.signals import signals_held
+from ..base.spool import Spool
 from ..corpus.checks import is_mostly_lost, warn_skipped
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, counted, some_of
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.exp_dir import AudioOptions
-from ..io.files import FileName, plain, staged_folder
+from ..io.files import FileName, plain
 from ..io.kaldi.data_dir import FILES, write_regrouped
 from ..io.kaldi.regtree import write_tree
+from ..io.out_dir import OutDir
 from ..speaker.past import Memory
 from .enrolled import EnrolledOptions, enrolled_task
 from .find_speakers import FoundSpeakers, Unlabelled, suggest_for_labels, suggest_for_voices
@@ -35,6 +38,7 @@ log = logging.getLogger(__name__)
 
 R = TypeVar("R")
 _GROUPED = tuple(f"grouped/{name}" for name in FILES)
+_OWN_FOLDER = "Give a folder of its own for the output."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,20 +108,13 @@ def corpus_results(
         )
 
 
-def _check_folder(out: Path, inputs: Iterable[FileName | None], writer: FolderWriter) -> None:
+def _check_folder(out: Path, writer: FolderWriter) -> None:
     """Replacing some of another step's files would leave a mixture that looks whole."""
     foreign = writer.foreign
     if writer.mark and not (out / writer.mark).exists():
         foreign += TABLES + writer.files
-    if out.exists() and not out.is_dir():
-        problem = "is not a folder"
-    elif out.resolve() in (Path(name).resolve() for name in inputs if name):
-        problem = "is one of the inputs"
-    elif held := [path.name for pattern in foreign for path in sorted(out.glob(pattern))]:
-        problem = f"holds another step's work, such as {held[0]}"
-    else:
-        return
-    raise KaldiMllrError(f"{out} {problem}.\nGive a folder of its own for the output.")
+    for held in (path.name for pattern in foreign for path in sorted(out.glob(pattern))):
+        raise KaldiMllrError(f"{out} holds another step's work, such as {held}.\n{_OWN_FOLDER}")
 
 
 def _tables(
@@ -185,25 +182,25 @@ def run_into(
 
     ``writer`` adds its files to the speakers' transforms.
     """
-    _check_folder(
-        out := Path(folders[-1]), [*folders[:-1], source.transform_dir, enrolled.enrolled], writer
-    )
+    out, inputs = Path(folders[-1]), [*folders[:-1], source.transform_dir, enrolled.enrolled]
+    if out.resolve() in (Path(name).resolve() for name in inputs if name):
+        raise KaldiMllrError(f"{out} is one of the inputs.\n{_OWN_FOLDER}")
     enrolled.check(find_speakers)
-    if enrolled.enrolled:
-        store = EnrolmentDir(enrolled.enrolled, task.model.model.gmms, enrolled.keep_learning)
-        task, source.with_raws = enrolled_task(task, store, enrolled.keep_learning), True
-    task, found = with_speakers(task, source, options.cores, find_speakers)
-    if options.keep_gmms and not output.write_gmms:
-        without = "drop --keep-gmms" if writer.mark else "give --write-gmms=ark:/dev/null"
-        check_room(out, task.model.model.gmms, len(source.spk2utt), without)
-    failed = dict(source.corpus.left_out)
-    has_result = bool(writer.mark) and (out / writer.mark).exists()
-    with staged_folder(out, TABLES + writer.files + _GROUPED) as folder:
+    with OutDir(out) as owned, owned.staging() as folder:
+        _check_folder(out, writer)
+        if enrolled.enrolled:
+            store = EnrolmentDir(enrolled.enrolled, task.model.model.gmms, enrolled.keep_learning)
+            task, source.with_raws = enrolled_task(task, store, enrolled.keep_learning), True
+        task, found = with_speakers(task, source, options.cores, find_speakers)
+        if options.keep_gmms and not output.write_gmms:
+            without = "drop --keep-gmms" if writer.mark else "give --write-gmms=ark:/dev/null"
+            check_room(out, task.model.model.gmms, len(source.spk2utt), without)
         if found and source.corpus.is_kaldis:
             cmvn = map(found.speech.cmvn, found.groups.values())
             write_regrouped(
                 source.corpus.path, folder / "grouped", out / "grouped", found.groups, cmvn
             )
+        failed, learners, learnt = dict(source.corpus.left_out), list[str](), Spool[Memory]()
         with (
             _tables(task.model, folder, output, options.keep_gmms, bool(writer.mark)) as tables,
             contextlib.closing(corpus_results(task, source, options.cores, failed)) as results,
@@ -212,14 +209,18 @@ def run_into(
                 tables.put(result.key, result.adaptation)
                 writer.put(folder, result)
                 if result.learnt and result.learnt.whole:
-                    remember(task.model, store, result.key, result.learnt)
+                    learners.append(result.key)
+                    learnt.append(result.learnt)
                 del result
         done = sum(key not in failed for keys in source.spk2utt.values() for key in keys)
-        if has_result:
+        if writer.mark and (out / writer.mark).exists():
             check_not_lost(failed, done, f"{out} stays as it was")
-        stale = writer.finish(folder, out, failed)
-    for path in stale:
-        path.unlink(missing_ok=True)
+        stale = [str(path.relative_to(out)) for path in writer.finish(folder, out, failed)]
+        # The enrolment changes last, so that a stopped run starts again from the same one.
+        with signals_held():
+            owned.publish(folder, [*TABLES, *writer.files, *_GROUPED, *stale])
+            for key, memory in zip(learners, learnt, strict=True):
+                remember(task.model, store, key, memory)
     tables.log_summary(done, len(failed), about_gmms=not writer.mark)
     writer.log_summary(out, len(failed))
     if writer.mark:
@@ -236,7 +237,10 @@ def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: boo
         key, learnt = result.key, result.learnt
         # It holds a whole adapted model, as the next one will.
         del result
-        if not (learnt and learnt.whole):
+        if learnt is None:
+            count += 1
+            continue
+        if not learnt.whole:
             log.warning('"%s" is not enrolled: none of the speech fits its transcripts', key)
             continue
         count += 1

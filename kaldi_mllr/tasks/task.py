@@ -39,6 +39,7 @@ class SpeakerResult:
 
     ``failed`` says why an utterance was skipped. Decoding gives the ``unadapted`` words too, and
     aligning each utterance's ``fits``, also where its transcript was skipped for not fitting.
+    What was ``learnt`` is None if none of the speech was new, or if nothing was to be learnt.
     """
 
     key: str

@@ -1,9 +1,9 @@
 # Each target makes the virtual environment that it needs. PYTHON is 3.10 or later.
 PYTHON ?= python3
 BIN = .venv/bin
-SCRIPTS = .ci/run $(wildcard local/*.sh egs/*/*.sh egs/*/local/*.sh benchmarks/*.sh tests/data/*/*.sh kaldi_mllr/sample/*.sh)
+SCRIPTS = .ci/run .ci/newest $(wildcard local/*.sh egs/*/*.sh egs/*/local/*.sh benchmarks/*.sh tests/data/*/*.sh kaldi_mllr/sample/*.sh)
 
-.PHONY: demo test lint docs floors
+.PHONY: demo test lint docs floors newest newest-with
 
 demo: .venv/demo
 	$(BIN)/kaldi-mllr demo demo
@@ -24,10 +24,23 @@ docs: .venv/demo
 	$(BIN)/python docs/make_commands.py >docs/commands.md
 	$(BIN)/python docs/make_results.py
 
+# The demo and a quick part of the tests, in the environment $(1).
+define quick
+	$(1)/bin/kaldi-mllr demo $(1)/demo >/dev/null
+	$(1)/bin/pytest --quiet -p no:cacheprovider tests/api tests/corpus/test_transcripts.py tests/io/test_audio.py \
+	  tests/io/test_out_dir.py tests/cli/test_plan.py $(2)
+endef
+
 floors: .venv-floors/pinned
-	.venv-floors/bin/pip install --quiet --editable '.[decode,report]'
-	.venv-floors/bin/pytest --quiet tests/api tests/cli/test_decode.py tests/evaluation/test_evaluate.py \
-	  tests/io/test_audio.py tests/io/test_readers.py
+	$(call quick,.venv-floors)
+
+newest:
+	@python=$$(.ci/newest $(PYTHON)); if [ -n "$$python" ]; then $(MAKE) newest-with PYTHON="$$python"; \
+	else echo "SKIPPED the tests on a newer Python: none is installed, and micromamba brought none."; fi
+
+newest-with: .venv-newest/installed
+	.venv-newest/bin/python --version
+	$(call quick,.venv-newest,tests/io/test_sounds.py)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -37,12 +50,17 @@ $(BIN)/python:
 	touch $@
 
 .venv/test: setup.cfg | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[test]'
 	touch $@ .venv/demo
 
 # The lowest versions that setup.cfg declares. Their wheels exist for Python 3.10 and 3.11.
 .venv-floors/pinned: setup.cfg
 	$(PYTHON) -m venv .venv-floors
-	.venv-floors/bin/pip install --quiet pytest hypothesis \
+	.venv-floors/bin/pip install --quiet --no-compile --editable . pytest hypothesis \
 	  $$(sed -n '/^install_requires/,/^test/s/^ *\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
+	touch $@
+
+.venv-newest/installed: setup.cfg
+	$(PYTHON) -m venv --clear .venv-newest
+	.venv-newest/bin/pip install --quiet --no-compile --editable '.[decode,media,report]' pytest hypothesis
 	touch $@

@@ -5,9 +5,12 @@ import os
 # Before numpy loads: the command line uses one thread, and results are compared bit for bit.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import fcntl
+import importlib
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,13 +19,18 @@ import pytest
 from support import ROOT, SAMPLE, TRI1
 
 import kaldi_mllr
-from kaldi_mllr.cli.main import main
+from kaldi_mllr.cli.main import main, tune_memory
 from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.matrix import write_array
 from kaldi_mllr.io.kaldi.posteriors import write_post
 from kaldi_mllr.io.kaldi.tables import table_writer
 
+KALDI = Path(os.environ.get("KALDI_ROOT") or Path.home() / "kaldi")
+# The package imports these late, so each of its forked workers would load them anew.
+for late in ("scipy.signal", "soundfile", "kaldi_native_fbank"):
+    importlib.import_module(late)
+tune_memory()
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
@@ -58,28 +66,39 @@ def formats(request, monkeypatch):
 
 @pytest.fixture(scope="session")
 def kaldi_root():
-    root = Path(os.environ.get("KALDI_ROOT") or Path.home() / "kaldi")
-    if not (root / "src/gmmbin/gmm-latgen-map").exists():
+    if not (KALDI / "src/gmmbin/gmm-latgen-map").exists():
         pytest.skip("needs Kaldi's GMM tools, built in KALDI_ROOT or ~/kaldi")
-    return root
+    return KALDI
 
 
 @pytest.fixture(scope="session")
-def kaldi(kaldi_root):
-    """Runs a shell command with Kaldi's programs and ours on the path."""
-    folders = [
-        Path(sys.executable).parent,
-        *kaldi_root.glob("src/*bin"),
-        kaldi_root / "tools/openfst/bin",
-    ]
+def env():
+    """With our command on the path, and Kaldi's programs if they are there."""
+    folders = [Path(sys.executable).parent, *KALDI.glob("src/*bin"), KALDI / "tools/openfst/bin"]
     path = os.pathsep.join([*map(str, folders), os.environ["PATH"]])
-    env = os.environ | {"PATH": path, "LC_ALL": "C", "OPENBLAS_NUM_THREADS": "1"}
+    return os.environ | {"PATH": path, "LC_ALL": "C"}
+
+
+@pytest.fixture(scope="session")
+def warm_env(env, tmp_path_factory):
+    """The same, with a command that starts at once."""
+    folder = tmp_path_factory.mktemp("bin")
+    command = [sys.executable, ROOT / "tests/warm_start.py", folder]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=folder, env=env) as server:
+        server.stdout.readline()
+        yield env | {"PATH": f"{folder}{os.pathsep}{env['PATH']}"}
+        server.kill()
+
+
+@pytest.fixture(scope="session")
+def kaldi(kaldi_root, warm_env):
+    """Runs a shell command with Kaldi's programs and ours on the path."""
 
     def run(command, cwd=None, check=True):
         done = subprocess.run(
             ["bash", "-o", "pipefail", "-c", command],
             cwd=cwd,
-            env=env,
+            env=warm_env,
             capture_output=True,
             text=True,
         )
@@ -180,3 +199,30 @@ def recipe(work, kaldi, kaldi_root, cli):
     Path("data/lang/phones/optional_silence.csl").write_text("1\n")
     cli("install", ".")
     return kaldi
+
+
+@pytest.fixture(scope="session")
+def wheel(tmp_path_factory):
+    """A fresh wheel, unpacked as ``site``, and the ``demo`` that it makes. The workers share it."""
+    top = tmp_path_factory.getbasetemp()
+    top = (top.parent if "PYTEST_XDIST_WORKER" in os.environ else top) / "wheel"
+    source, site, said = top / "source", top / "site", top / "said"
+
+    def run(folder, *words):
+        env, command = os.environ | {"PYTHONPATH": str(site)}, [sys.executable, "-m", "kaldi_mllr"]
+        return subprocess.check_output([*command, *words], cwd=folder, env=env, text=True)
+
+    with open(f"{top}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not said.exists():
+            for folder in ("kaldi_mllr", "local", "conf"):
+                shutil.copytree(ROOT / folder, source / folder)
+            for name in ("setup.cfg", "pyproject.toml", "README.md"):
+                shutil.copy(ROOT / name, source)
+            build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
+            subprocess.run(build, check=True, capture_output=True)
+            with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as built:
+                built.extractall(site)
+            shutil.rmtree(source)
+            said.write_text(run(top, "demo", "a demo"))
+    return SimpleNamespace(site=site, demo=top / "a demo", said=said.read_text(), run=run)

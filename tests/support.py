@@ -153,3 +153,17 @@ def as_sat_model(model):
     shift = 1.5 * np.sqrt(model.gmms.variances.mean(axis=0))
     moved = replace(model, gmms=replace(model.gmms, means=model.gmms.means + shift))
     write_model("exp/tri1/final.mdl", moved)
+
+
+def thin(speakers="", count=30, folder="data/test"):
+    """Keeps only these speakers' first utterances, for a test that does not need them all."""
+
+    def is_kept(key):
+        return key[:2] in (speakers or key) and int(key[3:] or 0) < count
+
+    for name in ("feats.scp", "cmvn.scp", "text", "utt2spk", "spk2utt", "adapt_order", "test_utts"):
+        if (path := Path(folder, name)).exists():
+            rows = [row for row in map(str.split, path.read_text().splitlines()) if is_kept(row[0])]
+            if name in ("spk2utt", "adapt_order"):
+                rows = [[*filter(is_kept, row)] for row in rows]
+            path.write_text("".join(" ".join(row) + "\n" for row in rows))

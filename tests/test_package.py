@@ -6,11 +6,9 @@ import runpy
 import shutil
 import subprocess
 import sys
-import zipfile
-from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, thin
 
 import kaldi_mllr
 
@@ -34,33 +32,10 @@ def test_every_public_name_is_documented():
     assert all(f"`{name}" in text and getattr(kaldi_mllr, name) for name in kaldi_mllr.__all__)
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    """A folder with a freshly built wheel unpacked in it."""
-    source, site = map(tmp_path_factory.mktemp, ("source", "site"))
-    for folder in ("kaldi_mllr", "local", "conf"):
-        shutil.copytree(ROOT / folder, source / folder)
-    for name in ("setup.cfg", "pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
-    subprocess.run(build, check=True, capture_output=True)
-    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
-        wheel.extractall(site)
-    shutil.rmtree(source)
-    return site
-
-
-def run_from(site, folder, *words):
-    env = os.environ | {"PYTHONPATH": str(site)}
-    subprocess.run([sys.executable, "-m", "kaldi_mllr", *words], cwd=folder, env=env, check=True)
-
-
-@pytest.fixture(scope="module")
-def demo(site, tmp_path_factory):
-    """The demo as the wheel makes it."""
-    folder = tmp_path_factory.mktemp("user")
-    run_from(site, folder, "demo")
-    return folder / "demo"
+@pytest.fixture
+def demo(wheel, tmp_path):
+    shutil.copytree(wheel.demo, tmp_path, dirs_exist_ok=True)
+    return tmp_path
 
 
 def examples(page, language):
@@ -77,19 +52,21 @@ def pages_with(wanted):
 
 
 @pages_with(lambda example: not needs_kaldi(example))
-def test_the_examples_run_as_printed(page, demo, tmp_path):
-    shutil.copytree(demo, tmp_path, dirs_exist_ok=True)
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+def test_the_examples_run_as_printed(page, demo, tmp_path, warm_env):
+    thin("f2", folder=demo / "data/test")
     shell = [example for example in examples(page, "sh") if not needs_kaldi(example)]
+    # This folder is what that command made.
+    shell = [re.sub("(?m)^kaldi-mllr demo$", "", example) for example in shell]
     for program, parts in (("bash -e", shell), ("python", examples(page, "python"))):
         subprocess.run(
-            [*program.split(), "-c", "\n".join(parts)], cwd=tmp_path, env=env, check=True
+            [*program.split(), "-c", "\n".join(parts)], cwd=tmp_path, env=warm_env, check=True
         )
 
 
 @pages_with(needs_kaldi)
 def test_the_examples_with_kaldi_run_as_printed(page, demo, tmp_path, kaldi, kaldi_root):
-    shutil.copytree(demo, tmp_path, dirs_exist_ok=True)
+    for name in ("test", "train"):
+        thin(count=3, folder=demo / "data" / name)
     own = [example for example in examples(page, "sh") if needs_kaldi(example)]
     kaldi("\n".join([f"set -e; export KALDI_ROOT={kaldi_root}", *own]), cwd=tmp_path)
     assert (tmp_path / "exp/tri1/decode_mllr/lat.2.gz").exists()
@@ -106,7 +83,8 @@ def test_links_lead_somewhere(page):
         assert anchor in [re.sub("[^a-z0-9-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
-def test_demo_and_install_work_from_a_wheel(site, demo, tmp_path):
+def test_demo_and_install_work_from_a_wheel(wheel, tmp_path):
+    site, demo = wheel.site, wheel.demo
     shipped = {
         p.relative_to(ROOT)
         for p in ROOT.glob("kaldi_mllr/**/*")
@@ -114,6 +92,6 @@ def test_demo_and_install_work_from_a_wheel(site, demo, tmp_path):
     }
     assert [path for path in shipped if not (site / path).exists()] == []
     assert sum(path.stat().st_size for path in site.glob("kaldi_mllr/sample/**/*")) < 3e6
-    run_from(site, tmp_path, "install", ".")
+    wheel.run(tmp_path, "install", ".")
     assert os.access(tmp_path / "local/decode_mllr.sh", os.X_OK)
     assert (tmp_path / "conf/mllr/mdl.yaml").exists() and (demo / "report.html").exists()

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ENROL, ROOT, ctm
+from support import ENROL, ROOT, ctm, thin
 
 import kaldi_mllr as km
 from kaldi_mllr.base.option import convert
@@ -116,6 +116,7 @@ def test_adapt_keeps_its_files(space, cli, work):
 
 
 def test_scripts_keep_their_files(recipe):
+    thin("f2", 5)
     recipe("local/enrol_mllr.sh --nj 1 --space both data/test data/lang exp/tri1 exp/enrolled")
     recipe("local/decode_mllr.sh --nj 1 --space both exp/tri1/graph data/test exp/tri1/decode")
     assert set(RELEASED["files"]["enrol_mllr.sh"]) <= set(os.listdir("exp/enrolled"))
@@ -169,6 +170,8 @@ def test_stored_alignments_resume_and_a_stored_enrolment_decodes(recipe):
 
 
 def test_installed_scripts_of_release_0_2_work_with_todays_command(recipe):
+    thin("f2", 10)
+    thin(count=4, folder="data/train")
     shutil.copytree(STORED / "local", "old")
     recipe("old/make_mllr_regtree.sh --max-leaves 8 data/lang exp/tri1")
     recipe("old/train_mllr_prior.sh --nj 1 data/train data/lang exp/tri1")

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from .. import __version__
 from ..base.console import console
-from ..base.signals import stop_on_signals
+from ..base.signals import is_command, stop_on_signals
 from ..errors import KaldiMllrError
 
 if TYPE_CHECKING:
@@ -105,8 +105,10 @@ def _guarded(words: list[str]) -> int:
     return status
 
 
-def _keep_freed_memory() -> None:
-    """glibc returns each large array to the system and faults it in again: a fifth of our time."""
+def tune_memory() -> None:
+    # Lexicons and trees are many small objects, which the collector would scan again and again.
+    gc.set_threshold(50_000)
+    # glibc returns each large array to the system and faults it in again: a fifth of our time.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 64 << 20)
@@ -132,10 +134,12 @@ def main(argv: list[str] | None = None) -> int:
             os.environ[f"{library}_THREADS"] = "1"
     if argv is None and threading.current_thread() is threading.main_thread():
         stop_on_signals(who)
-        _keep_freed_memory()
-        # Lexicons and trees are many small objects, which the collector would scan again and again.
-        gc.set_threshold(50_000)
+        tune_memory()
         encoding = "utf-8" if sys.getfilesystemencoding() == "ascii" else None
         sys.stdout.reconfigure(encoding=encoding, errors="surrogateescape")  # type: ignore[union-attr]
     with console(who, _verbosity(words)):
-        return _guarded(words)
+        status = _guarded(words)
+    if is_command():
+        # Or Python would take a sixth of a short job to collect what is about to vanish.
+        gc.freeze()
+    return status

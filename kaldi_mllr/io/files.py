@@ -149,10 +149,13 @@ def _to_command(command: str) -> Iterator[IO[bytes]]:
 def _partial_file(final: str) -> tuple[str, IO[bytes]]:
     """A hidden one beside it. It has the name that a killed run left, unless that is in use."""
     folder, base = os.path.split(final)
-    with contextlib.suppress(NoLocks, PermissionError):
+    try:
         if file := lock(partial := os.path.join(folder, f".{base[:100]}.tmp")):
             file.truncate(0)
             return partial, file
+    except (NoLocks, PermissionError):
+        with contextlib.suppress(OSError):
+            os.unlink(partial)
     partial = os.path.join(folder, f".{base[:100]}.{secrets.token_hex(4)}.tmp")
     return partial, open(partial, "xb")
 

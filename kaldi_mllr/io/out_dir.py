@@ -92,7 +92,8 @@ class OutDir(contextlib.ExitStack):
                         self.owner = mark.read_text(errors="replace")
                     if self.owner != os.environ.get(OWNER_VARIABLE):
                         raise _refuse(folder, self.owner)
-            self.recover()
+            self._recover()
+            self._earlier = {path: path.lstat() for path in folder.glob("[!.]*") if not self._part}
             self.push(stack.pop_all())
         return self
 
@@ -103,7 +104,7 @@ class OutDir(contextlib.ExitStack):
             for folder in made:
                 folder.rmdir()
 
-    def recover(self) -> None:
+    def _recover(self) -> None:
         if self._part:
             return
         for left in self.path.glob(f"{_UNFINISHED}*"):
@@ -120,10 +121,17 @@ class OutDir(contextlib.ExitStack):
             folder.mkdir()
             yield folder
 
+    def _is_new(self, staged: Path, name: str) -> bool:
+        """An option can send a file straight into the folder."""
+        if (path := self.path / name).parent != self.path or not os.path.lexists(path):
+            return os.path.lexists(staged / name)
+        is_earlier = path in self._earlier and os.path.samestat(path.lstat(), self._earlier[path])
+        return os.path.lexists(staged / name) or not is_earlier
+
     def publish(self, staged: Path, replaced: Iterable[str] = ()) -> None:
         """The files of ``staged`` take their places. Earlier files that are named in ``replaced``
         and were not written again are removed."""
-        stale = [name for name in replaced if not os.path.lexists(staged / name)]
+        stale = [name for name in replaced if not self._is_new(staged, name)]
         (staged / _STALE).write_text(json.dumps({"version": _VERSION, "stale": stale}))
         for path in (staged, *staged.rglob("*")):
             if not path.is_symlink():

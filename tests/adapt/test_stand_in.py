@@ -146,7 +146,7 @@ def test_only_the_listed_speakers_are_scored_by_the_stand_in(large, cli, scored)
 
 
 def test_the_scripts_lattices_have_the_models_own_scores(recipe, large):
-    recipe("utils/subset_data_dir.sh --first data/test 12 few")
+    recipe("utils/subset_data_dir.sh --first data/test 5 few")
     decode = f"local/decode_mllr.sh --nj 1 --passes {{0}} {GRAPH} few exp/tri1/d{{0}}"
     for passes in (1, 2):
         recipe(decode.format(passes))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from support import ctm, rates, table
+from support import ctm, rates, table, thin
 
 from kaldi_mllr.io.kaldi.matrix import MATRICES
 from kaldi_mllr.io.text import read_keyed
@@ -43,6 +43,7 @@ def test_without_any_lexicon_the_times_are_said_to_be_a_guess(cli, work):
 
 
 def test_adapt_and_evaluate_take_recordings_and_compute_cepstral_means(cli, work):
+    thin("f2")
     unadapted, adapted = rates(cli, "exp/tri1", "recordings")
     assert adapted < unadapted / 2
     cli("adapt", "exp/tri1", "data/test", "exp/tri1_ali_test", "stored")
@@ -71,5 +72,6 @@ def test_a_speaker_far_from_the_model_and_floats_on_the_16_bit_scale(cli, work):
 
 
 def test_a_far_voice_is_adapted_to_though_the_first_pass_takes_half_of_it_for_pauses(cli, work):
+    thin("f3 f4")
     said = cli("decode", "--space=feature", "exp/tri1", "data/test", *DECODE[3:]).err
-    assert "Adapted 4 of 4 speakers" in said and " 0.00% adapted" in said
+    assert "Adapted 2 of 2 speakers" in said and " 0.00% adapted" in said

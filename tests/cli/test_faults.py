@@ -5,10 +5,10 @@ import resource
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
+from stopping import running_in, wait_for
 from support import table
 
 import kaldi_mllr as km
@@ -16,25 +16,6 @@ import kaldi_mllr as km
 PROGRAM = [sys.executable, "-m", "kaldi_mllr"]
 EST = [*PROGRAM, "est", "--method=mdl-average", "--spk2utt=ark:test.spk2utt", "final.mdl"]
 REST = ["ark:test.post", "regtree", "ark:out.ark"]
-
-
-def wait_for(condition):
-    for _ in range(600):
-        if condition():
-            return True
-        time.sleep(0.05)
-    return False
-
-
-def running_in(folder):
-    found = []
-    for process in Path("/proc").glob("[0-9]*"):
-        try:
-            if (process / "cwd").readlink() == folder and int(process.name) != os.getpid():
-                found.append(process.name)
-        except OSError:
-            continue
-    return found
 
 
 @pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="finds processes through /proc")

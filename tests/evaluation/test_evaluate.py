@@ -2,16 +2,18 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FOLDERS, ROOT, rates, table
+from support import FOLDERS, ROOT, rates, table, thin
 
 from kaldi_mllr.evaluation.significance import matched_pairs, rate_interval
 
 
 def test_evaluate_takes_methods_and_tables(cli, est):
+    thin(count=20)
     est("--write-gmms=ark:gmms.10")
     est("--space=feature", out="ark:trans")
     methods = ["auto", "auto transforms-only", str(ROOT / "conf/feature.yaml")]
@@ -22,8 +24,9 @@ def test_evaluate_takes_methods_and_tables(cli, est):
     assert found[:3] == pytest.approx(found[3:], abs=0.6) and found[0] < unadapted / 2
 
 
-def test_demo_and_report(cli, tmp_path):
-    said = cli("demo", tmp_path / "a demo").out
+def test_demo_and_report(cli, tmp_path, wheel):
+    said = wheel.said
+    shutil.copytree(wheel.demo, tmp_path / "a demo")
     assert "synthetic" in said and "unadapted" in said and "f2-10  one seven five" in said
     assert (tmp_path / "a demo/aligned/textgrids/f2-10.TextGrid").exists()
     assert len(table(tmp_path / "a demo/exp/tri1_adapted/xforms.ark")) == 4

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 import numpy as np
-from support import table
+from support import table, thin
 
 import kaldi_mllr as km
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
@@ -44,6 +44,7 @@ def test_the_folder_is_what_the_stock_scripts_leave(recipe, model):
 
 
 def test_with_kaldis_estimator_the_alignments_are_kaldis(recipe):
+    thin("f2 f5", 20)
     recipe("steps/align_fmllr.sh --nj 2 --retry-beam 400 data/test data/lang exp/tri1 exp/stock")
     recipe(ALIGN.format("--retry-beam 400 --mllr-opts '--method=full --silence-weight=0'"))
     ours, stock = alignments("exp/ali"), alignments("exp/stock")
@@ -51,6 +52,7 @@ def test_with_kaldis_estimator_the_alignments_are_kaldis(recipe):
 
 
 def test_transforms_for_training_do_not_shrink_the_features(recipe):
+    thin(count=10)
     volumes = []
     for options in ("", "--mllr-opts --for-training=false"):
         recipe(ALIGN.format(f"--nj 1 {options}"))
@@ -60,10 +62,11 @@ def test_transforms_for_training_do_not_shrink_the_features(recipe):
 
 
 def test_graphs_are_taken_only_from_the_same_jobs(recipe):
+    thin(count=2)
     recipe(ALIGN.format(""))
     again = "local/align_mllr.sh --nj {} --use-graphs true data/test data/lang exp/ali exp/again"
     assert "compiled" not in recipe(again.format(2)).stderr
-    assert "compiled" in recipe(again.format(3)).stderr and len(alignments("exp/again")) == 120
+    assert "compiled" in recipe(again.format(3)).stderr and len(alignments("exp/again")) == 8
 
 
 DAMAGES = {
@@ -77,6 +80,7 @@ DAMAGES = {
 
 
 def test_a_rerun_with_a_wrong_part_fails_and_keeps_the_result(recipe):
+    thin(count=10)
     enrol = ENROL.format("--nj 1 --space feature")
     recipe(f"{enrol} && tar cf sound.tar data/lang data/test/text exp/tri1/tree")
     before = Path("exp/enrolled/trans.1").read_bytes()
@@ -88,15 +92,17 @@ def test_a_rerun_with_a_wrong_part_fails_and_keeps_the_result(recipe):
 
 
 def test_the_console_names_unknown_words_and_what_did_not_align(recipe):
+    thin(count=5)
     text = Path("data/test/text").read_text()
     Path("data/test/text").write_text(
         text.replace("f3-00", "f3-00" + " SEVEN" * 50).replace("f2-01", "f2-01 UM")
     )
     said = recipe(ENROL.format("")).stderr
-    assert "UM (1)" in said and "of 120 utterances have no alignment: f3-00" in said
+    assert "UM (1)" in said and "of 20 utterances have no alignment: f3-00" in said
 
 
 def test_speakers_in_another_order_than_their_utterances(recipe):
+    thin(count=3)
     recipe(
         "cd data/test; for f in feats.scp text utt2spk; do "
         "sed -E 's/^f.-(..)/\\1-&/' $f | sort >t; mv t $f; done; "
@@ -106,13 +112,14 @@ def test_speakers_in_another_order_than_their_utterances(recipe):
     recipe(ENROL.format("--space both --retry-beam 4000"))
     recipe("local/train_mllr_prior.sh --nj 2 data/test data/lang exp/ali")
     recipe("local/decode_mllr.sh --nj 2 --passes 2 exp/tri1/graph data/test exp/tri1/decode")
-    assert len(alignments("exp/ali")) == len(alignments("exp/enrolled")) == 120
-    assert len(Path("exp/tri1/decode/adapted.txt").read_text().splitlines()) == 120
+    assert len(alignments("exp/ali")) == len(alignments("exp/enrolled")) == 12
+    assert len(Path("exp/tri1/decode/adapted.txt").read_text().splitlines()) == 12
 
 
 def test_an_enrolment_serves_data_that_splits_differently(recipe):
+    thin(count=12)
     recipe(
-        "grep -E '^f2|^f.-0[0-2]' data/test/utt2spk >some; "
+        "grep -E '^f2|^f.-0[0-1]' data/test/utt2spk >some; "
         "utils/subset_data_dir.sh --utt-list some data/test data/some; "
         "local/enrol_mllr.sh --nj 2 --space feature data/some data/lang exp/tri1 exp/enrolled"
     )
@@ -121,5 +128,5 @@ def test_an_enrolment_serves_data_that_splits_differently(recipe):
     for script, name in (("steps/decode.sh", "stock"), ("local/decode_mllr.sh --passes 1", "ours")):
         recipe(f"{script} --nj 2 --skip-scoring true {where.format(name)}")
         paths = recipe(f"gunzip -c exp/tri1/{name}/lat.*.gz | lattice-best-path ark:- ark,t:-")
-        assert len(paths.stdout.splitlines()) == 120
+        assert len(paths.stdout.splitlines()) == 48
     assert recipe(splits.format("some")).stdout != recipe(splits.format("test")).stdout

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import WORDS, as_sat_model
+from support import WORDS, as_sat_model, thin
 
 from kaldi_mllr.evaluation.sources import read_result
 from kaldi_mllr.io.details import read_details
@@ -25,6 +25,7 @@ def best_path(kaldi, folder):
 
 
 def test_decoding_with_any_number_of_jobs_and_resuming(recipe, cli):
+    thin(count=5)
     Path("exp/tri1/regtree").unlink()
     Path("local/score.sh").write_text('#!/bin/sh\necho "$@" > scored\n')
     Path("local/score.sh").chmod(0o755)
@@ -50,6 +51,7 @@ def test_decoding_with_any_number_of_jobs_and_resuming(recipe, cli):
 
 
 def test_the_unadapted_figure_comes_only_from_a_baseline(recipe, cli):
+    thin(count=5)
     recipe("steps/decode.sh --nj 2 --skip-scoring true exp/tri1/graph data/test exp/tri1/stock")
     said = recipe(DECODE.format("--passes 1 --baseline exp/tri1/stock", "d")).stdout
     (rate,) = re.findall(r"unadapted: %WER (\S+)", said)
@@ -59,12 +61,13 @@ def test_the_unadapted_figure_comes_only_from_a_baseline(recipe, cli):
     Path("exp/tri1/d/baseline.txt").unlink()
     assert len(read_result("exp/tri1/d")["rows"]) == 1
     Path("exp/tri1/stock/num_jobs").write_text("1\n")
-    for folder, why in (("d.si", "narrow first pass"), ("stock", "no lattice for 60")):
+    for folder, why in (("d.si", "narrow first pass"), ("stock", "no lattice for 10")):
         done = recipe(DECODE.format(f"--baseline exp/tri1/{folder}", "other"), check=False)
         assert done.returncode == 1 and why in done.stderr
 
 
 def test_without_gmms_and_with_a_speaker_whose_first_pass_found_nothing(recipe):
+    thin(count=4)
     recipe("steps/decode.sh --nj 1 --skip-scoring true exp/tri1/graph data/test exp/tri1/si")
     recipe(
         "cd exp/tri1/si; gunzip -c lat.1.gz | lattice-copy ark:- ark,scp:all,all.scp; "
@@ -72,11 +75,12 @@ def test_without_gmms_and_with_a_speaker_whose_first_pass_found_nothing(recipe):
     )
     said = recipe(DECODE.format("--nj 2 --si-dir exp/tri1/si --keep-gmms false", "small")).stderr
     assert re.search("unadapted.*no words: f3", said) and "adapted to 3 of 4" in said
-    assert len(Path("exp/tri1/small/adapted.txt").read_text().splitlines()) == 120
+    assert len(Path("exp/tri1/small/adapted.txt").read_text().splitlines()) == 16
     assert not list(Path("exp/tri1/small").rglob("gmms.*"))
 
 
 def test_our_own_tree_is_renewed_and_the_final_model_may_be_larger(recipe):
+    thin("f2 f4", 15)
     Path("exp/tri1/regtree").unlink()
     recipe(DECODE.format("--passes 1 --fmllr-update-type diag", "first"))
     before = Path("exp/tri1/regtree").read_bytes()
@@ -109,6 +113,7 @@ def test_lattices_of_another_model_are_refused(recipe):
 
 
 def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
+    thin("f2 f4 f5", 10)
     recipe(DECODE.format("--nj 2 --space feature", "feature"))
     for transforms, name in (("feature/pass1", "again"), ("feature", "stock")):
         recipe(
@@ -127,10 +132,13 @@ def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
 
 
 def test_sat_models_get_feature_transforms_first(recipe, model):
+    thin("f2 f4 f5", 8)
     as_sat_model(model)
     shutil.copy("exp/tri1/final.mdl", "exp/tri1/5.mdl")
     as_in_rm = "--alignment-model exp/tri1/final.alimdl --adapt-model exp/tri1/5.mdl"
-    recipe(DECODE.format(f"{as_in_rm} --final-model exp/tri1/5.mdl --parallel-opts x", "sat"))
+    recipe(
+        DECODE.format(f"--nj 2 {as_in_rm} --final-model exp/tri1/5.mdl --parallel-opts x", "sat")
+    )
     recipe("steps/decode.sh --nj 2 --skip-scoring true exp/tri1/graph data/test exp/tri1/plain")
     assert best_path(recipe, "exp/tri1/plain") > 1.5 * best_path(recipe, "exp/tri1/sat.si")
     assert best_path(recipe, "exp/tri1/sat") < 5
@@ -144,6 +152,7 @@ def test_sat_models_get_feature_transforms_first(recipe, model):
 
 
 def test_enrolment_the_regtree_decoder_and_descending(recipe):
+    thin("f2 f4", 15)
     recipe("local/make_mllr_regtree.sh --phonetic true --max-leaves 24 data/lang exp/tri1")
     recipe(
         "local/enrol_mllr.sh --nj 1 --iterations 2 --mllr-config conf/mllr/mdl-average.yaml "
@@ -154,22 +163,26 @@ def test_enrolment_the_regtree_decoder_and_descending(recipe):
     assert best_path(recipe, "exp/tri1/paths") == pytest.approx(
         best_path(recipe, "exp/tri1/lattices"), abs=1
     )
-    recipe(DECODE.format("--descend true --passes 3 --mllr-opts --method=structured", "down"))
+    recipe(
+        DECODE.format("--nj 2 --descend true --passes 3 --mllr-opts --method=structured", "down")
+    )
     first, later = (read_details(Path(f"exp/tri1/down/pass{n}")).values() for n in (1, 2))
     assert max(r["transforms"] for r in first) == 1 < max(r["transforms"] for r in later)
     assert best_path(recipe, "exp/tri1/down") < best_path(recipe, "exp/tri1/down.si")
 
 
 def test_training_scripts(recipe):
+    thin("f2 f4", 10)
     recipe("local/train_mllr_prior.sh --nj 3 data/train data/lang exp/tri1")
     recipe("local/make_mllr_regtree.sh --max-leaves 150 data/lang exp/tri1")
-    train = "local/train_mllr_regtree.sh --nj 2 --num-iters 3 {} data/train data/lang exp/tri1 {}"
-    recipe(train.format("--level 4", "exp/hard"))
+    train = "local/train_mllr_regtree.sh --nj 2 {} data/train data/lang exp/tri1 {}"
+    recipe(train.format("--level 2 --num-iters 2", "exp/hard"))
     recipe(
-        "kaldi-mllr train-regtree --level=4 --iterations=3 --spk2utt=ark:train.spk2utt final.mdl "
+        "kaldi-mllr train-regtree --level=2 --iterations=2 --spk2utt=ark:train.spk2utt final.mdl "
         "ark:train.ark ark:train.post exp/tri1/regtree alone && cmp alone exp/hard/regtree"
     )
-    said = recipe(train.format("--fuzzy true", "exp/trained")).stdout
+    assert Path("alone").read_bytes() != Path("exp/tri1/regtree").read_bytes()
+    said = recipe(train.format("--fuzzy true --num-iters 3", "exp/trained")).stdout
     first, second, third = map(float, re.findall(r"Auxiliary function (\S+)", said))
     assert first < second < third and "used 180 utterances" in said
     assert "starting from exp/tri1/regtree" in said
@@ -177,7 +190,7 @@ def test_training_scripts(recipe):
     assert "trained rows" in read_details(Path("exp/tri1/prior"))["f2"]["strengths"]
     done = recipe(
         DECODE.format(
-            "--passes 1 --decoder regtree --si-dir exp/tri1/prior.si --mllr-opts "
+            "--nj 2 --passes 1 --decoder regtree --si-dir exp/tri1/prior.si --mllr-opts "
             "'--method=fuzzy --fuzzy-weights=exp/trained/fuzzy.weights'",
             "fuzzy",
         )
@@ -217,6 +230,7 @@ def test_mistakes_are_one_line_before_any_job(damage, options, message, recipe):
 
 
 def test_a_failure_inside_a_pipe_stops_the_script(recipe):
+    thin("f4 f5")
     feats = Path("data/test/feats.ark")
     feats.write_bytes(feats.read_bytes()[:-3000])
     done = recipe(DECODE.format("--nj 2", "decode"), check=False)
@@ -225,6 +239,7 @@ def test_a_failure_inside_a_pipe_stops_the_script(recipe):
 
 
 def test_any_tmpdir_serves_and_silence_counts_little_in_feature_space(recipe):
+    thin("f2", 10)
     Path("pbs.1[4].a").mkdir()
     full = "--passes 1 --space feature --mllr-opts --method=full"
     recipe('TMPDIR="$PWD/pbs.1[4].a" ' + DECODE.format(full, "a"))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ENROL, FOLDERS, as_sat_model, ctm, rates, table
+from support import ENROL, FOLDERS, as_sat_model, ctm, rates, table, thin
 
 import kaldi_mllr as km
 from kaldi_mllr.adapt.guards import SpeakerVerifier
@@ -99,6 +99,7 @@ def test_boundaries_lie_between_frames_unless_that_is_turned_off(cli, work):
 
 
 def test_evaluate_measures_what_decode_does(cli, est):
+    thin("f2 f4", 8)
     est(command="train-prior", name="train", out="exp/tri1/mllr.prior")
     Path("data/test/test_utts").unlink()
     cli("decode", *FOLDERS, GRAPH, "out")
@@ -120,6 +121,7 @@ def test_no_command_replaces_a_part_of_anothers_result(first, cli, work):
 
 
 def test_a_rerun_leaves_nothing_of_the_other_space(cli, work):
+    thin("f2")
     cli("adapt", *ENROL, "out")
     cli("adapt", "--space=feature", *ENROL, "out")
     assert {path.name for path in contents("out")} == {"trans.1", "num_jobs", "details.jsonl"}

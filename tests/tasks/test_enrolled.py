@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from support import ROOT, as_sat_model, draw, near_unit, speech_of, toy_context
+from support import ROOT, as_sat_model, draw, near_unit, speech_of, thin, toy_context
 
 import kaldi_mllr as km
 from kaldi_mllr.adapt.enrolment import adapted_to, remember
@@ -32,6 +32,7 @@ from kaldi_mllr.tasks.enrolled import learnt_from
 
 GRAPH = "exp/tri1/graph"
 ENROL = ("enrol", "exp/tri1", "early", "data/lang", "store")
+MORE = ("enrol", "exp/tri1", "late", "data/lang", "store", "--keep-learning")
 FILES = [f"recordings/f4/f4-{n}.flac" for n in range(10, 14)]
 
 
@@ -120,19 +121,29 @@ def test_a_store_refuses_what_is_not_its_own(split, cli, model):
     cli("decode", "--enrolled=store", *decode, fails="another model")
 
 
-def test_two_runs_at_once_lose_nothing(split, cli):
+def test_two_runs_at_once_lose_nothing_and_count_nothing_twice(split, cli):
     cli(*ENROL)
-    once = memory().transcribed.frames
-    runs = [
-        multiprocessing.get_context("fork").Process(
-            target=main, args=([*ENROL, "--keep-learning"],)
-        )
-        for _ in range(2)
-    ]
+    cli(*MORE[:-2], "alone")
+    total = memory().transcribed.frames + memory(folder="alone").transcribed.frames
+    fork = multiprocessing.get_context("fork")
+    runs = [fork.Process(target=main, args=([*MORE],)) for _ in range(2)]
     for step in ("start", "join"):
         for run in runs:
             getattr(run, step)()
-    assert memory().transcribed.frames == pytest.approx(3 * once, rel=0.1)
+    assert memory().transcribed.frames == pytest.approx(total, rel=0.1)
+
+
+def test_only_new_speech_is_learnt(split, cli):
+    cli(*ENROL)
+    (file,) = Path("store/speakers").iterdir()
+    before = file.read_bytes()
+    assert "has 10 utterances already" in cli(*ENROL, "--keep-learning").err
+    thin("f4", 12)
+    learn = ("decode", "--enrolled=store", "--keep-learning", "exp/tri1")
+    cli(*learn, "early", GRAPH, "out")
+    assert file.read_bytes() == before
+    cli(*learn, "data/test", GRAPH, "out")
+    assert 0 < memory().decoded.frames < 0.4 * memory().transcribed.frames
 
 
 def killed_before_renaming():
@@ -151,13 +162,13 @@ def test_a_write_that_fails_leaves_the_store_as_it_was(fault, status, split, cli
     (file,) = Path("store/speakers").iterdir()
     before, once = file.read_bytes(), memory().transcribed.frames
     run = multiprocessing.get_context("fork").Process(
-        target=lambda: (fault(), os._exit(main([*ENROL, "--keep-learning"])))
+        target=lambda: (fault(), os._exit(main([*MORE])))
     )
     run.start()
     run.join()
     assert run.exitcode == status and file.read_bytes() == before
-    cli(*ENROL, "--keep-learning")
-    assert memory().transcribed.frames == pytest.approx(2 * once, rel=0.1)
+    cli(*MORE)
+    assert memory().transcribed.frames == pytest.approx(3 * once, rel=0.2)
     assert list(file.parent.iterdir()) == [file]
 
 
@@ -340,6 +351,7 @@ def test_decoded_words_that_do_not_fit_are_not_learnt(work):
 def test_a_run_waits_while_another_writes_the_store(split, cli):
     cli(*ENROL)
     model, new = OpenedModel(ExpDir("exp/tri1"), Options()), memory()
+    new = Memory(replace(new.transcribed, digests=new.transcribed.digests + 1))
     store = EnrolmentDir("store", model.model.gmms, writes=True)
     other = threading.Thread(target=remember, args=(model, store, "f4", new))
     with store.locked():

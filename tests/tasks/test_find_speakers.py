@@ -23,7 +23,7 @@ def alone(work):
     Path("d").mkdir()
     for name in ("feats.scp", "text"):
         high, low = (read_keyed(f"data/{part}/{name}") for part in ("test", "train"))
-        both = [*[*high.items()][:30], *[*low.items()][:30]]
+        both = [*[*high.items()][:15], *[*low.items()][:15]]
         rows = {f"{key[3:]}{key[:2]}": rest for key, rest in both}
         Path("d", name).write_text("".join(f"{key} {rows[key]}\n" for key in sorted(rows)))
     for name in ("utt2spk", "spk2utt"):

@@ -24,15 +24,14 @@ docs: .venv/demo
 	$(BIN)/python docs/make_commands.py >docs/commands.md
 	$(BIN)/python docs/make_results.py
 
-# The demo and a quick part of the tests, in the environment $(1).
-define quick
-	$(1)/bin/kaldi-mllr demo $(1)/demo >/dev/null
-	$(1)/bin/pytest --quiet -p no:cacheprovider tests/api tests/corpus/test_transcripts.py tests/io/test_audio.py \
-	  tests/io/test_out_dir.py tests/cli/test_plan.py $(2)
-endef
+# These environments have only the dependencies, and run the package from this folder.
+QUICK = -m pytest --quiet -p no:cacheprovider tests/api tests/corpus/test_transcripts.py \
+  tests/io/test_audio.py tests/io/test_out_dir.py
+DEPENDENCIES = sed -n '/^install_requires/,/^test/s/^ *\([a-z0-9-]*\)>=\([0-9.]*\).*/\1$(1)\2/p' setup.cfg
 
 floors: .venv-floors/pinned
-	$(call quick,.venv-floors)
+	.venv-floors/bin/python $(QUICK)
+	.venv-floors/bin/python -m kaldi_mllr demo .venv-floors/demo >/dev/null
 
 newest:
 	@python=$$(.ci/newest $(PYTHON)); if [ -n "$$python" ]; then $(MAKE) newest-with PYTHON="$$python"; \
@@ -40,7 +39,8 @@ newest:
 
 newest-with: .venv-newest/installed
 	.venv-newest/bin/python --version
-	$(call quick,.venv-newest,tests/io/test_sounds.py)
+	.venv-newest/bin/python $(QUICK) tests/io/test_sounds.py
+	.venv-newest/bin/python -m kaldi_mllr demo .venv-newest/demo >/dev/null
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -56,11 +56,10 @@ $(BIN)/python:
 # The lowest versions that setup.cfg declares. Their wheels exist for Python 3.10 and 3.11.
 .venv-floors/pinned: setup.cfg
 	$(PYTHON) -m venv .venv-floors
-	.venv-floors/bin/pip install --quiet --no-compile --editable . pytest hypothesis \
-	  $$(sed -n '/^install_requires/,/^test/s/^ *\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
+	.venv-floors/bin/pip install --quiet --no-compile pytest hypothesis $$($(call DEPENDENCIES,==))
 	touch $@
 
 .venv-newest/installed: setup.cfg
 	$(PYTHON) -m venv --clear .venv-newest
-	.venv-newest/bin/pip install --quiet --no-compile --editable '.[decode,media,report]' pytest hypothesis
+	.venv-newest/bin/pip install --quiet --no-compile pytest hypothesis $$($(call DEPENDENCIES,>=))
 	touch $@

@@ -19,20 +19,13 @@ from pathlib import Path
 import kaldialign
 import numpy as np
 import soundfile
+from timit import true_onsets
 
 from kaldi_mllr.evaluation.scoring import markdown_table
 
 TIMIT = Path(sys.argv[2]).resolve()
 os.chdir(sys.argv[1])
 WORK = Path("exp/alignment_benchmark")
-# TIMIT's finer phones, as the nearest in CMUdict. A closure stands for its stop.
-NEAREST = {
-    "AH": "ax ax-h ix", "ER": "axr", "UW": "ux", "L": "el", "M": "em", "N": "en nx", "NG": "eng",
-    "HH": "hv", "T": "dx tcl", "SIL": "pau epi h#", "B": "bcl", "D": "dcl", "G": "gcl", "K": "kcl",
-    "P": "pcl",
-}  # fmt: skip
-FOLDED = {fine: phone for phone, group in NEAREST.items() for fine in group.split()}
-BURSTS = {"tcl": ("t", "ch"), "dcl": ("d", "jh")}
 
 
 def run(command):
@@ -45,18 +38,6 @@ def run(command):
         sys.exit(done.stdout + done.stderr)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return time.perf_counter() - start, sum(after[:2]) - sum(before[:2])
-
-
-def true_onsets(path):
-    onsets, previous = [], ""
-    for start, _, label in map(str.split, path.read_text().splitlines()):
-        phone = FOLDED.get(label, label.upper())
-        if previous.endswith("cl") and label in BURSTS.get(previous, previous[:1]):
-            onsets[-1] = (phone, onsets[-1][1])
-        elif label != "q":
-            onsets.append((phone, int(start) / 16000))
-        previous = label
-    return onsets
 
 
 def timit_folder(name, speed, by_speaker):

@@ -118,7 +118,10 @@ def test_adapt_keeps_its_files(space, cli, work):
 def test_scripts_keep_their_files(recipe):
     thin("f2", 5)
     recipe("local/enrol_mllr.sh --nj 1 --space both data/test data/lang exp/tri1 exp/enrolled")
-    recipe("local/decode_mllr.sh --nj 1 --space both exp/tri1/graph data/test exp/tri1/decode")
+    recipe(
+        "local/decode_mllr.sh --nj 1 --passes 2 --space both "
+        "exp/tri1/graph data/test exp/tri1/decode"
+    )
     assert set(RELEASED["files"]["enrol_mllr.sh"]) <= set(os.listdir("exp/enrolled"))
     assert set(RELEASED["files"]["decode_mllr.sh"]) <= set(os.listdir("exp/tri1/decode"))
     assert Path("exp/tri1/decode.si/lat.1.gz").exists()

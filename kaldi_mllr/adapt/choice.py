@@ -53,6 +53,20 @@ def _samples(
             yield number, utterance.features[post.frames[spoken]], context.pdfs_of(post)[spoken]
 
 
+def choose_on(
+    context: ModelContext,
+    utterances: Iterable[Utterance],
+    candidates: Sequence[tuple[Gmms, Adaptation]],
+) -> int:
+    """The candidate that suits these labelled utterances as a whole."""
+    if not (samples := list(islice(_samples(context, utterances), 4 * _AT_ONCE))):
+        return 0
+    _, frames, labels = zip(*samples, strict=True)
+    return choose(
+        [frame_scores(*pair, np.vstack(frames), np.hstack(labels)) for pair in candidates]
+    )
+
+
 def unsuited(
     context: ModelContext, utterances: Iterable[Utterance], adaptation: Adaptation, unadapted: Gmms
 ) -> list[int]:

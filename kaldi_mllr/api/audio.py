@@ -83,7 +83,7 @@ class FeaturePipeline:
         mfcc, pitch = (n and as_path(n, "a configuration") for n in (mfcc_config, pitch_config))
         audio = AudioOptions.of({"mfcc_config": mfcc, "pitch_config": pitch})
         self._exp = ExpDir(as_path(model, "model"), audio)
-        self._front_end = self._exp.front_end
+        self._front_end, self._with_spectra = self._exp.front_end, False
 
     def _raw(
         self, audio: Audio, rate: int | None, number: int, as_kaldi: bool = False
@@ -91,7 +91,7 @@ class FeaturePipeline:
         name = os.fspath(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
         try:
             samples = _samples(audio, rate, self._front_end.mfcc["channel"])
-            return audio_features(self._front_end, samples, name, as_kaldi)
+            return audio_features(self._front_end, samples, name, as_kaldi, self._with_spectra)
         except Unusable as why:
             raise KaldiMllrError(
                 f"{name} cannot be used: {why}.\nMend it, or leave it out."
@@ -224,16 +224,17 @@ class Aligner:
         pitch_config: FileName | None = None,
         *,
         encoding: str | None = None,
+        phone_map: FileName | None = None,
         **options: Any,
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
-        pipeline._exp.audio = replace(pipeline._exp.audio, encoding=encoding)
+        named = as_path(phone_map, "phone_map") if phone_map else None
+        pipeline._exp.audio = replace(pipeline._exp.audio, encoding=encoding, phone_map=named)
         estimation, aligning, self._find = option_groups(
             options, AligningEstimation, AlignOptions, FindOption
         )
-        self._task = Aligning(
-            pipeline._exp, as_path(lexicon, "lexicon"), estimation, aligning
-        ).task()
+        aligner = Aligning(pipeline._exp, as_path(lexicon, "lexicon"), estimation, aligning)
+        self._task, pipeline._with_spectra = aligner.task(), bool(aligner.refiner)
 
     @public
     def align(self, audio: Audio, text: str, sample_rate: int | None = None) -> Transcript:

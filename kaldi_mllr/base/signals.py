@@ -25,13 +25,17 @@ def is_command() -> bool:
     return _is_command
 
 
+def ignore_signals() -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
 def stop_on_signals(who: str) -> None:
     """From now on a signal ends the process, with one line that names ``who`` was stopped."""
     global _is_command
 
     def stop(number: int, _frame: object) -> None:
-        for each in STOP_SIGNALS:
-            signal.signal(each, signal.SIG_IGN)
+        ignore_signals()
         for cleanup in reversed(_cleanups):
             with contextlib.suppress(OSError):
                 cleanup()

@@ -1,16 +1,34 @@
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 
+from ..base.option import OptionGroup, option
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import ExpDir
 from ..tasks.align import Aligning, AligningEstimation, AlignOptions
+from ..tasks.corrections import Corrections
 from ..tasks.enrolled import EnrolledOptions
 from ..tasks.find_speakers import FindOption
 from ..tasks.runner import RunOptions, run_into
+from ..tasks.times import PhoneOutputs
 from ..tasks.writers import AlignWriter
 from .command import Command
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextGridOptions(OptionGroup):
+    corrected: str | None = option(
+        None,
+        "A folder of TextGrids that you have corrected. Their recordings keep your boundaries and "
+        "labels, and the others are refined as you would place them.",
+    )
+    textgrid_style: str = option(
+        "kaldi",
+        "With mfa, their names, tiers and labels are as the Montreal Forced Aligner has them.",
+        ("kaldi", "mfa"),
+    )
 
 
 def run(
@@ -20,32 +38,48 @@ def run(
     aligning: AlignOptions,
     find: FindOption,
     enrolled: EnrolledOptions,
+    textgrids: TextGridOptions,
 ) -> None:
     """Find the times of the words and phones of transcripts, adapting to each speaker.
 
-    <model> and <data> are as for decode. A recording's transcript lies beside it, as .txt, .lab or
-    .TextGrid, or is a line of a list in its folder. It need not be exact. <lexicon> is a lang
+    <model> and <data> are as for decode. A recording's transcript lies beside it, as text,
+    subtitles or a TextGrid, or is a line of a list. It need not be exact. <lexicon> is a lang
     folder, or a text file of words and their phones. <out-dir> gets words.csv, which says how sure
-    each word is, and words.ctm, phones.ctm, textgrids/, failed.txt and the speakers' transforms.
+    each word is, and phones.csv, words.ctm, phones.ctm, textgrids/, failed.txt and the speakers'
+    transforms.
     """
+    exp, corrected = ExpDir(args[0], run), textgrids.corrected
     source = FolderReader(
-        exp := ExpDir(args[0], run), args[1], with_texts=True, with_labels=not find.find_speakers
+        exp,
+        args[1],
+        with_texts=True,
+        with_labels=not find.find_speakers,
+        with_corrections=bool(corrected),
     )
-    if run.regtree and options.space == "feature":
-        log.warning("--regtree has no effect in feature space")
+    has_audio = source.corpus.clips is not None
     if aligning.passes == 0 and replace(options, exact_transcripts=False) != AligningEstimation():
         log.warning("the options for adapting have no effect with --passes=0")
-    task = Aligning(exp, args[2], options, aligning, run.regtree)
+    task = Aligning(exp, args[2], options, aligning, run.regtree, has_audio=has_audio)
+    if run.regtree and task.model.options.space == "feature":
+        log.warning("--regtree has no effect in feature space")
     task.aligner.check_vocabulary(source.corpus)
-    front_end = exp.framing if source.corpus.clips is None else exp.front_end
+    if task.refiner:
+        source.keep_spectra()
+    elif not (aligning.boundaries or has_audio) and (source.corpus.path / "wav.scp").exists():
+        log.info("--boundaries=refined would also read wav.scp, for more exact times.")
+    front_end = exp.front_end if has_audio else exp.framing
+    phones = PhoneOutputs(task.aligner.pause, textgrids.textgrid_style == "mfa")
     run_into(
         args,
         task.task(),
         source,
-        AlignWriter(source.corpus, task.aligner.unknown_as, front_end, options.exact_transcripts),
+        AlignWriter(
+            source.corpus, task.aligner.unknown_as, front_end, options.exact_transcripts, phones
+        ),
         run,
         find_speakers=find.find_speakers,
         enrolled=enrolled,
+        prepare=Corrections(Path(corrected), task, source).prepare if corrected else None,
     )
 
 
@@ -53,6 +87,7 @@ COMMAND = Command(
     run,
     "<model> <data> <lexicon> <out-dir>",
     "kaldi-mllr align exp/tri1 recordings data/lang aligned",
-    (AligningEstimation, RunOptions, AlignOptions, FindOption, EnrolledOptions),
+    (AligningEstimation, RunOptions, AlignOptions, FindOption, EnrolledOptions, TextGridOptions),
+    "corrected textgrid-style phone-map "
     "enrolled keep-learning exact-transcripts find-speakers passes beam mfcc-config num-threads",
 )

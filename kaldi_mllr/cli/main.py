@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from .. import __version__
 from ..base.console import console
-from ..base.signals import is_command, stop_on_signals
+from ..base.signals import ignore_signals, is_command, stop_on_signals
 from ..errors import KaldiMllrError
 
 if TYPE_CHECKING:
@@ -140,6 +140,8 @@ def main(argv: list[str] | None = None) -> int:
     with console(who, _verbosity(words)):
         status = _guarded(words)
     if is_command():
+        # The run is over, and Python gives up our handlers as it exits.
+        ignore_signals()
         # Or Python would take a sixth of a short job to collect what is about to vanish.
         gc.freeze()
     return status

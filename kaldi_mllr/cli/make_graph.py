@@ -9,6 +9,7 @@ from .command import Command
 @dataclass(frozen=True, kw_only=True)
 class GraphOptions(GrammarOptions):
     encoding: str | None = AudioOptions.same("encoding")
+    phone_map: str | None = AudioOptions.same("phone_map")
 
 
 def run(args: list[str], options: GraphOptions) -> None:
@@ -18,7 +19,7 @@ def run(args: list[str], options: GraphOptions) -> None:
     or a text file with a sentence on each line, from which it makes a trigram model.
     <graph-dir> also gets missing_words.txt, with the words that the lexicon lacks.
     """
-    exp = ExpDir(args[0], AudioOptions(encoding=options.encoding))
+    exp = ExpDir(args[0], AudioOptions(encoding=options.encoding, phone_map=options.phone_map))
     make_graph(exp, args[1], args[2], Path(args[3]), options)
 
 

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 from ..errors import KaldiMllrError, counted
 from ..io.exp_dir import AudioOptions, ExpDir
+from ..io.phone_map import lines_to_fill
 from ..tasks.runner import CoresOption
 from ..tasks.validate import validate
 from .command import Command
@@ -26,9 +27,6 @@ def run(args: list[str], options: ValidateOptions) -> None:
             word: f"{counted(n, 'time')}, first in {place}"
             for word, (n, place) in report.unknown_words.items()
         },
-        "Phones that the model lacks": {
-            phone: f'first in "{word}"' for phone, word in report.unknown_phones.items()
-        },
         "Not used": report.unused,
         "Would be skipped": report.skipped,
     }
@@ -37,6 +35,9 @@ def run(args: list[str], options: ValidateOptions) -> None:
         if lines:
             print(f"\n{title} ({len(lines)}):")
             print(*(f"  {name}: {said}" for name, said in lines.items()), sep="\n", flush=True)
+    if phones := report.unknown_phones:
+        print(f"\nPhones that the model lacks ({len(phones)}), as lines for --phone-map:")
+        print(*lines_to_fill(phones), sep="\n", flush=True)
     if report.errors:
         raise KaldiMllrError("\n".join(report.errors))
 

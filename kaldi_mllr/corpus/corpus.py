@@ -13,9 +13,11 @@ from ..io.audio import ENDINGS, Clip, stated_seconds
 from ..io.exp_dir import AudioOptions
 from ..io.files import FileName, plain
 from ..io.kaldi.recipe import existing
+from ..io.layouts.tiers import parse_name
 from ..io.recordings import read_clips, read_segments
 from ..io.stream import encode
 from ..io.text import read_keyed, read_spk2utt
+from ..io.transcripts import textgrid_name
 from .plain_folder import PlainFolder, as_key
 from .vocabulary import Vocabulary
 
@@ -114,6 +116,32 @@ class Corpus:
             log.info("%s", line)
         for why, names in self.folder.unused.items() if self.folder and with_texts else ():
             log.warning("not used, since %s: %s", why, some_of(names, 5), extra={"kind": why})
+
+    def warn_of_boundaries(self) -> None:
+        """For work that takes only the words from a TextGrid."""
+        grids = self.folder.tiers if self.folder else {}
+        if names := [
+            n
+            for n, tiers in grids.items()
+            if any(parse_name(t.name).kind == "phones" for t in tiers)
+        ]:
+            log.warning(
+                "the phone boundaries in the TextGrids of %s are not used, only their words; "
+                "align --corrected=DIR keeps boundaries and learns from them",
+                some_of(names, 5),
+            )
+
+    def relative_name(self, key: str) -> str:
+        """That of the utterance's recording within a folder of recordings, without its ending."""
+        clip = self.place_of(key)
+        if not self.folder:
+            return textgrid_name(clip.recording).removesuffix(".TextGrid")
+        return Path(clip.source).relative_to(self.folder.top).with_suffix("").as_posix()
+
+    def speaker_name(self, key: str) -> str:
+        """As it was written."""
+        written = self.folder.entries[key].speaker if self.folder else ""
+        return written if as_key(written) == self.utt2spk[key] else self.utt2spk[key]
 
     def regroup(self, spk2utt: dict[str, list[str]], left_out: dict[str, str]) -> None:
         self.spk2utt, self.left_out = spk2utt, left_out

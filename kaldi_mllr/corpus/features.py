@@ -6,10 +6,12 @@ import contextlib
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
+from ..acoustic.fine_spectrum import FineSpectrum, fine_spectrum
 from ..acoustic.front_end import FrontEnd, fill_muted
 from ..base import limits
 from ..base.arrays import Array
@@ -17,10 +19,11 @@ from ..base.console import progress
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import Audio, Header, read_audio
+from ..io.audio import Audio, Clip, Header, read_audio
 from ..io.exp_dir import ExpDir
 from ..io.kaldi.matrix import MATRICES
 from ..io.kaldi.tables import open_table
+from ..io.recordings import read_clips
 from .corpus import Corpus
 
 log = logging.getLogger(__name__)
@@ -31,6 +34,7 @@ class RawFeatures:
     """Features before the pipeline, or else why there are none.
 
     The lengths are known for audio. ``muted`` frames have been filled in.
+    The ``spectrum`` is there only if boundaries are to be refined.
     """
 
     features: Array | None = None
@@ -38,6 +42,7 @@ class RawFeatures:
     header: Header = Header()  # noqa: RUF009
     muted: Array | None = None
     problem: str = ""
+    spectrum: FineSpectrum | None = None
 
     @property
     def flaw(self) -> str:
@@ -54,7 +59,11 @@ class RawFeatures:
 
 
 def audio_features(
-    front_end: FrontEnd, audio: Audio, name: str, as_kaldi: bool = False
+    front_end: FrontEnd,
+    audio: Audio,
+    name: str,
+    as_kaldi: bool = False,
+    with_spectrum: bool = False,
 ) -> RawFeatures:
     """``name`` is for the warning. ``as_kaldi`` leaves digital silence as it is."""
     samples, rate, header = audio
@@ -66,7 +75,8 @@ def audio_features(
     if not len(features := front_end(samples, rate)):
         raise Unusable("it is shorter than one frame")
     muted = None if as_kaldi else fill_muted(front_end, features, samples, rate)
-    return RawFeatures(features, len(samples) / rate, header, muted)
+    spectrum = fine_spectrum(samples, rate) if with_spectrum else None
+    return RawFeatures(features, len(samples) / rate, header, muted, spectrum=spectrum)
 
 
 class FeatureSource(contextlib.ExitStack):
@@ -89,6 +99,7 @@ class FeatureSource(contextlib.ExitStack):
             if exp.pipeline.norm_means and (corpus.path / "cmvn.scp").exists():
                 table = open_table(f"scp:{corpus.file('cmvn.scp')}", MATRICES)
                 self._cmvn = self.enter_context(table)
+        self.with_spectra = False
         self._speaker: str | None = None
         self._kept: Spool[RawFeatures] = Spool()
         self._positions: dict[str, int] = {}
@@ -101,15 +112,34 @@ class FeatureSource(contextlib.ExitStack):
             if found is None or not found.size:
                 return RawFeatures(problem=f"it has no features in {corpus.table}")
             self._exp.check_width(found.shape[1], f'{corpus.table}: "{key}" has')
-            return RawFeatures(found)
+            return RawFeatures(found, spectrum=self._spectrum(key, len(found)))
         assert front_end and corpus.clips is not None
         if key not in corpus.clips or not corpus.clips[key].source:
             return RawFeatures(problem=f"it has no recording in {corpus.table}")
         try:
             audio = read_audio(corpus.clips[key], front_end.mfcc["channel"])
-            return audio_features(front_end, audio, key)
+            return audio_features(front_end, audio, key, with_spectrum=self.with_spectra)
         except Unusable as why:
             return RawFeatures(problem=str(why))
+
+    @cached_property
+    def _clips(self) -> dict[str, Clip]:
+        return read_clips(self._corpus.path)
+
+    def _spectrum(self, key: str, frames: int) -> FineSpectrum | None:
+        """For stored features, from the audio that they were made of."""
+        if not self.with_spectra:
+            return None
+        try:
+            samples, rate, _ = read_audio(
+                self._clips.get(key, Clip(key, "")), self._exp.framing.mfcc["channel"]
+            )
+            if abs(len(samples) / rate - self._exp.framing.duration(frames)) > 0.05:
+                raise Unusable("its audio and its features differ in length")
+        except Unusable as why:
+            log.warning('the boundaries of "%s" are not refined: %s', key, why)
+            return None
+        return fine_spectrum(samples, rate)
 
     def usable(self, keys: list[str], workers: int, failed: dict[str, str]) -> Spool[RawFeatures]:
         """The features of those keys that are not added to ``failed``."""

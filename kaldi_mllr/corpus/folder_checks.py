@@ -159,6 +159,11 @@ def check_first_features(corpus: Corpus, exp: ExpDir) -> None:
 def open_dictionary(lexicon: FileName, exp: ExpDir) -> tuple[Dictionary, dict[str, int]]:
     """From a lang folder or a text file; and the names of the model's phones."""
     if Path(lexicon).is_dir():
+        if exp.audio.phone_map:
+            raise KaldiMllrError(
+                f"{lexicon} is a lang folder, which has the model's phones.\n"
+                "Give a text lexicon, or drop --phone-map."
+            )
         names = checked_phone_names(Path(lexicon), exp)
         return read_lang(lexicon), names
     return read_text_lexicon(plain(lexicon), exp), exp.phones

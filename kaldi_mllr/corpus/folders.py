@@ -59,10 +59,13 @@ class FolderReader(contextlib.ExitStack):
         spk2utt: str | None = None,
         with_texts: bool = False,
         with_labels: bool = True,
+        with_corrections: bool = False,
     ) -> None:
         super().__init__()
         self.corpus = corpus = Corpus(data, exp.audio, with_texts, with_labels)
         corpus.log_summary(with_texts)
+        if with_texts and not with_corrections:
+            corpus.warn_of_boundaries()
         self.exp, self.ali_dir, self._with_texts = exp, ali_dir, with_texts
         listed = speaker_list(spk2utt) if spk2utt else corpus.spk2utt
         # Sorted, so that the order within a line cannot change a result.
@@ -78,6 +81,10 @@ class FolderReader(contextlib.ExitStack):
         self.with_raws = False
         self._regrouped: Callable[[str], Speaker] | None = None
         self._source = self.enter_context(FeatureSource(corpus, exp))
+
+    def keep_spectra(self) -> None:
+        """From now on each speaker has what refining its boundaries takes."""
+        self.with_raws = self._source.with_spectra = True
 
     def unlabelled(
         self, workers: int

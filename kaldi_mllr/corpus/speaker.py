@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from ..acoustic.fine_spectrum import FineSpectrum
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..io.audio import Header
@@ -21,7 +23,8 @@ class Speaker:
     By utterance: the length in ``seconds`` where it is known, the ``texts`` as they were typed,
     why one ``failed`` to load, and the ``headers`` of the audio that it is cut from.
     Speech that has been decoded already has those labels as ``first``, and its ``unadapted`` words.
-    For enrolment there are each utterance's ``raws``, and the speaker's ``past``.
+    For enrolment and for refining boundaries there are each utterance's ``raws``. An enrolled
+    speaker has a ``past``.
     """
 
     key: str
@@ -36,3 +39,13 @@ class Speaker:
     unadapted: Mapping[str, list[str]] = field(default_factory=dict)
     raws: Spool[RawFeatures] = field(default_factory=Spool)
     past: Past | None = None
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {each.key: number for number, each in enumerate(self.utterances)}
+
+    def spectrum(self, key: str) -> FineSpectrum | None:
+        if not len(self.raws):
+            return None
+        (raw,) = self.raws.select([self._positions[key]])
+        return raw.spectrum

@@ -25,6 +25,7 @@ _NOTE = re.compile(
     + "".join(rf"\{a}[^\{a}\{b}\n]{{1,200}}\{b}|" for a, b in map(tuple, _BRACKETS))
     + rf"<[^<>\s][^<>\n]{{,200}}>|{_ROUND})"
 )
+_JOINTS = ("", "-", "‐", "‑")
 _NOTE_GAP = "\0"
 _SENTENCE_MARKS = ("<s>", "</s>")
 # No entry with punctuation has more letters than this, and none with spaces has more words.
@@ -32,10 +33,16 @@ _MAX_LETTERS, _MAX_PHRASE = 64, 6
 
 
 class Word(NamedTuple):
-    """``spelling`` is the lexicon's, if it has the word. ``written`` is the transcript's."""
+    """``spelling`` is the lexicon's, if it has the word. ``written`` is the transcript's.
+
+    ``bare`` is that without the punctuation which was taken off. A later part of a written word has
+    the ``joint`` before it: a hyphen, or nothing.
+    """
 
     spelling: str
     written: str
+    bare: str = ""
+    joint: str | None = None
 
 
 def is_note(word: str) -> bool:
@@ -173,10 +180,13 @@ class Vocabulary:
                 has_letters = end - start <= _MAX_LETTERS and not all(is_mark[start:end])
                 if has_letters and (entry := self._match(token[start:end])):
                     offer(start, end, 0, Word(entry, token[start:end]))
-        words, at = list[Word](), len(token)
+        words, at, following = list[Word](), len(token), 0
         while at:
-            _, at, word = best[at]
-            words += [word] if word else []
+            end, (_, at, word) = at, best[at]
+            if word and words and token[end:following] in _JOINTS:
+                words[-1] = words[-1]._replace(joint=token[end:following])
+            if word:
+                words, following = [*words, word._replace(bare=word.written)], at
         return [words[0]._replace(written=token)] if len(words) == 1 else words[::-1]
 
     def _words_of(self, token: str) -> Iterator[Word]:

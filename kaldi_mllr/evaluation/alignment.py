@@ -76,4 +76,8 @@ def alignment_summary(folder: Path) -> Record:
         "words that the lexicon lacks": len(unknown),
     }
     lists = {"skipped": [*skipped.items()][:_LISTED], "unknown": [*unknown.items()][:_LISTED]}
-    return {"counts": [*counts.items()], "places": worst, **lists}
+    corrections: list[list[str]] = []
+    if (path := folder / "corrections.csv").exists():
+        _, *corrections = csv.reader(path.read_text("utf-8-sig", "replace").splitlines())
+    by_phone = [[from_cell(phone) or "all phones", *rest] for phone, *rest in corrections]
+    return {"counts": [*counts.items()], "places": worst, "corrections": by_phone, **lists}

@@ -39,7 +39,9 @@ function signed(change) {
   return html("span", { class: tone }, [(change > 0 ? "+" : "") + fixed(change)]);
 }
 
-function showAlignment({ counts, places, skipped, unknown }) {
+function showAlignment({ counts, places, skipped, unknown, corrections }) {
+  byId("corrected").hidden = !corrections.length;
+  byId("corrections").append(table(["start of", "boundaries", "before (ms)", "after (ms)"], corrections));
   byId("alignment").hidden = false;
   byId("counts").append(table(["", "count"], counts.map(([name, count]) => [name, String(count)])));
   const line = (title, rest) => html("p", {}, [html("strong", {}, [title]), " ", ...rest]);

@@ -60,6 +60,11 @@ class AudioOptions(OptionGroup):
         "they are read as Windows-1252, with a warning.",
     )
 
+    phone_map: str | None = option(
+        None,
+        "For a lexicon of another language: a file with one of its phones on each line, and then "
+        "the model's phone or phones for it.",
+    )
     transcripts: str | None = option(
         None,
         "For a folder of recordings, where the transcripts are: a list, a folder of transcripts, "

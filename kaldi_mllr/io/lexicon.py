@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +26,7 @@ from .files import FileName, plain, read_object
 from .kaldi.graphs import read_fst
 from .kaldi.recipe import existing
 from .mfa import POSITIONS
+from .phone_map import lines_to_fill, read_phone_map
 from .text import lines_of, read_lines, read_numbers, read_symbols, read_typed, split_words
 
 log = logging.getLogger(__name__)
@@ -44,13 +45,15 @@ class Dictionary(NamedTuple):
     """A lexicon with its words' numbers. ``unknown`` is the word that stands for all others.
 
     ``unknown_phones`` are those that the model lacks, each with the words that lose a
-    pronunciation by it.
+    pronunciation by it. With a phone map, ``own_phones`` has for each word and pronunciation the
+    lexicon's own phones, each with the number of the model's that stand for it.
     """
 
     lexicon: Lexicon
     words: dict[str, int]
     unknown: int
     unknown_phones: Mapping[str, list[str]] = {}
+    own_phones: Mapping[tuple[str, tuple[int, ...]], list[tuple[str, int]]] = {}
 
 
 def _noise_phone(
@@ -112,7 +115,7 @@ def _composed_phones(line: str) -> str:
 
 
 def _entries(
-    name: FileName, phones: Mapping[str, int], encoding: str | None
+    name: FileName, phones: Container[str], encoding: str | None
 ) -> Iterator[tuple[str, list[float], list[str]]]:
     """Each line's word, its probabilities, and its phones."""
     lines = [
@@ -163,6 +166,12 @@ def check_phones(dictionary: Dictionary, name: FileName, exp: ExpDir) -> None:
     listed = some_of(sorted(foreign, key=lambda phone: -len(foreign[phone])), 40)
     said = f"{name} has phones that {exp.name} does not: {listed}"
     said += f' (first in "{next(iter(foreign.values()))[0]}")'
+    if exp.audio.phone_map:
+        lines = "\n".join(lines_to_fill({phone: words[0] for phone, words in foreign.items()}))
+        raise KaldiMllrError(
+            f"{said}.\nAdd these lines to {exp.audio.phone_map}, each with the model's phones "
+            f"before its #:\n{lines}"
+        )
     if exp.mfa_settings and len(set().union(*foreign.values())) < _RARE_SHARE * len(
         dictionary.words
     ):
@@ -174,7 +183,8 @@ def check_phones(dictionary: Dictionary, name: FileName, exp: ExpDir) -> None:
     elif any(phone.swapcase() in known for phone in foreign):
         cure = "Change the phones' case, or give"
     raise KaldiMllrError(
-        f"{said}.\n{cure} a lexicon in the phones that the model was trained with."
+        f"{said}.\n{cure} a lexicon in the phones that the model was trained with. For another "
+        'language give --phone-map; "kaldi-mllr validate" prints the lines to fill in.'
     )
 
 
@@ -197,12 +207,19 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     table: dict[int, dict[tuple[int, ...], Pronunciation]] = {}
     foreign, by_place = dict[str, list[str]](), _by_place(phones)
     plainly = Pronunciation((), 1.0, settings.get("silence_probability", 0.5))[1:]
-    for word, numbers, names in _entries(name, phones, exp.audio.encoding):
+    mapped: dict[str, list[str]] = {}
+    own_phones: dict[tuple[str, tuple[int, ...]], list[tuple[str, int]]] = {}
+    if exp.audio.phone_map:
+        mapped = read_phone_map(exp.audio.phone_map, by_place["S"], exp.audio.encoding)
+    for word, numbers, own in _entries(name, {*phones, *mapped}, exp.audio.encoding):
+        names = [each for phone in own for each in mapped.get(phone, [phone])] if mapped else own
         placed = _placed(names, by_place)
         if not all(placed):
             for each in (each for each, n in zip(names, placed, strict=True) if not n):
                 foreign.setdefault(each, []).append(word)
             continue
+        if mapped:
+            own_phones.setdefault((word, placed), [(p, len(mapped.get(p, [p]))) for p in own])
         # As in the Montreal Forced Aligner, 0 in a column about silence means its default.
         given = [
             *numbers[:1],
@@ -219,4 +236,4 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     endings = (settings.get(f"final_{kind}_correction", 1.0) for kind in ("silence", "non_silence"))
     initial = settings.get("initial_silence_probability", 0.5)
     lexicon = PronunciationLexicon(pronunciations, silence, initial, (next(endings), next(endings)))
-    return Dictionary(lexicon, words, unknown, foreign)
+    return Dictionary(lexicon, words, unknown, foreign, own_phones)

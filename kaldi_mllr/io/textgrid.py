@@ -109,11 +109,15 @@ def _doubts(transcript: Transcript) -> list[Interval]:
 
 
 def textgrid(
-    speakers: Mapping[str, list[Transcript]], seconds: float = 0.0, kept: Sequence[Tier] = ()
+    speakers: Mapping[str, list[Transcript]],
+    seconds: float = 0.0,
+    kept: Sequence[Tier] = (),
+    as_mfa: bool = False,
 ) -> bytes:
     """One recording's tiers "words" and "phones", with the speaker's name if there are several.
 
-    ``seconds`` is its length, if that is known. The user's ``kept`` tiers come first.
+    ``seconds`` is its length, if that is known. The user's ``kept`` tiers come first,
+    unless it is ``as_mfa``: scripts for that aligner find words and phones by their places.
     """
     praat = require("praatio.utilities.textgrid_io", "decode")
     ours = []
@@ -127,6 +131,9 @@ def textgrid(
             ours.append(Tier(f"{prefix}doubtful", doubts))
     taken = {tier.name for tier in ours}
     tiers = [t._replace(name=f"{t.name} (given)") if t.name in taken else t for t in kept] + ours
+    if as_mfa:
+        timed = [tier for tier in ours if not tier.name.endswith("doubtful")]
+        tiers = timed + [tier for tier in tiers if tier not in timed]
     ends = [round(each.duration, 3) for own in speakers.values() for each in own]
     span = {
         "xmin": 0,

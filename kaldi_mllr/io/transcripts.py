@@ -8,11 +8,13 @@ import io
 import logging
 import re
 import shutil
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..speaker.transcript import Interval, WordRow
+from ..speaker.transcript import Interval, Transcript
 from .files import plain
+from .layouts.segment import is_pause
 from .stream import encode
 from .text import read_keyed, write_lines
 from .textgrid import as_text
@@ -38,9 +40,13 @@ def textgrid_name(key: str) -> str:
     return f"{name}.TextGrid"
 
 
-def _digests(folder: Path) -> dict[str, str]:
-    paths = sorted(folder.glob("*.TextGrid"))
-    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+def _digests(folder: Path) -> dict[Path, str]:
+    paths = sorted(path for path in folder.rglob("*.TextGrid") if path.is_file())
+    return {p.relative_to(folder): hashlib.sha256(p.read_bytes()).hexdigest() for p in paths}
+
+
+def _record_key(name: Path) -> str:
+    return re.sub(r"\s", lambda blank: f"%{ord(blank[0]):02X}", name.as_posix())
 
 
 def _read_record(path: Path) -> dict[str, str]:
@@ -48,24 +54,41 @@ def _read_record(path: Path) -> dict[str, str]:
     return record if record.pop("version", _RECORD_VERSION) == _RECORD_VERSION else {}
 
 
+def unedited_textgrids(folder: Path) -> set[Path]:
+    """Those that are as we wrote them, if this is our folder of TextGrids or lies above it."""
+    return {
+        record.parent / name
+        for record in folder.rglob(_RECORD)
+        for written in [_read_record(record)]
+        for name, digest in _digests(record.parent).items()
+        if written.get(_record_key(name)) == digest
+    }
+
+
 def renew_textgrids(old: Path, new: Path) -> list[Path]:
     """Before ``new`` replaces ``old``. Returns those that we wrote and no longer do.
 
     People correct TextGrids by hand, so one that is not as we wrote it is kept under another name.
     """
-    written = _read_record(old / _RECORD)
+    unedited = set() if old.is_symlink() else unedited_textgrids(old)
     found, made = ({} if old.is_symlink() else _digests(old)), _digests(new)
-    for name in found.keys() & made.keys():
-        if found[name] not in (written.get(name), made[name]):
-            kept = f"{name.removesuffix('.TextGrid')}.edited-{found[name][:6]}.TextGrid"
-            shutil.copyfile(old / name, new / kept)
-            log.warning("%s was edited, so it is kept as %s", old / name, kept)
-    write_lines(new / _RECORD, {"version": _RECORD_VERSION} | made, sort=False)
-    return [old / name for name in found.keys() - made.keys() if found[name] == written.get(name)]
+    for name in sorted(found.keys() & made.keys()):
+        if old / name not in unedited and found[name] != made[name]:
+            kept = name.with_suffix(f".edited-{found[name][:6]}.TextGrid")
+            shutil.copy2(old / name, new / kept)
+            log.warning(
+                "%s was edited, so it is kept as %s, where --corrected=%s finds it",
+                *(old / name, kept.name, old),
+            )
+    record = {_record_key(name): digest for name, digest in made.items()}
+    write_lines(new / _RECORD, {"version": _RECORD_VERSION} | record, sort=False)
+    return [path for path in unedited if path.relative_to(old) not in made]
 
 
 FIT_HEAD = ("recording", "speaker", "start", "end", "utterance", "verdict", "misfit")
 WORDS_HEAD = ("recording", "speaker", "start", "end", "word", "written", "confidence")
+PHONES_HEAD = ("recording", "speaker", "start", "end", "phone", "word", "word_start")
+CORRECTIONS_HEAD = ("phone", "boundaries", "before_ms", "after_ms")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -83,7 +106,7 @@ def csv_lines(rows: Iterable[Sequence[str]]) -> bytes:
     return as_text(text.getvalue()).encode()
 
 
-def word_lines(recording: str, speaker: str, rows: Iterable[WordRow]) -> bytes:
+def word_lines(recording: str, speaker: str, transcript: Transcript) -> bytes:
     """For ``words.csv``."""
     return csv_lines(
         [
@@ -92,5 +115,21 @@ def word_lines(recording: str, speaker: str, rows: Iterable[WordRow]) -> bytes:
             *map(as_cell, (row.word, row.written)),
             f"{row.confidence:.3f}",
         ]
-        for row in rows
+        for row in transcript.rows
     )
+
+
+def phone_lines(recording: str, speaker: str, transcript: Transcript) -> bytes:
+    """For ``phones.csv``, which has no pauses. A phone belongs to the word that has its middle."""
+    words, who, rows = transcript.words, [*map(as_cell, (recording, speaker))], []
+    ends = [word.end for word in words]
+    for label, start, end in transcript.phones:
+        at = bisect_left(ends, middle := (start + end) / 2)
+        if at < len(words) and words[at].start <= middle:
+            word = [as_cell(words[at].label), f"{words[at].start:.3f}"]
+        elif is_pause(label):
+            continue
+        else:
+            word = ["", ""]
+        rows.append([*who, f"{start:.3f}", f"{end:.3f}", as_cell(label), *word])
+    return csv_lines(rows)

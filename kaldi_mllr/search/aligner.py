@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import os
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +26,14 @@ from ..corpus.vocabulary import Vocabulary, Word, is_note
 from ..errors import Unusable, counted
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
-from ..speaker.transcript import Transcript
+from ..speaker.transcript import Interval, Transcript, WordRow
 from ..speaker.utterance import Utterance
 from .aligned import Aligned
 from .boundaries import posterior_bounds
 from .confidence import aligned_rows, doubting_unknown, onset_features
 from .gaps import GAP
 from .probes import PROBE_FRAMES
+from .refinement import MIN_PHONE_SECONDS, spaced
 from .timing import Timing
 
 # So few words can all be unknown and still be right, as a name or a title is.
@@ -66,6 +68,19 @@ def check_transcript(
         raise _misfit(words, frames * shift)
 
 
+def _as_written(words: list[Word], rows: list[WordRow]) -> list[Interval]:
+    """The spoken ones, with the parts of a written word joined again."""
+    found, reached = list[Interval](), None
+    for word, (_, _, start, end, _) in zip(words, (r for r in rows if r.written), strict=True):
+        label = word.bare or word.written
+        if start is not None and end is not None:
+            if word.joint is not None and start == reached:
+                label, start = found[-1].label + word.joint + label, found.pop().start
+            found.append(Interval(label, start, end))
+        reached = end
+    return found
+
+
 class Claim(NamedTuple):
     """That an utterance says these words. ``features`` are its own, as the GMMs expect them."""
 
@@ -89,6 +104,7 @@ class TranscriptAligner:
         is_noise = any(arc.phone != pause for arcs in said for arc in arcs)
         self.unknown_as = "noise" if is_noise else "silence"
         self._timing = Timing(exp.framing, names)
+        self.pause = self._timing.name_of(pause)
 
     def check_vocabulary(self, corpus: Corpus) -> None:
         """Before any work, on a sample of the transcripts. One that is not UTF-8 is named here."""
@@ -102,7 +118,7 @@ class TranscriptAligner:
         refuse_unknown(spoken, self.vocabulary, corpus.path, self.lexicon_name)
 
     def graph(self, words: list[str], frames: int, is_exact: bool = False) -> TrainingGraph:
-        lexicon, numbers, unknown, _ = self._dictionary
+        lexicon, numbers, unknown, *_ = self._dictionary
         check_transcript(words, self.vocabulary, frames, self._exp.framing.shift, is_exact)
         return self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
 
@@ -159,10 +175,28 @@ class TranscriptAligner:
         if by_posterior:
             # A gap's states say nothing about its speech, so its ends stay.
             is_gap = np.array([GAP, *word_of, GAP]) == GAP
-            moved = np.maximum.accumulate(np.where(is_gap[:-1] | is_gap[1:], bounds, means))
+            moved = np.where(is_gap[:-1] | is_gap[1:], bounds, means)
+            moved = spaced(moved, MIN_PHONE_SECONDS / self._exp.framing.shift)
         spellings = [word.spelling for word in words]
         timed = self._timing.transcript(phones, moved, word_of, spellings, seconds)
         labels = [phone.label for phone in timed.phones]
         onsets = onset_features(aligned, are_sure, labels, bounds, spreads, features)
         rows = aligned_rows(timed, words, aligned, onsets, self._exp.framing)
-        return replace(timed, rows=list(doubting_unknown(rows, self.vocabulary)))
+        return replace(
+            timed,
+            phones=list(self._own_phones(timed.phones, phones, word_of, spellings)),
+            rows=list(doubting_unknown(rows, self.vocabulary)),
+            written=_as_written(words, rows),
+        )
+
+    def _own_phones(
+        self, timed: list[Interval], phones: list[int], word_of: list[int], words: list[str]
+    ) -> Iterator[Interval]:
+        """Under a phone map they are the lexicon's, and one may span several of the model's."""
+        for word, group in groupby(range(len(phones)), word_of.__getitem__):
+            at, *rest = group
+            said = (words[word], tuple(phones[at : at + 1 + len(rest)])) if word >= 0 else ("", ())
+            usual = [(timed[n].label, 1) for n in (at, *rest)]
+            for label, count in self._dictionary.own_phones.get(said, usual):
+                yield Interval(label, timed[at].start, timed[at + count - 1].end)
+                at += count

@@ -92,13 +92,13 @@ def aligned_rows(
     for start, stop in pairwise(run_bounds(aligned.positions).tolist()):
         inserted = start + np.flatnonzero(aligned.is_inserted[start:stop])
         if (position := int(aligned.positions[start])) >= 0:
-            rows += [WordRow(*each, None, None, 0.0) for each in words[done:position]]
+            rows += [WordRow(*each[:2], None, None, 0.0) for each in words[done:position]]
             (word, sure), done = next(spoken), position + 1
-            rows.append(WordRow(*words[position], word.start, word.end, sure))
+            rows.append(WordRow(*words[position][:2], word.start, word.end, sure))
         elif len(inserted) >= MIN_INSERTION_FRAMES:
             first, last = framing.times(inserted[[0, -1]] + [0, 1]).round(3).tolist()
             rows.append(WordRow(UNTRANSCRIBED, "", first, last, 0.0))
-    return rows + [WordRow(*each, None, None, 0.0) for each in words[done:]]
+    return rows + [WordRow(*each[:2], None, None, 0.0) for each in words[done:]]
 
 
 def doubting_unknown(rows: list[WordRow], known: Container[str]) -> Iterator[WordRow]:

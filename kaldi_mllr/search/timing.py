@@ -17,6 +17,9 @@ class Timing:
         self._front_end = front_end
         self._names = {n: without_position(name) for name, n in phones.items()}
 
+    def name_of(self, phone: int) -> str:
+        return self._names.get(phone, str(phone))
+
     def transcript(
         self,
         phones: Sequence[int],
@@ -31,7 +34,7 @@ class Timing:
         """
         duration = seconds or self._front_end.duration(int(bounds[-1]))
         times = [0.0, *self._front_end.times(bounds[1:-1]).clip(max=duration).tolist(), duration]
-        named = (self._names.get(phone, str(phone)) for phone in phones)
+        named = map(self.name_of, phones)
         starts, ends = dict[int, float](), dict[int, float]()
         for word, start, end in zip(word_of, times, times[1:], strict=False):
             starts.setdefault(word, start)

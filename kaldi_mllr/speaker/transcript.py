@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array
 
 
 class Interval(NamedTuple):
@@ -32,6 +36,13 @@ def uncovered(intervals: Iterable[Interval], covers: Iterable[Interval]) -> list
     ]
 
 
+class Correction(NamedTuple):
+    """An annotator's labelled intervals. One of the two tiers may be missing."""
+
+    words: list[Interval]
+    phones: list[Interval]
+
+
 UNTRANSCRIBED = "<untranscribed>"
 # A word with a lower confidence is marked.
 DOUBTFUL = 0.75
@@ -52,7 +63,8 @@ class Transcript:
     """One utterance. ``phones`` include the silences, and ``words`` leave gaps for them.
 
     ``speaker`` names its group, if speakers were found. ``rows`` has every word, spoken or not,
-    and any speech that the transcript lacks.
+    and any speech that the transcript lacks. ``written`` has the spoken words as they were typed,
+    so one that the lexicon has in two parts is one interval there.
     """
 
     words: list[Interval]
@@ -60,23 +72,33 @@ class Transcript:
     duration: float
     speaker: str = ""
     rows: Sequence[WordRow] = ()
+    written: Sequence[Interval] = ()
 
     @property
     def text(self) -> str:
         return " ".join(word.label for word in self.words)
 
-    def moved(self, seconds: float) -> Transcript:
-        """As a segment that starts this far into its recording."""
-        words, phones = (
-            [Interval(label, start + seconds, end + seconds) for label, start, end in tier]
-            for tier in (self.words, self.phones)
+    def _retimed(self, change: Callable[[Array], Array]) -> Transcript:
+        def times(spans: Iterable[tuple[float | None, float | None]]) -> list[list[float]]:
+            return change(np.array([*spans], float).reshape(-1, 2)).tolist()
+
+        words, phones, written = (
+            [
+                Interval(old.label, *new)
+                for old, new in zip(tier, times(i[1:] for i in tier), strict=True)
+            ]
+            for tier in (self.words, self.phones, self.written)
         )
         rows = [
-            row
-            if row.start is None or row.end is None
-            else row._replace(start=row.start + seconds, end=row.end + seconds)
-            for row in self.rows
+            row if row.start is None else row._replace(start=start, end=end)
+            for row, (start, end) in zip(self.rows, times(r[2:4] for r in self.rows), strict=True)
         ]
-        return replace(
-            self, rows=rows, words=words, phones=phones, duration=self.duration + seconds
-        )
+        return replace(self, words=words, phones=phones, rows=rows, written=written)
+
+    def moved(self, seconds: float) -> Transcript:
+        """As a segment that starts this far into its recording."""
+        return replace(self._retimed(lambda t: t + seconds), duration=self.duration + seconds)
+
+    def warped(self, old: Array, new: Array) -> Transcript:
+        """With these rising times moved, and those between them in proportion."""
+        return self._retimed(lambda times: np.interp(times, old, new))

@@ -20,6 +20,7 @@ from ..methods.method import SPACES
 from ..methods.options import Options
 from ..search.aligner import Misfit
 from ..search.imperfect import FittingAligner
+from ..search.refinement import Refiner
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Labels
@@ -31,14 +32,18 @@ from .task import Fit, SpeakerResult, Task
 class AligningEstimation(Options):
     """The estimation options, with another default."""
 
-    space: str = option(
-        "feature",
-        "With model, the GMMs are adapted too, which takes longer and seldom moves a boundary.",
+    space: str | None = option(  # type: ignore[assignment]
+        None,
+        "With model, the GMMs are adapted too. That takes longer, and helps for another language. "
+        "The default is feature; with --phone-map, held-out speech decides for each speaker.",
         SPACES,
     )
 
-    def plain(self) -> Options:
-        return Options.of(self.given | {"space": self.space})
+    def __post_init__(self) -> None:
+        self.plain("feature")
+
+    def plain(self, usual_space: str) -> Options:
+        return Options.of(self.given | {"space": self.space or usual_space})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,9 +63,10 @@ class AlignOptions(OptionGroup):
     )
     boundaries: str | None = option(
         None,
-        "frames keeps the best path's. posterior moves each to the mean of its likely positions, "
-        "which is more exact, and is the default unless nothing is adapted.",
-        ("posterior", "frames"),
+        "frames keeps the best path's. posterior moves each to the mean of its likely positions. "
+        "refined then places it again from the audio, which is the most exact. The default is "
+        "refined for audio, posterior for stored features, and frames with --passes=0.",
+        ("refined", "posterior", "frames"),
     )
 
 
@@ -75,17 +81,20 @@ class Aligning:
         aligning: AlignOptions,
         tree: Tree = None,
         is_draft: bool = False,
+        has_audio: bool = True,
     ) -> None:
-        self.model = model = OpenedModel(exp, estimation.plain(), tree, in_passes=True)
+        tries_model = estimation.space is None and bool(exp.audio.phone_map)
+        options = estimation.plain("model" if tries_model else "feature")
+        self.model = model = OpenedModel(exp, options, tree, in_passes=True)
         self.aligner = FittingAligner(exp, lexicon, aligning.beam)
         count = 0 if estimation.iterations == "0" else aligning.passes
-        self._by_posterior = aligning.boundaries == "posterior" or (
-            count != 0 and not aligning.boundaries
-        )
+        usual = "frames" if count == 0 else "refined" if has_audio else "posterior"
+        self._by_posterior = (boundaries := aligning.boundaries or usual) != "frames"
+        self.refiner = Refiner() if boundaries == "refined" else None
         # Which phones were said, and roughly when, needs no large model. Posterior boundaries are
         # then placed with the model's own scores.
         is_rough = count != 0 and (self._by_posterior or is_draft)
-        self._passes = AlignmentPasses(model, self.aligner, count, is_draft, is_rough)
+        self._passes = AlignmentPasses(model, self.aligner, count, is_draft, is_rough, tries_model)
 
     def task(self) -> Task:
         return Task(self.model, self._align, self._label)
@@ -146,6 +155,8 @@ class Aligning:
             timed = self.aligner.transcript(
                 each, words[key], sure, seconds, gmms, features, self._by_posterior
             )
+            if self.refiner and (spectrum := speaker.spectrum(key)):
+                timed = self.refiner(timed, spectrum, self.aligner.pause)
             is_learnt = verdict is Verdict.FITS or self.model.options.exact_transcripts
             fit = Fit(verdict, mean_ratio(each.ratios), is_learnt & (post.weights > 0), sure)
             return key, post.ids, timed, fit

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..acoustic.garbage import GarbageModel
 from ..acoustic.verifier import Calibration, Verdict
-from ..adapt.choice import unsuited
+from ..adapt.choice import choose_on, unsuited
 from ..adapt.guards import Verified, warn_of
 from ..adapt.model import OpenedModel
+from ..adapt.one_pass import PassAdapter
 from ..adapt.stand_in import StandIn
 from ..base.arrays import Array
 from ..base.console import progress
@@ -90,6 +91,7 @@ class AlignmentPasses:
     What was said is always decided under the default method's feature transform, since any freer
     adaptation would learn a wrong transcript too. With ``is_draft`` the adaptation only serves to
     label the speech, and with ``is_rough`` the searches need not have a large model's own scores.
+    With ``tries_model`` the GMMs are adapted only if that suits held-out speech.
     """
 
     def __init__(
@@ -99,7 +101,9 @@ class AlignmentPasses:
         count: int | None,
         is_draft: bool,
         is_rough: bool,
+        tries_model: bool = False,
     ) -> None:
+        self._tries_model = tries_model
         self.model, self.aligner, self._is_draft = model, aligner, is_draft
         self._until_settled, self.count = count is None, MAX_PASSES if count is None else count
         options, gmms = model.options, model.model.gmms
@@ -161,8 +165,23 @@ class AlignmentPasses:
         if self._fmllr_is_result:
             return adaptation, last
         passes = self._stand_in.passes(past, self._is_draft)
+        if self._tries_model and not self._model_space_helps(passes, last):
+            unit = passes.adapt(Spool(), last.used, 1, verdict)
+            return replace(adaptation, transforms=unit.transforms), last
         adaptation = passes.adapt(self._speech(last), last.used, 1, verdict)
         return adaptation, self._realigned(last, words, adaptation, workers)
+
+    def _model_space_helps(self, passes: PassAdapter | StandIn, last: Pass) -> bool:
+        """Whether GMMs adapted on half of the speech fit the other half clearly better than the
+        feature transform alone does, which has seen both."""
+        speech, context = self._speech(last), self.model.adapter.context
+        if len(speech) == 1:
+            (whole,), half = speech, len(next(iter(speech)).features) // 2
+            speech = Spool([whole.part(0, half), whole.part(half, 2 * half)])
+        taught, held = (speech.select(range(at, len(speech), 2)) for at in (0, 1))
+        rival = passes.adapt(taught, last.used, 1, last.verdict)
+        pairs = [(self.model.gmms(each), each) for each in (last.used, rival)]
+        return bool(choose_on(context, held, pairs))
 
     def _level(self, speech: Spool[Utterance], adaptation: Adaptation) -> float:
         return self._fmllr.verifier.glance(self._fmllr.speech(speech, adaptation), _LEVEL_FRAMES)

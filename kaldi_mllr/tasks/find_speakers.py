@@ -144,14 +144,15 @@ class FoundSpeakers:
 
         for key in filter(self._label_of.__contains__, keys):
             (first[key],) = self._labels.select([self._label_of[key]])
-        raws = {key: replace(self.speech.raw(key), features=None) for key in keys}
+        raws = Spool(replace(self.speech.raw(key), features=None) for key in keys)
         return Speaker(
             name,
             Spool(utterances()),
-            seconds={key: raw.seconds for key, raw in raws.items()},
+            seconds={key: raw.seconds for key, raw in zip(keys, raws, strict=True)},
             texts={key: self._texts[key] for key in keys if key in self._texts},
-            headers={key: raw.header for key, raw in raws.items()},
+            headers={key: raw.header for key, raw in zip(keys, raws, strict=True)},
             first=first,
+            raws=raws,
         )
 
     def _label(self, jobs: list[list[list[str]]], adapted: bool) -> None:

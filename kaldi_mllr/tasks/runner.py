@@ -177,10 +177,12 @@ def run_into(
     output: OutputOptions = OutputOptions(),  # noqa: B008
     find_speakers: bool = False,
     enrolled: EnrolledOptions = EnrolledOptions(),  # noqa: B008
+    prepare: Callable[[Task, int, Path], Task] | None = None,
 ) -> None:
     """Into the last of ``folders``; the others are inputs. An earlier result stays until the end.
 
-    ``writer`` adds its files to the speakers' transforms.
+    ``writer`` adds its files to the speakers' transforms. ``prepare`` gets the task, the cores and
+    the result's folder once the speakers are known, and gives the task to run.
     """
     out, inputs = Path(folders[-1]), [*folders[:-1], source.transform_dir, enrolled.enrolled]
     if out.resolve() in (Path(name).resolve() for name in inputs if name):
@@ -192,6 +194,7 @@ def run_into(
             store = EnrolmentDir(enrolled.enrolled, task.model.model.gmms, enrolled.keep_learning)
             task, source.with_raws = enrolled_task(task, store, enrolled.keep_learning), True
         task, found = with_speakers(task, source, options.cores, find_speakers)
+        task = prepare(task, options.cores, folder) if prepare else task
         if options.keep_gmms and not output.write_gmms:
             without = "drop --keep-gmms" if writer.mark else "give --write-gmms=ark:/dev/null"
             check_room(out, task.model.model.gmms, len(source.spk2utt), without)

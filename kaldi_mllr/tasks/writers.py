@@ -4,34 +4,28 @@ from __future__ import annotations
 
 import gzip
 import logging
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection
-from functools import cached_property
 from pathlib import Path
 
 from ..acoustic.front_end import FrontEnd
 from ..acoustic.verifier import Verdict
 from ..corpus.corpus import Corpus, references
 from ..errors import counted, some_of
-from ..io.audio import Header
 from ..io.kaldi.posteriors import write_alignment
 from ..io.stream import Writer, encode
 from ..io.text import write_lines
-from ..io.textgrid import textgrid
 from ..io.transcripts import (
     FIT_HEAD,
-    WORDS_HEAD,
     as_cell,
     csv_lines,
-    ctm_lines,
     renew_textgrids,
-    textgrid_name,
-    word_lines,
 )
 from ..search.word_errors import score, unscorable
-from ..speaker.transcript import UNTRANSCRIBED, Transcript, WordRow
+from ..speaker.transcript import UNTRANSCRIBED
 from . import fitting
 from .task import SpeakerResult
+from .times import PhoneOutputs, Times, write_words
 
 log = logging.getLogger(__name__)
 TABLES: tuple[str, ...] = ("trans.1", "num_jobs", "xforms.ark", "gmms.ark", "regtree")
@@ -60,79 +54,6 @@ class FolderWriter:
         """Is called once the result is in place."""
 
 
-class _Times:
-    """Writes a recording's times once all of its segments have come, and keeps the words."""
-
-    def __init__(self, corpus: Corpus, with_phones: bool) -> None:
-        self._corpus, self._with_phones = corpus, with_phones
-        self.words: dict[str, list[str]] = {}
-        self._parts: dict[str, dict[str, Transcript]] = defaultdict(dict)
-        self._seconds = corpus.recording_lengths()
-
-    @cached_property
-    def _waiting(self) -> Counter[str]:
-        return Counter(self._corpus.place_of(key).recording for key in self._corpus.utt2spk)
-
-    def _channel(self, key: str) -> int:
-        """A CTM counts from 1."""
-        return max(self._corpus.place_of(key).channel, 0) + 1
-
-    def _write(self, folder: Path, recording: str) -> None:
-        parts = self._parts.pop(recording)
-        for tier in ("words", "phones") if self._with_phones else ("words",):
-            for channel in sorted({*map(self._channel, parts)}):
-                own = (each for key, each in parts.items() if self._channel(key) == channel)
-                found = sorted(
-                    (i for each in own for i in getattr(each, tier)), key=lambda i: i.start
-                )
-                with open(folder / f"{tier}.ctm", "ab") as file:
-                    file.write(ctm_lines(recording, channel, found))
-        with open(folder / "words.csv", "ab") as file:
-            file.write(b"" if file.tell() else csv_lines([WORDS_HEAD]))
-            for key in sorted(parts, key=lambda key: self._corpus.place_of(key).start):
-                file.write(word_lines(recording, self._corpus.utt2spk[key], parts[key].rows))
-        if self._with_phones:
-            speakers: dict[str, list[Transcript]] = defaultdict(list)
-            for key, each in parts.items():
-                speakers[self._corpus.utt2spk[key]].append(each)
-            kept = self._corpus.folder.tiers.get(recording, ()) if self._corpus.folder else ()
-            grid = textgrid(speakers, self._seconds.get(recording, 0.0), kept)
-            (folder / "textgrids").mkdir(exist_ok=True)
-            (folder / "textgrids" / textgrid_name(recording)).write_bytes(grid)
-
-    def put(self, folder: Path, result: SpeakerResult) -> None:
-        for key in sorted(self._corpus.spk2utt[result.key], key=encode):
-            place = self._corpus.place_of(key)
-            if transcript := result.transcripts.get(key):
-                self.words[key] = [word.label for word in transcript.words]
-                self._parts[place.recording][key] = transcript.moved(place.start)
-                if seconds := result.headers.get(key, Header()).seconds:
-                    self._seconds[place.recording] = seconds
-            elif place.end and key in result.fits:
-                # Or the worst place in a recording would be the one without a mark.
-                row = WordRow(UNTRANSCRIBED, "", place.start, place.end, 0.0)
-                self._parts[place.recording][key] = Transcript([], [], place.end, rows=[row])
-            self._waiting[place.recording] -= 1
-            if not self._waiting[place.recording] and place.recording in self._parts:
-                self._write(folder, place.recording)
-
-    def finish(self, folder: Path, failed: dict[str, str]) -> None:
-        _write_words(folder / "text", self.words)
-        write_lines(folder / "utt2spk", self._corpus.utt2spk)
-        write_lines(folder / "failed.txt", failed)
-        places = {key: self._corpus.place_of(key) for key in self._corpus.utt2spk}
-        sources = {
-            key: f"{at.recording} {self._channel(key)} {at.start:.3f} "
-            + " ".join((at.source or self._corpus.places.get(key, "")).splitlines())
-            for key, at in places.items()
-        }
-        write_lines(folder / "sources.txt", sources)
-
-
-def _write_words(path: Path, table: dict[str, list[str]]) -> None:
-    write_lines(path, {key: " ".join(words) for key, words in table.items()})
-
-
 class DecodeWriter(FolderWriter):
     """``symbols`` are the graph's words, in whose spelling any transcripts are scored against."""
 
@@ -142,7 +63,7 @@ class DecodeWriter(FolderWriter):
 
     def __init__(self, corpus: Corpus, symbols: Collection[str], is_enrolled: bool) -> None:
         self._before = "as enrolled" if is_enrolled else "unadapted"
-        self._corpus, self._symbols, self._times = corpus, symbols, _Times(corpus, False)
+        self._corpus, self._symbols, self._times = corpus, symbols, Times(corpus)
         self._unadapted: dict[str, list[str]] = {}
         self._truth: dict[str, list[str]] = {}
 
@@ -152,14 +73,14 @@ class DecodeWriter(FolderWriter):
 
     def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> list[Path]:
         self._times.finish(folder, failed)
-        _write_words(folder / "unadapted.txt", self._unadapted)
+        write_words(folder / "unadapted.txt", self._unadapted)
         typed = references(self._corpus, self._symbols)
         truth = {key: words for key, words in typed.items() if key in self._unadapted}
         if truth and (problem := unscorable(truth, self._symbols)):
             log.warning("no error rate is given: %s", problem)
         elif truth:
             self._truth = truth
-            _write_words(folder / "reference.txt", truth)
+            write_words(folder / "reference.txt", truth)
         return []
 
     def log_summary(self, out: Path, skipped: int) -> None:
@@ -180,6 +101,8 @@ class AlignWriter(FolderWriter):
         "text",
         "ali.1.gz",
         "phones.ctm",
+        "phones.csv",
+        "corrections.csv",
         "fit.txt",
         "fit.csv",
         "unknown_words.txt",
@@ -188,11 +111,18 @@ class AlignWriter(FolderWriter):
     mark = "words.ctm"
     foreign = (*_KALDIS, "unadapted.txt")
 
-    def __init__(self, corpus: Corpus, unknown_as: str, framing: FrontEnd, is_exact: bool) -> None:
+    def __init__(
+        self,
+        corpus: Corpus,
+        unknown_as: str,
+        framing: FrontEnd,
+        is_exact: bool,
+        phones: PhoneOutputs,
+    ) -> None:
         self._fitting = fitting.FittingWriter(corpus, framing)
         self._flawed, self._unspoken, self._stray = list[str](), 0, 0.0
         self._unknown_as, self._is_exact = unknown_as, is_exact
-        self._times, self._unknown = _Times(corpus, True), Counter[str]()
+        self._times, self._unknown = Times(corpus, phones), Counter[str]()
         self._corpus, self._fits = corpus, dict[str, tuple[Verdict, float, float]]()
 
     def put(self, folder: Path, result: SpeakerResult) -> None:

@@ -30,7 +30,7 @@ def test_it_fails_when_the_run_would_and_still_says_the_rest(cli, work):
     with open("lexicon.txt", "a") as file:
         file.write("loch N AO X\n")
     said = cli("validate", *INPUTS, fails="does not: X").out
-    assert 'X: first in "loch"' in said and "f4: 4 utterances" in said
+    assert "\nX        # as in loch" in said and "f4: 4 utterances" in said
     for path in Path("recordings").rglob("*.txt"):
         path.unlink()
     cli("validate", *INPUTS[:2], "data/lang", fails="8 of 8 utterances")

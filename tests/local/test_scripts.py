@@ -29,18 +29,18 @@ def test_decoding_with_any_number_of_jobs_and_resuming(recipe, cli):
     Path("exp/tri1/regtree").unlink()
     Path("local/score.sh").write_text('#!/bin/sh\necho "$@" > scored\n')
     Path("local/score.sh").chmod(0o755)
-    recipe(DECODE.format("--nj 1 --scoring-opts '--min-lmwt 9'", "one"))
+    recipe(DECODE.format("--passes 2 --scoring-opts '--min-lmwt 9'", "one"))
     assert (
         Path("scored").read_text()
         == "--min-lmwt 9 --cmd run.pl data/test exp/tri1/graph exp/tri1/one\n"
     )
-    recipe(DECODE.format("--nj 4", "four"))
+    recipe(DECODE.format("--passes 2 --nj 4", "four"))
     recipe("cat exp/tri1/four/xforms.[1-4] | cmp - exp/tri1/one/xforms.1")
     assert best_path(recipe, "exp/tri1/four") < best_path(recipe, "exp/tri1/four.si") / 2
     recipe("cat exp/tri1/four/gmms.[1-4] | cmp - exp/tri1/one/gmms.1")
     first_pass = Path("exp/tri1/one/pass1/lat.1.gz").stat().st_mtime_ns
     shutil.rmtree("exp/tri1/one/pass2")
-    recipe(DECODE.format("--nj 2 --num-threads 2 --stage 3", "one"))
+    recipe(DECODE.format("--passes 2 --nj 2 --num-threads 2 --stage 3", "one"))
     recipe("cmp <(cat exp/tri1/four/xforms.[1-4]) <(cat exp/tri1/one/xforms.[12])")
     assert Path("exp/tri1/one/pass1/lat.1.gz").stat().st_mtime_ns == first_pass
     shutil.rmtree("exp/tri1/one/pass1")
@@ -73,7 +73,9 @@ def test_without_gmms_and_with_a_speaker_whose_first_pass_found_nothing(recipe):
         "cd exp/tri1/si; gunzip -c lat.1.gz | lattice-copy ark:- ark,scp:all,all.scp; "
         "grep -v ^f3 all.scp | lattice-copy scp:- ark:- | gzip >lat.1.gz"
     )
-    said = recipe(DECODE.format("--nj 2 --si-dir exp/tri1/si --keep-gmms false", "small")).stderr
+    said = recipe(
+        DECODE.format("--nj 2 --passes 2 --si-dir exp/tri1/si --keep-gmms false", "small")
+    ).stderr
     assert re.search("unadapted.*no words: f3", said) and "adapted to 3 of 4" in said
     assert len(Path("exp/tri1/small/adapted.txt").read_text().splitlines()) == 16
     assert not list(Path("exp/tri1/small").rglob("gmms.*"))
@@ -114,7 +116,7 @@ def test_lattices_of_another_model_are_refused(recipe):
 
 def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
     thin("f2 f4 f5", 10)
-    recipe(DECODE.format("--nj 2 --space feature", "feature"))
+    recipe(DECODE.format("--nj 2 --passes 2 --space feature", "feature"))
     for transforms, name in (("feature/pass1", "again"), ("feature", "stock")):
         recipe(
             f"steps/decode.sh --nj 3 --skip-scoring true --transform-dir exp/tri1/{transforms} "

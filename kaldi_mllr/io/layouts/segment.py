@@ -23,6 +23,10 @@ class Segment(NamedTuple):
     speaker: str = ""
 
 
+def is_pause(label: str) -> bool:
+    return bool(_PAUSE.fullmatch(label.strip()))
+
+
 def are_timed_words(segments: Sequence[Segment]) -> bool:
     """Whether they are an earlier alignment: single words, most of which touch the next."""
     touching = sum(abs(b.start - (a.end or 0)) < 0.005 for a, b in pairwise(segments))
@@ -32,6 +36,6 @@ def are_timed_words(segments: Sequence[Segment]) -> bool:
 
 def as_one_utterance(words: Sequence[Segment]) -> Segment:
     """So that the words of an earlier alignment are free to move."""
-    text = " ".join(word.text for word in words if not _PAUSE.fullmatch(word.text.strip()))
+    text = " ".join(word.text for word in words if not is_pause(word.text))
     end = words[-1].end or 0
     return Segment(text, 0, end if isinstance(end, int) else end + _SLACK, words[0].speaker)

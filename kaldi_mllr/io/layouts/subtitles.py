@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import re
+import warnings
 
 from ...errors import Unusable, require
 from .columns import CLOCK
@@ -31,7 +32,10 @@ def read_subtitles(text: str) -> list[Segment] | None:
         return None
     library = require("pysubs2", "decode")
     try:
-        cues = library.SSAFile.from_string(text, kind, keep_unknown_html_tags=True)
+        with warnings.catch_warnings():
+            # It takes the times of single words for cues that it has missed.
+            warnings.simplefilter("ignore")
+            cues = library.SSAFile.from_string(text, kind, keep_unknown_html_tags=True)
     except (library.Pysubs2Error, ValueError, IndexError) as error:
         raise Unusable(f"its subtitles are damaged ({error})") from None
     segments, shown = [], list[str]()

@@ -19,9 +19,10 @@ from .segment import Segment, are_timed_words, as_one_utterance
 _KINDS = {
     "utterances": "utterances?|sentences?|phrases?|text|transcript(?:ion)?|ortho?(?:graphy)?",
     "words": "words?",
-    "other": "phone(?:me)?s?|syllables?|doubtful|"
-    "notes?|comments?|topics?|translation|gloss|silences",
+    "phones": "phone(?:me)?s?",
+    "other": "syllables?|doubtful|notes?|comments?|topics?|translation|gloss|silences",
 }
+_SPEECH = ("utterances", "words")
 _NAME = re.compile(
     "(?i)(?:(?P<speaker>.+?)[ _-]+)?(?:"
     + "|".join(f"(?P<{kind}>{names})" for kind, names in _KINDS.items())
@@ -34,8 +35,8 @@ _SHARED_BOUNDARIES = 0.8
 
 
 class TierName(NamedTuple):
-    """``kind`` is "utterances", "words" or "other". ``is_given`` marks a tier that ``align``
-    renamed, to make room for its own."""
+    """``kind`` is "utterances", "words", "phones" or "other". ``is_given`` marks a tier that
+    ``align`` renamed, to make room for its own."""
 
     speaker: str
     kind: str
@@ -109,7 +110,7 @@ def speech_tiers(
     tiers: Sequence[Tier], is_mono: Callable[[], bool]
 ) -> tuple[list[Tier], dict[str, str]]:
     """And why others were left out, unless their names say so."""
-    usable = [tier for tier in tiers if tier.has_words and parse_name(tier.name).kind != "other"]
+    usable = [tier for tier in tiers if tier.has_words and parse_name(tier.name).kind in _SPEECH]
     newest = [tier for tier in usable if not parse_name(tier.name).is_given] or usable
     left_out = {tier.name: why for tier, why in _descriptions(list(newest), is_mono)}
     speech = _best_of_each_speaker([tier for tier in newest if tier.name not in left_out])
@@ -118,7 +119,7 @@ def speech_tiers(
 
 def segments_of(tier: Tier) -> list[Segment]:
     speaker, kind, _ = parse_name(tier.name)
-    segments = [Segment(*each, tier.name if kind == "other" else speaker) for each in tier.labelled]
+    segments = [Segment(*each, speaker if kind in _SPEECH else tier.name) for each in tier.labelled]
     if kind == "words" or are_timed_words(segments):
         return [as_one_utterance(segments)]
     return segments

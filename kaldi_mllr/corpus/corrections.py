@@ -1,0 +1,125 @@
+"""A folder of corrected TextGrids: which utterance each of their intervals belongs to."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import KaldiMllrError, some_of
+from ..io.files import plain
+from ..io.layouts.segment import is_pause
+from ..io.layouts.tiers import parse_name
+from ..io.text import read_typed
+from ..io.textgrid import Tier, parse_textgrid
+from ..io.transcripts import textgrid_name, unedited_textgrids
+from ..speaker.transcript import Correction, Interval
+from .corpus import Corpus
+from .plain_folder import as_key
+
+log = logging.getLogger(__name__)
+_ENDING = re.compile(r"(?i)(\.edited-[0-9a-f]{6})?\.textgrid$")
+
+
+def _comparable(name: str) -> str:
+    return as_key(unicodedata.normalize("NFC", _ENDING.sub("", name)))
+
+
+def _recordings(corpus: Corpus) -> list[dict[str, set[str]]]:
+    """By the names that their TextGrids may have: as we write them, and then more loosely."""
+    exact, loose = defaultdict(set), defaultdict(set)
+    for key, speaker in corpus.utt2spk.items():
+        recording = corpus.place_of(key).recording
+        path = corpus.relative_name(key)
+        for name in (textgrid_name(recording), path):
+            exact[_comparable(name)].add(recording)
+        for name in (stem := Path(path).name, f"{speaker}-{stem}", f"{speaker}/{stem}"):
+            loose[_comparable(name)].add(recording)
+    return [exact, loose]
+
+
+def _files(folder: Path, corpus: Corpus) -> dict[str, Path]:
+    """Each recording's, and of several the newest."""
+    untouched, tables, found, strays = unedited_textgrids(folder), _recordings(corpus), {}, []
+    paths = (path for path in folder.rglob("[!.]*") if _ENDING.search(path.name))
+    for path in sorted({*paths} - untouched, key=lambda path: (path.stat().st_mtime_ns, path)):
+        parts = path.relative_to(folder).parts
+        names = (_comparable("/".join(parts[at:])) for at in range(len(parts)))
+        owners = next((table[name] for name in names for table in tables if name in table), set())
+        if len(owners) == 1:
+            found[min(owners)] = path
+        else:
+            strays.append(str(path))
+    if not found and (strays or not untouched):
+        raise KaldiMllrError(
+            f"{folder} has no TextGrid that is named as one recording of {corpus.path}.\n"
+            "Give a folder of corrected TextGrids, with the names that align gave them."
+        )
+    if strays:
+        log.warning("not used, since no one recording has their name: %s", some_of(strays, 5))
+    if not found:
+        log.warning("no TextGrid in %s has been edited, so there is nothing to learn", folder)
+    return found
+
+
+def _tiers(path: Path, encoding: str | None) -> list[Tier]:
+    try:
+        tiers = [t for t in parse_textgrid(read_typed(plain(path), encoding)) if t.has_words]
+    except KaldiMllrError as error:
+        reason = str(error).removeprefix(f"{path}: ").splitlines()[0].rstrip(".")
+        raise KaldiMllrError(f"{path}: {reason}.\nMend it, or take it out of the folder.") from None
+    names = [parse_name(tier.name) for tier in tiers]
+    timed = [
+        t
+        for t, n in zip(tiers, names, strict=True)
+        if n.kind in ("words", "phones") and not n.is_given
+    ]
+    if not timed:
+        raise KaldiMllrError(
+            f'{path} has no tier named "words" or "phones".\n'
+            "Keep the names that align gave the tiers, or take it out of the folder."
+        )
+    return timed
+
+
+def _by_utterance(
+    path: Path, keys: list[str], corpus: Corpus
+) -> Iterator[tuple[str, str, Interval]]:
+    """Each interval with its utterance and its tier's kind, in the utterance's own time."""
+    speakers = {corpus.utt2spk[key] for key in keys}
+    tiers = _tiers(path, corpus.encoding)
+    has_one = len(speakers) == len({parse_name(tier.name).speaker for tier in tiers}) == 1
+    for tier in tiers:
+        speaker, kind, _ = parse_name(tier.name)
+        own = [k for k in keys if has_one or not speaker or corpus.utt2spk[k] == as_key(speaker)]
+        if not own:
+            log.warning(
+                '%s: the tier "%s" is not used, since no speaker has its name', path, tier.name
+            )
+        places = [(key, corpus.place_of(key)) for key in own]
+        spans = [(key, at.start, math.inf if at.end is None else at.end) for key, at in places]
+        for label, start, end in tier.labelled if own else ():
+            # That which it overlaps most, or else lies nearest to.
+            key, offset, _ = max(spans, key=lambda span: min(end, span[2]) - max(start, span[1]))
+            if not is_pause(label):
+                yield key, kind, Interval("_".join(label.split()), start - offset, end - offset)
+
+
+def read_corrections(folder: Path, corpus: Corpus) -> dict[str, Correction]:
+    """By utterance. TextGrids that are just as we wrote them are passed over."""
+    if not folder.is_dir():
+        raise KaldiMllrError(f"--corrected={folder} is not a folder.\nGive that of the TextGrids.")
+    keys: dict[str, list[str]] = defaultdict(list)
+    for key in corpus.utt2spk:
+        keys[corpus.place_of(key).recording].append(key)
+    found: dict[str, Correction] = defaultdict(lambda: Correction([], []))
+    for recording, path in _files(folder, corpus).items():
+        for key, kind, interval in _by_utterance(path, keys[recording], corpus):
+            getattr(found[key], kind).append(interval)
+    for tier in (tier for correction in found.values() for tier in correction):
+        tier.sort(key=lambda interval: interval.start)
+    return dict(found)

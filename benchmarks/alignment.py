@@ -1,11 +1,14 @@
-"""Phone onsets against TIMIT's, and time and memory, beside steps/align_fmllr.sh.
+"""Phone onsets against TIMIT's, and time and memory, beside Kaldi and another aligner.
 
-python benchmarks/alignment.py egs/librispeech <timit-dir> [onsets|speed|long ...]
+python benchmarks/alignment.py egs/librispeech <timit-dir> [onsets|mfa|speed|long ...]
 
 The recipe has been run. <timit-dir> has a folder for each speaker with .wav, .txt and .phn files,
-as TIMIT and the sample of it that NLTK distributes do. It needs Kaldi and sox.
+as TIMIT and the sample of it that NLTK distributes do. It needs Kaldi and sox, and for the table
+"mfa" the Montreal Forced Aligner: MFA_BIN is the folder of its command. That table takes
+<timit-dir>/lexicon.txt, if there is one, since the recipe's lacks many of TIMIT's words.
 """
 
+import json
 import os
 import re
 import resource
@@ -13,15 +16,18 @@ import shutil
 import subprocess
 import sys
 import time
+import zipfile
 from collections import defaultdict
 from pathlib import Path
 
 import kaldialign
 import numpy as np
 import soundfile
-from timit import true_onsets
+from timit import as_corpus, true_onsets
 
 from kaldi_mllr.evaluation.scoring import markdown_table
+from kaldi_mllr.io.kaldi.front_end import read_mfcc_config
+from kaldi_mllr.io.textgrid import parse_textgrid
 
 TIMIT = Path(sys.argv[2]).resolve()
 os.chdir(sys.argv[1])
@@ -59,9 +65,7 @@ def timit_folder(name, speed, by_speaker):
 
 
 def with_ours(data):
-    return run(
-        f"/usr/bin/time -f %M -o {WORK}/peak kaldi-mllr align exp/tri3 {data} data/lang {data}.ours"
-    )
+    return run(f"kaldi-mllr align exp/tri3 {data} data/lang {data}.ours")
 
 
 def with_kaldi(data):
@@ -122,27 +126,86 @@ def speed():
     return ["from audio", "Kaldi's seconds", "our seconds", "time ÷ Kaldi's", "CPU ÷ Kaldi's"], rows
 
 
+def measured(command):
+    """Its CPU seconds, and the peak MB of its largest process."""
+    cpu = run(f"/usr/bin/time -f %M -o {WORK}/peak {command}")[1]
+    return cpu, int((WORK / "peak").read_text()) // 1024
+
+
+def mfa_model(path):
+    """exp/tri3 as the Montreal Forced Aligner's zip, which wants its own names for silence."""
+    table = re.sub(
+        "(?m)^(SIL|SPN)", lambda m: m[1].lower(), Path("exp/tri3/phones.txt").read_text()
+    )
+    phones = sorted({*re.findall("(?m)^([A-Z]+)_B", table)})
+    mfcc = read_mfcc_config("conf/mfcc.conf")
+    features = {"type": "mfcc", "dither": mfcc["dither"], "use_energy": mfcc["use-energy"]}
+    features |= {"high_frequency": mfcc["high-freq"], "energy_floor": 0, "snip_edges": True}
+    features |= {"uses_cmvn": True, "uses_splices": True, "uses_speaker_adaptation": True}
+    meta = {"version": "3.3.0", "architecture": "gmm-hmm", "phones": phones, "features": features}
+    meta |= {"optional_silence_phone": "sil", "oov_phone": "spn", "position_dependent_phones": True}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name in ("final.mdl", "final.alimdl", "tree", "final.mat"):
+            archive.write(f"exp/tri3/{name}", f"{path.stem}/{name.replace('final.mat', 'lda.mat')}")
+        archive.writestr(f"{path.stem}/phones.txt", table)
+        archive.writestr(f"{path.stem}/meta.json", json.dumps(meta))
+
+
+def mfa():
+    """The same model, lexicon and folder, on one core. Medians of five runs, the sides in turn."""
+    as_corpus(TIMIT, data := WORK / "corpus")
+    references = {f"{p.parent.name}-{p.stem}": p for p in TIMIT.glob("*/*.phn")}
+    mfa_model(model := WORK / "tri3.zip")
+    said = {word for path in data.glob("*/*.lab") for word in path.read_text().split()}
+    sources = (TIMIT / "lexicon.txt", Path("data/local/dict/lexicon.txt"))
+    lines = map(str.split, next(filter(Path.exists, sources)).read_text().splitlines())
+    entries = (f"{word.lower()}\t{' '.join(phones)}\n" for word, *phones in lines if word in said)
+    (lexicon := WORK / "lexicon.dict").write_text("".join(entries))
+    theirs = f"env PATH={os.environ['MFA_BIN']}:$PATH MFA_ROOT_DIR={WORK.resolve()}/mfa mfa align"
+    ours = f"kaldi-mllr align --num-threads=1 --textgrid-style=mfa {model} {data} {lexicon}"
+    commands = {
+        "Montreal Forced Aligner": f"{theirs} --clean --no_use_mp -j 1 {data} {lexicon} {model}",
+        "ours, `--boundaries=posterior`": f"{ours} --boundaries=posterior",
+        "ours": ours,
+    }
+    runs = [
+        [measured(f"{c} {WORK}/out{n}") for n, c in enumerate(commands.values())] for _ in range(5)
+    ]
+    costs, rows = np.median(runs, axis=0), []
+    for number, (name, (cpu, peak)) in enumerate(zip(commands, costs, strict=True)):
+        with open(ctm := WORK / f"{number}.ctm", "w") as file:
+            for path in (WORK / f"out{number}").rglob("*.TextGrid"):
+                (tier,) = (t for t in parse_textgrid(path.read_text()) if t.name == "phones")
+                for label, start, end in tier.intervals:
+                    print(path.stem, 1, start, end - start, label.upper() or "SIL", file=file)
+        rows.append([name, *scored(ctm, references, 1), f"{cpu / costs[0, 0]:.2f}", f"{peak:.0f}"])
+    return ["aligner", "error (ms)", "sentences aligned", "CPU ÷ the first's", "peak MB"], rows
+
+
 def long():
-    """One reader's training utterances, joined and repeated."""
-    sources = (line.split() for line in Path("data/train/wav.scp").read_text().splitlines()[:40])
-    text = dict(line.split(maxsplit=1) for line in Path("data/train/text").read_text().splitlines())
-    parts, rows = [(soundfile.read(f[-2], dtype="int16")[0], text[f[0]]) for f in sources], []
-    for minutes in (5, 30):
-        count = np.cumsum([len(samples) for samples, _ in parts * 20]).searchsorted(
-            minutes * 60 * 16000
-        )
-        samples, lines = zip(*(parts * 20)[: count + 1], strict=True)
+    """TIMIT's sentences, joined and repeated."""
+    as_corpus(TIMIT, data := WORK / "sentences")
+    files, rows = sorted(data.glob("*/*.wav")), []
+    parts = [
+        (soundfile.read(f, dtype="int16")[0], f.with_suffix(".lab").read_text()) for f in files
+    ]
+    for minutes in (5, 59):
+        count = np.cumsum([len(x) for x, _ in parts * 99]).searchsorted(minutes * 60 * 16000)
+        samples, lines = zip(*(parts * 99)[: count + 1], strict=True)
         soundfile.write(path := WORK / f"{minutes}.wav", np.concatenate(samples), 16000)
         path.with_suffix(".txt").write_text("\n".join(lines))
-        cpu = with_ours(path)[1]
-        rows.append([minutes, f"{cpu:.0f}", int((WORK / "peak").read_text()) // 1024])
-    return ["minutes in one recording", "CPU seconds", "peak MB"], rows
+        for kind in ("posterior", "refined"):
+            command = f"kaldi-mllr align --boundaries={kind} exp/tri3 {path} data/lang {path}.out"
+            cpu, peak = measured(command)
+            rows.append([minutes, kind, f"{cpu:.0f}", peak])
+    return ["minutes in one recording", "boundaries", "CPU seconds", "peak MB"], rows
 
 
 shutil.rmtree(WORK, ignore_errors=True)
 WORK.mkdir()
 TITLES = {
     "onsets": "Phone onsets",
+    "mfa": "Beside the Montreal Forced Aligner",
     "speed": "Aligning a corpus",
     "long": "Aligning a long recording",
 }

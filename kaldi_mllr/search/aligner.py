@@ -70,14 +70,14 @@ def check_transcript(
 
 def _as_written(words: list[Word], rows: list[WordRow]) -> list[Interval]:
     """The spoken ones, with the parts of a written word joined again."""
-    found, reached = list[Interval](), None
+    found, follows_spoken = list[Interval](), False
     for word, (_, _, start, end, _) in zip(words, (r for r in rows if r.written), strict=True):
         label = word.bare or word.written
         if start is not None and end is not None:
-            if word.joint is not None and start == reached:
+            if word.joint is not None and follows_spoken:
                 label, start = found[-1].label + word.joint + label, found.pop().start
             found.append(Interval(label, start, end))
-        reached = end
+        follows_spoken = start is not None
     return found
 
 

@@ -20,6 +20,7 @@ from pathlib import Path
 import numpy as np
 from timit import as_corpus
 
+from kaldi_mllr.corpus.corrections import read_corrections
 from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.exp_dir import AudioOptions, ExpDir
 from kaldi_mllr.search import annotator
@@ -39,10 +40,11 @@ def speakers_of(model, data, textgrids, lexicon, phone_map=None):
     source = FolderReader(exp, data, with_texts=True)
     source.keep_spectra()
     aligning = Aligning(exp, lexicon, AligningEstimation(), AlignOptions())
-    corrections, everyone = Corrections(Path(textgrids), aligning, source), source.spk2utt
-    for name, keys in everyone.items():
-        source.spk2utt = {name: keys}
-        yield annotator.Examples.joined(corrections.examples(aligning.task(), 1))
+    given = read_corrections(Path(textgrids), source.corpus)
+    for name, keys in source.spk2utt.items():
+        corrections = Corrections(given, aligning)
+        corrections.collect(aligning.task(), {name: keys}, source.speaker, 1)
+        yield annotator.Examples.joined([*corrections.examples.values()])
 
 
 def fitted(speakers):

@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .acoustic.model import Gmms
+    from .acoustic.model import Gmms, Model
     from .acoustic.posteriors import Posteriors
     from .api.adapter import Adapter
-    from .api.audio import Aligner, FeaturePipeline, Recogniser
+    from .api.audio import FeaturePipeline
     from .api.enrolled import EnrolledSpeaker
     from .api.files import (
         make_tree,
@@ -20,12 +20,16 @@ if TYPE_CHECKING:
         write_transforms,
         write_tree,
     )
+    from .api.folders import make_graph, validate
+    from .api.transcribe import Aligner, Recogniser
     from .errors import KaldiMllrError
     from .methods.user_method import SpeakerStats
+    from .regtree.tree import RegressionTree
     from .speaker.adaptation import Adaptation, Transforms
-    from .speaker.transcript import Transcript
+    from .speaker.transcript import Interval, Transcript, WordRow
+    from .tasks.validate import Validation
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Adaptation",
     "Adapter",
@@ -33,17 +37,24 @@ __all__ = [
     "EnrolledSpeaker",
     "FeaturePipeline",
     "Gmms",
+    "Interval",
     "KaldiMllrError",
+    "Model",
     "Posteriors",
     "Recogniser",
+    "RegressionTree",
     "SpeakerStats",
     "Transcript",
     "Transforms",
+    "Validation",
+    "WordRow",
+    "make_graph",
     "make_tree",
     "read_features",
     "read_model",
     "read_posteriors",
     "read_tree",
+    "validate",
     "write_model",
     "write_textgrid",
     "write_transforms",
@@ -51,6 +62,7 @@ __all__ = [
 ]
 _HOMES = ["errors", "acoustic.posteriors", "speaker.adaptation", "speaker.transcript"]
 _HOMES += ["methods.user_method", "api.files", "api.adapter", "api.audio", "api.enrolled"]
+_HOMES += ["api.transcribe", "api.folders"]
 
 
 def __getattr__(name: str) -> Any:

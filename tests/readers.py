@@ -59,7 +59,7 @@ def _on_disk(read):
     return run
 
 
-MODELS = [toy_model(dim=2, pdfs=4, most=2, two_classes=two) for two in (False, True)]
+MODELS = [toy_model(dim=2, pdfs=4, maximum=2, two_classes=two) for two in (False, True)]
 POST = Posteriors(3, np.array([0, 0, 2]), np.array([3, 1, 2]), np.array([0.25, 0.75, 1], "f4"))
 GPOST = Posteriors(
     2, np.array([1]), np.array([3]), np.ones(1), True, np.array([2]), np.array([0.5, 0.5])

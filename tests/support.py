@@ -27,10 +27,10 @@ SAMPLE = ROOT / "kaldi_mllr/sample"
 TRI1 = SAMPLE / "exp/tri1"
 
 
-def toy_model(seed=0, dim=4, pdfs=60, most=3, two_classes=False):
+def toy_model(seed=0, dim=4, pdfs=60, maximum=3, two_classes=False):
     """One phone of one state for each pdf, or for each pair of pdfs with ``two_classes``."""
     rng = np.random.default_rng(seed)
-    sizes = rng.integers(1, most + 1, pdfs)
+    sizes = rng.integers(1, maximum + 1, pdfs)
     bounds = np.append(0, np.cumsum(sizes))
     weights = np.concatenate([rng.dirichlet(np.full(size, 5.0)) for size in sizes])
     shape = (bounds[-1], dim)

@@ -1,5 +1,6 @@
 """The docs say what the code does, and a built wheel is whole."""
 
+import doctest
 import os
 import re
 import runpy
@@ -12,7 +13,12 @@ from support import ROOT, thin
 
 import kaldi_mllr
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "CONTRIBUTING.md"]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "CHANGELOG.md",
+]
 
 
 def test_the_command_reference_is_current():
@@ -36,6 +42,16 @@ def test_every_public_name_is_documented():
 def demo(wheel, tmp_path):
     shutil.copytree(wheel.demo, tmp_path, dirs_exist_ok=True)
     return tmp_path
+
+
+def test_the_examples_in_the_docstrings_run_as_printed(demo, monkeypatch):
+    monkeypatch.chdir(demo)
+    thin("f2", 12)
+    runner, names = doctest.DocTestRunner(), {"km": kaldi_mllr, "audio": "recordings/f2/f2-10.flac"}
+    for name in kaldi_mllr.__all__:
+        text = getattr(kaldi_mllr, name).__doc__.partition("Other Parameters")[0]
+        runner.run(doctest.DocTestParser().get_doctest(text, dict(names), name, None, 0))
+    assert not runner.failures and runner.tries > 20
 
 
 def examples(page, language):

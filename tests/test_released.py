@@ -135,7 +135,8 @@ def test_stored_results_open_and_are_replaced_whole(stored, command, source, cli
     shutil.copytree(STORED / stored, "out")
     cli("report", "out", "page")
     assert "f2-10" in Path("page").read_text()
-    assert "edited" not in cli(command, "exp/tri1", "recordings/f2", source, "out").err
+    as_then = ["--boundaries=posterior"] * (command == "align")
+    assert "edited" not in cli(command, *as_then, "exp/tri1", "recordings/f2", source, "out").err
     assert set(os.listdir(STORED / stored)) <= set(os.listdir("out"))
     assert Path("out/text").read_bytes() == (STORED / stored / "text").read_bytes()
     for key, words in ctm(STORED / stored / "words.ctm").items():

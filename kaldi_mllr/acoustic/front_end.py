@@ -192,8 +192,8 @@ def fill_muted(front_end: FrontEnd, features: Array, samples: Array, rate: int) 
     near = np.convolve(is_flat, np.ones(5))[2:-2] > 0
     muted = near[centres.astype(int).clip(max=len(near) - 1)]
     energy = features[:, front_end.mfcc["num-ceps"] - 1 if front_end.mfcc["htk-compat"] else 0]
-    if len(heard := np.flatnonzero(~muted)) < 10:
+    if len(observed := np.flatnonzero(~muted)) < 10:
         return None
-    quietest = np.sort(heard[np.argsort(energy[heard])[: max(len(heard) // 25, 3)]])
+    quietest = np.sort(observed[np.argsort(energy[observed])[: max(len(observed) // 25, 3)]])
     features[muted] = features[np.resize(quietest, muted.sum())]
     return muted

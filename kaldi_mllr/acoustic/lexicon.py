@@ -238,5 +238,5 @@ def pronunciations(lexicon: Lexicon, word: int) -> list[Pronunciation]:
                 pending.append((target, (*phones, phone), False, cost + more))
             elif not has_pause:
                 pending.append((target, phones, True, cost + more))
-    most = max(map(sum, weights.values()), default=1.0)
-    return [Pronunciation(p, sum(w) / most, w[1] / sum(w)) for p, w in weights.items()]
+    largest = max(map(sum, weights.values()), default=1.0)
+    return [Pronunciation(p, sum(w) / largest, w[1] / sum(w)) for p, w in weights.items()]

@@ -24,6 +24,9 @@ class Gmms:
     means: Array
     variances: Array
 
+    def __repr__(self) -> str:
+        return f"<Gmms: {self.num_pdfs} pdfs, {self.num_gaussians} Gaussians, dim {self.dim}>"
+
     @property
     def offsets(self) -> Array:
         """The name that ``bounds`` has in programs written for release 0.1."""
@@ -174,6 +177,9 @@ class Model:
 
     transitions: Transitions
     gmms: Gmms
+
+    def __repr__(self) -> str:
+        return f"<Model: {len(self.transitions.topology_of)} phones, {self.gmms!r}>"
 
     def pdfs_of(self, phones: tuple[int, ...]) -> Array:
         """(pdfs,) booleans: true where only these phones use the pdf."""

@@ -46,6 +46,9 @@ class Posteriors:
         values = (num_frames, frames, ids, weights, by_pdf, sizes, last)
         vars(self).update(zip(self.__dataclass_fields__, values, strict=True))
 
+    def __repr__(self) -> str:
+        return f"<Posteriors: {len(self.ids)} entries in {self.num_frames} frames>"
+
     @property
     def shares(self) -> Array | None:
         return self.gaussian_posteriors

@@ -76,18 +76,21 @@ class GraphCompiler:
         self, phones: PhoneGraph, futures: list[list[Phones]]
     ) -> Iterator[tuple[_Junction, PhoneArc, Hmm, _Junction]]:
         """Each arc in each of its contexts, in order of time."""
-        pasts: list[set[Phones]] = [{(0,) * self.tree.centre} for _ in phones.arcs]
+        left_contexts: list[set[Phones]] = [{(0,) * self.tree.centre} for _ in phones.arcs]
         for _ in range(self.tree.centre):
-            before, pasts = pasts, [{(0,) * self.tree.centre}, *(set() for _ in pasts[1:])]
+            before, left_contexts = (
+                left_contexts,
+                [{(0,) * self.tree.centre}, *(set() for _ in left_contexts[1:])],
+            )
             for state, arcs in enumerate(phones.arcs):
                 for arc in arcs:
-                    pasts[arc.target] |= {(*past[1:], arc.phone) for past in before[state]}
+                    left_contexts[arc.target] |= {(*left[1:], arc.phone) for left in before[state]}
         for state, arcs in enumerate(phones.arcs):
-            for arc, past in ((arc, past) for arc in arcs for past in sorted(pasts[state])):
+            for arc, left in ((arc, left) for arc in arcs for left in sorted(left_contexts[state])):
                 for future in futures[arc.target]:
-                    source = (state, past, (arc.phone, *future)[:-1])
-                    target = (arc.target, (*past, arc.phone)[1:], future)
-                    yield source, arc, self.hmm((*past, arc.phone, *future)), target
+                    source = (state, left, (arc.phone, *future)[:-1])
+                    target = (arc.target, (*left, arc.phone)[1:], future)
+                    yield source, arc, self.hmm((*left, arc.phone, *future)), target
 
     def __call__(self, phones: PhoneGraph) -> TrainingGraph:
         futures = self._futures(phones)

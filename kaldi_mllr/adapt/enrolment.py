@@ -1,4 +1,4 @@
-"""Learning a speaker's past from labelled speech, and starting from it."""
+"""Accumulating a speaker's statistics from labelled speech, and adapting from them."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from ..methods.bayes import feature_space, model_space
 from ..methods.bayes.rounds import capped
 from ..methods.feature_space import accumulate
 from ..methods.options import SILENCE_WEIGHTS
+from ..speaker.accumulators import Accumulators, EnrolmentStats
 from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData
-from ..speaker.past import Memory, Past
 from ..speaker.utterance import Utterance
 from .choice import COMPARED_FRAMES, choose
 from .model import OpenedModel
@@ -34,7 +34,7 @@ def learn(
     adaptation: Adaptation,
     cmvn: Array,
     supervised: bool,
-) -> Past:
+) -> Accumulators:
     """With the weights that the default method gives the frames, in each space."""
     context, matrix = model.adapter.context, adaptation.feature_transform
     matrix = unit_transform(context.gmms.dim) if matrix is None else matrix
@@ -51,11 +51,11 @@ def learn(
         correlation=model_space.FRAME_CORRELATION,
     )
     stats = capped(speech, model_space.PDF_FRAMES).stats
-    sums = Past.sums_of(stats.take(stats.count > NEGLIGIBLE_COUNT), context.gmms, matrix)
-    return Past(cmvn, equations.packed, equations.target, equations.frames, sums)
+    sums = Accumulators.sums_of(stats.take(stats.count > NEGLIGIBLE_COUNT), context.gmms, matrix)
+    return Accumulators(cmvn, equations.packed, equations.target, equations.frames, sums)
 
 
-def _drawn_past(model: OpenedModel, found: ByScript) -> Past | None:
+def _drawn_accumulators(model: OpenedModel, found: ByScript) -> Accumulators | None:
     """The scripts keep a result and no sums, so speech is drawn from that result in their place."""
     if (count := min(int(found.frames), _DRAWN_FRAMES)) < 1:
         return None
@@ -70,29 +70,33 @@ def _drawn_past(model: OpenedModel, found: ByScript) -> Past | None:
     weights = np.full(len(drawn), 0.25, np.float32)
     post = Posteriors(len(drawn), np.arange(len(drawn)), gmms.pdf_of[drawn], weights, by_pdf=True)
     speech = Spool([Utterance(features.astype(np.float32), post)])
-    past = learn(model, speech, found.adaptation, found.cmvn, supervised=False)
+    accumulated = learn(model, speech, found.adaptation, found.cmvn, supervised=False)
     # Sums would claim that each sound is just as a bare transform has it, and hold the model there.
-    return past if found.adaptation.refined else replace(past, sums=Stats.empty(gmms.dim))
+    return (
+        accumulated
+        if found.adaptation.refined
+        else replace(accumulated, sums=Stats.empty(gmms.dim))
+    )
 
 
-def recall(
+def load_enrolment(
     model: OpenedModel, folder: EnrolmentDir, speaker: str
-) -> tuple[Memory, Adaptation | None]:
+) -> tuple[EnrolmentStats, Adaptation | None]:
     """What the folder holds; and the adaptation too, where it holds that."""
-    if memory := folder.memory(speaker):
-        return memory, None
+    if stats := folder.stats(speaker):
+        return stats, None
     if found := folder.by_script(speaker):
         given = adapted_to(model, None, found.adaptation)
         given = given.with_details(frames=found.frames, adapted=given.is_adapted)
-        return Memory(_drawn_past(model, found)), given
-    return Memory(), None
+        return EnrolmentStats(_drawn_accumulators(model, found)), given
+    return EnrolmentStats(), None
 
 
 def adapted_to(
-    model: OpenedModel, past: Past | None, given: Adaptation | None = None
+    model: OpenedModel, accumulated: Accumulators | None, given: Adaptation | None = None
 ) -> Adaptation:
-    """From the past alone. What is ``given`` replaces the estimate."""
-    found = model.passes().after(past).adapt(Spool())
+    """From these statistics alone. What is ``given`` replaces the estimate."""
+    found = model.passes().after(accumulated).adapt(Spool())
     if given is None:
         return found
     matrix = found.feature_transform if given.feature_transform is None else given.feature_transform
@@ -101,7 +105,10 @@ def adapted_to(
 
 
 def blurs(
-    model: OpenedModel, transcribed: Past, trusted: Adaptation | None, rival: Adaptation | None
+    model: OpenedModel,
+    transcribed: Accumulators,
+    trusted: Adaptation | None,
+    rival: Adaptation | None,
 ) -> bool:
     """Whether the ``transcribed`` speech fits its own states clearly better under the ``rival``.
 
@@ -121,10 +128,12 @@ def blurs(
     return bool(choose(scores))
 
 
-def remember(model: OpenedModel, folder: EnrolmentDir, speaker: str, new: Memory) -> None:
+def add_to_enrolment(
+    model: OpenedModel, folder: EnrolmentDir, speaker: str, new: EnrolmentStats
+) -> None:
     """Adds to what the folder holds now, which another run may have added to."""
     with folder.locked():
-        old, supervised = recall(model, folder, speaker)[0], not new.decoded
+        old, supervised = load_enrolment(model, folder, speaker)[0], not new.decoded
         # That run may have had the same speech.
         if not new.digests(False) <= old.digests(supervised):
             folder.write(speaker, old + new)

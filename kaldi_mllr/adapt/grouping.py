@@ -20,7 +20,7 @@ _OWN, _SHARED = 0.02, 0.03
 # A group is narrow if its phones lie this far from the corpus's, in nats beyond chance.
 _NARROW = 0.25
 # Voices are compared in blocks of neighbours, so that time grows with their number.
-_BLOCK, _MOST_ROUNDS = 400, 12
+_BLOCK, _MAX_ROUNDS = 400, 12
 # One speaker's utterances differ too, so a merge may lose some nats. With few groups it may lose
 # more, since centring on the corpus has then taken away what they share.
 _ALLOWANCE, _ALLOWANCE_SHARED = 40.0, 500.0
@@ -29,7 +29,7 @@ _ALLOWANCE, _ALLOWANCE_SHARED = 40.0, 500.0
 _ONE_VOICE, _SEVERAL_VOICES = 0.15, 0.3
 
 
-_PARTS = ("counts", "sums", "heard")
+_PARTS = ("counts", "sums", "occupancy")
 Rule = Callable[[Array], Array]
 
 
@@ -65,7 +65,7 @@ class _Block:
     """Greedy merging of a few voices. Those that are left are the first ``size``."""
 
     def __init__(self, voices: list[Voice], own: float) -> None:
-        self.counts, self.sums, self.heard = (
+        self.counts, self.sums, self.occupancy = (
             np.stack([getattr(voice, name) for voice in voices]) for name in _PARTS
         )
         self.size, self._own = len(voices), own
@@ -89,17 +89,17 @@ class _Block:
         self._gains[one, one] = -np.inf
 
     def merge(self, allowance: float, only: Rule | None) -> None:
-        """While that loses less than ``allowance``. Given ``heard``, ``only`` picks those to
+        """While that loses less than ``allowance``. Given ``occupancy``, ``only`` picks those to
         place."""
         while self.size > 1:
             gains = self._gains[: self.size, : self.size]
             if only:
-                gains = np.where(only(self.heard[: self.size])[:, None], gains, -np.inf)
+                gains = np.where(only(self.occupancy[: self.size])[:, None], gains, -np.inf)
             kept, gone = sorted(divmod(int(gains.argmax()), self.size))
             if gains.max() <= -allowance:
                 return
             self.evidence[kept] += self.evidence[gone] + self._gains[kept, gone]
-            for array in (self.counts, self.sums, self.heard):
+            for array in (self.counts, self.sums, self.occupancy):
                 array[kept] += array[gone]
             self._squares[kept] = (self.sums[kept] ** 2).sum(axis=1)
             self.members[kept] += self.members[gone]
@@ -108,7 +108,7 @@ class _Block:
             for array in (
                 self.counts,
                 self.sums,
-                self.heard,
+                self.occupancy,
                 self._squares,
                 self.evidence,
                 self._gains,
@@ -149,7 +149,7 @@ class _Groups:
 
     def merged(self, own: float, allowance: float = 0.0, only: Rule | None = None) -> _Groups:
         found, rng = self, np.random.default_rng(0)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             before, found = len(found.voices), found._round(own, allowance, only, rng)
             if before <= _BLOCK or len(found.voices) > 0.99 * before:
                 break
@@ -169,15 +169,17 @@ class _Groups:
                 )
                 for at in range(block.size):
                     new[numbers[block.members[at]]], done = done, done + 1
-                    yield Voice(*(a[at].copy() for a in (block.counts, block.sums, block.heard)))
+                    yield Voice(
+                        *(a[at].copy() for a in (block.counts, block.sums, block.occupancy))
+                    )
 
         return _Groups(Spool(voices()), new[self.of])
 
 
 def _without_words(voice: Voice) -> Voice:
-    """As one phone, in which each that was heard counts about once, however often it was."""
+    """As one phone, in which each that was observed counts about once, however often it was."""
     discount = 1 / (1 + voice.counts)
-    return Voice((discount @ voice.counts)[None], (discount @ voice.sums)[None], voice.heard)
+    return Voice((discount @ voice.counts)[None], (discount @ voice.sums)[None], voice.occupancy)
 
 
 def _separation(groups: Spool[Voice]) -> float:
@@ -198,11 +200,11 @@ def group_voices(voices: Spool[Voice]) -> Grouping:
         first = first.merged(_OWN, _ALLOWANCE + _ALLOWANCE_SHARED / before)
     if (separation := _separation(first.voices)) < _ONE_VOICE:
         return Grouping(np.zeros(len(voices), int))
-    usual = sum(voice.heard for voice in first.voices) + np.zeros(1)
+    usual = sum(voice.occupancy for voice in first.voices) + np.zeros(1)
     usual /= usual.sum()
 
-    def is_narrow(heard: Array) -> Array:
-        shares = heard / (totals := heard.sum(axis=1))[:, None]
+    def is_narrow(occupancy: Array) -> Array:
+        shares = occupancy / (totals := occupancy.sum(axis=1))[:, None]
         divergence = (shares * np.log((shares + 1e-9) / (usual + 1e-9))).sum(axis=1)
         return divergence - ((usual > 0).sum() - 1) / (2 * totals) > _NARROW
 

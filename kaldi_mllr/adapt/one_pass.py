@@ -23,10 +23,10 @@ from ..methods.iteration import choose_iterations, held_out_gains, iterates
 from ..methods.method import NUMERICAL_ERRORS, MethodInputs
 from ..methods.options import Options
 from ..methods.user_method import name_of
+from ..speaker.accumulators import Accumulators
 from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.data import SpeakerData
 from ..speaker.folds import Folds
-from ..speaker.past import Past
 from ..speaker.scores import FoldGmms, SpeakerScores
 from ..speaker.utterance import Utterance
 from .choice import MAX_TRANSFORMS, in_groups, unsuited
@@ -68,7 +68,7 @@ class SpeakerAdapter:
         self,
         utterances: Spool[Utterance],
         initial: Adaptation | None = None,
-        past: Past | None = None,
+        accumulated: Accumulators | None = None,
     ) -> SpeakerData:
         """The utterances as the method takes them."""
         supervised = self.options.supervised
@@ -78,7 +78,9 @@ class SpeakerAdapter:
                 sum(competing - _LATTICE_ENTRIES * frames for competing, frames in counts) <= 0
             )
         hard = self.inputs.values.get("criterion") == "least-squares"
-        return SpeakerData(self.context, utterances, initial, hard, supervised, past=past)
+        return SpeakerData(
+            self.context, utterances, initial, hard, supervised, accumulated=accumulated
+        )
 
     def _num_iterations(self, speech: SpeakerData) -> tuple[int, dict[str, Any]]:
         """How many to make, and the details of that choice."""
@@ -131,7 +133,7 @@ class SpeakerAdapter:
         initial: Adaptation | None = None,
         quick: bool = False,
         verdict: Verdict | None = None,
-        past: Past | None = None,
+        accumulated: Accumulators | None = None,
     ) -> Adaptation:
         """``initial`` decides the first Gaussian posteriors; the result does not build on it.
 
@@ -139,7 +141,7 @@ class SpeakerAdapter:
         """
         if verdict is None:
             verdict, utterances, _ = self.verified(self.speech(utterances, initial))
-        speech = replace(self.speech(utterances, initial, past), quick=quick)
+        speech = replace(self.speech(utterances, initial, accumulated), quick=quick)
         if verdict is not Verdict.FITS and self._backs_off(speech):
             return self._described(self._unit(Refusal.MISFIT), speech, 0, {"fits": False})
         count, notes = self._num_iterations(speech)
@@ -207,22 +209,26 @@ class PassAdapter:
             )
         self._adapter, self._fmllr, self._folds, self._gmms = adapter, fmllr, folds, gmms
         self._start = start
-        self._past: Past | None = None
+        self._accumulated: Accumulators | None = None
         self._variants = {"{}": adapter}
 
-    def after(self, past: Past | None) -> PassAdapter:
+    def after(self, accumulated: Accumulators | None) -> PassAdapter:
         """One that counts this earlier speech of the speaker too."""
         other = copy.copy(self)
-        other._past = past
-        if past and past.has_sums and not self._start:
+        other._accumulated = accumulated
+        if accumulated and accumulated.has_sums and not self._start:
             # Only a SAT model needs it then, and from sums alone it does more harm than good.
             other._fmllr = None
         return other
 
-    def _moved_past(self, fmllr: Adaptation | None) -> Past | None:
-        if not (self._past and fmllr):
-            return self._past
-        return self._past.through(fmllr.matrices[0]) if len(self._past.sums.index) else None
+    def _moved_accumulators(self, fmllr: Adaptation | None) -> Accumulators | None:
+        if not (self._accumulated and fmllr):
+            return self._accumulated
+        return (
+            self._accumulated.through(fmllr.matrices[0])
+            if len(self._accumulated.sums.index)
+            else None
+        )
 
     def _adapter_of(self, number: int, initial: Adaptation | None) -> SpeakerAdapter:
         options, inputs, changes = self._adapter.options, self._adapter.inputs, dict[str, Any]()
@@ -255,7 +261,9 @@ class PassAdapter:
             adapter = self._adapter_of(work.number, initial)
         if adapter is None:
             return None
-        return adapter.adapt(work.utterances, initial, verdict=work.verdict, past=self._past)
+        return adapter.adapt(
+            work.utterances, initial, verdict=work.verdict, accumulated=self._accumulated
+        )
 
     @staticmethod
     def _moved(work: _Pass, fmllr: Adaptation | None) -> tuple[Spool[Utterance], Adaptation | None]:
@@ -275,8 +283,13 @@ class PassAdapter:
     def _on_top(self, work: _Pass, fmllr: Adaptation | None) -> Adaptation:
         if fmllr and self._adapter.options.space == "feature":
             return fmllr
-        adapter, past = self._adapter_of(work.number, work.initial), self._moved_past(fmllr)
-        adaptation = adapter.adapt(*self._moved(work, fmllr), verdict=work.verdict, past=past)
+        adapter, accumulated = (
+            self._adapter_of(work.number, work.initial),
+            self._moved_accumulators(fmllr),
+        )
+        adaptation = adapter.adapt(
+            *self._moved(work, fmllr), verdict=work.verdict, accumulated=accumulated
+        )
         return self._joined(adaptation, fmllr)
 
     def adapt(
@@ -298,7 +311,7 @@ class PassAdapter:
         context = (self._fmllr or self._adapter).context
         unadapted = (self._start or Adaptation()).gmms(context.gmms, context.classes)
         positions = unsuited(context, utterances, transform, unadapted)
-        return positions if len(positions) < len(utterances) or self._past else []
+        return positions if len(positions) < len(utterances) or self._accumulated else []
 
     def _scores(self, work: _Pass, fmllr: Adaptation | None) -> _Group:
         if self._adapter.options.space == "feature" or self._folds.cv_folds == 1:
@@ -306,7 +319,7 @@ class PassAdapter:
             gmms = whole.gmms(self._gmms, self._adapter.context.classes)
             return whole, SpeakerScores.of(gmms, whole.feature_transform)
         adapter = self._adapter_of(work.number, work.initial)
-        speech = adapter.speech(*self._moved(work, fmllr), self._moved_past(fmllr))
+        speech = adapter.speech(*self._moved(work, fmllr), self._moved_accumulators(fmllr))
         folds = Folds.of(speech, self._folds.cv_folds)
         whole, fold_gmms = adapter.held_out(speech, folds)
         whole = self._joined(whole, fmllr).with_details(folds=folds.count)

@@ -18,7 +18,7 @@ SEARCH_ABOVE = 2.0
 # The more speech there is, the more the model learns from better words, and a search pays sooner.
 RISK_HALVING_WORDS = 3000
 # However sure the lattices are, a pass that changes fewer words than this is the last.
-MIN_DOUBT = 0.01
+MIN_UNCERTAINTY = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +29,8 @@ class FoldOptions(OptionGroup):
         16,
         "Without transcripts: the most folds. Each is decoded with a model adapted on the others. "
         "With 1, all speech is decoded with one model, adapted on all of it.",
-        least=1,
-        most=1000,
+        minimum=1,
+        maximum=1000,
     )
     descend: bool = option(False, "Without transcripts: go one level down the tree in each pass.")
 
@@ -43,8 +43,8 @@ class PassOptions(FoldOptions):
         None,
         "Without transcripts: the most times to adapt and decode again; it stops once the words "
         f"have settled. By default {_PASSES}, or {_DESCENT_PASSES} with --descend.",
-        least=1,
-        most=1000,
+        minimum=1,
+        maximum=1000,
     )
 
     @property
@@ -64,12 +64,12 @@ class PassOptions(FoldOptions):
 class Change:
     """How many of a speaker's words a pass changed.
 
-    The lattices that it started from had this ``doubt``, and expected ``risk`` word errors.
+    The lattices that it started from had this ``uncertainty``, and expected ``risk`` word errors.
     """
 
     changed: int
     words: int
-    doubt: float = 0.0
+    uncertainty: float = 0.0
     risk: float = 0.0
 
     @property
@@ -80,7 +80,7 @@ class Change:
     def between(
         before: Iterable[Sequence[str]],
         after: Iterable[Sequence[str]],
-        doubt: float = 0.0,
+        uncertainty: float = 0.0,
         risk: float = 0.0,
     ) -> Change:
         """From each utterance's words."""
@@ -90,7 +90,7 @@ class Change:
             if old != new:
                 edits = difflib.SequenceMatcher(None, old, new, autojunk=False).get_opcodes()
                 changed += sum(max(b - a, d - c) for tag, a, b, c, d in edits if tag != "equal")
-        return Change(min(changed, words), words, doubt, risk)
+        return Change(min(changed, words), words, uncertainty, risk)
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Schedule:
         # The first pass's lattices are too narrow to say much about doubt.
         if self.until_same or (number == 2 and not self.searches(number)):
             return change.changed > 0
-        expected = max(change.doubt, MIN_DOUBT) * change.words
+        expected = max(change.uncertainty, MIN_UNCERTAINTY) * change.words
         if self.searches(number):
             risk = change.risk / (1 + change.words / RISK_HALVING_WORDS)
             return change.changed > max(SEARCH_ABOVE * expected, risk)

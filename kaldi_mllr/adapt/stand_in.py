@@ -18,8 +18,8 @@ from ..acoustic.verifier import Verdict
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..regtree.build import make_tree
+from ..speaker.accumulators import Accumulators
 from ..speaker.adaptation import Adaptation, Transforms
-from ..speaker.past import Past
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
 from .model import OpenedModel
@@ -98,11 +98,11 @@ class StandIn:
         final, _ = self._shrunk(model.model)
         return PassAdapter(adapter, fmllr, self._folds, final.gmms, self._start(model.start))
 
-    def passes(self, past: Past | None, is_draft: bool) -> StandIn | PassAdapter:
-        """This for a draft, and otherwise the model's own. A past is sums for the latter."""
-        if is_draft and not past and has_stand_in(self._model):
+    def passes(self, accumulated: Accumulators | None, is_draft: bool) -> StandIn | PassAdapter:
+        """This for a draft, and otherwise the model's own. Only it has any enrolment."""
+        if is_draft and not accumulated and has_stand_in(self._model):
             return self
-        return self._exact.after(past)
+        return self._exact.after(accumulated)
 
     def _transforms_alone(self, adaptation: Adaptation) -> Adaptation:
         if transforms := adaptation.transforms:

@@ -16,7 +16,7 @@ from ..speaker.context import ModelContext
 # One utterance's frames of a phone are alike: n of them count as n / (1 + this × n).
 _CORRELATION = 0.05
 # An utterance with fewer frames of speech says nothing about its speaker.
-_FEWEST_FRAMES = 8
+_MIN_FRAMES = 8
 # The count that holds a rare phone's mean residual at 0.
 _CENTRE_COUNT = 5.0
 
@@ -26,12 +26,12 @@ class Voice:
     """Of an utterance or a group: each phone's count (phones,), and its residuals' sum (phones,
     dim).
 
-    ``heard`` (phones,) counts the utterances that have each phone of speech.
+    ``occupancy`` (phones,) counts the utterances that have each phone of speech.
     """
 
     counts: Array
     sums: Array
-    heard: Array
+    occupancy: Array
 
 
 class VoiceMeter:
@@ -48,7 +48,7 @@ class VoiceMeter:
         """``features`` have had the corpus's cepstral mean taken away, and not their own."""
         pdfs = self._pdf_of[alignment]
         phones, size = self._phones[pdfs], len(self._is_speech)
-        if len(pdfs) != len(features) or self._is_speech[phones].sum() < _FEWEST_FRAMES:
+        if len(pdfs) != len(features) or self._is_speech[phones].sum() < _MIN_FRAMES:
             return None
         counts = np.bincount(phones, minlength=size)
         sums = group_sum((features - self._means[pdfs]) / self._deviations[pdfs], phones, size)
@@ -73,4 +73,4 @@ def standardised(voices: Spool[Voice]) -> Iterable[Voice]:
     scale = np.sqrt(freedom / squares)
     for voice in voices:
         sums = (voice.sums - voice.counts[:, None] * centre) * scale
-        yield Voice(voice.counts, sums.astype(np.float32), voice.heard)
+        yield Voice(voice.counts, sums.astype(np.float32), voice.occupancy)

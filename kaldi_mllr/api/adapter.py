@@ -32,6 +32,7 @@ from ..tasks.adapt import folder_task, is_graph
 from ..tasks.runner import corpus_results
 from .arguments import as_kind, as_path, public, with_options
 from .files import Adaptations, named
+from .portable import Portable, keeps_arguments
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -78,14 +79,29 @@ def _as_utterance(number: int, pair: Any) -> tuple[Array, Posteriors]:
     )
 
 
-class Adapter:
+class Adapter(Portable):
     """Adapts one model to speakers, each independently of the others.
 
-    ``model`` and ``tree`` are objects or file names; without a tree, one is made.
-    The keywords are the estimation options of ``kaldi-mllr est``, with ``_`` for ``-``.
+    Parameters
+    ----------
+    model : Model or path
+        The model, or a file such as ``final.mdl``.
+    tree : RegressionTree or path, optional
+        Without one, a tree is made from the model.
+    **options
+        The estimation options of ``kaldi-mllr est``, such as ``method`` and ``space``.
+
+    Examples
+    --------
+    >>> features = dict(km.read_features("ark:tables/feats.ark"))
+    >>> posteriors = dict(km.read_posteriors("ark:tables/post.ark"))
+    >>> adapter = km.Adapter("exp/tri1/final.mdl")
+    >>> adapter.adapt((features[k], posteriors[k]) for k in features if "f2" in k).is_adapted
+    True
     """
 
     @with_options(Options)
+    @keeps_arguments
     @public
     def __init__(
         self,
@@ -100,9 +116,20 @@ class Adapter:
 
     @classmethod
     @with_options(Options)
+    @keeps_arguments
     @public
     def from_directory(cls, exp_dir: FileName, **options: Unpack[Keywords]) -> Adapter:
-        """From a model's folder, with its feature pipeline, and any ``regtree`` and prior."""
+        """Makes an adapter from a model's folder, with its feature pipeline, tree and prior.
+
+        Parameters
+        ----------
+        exp_dir : path
+            A folder such as ``exp/tri1``.
+
+        Returns
+        -------
+        Adapter
+        """
         adapter = cls.__new__(cls)
         exp, adapter._options = ExpDir(as_path(exp_dir, "exp_dir")), Options.of(options)
         # Arrays come as the model expects them, so for a SAT model with their transforms.
@@ -119,18 +146,36 @@ class Adapter:
 
     @public
     def adapt(self, utterances: Pairs) -> Adaptation:
-        """Adapt to one speaker.
+        """Adapts to one speaker. A bad utterance is skipped with a warning.
 
-        Each pair is features (frames, dim), as the model expects them, and either an alignment
-        of transition-ids (frames,) or ``Posteriors``. A bad utterance is skipped with a warning.
+        Parameters
+        ----------
+        utterances : iterable of pairs
+            One speaker's. Each pair has features of shape (frames, dim), as the model expects
+            them, and either ``Posteriors`` or one transition-id for each frame.
+
+        Returns
+        -------
+        Adaptation
         """
         return self._model.adapter.adapt(self._checked(utterances))
 
     @public
     def scores(self, utterances: Pairs, cv_folds: int = 16) -> Iterator[Array]:
-        """One speaker's log-likelihoods (frames, pdfs), from a decoder's posteriors or best paths.
+        """Scores each utterance under a model adapted on the others, as ``kaldi-mllr score`` does.
 
-        Each utterance is scored under a model adapted on the others, as by ``kaldi-mllr score``.
+        Parameters
+        ----------
+        utterances : iterable of pairs
+            One speaker's. Each pair has features of shape (frames, dim), as the model expects
+            them, and either ``Posteriors`` or one transition-id for each frame.
+        cv_folds : int
+            The most parts that the speech is divided into.
+
+        Returns
+        -------
+        iterator of ndarrays of shape (frames, pdfs)
+            The log-likelihoods of each utterance.
         """
         speech, options = (
             self._checked(utterances, skip=False),
@@ -159,9 +204,21 @@ class Adapter:
     def adapt_directory(
         self, data_dir: FileName, ali_dir: FileName, transform_dir: FileName | None = None
     ) -> Iterator[tuple[str, Adaptation]]:
-        """Each speaker of a data folder in turn, for an adapter made by ``from_directory``.
+        """Adapts to each speaker of a data folder, for an adapter made by ``from_directory``.
 
-        If ``ali_dir`` is a graph's folder, the speech is decoded and no transcripts are needed.
+        Parameters
+        ----------
+        data_dir : path
+            A Kaldi data folder, or a folder of recordings.
+        ali_dir : path
+            A folder of alignments. With a graph's folder instead, no transcripts are needed.
+        transform_dir : path, optional
+            A folder of fMLLR transforms to apply first.
+
+        Returns
+        -------
+        iterator of (str, Adaptation)
+            Each speaker in turn.
         """
         if (exp := self._model.exp) is None:
             raise KaldiMllrError(
@@ -184,12 +241,30 @@ class Adapter:
 
     @public
     def adapted_model(self, adaptation: Adaptation) -> Model:
-        """The model to decode this speaker with."""
+        """Makes the model to decode a speaker with.
+
+        Parameters
+        ----------
+        adaptation : Adaptation
+            What this adapter returned for the speaker.
+
+        Returns
+        -------
+        Model
+        """
         return replace(self.model, gmms=self._gmms(adaptation))
 
     @public
     def write_gmms(self, wspecifier: str, adaptations: Adaptations) -> None:
-        """Write the table of per-speaker GMMs that ``gmm-latgen-map`` reads."""
+        """Writes the table of the speakers' GMMs that ``gmm-latgen-map`` reads.
+
+        Parameters
+        ----------
+        wspecifier : str
+            Where to write, such as ``ark:out.ark``.
+        adaptations : dict or iterable of pairs
+            Each speaker's name and ``Adaptation``.
+        """
         with table_writer(as_path(wspecifier, "wspecifier"), model_io.write_gmms) as put:
             for key, adaptation in named(adaptations):
                 put(key, self._gmms(adaptation))

@@ -21,6 +21,7 @@ from ..search.decoder import DecoderOptions
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 _FLAG = re.compile(r"(?<![\w\"/-])--([a-z][a-z-]*)(?:=([^\s,]*[^\s,.;:?]))?")
+_HEADING = ("Other Parameters", "----------------")
 _OTHER_KEYWORDS = {
     "post_type",
     "transform_dir",
@@ -29,6 +30,8 @@ _OTHER_KEYWORDS = {
     "encoding",
     "lexicon",
     "only_sentences",
+    *("enrolled", "keep_learning", "find_speakers", "corrected", "phone_map", "boundaries"),
+    *("transcripts", "tiers", "speaker_characters"),
 }
 _OTHER_KEYWORDS |= PassOptions.specs().keys() | DecoderOptions.specs().keys()
 
@@ -92,7 +95,9 @@ def with_options(*groups: type[OptionGroup]) -> Callable[[F], F]:
             )
             for name, spec in specs.items()
         )
-        function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", *lines]).strip()
+        function.__doc__ = "\n".join(
+            [inspect.cleandoc(function.__doc__ or ""), "", *_HEADING, *lines]
+        ).strip()
         return function
 
     return describe

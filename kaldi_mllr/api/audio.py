@@ -1,23 +1,19 @@
-"""From recordings to features, words and alignments."""
+"""From recordings to features."""
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
 from ..acoustic.posteriors import Posteriors
-from ..adapt.schedule import PassOptions
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..corpus.features import RawFeatures, audio_features
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError, Unusable, some_of
+from ..errors import KaldiMllrError, Unusable
 from ..io.audio import Audio as Samples
 from ..io.audio import (
     Clip,
@@ -30,18 +26,10 @@ from ..io.audio import (
 )
 from ..io.exp_dir import AudioOptions, ExpDir
 from ..io.files import FileName
-from ..methods.options import Options
-from ..search.decoder import DecoderOptions
-from ..speaker.transcript import Transcript
 from ..speaker.utterance import Utterance
-from ..tasks.align import Aligning, AligningEstimation, AlignOptions
-from ..tasks.decode import Decoding
-from ..tasks.find_speakers import FindOption, FoundSpeakers, Unlabelled
-from ..tasks.make_graph import OwnGraphOptions, open_decoder
-from ..tasks.task import SpeakerResult, Task
-from .arguments import as_path, listed, option_groups, public, with_options
+from .arguments import as_path, listed, public
+from .portable import Portable, keeps_arguments
 
-log = logging.getLogger(__name__)
 Audio = FileName | Array
 
 
@@ -66,13 +54,31 @@ def _samples(audio: object, rate: object, channel: int) -> Samples:
     return Samples(check_samples(samples), round(rate), Header(seconds))
 
 
-class FeaturePipeline:
+def name_of(audio: Audio, number: int) -> str:
+    return os.fspath(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
+
+
+def refusal(name: str, why: object) -> KaldiMllrError:
+    return KaldiMllrError(f"{name} cannot be used: {why}.\nMend it, or leave it out.")
+
+
+class FeaturePipeline(Portable):
     """Turns audio into the features that a model expects.
 
-    ``model`` is a model's folder or a Montreal Forced Aligner zip. Audio is a file's name, or an
-    array of samples with its ``sample_rate``.
+    Parameters
+    ----------
+    model : path
+        A model's folder, or a Montreal Forced Aligner zip.
+    mfcc_config, pitch_config : path, optional
+        The training data's settings, if they are not in the model's folder or in its recipe.
+
+    Examples
+    --------
+    >>> km.FeaturePipeline("exp/tri1").features("recordings/f2/f2-10.flac").shape
+    (150, 39)
     """
 
+    @keeps_arguments
     @public
     def __init__(
         self,
@@ -85,17 +91,19 @@ class FeaturePipeline:
         self._exp = ExpDir(as_path(model, "model"), audio)
         self._front_end, self._with_spectra = self._exp.front_end, False
 
+    def _read(
+        self, audio: Audio, rate: int | None, name: str, as_kaldi: bool = False
+    ) -> RawFeatures:
+        samples = _samples(audio, rate, self._front_end.mfcc["channel"])
+        return audio_features(self._front_end, samples, name, as_kaldi, self._with_spectra)
+
     def _raw(
         self, audio: Audio, rate: int | None, number: int, as_kaldi: bool = False
     ) -> RawFeatures:
-        name = os.fspath(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
         try:
-            samples = _samples(audio, rate, self._front_end.mfcc["channel"])
-            return audio_features(self._front_end, samples, name, as_kaldi, self._with_spectra)
+            return self._read(audio, rate, name_of(audio, number), as_kaldi)
         except Unusable as why:
-            raise KaldiMllrError(
-                f"{name} cannot be used: {why}.\nMend it, or leave it out."
-            ) from None
+            raise refusal(name_of(audio, number), why) from None
 
     def _raws(self, recordings: Iterable[Audio], rate: int | None) -> list[RawFeatures]:
         return [
@@ -103,11 +111,17 @@ class FeaturePipeline:
         ]
 
     def _features(self, raws: list[RawFeatures]) -> list[Array]:
-        stats = cmvn_stats(each.heard for each in raws)
+        stats = cmvn_stats(each.observed for each in raws)
         return [self._exp.pipeline(x.features, stats) for x in raws if x.features is not None]
 
-    def _speaker(self, name: str, raws: list[RawFeatures], texts: Sequence[str] = ()) -> Speaker:
-        keys = [f"recording {number}" for number in range(len(raws))]
+    def _speaker(
+        self,
+        name: str,
+        raws: list[RawFeatures],
+        texts: Sequence[str] = (),
+        keys: Sequence[str] = (),
+    ) -> Speaker:
+        keys = keys or [f"recording {number}" for number in range(len(raws))]
         pairs = zip(keys, self._features(raws), strict=True)
         return Speaker(
             name,
@@ -119,51 +133,56 @@ class FeaturePipeline:
 
     @public
     def mfcc(self, audio: Audio, sample_rate: int | None = None) -> Array:
-        """(frames, dim) as in ``feats.scp``: MFCCs, and pitch if the model has it."""
-        return self._raw(audio, sample_rate, 0, as_kaldi=True).heard
+        """The features as in ``feats.scp``: MFCCs, and pitch if the model has it.
+
+        Parameters
+        ----------
+        audio : path or ndarray
+            A recording's file, or its samples.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+
+        Returns
+        -------
+        ndarray of shape (frames, cepstra)
+        """
+        return self._raw(audio, sample_rate, 0, as_kaldi=True).observed
 
     @public
     def features(self, audio: Audio, sample_rate: int | None = None) -> Array:
-        """(frames, dim) for ``Adapter``: after cepstral mean removal, and deltas or LDA."""
+        """The features for ``Adapter``: after cepstral mean removal, and deltas or LDA.
+
+        Parameters
+        ----------
+        audio : path or ndarray
+            A recording's file, or its samples.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+
+        Returns
+        -------
+        ndarray of shape (frames, dim)
+        """
         return self.speaker_features([audio], sample_rate)[0]
 
     @public
     def speaker_features(
         self, recordings: Iterable[Audio], sample_rate: int | None = None
     ) -> list[Array]:
-        """The same for several recordings of one speaker, which share their cepstral mean."""
+        """The features of several recordings, which share one cepstral mean.
+
+        Parameters
+        ----------
+        recordings : list of paths or ndarrays
+            One speaker's recordings.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+
+        Returns
+        -------
+        list of ndarrays of shape (frames, dim)
+        """
         return self._features(self._raws(recordings, sample_rate))
-
-
-def _transcribe(
-    task: Task,
-    pipeline: FeaturePipeline,
-    recordings: Iterable[Audio],
-    rate: int | None,
-    find: FindOption,
-    texts: Sequence[str] = (),
-) -> list[Transcript]:
-    raws = pipeline._raws(recordings, rate)
-    keys = [f"recording {number}" for number in range(len(raws))]
-    said, found = dict(zip(keys, texts, strict=False)), dict[str, Transcript]()
-    if find.find_speakers:
-        groups = FoundSpeakers(task, Unlabelled(pipeline._exp.pipeline, keys, Spool(raws)), said, 1)
-        speakers: Iterable[Speaker] = map(groups.speaker, groups.groups)
-    else:
-        speakers = [pipeline._speaker("", raws, texts)]
-    for speaker in speakers:
-        check_result(result := task.run(speaker, 1))
-        found |= {k: replace(each, speaker=speaker.key) for k, each in result.transcripts.items()}
-    return [found[key] for key in keys]
-
-
-def check_result(result: SpeakerResult) -> None:
-    for key, why in result.failed.items():
-        raise KaldiMllrError(f"{key} cannot be used: {why}.\nMend it, or leave it out.")
-    if result.unknown:
-        log.warning(
-            "aligned as noise, since they are not in the lexicon: %s", some_of([*result.unknown])
-        )
 
 
 def paired(recordings: Iterable[Audio], texts: Iterable[str]) -> tuple[list[Audio], list[str]]:
@@ -173,78 +192,3 @@ def paired(recordings: Iterable[Audio], texts: Iterable[str]) -> tuple[list[Audi
             "the texts are not one string for each recording.\nGive what was said as a string."
         )
     return recordings, texts
-
-
-class Recogniser:
-    """Finds the words in recordings, adapting to their speaker, as ``kaldi-mllr decode`` does."""
-
-    @with_options(Options, PassOptions, DecoderOptions, FindOption, OwnGraphOptions)
-    @public
-    def __init__(
-        self,
-        model: FileName,
-        graph_dir: FileName,
-        mfcc_config: FileName | None = None,
-        pitch_config: FileName | None = None,
-        **options: Any,
-    ) -> None:
-        self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
-        chosen, passes, search, self._find, own = option_groups(
-            options, Options, PassOptions, DecoderOptions, FindOption, OwnGraphOptions
-        )
-        decoder = open_decoder(as_path(graph_dir, "graph_dir"), pipeline._exp, search, own)
-        self._task = Decoding(decoder, chosen, passes).decode_task()
-
-    @public
-    def decode(self, audio: Audio, sample_rate: int | None = None) -> Transcript:
-        """One recording: a file's name, or an array of samples with its ``sample_rate``."""
-        return self.decode_speaker([audio], sample_rate)[0]
-
-    @public
-    def decode_speaker(
-        self, recordings: Iterable[Audio], sample_rate: int | None = None
-    ) -> list[Transcript]:
-        """Several recordings of one speaker, which adapts better than each alone.
-
-        With ``find_speakers`` they can be of any speakers.
-        """
-        return _transcribe(self._task, self._pipeline, recordings, sample_rate, self._find)
-
-
-class Aligner:
-    """Finds the times of transcripts, adapting to their speaker, as ``kaldi-mllr align`` does."""
-
-    @with_options(AligningEstimation, AlignOptions, FindOption)
-    @public
-    def __init__(
-        self,
-        model: FileName,
-        lexicon: FileName,
-        mfcc_config: FileName | None = None,
-        pitch_config: FileName | None = None,
-        *,
-        encoding: str | None = None,
-        phone_map: FileName | None = None,
-        **options: Any,
-    ) -> None:
-        self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
-        named = as_path(phone_map, "phone_map") if phone_map else None
-        pipeline._exp.audio = replace(pipeline._exp.audio, encoding=encoding, phone_map=named)
-        estimation, aligning, self._find = option_groups(
-            options, AligningEstimation, AlignOptions, FindOption
-        )
-        aligner = Aligning(pipeline._exp, as_path(lexicon, "lexicon"), estimation, aligning)
-        self._task, pipeline._with_spectra = aligner.task(), bool(aligner.refiner)
-
-    @public
-    def align(self, audio: Audio, text: str, sample_rate: int | None = None) -> Transcript:
-        """One recording: a file's name, or an array of samples with its ``sample_rate``."""
-        return self.align_speaker([audio], [text], sample_rate)[0]
-
-    @public
-    def align_speaker(
-        self, recordings: Iterable[Audio], texts: Iterable[str], sample_rate: int | None = None
-    ) -> list[Transcript]:
-        """Several recordings of one speaker, and what is said in each."""
-        recordings, texts = paired(recordings, texts)
-        return _transcribe(self._task, self._pipeline, recordings, sample_rate, self._find, texts)

@@ -3,44 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..adapt.enrolment import recall, remember
+from ..adapt.enrolment import add_to_enrolment, load_enrolment
 from ..adapt.schedule import PassOptions
 from ..corpus.features import RawFeatures
-from ..corpus.plain_folder import as_key
 from ..errors import KaldiMllrError, some_of
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.files import FileName
 from ..methods.options import Options
 from ..search.decoder import DecoderOptions
-from ..speaker.past import Memory
+from ..speaker.accumulators import EnrolmentStats
 from ..speaker.transcript import Transcript
-from ..tasks.align import for_enrolment
+from ..tasks.align import Aligning, for_enrolment
 from ..tasks.decode import Decoding
-from ..tasks.enrolled import Known, learnt_from
+from ..tasks.enrolled import EnrolmentState, accumulate_result
+from ..tasks.flaws import Flaws
 from ..tasks.make_graph import GrammarOptions, OwnGraphOptions, open_decoder
 from ..tasks.task import Task
 from .arguments import as_kind, as_path, option_groups, public, with_options
-from .audio import Audio, FeaturePipeline, check_result, paired
+from .audio import Audio, FeaturePipeline, paired, refusal
+from .batch import stored_name
+from .portable import Portable, keeps_arguments
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from .keywords import SearchKeywords
 
 
-def _key(name: object, store: EnrolmentDir) -> str:
-    """As the command line names the speaker of a folder, with _ for a space."""
-    given = as_kind(name, str, "name")
-    return given if given in store else as_key(given)
-
-
-class EnrolledSpeaker:
+class EnrolledSpeaker(Portable):
     """Enrols one speaker, decodes them one recording at a time, and learns from each.
 
-    ``graph`` is a graph's folder or a language model, as for ``make-graph``. ``lexicon`` is needed
-    for the latter, and for transcripts. With ``exact_transcripts`` those are never overruled.
+    Parameters
+    ----------
+    model : path
+        A model's folder, or a Montreal Forced Aligner zip.
+    graph : path
+        A graph's folder. With ``lexicon``, it can be an ARPA file or a file of sentences.
+    lexicon : path, optional
+        A lang folder, or a text file of words and their phones. Transcripts need it.
+    mfcc_config, pitch_config : path, optional
+        The training data's settings, if they are not in the model's folder or in its recipe.
+    exact_transcripts : bool
+        Never overrule a transcript.
+
+    Examples
+    --------
+    >>> speaker = km.EnrolledSpeaker("exp/tri1", "exp/tri1/graph", "lexicon.txt")
+    >>> _ = speaker.enrol(["recordings/f2/f2-10.flac"], ["one seven five"])
+    >>> speaker.decode("recordings/f2/f2-11.flac").text
+    'ONE EIGHT ZERO SIX'
     """
 
     @with_options(DecoderOptions, GrammarOptions)
+    @keeps_arguments
     @public
     def __init__(
         self,
@@ -51,7 +70,7 @@ class EnrolledSpeaker:
         pitch_config: FileName | None = None,
         *,
         exact_transcripts: bool = False,
-        **options: Any,
+        **options: Unpack[SearchKeywords],
     ) -> None:
         self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
         self._lexicon = None if lexicon is None else as_path(lexicon, "lexicon")
@@ -61,22 +80,35 @@ class EnrolledSpeaker:
         decoder = open_decoder(as_path(graph, "graph"), pipeline._exp, search, own)
         self._decoding = Decoding(decoder, Options(), PassOptions()).decode_task()
         self._model = self._decoding.model
-        self._known = Known(self._model, Memory())
+        self._state = EnrolmentState(self._model, EnrolmentStats())
         # What is new for each folder and name that it was loaded from or saved to.
-        self._unsaved: dict[tuple[Path, str], Memory] = {}
+        self._unsaved: dict[tuple[Path, str], EnrolmentStats] = {}
         # The last recording and what it taught are held back, in case its words are corrected.
-        self._last: tuple[RawFeatures, Memory] | None = None
+        self._last: tuple[RawFeatures, EnrolmentStats] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts from what has been learnt, and then goes its own way."""
+        _, make, arguments, keywords = self._recipe
+        return (
+            partial(make, *arguments, **keywords),
+            (),
+            (self._state.stats, self._unsaved, self._last),
+        )
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        stats, unsaved, self._last = state
+        self._state, self._unsaved = EnrolmentState(self._model, stats), dict(unsaved)
 
     @cached_property
-    def _aligning(self) -> Task:
+    def _aligning(self) -> Aligning:
         if self._lexicon is None:
             raise KaldiMllrError(
                 "transcripts need a lexicon.\nGive lexicon=, a file or a lang folder."
             )
-        return for_enrolment(self._pipeline._exp, self._lexicon, None, self._is_exact).task()
+        return for_enrolment(self._pipeline._exp, self._lexicon, None, self._is_exact)
 
-    def _add(self, new: Memory) -> None:
-        self._known.add(new)
+    def _add(self, new: EnrolmentStats) -> None:
+        self._state.add(new)
         self._unsaved = {place: old + new for place, old in self._unsaved.items()}
 
     def _settle(self) -> None:
@@ -86,10 +118,18 @@ class EnrolledSpeaker:
 
     def _run(
         self, task: Task, raws: list[RawFeatures], texts: list[str], learns: bool = True
-    ) -> tuple[list[Transcript], Memory]:
-        started, result = self._known.run(task, self._pipeline._speaker("", raws, texts), 1)
-        check_result(result)
-        new = learnt_from(self._model, started, result, bool(texts)) if learns else Memory()
+    ) -> tuple[list[Transcript], EnrolmentStats]:
+        started, result = self._state.run(task, self._pipeline._speaker("", raws, texts), 1)
+        for key, why in result.failed.items():
+            raise refusal(key, why)
+        if texts:
+            (flaws := Flaws(self._aligning.aligner.unknown_as)).put(result)
+            flaws.warn()
+        new = (
+            accumulate_result(self._model, started, result, bool(texts))
+            if learns
+            else EnrolmentStats()
+        )
         if texts and not new.transcribed:
             raise KaldiMllrError("the speech does not fit its text.\nGive what was said.")
         return [result.transcripts[each.key] for each in started.utterances], new
@@ -98,10 +138,27 @@ class EnrolledSpeaker:
     def enrol(
         self, recordings: Iterable[Audio], texts: Iterable[str], sample_rate: int | None = None
     ) -> list[Transcript]:
-        """Learns from recordings and what is said in each, and returns their times."""
+        """Learns from recordings and their transcripts.
+
+        Parameters
+        ----------
+        recordings : list of paths or ndarrays
+            One speaker's recordings.
+        texts : list of str
+            What is said in each.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+
+        Returns
+        -------
+        list of Transcript
+            The times of their words.
+        """
         recordings, texts = paired(recordings, texts)
         self._settle()
-        found, new = self._run(self._aligning, self._pipeline._raws(recordings, sample_rate), texts)
+        found, new = self._run(
+            self._aligning.task(), self._pipeline._raws(recordings, sample_rate), texts
+        )
         self._add(new)
         return found
 
@@ -109,7 +166,21 @@ class EnrolledSpeaker:
     def decode(
         self, audio: Audio, sample_rate: int | None = None, learn: bool = True
     ) -> Transcript:
-        """One recording: a file's name, or an array of samples with its ``sample_rate``."""
+        """Decodes one recording.
+
+        Parameters
+        ----------
+        audio : path or ndarray
+            A recording's file, or its samples.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+        learn : bool
+            Also learn from it, unless its words are then corrected.
+
+        Returns
+        -------
+        Transcript
+        """
         self._settle()
         raws = self._pipeline._raws([audio], sample_rate)
         (found,), new = self._run(self._decoding, raws, [], learn)
@@ -118,38 +189,70 @@ class EnrolledSpeaker:
 
     @public
     def correct(self, text: str) -> Transcript:
-        """What the last recording really said. It is learnt from in place of the decoded words."""
+        """Learns from the right words of the last recording, in place of the decoded ones.
+
+        Parameters
+        ----------
+        text : str
+            What was really said.
+
+        Returns
+        -------
+        Transcript
+            The times of those words.
+        """
         if not self._last:
             raise KaldiMllrError(
                 "there is no recording to correct.\nCall this after decode, and before save."
             )
-        (found,), new = self._run(self._aligning, [self._last[0]], [as_kind(text, str, "text")])
+        (found,), new = self._run(
+            self._aligning.task(), [self._last[0]], [as_kind(text, str, "text")]
+        )
         self._last = (self._last[0], new)
         return found
 
     @public
     def load(self, folder: FileName, name: str) -> None:
-        """Forgets all, and becomes the speaker of this name in an enrolment folder."""
+        """Forgets all that was learnt, and becomes a speaker of an enrolment folder.
+
+        Parameters
+        ----------
+        folder : path
+            An enrolment folder.
+        name : str
+            The speaker's name in it.
+        """
         store = EnrolmentDir(as_path(folder, "folder"), self._model.model.gmms)
-        if (key := _key(name, store)) not in store:
+        if (key := stored_name(name, store)) not in store:
             raise KaldiMllrError(
                 f'"{name}" is not enrolled in {folder}.\n'
                 f"Give one of its speakers: {some_of(store.speakers(), 8)}."
             )
-        self._known = Known(self._model, *recall(self._model, store, key))
-        self._unsaved, self._last = {(store.path.resolve(), key): Memory()}, None
+        self._state = EnrolmentState(self._model, *load_enrolment(self._model, store, key))
+        self._unsaved, self._last = {(store.path.resolve(), key): EnrolmentStats()}, None
 
     @public
     def save(self, folder: FileName, name: str) -> None:
-        """Where it was loaded from or saved before, it adds what is new; elsewhere it replaces."""
+        """Stores what was learnt.
+
+        Where the speaker was loaded from or saved before, this adds what is new. Elsewhere it
+        replaces any speaker of that name.
+
+        Parameters
+        ----------
+        folder : path
+            An enrolment folder.
+        name : str
+            The speaker's name in it.
+        """
         store = EnrolmentDir(as_path(folder, "folder"), self._model.model.gmms, writes=True)
         self._settle()
-        if not self._known.memory.whole:
+        if not self._state.stats.whole:
             raise KaldiMllrError("nothing has been learnt yet.\nCall enrol, decode or load first.")
-        place = (store.path.resolve(), key := _key(name, store))
+        place = (store.path.resolve(), key := stored_name(name, store))
         if place in self._unsaved and key in store:
-            remember(self._model, store, key, self._unsaved[place])
+            add_to_enrolment(self._model, store, key, self._unsaved[place])
         else:
             with store.locked():
-                store.write(key, self._known.memory)
-        self._unsaved[place] = Memory()
+                store.write(key, self._state.stats)
+        self._unsaved[place] = EnrolmentStats()

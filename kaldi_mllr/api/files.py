@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from ..acoustic.model import Model
 from ..acoustic.posteriors import Posteriors
@@ -20,7 +20,7 @@ from ..io.kaldi.matrix import MATRICES, write_array
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table, table_writer
 from ..io.stream import Writer
-from ..io.textgrid import textgrid
+from ..io.textgrid import in_mfa_style, textgrid
 from ..regtree import build
 from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation
@@ -51,7 +51,20 @@ def _write(writer: Writer, adaptation: Adaptation) -> None:
 
 @public
 def write_transforms(wspecifier: str, adaptations: Adaptations) -> None:
-    """Write ``<MLLRXFORM>`` entries or, for feature space, plain matrices."""
+    """Writes the speakers' MLLR transforms or, for feature space, their fMLLR matrices.
+
+    Parameters
+    ----------
+    wspecifier : str
+        Where to write, such as ``ark:out.ark``.
+    adaptations : dict or iterable of pairs
+        Each speaker's name and ``Adaptation``.
+
+    Examples
+    --------
+    >>> adapter = km.Adapter.from_directory("exp/tri1")
+    >>> km.write_transforms("ark:x.ark", adapter.adapt_directory("data/test", "exp/tri1_ali_test"))
+    """
     with table_writer(as_path(wspecifier, "wspecifier"), _write) as put:
         for key, adaptation in named(adaptations):
             put(key, adaptation)
@@ -59,38 +72,126 @@ def write_transforms(wspecifier: str, adaptations: Adaptations) -> None:
 
 @public
 def read_features(rspecifier: str) -> Iterator[tuple[str, Array]]:
-    """Each key of a table with its matrix."""
+    """Reads a table of matrices.
+
+    Parameters
+    ----------
+    rspecifier : str
+        A Kaldi table, such as ``ark:file``, ``scp:file`` or ``ark:command |``.
+
+    Returns
+    -------
+    iterator of (str, ndarray)
+        Each key with its matrix.
+
+    Examples
+    --------
+    >>> next(km.read_features("ark:tables/feats.ark"))[1].shape[1]
+    39
+    """
     return read_table(as_path(rspecifier, "rspecifier"), MATRICES)
 
 
 @public
 def read_posteriors(rspecifier: str, post_type: str = "post") -> Iterator[tuple[str, Posteriors]]:
-    """Each key of a table of ``post``, ``ali``, ``pdf-post`` or ``gpost`` with its posteriors."""
+    """Reads a table of posteriors or alignments.
+
+    Parameters
+    ----------
+    rspecifier : str
+        A Kaldi table, such as ``ark:file``, ``scp:file`` or ``ark:command |``.
+    post_type : {"post", "ali", "pdf-post", "gpost"}
+        What the table holds.
+
+    Returns
+    -------
+    iterator of (str, Posteriors)
+
+    Examples
+    --------
+    >>> next(km.read_posteriors("ark:tables/post.ark"))[0]
+    'f2-00'
+    """
     form = POSTERIORS[TableOptions(post_type=post_type).post_type]
     return read_table(as_path(rspecifier, "rspecifier"), form)
 
 
 @public
 def read_model(name: FileName) -> Model:
-    """Read a GMM-HMM model such as ``final.mdl``, binary or text."""
+    """Reads a GMM-HMM model, binary or text.
+
+    Parameters
+    ----------
+    name : path
+        A file such as ``final.mdl``.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> km.read_model("exp/tri1/final.mdl").gmms
+    <Gmms: 88 pdfs, 402 Gaussians, dim 39>
+    """
     return model_io.read_model(as_path(name, "name"))
 
 
 @public
 def write_model(name: FileName, model: Model, binary: bool = True) -> None:
-    """Write a model that Kaldi's ``gmm-*`` programs read."""
+    """Writes a model that Kaldi's programs read.
+
+    Parameters
+    ----------
+    name : path
+        The file to write.
+    model : Model
+    binary : bool
+        Kaldi's binary mode, or else its text mode.
+
+    Examples
+    --------
+    >>> km.write_model("copy.mdl", km.read_model("exp/tri1/final.mdl"), binary=False)
+    """
     model_io.write_model(as_path(name, "name"), as_kind(model, Model, "model"), bool(binary))
 
 
 @public
 def read_tree(name: FileName) -> RegressionTree:
-    """Read a regression tree, ours or ``gmm-make-regtree``'s."""
+    """Reads a regression tree, ours or ``gmm-make-regtree``'s.
+
+    Parameters
+    ----------
+    name : path
+        A file such as ``regtree``.
+
+    Returns
+    -------
+    RegressionTree
+
+    Examples
+    --------
+    >>> tree = km.read_tree("exp/tri1/regtree")
+    """
     return regtree_io.read_tree(as_path(name, "name"))
 
 
 @public
 def write_tree(name: FileName, tree: RegressionTree, binary: bool = True) -> None:
-    """Write a regression tree that Kaldi reads."""
+    """Writes a regression tree that Kaldi reads.
+
+    Parameters
+    ----------
+    name : path
+        The file to write.
+    tree : RegressionTree
+    binary : bool
+        Kaldi's binary mode, or else its text mode.
+
+    Examples
+    --------
+    >>> km.write_tree("copy.regtree", km.read_tree("exp/tri1/regtree"))
+    """
     regtree_io.write_tree(
         as_path(name, "name"), as_kind(tree, RegressionTree, "tree"), bool(binary)
     )
@@ -103,7 +204,27 @@ def make_tree(
     silence_phones: Sequence[int] | None = None,
     phone_classes: Sequence[Sequence[int]] | None = None,
 ) -> RegressionTree:
-    """A regression tree, as ``kaldi-mllr make-regtree`` makes it."""
+    """Makes a regression tree, as ``kaldi-mllr make-regtree`` does.
+
+    Parameters
+    ----------
+    model : Model
+    max_leaves : int
+        The most base classes.
+    silence_phones : list of int, optional
+        The phones that get a base class of their own.
+    phone_classes : list of lists of int, optional
+        Groups of phones to split the tree by.
+
+    Returns
+    -------
+    RegressionTree
+
+    Examples
+    --------
+    >>> km.make_tree(km.read_model("exp/tri1/final.mdl"), max_leaves=8)
+    <RegressionTree: 8 base classes>
+    """
     try:
         if not 1 <= (leaves := operator.index(max_leaves)) <= limits.TREE_NODES // 2:
             raise TypeError
@@ -118,7 +239,26 @@ def make_tree(
 
 
 @public
-def write_textgrid(name: FileName, transcript: Transcript) -> None:
-    """Write a Praat TextGrid with a tier of words and one of phones."""
-    grid = textgrid({"": [as_kind(transcript, Transcript, "transcript")]})
+def write_textgrid(
+    name: FileName, transcript: Transcript, style: Literal["kaldi", "mfa"] = "kaldi"
+) -> None:
+    """Writes a Praat TextGrid with a tier of words and one of phones.
+
+    Parameters
+    ----------
+    name : path
+        The file to write.
+    transcript : Transcript
+    style : {"kaldi", "mfa"}
+        With "mfa", pauses are empty and words are as they were written.
+
+    Examples
+    --------
+    >>> transcript = km.Aligner("exp/tri1", "lexicon.txt").align(audio, "one seven five")
+    >>> km.write_textgrid("f2-10.TextGrid", transcript, style="mfa")
+    """
+    if style not in ("kaldi", "mfa"):
+        raise KaldiMllrError(f'style={style!r} is not valid.\nGive "kaldi" or "mfa".')
+    transcript = as_kind(transcript, Transcript, "transcript")
+    grid = textgrid({"": [in_mfa_style(transcript) if style == "mfa" else transcript]})
     write_bytes(plain(as_path(name, "name")), grid)

@@ -1,4 +1,4 @@
-"""The estimation options as types, for editors. A test keeps the list in step with ``Options``."""
+"""The options as types, for editors. A test keeps the lists in step with the option groups."""
 
 from __future__ import annotations
 
@@ -43,3 +43,39 @@ class Keywords(TypedDict, total=False):
     fuzzy_weights: FileName | None
     fuzzy_min_count: float
     fuzzy_solver: Literal["joint", "alternate"]
+
+
+class SearchKeywords(TypedDict, total=False):
+    acoustic_scale: float
+    beam: float
+    max_active: int
+    only_sentences: bool
+
+
+class SpeakerKeywords(TypedDict, total=False):
+    find_speakers: bool
+    enrolled: FileName | None
+    keep_learning: bool
+
+
+class RecogniserKeywords(Keywords, SearchKeywords, SpeakerKeywords, total=False):
+    cv_folds: int
+    descend: bool
+    passes: int | None
+    lexicon: FileName | None
+
+
+class AlignerKeywords(Keywords, SpeakerKeywords, total=False):
+    passes: int | None
+    beam: float
+    boundaries: Literal["refined", "posterior", "frames"] | None
+
+
+class CorpusKeywords(TypedDict, total=False):
+    mfcc_config: FileName | None
+    pitch_config: FileName | None
+    encoding: str | None
+    phone_map: FileName | None
+    transcripts: FileName | None
+    tiers: str | Sequence[str] | None
+    speaker_characters: int | None

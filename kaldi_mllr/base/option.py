@@ -22,8 +22,8 @@ def option(
     default: Any,
     help: str,
     choices: Collection[str] = (),
-    least: float = 0,
-    most: float = 1e12,
+    minimum: float = 0,
+    maximum: float = 1e12,
     **rules: Any,
 ) -> Any:
     """A field of an ``OptionGroup``. ``rules`` are further metadata.
@@ -32,7 +32,7 @@ def option(
     is allowed beside the ``choices``, and has a test for it. ``methods/options.py`` explains the
     others.
     """
-    metadata = {"help": help, "choices": choices, "range": (least, most), **rules}
+    metadata = {"help": help, "choices": choices, "range": (minimum, maximum), **rules}
     return field(default=default, metadata=metadata)
 
 
@@ -59,11 +59,13 @@ def help_of(spec: Field[Any]) -> str:
 
 def wanted_by(spec: Field[Any]) -> str:
     """What the option takes, in words."""
-    kind, (least, most) = kind_of(spec), spec.metadata["range"]
+    kind, (minimum, maximum) = kind_of(spec), spec.metadata["range"]
     if spec.metadata["choices"]:
         return f"one of {_choices(spec)}"
     if kind in ("int", "float"):
-        return f"{_WANTED[kind]} from {least:.12g}" + (f" to {most:.12g}" if most < 1e12 else " up")
+        return f"{_WANTED[kind]} from {minimum:.12g}" + (
+            f" to {maximum:.12g}" if maximum < 1e12 else " up"
+        )
     return _WANTED[kind]
 
 
@@ -85,7 +87,7 @@ def check_known(specs: Mapping[str, Field[Any]], names: Iterable[str]) -> None:
 
 
 def _valid(spec: Field[Any], value: Any) -> bool:
-    kind, (least, most) = kind_of(spec), spec.metadata["range"]
+    kind, (minimum, maximum) = kind_of(spec), spec.metadata["range"]
     if value is None:
         return spec.default is None
     if "or_else" in spec.metadata and spec.metadata["or_else"][1](value):
@@ -93,7 +95,7 @@ def _valid(spec: Field[Any], value: Any) -> bool:
     if not isinstance(value, _KINDS[kind]):
         return False
     if kind in ("int", "float"):
-        return bool(least <= value <= most)
+        return bool(minimum <= value <= maximum)
     return not spec.metadata["choices"] or value in spec.metadata["choices"]
 
 

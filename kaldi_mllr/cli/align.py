@@ -1,8 +1,10 @@
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from ..base.option import OptionGroup, option
+from ..corpus.corrections import read_corrections
 from ..corpus.folders import FolderReader
 from ..io.exp_dir import ExpDir
 from ..tasks.align import Aligning, AligningEstimation, AlignOptions
@@ -67,6 +69,7 @@ def run(
         source.keep_spectra()
     elif not (aligning.boundaries or has_audio) and (source.corpus.path / "wav.scp").exists():
         log.info("--boundaries=refined would also read wav.scp, for more exact times.")
+    given = read_corrections(Path(corrected), source.corpus) if corrected else {}
     front_end = exp.front_end if has_audio else exp.framing
     phones = PhoneOutputs(task.aligner.pause, textgrids.textgrid_style == "mfa")
     run_into(
@@ -79,7 +82,7 @@ def run(
         run,
         find_speakers=find.find_speakers,
         enrolled=enrolled,
-        prepare=Corrections(Path(corrected), task, source).prepare if corrected else None,
+        prepare=partial(Corrections(given, task).prepare, source) if corrected else None,
     )
 
 

@@ -125,8 +125,10 @@ class Command:
         arguments = [word for word in words[:end] if not word.startswith("--")] + words[end + 1 :]
         chosen = fill_groups(settings, self.groups)
         slots = self.arguments.split()
-        least = sum(not slot.startswith("[") for slot in slots)
-        if len(arguments) < least or (len(arguments) > len(slots) and "..." not in self.arguments):
+        minimum = sum(not slot.startswith("[") for slot in slots)
+        if len(arguments) < minimum or (
+            len(arguments) > len(slots) and "..." not in self.arguments
+        ):
             raise KaldiMllrError(
                 f"it takes {self.arguments}, and got {counted(len(arguments), 'argument')}.\n"
                 f"For example: {self.example}"

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from ..adapt.enrolment import recall
+from ..adapt.enrolment import load_enrolment
 from ..adapt.model import FmllrOptions, OpenedModel, TreeOption
 from ..base.affine import compose
 from ..base.option import option
@@ -10,7 +10,7 @@ from ..io.exp_dir import ExpDir
 from ..io.kaldi.matrix import write_array
 from ..io.kaldi.tables import table_writer
 from ..methods.options import Options
-from ..tasks.enrolled import Known
+from ..tasks.enrolled import EnrolmentState
 from .command import Command
 
 
@@ -33,7 +33,9 @@ def run(args: list[str], options: MeanOptions, fmllr: FmllrOptions) -> None:
     with FolderReader(exp, args[1]) as speakers, table_writer(args[3], write_array) as put:
         speakers.with_raws = True
         for speaker in speakers:
-            matrix = Known(model, *recall(model, folder, speaker.key)).mean_transform(speaker)
+            matrix = EnrolmentState(
+                model, *load_enrolment(model, folder, speaker.key)
+            ).mean_transform(speaker)
             enrolled = folder.feature_transform(speaker.key) if options.with_enrolled else None
             put(speaker.key, matrix if enrolled is None else compose(enrolled, matrix))
 

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class TreeOptions(OptionGroup):
-    max_leaves: int = option(32, "Base classes to make.", least=1, most=limits.TREE_NODES // 2)
+    max_leaves: int = option(32, "Base classes to make.", minimum=1, maximum=limits.TREE_NODES // 2)
     silence_phones: str | None = Options.same("silence_phones")
     silence_branch: bool = option(True, "Make silence base class 0, directly under the root.")
     phone_classes: str | None = option(None, "File with a class of phones on each line.")

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class ScheduleOptions(OptionGroup):
-    passes: int = option(1, "The number of the last pass that may run.", least=1, most=1000)
+    passes: int = option(1, "The number of the last pass that may run.", minimum=1, maximum=1000)
     always_search: bool = option(False, "Search in every pass, until the words stay the same.")
     drafts: bool = option(False, "A search that a rescoring can follow may use a stand-in.")
 

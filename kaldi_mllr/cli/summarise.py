@@ -50,8 +50,8 @@ def _say_lost(keys: list[str], options: SummaryOptions, logs: str, needs_most: b
 
 def _say_adapted(speakers: list[str], folder: Path) -> None:
     details, unadapted = read_details(folder), defaultdict(list)
-    heard = [record for record in details.values() if record["utterances"]]
-    if heard and not any(record.get("fits", True) for record in heard):
+    with_speech = [record for record in details.values() if record["utterances"]]
+    if with_speech and not any(record.get("fits", True) for record in with_speech):
         raise KaldiMllrError(
             "no speaker's speech fits the states that it was aligned or decoded to.\n"
             "Check that the transcripts go with the recordings, and the lang folder and features "

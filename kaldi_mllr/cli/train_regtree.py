@@ -17,7 +17,7 @@ from .command import Command
 @dataclass(frozen=True, kw_only=True)
 class LoopOptions(OptionGroup):
     fuzzy: bool = option(False, "Write fuzzy weights for the tree, not a new tree.")
-    iterations: int = option(5, "The most iterations at each depth.", least=1, most=1000)
+    iterations: int = option(5, "The most iterations at each depth.", minimum=1, maximum=1000)
 
 
 def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: TableOptions) -> None:

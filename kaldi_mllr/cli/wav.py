@@ -20,8 +20,8 @@ _PIECE_SECONDS, _MARGIN_SECONDS = 300, 1
 
 @dataclass(frozen=True, kw_only=True)
 class WavOptions(OptionGroup):
-    rate: int = option(16000, "Samples in a second.", least=1000, most=200_000)
-    channel: int = option(-1, "The channel, from 0. With -1, the mean of all.", least=-1)
+    rate: int = option(16000, "Samples in a second.", minimum=1000, maximum=200_000)
+    channel: int = option(-1, "The channel, from 0. With -1, the mean of all.", minimum=-1)
 
 
 def _clip(name: str, channel: int) -> Clip:

@@ -170,13 +170,13 @@ class Corpus:
         else:
             return _grouped({key: self.place_of(key).recording for key in keys})
         listed = {key for own in speakers.values() for key in own}
-        if stray := [key for key in keys if key not in listed]:
-            self.left_out = dict.fromkeys(stray, "it has no speaker in spk2utt or utt2spk")
+        if unlisted := [key for key in keys if key not in listed]:
+            self.left_out = dict.fromkeys(unlisted, "it has no speaker in spk2utt or utt2spk")
             log.warning(
                 "%d utterances of %s have no speaker, and are left out: %s",
-                len(stray),
+                len(unlisted),
                 self.table,
-                some_of(stray, 5),
+                some_of(unlisted, 5),
             )
         return speakers
 

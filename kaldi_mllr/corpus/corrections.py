@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 _ENDING = re.compile(r"(?i)(\.edited-[0-9a-f]{6})?\.textgrid$")
 
 
-def _comparable(name: str) -> str:
+def recording_name(name: str) -> str:
+    """The same for a recording's name without its ending, and for its TextGrid's."""
     return as_key(unicodedata.normalize("NFC", _ENDING.sub("", name)))
 
 
@@ -36,33 +37,41 @@ def _recordings(corpus: Corpus) -> list[dict[str, set[str]]]:
         recording = corpus.place_of(key).recording
         path = corpus.relative_name(key)
         for name in (textgrid_name(recording), path):
-            exact[_comparable(name)].add(recording)
+            exact[recording_name(name)].add(recording)
         for name in (stem := Path(path).name, f"{speaker}-{stem}", f"{speaker}/{stem}"):
-            loose[_comparable(name)].add(recording)
+            loose[recording_name(name)].add(recording)
     return [exact, loose]
+
+
+def _edited(folder: Path) -> list[Path]:
+    """The oldest first, without those that are just as we wrote them."""
+    if not folder.is_dir():
+        raise KaldiMllrError(f"--corrected={folder} is not a folder.\nGive that of the TextGrids.")
+    if not (paths := {path for path in folder.rglob("[!.]*") if _ENDING.search(path.name)}):
+        raise KaldiMllrError(f"{folder} has no TextGrid.\nGive the folder of the corrected ones.")
+    if not (paths := paths - unedited_textgrids(folder)):
+        log.warning("no TextGrid in %s has been edited, so there is nothing to learn", folder)
+    return sorted(paths, key=lambda path: (path.stat().st_mtime_ns, path))
 
 
 def _files(folder: Path, corpus: Corpus) -> dict[str, Path]:
     """Each recording's, and of several the newest."""
-    untouched, tables, found, strays = unedited_textgrids(folder), _recordings(corpus), {}, []
-    paths = (path for path in folder.rglob("[!.]*") if _ENDING.search(path.name))
-    for path in sorted({*paths} - untouched, key=lambda path: (path.stat().st_mtime_ns, path)):
+    tables, found, unowned = _recordings(corpus), {}, []
+    for path in _edited(folder):
         parts = path.relative_to(folder).parts
-        names = (_comparable("/".join(parts[at:])) for at in range(len(parts)))
+        names = (recording_name("/".join(parts[at:])) for at in range(len(parts)))
         owners = next((table[name] for name in names for table in tables if name in table), set())
         if len(owners) == 1:
             found[min(owners)] = path
         else:
-            strays.append(str(path))
-    if not found and (strays or not untouched):
+            unowned.append(str(path))
+    if unowned and not found:
         raise KaldiMllrError(
             f"{folder} has no TextGrid that is named as one recording of {corpus.path}.\n"
             "Give a folder of corrected TextGrids, with the names that align gave them."
         )
-    if strays:
-        log.warning("not used, since no one recording has their name: %s", some_of(strays, 5))
-    if not found:
-        log.warning("no TextGrid in %s has been edited, so there is nothing to learn", folder)
+    if unowned:
+        log.warning("not used, since no one recording has their name: %s", some_of(unowned, 5))
     return found
 
 
@@ -86,6 +95,12 @@ def _tiers(path: Path, encoding: str | None) -> list[Tier]:
     return timed
 
 
+def _spoken(tier: Tier) -> list[Interval]:
+    """A label is one field of a CTM."""
+    labelled = (each for each in tier.labelled if not is_pause(each.label))
+    return [each._replace(label="_".join(each.label.split())) for each in labelled]
+
+
 def _by_utterance(
     path: Path, keys: list[str], corpus: Corpus
 ) -> Iterator[tuple[str, str, Interval]]:
@@ -102,17 +117,14 @@ def _by_utterance(
             )
         places = [(key, corpus.place_of(key)) for key in own]
         spans = [(key, at.start, math.inf if at.end is None else at.end) for key, at in places]
-        for label, start, end in tier.labelled if own else ():
+        for label, start, end in _spoken(tier) if own else ():
             # That which it overlaps most, or else lies nearest to.
             key, offset, _ = max(spans, key=lambda span: min(end, span[2]) - max(start, span[1]))
-            if not is_pause(label):
-                yield key, kind, Interval("_".join(label.split()), start - offset, end - offset)
+            yield key, kind, Interval(label, start - offset, end - offset)
 
 
 def read_corrections(folder: Path, corpus: Corpus) -> dict[str, Correction]:
     """By utterance. TextGrids that are just as we wrote them are passed over."""
-    if not folder.is_dir():
-        raise KaldiMllrError(f"--corrected={folder} is not a folder.\nGive that of the TextGrids.")
     keys: dict[str, list[str]] = defaultdict(list)
     for key in corpus.utt2spk:
         keys[corpus.place_of(key).recording].append(key)
@@ -123,3 +135,14 @@ def read_corrections(folder: Path, corpus: Corpus) -> dict[str, Correction]:
     for tier in (tier for correction in found.values() for tier in correction):
         tier.sort(key=lambda interval: interval.start)
     return dict(found)
+
+
+def corrections_by_name(folder: Path, encoding: str | None) -> dict[str, Correction]:
+    """For whole recordings, by ``recording_name``."""
+    corrections = {}
+    for path in _edited(folder):
+        corrections[recording_name(path.name)] = correction = Correction([], [])
+        for tier in _tiers(path, encoding):
+            (intervals := getattr(correction, parse_name(tier.name).kind)).extend(_spoken(tier))
+            intervals.sort(key=lambda interval: interval.start)
+    return corrections

@@ -52,7 +52,7 @@ class RawFeatures:
         return self.problem or "its features hold NaN or huge values"
 
     @property
-    def heard(self) -> Array:
+    def observed(self) -> Array:
         """The frames that count towards a cepstral mean."""
         assert self.features is not None
         return self.features if self.muted is None else self.features[~self.muted]
@@ -160,7 +160,7 @@ class FeatureSource(contextlib.ExitStack):
         keys = self._corpus.spk2utt.get(speaker, [])
         self._kept = Spool(ordered_map(self._read, keys, 1 if self._feats else workers))
         self._speaker, self._positions = speaker, {key: n for n, key in enumerate(keys)}
-        found = (raw.heard for raw in self._kept if raw.features is not None)
+        found = (raw.observed for raw in self._kept if raw.features is not None)
         self._stats = cmvn_stats(x for x in found if np.abs(x).max() < limits.MAGNITUDE)
 
     def _stored_stats(self, speaker: str, width: int) -> Array | None:

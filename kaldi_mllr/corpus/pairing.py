@@ -200,8 +200,10 @@ class Pairing:
                 if path in self.unused:
                     self.unused[path] = str(error).splitlines()[0].removeprefix(f"{path}: ")
                 continue
-            if listing.doubt and not is_chosen:
-                self.unused[path] = f"{listing.doubt}; if those are the words, give --transcripts"
+            if listing.objection and not is_chosen:
+                self.unused[path] = (
+                    f"{listing.objection}; if those are the words, give --transcripts"
+                )
             elif listing.entries:
                 is_named = listing.is_titled or bool(re.search("trans|text|meta", path.name))
                 found.append(((-len((within or path).parts), not is_named), path, within, listing))

@@ -10,8 +10,8 @@ from ..acoustic.fine_spectrum import FineSpectrum
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..io.audio import Header
+from ..speaker.accumulators import Accumulators
 from ..speaker.adaptation import Adaptation
-from ..speaker.past import Past
 from ..speaker.utterance import Labels, Utterance
 from .features import RawFeatures
 
@@ -24,7 +24,7 @@ class Speaker:
     why one ``failed`` to load, and the ``headers`` of the audio that it is cut from.
     Speech that has been decoded already has those labels as ``first``, and its ``unadapted`` words.
     For enrolment and for refining boundaries there are each utterance's ``raws``. An enrolled
-    speaker has a ``past``.
+    speaker has ``accumulated`` statistics.
     """
 
     key: str
@@ -38,7 +38,7 @@ class Speaker:
     first: Mapping[str, Labels] = field(default_factory=dict)
     unadapted: Mapping[str, list[str]] = field(default_factory=dict)
     raws: Spool[RawFeatures] = field(default_factory=Spool)
-    past: Past | None = None
+    accumulated: Accumulators | None = None
 
     @cached_property
     def _positions(self) -> dict[str, int]:

@@ -85,13 +85,13 @@ class _TestSpeaker:
         return [utterance for _, utterance in chosen if utterance]
 
 
-def _split(folders: FolderReader, most: int) -> tuple[dict[str, list[str]], set[str]]:
+def _split(folders: FolderReader, maximum: int) -> tuple[dict[str, list[str]], set[str]]:
     """Each speaker's utterances to adapt on, and the utterances to score."""
     data = folders.corpus
     order = data.spk2utt
     if (data.path / "adapt_order").exists():
         order = read_spk2utt(data.file("adapt_order"))
-    enrolment = {speaker: order.get(speaker, [])[:most] for speaker in data.spk2utt}
+    enrolment = {speaker: order.get(speaker, [])[:maximum] for speaker in data.spk2utt}
     enrolled = {key for keys in enrolment.values() for key in keys}
     tests = data.utt2spk.keys() - enrolled
     if (data.path / "test_utts").exists():
@@ -101,9 +101,9 @@ def _split(folders: FolderReader, most: int) -> tuple[dict[str, list[str]], set[
             f'{data.file("test_utts")}: "{min(both)}" would be both adapted on and scored.\n'
             "Keep test_utts apart from adapt_order, or lower --amounts."
         )
-    if short := [speaker for speaker, keys in enrolment.items() if len(keys) < most]:
+    if short := [speaker for speaker, keys in enrolment.items() if len(keys) < maximum]:
         log.warning(
-            '%d speakers, such as "%s", have under %d utterances', len(short), short[0], most
+            '%d speakers, such as "%s", have under %d utterances', len(short), short[0], maximum
         )
     if leaked := tests.intersection(folders.keys_behind_transforms()):
         raise KaldiMllrError(
@@ -129,9 +129,9 @@ def _references(data: Corpus, symbols: Collection[str]) -> dict[str, list[str]]:
 
 
 def _test_speakers(
-    folders: FolderReader, most: int, symbols: Collection[str]
+    folders: FolderReader, maximum: int, symbols: Collection[str]
 ) -> dict[str, _TestSpeaker]:
-    (enrolment, tests), speakers = _split(folders, most), {}
+    (enrolment, tests), speakers = _split(folders, maximum), {}
     text, used, skipped = _references(folders.corpus, symbols), 0, dict[str, str]()
     with folders:
         for name, keys in folders.spk2utt.items():
@@ -147,7 +147,7 @@ def _test_speakers(
     for key, why in skipped.items():
         warn_skipped(key, why)
     log.info("Using %d utterances (%d skipped).", used, len(skipped))
-    if not speakers or (most and not any(s.speech(most) for s in speakers.values())):
+    if not speakers or (maximum and not any(s.speech(maximum) for s in speakers.values())):
         raise KaldiMllrError(
             f"{folders.corpus.path} leaves no utterance to {'adapt on' if speakers else 'score'}.\n"
             "Check the alignments, text and test_utts, or lower --amounts."

@@ -20,7 +20,7 @@ START, END = "<s>", "</s>"
 Ngrams = dict[tuple[str, ...], tuple[float, float]]
 _COUNT = re.compile(r"(?m)^\s*ngram\s*([0-9]+)\s*=\s*([0-9]+)")
 # Of 10 to the 99, either way. On an infinite weight the graph tools would never end.
-_MOST_COST = 99 * math.log(10)
+_MAX_COST = 99 * math.log(10)
 _DATA = re.compile(r"(?m)^[ \t]*\\data\\[ \t]*$")
 # At the peak of making a graph with triphones: for each n-gram, and at most for the words.
 _BYTES_PER_NGRAM, _BYTES_FOR_WORDS = 3100, 450e6
@@ -109,7 +109,7 @@ def read_arpa(name: FileName) -> Ngrams:
             try:
                 (backoff,) = fields[order + 1 :] or ["0"]
                 costs = [-math.log(10) * max(float(each), -99) for each in (fields[0], backoff)]
-                if len(fields) <= order or not all(abs(cost) <= _MOST_COST for cost in costs):
+                if len(fields) <= order or not all(abs(cost) <= _MAX_COST for cost in costs):
                     raise ValueError
             except ValueError:
                 raise KaldiMllrError(

@@ -18,8 +18,8 @@ from ..acoustic.model import Gmms
 from ..acoustic.stats import Stats
 from ..base.arrays import Array
 from ..errors import KaldiMllrError
+from ..speaker.accumulators import Accumulators, EnrolmentStats
 from ..speaker.adaptation import Adaptation
-from ..speaker.past import Memory, Past
 from .details import read_details
 from .files import FileName, plain, write_bytes
 from .kaldi.matrix import MATRICES
@@ -43,7 +43,7 @@ class ByScript(NamedTuple):
     cmvn: Array
 
 
-def _past(store: Store, part: str, gmms: Gmms) -> Past | None:
+def _accumulators(store: Store, part: str, gmms: Gmms) -> Accumulators | None:
     if f"{part} frames" not in store.arrays:
         return None
     dim, index = gmms.dim, store.array(f"{part} gaussians", -1).astype(np.int64)
@@ -58,10 +58,14 @@ def _past(store: Store, part: str, gmms: Gmms) -> Past | None:
         store.array(f"{part} {name}", *shape).astype(float) for name, shape in shapes.items()
     )
     sums = Stats(index, store.array(f"{part} sums", len(index), 2 * dim + 1).astype(float))
-    past = Past(cmvn, packed, target, float(store.array(f"{part} frames")), sums)
+    accumulated = Accumulators(cmvn, packed, target, float(store.array(f"{part} frames")), sums)
     # Release 0.3.0 kept none.
     has_digests = f"{part} digests" in store.arrays
-    return replace(past, digests=store.array(f"{part} digests", -1, 2)) if has_digests else past
+    return (
+        replace(accumulated, digests=store.array(f"{part} digests", -1, 2))
+        if has_digests
+        else accumulated
+    )
 
 
 class EnrolmentDir:
@@ -105,12 +109,12 @@ class EnrolmentDir:
         digest = hashlib.sha256(encode(speaker)).hexdigest()[:16]
         return self.path / "speakers" / f"{re.sub('[^A-Za-z0-9_]', '_', speaker)[:40]}-{digest}"
 
-    def memory(self, speaker: str) -> Memory | None:
+    def stats(self, speaker: str) -> EnrolmentStats | None:
         if not (path := self._file(speaker)).exists():
             return None
         store = read_store(plain(path), _KIND)
         store.require(_KIND, "Enrol again.", model=self._gmms.fingerprint)
-        return Memory(*(_past(store, part, self._gmms) for part in _PARTS))
+        return EnrolmentStats(*(_accumulators(store, part, self._gmms) for part in _PARTS))
 
     @cached_property
     def _script_speakers(self) -> dict[str, ByScript]:
@@ -166,13 +170,16 @@ class EnrolmentDir:
             (self.path / "speakers").mkdir(exist_ok=True)
             yield
 
-    def write(self, speaker: str, memory: Memory) -> None:
+    def write(self, speaker: str, stats: EnrolmentStats) -> None:
         arrays: dict[str, Array] = {}
         for part in _PARTS:
-            if past := getattr(memory, part):
-                own = {name: getattr(past, name) for name in ("cmvn", "packed", "target", "frames")}
-                own |= {"gaussians": past.sums.index, "sums": past.sums.moments}
-                own |= {"digests": past.digests}
+            if accumulated := getattr(stats, part):
+                own = {
+                    name: getattr(accumulated, name)
+                    for name in ("cmvn", "packed", "target", "frames")
+                }
+                own |= {"gaussians": accumulated.sums.index, "sums": accumulated.sums.moments}
+                own |= {"digests": accumulated.digests}
                 arrays |= {f"{part} {name}": np.asarray(array) for name, array in own.items()}
         facts = {"model": self._gmms.fingerprint, "speaker": speaker}
         write_store(plain(self._file(speaker)), Store(_KIND, facts, arrays), singles=True)

@@ -74,7 +74,7 @@ class AudioOptions(OptionGroup):
         None, "The tiers of the TextGrids that are speech, with commas between their names."
     )
     speaker_characters: int | None = option(
-        None, "The first so many characters of a recording's name are its speaker.", least=1
+        None, "The first so many characters of a recording's name are its speaker.", minimum=1
     )
 
     def __post_init__(self) -> None:

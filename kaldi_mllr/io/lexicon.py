@@ -37,7 +37,7 @@ _NUMBER = re.compile(r"[0-9]*\.?[0-9]+(e-?[0-9]+)?")
 _UNKNOWN = re.compile(r"(?i)[<[](unk|oov|spoken_noise)[]>]")
 _NOISES = ("spn", "unk", "oov", "spoken_noise", "gbg", "garbage", "nsn", "noise")
 # A word with more ways to say it than this is a language model of phones.
-_MOST_ARCS = 200
+_MAX_ARCS = 200
 _LANG = "Give a folder that utils/prepare_lang.sh made, such as data/lang."
 
 
@@ -90,7 +90,7 @@ def read_lang(lang: FileName) -> Dictionary:
     ways = [
         (at, arc) for at, own in enumerate(phone_graph(lexicon, unknown[:1]).arcs) for arc in own
     ]
-    if len(ways) > _MOST_ARCS or any(arc.target <= at for at, arc in ways):
+    if len(ways) > _MAX_ARCS or any(arc.target <= at for at, arc in ways):
         log.info("%s lets an unknown word be any phones; here it is one phone of noise.", path)
         listed = read_numbers(plain(existing(lang, "phones/silence.csl", _LANG)))
         noise, model_word = _noise_phone(phones, listed, silence), min(spoken - {unknown[0]})

@@ -143,12 +143,12 @@ class Reader:
             raise self.error("expected a 32-bit integer")
         return int(value)
 
-    def count(self, what: str, limit: int, least: int = 0) -> int:
-        return self.bounded(self.integer(), what, limit, least)
+    def count(self, what: str, limit: int, minimum: int = 0) -> int:
+        return self.bounded(self.integer(), what, limit, minimum)
 
-    def bounded(self, value: int, what: str, limit: int, least: int = 0) -> int:
-        if not least <= value <= limit:
-            raise self.error(f"it claims {value} {what}; the limits are {least} to {limit}")
+    def bounded(self, value: int, what: str, limit: int, minimum: int = 0) -> int:
+        if not minimum <= value <= limit:
+            raise self.error(f"it claims {value} {what}; the limits are {minimum} to {limit}")
         return value
 
     def real(self) -> float:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..errors import Unusable, require
 from ..speaker.transcript import DOUBTFUL, Interval, Transcript
+from .layouts.segment import is_pause
 from .stream import encode
 
 # Praat reads only the strings and the numbers that stand alone, so its two text forms are one.
@@ -93,19 +95,25 @@ def _phones(lane: list[Transcript]) -> Iterable[Interval]:
 def _doubts(transcript: Transcript) -> list[Interval]:
     """Speech that the transcript lacks, unsure words, and the words beside any that were not
     said."""
-    found, unspoken, last = list[Interval](), list[str](), None
+    found, deleted, last = list[Interval](), list[str](), None
     for row in transcript.rows:
         if row.start is None or row.end is None:
-            unspoken.append(row.written)
+            deleted.append(row.written)
             continue
-        skipped = f"(not said: {' '.join(unspoken)}) " * bool(unspoken)
-        last, unspoken = Interval(skipped + row.word, row.start, row.end), []
+        skipped = f"(not said: {' '.join(deleted)}) " * bool(deleted)
+        last, deleted = Interval(skipped + row.word, row.start, row.end), []
         if skipped or row.confidence < DOUBTFUL:
             found.append(last)
-    if unspoken and last:
-        marked = last._replace(label=f"{last.label} (not said: {' '.join(unspoken)})")
+    if deleted and last:
+        marked = last._replace(label=f"{last.label} (not said: {' '.join(deleted)})")
         return [*(each for each in found if each is not last), marked]
     return found
+
+
+def in_mfa_style(transcript: Transcript, pause: str = "") -> Transcript:
+    """With the words as they were written, and without the pauses."""
+    phones = [p for p in transcript.phones if p.label != pause and not is_pause(p.label)]
+    return replace(transcript, words=list(transcript.written or transcript.words), phones=phones)
 
 
 def textgrid(
@@ -127,7 +135,7 @@ def textgrid(
             suffix = f" {number}" if number > 1 else ""
             ours.append(Tier(f"{prefix}words{suffix}", _entries(w for t in lane for w in t.words)))
             ours.append(Tier(f"{prefix}phones{suffix}", _entries(_phones(lane))))
-        if doubts := _entries(doubt for each in own for doubt in _doubts(each)):
+        if doubts := _entries(interval for each in own for interval in _doubts(each)):
             ours.append(Tier(f"{prefix}doubtful", doubts))
     taken = {tier.name for tier in ours}
     tiers = [t._replace(name=f"{t.name} (given)") if t.name in taken else t for t in kept] + ours

@@ -58,8 +58,12 @@ def accumulate(speech: SpeakerData, precision: type = np.float64) -> FeatureEqua
     dim = speech.context.gmms.dim
     packed, target = np.zeros((dim, (dim + 1) * (dim + 2) // 2)), np.zeros((dim, dim + 1))
     total = 0.0
-    if past := speech.past:
-        packed, target, total = packed + past.packed, target + past.target, past.frames
+    if accumulated := speech.accumulated:
+        packed, target, total = (
+            packed + accumulated.packed,
+            target + accumulated.target,
+            accumulated.frames,
+        )
     for batch, gaussian_posteriors in speech.scored_batches():
         total += float(batch.weights.sum(dtype=float))
         order = np.argsort(batch.frames, kind="stable")

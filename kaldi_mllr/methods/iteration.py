@@ -20,9 +20,11 @@ def iterates(estimate: Estimator, speech: SpeakerData) -> Iterator[Adaptation]:
         speech = speech.with_adaptation(adaptation).realigned()
 
 
-def held_out_gains(estimate: Estimator, speech: SpeakerData, most: int, folds: int) -> list[float]:
-    """What 0 to ``most`` iterations add to the log-likelihood of speech they did not see."""
-    totals, count = np.zeros(most + 1), speech.num_folds(folds)
+def held_out_gains(
+    estimate: Estimator, speech: SpeakerData, maximum: int, folds: int
+) -> list[float]:
+    """What 0 to ``maximum`` iterations add to the log-likelihood of speech they did not see."""
+    totals, count = np.zeros(maximum + 1), speech.num_folds(folds)
     # Under silence weighting, a frame that realignment moved into silence would just vanish.
     judge = replace(speech, context=replace(speech.context, silence_weight=1.0))
     for number in range(count):
@@ -30,7 +32,7 @@ def held_out_gains(estimate: Estimator, speech: SpeakerData, most: int, folds: i
             judge.fold(number, count).unweighted(),
             speech.fold(number, count, inside=False),
         )
-        for done, adaptation in enumerate([None, *islice(iterates(estimate, rest), most)]):
+        for done, adaptation in enumerate([None, *islice(iterates(estimate, rest), maximum)]):
             totals[done] += held_out.with_adaptation(adaptation).realigned().log_likelihood()
     return list((totals - totals[0]).tolist())
 

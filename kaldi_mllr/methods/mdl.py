@@ -37,7 +37,7 @@ class MdlOptions(OptionGroup):
 class AverageOptions(OptionGroup):
     """For averaging them."""
 
-    eta: float = option(2.0, "How strongly mdl-average favours short codes.", most=700)
+    eta: float = option(2.0, "How strongly mdl-average favours short codes.", maximum=700)
 
 
 class CodeLength(NamedTuple):

@@ -20,7 +20,7 @@ from ..speaker.trained_prior import TrainedPrior
 G = TypeVar("G", bound=OptionGroup)
 Estimator = Callable[[SpeakerData], Adaptation]
 SPACES = ("model", "feature")
-_MOST_ITERATIONS = 100
+_MAX_ITERATIONS = 100
 # An estimator that raises one of these leaves the speaker unadapted.
 NUMERICAL_ERRORS = (np.linalg.LinAlgError, ZeroDivisionError, OverflowError)
 
@@ -53,7 +53,7 @@ class CommonOptions(OptionGroup):
     silence_weight: float | None = option(
         None,
         "Weight of silence frames. By default 1; in feature space 0.01, except for full.",
-        most=1,
+        maximum=1,
     )
     iterations: str = option(
         "1",
@@ -63,15 +63,15 @@ class CommonOptions(OptionGroup):
     max_iterations: int = option(
         5,
         "The most that --iterations=auto tries.",
-        least=1,
-        most=100,
+        minimum=1,
+        maximum=100,
         used=lambda o: o["iterations"] == "auto",
     )
     folds: int = option(
         5,
         "Folds for --tying=cv and --iterations=auto.",
-        least=2,
-        most=100,
+        minimum=2,
+        maximum=100,
         used=lambda o: o["iterations"] == "auto" or o.get("tying") == "cv",
     )
     mllr_min_count: float | None = option(
@@ -85,10 +85,10 @@ class CommonOptions(OptionGroup):
         super().__post_init__()
         number_list(self.silence_phones, "silence-phones", "1:2:3")
         counted = re.fullmatch("[0-9]{1,3}", self.iterations)
-        if self.iterations != "auto" and not (counted and int(self.iterations) <= _MOST_ITERATIONS):
+        if self.iterations != "auto" and not (counted and int(self.iterations) <= _MAX_ITERATIONS):
             raise KaldiMllrError(
                 f"--iterations={self.iterations} is not valid.\n"
-                f"Give auto, or a whole number from 0 to {_MOST_ITERATIONS}."
+                f"Give auto, or a whole number from 0 to {_MAX_ITERATIONS}."
             )
 
 

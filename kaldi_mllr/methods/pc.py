@@ -53,13 +53,13 @@ class PcOptions(BasisOptions):
     pc_components: int | None = option(
         None,
         "For pc: the number of components. By default it is estimated from each speaker's speech.",
-        least=1,
+        minimum=1,
         used=_when_candidate("pc"),
     )
     pc_share: float | None = option(
         None,
         "For pc without --pc-components: keep this fraction of the eigenvalues' sum.",
-        most=1,
+        maximum=1,
         used=_when_candidate("pc"),
     )
 
@@ -76,7 +76,7 @@ class WpcOptions(BasisOptions):
     wpc_rank: float | None = option(
         None,
         "For wpc without --wpc-k: k is the eigenvalue at this fraction of the list, largest first.",
-        most=1,
+        maximum=1,
         used=_when_candidate("wpc"),
     )
 

@@ -25,6 +25,9 @@ class RegressionTree:
     sizes: Array
     members: Array
 
+    def __repr__(self) -> str:
+        return f"<RegressionTree: {self.num_classes} base classes>"
+
     @property
     def num_nodes(self) -> int:
         return len(self.parents)

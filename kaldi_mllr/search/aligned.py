@@ -19,7 +19,7 @@ from ..acoustic.verifier import (
 )
 from ..base.arrays import Array, run_bounds
 from ..speaker.utterance import Utterance
-from .gaps import GAP
+from .gaps import GARBAGE
 
 # Less speech without words than this is a click or a breath, and no word that the transcript lacks.
 MIN_INSERTION_FRAMES = 15
@@ -30,8 +30,8 @@ class Aligned:
     """An utterance with an alignment as its posteriors, whose weights are 0 in the gaps.
 
     ``graph`` is that of the transcript, which has ``num_words``. By frame there are: the word's
-    position, or ``BETWEEN_WORDS`` or ``GAP``; the ratio against the garbage model; and whether it
-    is speech in a gap. Such speech has a ratio of 0, and pauses and unknown words have NaN.
+    position, or ``BETWEEN_WORDS`` or ``GARBAGE``; the ratio against the garbage model; and whether
+    it is speech in a gap. Such speech has a ratio of 0, and pauses and unknown words have NaN.
     """
 
     utterance: Utterance
@@ -43,7 +43,7 @@ class Aligned:
 
     @property
     def has_gaps(self) -> bool:
-        return bool((self.positions == GAP).any())
+        return bool((self.positions == GARBAGE).any())
 
     @property
     def word_evidence(self) -> Array:
@@ -54,7 +54,7 @@ class Aligned:
     def runs(self) -> tuple[Array, Array, Array]:
         """The edges of the gaps and of the runs of words between them. For each of these, its
         words' evidence and its frames of inserted speech."""
-        edges = run_bounds(self.positions == GAP)
+        edges = run_bounds(self.positions == GARBAGE)
         evidence, inserted = self.word_evidence, self.is_inserted.astype(int)
         return edges, np.add.reduceat(evidence, edges[:-1]), np.add.reduceat(inserted, edges[:-1])
 

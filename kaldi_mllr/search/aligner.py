@@ -31,7 +31,7 @@ from ..speaker.utterance import Utterance
 from .aligned import Aligned
 from .boundaries import posterior_bounds
 from .confidence import aligned_rows, doubting_unknown, onset_features
-from .gaps import GAP
+from .gaps import GARBAGE
 from .probes import PROBE_FRAMES
 from .refinement import MIN_PHONE_SECONDS, spaced
 from .timing import Timing
@@ -40,7 +40,7 @@ from .timing import Timing
 _NAME_WORDS = 3
 RETRY_FACTOR = 10
 # The longest text that a recording is sought in, if it cannot hold all of it.
-_MOST_WORDS = 10_000
+_MAX_WORDS = 10_000
 # A longer recording has more room to go astray, and gets this many times the beam.
 LONG_FRAMES, _LONG_FACTOR = 6000, 4
 
@@ -63,7 +63,7 @@ def check_transcript(
         raise Unusable("none of its words is in the lexicon")
     if frames * shift > limits.UTTERANCE_SECONDS:
         raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")
-    may_be_excerpt = frames >= PROBE_FRAMES and len(words) <= _MOST_WORDS
+    may_be_excerpt = frames >= PROBE_FRAMES and len(words) <= _MAX_WORDS
     if 3 * len(words) > frames and not may_be_excerpt:
         raise _misfit(words, frames * shift)
 
@@ -103,7 +103,7 @@ class TranscriptAligner:
         pause = self._dictionary.lexicon.silence
         is_noise = any(arc.phone != pause for arcs in said for arc in arcs)
         self.unknown_as = "noise" if is_noise else "silence"
-        self._timing = Timing(exp.framing, names)
+        self.framing, self._timing = exp.framing, Timing(exp.framing, names)
         self.pause = self._timing.name_of(pause)
 
     def check_vocabulary(self, corpus: Corpus) -> None:
@@ -148,10 +148,10 @@ class TranscriptAligner:
         graph, words, utterance, garbage, features = claim
         ratios, _ = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
         ratios = without_long_stays(ratios, pdfs)
-        is_inserted = (positions == GAP) & is_speech
-        ratios[self._is_unknown(words, positions) | (positions == GAP)] = np.nan
+        is_inserted = (positions == GARBAGE) & is_speech
+        ratios[self._is_unknown(words, positions) | (positions == GARBAGE)] = np.nan
         ratios[is_inserted] = 0
-        post = replace(Posteriors.from_alignment(ids), weights=(positions != GAP).astype("f4"))
+        post = replace(Posteriors.from_alignment(ids), weights=(positions != GARBAGE).astype("f4"))
         labelled = replace(utterance, posteriors=post)
         return Aligned(labelled, graph, len(words), positions, ratios, is_inserted)
 
@@ -174,7 +174,7 @@ class TranscriptAligner:
         moved = bounds
         if by_posterior:
             # A gap's states say nothing about its speech, so its ends stay.
-            is_gap = np.array([GAP, *word_of, GAP]) == GAP
+            is_gap = np.array([GARBAGE, *word_of, GARBAGE]) == GARBAGE
             moved = np.where(is_gap[:-1] | is_gap[1:], bounds, means)
             moved = spaced(moved, MIN_PHONE_SECONDS / self._exp.framing.shift)
         spellings = [word.spelling for word in words]

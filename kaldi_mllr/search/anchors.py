@@ -7,7 +7,7 @@ import numpy as np
 from ..acoustic.verifier import STRONG
 from ..base.arrays import Array
 from .aligned import Aligned
-from .gaps import GAP
+from .gaps import GARBAGE
 
 # A frame is an anchor if the words have so much evidence within so many frames, both before and
 # after it, at this cost for a gap. A search that is lost finds some by chance, but no firm ones.
@@ -21,7 +21,7 @@ def open_words(guide: Aligned | None, frames: int, count: int, firm: bool = Fals
     if guide is None:
         return np.tile([0, count], (frames, 1))
     positions, at, (gain, span, cost) = guide.positions, np.arange(frames), _SIDES[firm]
-    opens_gap = np.diff(positions == GAP, prepend=False) & (positions == GAP)
+    opens_gap = np.diff(positions == GARBAGE, prepend=False) & (positions == GARBAGE)
     totals = np.append(0, np.cumsum(guide.word_evidence - cost * opens_gap))
     before, after = (totals[(at + side).clip(0, frames)] for side in (-span, span))
     is_anchor = (np.minimum(totals[at] - before, after - totals[at]) > gain) & (positions >= 0)

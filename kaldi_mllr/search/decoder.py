@@ -32,11 +32,13 @@ class DecoderOptions(OptionGroup):
     """There are no lattices to try other LM weights on, so the scale is where recipes do best."""
 
     acoustic_scale: float = option(
-        1 / 13, "One over the language model's weight.", least=1e-4, most=100
+        1 / 13, "One over the language model's weight.", minimum=1e-4, maximum=100
     )
-    beam: float = option(12.0, "A wider beam is slower and misses fewer words.", least=1, most=1000)
+    beam: float = option(
+        12.0, "A wider beam is slower and misses fewer words.", minimum=1, maximum=1000
+    )
     max_active: int = option(
-        4000, "The most states that the search keeps.", least=21, most=2**31 - 1
+        4000, "The most states that the search keeps.", minimum=21, maximum=2**31 - 1
     )
 
 

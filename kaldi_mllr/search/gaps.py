@@ -13,7 +13,7 @@ from ..acoustic.viterbi import ACOUSTIC_SCALE, Graph
 from ..base.arrays import Array, run_bounds
 
 # In a graph's ``words``: a state of a gap.
-GAP = -2
+GARBAGE = -2
 # A gap's frame can leave out so many words, at the cost of their number's root: sentences go whole.
 _SKIPS = (1, 4, 9, 36, 144, 576)
 
@@ -89,7 +89,7 @@ def with_gaps(
         np.append(reached, np.repeat(np.arange(count + 1) - 0.5, depth)), kind="stable"
     )
     table[:, :2] = np.argsort(order)[table[:, :2].astype(int)]
-    labels = np.append(words, np.full(depth * (count + 1), GAP))
+    labels = np.append(words, np.full(depth * (count + 1), GARBAGE))
     return TrainingGraph(Graph.from_arcs(table, final[order]), labels[order])
 
 

@@ -19,13 +19,15 @@ def estimate_ngrams(sentences: Sequence[Sequence[str]], order: int = 3) -> Ngram
         for at in range(1, len(words)):
             for first in range(max(at - order + 1, 0), at + 1):
                 counts[words[first:at]][words[at]] += 1
-    spare = {past: len(own) / (len(own) + own.total()) for past, own in counts.items() if past}
+    spare = {
+        history: len(own) / (len(own) + own.total()) for history, own in counts.items() if history
+    }
     probabilities: dict[Words, float] = {(START,): 1.0}
-    for past in sorted(counts, key=len):
-        share, total = spare.get(past, 0.0), counts[past].total()
-        for word, count in counts[past].items():
-            lower = probabilities[(*past[1:], word)] if past else 0.0
-            probabilities[(*past, word)] = (1 - share) * count / total + share * lower
+    for history in sorted(counts, key=len):
+        share, total = spare.get(history, 0.0), counts[history].total()
+        for word, count in counts[history].items():
+            lower = probabilities[(*history[1:], word)] if history else 0.0
+            probabilities[(*history, word)] = (1 - share) * count / total + share * lower
     return {n: (-math.log(p), -math.log(spare.get(n, 1.0))) for n, p in probabilities.items()}
 
 
@@ -42,15 +44,15 @@ def ngram_grammar(ngrams: Ngrams, numbers: Mapping[str, int], backoff: int) -> F
         )
         if words[-1] != START and (len(words) == 1 or words[:-1] in ngrams)
     }
-    pasts = dict.fromkeys([(START,), (), *(words[:-1] for words in kept)])
-    states = {past: number for number, past in enumerate(pasts)}
+    histories = dict.fromkeys([(START,), (), *(words[:-1] for words in kept)])
+    states = {history: number for number, history in enumerate(histories)}
 
-    def reach(past: Words) -> tuple[float, int]:
+    def reach(history: Words) -> tuple[float, int]:
         """A history that nothing follows has no state, and backs off at once."""
         cost = 0.0
-        while past not in states:
-            cost, past = cost + ngrams.get(past, (0, 0))[1], past[1:]
-        return cost, states[past]
+        while history not in states:
+            cost, history = cost + ngrams.get(history, (0, 0))[1], history[1:]
+        return cost, states[history]
 
     rows, final = [], {}
     for words, (cost, _) in kept.items():
@@ -59,21 +61,27 @@ def ngram_grammar(ngrams: Ngrams, numbers: Mapping[str, int], backoff: int) -> F
         else:
             (more, target), word = reach(words), numbers[words[-1]]
             rows.append((states[words[:-1]], word, word, cost + more, target))
-    for past, state in states.items():
-        if past:
-            more, target = reach(past[1:])
-            rows.append((state, backoff, 0, ngrams.get(past, (0, 0))[1] + more, target))
+    for history, state in states.items():
+        if history:
+            more, target = reach(history[1:])
+            rows.append((state, backoff, 0, ngrams.get(history, (0, 0))[1] + more, target))
     return Fst.of(rows, final or {states[()]: 0.0})
 
 
 def sentence_grammar(sentences: Sequence[Sequence[int]]) -> Fst:
     """Only these, each as likely as it is frequent."""
     passing = Counter(tuple(words[:at]) for words in sentences for at in range(len(words) + 1))
-    states = {past: number for number, past in enumerate(passing)}
+    states = {history: number for number, history in enumerate(passing)}
     rows = [
-        (states[past[:-1]], past[-1], past[-1], math.log(passing[past[:-1]] / count), states[past])
-        for past, count in passing.items()
-        if past
+        (
+            states[history[:-1]],
+            history[-1],
+            history[-1],
+            math.log(passing[history[:-1]] / count),
+            states[history],
+        )
+        for history, count in passing.items()
+        if history
     ]
     ends = Counter(map(tuple, sentences))
     return Fst.of(rows, {states[s]: math.log(passing[s] / count) for s, count in ends.items()})

@@ -21,9 +21,9 @@ from ..io.kaldi.graphs import Fst, load_fst, write_fst
 Row = tuple[int, int, int, float, int]
 
 
-def lexicon_fst(lexicon: PronunciationLexicon, backoff: int, first_mark: int) -> Fst:
-    """L. Marks from ``first_mark`` on tell apart what sounds alike; the first passes
-    ``backoff``."""
+def lexicon_fst(lexicon: PronunciationLexicon, backoff: int, first_disambig: int) -> Fst:
+    """L. Disambiguation symbols from ``first_disambig`` on tell apart what sounds alike. The first
+    of them passes ``backoff``."""
     entries = [(word, each) for word, own in lexicon.words.items() for each in own]
     uses, taken = Counter(each.phones for _, each in entries), Counter[tuple[int, ...]]()
     uses.update(
@@ -37,12 +37,15 @@ def lexicon_fst(lexicon: PronunciationLexicon, backoff: int, first_mark: int) ->
         (0, 0, 0, cost_of(1 - lexicon.initial_silence), after_word),
         (0, 0, 0, cost_of(lexicon.initial_silence), pause),
         (pause, lexicon.silence, 0, 0.0, paused),
-        (paused, first_mark + 1, 0, 0.0, after_pause),
-        *((state, first_mark, backoff, 0.0, state) for state in {after_word, after_pause}),
+        (paused, first_disambig + 1, 0, 0.0, after_pause),
+        *((state, first_disambig, backoff, 0.0, state) for state in {after_word, after_pause}),
     ]
     for word, each in entries:
         taken[each.phones] += 1
-        labels = [*each.phones, *[first_mark + 1 + taken[each.phones]] * (uses[each.phones] > 1)]
+        labels = [
+            *each.phones,
+            *[first_disambig + 1 + taken[each.phones]] * (uses[each.phones] > 1),
+        ]
         factors = {after_word: each.factor_after_word, after_pause: each.factor_after_silence}
         ends = {after_word: 1 - each.silence_after, pause: each.silence_after}
         sources = {state: each.probability * factor for state, factor in factors.items()}
@@ -58,9 +61,11 @@ def lexicon_fst(lexicon: PronunciationLexicon, backoff: int, first_mark: int) ->
     return Fst.of(rows, dict(final))
 
 
-def _hmms_fst(transitions: Transitions, hmms: Sequence[tuple[int, ...]], first_mark: int) -> Fst:
+def _hmms_fst(
+    transitions: Transitions, hmms: Sequence[tuple[int, ...]], first_disambig: int
+) -> Fst:
     """H without self-loops. Output n is ``hmms[n - 1]``: its transition states, or a negative
-    mark."""
+    disambiguation symbol."""
     exits: dict[int, list[tuple[int, float, int]]] = {}
     costs = (transitions.log_leave - transitions.log_probs).tolist()
     for tid in np.flatnonzero(~transitions.is_loop)[1:].tolist():
@@ -70,7 +75,7 @@ def _hmms_fst(transitions: Transitions, hmms: Sequence[tuple[int, ...]], first_m
     rows, size = list[Row](), 1
     for label, states in enumerate(hmms, 1):
         if states[0] < 0:
-            rows.append((0, first_mark + label, label, 0.0, 0))
+            rows.append((0, first_disambig + label, label, 0.0, 0))
             continue
         leaving = [(0, label, states[0]), *((size + at, 0, own) for at, own in enumerate(states))]
         for source, output, own in leaving:
@@ -138,15 +143,18 @@ class GraphMaker:
         """``lexicon`` is L. Its inputs above the model's phones are disambiguation symbols."""
         transitions, tree = self._compiler.transitions, self._compiler.tree
         self._library.minimize_encoded(fst := self._composed(lexicon, grammar))
-        marks = list(range(max(transitions.topology_of) + 1, lexicon.arcs["input"].max() + 1))
-        fst, windows = self._library.compose_context(marks, tree.width, tree.centre, fst)
-        # Contexts with the same HMM become one label. A mark is a window of one number below 1.
+        disambig_symbols = list(
+            range(max(transitions.topology_of) + 1, lexicon.arcs["input"].max() + 1)
+        )
+        fst, windows = self._library.compose_context(disambig_symbols, tree.width, tree.centre, fst)
+        # Contexts with the same HMM become one label.
+        # A disambiguation symbol is a window of one number below 1.
         hmms: dict[tuple[int, ...], int] = {}
         labels = [0]
         for window in map(tuple, windows[1:]):
-            is_mark = len(window) == 1 and window[0] <= 0
+            is_disambig = len(window) == 1 and window[0] <= 0
             states = (
-                (window[0] - 1,) if is_mark else tuple(self._compiler.transition_states(window))
+                (window[0] - 1,) if is_disambig else tuple(self._compiler.transition_states(window))
             )
             labels.append(hmms.setdefault(states, len(hmms) + 1))
         in_context = self._ours(fst)

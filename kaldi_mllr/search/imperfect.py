@@ -17,7 +17,7 @@ from ..io.files import FileName
 from .aligned import Aligned
 from .aligner import LONG_FRAMES, RETRY_FACTOR, Claim, TranscriptAligner
 from .anchors import open_words
-from .gaps import GAP, as_pauses, states_between, with_gaps
+from .gaps import GARBAGE, as_pauses, states_between, with_gaps
 from .probes import probed, without_strays
 
 # Beams and costs are in the evidence of the verifier.
@@ -63,7 +63,7 @@ class FittingAligner(TranscriptAligner):
     ) -> _GapSearch:
         gapped = with_gaps(graph, len(words), self._pause, *(unit * cost for cost in costs))
         positions = gapped.words[gapped.graph.targets]
-        is_given = (positions == GAP) | self._is_unknown(words, positions)
+        is_given = (positions == GARBAGE) | self._is_unknown(words, positions)
         viterbi = self._compiler.aligner.search(gapped.graph, is_given)
         return _GapSearch(gapped, positions, viterbi, unit)
 
@@ -88,8 +88,8 @@ class FittingAligner(TranscriptAligner):
                 return None
             if not (dropped := (aligned := verified(*best)).by_chance()).any():
                 return aligned
-            path = np.where(dropped, GAP, aligned.positions)
-            return verified(as_pauses(best[0], path == GAP, self._pause), path)
+            path = np.where(dropped, GARBAGE, aligned.positions)
+            return verified(as_pauses(best[0], path == GARBAGE, self._pause), path)
 
         def probe(frames: slice, corridor: Array) -> Array:
             best = anywhere()(garbage.gmms, given[frames], np.inf, corridor)

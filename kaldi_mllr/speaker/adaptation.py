@@ -25,6 +25,9 @@ class Transforms:
     matrices: Array
     of_class: Array
 
+    def __repr__(self) -> str:
+        return f"<Transforms: {len(self.matrices)} for {len(self.of_class)} base classes>"
+
     @staticmethod
     def identity(dim: int, num_classes: int) -> Transforms:
         return Transforms(unit_transform(dim)[None], np.zeros(num_classes, np.int64))
@@ -76,6 +79,15 @@ class Adaptation:
     refined: Gmms | None = None
     details: dict[str, Any] = field(default_factory=dict)
     refusal: Refusal | None = field(default=None, kw_only=True, repr=False)
+
+    def __repr__(self) -> str:
+        parts = (
+            n
+            for n in ("transforms", "feature_transform", "refined")
+            if getattr(self, n) is not None
+        )
+        frames = self.details.get("frames", 0)
+        return f"<Adaptation: {', '.join(parts) or 'empty'}; {frames:.0f} frames>"
 
     def with_details(self, **details: Any) -> Adaptation:
         return replace(self, details={**self.details, **details})

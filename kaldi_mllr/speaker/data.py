@@ -14,9 +14,9 @@ from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import Batch, Stats
 from ..base.arrays import Array
 from ..base.spool import Spool
+from .accumulators import Accumulators
 from .adaptation import Adaptation
 from .context import ModelContext
-from .past import Past
 from .utterance import Utterance
 
 _BATCH_ENTRIES = 15_000
@@ -33,7 +33,7 @@ class SpeakerData:
     the longer they stay in one pdf, and with ``confidence_power`` the less sure their posteriors
     are. ``pdf_weights`` (pdfs,) weight each pdf's frames. ``supervised`` is false if the posteriors
     come from a decoder and not from transcripts. With ``quick`` a rough estimate will do.
-    The speaker's ``past`` counts in the statistics and in ``frames``.
+    The speaker's ``accumulated`` statistics count in its own, and in ``frames``.
     """
 
     context: ModelContext
@@ -45,7 +45,7 @@ class SpeakerData:
     confidence_power: float = 0.0
     pdf_weights: Array | None = None
     quick: bool = False
-    past: Past | None = None
+    accumulated: Accumulators | None = None
     # Shared by the copies that ``replace`` makes.
     _batch_cache: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
     # Not shared: a copy with other settings has other statistics.
@@ -124,7 +124,7 @@ class SpeakerData:
     @property
     def past_stats(self) -> Stats:
         gmms = self.context.gmms
-        return self.past.stats(gmms) if self.past else Stats.empty(gmms.dim)
+        return self.accumulated.stats(gmms) if self.accumulated else Stats.empty(gmms.dim)
 
     def with_stats(self, stats: Stats) -> SpeakerData:
         """The same speech, whose statistics are at hand and need no pass over the frames."""
@@ -137,7 +137,8 @@ class SpeakerData:
         """The amount of speech, after silence weighting."""
         weights = (self.context.weights_of(utterance.posteriors) for utterance in self.utterances)
         return sum(
-            (float(own.sum(dtype=float)) for own in weights), self.past.frames if self.past else 0.0
+            (float(own.sum(dtype=float)) for own in weights),
+            self.accumulated.frames if self.accumulated else 0.0,
         )
 
     def pdf_counts(self) -> Array:

@@ -53,15 +53,15 @@ class Folds:
     count: int
 
     @staticmethod
-    def of(speech: SpeakerData, most: int) -> Folds:
-        length = max(speech.num_frames / min(MIN_PIECES, most), MIN_PIECE_LENGTH)
+    def of(speech: SpeakerData, maximum: int) -> Folds:
+        length = max(speech.num_frames / min(MIN_PIECES, maximum), MIN_PIECE_LENGTH)
         pieces, dealt = [], 0
         for utterance in speech.utterances:
             count = max(1, round(len(utterance.features) / length))
             spans = pairwise(_cuts(speech.context, utterance, count))
-            pieces.append([Piece(*span, n % most) for n, span in enumerate(spans, dealt)])
+            pieces.append([Piece(*span, n % maximum) for n, span in enumerate(spans, dealt)])
             dealt += count
-        return Folds(pieces, min(dealt, most))
+        return Folds(pieces, min(dealt, maximum))
 
 
 class FoldedSpeech:
@@ -80,7 +80,7 @@ class FoldedSpeech:
 
     def _fold_stats(self, count: int) -> Iterator[Stats]:
         for fold in range(count):
-            stats = replace(self._select(self._fold_of == fold), past=None).stats
+            stats = replace(self._select(self._fold_of == fold), accumulated=None).stats
             stats = stats.take(stats.count > NEGLIGIBLE_COUNT)
             yield Stats(stats.index, stats.moments.astype(np.float32, copy=False))
 

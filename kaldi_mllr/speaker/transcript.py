@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -60,11 +61,31 @@ class WordRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Transcript:
-    """One utterance. ``phones`` include the silences, and ``words`` leave gaps for them.
+    """The words and phones of one utterance, with their times.
 
-    ``speaker`` names its group, if speakers were found. ``rows`` has every word, spoken or not,
-    and any speech that the transcript lacks. ``written`` has the spoken words as they were typed,
-    so one that the lexicon has in two parts is one interval there.
+    Attributes
+    ----------
+    words : list of Interval
+        The spoken words, in the lexicon's spelling. They leave gaps for the pauses.
+    phones : list of Interval
+        The phones, pauses included.
+    duration : float
+        The utterance's length in seconds.
+    speaker : str
+        Its group, if speakers were found.
+    rows : list of WordRow
+        Every word, spoken or not, with its confidence, and any speech that the transcript lacks.
+    written : list of Interval
+        After aligning, the spoken words as they were typed. A word that the lexicon has in two
+        parts is one interval here.
+    error : str
+        With ``on_error="skip"``, why the recording could not be used. It then has no words.
+
+    Examples
+    --------
+    >>> transcript = km.Aligner("exp/tri1", "lexicon.txt").align(audio, "one seven five")
+    >>> [word.label for word in transcript.words]
+    ['one', 'seven', 'five']
     """
 
     words: list[Interval]
@@ -73,6 +94,11 @@ class Transcript:
     speaker: str = ""
     rows: Sequence[WordRow] = ()
     written: Sequence[Interval] = ()
+    error: str = ""
+
+    def __repr__(self) -> str:
+        said = self.error or repr(textwrap.shorten(self.text, 60))
+        return f"<Transcript of {self.duration:.2f} s: {said}>"
 
     @property
     def text(self) -> str:

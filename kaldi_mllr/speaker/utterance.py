@@ -60,7 +60,7 @@ class Labels:
     is_complete: bool = True
 
 
-def doubt(utterances: Iterable[Utterance]) -> float:
+def uncertainty(utterances: Iterable[Utterance]) -> float:
     """The share of the posteriors' weight that is not on its frame's likeliest entry."""
     best = total = 0.0
     for post in (utterance.posteriors for utterance in utterances):

@@ -54,12 +54,12 @@ class AlignOptions(OptionGroup):
         None,
         f"Times to adapt and align again. By default once, and up to {MAX_PASSES} times for a "
         "speaker whose alignment changes much. With 0 it aligns once, as gmm-align-compiled does.",
-        most=100,
+        maximum=100,
     )
     beam: float = option(
         25.0,
         "Recordings of over a minute get four times this, and any without a path ten times.",
-        least=1,
+        minimum=1,
     )
     boundaries: str | None = option(
         None,

@@ -25,14 +25,14 @@ from ..methods.options import Options
 from ..search.aligned import Aligned
 from ..search.aligner import RETRY_FACTOR, Claim, Misfit
 from ..search.imperfect import FittingAligner
+from ..speaker.accumulators import Accumulators
 from ..speaker.adaptation import Adaptation, Refusal
-from ..speaker.past import Past
 from ..speaker.utterance import Utterance
 
 T = TypeVar("T")
 Words = dict[str, list[str]]
 # A feature transform from more speech moves no boundary, so the first pass stops here.
-_ENOUGH_FRAMES, _FEWEST_STRETCHES = 1200, 5
+_ENOUGH_FRAMES, _MIN_STRETCHES = 1200, 5
 # Below this, the estimate is worth refining in rounds, and realigning for as it goes.
 _SHORT_FRAMES = 800
 # If what a pass found makes flaws this share cheaper, there may be more of them.
@@ -50,7 +50,7 @@ def each_utterance(work: Callable[[int], T], count: int, workers: int, doing: st
 
 def _spread(lengths: Array) -> list[int]:
     """Enough utterances to adapt on: the shortest of each stretch of the speaker's recordings."""
-    count = _FEWEST_STRETCHES
+    count = _MIN_STRETCHES
     while True:
         stretches = np.array_split(np.arange(len(lengths)), min(count, len(lengths)))
         chosen = [int(own[lengths[own].argmin()]) for own in stretches]
@@ -134,7 +134,7 @@ class AlignmentPasses:
         known: Speaker | None = None,
     ) -> tuple[Adaptation, Pass]:
         """The last estimate, and the last pass without the transcripts that do not fit."""
-        initial, past = (known.initial, known.past) if known else (None, None)
+        initial, accumulated = (known.initial, known.accumulated) if known else (None, None)
         start = initial or self.model.start or Adaptation()
         if not count:
             adaptation = initial or self.model.unadapted(Refusal.NOT_ASKED)
@@ -150,7 +150,7 @@ class AlignmentPasses:
             if verdict is not Verdict.FITS:
                 labelled = self._fmllr.speech(speech, start)
                 verdict, speech, _ = self._fmllr.verified(labelled, warns=False)
-            adaptation = self._adapt(speech, last.used, number, verdict, past)
+            adaptation = self._adapt(speech, last.used, number, verdict, accumulated)
             used = adaptation if adaptation.is_adapted else last.used
             calibration = replace(before.recalibrated(), level=self._level(speech, used))
             last = self._pass(utterances, words, before.aligned, used, calibration, workers)
@@ -164,7 +164,7 @@ class AlignmentPasses:
         last = replace(self._without_misfits(last, words), verdict=verdict)
         if self._fmllr_is_result:
             return adaptation, last
-        passes = self._stand_in.passes(past, self._is_draft)
+        passes = self._stand_in.passes(accumulated, self._is_draft)
         if self._tries_model and not self._model_space_helps(passes, last):
             unit = passes.adapt(Spool(), last.used, 1, verdict)
             return replace(adaptation, transforms=unit.transforms), last
@@ -204,15 +204,15 @@ class AlignmentPasses:
         initial: Adaptation,
         number: int,
         verdict: Verdict,
-        past: Past | None,
+        accumulated: Accumulators | None,
     ) -> Adaptation:
         """The feature transform."""
         quick = number == 1 and self._is_long(speech)
         if self._fmllr_is_result and not quick:
-            return self._stand_in.passes(past, self._is_draft).adapt(
+            return self._stand_in.passes(accumulated, self._is_draft).adapt(
                 speech, initial, number, verdict
             )
-        return self._fmllr.adapt(speech, initial, quick, verdict, past)
+        return self._fmllr.adapt(speech, initial, quick, verdict, accumulated)
 
     def _has_settled(self, before: Pass, after: Pass) -> bool:
         if after.recalibrated().gap_cost < (1 - _CHEAPER) * after.calibration.gap_cost:

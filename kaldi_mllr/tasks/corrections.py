@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from ..acoustic.verifier import Verdict
 from ..base.parallel import ordered_map
-from ..corpus.corrections import read_corrections
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
-from ..errors import counted, some_of
+from ..errors import counted
 from ..io.transcripts import CORRECTIONS_HEAD, as_cell, csv_lines
 from ..search.annotator import Examples, Learnt, examples, learn_from
 from ..search.corrected import with_correction, with_pauses
-from ..speaker.transcript import Transcript
+from ..speaker.transcript import Correction, Transcript
 from .align import Aligning
 from .task import Fit, SpeakerResult, Task
 
@@ -25,75 +25,87 @@ log = logging.getLogger(__name__)
 
 
 class Corrections:
-    """The TextGrids in ``folder``, for the speech of ``source``."""
+    """What an annotator has ``given`` for some utterances, and what was learnt from it."""
 
-    def __init__(self, folder: Path, aligning: Aligning, source: FolderReader) -> None:
-        self._folder, self._aligning, self._source = folder, aligning, source
-        self._given = read_corrections(folder, source.corpus)
-        self._pause = aligning.aligner.pause
+    def __init__(self, given: Mapping[str, Correction], aligning: Aligning) -> None:
+        self._given, self._aligning, self._pause = given, aligning, aligning.aligner.pause
+        self.examples: dict[str, Examples] = {}
 
-    def examples(self, task: Task, cores: int) -> list[Examples]:
-        """It aligns each speaker who has a correction, without refining."""
+    def collect(
+        self,
+        task: Task,
+        spk2utt: Mapping[str, list[str]],
+        load: Callable[[str], Speaker],
+        cores: int,
+    ) -> bool:
+        """Aligns each speaker who has a new correction, without refining. Says if any teaches."""
 
-        def of_speaker(name: str) -> list[Examples | None]:
-            result = task.run(speaker := self._source.speaker(name), 1)
-            return [
-                examples(
-                    ours,
-                    with_pauses(given.phones, ours.duration, self._pause),
-                    spectrum,
-                    self._pause,
-                )
-                for key, given in self._given.items()
-                if (ours := result.transcripts.get(key)) and (spectrum := speaker.spectrum(key))
-            ]
+        def examples_of(name: str) -> Iterator[tuple[str, Examples]]:
+            speaker = load(name)
+            for key, ours in task.run(speaker, 1).transcripts.items():
+                if key in keys and (spectrum := speaker.spectrum(key)):
+                    theirs = with_pauses(self._given[key].phones, ours.duration, self._pause)
+                    if seen := examples(ours, theirs, spectrum, self._pause):
+                        yield key, seen
 
-        spk2utt, keys = self._source.spk2utt, {k for k, own in self._given.items() if own.phones}
+        keys = {key for key, given in self._given.items() if given.phones} - self.examples.keys()
         names = [name for name, own in spk2utt.items() if not keys.isdisjoint(own)]
         refiner, self._aligning.refiner = self._aligning.refiner, None
-        found = ordered_map(of_speaker, names, min(cores, len(names) or 1))
-        parts = [each for own in found for each in own if each]
-        self._aligning.refiner = refiner
-        return parts
+        try:
+            work = ordered_map(
+                lambda name: [*examples_of(name)], names, min(cores, len(names) or 1)
+            )
+            new = dict(chain.from_iterable(work))
+        finally:
+            self._aligning.refiner = refiner
+        self.examples |= new
+        return bool(new)
 
-    def prepare(self, task: Task, cores: int, out: Path) -> Task:
-        """Learns from them, and says in ``out`` how far we were. The task then keeps them."""
-        kept = f"Keeping the corrections of {counted(len(self._given), 'utterance')}"
-        log.info("%s from %s.", kept, self._folder)
+    def learn(self) -> Learnt:
+        """From now on the boundaries are refined as the annotator would place them."""
+        learnt = learn_from([*self.examples.values()])
+        self._aligning.refiner = learnt.refiner
+        _log_errors(learnt)
+        return learnt
+
+    def prepare(self, source: FolderReader, task: Task, cores: int, out: Path) -> Task:
+        """For a whole corpus: learns, and says in ``out`` how far we were."""
+        log.info("Keeping the corrections of %s.", counted(len(self._given), "utterance"))
         if not self._aligning.refiner:
             log.warning(
                 "the other boundaries learn from corrections only with --boundaries=refined"
             )
-        elif parts := self.examples(task, cores):
-            learnt = learn_from(parts)
-            self._aligning.refiner = learnt.refiner
-            (out / "corrections.csv").write_bytes(csv_lines([CORRECTIONS_HEAD, *_table(learnt)]))
-            _log_errors(learnt)
+        elif self.collect(task, source.spk2utt, source.speaker, cores):
+            table = csv_lines([CORRECTIONS_HEAD, *_table(self.learn())])
+            (out / "corrections.csv").write_bytes(table)
         elif self._given:
             log.warning("nothing is learnt, since no boundary of one of our phones was moved")
+        return self.keeping(task)
+
+    def keeping(self, task: Task) -> Task:
+        """The same task, with the annotator's words and phones in its results."""
         return task._replace(run=lambda *work: self._kept(work[0], task.run(*work)))
 
     def _kept(self, speaker: Speaker, result: SpeakerResult) -> SpeakerResult:
-        for each in (each for each in speaker.utterances if each.key in self._given):
-            key, frames = each.key, len(each.features)
-            seconds = speaker.seconds.get(key) or self._source.exp.framing.duration(frames)
+        aligner = self._aligning.aligner
+        for utterance in (each for each in speaker.utterances if each.key in self._given):
+            key, frames = utterance.key, len(utterance.features)
             # The annotator's word stands, also where we had skipped the utterance.
-            ours = result.transcripts.get(key, Transcript([], [], seconds))
-            fit = (
-                result.fits[key]
-                if key in result.transcripts
-                else Fit(Verdict.FITS, 1.0, np.zeros(frames, bool))
-            )
+            if result.failed.pop(key, None):
+                seconds = speaker.seconds.get(key) or aligner.framing.duration(frames)
+                result.transcripts[key] = Transcript([], [], seconds)
+                result.fits[key] = Fit(Verdict.FITS, 1.0, np.zeros(frames, bool))
+            ours, fit = result.transcripts[key], result.fits[key]
             result.transcripts[key], positions = with_correction(
                 ours, self._given[key], self._pause
             )
             written = (n for n, row in enumerate(ours.rows) if row.written)
             was_sure = dict(zip(written, fit.words.tolist(), strict=True))
             rows = zip(result.transcripts[key].rows, positions, strict=True)
-            known = self._aligning.aligner.vocabulary
-            sure = [was_sure.get(n, row.word in known) for row, n in rows if row.written]
+            sure = [
+                was_sure.get(n, row.word in aligner.vocabulary) for row, n in rows if row.written
+            ]
             result.fits[key] = fit._replace(words=np.array(sure, bool))
-            result.failed.pop(key, None)
         return result
 
 
@@ -113,5 +125,5 @@ def _log_errors(learnt: Learnt) -> None:
         log.info("%s, and are %s ms from them after learning, by cross-validation.", said, after)
     else:
         log.info("%s. Learning from so few did not help on held-out ones, and is not used.", said)
-    starts = [f"{phone} {before} -> {after}," for phone, _, before, after in phones[:6]]
-    log.info("By phone, in ms: %s and the others in corrections.csv.", some_of(starts))
+    starts = [f"{phone} {before} -> {after}" for phone, _, before, after in phones[:6]]
+    log.info("The furthest phones, in ms: %s.", ", ".join(starts))

@@ -21,8 +21,8 @@ from ..methods.options import Options
 from ..search.confidence import decoded_rows
 from ..search.decoder import Decoder
 from ..search.word_boundaries import WordTimer
+from ..speaker.accumulators import Accumulators
 from ..speaker.adaptation import Adaptation, Refusal
-from ..speaker.past import Past
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Labels, Utterance
 from .task import SpeakerResult, Task
@@ -89,11 +89,11 @@ class Decoding:
         first: list[Labels] | None = None,
         done: int = 0,
         start: Adaptation | None = None,
-        past: Past | None = None,
+        accumulated: Accumulators | None = None,
     ) -> Recognition:
         """``first`` is the result of the unadapted model, if that is at hand, or of so many passes
-        as are ``done``. An enrolled speaker has a ``past``, and the ``start`` that follows from
-        it."""
+        as are ``done``. An enrolled speaker has ``accumulated`` statistics, and the ``start``
+        that follows from them."""
         decode, scores = (
             self._decoder.decode,
             self.model.scores(start) if start else self._unadapted,
@@ -102,7 +102,10 @@ class Decoding:
         if not any(hypothesis.words for hypothesis in first):
             # Far from the model, all speech can lose to silence before its first word ends.
             hypotheses = decode(scores, speech, workers, widening=3)
-        frames, known = sum(map(len, (h.alignment for h in first))), past.frames if past else 0.0
+        frames, known = (
+            sum(map(len, (h.alignment for h in first))),
+            accumulated.frames if accumulated else 0.0,
+        )
         is_wordless = not any(hypothesis.words for hypothesis in hypotheses)
         if start and (is_wordless or frames < min(_NO_PASS_SHARE * known, _NEW_FRAMES)):
             return Recognition(hypotheses, first, start.with_details(passes=0))
@@ -114,7 +117,7 @@ class Decoding:
         while True:
             is_last = is_last or number >= self._schedule.limit
             # A large model is needed only for the last pass.
-            passes = self._stand_in.passes(past, is_draft=not is_last)
+            passes = self._stand_in.passes(accumulated, is_draft=not is_last)
             is_draft = isinstance(passes, StandIn)
             adaptation, scores = passes.scores(_labelled(speech, hypotheses), adaptation, number)
             beam_share = _DRAFT_BEAM_SHARE if is_draft else 1
@@ -129,7 +132,11 @@ class Decoding:
             is_last, number = has_settled, number + 1
 
     def final(
-        self, speech: Iterable[Utterance], found: Recognition, alone: bool, past: Past | None = None
+        self,
+        speech: Iterable[Utterance],
+        found: Recognition,
+        alone: bool,
+        accumulated: Accumulators | None = None,
     ) -> Adaptation:
         """From the last hypotheses. ``alone`` is as for ``OpenedModel.passes``."""
         passes, number = self.model.passes(self._options, alone), found.passes
@@ -137,7 +144,9 @@ class Decoding:
             return found.adaptation
         labelled = _labelled(speech, found.hypotheses)
         return (
-            passes.after(past).adapt(labelled, found.adaptation, number).with_details(passes=number)
+            passes.after(accumulated)
+            .adapt(labelled, found.adaptation, number)
+            .with_details(passes=number)
         )
 
     @cached_property
@@ -169,9 +178,11 @@ class Decoding:
             speech = speaker.utterances
             given = [speaker.first[each.key] for each in speech] if speaker.first else None
             found = self.recognise(
-                speech, workers, given, int(bool(given)), speaker.initial, speaker.past
+                speech, workers, given, int(bool(given)), speaker.initial, speaker.accumulated
             )
-            result = SpeakerResult.of(speaker, self.final(speech, found, False, speaker.past))
+            result = SpeakerResult.of(
+                speaker, self.final(speech, found, False, speaker.accumulated)
+            )
             passes = (found.unadapted, found.before or found.unadapted)
             for each, best, first, before in zip(speech, found.hypotheses, *passes, strict=True):
                 if len(best.alignment) != len(each.features):

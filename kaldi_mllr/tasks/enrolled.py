@@ -12,7 +12,7 @@ import numpy as np
 from ..acoustic.features import cmvn_stats
 from ..acoustic.verifier import CHANCE
 from ..adapt.choice import COMPARED_FRAMES, choose, frame_scores
-from ..adapt.enrolment import adapted_to, blurs, learn, recall
+from ..adapt.enrolment import adapted_to, blurs, learn, load_enrolment
 from ..adapt.model import OpenedModel
 from ..base.affine import unit_transform
 from ..base.arrays import Array, extend
@@ -21,19 +21,19 @@ from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, counted
 from ..io.enrolment_dir import EnrolmentDir
+from ..speaker.accumulators import Accumulators, EnrolmentStats, digest_of
 from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.data import SpeakerData
-from ..speaker.past import Memory, Past, digest_of
 from ..speaker.utterance import Utterance
 from .task import SpeakerResult, Task
 
 log = logging.getLogger(__name__)
 
-# The past's cepstral mean counts for at most this many frames beside the new speech.
+# The enrolment's cepstral mean counts for at most this many frames beside the new speech.
 _MEAN_FRAMES = 1000.0
 # A word or two has no cepstral mean of its own.
 _OWN_MEAN_FRAMES = 150
-# A speaker in memory is estimated again once the past has changed by this share.
+# A speaker in memory is estimated again once the statistics have grown by this share.
 _STALE_SHARE = 0.04
 
 
@@ -56,59 +56,67 @@ class EnrolledOptions(OptionGroup):
 
 
 class Start:
-    """A past, with the adaptation from it."""
+    """Accumulated statistics, with the adaptation from them."""
 
     def __init__(
-        self, model: OpenedModel, past: Past | None, given: Adaptation | None = None
+        self, model: OpenedModel, accumulated: Accumulators | None, given: Adaptation | None = None
     ) -> None:
-        self._model, self.past, self._given = model, past, given
+        self._model, self.accumulated, self._given = model, accumulated, given
 
     @cached_property
     def adaptation(self) -> Adaptation | None:
-        found = self._given or (self.past and adapted_to(self._model, self.past))
+        found = self._given or (self.accumulated and adapted_to(self._model, self.accumulated))
         return found if found and found.is_adapted else None
 
 
-class Known:
-    """One speaker's memory, and the ways to start from it."""
+class EnrolmentState:
+    """One speaker's enrolment, and the ways to start from it."""
 
-    def __init__(self, model: OpenedModel, memory: Memory, given: Adaptation | None = None) -> None:
-        self._model, self.memory, self._unseen = model, memory, 0.0
-        self._all = self._transcribed = Start(model, memory.whole, given)
+    def __init__(
+        self, model: OpenedModel, stats: EnrolmentStats, given: Adaptation | None = None
+    ) -> None:
+        self._model, self.stats, self._unseen = model, stats, 0.0
+        self._all = self._transcribed = Start(model, stats.whole, given)
         self._is_spoilt: bool | None = None
-        if memory.transcribed and memory.decoded:
-            self._transcribed = Start(model, memory.transcribed)
+        if stats.transcribed and stats.decoded:
+            self._transcribed = Start(model, stats.transcribed)
 
-    def add(self, new: Memory) -> None:
-        self.memory += new
+    def add(self, new: EnrolmentStats) -> None:
+        self.stats += new
         self._unseen += new.decoded.frames if new.decoded else 0
-        past, seen = self.memory.whole, self._all.past
+        accumulated, seen = self.stats.whole, self._all.accumulated
         is_stale = new.transcribed or not seen or self._unseen > _STALE_SHARE * seen.frames
-        self._all = Start(self._model, past, None if is_stale else self._all.adaptation)
+        self._all = Start(self._model, accumulated, None if is_stale else self._all.adaptation)
         if is_stale:
             self._unseen, self._is_spoilt = 0.0, None
         if new.transcribed:
-            self._transcribed = Start(self._model, self.memory.transcribed)
+            self._transcribed = Start(self._model, self.stats.transcribed)
 
     def starts(self) -> list[Start]:
         """The more trusted first: all that is known, then what transcripts alone have taught. Of
         decoded speech that spoils the latter, only the cepstral mean is kept."""
-        heard, whole, alone = self.memory.transcribed, self._all, self._transcribed
-        if not (heard and self.memory.decoded and whole.past):
+        transcribed, whole, alone = self.stats.transcribed, self._all, self._transcribed
+        if not (transcribed and self.stats.decoded and whole.accumulated):
             return [whole]
         # A feature transform that was enrolled leaves no sums to judge by.
-        if self._is_spoilt is None and heard.sums.frames:
-            self._is_spoilt = blurs(self._model, heard, whole.adaptation, alone.adaptation)
+        if self._is_spoilt is None and transcribed.sums.frames:
+            self._is_spoilt = blurs(self._model, transcribed, whole.adaptation, alone.adaptation)
         if not self._is_spoilt:
             return [whole, alone]
-        return [alone, Start(self._model, replace(heard, cmvn=whole.past.cmvn), alone.adaptation)]
+        return [
+            alone,
+            Start(self._model, replace(transcribed, cmvn=whole.accumulated.cmvn), alone.adaptation),
+        ]
 
     def _started(self, speaker: Speaker, start: Start, own: Array | None, weight: float) -> Speaker:
-        """With a cepstral mean of the ``own`` statistics, and ``weight`` frames of the past's."""
-        exp, known = self._model.exp, start.past.cmvn if start.past else np.zeros(0)
+        """With a cepstral mean of the ``own`` statistics, and ``weight`` enrolled frames."""
+        exp, enrolled_cmvn = (
+            self._model.exp,
+            start.accumulated.cmvn if start.accumulated else np.zeros(0),
+        )
         assert exp
-        if own is not None and known.shape == own.shape and known[0, -1] > 0:
-            stats = own + known * min(1, weight / known[0, -1])
+        if own is not None and enrolled_cmvn.shape == own.shape and enrolled_cmvn[0, -1] > 0:
+            stats = own + enrolled_cmvn * min(1, weight / enrolled_cmvn[0, -1])
             pairs = zip(speaker.utterances, speaker.raws, strict=True)
             moved = (
                 replace(u, features=exp.pipeline(x.features, stats))
@@ -116,7 +124,7 @@ class Known:
                 if x.features is not None
             )
             speaker = replace(speaker, utterances=Spool(moved))
-        return replace(speaker, initial=start.adaptation, past=start.past)
+        return replace(speaker, initial=start.adaptation, accumulated=start.accumulated)
 
     def _scores(self, speaker: Speaker) -> Array:
         """Of a sample of the frames under the speaker's start, which has not seen them. It takes no
@@ -131,8 +139,8 @@ class Known:
     def started(self, speaker: Speaker) -> Speaker:
         """From the most trusted start, unless the speech fits another clearly better. One is its
         own cepstral mean, for another microphone."""
-        own = cmvn_stats(raw.heard for raw in speaker.raws)
-        if self._all.past or self._all.adaptation:
+        own = cmvn_stats(raw.observed for raw in speaker.raws)
+        if self._all.accumulated or self._all.adaptation:
             starts = self.starts()
             choices = [self._started(speaker, start, own, _MEAN_FRAMES) for start in starts]
             if own is not None and own[0, -1] >= _OWN_MEAN_FRAMES:
@@ -164,20 +172,20 @@ class Known:
 
 def _digests(speaker: Speaker) -> dict[str, tuple[float, float]]:
     pairs = zip(speaker.utterances, speaker.raws, strict=True)
-    return {each.key: digest_of(raw.heard) for each, raw in pairs}
+    return {each.key: digest_of(raw.observed) for each, raw in pairs}
 
 
-def learnt_from(
+def accumulate_result(
     model: OpenedModel,
     speaker: Speaker,
     result: SpeakerResult,
     supervised: bool,
     repeated: Container[str] = (),
-) -> Memory:
+) -> EnrolmentStats:
     """Leaves out what has no words, or does not fit them, and the ``repeated`` utterances."""
     adaptation, context = result.adaptation, model.adapter.context
     if adaptation.refusal is Refusal.MISFIT:
-        return Memory()
+        return EnrolmentStats()
     current, verifier = replace(adaptation, refined=model.gmms(adaptation)), model.adapter.verifier
 
     def is_speech(each: Utterance) -> bool:
@@ -186,10 +194,10 @@ def learnt_from(
         return supervised or verifier.glance(SpeakerData(context, Spool([each]), current)) > CHANCE
 
     if not (kept := Spool(filter(is_speech, result.labelled(speaker.utterances)))):
-        return Memory()
+        return EnrolmentStats()
     keys = {each.key for each in kept}
     pairs = zip(speaker.utterances, speaker.raws, strict=True)
-    cmvn = cmvn_stats(raw.heard for each, raw in pairs if each.key in keys)
+    cmvn = cmvn_stats(raw.observed for each, raw in pairs if each.key in keys)
     assert cmvn is not None
     # A transcript that did not fit may be corrected, and then given again.
     digests = [
@@ -197,9 +205,13 @@ def learnt_from(
         for key, d in _digests(speaker).items()
         if key in keys or not (supervised or key in repeated)
     ]
-    past = learn(model, kept, adaptation, cmvn, supervised)
-    past = replace(past, digests=np.array(digests, np.float32))
-    return Memory(transcribed=past) if supervised else Memory(decoded=past)
+    accumulated = learn(model, kept, adaptation, cmvn, supervised)
+    accumulated = replace(accumulated, digests=np.array(digests, np.float32))
+    return (
+        EnrolmentStats(transcribed=accumulated)
+        if supervised
+        else EnrolmentStats(decoded=accumulated)
+    )
 
 
 def enrolled_task(task: Task, folder: EnrolmentDir | None, learns: bool) -> Task:
@@ -211,20 +223,22 @@ def enrolled_task(task: Task, folder: EnrolmentDir | None, learns: bool) -> Task
             log.warning(
                 '"%s" is not enrolled in %s, and starts unadapted', speaker.key, folder.path
             )
-        known = (
-            Known(model, *recall(model, folder, speaker.key)) if folder else Known(model, Memory())
+        state = (
+            EnrolmentState(model, *load_enrolment(model, folder, speaker.key))
+            if folder
+            else EnrolmentState(model, EnrolmentStats())
         )
-        started, result = known.run(task, speaker, workers)
+        started, result = state.run(task, speaker, workers)
         if not learns:
             return result
-        before = known.memory.digests(supervised := bool(speaker.texts))
+        before = state.stats.digests(supervised := bool(speaker.texts))
         repeated = {key for key, digest in _digests(speaker).items() if digest in before}
         if repeated:
             said = counted(len(repeated), "utterance")
             log.info(
                 '"%s": the enrolment has %s already, and counts none twice.', speaker.key, said
             )
-        learnt = learnt_from(model, started, result, supervised, repeated)
+        learnt = accumulate_result(model, started, result, supervised, repeated)
         result.learnt = learnt if learnt.whole or not repeated else None
         return result
 

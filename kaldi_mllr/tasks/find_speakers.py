@@ -51,14 +51,14 @@ class Unlabelled:
     def __init__(self, pipeline: Pipeline, keys: list[str], raws: Spool[RawFeatures]) -> None:
         self.keys, self._pipeline, self._raws = keys, pipeline, raws
         self._positions = {key: number for number, key in enumerate(keys)}
-        self._corpus = cmvn_stats(raw.heard for raw in raws)
+        self._corpus = cmvn_stats(raw.observed for raw in raws)
 
     def raw(self, key: str) -> RawFeatures:
         (raw,) = self._raws.select([self._positions[key]])
         return raw
 
     def cmvn(self, keys: list[str]) -> Array:
-        own = cmvn_stats(self.raw(key).heard for key in keys)
+        own = cmvn_stats(self.raw(key).observed for key in keys)
         assert own is not None and self._corpus is not None
         return own + self._corpus * (BORROWED_FRAMES / self._corpus[0, -1])
 

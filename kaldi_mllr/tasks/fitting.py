@@ -29,7 +29,7 @@ FILES = tuple(f"fitting/{name}" for name in _TABLES + _DERIVED)
 # A stretch keeps this much of the pause on either side, and is cut at a pause once it is this long.
 _PAUSE_SECONDS, _LONG_SECONDS = 0.2, 15.0
 # A shorter stretch between doubtful words may fit by chance.
-_FEWEST_WORDS = 3
+_MIN_WORDS = 3
 
 
 class _Stretch(NamedTuple):
@@ -72,7 +72,7 @@ def stretches(transcript: Transcript, fit: Fit) -> Iterator[Interval]:
             ):
                 parts.append([])
             parts[-1].append(word)
-        for part in (part for part in parts if is_sure and len(part) >= _FEWEST_WORDS):
+        for part in (part for part in parts if is_sure and len(part) >= _MIN_WORDS):
             yield Interval(" ".join(word.label for word in part), part[0].start, part[-1].end)
 
 

@@ -88,13 +88,13 @@ def _respelt(ngrams: Ngrams, vocabulary: Vocabulary, name: FileName) -> Ngrams:
     if all(word == entry for word, entry in entries.items()):
         return ngrams
     summed: Ngrams = {}
-    for (*past, word), (cost, backoff) in ngrams.items():
-        before = summed.get(key := (*past, entries.get(word, word)), (math.inf, backoff))
+    for (*history, word), (cost, backoff) in ngrams.items():
+        before = summed.get(key := (*history, entries.get(word, word)), (math.inf, backoff))
         total = -np.logaddexp(-cost, -before[0]) if key in summed else cost
         summed[key] = (float(total), backoff if cost < before[0] else before[1])
     merged: Ngrams = {}
-    for (*past, word), costs in summed.items():
-        key = (*(entries.get(each, each) for each in past), word)
+    for (*history, word), costs in summed.items():
+        key = (*(entries.get(each, each) for each in history), word)
         merged[key] = min(costs, merged.get(key, costs))
     return merged
 

@@ -38,7 +38,7 @@ class OutputOptions(OptionGroup):
     """What is written beside the transforms."""
 
     binary: bool = option(True, 'Write in binary mode, unless a wspecifier says "t".')
-    num_threads: int = option(1, "Cores to spread the speakers over.", least=1, most=1024)
+    num_threads: int = option(1, "Cores to spread the speakers over.", minimum=1, maximum=1024)
     write_gmms: str | None = option(None, "Wspecifier for adapted GMMs, for gmm-latgen-map.")
     write_details: str | None = option(
         None, "File for one JSON line a speaker: frames, candidates, code lengths, weights, gain."
@@ -61,6 +61,16 @@ def describe(model: OpenedModel, key: str, adaptation: Adaptation) -> dict[str, 
     record = {"version": DETAILS_VERSION, "speaker": key, **adaptation.details}
     record |= {"refusal": adaptation.refusal.value} if adaptation.refusal else {}
     return record | {"transforms": len(adaptation.matrices), "picture": picture}
+
+
+def warn_unadapted(speaker: str, adaptation: Adaptation) -> None:
+    if (refusal := adaptation.refusal) and refusal is not Refusal.NOT_ASKED:
+        frames = f"{adaptation.details['frames']:.0f} frames are " * (refusal is Refusal.TOO_LITTLE)
+        log.warning(
+            '"%s" gets the unit transform, so is not adapted to: %s',
+            *(speaker, frames + refusal.value),
+            extra={"kind": refusal.name},
+        )
 
 
 def check_room(folder: FileName, gmms: Gmms, speakers: int, without: str) -> None:
@@ -138,15 +148,9 @@ class TableWriter(contextlib.ExitStack):
         log.debug(
             '"%s": gain per frame %.3f over %.0f frames', key, details["gain"], details["frames"]
         )
-        if (refusal := adaptation.refusal) and refusal is not Refusal.NOT_ASKED:
-            frames = f"{details['frames']:.0f} frames are " * (refusal is Refusal.TOO_LITTLE)
-            log.warning(
-                '"%s" gets the unit transform, so is not adapted to: %s',
-                *(key, frames + refusal.value),
-                extra={"kind": refusal.name},
-            )
+        warn_unadapted(key, adaptation)
         self._speakers += 1
-        self._adapted += not refusal
+        self._adapted += not adaptation.refusal
         self._refined += adaptation.refined is not None
         self._frames += details["frames"]
         self._gain += details["gain"] * details["frames"]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from ..adapt.enrolment import remember
+from ..adapt.enrolment import add_to_enrolment
 from ..adapt.model import OpenedModel, TreeOption
 from ..base.console import progress
 from ..base.option import OptionGroup, option
@@ -27,7 +27,7 @@ from ..io.files import FileName, plain
 from ..io.kaldi.data_dir import FILES, write_regrouped
 from ..io.kaldi.regtree import write_tree
 from ..io.out_dir import OutDir
-from ..speaker.past import Memory
+from ..speaker.accumulators import EnrolmentStats
 from .enrolled import EnrolledOptions, enrolled_task
 from .find_speakers import FoundSpeakers, Unlabelled, suggest_for_labels, suggest_for_voices
 from .outputs import OutputOptions, TableWriter, check_room
@@ -43,7 +43,7 @@ _OWN_FOLDER = "Give a folder of its own for the output."
 
 @dataclass(frozen=True, kw_only=True)
 class CoresOption(OptionGroup):
-    num_threads: int | None = option(None, "Cores to use. By default all.", least=1, most=1024)
+    num_threads: int | None = option(None, "Cores to use. By default all.", minimum=1, maximum=1024)
 
     @property
     def cores(self) -> int:
@@ -203,7 +203,11 @@ def run_into(
             write_regrouped(
                 source.corpus.path, folder / "grouped", out / "grouped", found.groups, cmvn
             )
-        failed, learners, learnt = dict(source.corpus.left_out), list[str](), Spool[Memory]()
+        failed, learners, learnt = (
+            dict(source.corpus.left_out),
+            list[str](),
+            Spool[EnrolmentStats](),
+        )
         with (
             _tables(task.model, folder, output, options.keep_gmms, bool(writer.mark)) as tables,
             contextlib.closing(corpus_results(task, source, options.cores, failed)) as results,
@@ -222,8 +226,8 @@ def run_into(
         # The enrolment changes last, so that a stopped run starts again from the same one.
         with signals_held():
             owned.publish(folder, [*TABLES, *writer.files, *_GROUPED, *stale])
-            for key, memory in zip(learners, learnt, strict=True):
-                remember(task.model, store, key, memory)
+            for key, stats in zip(learners, learnt, strict=True):
+                add_to_enrolment(task.model, store, key, stats)
     tables.log_summary(done, len(failed), about_gmms=not writer.mark)
     writer.log_summary(out, len(failed))
     if writer.mark:
@@ -248,11 +252,11 @@ def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: boo
             continue
         count += 1
         if adds:
-            remember(task.model, store, key, learnt)
+            add_to_enrolment(task.model, store, key, learnt)
         else:
             with store.locked():
                 replaced += [key] * (key in store)
-                store.write(key, Memory() + learnt)
+                store.write(key, EnrolmentStats() + learnt)
     if unknown:
         words = [f"{word} ({times})" for word, times in unknown.most_common()]
         log.warning("not learnt from, since the lexicon lacks them: %s", some_of(words, 10))

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from ..adapt.enrolment import recall
+from ..adapt.enrolment import load_enrolment
 from ..adapt.model import FmllrOptions, OpenedModel, Source, Tree
 from ..adapt.schedule import FoldOptions
 from ..adapt.stand_in import StandIn
@@ -17,8 +17,8 @@ from ..io.enrolment_dir import EnrolmentDir
 from ..methods.options import Options
 from ..speaker.adaptation import Refusal
 from ..speaker.scores import SpeakerScores
-from ..speaker.utterance import doubt
-from .enrolled import Known, Start
+from ..speaker.utterance import uncertainty
+from .enrolled import EnrolmentState, Start
 from .outputs import TableWriter
 from .runner import each_speaker
 from .task import SpeakerResult
@@ -48,9 +48,13 @@ class Scoring:
     def _one(self, speaker: Speaker, number: int, with_scores: bool) -> Scored:
         utterances, scores, start = speaker.utterances, None, Start(self.model, None)
         if self._enrolled:
-            known = Known(self.model, *recall(self.model, self._enrolled, speaker.key))
+            known = EnrolmentState(
+                self.model, *load_enrolment(self.model, self._enrolled, speaker.key)
+            )
             start = known.starts()[0]
-        passes = self._stand_in.passes(start.past, with_scores and speaker.key in self._drafts)
+        passes = self._stand_in.passes(
+            start.accumulated, with_scores and speaker.key in self._drafts
+        )
         initial = speaker.initial or start.adaptation or self.model.start
         if not number:
             adaptation = start.adaptation or self.model.unadapted(Refusal.NO_WORDS)
@@ -59,7 +63,7 @@ class Scoring:
             adaptation, scores = passes.scores(utterances, initial, number)
         else:
             adaptation = passes.adapt(utterances, initial, number)
-        adaptation = adaptation.with_details(passes=number, doubt=doubt(utterances))
+        adaptation = adaptation.with_details(passes=number, uncertainty=uncertainty(utterances))
         if adaptation.feature_transform is None and speaker.applied_transform is not None:
             # So that the one that was applied is written, when there is none to follow it.
             unit = unit_transform(self.model.model.gmms.dim)

@@ -17,8 +17,8 @@ from ..base.affine import compose
 from ..base.arrays import Array
 from ..corpus.speaker import Speaker
 from ..io.audio import Header
+from ..speaker.accumulators import EnrolmentStats
 from ..speaker.adaptation import Adaptation
-from ..speaker.past import Memory
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Labels, Utterance
 
@@ -50,7 +50,7 @@ class SpeakerResult:
     unadapted: dict[str, list[str]] = field(default_factory=dict)
     unknown: Counter[str] = field(default_factory=Counter)
     fits: dict[str, Fit] = field(default_factory=dict)
-    learnt: Memory | None = None
+    learnt: EnrolmentStats | None = None
     stats: Sequence[Stats] = ()
     headers: Mapping[str, Header] = field(default_factory=dict)
 

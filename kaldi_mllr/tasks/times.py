@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from ..corpus.corpus import Corpus
 from ..io.audio import Header
 from ..io.stream import encode
 from ..io.text import write_lines
-from ..io.textgrid import textgrid
+from ..io.textgrid import in_mfa_style, textgrid
 from ..io.transcripts import (
     PHONES_HEAD,
     WORDS_HEAD,
@@ -74,10 +73,8 @@ class Times:
     ) -> None:
         corpus, speakers = self._corpus, defaultdict[str, list[Transcript]](list)
         for key, each in parts.items():
-            if as_mfa:
-                phones = [phone for phone in each.phones if phone.label != pause]
-                each = replace(each, words=list(each.written), phones=phones)
-            speakers[corpus.speaker_name(key) if as_mfa else corpus.utt2spk[key]].append(each)
+            name = corpus.speaker_name(key) if as_mfa else corpus.utt2spk[key]
+            speakers[name].append(in_mfa_style(each, pause) if as_mfa else each)
         path = folder / f"{corpus.relative_name(min(parts))}.TextGrid"
         # Two recordings can differ only in their endings.
         if not as_mfa or len(encode(path.name)) > 255 or path.exists():

@@ -25,16 +25,22 @@ from .adapt import is_graph
 class Validation:
     """What ``validate`` found.
 
-    Attributes:
-        summary: Sentences on the speech, and on where its transcripts came from.
-        recordings: The number of recordings.
-        seconds: The length of the speech that would be used.
-        speakers: Each speaker's number of utterances.
-        unknown_words: Each word that the lexicon lacks, with its count and a place where it stands.
-        unknown_phones: Each phone of the lexicon that the model lacks, with a word that has it.
-        unused: Each file or tier that looks like a transcript and is not used, with the reason.
-        skipped: Each utterance that would be skipped, with the reason.
-        errors: Why the run would fail. It is empty if the run would go ahead.
+    Attributes
+    ----------
+    summary : list of str
+        Sentences on the speech, and on where its transcripts came from.
+    recordings, seconds : int, float
+        The number of recordings, and the length of the speech that would be used.
+    speakers : dict
+        Each speaker's number of utterances.
+    unknown_words : dict
+        Each word that the lexicon lacks, with its count and a place where it stands.
+    unknown_phones : dict
+        Each phone of the lexicon that the model lacks, with a word that has it.
+    unused, skipped : dict
+        Each file or tier that is not used, and each utterance that would be skipped, with why.
+    errors : list of str
+        Why the run would fail. It is empty if the run would go ahead.
     """
 
     summary: list[str] = field(default_factory=list)

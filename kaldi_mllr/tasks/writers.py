@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import gzip
 import logging
-from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 
 from ..acoustic.front_end import FrontEnd
 from ..acoustic.verifier import Verdict
 from ..corpus.corpus import Corpus, references
-from ..errors import counted, some_of
+from ..errors import counted
 from ..io.kaldi.posteriors import write_alignment
 from ..io.stream import Writer, encode
 from ..io.text import write_lines
@@ -22,8 +21,8 @@ from ..io.transcripts import (
     renew_textgrids,
 )
 from ..search.word_errors import score, unscorable
-from ..speaker.transcript import UNTRANSCRIBED
 from . import fitting
+from .flaws import Flaws
 from .task import SpeakerResult
 from .times import PhoneOutputs, Times, write_words
 
@@ -120,9 +119,8 @@ class AlignWriter(FolderWriter):
         phones: PhoneOutputs,
     ) -> None:
         self._fitting = fitting.FittingWriter(corpus, framing)
-        self._flawed, self._unspoken, self._stray = list[str](), 0, 0.0
-        self._unknown_as, self._is_exact = unknown_as, is_exact
-        self._times, self._unknown = Times(corpus, phones), Counter[str]()
+        self._flaws, self._is_exact = Flaws(unknown_as), is_exact
+        self._times = Times(corpus, phones)
         self._corpus, self._fits = corpus, dict[str, tuple[Verdict, float, float]]()
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
@@ -130,15 +128,8 @@ class AlignWriter(FolderWriter):
         for key, fit in result.fits.items():
             seconds = result.transcripts[key].duration if key in result.transcripts else 0.0
             self._fits[key] = (fit.verdict, fit.ratio, seconds)
-        self._unknown += result.unknown
+        self._flaws.put(result)
         self._fitting.put(result)
-        for key, transcript in result.transcripts.items():
-            unspoken = sum(row.start is None for row in transcript.rows)
-            stray = sum(
-                (r.end or 0) - (r.start or 0) for r in transcript.rows if r.word == UNTRANSCRIBED
-            )
-            self._unspoken, self._stray = self._unspoken + unspoken, self._stray + stray
-            self._flawed += [key] * (unspoken > 0 or stray > 0)
         with gzip.GzipFile(folder / "ali.1.gz", "ab", compresslevel=3, mtime=0) as archive:
             for key, alignment in result.alignments.items():
                 write_alignment(writer := Writer(True), alignment)
@@ -168,34 +159,16 @@ class AlignWriter(FolderWriter):
         worst_first = sorted(misfits, key=lambda key: -misfits[key])
         write_lines(folder / "fit.txt", {k: f"{misfits[k]:.2f}" for k in worst_first}, sort=False)
         (folder / "fit.csv").write_bytes(csv_lines([FIT_HEAD, *map(self._fit_row, self._fits)]))
-        write_lines(folder / "unknown_words.txt", dict(self._unknown.most_common()), sort=False)
+        write_lines(
+            folder / "unknown_words.txt", dict(self._flaws.unknown.most_common()), sort=False
+        )
         self._fitting.write(folder)
         return renew_textgrids(out / "textgrids", folder / "textgrids")
 
     def log_summary(self, out: Path, skipped: int) -> None:
-        if self._unknown:
-            log.warning(
-                "aligned as %s, since the lexicon lacks them: %s; see %s",
-                self._unknown_as,
-                some_of([f"{word} ({count})" for word, count in self._unknown.most_common()], 10),
-                out / "unknown_words.txt",
-            )
-        if self._flawed:
-            log.warning(
-                "%s not spoken, and %.1f s of speech without a transcript, in: %s; see %s",
-                *(
-                    counted(self._unspoken, "word"),
-                    self._stray,
-                    some_of(self._flawed, 10),
-                    out / "words.csv",
-                ),
-            )
-        aligned = [key for key in self._fits if key in self._times.words]
-        if doubted := [self._named(key) for key in aligned if self._fits[key][0] < Verdict.FITS]:
-            log.warning(
-                "listen to these, which fit their transcripts poorly: %s", some_of(doubted, 10)
-            )
-        if not self._is_exact and (self._flawed or len(aligned) < len(self._fits)):
+        self._flaws.warn(out, self._named)
+        aligned = self._times.words
+        if not self._is_exact and (self._flaws.flawed or len(aligned) < len(self._fits)):
             log.info("If the transcripts are right, --exact-transcripts gives every word a time.")
         log.info("%s ranks the utterances, the worst fit first.", out / "fit.csv")
         done = counted(len(aligned), "utterance")

@@ -71,7 +71,7 @@ def test_one_speakers_utterances_may_differ_a_little():
     rng, (voices, truth) = np.random.default_rng(1), drawn(6, 10)
     moods = [rng.normal(0, 0.12, DIM) for _ in voices]
     voices = [
-        Voice(v.counts, v.sums + v.counts[:, None] * m, v.heard)
+        Voice(v.counts, v.sums + v.counts[:, None] * m, v.occupancy)
         for v, m in zip(voices, moods, strict=True)
     ]
     assert parts(grouping.group_voices(Spool(voices)).groups) == parts(truth)

@@ -30,7 +30,7 @@ def test_auto_backs_off_from_noise_with_transcripts(space, speech, caplog):
 
 
 def test_a_speaker_who_is_only_far_from_the_model_is_adapted_to():
-    model = toy_model(most=1)
+    model = toy_model(maximum=1)
     means = apply_affine(near_unit(0, size=0.3), model.gmms.means) + 9
     speech = [draw(model.gmms, 500, seed, means) for seed in range(4)]
     found = km.Adapter(model, km.make_tree(model, 2)).adapt(speech)

@@ -17,9 +17,9 @@ from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.base.spool import Spool
 from kaldi_mllr.methods.options import Options
 from kaldi_mllr.speaker import scores as scores_module
-from kaldi_mllr.speaker.utterance import Utterance, doubt
+from kaldi_mllr.speaker.utterance import Utterance, uncertainty
 
-MODEL = toy_model(most=1)
+MODEL = toy_model(maximum=1)
 MEANS = apply_affine(near_unit(1), MODEL.gmms.means)
 PAIRS = [draw(MODEL.gmms, 100, seed, MEANS) for seed in range(8)]
 
@@ -79,7 +79,7 @@ def test_a_fold_is_adapted_as_if_its_speech_had_never_been_there():
 
 
 def test_memory_does_not_grow_with_the_folds(monkeypatch):
-    model = toy_model(dim=20, pdfs=100, most=200)
+    model = toy_model(dim=20, pdfs=100, maximum=200)
     speech, scores = folded(model, [draw(model.gmms, 100, seed) for seed in range(16)])
     monkeypatch.setattr(scores_module, "KEPT_BYTES", 0)
     matrices = [np.vstack([*scores.blocks(n, each.features)]) for n, each in enumerate(speech)]
@@ -100,7 +100,7 @@ def test_a_search_needs_more_changes_than_the_lattices_expected_errors():
 
 def test_doubt_is_the_weight_beside_each_frames_best():
     post = km.Posteriors(2, np.array([0, 0, 1]), np.array([1, 2, 1]), np.float32([0.7, 0.3, 1]))
-    assert doubt([Utterance(np.zeros((2, 1)), post)]) == pytest.approx(0.15)
+    assert uncertainty([Utterance(np.zeros((2, 1)), post)]) == pytest.approx(0.15)
 
 
 def test_only_speakers_whose_words_still_change_are_searched_again():

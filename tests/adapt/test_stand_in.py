@@ -51,7 +51,7 @@ def scored(monkeypatch):
 
 
 def test_merging_finds_the_gaussians_that_were_split():
-    gmms = toy_model(dim=8, most=4).gmms
+    gmms = toy_model(dim=8, maximum=4).gmms
     groups = merging_groups(larger := split(gmms, 9), gmms.num_gaussians)
     assert (groups.reshape(-1, 9) == groups[::9, None]).all()
     assert len(set(groups)) == gmms.num_gaussians
@@ -61,7 +61,7 @@ def test_merging_finds_the_gaussians_that_were_split():
 
 
 def test_merging_keeps_each_pdfs_mean_and_variance():
-    gmms = toy_model(most=9).gmms
+    gmms = toy_model(maximum=9).gmms
     small = merged(gmms, merging_groups(gmms, gmms.num_gaussians // 3))
     assert small.num_gaussians < gmms.num_gaussians / 2 and small.sizes.min() == 1
 
@@ -73,7 +73,7 @@ def test_merging_keeps_each_pdfs_mean_and_variance():
 
 
 def test_gaussians_move_with_their_group():
-    gmms = toy_model(most=9).gmms
+    gmms = toy_model(maximum=9).gmms
     small = merged(gmms, groups := merging_groups(gmms, gmms.num_gaussians // 3))
     shifts = np.random.default_rng(0).normal(size=small.means.shape)
     after = replace(small, means=small.means + shifts, variances=2 * small.variances)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import kaldi_mllr as km
-from kaldi_mllr.api.keywords import Keywords
+from kaldi_mllr.api import keywords
 from kaldi_mllr.methods.options import Options
 
 FILE = "recordings/f2/f2-12.flac"
@@ -71,6 +71,14 @@ def test_a_mapping_one_pair_and_lists_are_taken(work):
 
 
 def test_the_options_show_in_help_and_in_editors():
-    assert list(Keywords.__annotations__) == list(Options.specs())
+    assert list(keywords.Keywords.__annotations__) == list(Options.specs())
     assert set(Options.specs()) < set(inspect.signature(km.Adapter).parameters)
+    for made, typed in {
+        km.Recogniser: keywords.RecogniserKeywords,
+        km.Aligner: keywords.AlignerKeywords,
+        km.EnrolledSpeaker: keywords.SearchKeywords,
+        km.validate: keywords.CorpusKeywords,
+    }.items():
+        shown = inspect.signature(made).parameters.values()
+        assert {p.name for p in shown if p.annotation is p.empty} == set(typed.__annotations__)
     assert "silence_weight: Weight of silence" in km.Adapter.__init__.__doc__

@@ -62,7 +62,7 @@ def test_least_squares_is_navarros_equation():
     ids=lambda options: "-".join(map(str, options.values())),
 )
 def test_planted_transforms_are_recovered(options):
-    context = toy_context(leaves=2, most=1)
+    context = toy_context(leaves=2, maximum=1)
     planted = Transforms(np.array([near_unit(1), near_unit(2)]), np.arange(2))
     expected = planted.apply(context.gmms.means, context.classes)
     data = [draw(context.gmms, 4000, seed, expected) for seed in range(5)]
@@ -76,13 +76,13 @@ def test_planted_transforms_are_recovered(options):
 
 def test_threshold_takes_the_lowest_node_with_enough():
     counts = CONTEXT.tree.totals(np.bincount(CONTEXT.classes, GAMMA.sum(axis=0)))
-    for least in (100, 500, 1500):
+    for minimum in (100, 500, 1500):
         expected = set()
         for node in range(CONTEXT.tree.num_classes):
-            while counts[node] < least - 1e-6:
+            while counts[node] < minimum - 1e-6:
                 node = CONTEXT.tree.parents[node]
             expected.add(node)
-        assert set(adapt(method="full", mllr_min_count=least).details["nodes"]) == expected
+        assert set(adapt(method="full", mllr_min_count=minimum).details["nodes"]) == expected
     assert adapt(method="full", mllr_min_count=1501).is_identity
 
 
@@ -98,7 +98,7 @@ def test_a_singular_node_falls_back_to_its_parent():
 
 @pytest.mark.parametrize("utterances", [1, 2, 7])
 def test_cross_validation_stops_where_the_truth_does(utterances):
-    context, size = toy_context(most=1), 700 // utterances
+    context, size = toy_context(maximum=1), 700 // utterances
     for planted, nodes in [(near_unit(1), [context.tree.root]), (unit_transform(4), [])]:
         data = [
             draw(context.gmms, size, s, apply_affine(planted, context.gmms.means))
@@ -109,7 +109,7 @@ def test_cross_validation_stops_where_the_truth_does(utterances):
 
 
 def test_cross_validation_needs_no_threshold():
-    context = toy_context(most=1, dim=12, pdfs=200)
+    context = toy_context(maximum=1, dim=12, pdfs=200)
     moved = apply_affine(near_unit(1, 12, 0.5), context.gmms.means)
     data = [draw(context.gmms, 20, seed, moved) for seed in range(5)]
     for options in ({"method": "structured", "structure": "full"}, {"method": "full"}):
@@ -248,7 +248,7 @@ def test_row_updates_reach_the_optimum_of_a_general_optimiser(name):
 
 @pytest.mark.parametrize("method", ["full", "mdl", "auto"])
 def test_a_planted_feature_transform_is_undone(method):
-    context = toy_context(most=1)
+    context = toy_context(maximum=1)
     features, alignment = draw(context.gmms, 20000)
     data = (apply_affine(near_unit(4), features), alignment)
     found = adapt(data, context=context, method=method, space="feature")

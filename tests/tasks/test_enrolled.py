@@ -16,7 +16,7 @@ import soundfile
 from support import ROOT, as_sat_model, draw, near_unit, speech_of, thin, toy_context
 
 import kaldi_mllr as km
-from kaldi_mllr.adapt.enrolment import adapted_to, remember
+from kaldi_mllr.adapt.enrolment import adapted_to, add_to_enrolment
 from kaldi_mllr.adapt.model import OpenedModel
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.cli.main import main
@@ -26,9 +26,9 @@ from kaldi_mllr.io.kaldi.model import GMMS
 from kaldi_mllr.io.kaldi.tables import read_table
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.methods.options import Options
-from kaldi_mllr.speaker import past as past_module
-from kaldi_mllr.speaker.past import Memory, Past
-from kaldi_mllr.tasks.enrolled import learnt_from
+from kaldi_mllr.speaker import accumulators as accumulators_module
+from kaldi_mllr.speaker.accumulators import Accumulators, EnrolmentStats
+from kaldi_mllr.tasks.enrolled import accumulate_result
 
 GRAPH = "exp/tri1/graph"
 ENROL = ("enrol", "exp/tri1", "early", "data/lang", "store")
@@ -58,22 +58,26 @@ def text_of(file):
     return Path(file).with_suffix(".txt").read_text().strip().upper()
 
 
-def memory(speaker="f4", folder="store"):
-    return EnrolmentDir(folder, km.read_model("exp/tri1/final.mdl").gmms).memory(speaker)
+def stored(speaker="f4", folder="store"):
+    return EnrolmentDir(folder, km.read_model("exp/tri1/final.mdl").gmms).stats(speaker)
 
 
 def test_sums_from_under_one_transform_serve_under_another():
-    context, (old, new) = toy_context(most=1), (near_unit(1), near_unit(2))
+    context, (old, new) = toy_context(maximum=1), (near_unit(1), near_unit(2))
     features, alignment = draw(context.gmms, 500)
     under = [
         speech_of(context, (apply_affine(m, features).astype("f4"), alignment)).stats
         for m in (old, new)
     ]
-    past = Past(*[np.zeros(0)] * 3, 0, Past.sums_of(under[0], context.gmms, old))
-    assert past.through(old).stats(context.gmms).moments == pytest.approx(
+    accumulated = Accumulators(
+        *[np.zeros(0)] * 3, 0, Accumulators.sums_of(under[0], context.gmms, old)
+    )
+    assert accumulated.through(old).stats(context.gmms).moments == pytest.approx(
         under[0].moments, abs=0.02
     )
-    assert past.through(new).stats(context.gmms).first == pytest.approx(under[1].first, abs=0.02)
+    assert accumulated.through(new).stats(context.gmms).first == pytest.approx(
+        under[1].first, abs=0.02
+    )
 
 
 @pytest.mark.parametrize("is_sat", [False, True])
@@ -89,17 +93,17 @@ def test_an_enrolled_speaker_is_understood_from_the_first_pass(is_sat, split, cl
         and wrong("plain/unadapted.txt") > 10
     )
     cli("align", "--passes=0", "--enrolled=store", "exp/tri1", "late", "data/lang", "times")
-    assert len(read_keyed("times/text")) == 20 and memory().decoded is None
+    assert len(read_keyed("times/text")) == 20 and stored().decoded is None
 
 
 def test_a_folder_is_made_grows_and_names_strangers(split, cli):
     learn = ("decode", "--enrolled=store", "--keep-learning", "exp/tri1")
     assert '"f4" is not enrolled' in cli(*learn, "early", GRAPH, "out").err
-    before = memory().decoded.frames
+    before = stored().decoded.frames
     assert "not enrolled" not in cli(*learn, "late", GRAPH, "out").err
-    assert wrong("out/unadapted.txt") <= 2 and memory().decoded.frames > 2 * before
+    assert wrong("out/unadapted.txt") <= 2 and stored().decoded.frames > 2 * before
     cli("align", *learn[1:], "early", "data/lang", "times")
-    assert memory().transcribed.frames == pytest.approx(before, rel=0.3)
+    assert stored().transcribed.frames == pytest.approx(before, rel=0.3)
 
 
 def test_a_store_refuses_what_is_not_its_own(split, cli, model):
@@ -124,13 +128,13 @@ def test_a_store_refuses_what_is_not_its_own(split, cli, model):
 def test_two_runs_at_once_lose_nothing_and_count_nothing_twice(split, cli):
     cli(*ENROL)
     cli(*MORE[:-2], "alone")
-    total = memory().transcribed.frames + memory(folder="alone").transcribed.frames
+    total = stored().transcribed.frames + stored(folder="alone").transcribed.frames
     fork = multiprocessing.get_context("fork")
     runs = [fork.Process(target=main, args=([*MORE],)) for _ in range(2)]
     for step in ("start", "join"):
         for run in runs:
             getattr(run, step)()
-    assert memory().transcribed.frames == pytest.approx(total, rel=0.1)
+    assert stored().transcribed.frames == pytest.approx(total, rel=0.1)
 
 
 def test_only_new_speech_is_learnt(split, cli):
@@ -143,7 +147,7 @@ def test_only_new_speech_is_learnt(split, cli):
     cli(*learn, "early", GRAPH, "out")
     assert file.read_bytes() == before
     cli(*learn, "data/test", GRAPH, "out")
-    assert 0 < memory().decoded.frames < 0.4 * memory().transcribed.frames
+    assert 0 < stored().decoded.frames < 0.4 * stored().transcribed.frames
 
 
 def killed_before_renaming():
@@ -160,7 +164,7 @@ def short_of_space():
 def test_a_write_that_fails_leaves_the_store_as_it_was(fault, status, split, cli):
     cli(*ENROL)
     (file,) = Path("store/speakers").iterdir()
-    before, once = file.read_bytes(), memory().transcribed.frames
+    before, once = file.read_bytes(), stored().transcribed.frames
     run = multiprocessing.get_context("fork").Process(
         target=lambda: (fault(), os._exit(main([*MORE])))
     )
@@ -168,17 +172,17 @@ def test_a_write_that_fails_leaves_the_store_as_it_was(fault, status, split, cli
     run.join()
     assert run.exitcode == status and file.read_bytes() == before
     cli(*MORE)
-    assert memory().transcribed.frames == pytest.approx(3 * once, rel=0.2)
+    assert stored().transcribed.frames == pytest.approx(3 * once, rel=0.2)
     assert list(file.parent.iterdir()) == [file]
 
 
 def test_a_store_stops_growing(split, cli, monkeypatch):
     cli(*ENROL)
-    monkeypatch.setattr(past_module, "_MOST_BYTES", 320 * 100)
-    total = first = memory()
+    monkeypatch.setattr(accumulators_module, "_MAX_BYTES", 320 * 100)
+    total = first = stored()
     for _ in range(60):
-        total += Memory(decoded=first.transcribed)
-    assert total.decoded.frames == pytest.approx(past_module.DECODED_FRAMES)
+        total += EnrolmentStats(decoded=first.transcribed)
+    assert total.decoded.frames == pytest.approx(accumulators_module.DECODED_FRAMES)
     assert len(total.decoded.sums.index) + len(total.transcribed.sums.index) <= 100
 
 
@@ -190,23 +194,23 @@ def test_the_object_enrols_takes_a_correction_saves_and_loads(work):
         speaker.decode(file)
         assert speaker.correct(text_of(file)).text.upper() == text_of(file)
     speaker.save("store", "f4")
-    assert memory().decoded is None
+    assert stored().decoded is None
     other = km.EnrolledSpeaker("exp/tri1", GRAPH)
     other.load("store", "f4")
     assert other.decode(FILES[3]).text == text_of(FILES[3])
     other.save("store", "f4")
-    assert memory().decoded and memory().transcribed
+    assert stored().decoded and stored().transcribed
 
 
 def test_noise_wrong_words_and_another_microphone_do_not_ruin_an_enrolment(work):
     speaker, rng = km.EnrolledSpeaker("exp/tri1", GRAPH, "lexicon.txt"), np.random.default_rng(0)
     speaker.enrol(FILES, map(text_of, FILES))
-    good = speaker._known.memory.transcribed
+    good = speaker._state.stats.transcribed
     for _ in range(3):
         speaker.decode(rng.normal(0, 0.1, 44100), 22050)
     # An hour in which every sound was taken for another.
     wrong_sums = replace(good.sums, moments=good.sums.moments * np.r_[[-1] * 39, [1] * 40])
-    speaker._known.add(Memory(decoded=replace(good, sums=wrong_sums).scaled(500)))
+    speaker._state.add(EnrolmentStats(decoded=replace(good, sums=wrong_sums).scaled(500)))
     assert [speaker.decode(file, learn=False).text for file in FILES] == [*map(text_of, FILES)]
     speaker = km.EnrolledSpeaker("exp/tri1", GRAPH, "lexicon.txt")
     speaker.enrol(FILES, map(text_of, FILES))
@@ -223,7 +227,7 @@ def test_either_kind_of_folder_serves_either_decoder(split, recipe, cli):
     cli(*ENROL)
     recipe("local/enrol_mllr.sh --nj 1 --retry-beam 2000 early data/lang exp/tri1 exp/by_script")
     cli("decode", "--enrolled=exp/by_script", "--keep-learning", "exp/tri1", "late", GRAPH, "out")
-    assert wrong("out/unadapted.txt") <= 1 and memory(folder="exp/by_script").transcribed
+    assert wrong("out/unadapted.txt") <= 1 and stored(folder="exp/by_script").transcribed
     for options in ("store", "exp/by_script --passes 1"):
         said = recipe(
             f"local/decode_mllr.sh --nj 1 --enrolled {options} {GRAPH} late exp/tri1/d"
@@ -241,7 +245,7 @@ def test_a_feature_transform_alone_does_not_hold_back_much_new_speech(split, rec
         cli("decode", *options, "exp/tri1", "late", GRAPH, "out")
         frames.append(json.loads(Path("out/details.jsonl").read_text())["frames"])
     assert frames[1] == pytest.approx(frames[0], rel=0.02)
-    enrolled = memory(folder="exp/s").transcribed
+    enrolled = stored(folder="exp/s").transcribed
     assert enrolled.frames > 100 and not enrolled.sums.frames and not enrolled.has_sums
     cli("decode", "--enrolled=exp/s", "exp/tri1", "late", GRAPH, "out")
     assert wrong("out/text") <= 1
@@ -256,7 +260,7 @@ def test_a_single_word_gets_the_enrolled_cepstral_mean_as_a_transform(split, rec
     )
     cli("enrolled-means", "exp/tri1", "one", "store", "ark:means")
     (_, matrix), (_, stats) = (next(km.read_features(f"ark:{name}")) for name in ("means", "cmvn"))
-    known = memory().whole.cmvn
+    known = stored().whole.cmvn
     mixed = stats + known * min(1, 1000 / known[0, -1])
     shift = stats[0, :-1] / stats[0, -1] - mixed[0, :-1] / mixed[0, -1]
     assert np.abs(shift).max() > 1
@@ -274,9 +278,9 @@ def test_a_single_word_gets_the_enrolled_cepstral_mean_as_a_transform(split, rec
 def test_the_script_takes_as_much_from_an_enrolment_as_decode_does(split, cli):
     """Its passes distrust their labels unless they are cross-validated, but not the enrolment's."""
     cli(*ENROL)
-    exp, past = ExpDir("exp/tri1"), memory().whole
+    exp, accumulated = ExpDir("exp/tri1"), stored().whole
     script, decode = (
-        adapted_to(OpenedModel(exp, options, in_passes=True), past).refined
+        adapted_to(OpenedModel(exp, options, in_passes=True), accumulated).refined
         for options in (Options(supervised=False), Options(supervised=False).trusting())
     )
     assert np.array_equal(script.means, decode.means)
@@ -290,7 +294,7 @@ def test_saving_nothing_does_not_replace_a_speaker(split, cli):
     cli(*ENROL)
     with pytest.raises(km.KaldiMllrError, match="nothing has been learnt"):
         new_speaker().save("store", "f4")
-    assert memory().transcribed.frames > 0
+    assert stored().transcribed.frames > 0
 
 
 def test_a_backup_does_not_make_the_next_save_replace(split, cli):
@@ -300,10 +304,10 @@ def test_a_backup_does_not_make_the_next_save_replace(split, cli):
         each.load("store", "f4")
     second.enrol(FILES[:1], [text_of(FILES[0])])
     second.save("store", "f4")
-    frames = memory().transcribed.frames
+    frames = stored().transcribed.frames
     first.save("backup", "f4")
     first.save("store", "f4")
-    assert memory().transcribed.frames == frames > memory(folder="backup").transcribed.frames
+    assert stored().transcribed.frames == frames > stored(folder="backup").transcribed.frames
 
 
 def test_enrol_names_unknown_words_and_python_finds_the_folders_name(cli, work):
@@ -318,7 +322,7 @@ def test_enrol_names_unknown_words_and_python_finds_the_folders_name(cli, work):
 
 def started(speaker, samples, rate=22050):
     pipeline = speaker._pipeline
-    return speaker._known.started(pipeline._speaker("", pipeline._raws([samples], rate), []))
+    return speaker._state.started(pipeline._speaker("", pipeline._raws([samples], rate), []))
 
 
 def test_one_word_takes_the_enrolled_cepstral_mean(work):
@@ -331,11 +335,13 @@ def test_one_word_takes_the_enrolled_cepstral_mean(work):
 
 def test_decoded_speech_is_adapted_on_and_counts_half(work):
     (speaker := new_speaker()).enrol(FILES[:1], [text_of(FILES[0])])
-    before = speaker._known._all.adaptation
+    before = speaker._state._all.adaptation
     for file in FILES[1:]:
         speaker.decode(file)
-    known, after = speaker._known.memory, speaker._known._all
-    assert after.past.frames == pytest.approx(known.transcribed.frames + known.decoded.frames / 2)
+    known, after = speaker._state.stats, speaker._state._all
+    assert after.accumulated.frames == pytest.approx(
+        known.transcribed.frames + known.decoded.frames / 2
+    )
     assert np.abs(after.adaptation.refined.means - before.refined.means).max() > 0.5
 
 
@@ -343,20 +349,20 @@ def test_decoded_words_that_do_not_fit_are_not_learnt(work):
     (speaker := new_speaker()).enrol(FILES, map(text_of, FILES))
     speech = started(speaker, soundfile.read(FILES[0])[0])
     result = speaker._decoding.run(speech, 1)
-    assert learnt_from(speaker._model, speech, result, False).decoded
+    assert accumulate_result(speaker._model, speech, result, False).decoded
     result.alignments = {key: np.roll(ids, 40) for key, ids in result.alignments.items()}
-    assert not learnt_from(speaker._model, speech, result, False).decoded
+    assert not accumulate_result(speaker._model, speech, result, False).decoded
 
 
 def test_a_run_waits_while_another_writes_the_store(split, cli):
     cli(*ENROL)
-    model, new = OpenedModel(ExpDir("exp/tri1"), Options()), memory()
-    new = Memory(replace(new.transcribed, digests=new.transcribed.digests + 1))
+    model, new = OpenedModel(ExpDir("exp/tri1"), Options()), stored()
+    new = EnrolmentStats(replace(new.transcribed, digests=new.transcribed.digests + 1))
     store = EnrolmentDir("store", model.model.gmms, writes=True)
-    other = threading.Thread(target=remember, args=(model, store, "f4", new))
+    other = threading.Thread(target=add_to_enrolment, args=(model, store, "f4", new))
     with store.locked():
         other.start()
         other.join(0.5)
         assert other.is_alive()
     other.join()
-    assert memory().transcribed.frames == pytest.approx(2 * new.transcribed.frames)
+    assert stored().transcribed.frames == pytest.approx(2 * new.transcribed.frames)

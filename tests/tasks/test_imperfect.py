@@ -27,7 +27,7 @@ from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search import imperfect
 from kaldi_mllr.search.aligned import Aligned
-from kaldi_mllr.search.gaps import GAP
+from kaldi_mllr.search.gaps import GARBAGE
 
 ALIGN = ("align", "exp/tri1", "in", "lexicon.txt", "out")
 
@@ -348,9 +348,9 @@ def test_unknown_words_that_were_squeezed_in_are_doubtful(joined, cli):
 
 @pytest.mark.parametrize(("count", "verdict"), [(2, Verdict.FITS), (40, Verdict.MISFIT)])
 def test_the_best_of_many_runs_may_fit_by_chance(count, verdict):
-    positions = np.concatenate([[word] * 100 + [GAP] * 500 for word in range(count)])
+    positions = np.concatenate([[word] * 100 + [GARBAGE] * 500 for word in range(count)])
     ratios = np.select([positions == 0, positions > 0], [1.2, 0.4], 0)
-    aligned = Aligned(None, None, 3 * count, positions, ratios, positions == GAP)
+    aligned = Aligned(None, None, 3 * count, positions, ratios, positions == GARBAGE)
     assert aligned.verdict(Calibration(1.0)) is verdict
 
 
@@ -409,7 +409,7 @@ def test_a_gap_must_gain_what_it_costs(gain, has_gap, work, model):
     pause = np.arange(len(ids)) > np.flatnonzero(positions >= 0)[-1]
     usual = own_scores(model.gmms, features, model.transitions.pdf_of[ids])
     given[pause] = usual[pause] + gain / pause.sum()
-    assert (path(given)[1] == GAP).any() == has_gap
+    assert (path(given)[1] == GARBAGE).any() == has_gap
 
 
 def test_no_method_talks_itself_into_wrong_transcripts(cli, work):

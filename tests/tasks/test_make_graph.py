@@ -49,8 +49,10 @@ def test_the_estimated_probabilities_sum_to_one_after_any_words():
             else ngrams.get(words[:-1], (0, 0))[1] + cost(words[1:])
         )
 
-    for past in (("<s>",), ("a", "b"), ("c", "c"), ("<s>", "b")):
-        assert sum(math.exp(-cost((*past, w))) for w in ("a", "b", "c", "</s>")) == pytest.approx(1)
+    for history in (("<s>",), ("a", "b"), ("c", "c"), ("<s>", "b")):
+        assert sum(
+            math.exp(-cost((*history, w))) for w in ("a", "b", "c", "</s>")
+        ) == pytest.approx(1)
 
 
 def test_sentences_give_a_graph_in_one_step_or_two(said, cli):

@@ -20,7 +20,7 @@ from kaldi_mllr.speaker.adaptation import Transforms
 from kaldi_mllr.training import statistics as training
 from kaldi_mllr.training.options import ClusterOptions
 
-CONTEXT = toy_context(leaves=8, pdfs=120, most=1)
+CONTEXT = toy_context(leaves=8, pdfs=120, maximum=1)
 ADAPTER = OpenedModel(
     CONTEXT.model, ClusterOptions(structure="full", level=1).estimation(), CONTEXT.tree
 ).adapter

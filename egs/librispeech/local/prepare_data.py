@@ -31,13 +31,13 @@ def seconds(recording: Recording) -> float:
     return int(samples) / int(rate)
 
 
-test, heard, chapters = [], Counter(), {}
+test, observed, chapters = [], Counter(), {}
 for recording in read_part("dev-clean"):
     if not sys.argv[3]:
         folder = recording.audio.parent
         test += [recording] * (chapters.setdefault(recording.speaker, folder) == folder)
-    elif heard[recording.speaker] < float(sys.argv[3]):
-        heard[recording.speaker] += seconds(recording)
+    elif observed[recording.speaker] < float(sys.argv[3]):
+        observed[recording.speaker] += seconds(recording)
         test.append(recording)
 write_set(Path("data/train"), read_part("train-clean-5"))
 write_set(Path("data/test"), test)

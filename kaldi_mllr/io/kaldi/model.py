@@ -80,7 +80,7 @@ def read_gmms(reader: Reader) -> Gmms:
                 "Give the final.mdl of a GMM system, such as exp/tri3.",
             )
         raise reader.error(f"expected <DIMENSION>, found {shown(token)}")
-    dim = reader.count("dimensions", limits.DIMENSION, least=1)
+    dim = reader.count("dimensions", limits.DIMENSION, minimum=1)
     reader.expect(b"<NUMPDFS>")
     pdfs = [_read_gmm(reader, p, dim) for p in range(reader.count("pdfs", limits.GAUSSIANS, 1))]
     bounds = bounds_of(np.array([len(pdf[0]) for pdf in pdfs]))

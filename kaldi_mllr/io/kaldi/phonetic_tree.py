@@ -21,7 +21,7 @@ def _read_node(reader: Reader, width: int) -> Node:
         return reader.integer()
     if kind not in (b"TE", b"SE"):
         raise reader.error(f"expected a node of the tree, found {shown(kind)}")
-    key = reader.count("as a position", width - 1, least=PDF_CLASS)
+    key = reader.count("as a position", width - 1, minimum=PDF_CLASS)
     if kind == b"TE":
         size = _table_size(reader)
         reader.expect(b"(")
@@ -37,7 +37,7 @@ def _read_node(reader: Reader, width: int) -> Node:
 
 def _parse(reader: Reader) -> PhoneticTree:
     reader.expect(b"ContextDependency")
-    width = reader.count("phones of context", 9, least=1)
+    width = reader.count("phones of context", 9, minimum=1)
     centre = reader.count("as the central position", width - 1)
     reader.expect(b"ToPdf")
     try:

@@ -45,21 +45,21 @@ def _check_members(reader: Reader, members: Array) -> None:
 def parse_tree(reader: Reader) -> RegressionTree:
     reader.expect(b"<REGTREE>")
     reader.expect(b"<NUMNODES>")
-    nodes = reader.count("nodes", limits.TREE_NODES, least=1)
+    nodes = reader.count("nodes", limits.TREE_NODES, minimum=1)
     reader.expect(b"<PARENTS>")
     parents = reader.integer_vector("nodes", limits.TREE_NODES).astype(np.int64)
     if len(parents) != nodes:
         raise reader.error(f"it claims {nodes} nodes and lists {len(parents)}")
     for token in (b"</PARENTS>", b"<BASECLASSES>", b"<NUMBASECLASSES>"):
         reader.expect(token)
-    count = reader.count("base classes", nodes, least=1)
+    count = reader.count("base classes", nodes, minimum=1)
     _check_shape(reader, parents, count)
     classes, room = [], limits.GAUSSIANS
     for number in range(count):
         reader.expect(b"<CLASS>")
         if reader.integer() != number:
             raise reader.error(f"base class {number} is out of place")
-        size = reader.count("Gaussians", room, least=1)
+        size = reader.count("Gaussians", room, minimum=1)
         room -= size
         classes.append(reader.integers(2 * size).reshape(size, 2))
         reader.expect(b"</CLASS>")

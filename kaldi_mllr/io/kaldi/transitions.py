@@ -15,7 +15,7 @@ Topologies = tuple[tuple[tuple[HmmState, ...], ...], dict[int, int]]
 def _read_binary_topology(reader: Reader) -> Topologies:
     phones = reader.integer_vector("phones", limits.PHONES).tolist()
     entry_of = reader.integer_vector("phones", limits.PHONES).tolist()
-    size = reader.count("topologies", limits.PHONES, least=-1)
+    size = reader.count("topologies", limits.PHONES, minimum=-1)
     two_classes = size == -1
     topologies = []
     for _ in range(reader.count("topologies", limits.PHONES) if two_classes else size):
@@ -57,7 +57,7 @@ def _read_text_topology(reader: Reader) -> Topologies:
     while (token := reader.token()) == b"<TopologyEntry>":
         reader.expect(b"<ForPhones>")
         for phone in reader.numbers(reader.until(b"<").split(), "i4").tolist():
-            if reader.bounded(phone, "as a phone", limits.PHONES - 1, least=1) in topology_of:
+            if reader.bounded(phone, "as a phone", limits.PHONES - 1, minimum=1) in topology_of:
                 raise reader.error(f"phone {phone} has two topologies")
             topology_of[phone] = len(topologies)
         reader.expect(b"/ForPhones>")
@@ -89,7 +89,7 @@ def read_transitions(reader: Reader) -> Transitions:
     if token not in (b"<Triples>", b"<Tuples>"):
         raise reader.error(f"expected <Triples> or <Tuples>, found {shown(token)}")
     width = 3 if token == b"<Triples>" else 4
-    count = reader.count("transition states", limits.TRANSITIONS, least=1)
+    count = reader.count("transition states", limits.TRANSITIONS, minimum=1)
     tuples = reader.integers(count * width).reshape(count, width)[:, [0, 1, 2, -1]]
     reader.expect(b"</" + token[1:])
     reader.expect(b"<LogProbs>")

@@ -32,11 +32,11 @@ _FESTIVAL = re.compile(r'\(\s*(?P<name>\S+)\s+"(?P<text>.*)"\s*\)')
 
 class Listing(NamedTuple):
     """Each entry has a recording's name as it was written. ``is_titled`` if the file itself says
-    that it holds words. Words with a ``doubt`` are used only if the user names the file."""
+    that it holds words. Words with a ``objection`` are used only if the user names the file."""
 
     entries: Entries
     is_titled: bool = True
-    doubt: str = ""
+    objection: str = ""
 
 
 def _of_rows(rows: Iterator[Row] | list[Row], is_recording: IsRecording) -> Listing:
@@ -92,14 +92,14 @@ def _untitled(lines: Sequence[str], above: Sequence[str], is_recording: IsRecord
             for n, s in zip(names, labels, strict=True)
         ]
         return Listing([*zip(names, labels, strict=True)], False)
-    texts, doubt = _words(rests, marks[0]), ""
+    texts, objection = _words(rests, marks[0]), ""
     titles = [line for line in above[-1:] if "name" in columns_of(line.split(marks[0]))]
     titles = [line for line in titles if marks[0] != " " and not re.search(r"[.\d]", line)]
     if all(map(is_number, texts)):
-        doubt = "it has only a number for each recording"
+        objection = "it has only a number for each recording"
     elif titles and titles[0].count(marks[0]) > 1:
         raise Unusable(f'give the words the title "text"; the titles are {titles[0]}')
-    return Listing([*zip(names, map(Segment, texts), strict=True)], False, doubt)
+    return Listing([*zip(names, map(Segment, texts), strict=True)], False, objection)
 
 
 def read_list(path: Path, lines: Sequence[str], is_recording: IsRecording) -> Listing:

@@ -1,4 +1,4 @@
-"""``auto`` in feature space: the same prior, on one transform of the features (eq. 19)."""
+"""``auto`` in feature space: the same prior, on one transform of the features (eq. 19b)."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def maximise(
     log_det_weight: float,
     tolerance: float = 1e-3,
 ) -> tuple[Array, Array]:
-    """The W that maximises eq. 19, and its dual α; both are (dim, dim + 1), like ``target``.
+    """The W that maximises eq. 19b, and its dual α; both are (dim, dim + 1), like ``target``.
 
     The directions of the prior couple the rows, which makes Kaldi's row updates crawl. Conjugate
     gradients, preconditioned by the posterior without the determinant, take about ten steps.
@@ -84,7 +84,7 @@ class _Round(NamedTuple):
 
 
 class FeatureSpaceAuto:
-    """Estimates one speaker's feature transform (eq. 19) when it is called."""
+    """Estimates one speaker's feature transform (eq. 19b) when it is called."""
 
     def __init__(self, inputs: MethodInputs) -> None:
         self._context, self._min_count = inputs.context, inputs.values["mllr_min_count"]
@@ -124,7 +124,7 @@ class FeatureSpaceAuto:
 
     def _round(self, speech: SpeakerData, strengths: Strengths) -> _Round:
         equations = accumulate(speech, np.float32)
-        # G and t of eq. 19, for the change in standard coordinates.
+        # G and t of eq. 19b, for the change in standard coordinates.
         to_standard, scale = self._coordinates.to_standard, self._coordinates.scale[:, None]
         gram = to_standard @ equations.gram @ to_standard.T * scale[:, :, None] ** 2
         target = equations.slope @ to_standard.T * scale

@@ -38,7 +38,7 @@ HELD_OUT_ROUNDS = 2
 FRAME_CORRELATION = 0.3
 # Eq. 5a: the power of a frame's confidence that weights it.
 CONFIDENCE_POWER = 2.0
-# κ of eq. 5b: the frames that one pdf can count for, when next to no other has been heard.
+# κ of eq. 5b: the frames that one pdf can count for, when next to no other was observed.
 PDF_FRAMES = 8.0
 # Eq. 19: the HMM states, or else the share of all, below which speech is about one word.
 _ENOUGH_STATES, _ENOUGH_SHARE = 18, 0.3

@@ -141,7 +141,7 @@ def auto_with(context, prior):
 
 
 def test_a_prior_learns_how_the_training_speakers_differ():
-    context = toy_context(most=1, dim=8)
+    context = toy_context(maximum=1, dim=8)
     direction, plain = near_unit(5, 8) - unit_transform(8), auto_with(context, None)
 
     def speaker(weight, frames, seed):

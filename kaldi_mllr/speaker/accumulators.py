@@ -14,8 +14,8 @@ from ..base.arrays import Array
 
 # Frames that were decoded are forgotten beyond this many, so that a change is followed.
 DECODED_FRAMES = 30_000
-# The sums of a speaker's Gaussians take at most this many bytes. The least heard ones are dropped.
-_MOST_BYTES = 4_300_000
+# The sums of a speaker's Gaussians take at most this many bytes. The rarest ones are dropped.
+_MAX_BYTES = 4_300_000
 # So many of the latest utterances are known again.
 _MAX_DIGESTS = 16_000
 # Sums count a frame for about half of what the equations do, so this is half of the speech.
@@ -33,7 +33,7 @@ def _moved(sums: Stats, matrix: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class Accumulators:
     """``cmvn`` is Kaldi's (2, cepstra + 1). ``packed``, ``target`` and ``frames`` are fMLLR's
     equations.
 
@@ -61,7 +61,7 @@ class Past:
         """For most of its speech. A feature transform that was enrolled leaves only equations."""
         return self.sums.frames > _SUMS_SHARE * self.frames
 
-    def through(self, transform: Array) -> Past:
+    def through(self, transform: Array) -> Accumulators:
         moments = np.hstack([_moved(self.sums, transform), self.sums.moments[:, self.sums.dim :]])
         return replace(self, sums=Stats(self.sums.index, moments))
 
@@ -71,16 +71,18 @@ class Past:
         moments[:, sums.dim + 1 :] += means * (2 * sums.first - sums.count[:, None] * means)
         return Stats(sums.index, moments)
 
-    def scaled(self, factor: float) -> Past:
+    def scaled(self, factor: float) -> Accumulators:
         parts = (
             self.cmvn * factor,
             self.packed * factor,
             self.target * factor,
             self.frames * factor,
         )
-        return Past(*parts, Stats(self.sums.index, self.sums.moments * factor), self.digests)
+        return Accumulators(
+            *parts, Stats(self.sums.index, self.sums.moments * factor), self.digests
+        )
 
-    def __add__(self, other: Past) -> Past:
+    def __add__(self, other: Accumulators) -> Accumulators:
         # An enrolment of the scripts may come without a cepstral mean.
         cmvn = (
             self.cmvn + other.cmvn
@@ -89,22 +91,22 @@ class Past:
         )
         parts = (self.packed + other.packed, self.target + other.target, self.frames + other.frames)
         digests = np.concatenate([self.digests, other.digests])[-_MAX_DIGESTS:]
-        return Past(cmvn, *parts, self.sums + other.sums, digests)
+        return Accumulators(cmvn, *parts, self.sums + other.sums, digests)
 
 
-def _sum(first: Past | None, second: Past | None) -> Past | None:
+def _sum(first: Accumulators | None, second: Accumulators | None) -> Accumulators | None:
     return first + second if first and second else first or second
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class EnrolmentStats:
     """What was learnt from transcripts stays apart, so that wrong words can never spoil it."""
 
-    transcribed: Past | None = None
-    decoded: Past | None = None
+    transcribed: Accumulators | None = None
+    decoded: Accumulators | None = None
 
     @property
-    def whole(self) -> Past | None:
+    def whole(self) -> Accumulators | None:
         """Beside transcripts, decoded speech counts half."""
         return _sum(
             self.transcribed, self.decoded and self.decoded.scaled(0.5 if self.transcribed else 1)
@@ -115,24 +117,24 @@ class Memory:
         parts = filter(None, (self.transcribed, None if supervised else self.decoded))
         return {(first, second) for part in parts for first, second in part.digests.tolist()}
 
-    def __add__(self, new: Memory) -> Memory:
+    def __add__(self, new: EnrolmentStats) -> EnrolmentStats:
         old = self.decoded
         if old and new.decoded:
             room = max(DECODED_FRAMES - new.decoded.frames, 0)
             old = old.scaled(min(1, room / max(old.frames, 1)))
         if (decoded := _sum(old, new.decoded)) and decoded.frames > DECODED_FRAMES:
             decoded = decoded.scaled(DECODED_FRAMES / decoded.frames)
-        return Memory(_sum(self.transcribed, new.transcribed), decoded)._trimmed()
+        return EnrolmentStats(_sum(self.transcribed, new.transcribed), decoded)._trimmed()
 
-    def _trimmed(self) -> Memory:
+    def _trimmed(self) -> EnrolmentStats:
         if not (parts := [part for part in (self.transcribed, self.decoded) if part]):
             return self
         counts = np.sort(np.concatenate([[0], *(part.sums.count for part in parts)]))[::-1]
-        room = _MOST_BYTES // (4 * (parts[0].sums.moments.shape[1] + 1))
-        least = max(counts[min(room, len(counts) - 1)], 1e-3)
-        return Memory(
+        room = _MAX_BYTES // (4 * (parts[0].sums.moments.shape[1] + 1))
+        minimum = max(counts[min(room, len(counts) - 1)], 1e-3)
+        return EnrolmentStats(
             *(
-                p and replace(p, sums=p.sums.take(p.sums.count > least))
+                p and replace(p, sums=p.sums.take(p.sums.count > minimum))
                 for p in (self.transcribed, self.decoded)
             )
         )

@@ -1,0 +1,250 @@
+"""From recordings to words and their times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..adapt.schedule import PassOptions
+from ..corpus.corrections import corrections_by_name, recording_name
+from ..corpus.speaker import Speaker
+from ..io.files import FileName
+from ..methods.options import Options
+from ..search.decoder import DecoderOptions
+from ..speaker.transcript import Correction, Transcript
+from ..tasks.align import Aligning, AligningEstimation, AlignOptions
+from ..tasks.corrections import Corrections
+from ..tasks.decode import Decoding
+from ..tasks.enrolled import EnrolledOptions
+from ..tasks.find_speakers import FindOption
+from ..tasks.make_graph import OwnGraphOptions, open_decoder
+from ..tasks.task import Task
+from .arguments import as_path, listed, option_groups, public, with_options
+from .audio import Audio, FeaturePipeline, paired
+from .batch import Batch, OnError
+from .portable import Portable, keeps_arguments
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from .keywords import AlignerKeywords, RecogniserKeywords
+
+_DECODING = (Options, PassOptions, DecoderOptions, OwnGraphOptions, FindOption, EnrolledOptions)
+_ALIGNING = (AligningEstimation, AlignOptions, FindOption, EnrolledOptions)
+
+
+class Recogniser(Portable):
+    """Finds the words in recordings, adapting to their speaker, as ``kaldi-mllr decode`` does.
+
+    Parameters
+    ----------
+    model : path
+        A model's folder, or a Montreal Forced Aligner zip.
+    graph_dir : path
+        A graph's folder. With ``lexicon``, an ARPA file or a file of sentences.
+    mfcc_config, pitch_config : path, optional
+        The training data's settings, if they are not in the model's folder or in its recipe.
+    **options
+        Those of the command, such as ``enrolled``, ``passes`` and ``beam``.
+
+    Examples
+    --------
+    >>> recogniser = km.Recogniser("exp/tri1", "exp/tri1/graph")
+    >>> recogniser.decode("recordings/f2/f2-10.flac").text
+    'ONE SEVEN FIVE'
+    """
+
+    @with_options(*_DECODING)
+    @keeps_arguments
+    @public
+    def __init__(
+        self,
+        model: FileName,
+        graph_dir: FileName,
+        mfcc_config: FileName | None = None,
+        pitch_config: FileName | None = None,
+        **options: Unpack[RecogniserKeywords],
+    ) -> None:
+        pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
+        estimation, passes, search, grammar, find, enrolled = option_groups(options, *_DECODING)
+        decoder = open_decoder(as_path(graph_dir, "graph_dir"), pipeline._exp, search, grammar)
+        task = Decoding(decoder, estimation, passes).decode_task()
+        self._batch = Batch(task, pipeline, find.find_speakers, enrolled)
+
+    @public
+    def decode(
+        self, audio: Audio, sample_rate: int | None = None, *, speaker: str | None = None
+    ) -> Transcript:
+        """Decodes one recording.
+
+        Parameters
+        ----------
+        audio : path or ndarray
+            A recording's file, or its samples.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+        speaker : str, optional
+            With ``enrolled``, who speaks. A folder of one speaker needs no name.
+
+        Returns
+        -------
+        Transcript
+        """
+        return self.decode_speaker([audio], sample_rate, speaker=speaker)[0]
+
+    @public
+    def decode_speaker(
+        self,
+        recordings: Iterable[Audio],
+        sample_rate: int | None = None,
+        *,
+        speaker: str | None = None,
+        on_error: OnError = "raise",
+    ) -> list[Transcript]:
+        """Decodes several recordings together, which adapts better than each alone.
+
+        Parameters
+        ----------
+        recordings : list of paths or ndarrays
+            One speaker's recordings. With ``find_speakers`` they can be anyone's.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+        speaker : str, optional
+            With ``enrolled``, who speaks. A folder of one speaker needs no name.
+        on_error : {"raise", "skip"}
+            With "skip", a recording that cannot be used gets a warning, and a transcript that
+            has only its ``error``.
+
+        Returns
+        -------
+        list of Transcript
+            One for each recording, in their order.
+        """
+        return self._batch.run(listed(recordings, "recordings"), (), sample_rate, speaker, on_error)
+
+
+class Aligner(Portable):
+    """Finds the times of transcripts, adapting to their speaker, as ``kaldi-mllr align`` does.
+
+    Parameters
+    ----------
+    model : path
+        A model's folder, or a Montreal Forced Aligner zip.
+    lexicon : path
+        A lang folder, or a text file of words and their phones.
+    mfcc_config, pitch_config : path, optional
+        The training data's settings, if they are not in the model's folder or in its recipe.
+    encoding : str, optional
+        That of text files which are not UTF-8.
+    phone_map : path, optional
+        For a lexicon of another language: the model's phones for each of its own.
+    corrected : path, optional
+        A folder of corrected TextGrids, named as their recordings. A recording that has one keeps
+        its boundaries. It also teaches this aligner, for that call and all later ones.
+    **options
+        Those of the command, such as ``enrolled``, ``exact_transcripts`` and ``boundaries``.
+
+    Examples
+    --------
+    >>> aligner = km.Aligner("exp/tri1", "lexicon.txt")
+    >>> aligner.align("recordings/f2/f2-10.flac", "One, seven, five.").words[1].label
+    'seven'
+    """
+
+    @with_options(*_ALIGNING)
+    @keeps_arguments
+    @public
+    def __init__(
+        self,
+        model: FileName,
+        lexicon: FileName,
+        mfcc_config: FileName | None = None,
+        pitch_config: FileName | None = None,
+        *,
+        encoding: str | None = None,
+        phone_map: FileName | None = None,
+        corrected: FileName | None = None,
+        **options: Unpack[AlignerKeywords],
+    ) -> None:
+        pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
+        named = as_path(phone_map, "phone_map") if phone_map else None
+        pipeline._exp.audio = replace(pipeline._exp.audio, encoding=encoding, phone_map=named)
+        estimation, how, find, enrolled = option_groups(options, *_ALIGNING)
+        aligning = Aligning(pipeline._exp, as_path(lexicon, "lexicon"), estimation, how)
+        pipeline._with_spectra, unknown_as = bool(aligning.refiner), aligning.aligner.unknown_as
+        self._batch = Batch(aligning.task(), pipeline, find.find_speakers, enrolled, unknown_as)
+        self._by_name = (
+            corrections_by_name(Path(as_path(corrected, "corrected")), encoding)
+            if corrected
+            else {}
+        )
+        self._given: dict[str, Correction] = {}
+        self._corrections = Corrections(self._given, aligning)
+
+    def _with_corrections(
+        self, task: Task, spk2utt: Mapping[str, list[str]], load: Callable[[str], Speaker]
+    ) -> Task:
+        names = {key: recording_name(Path(key).stem) for own in spk2utt.values() for key in own}
+        self._given |= {key: self._by_name[n] for key, n in names.items() if n in self._by_name}
+        if self._corrections.collect(task, spk2utt, load, 1):
+            self._corrections.learn()
+        return self._corrections.keeping(task)
+
+    @public
+    def align(
+        self, audio: Audio, text: str, sample_rate: int | None = None, *, speaker: str | None = None
+    ) -> Transcript:
+        """Aligns one recording.
+
+        Parameters
+        ----------
+        audio : path or ndarray
+            A recording's file, or its samples.
+        text : str
+            What is said in it.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+        speaker : str, optional
+            With ``enrolled``, who speaks. A folder of one speaker needs no name.
+
+        Returns
+        -------
+        Transcript
+        """
+        return self.align_speaker([audio], [text], sample_rate, speaker=speaker)[0]
+
+    @public
+    def align_speaker(
+        self,
+        recordings: Iterable[Audio],
+        texts: Iterable[str],
+        sample_rate: int | None = None,
+        *,
+        speaker: str | None = None,
+        on_error: OnError = "raise",
+    ) -> list[Transcript]:
+        """Aligns several recordings together, which adapts better than each alone.
+
+        Parameters
+        ----------
+        recordings : list of paths or ndarrays
+            One speaker's recordings.
+        texts : list of str
+            What is said in each.
+        sample_rate : int, optional
+            In Hz. Only an array needs it.
+        speaker : str, optional
+            With ``enrolled``, who speaks. A folder of one speaker needs no name.
+        on_error : {"raise", "skip"}
+            With "skip", a recording that cannot be used gets a warning, and a transcript that
+            has only its ``error``.
+
+        Returns
+        -------
+        list of Transcript
+            One for each recording, in their order.
+        """
+        prepare = self._with_corrections if self._by_name else None
+        return self._batch.run(*paired(recordings, texts), sample_rate, speaker, on_error, prepare)

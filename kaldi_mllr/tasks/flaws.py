@@ -1,0 +1,56 @@
+"""The warnings on what aligning found in the transcripts, for the commands and the classes."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from ..acoustic.verifier import Verdict
+from ..errors import counted, some_of
+from ..speaker.transcript import UNTRANSCRIBED
+from .task import SpeakerResult
+
+log = logging.getLogger(__name__)
+
+
+class Flaws:
+    """Unknown words were aligned as ``unknown_as``. ``flawed`` are the utterances with a deleted
+    word or inserted speech."""
+
+    def __init__(self, unknown_as: str) -> None:
+        self.unknown, self.flawed = Counter[str](), list[str]()
+        self._unknown_as, self._deletions, self._inserted_seconds = unknown_as, 0, 0.0
+        self._poor_fits: dict[str, float] = {}
+
+    def put(self, result: SpeakerResult) -> None:
+        self.unknown += result.unknown
+        for key, transcript in result.transcripts.items():
+            deletions = sum(row.start is None for row in transcript.rows)
+            insertions = [row for row in transcript.rows if row.word == UNTRANSCRIBED]
+            self._deletions += deletions
+            self._inserted_seconds += sum((row.end or 0) - (row.start or 0) for row in insertions)
+            self.flawed += [key] * bool(deletions or insertions)
+            if key in result.fits and result.fits[key].verdict < Verdict.FITS:
+                self._poor_fits[key] = result.fits[key].ratio
+
+    def warn(self, out: Path | None = None, named: Callable[[str], str] = str) -> None:
+        """``out`` is the result's folder, if there is one."""
+        if self.unknown:
+            log.warning(
+                "aligned as %s, since the lexicon lacks them: %s%s",
+                self._unknown_as,
+                some_of([f"{word} ({count})" for word, count in self.unknown.most_common()], 10),
+                f"; see {out / 'unknown_words.txt'}" if out else "",
+            )
+        if self.flawed:
+            log.warning(
+                "%s not spoken, and %.1f s of speech without a transcript, in: %s; see %s",
+                *(counted(self._deletions, "word"), self._inserted_seconds),
+                *(some_of(self.flawed, 10), out / "words.csv" if out else "the transcript's rows"),
+            )
+        if worst_first := [*map(named, sorted(self._poor_fits, key=self._poor_fits.__getitem__))]:
+            log.warning(
+                "listen to these, which fit their transcripts poorly: %s", some_of(worst_first, 10)
+            )

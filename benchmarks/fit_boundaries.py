@@ -60,7 +60,7 @@ def mean_error(pairs):
 
 logging.disable(logging.WARNING)
 # Every boundary here was verified, also where it happens to be ours.
-annotator._SAME_SECONDS = -1
+annotator._SAME_SECONDS = annotator._DRAGGED_SHARE = -1
 model, timit, lexicon, *other = sys.argv[1:]
 with tempfile.TemporaryDirectory() as scratch:
     verified = as_corpus(Path(timit), data := Path(scratch, "timit"))

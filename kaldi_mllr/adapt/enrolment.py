@@ -104,7 +104,7 @@ def adapted_to(
     return replace(found, refusal=None) if found.is_adapted else found
 
 
-def blurs(
+def decoded_speech_hurts(
     model: OpenedModel,
     transcribed: Accumulators,
     trusted: Adaptation | None,

@@ -54,14 +54,14 @@ class SpeakerAdapter:
         with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
             if (adaptation := estimate()).within(limits.MAGNITUDE):
                 return adaptation
-        return self._unit(Refusal.FAILED).with_details(failed=True)
+        return self._identity(Refusal.FAILED).with_details(failed=True)
 
-    def _unit(self, refusal: Refusal | None = None) -> Adaptation:
+    def _identity(self, refusal: Refusal | None = None) -> Adaptation:
         return replace(self.context.identity(self.options.space), refusal=refusal)
 
     def _estimate(self, speech: SpeakerData) -> Adaptation:
         if speech.frames < 1e-3:
-            return self._unit()
+            return self._identity()
         return self._guarded(lambda: self._method(speech))
 
     def speech(
@@ -95,10 +95,10 @@ class SpeakerAdapter:
 
     def _iterate(self, speech: SpeakerData, count: int) -> Adaptation:
         if not count:
-            return self._unit(Refusal.NO_ITERATIONS if speech.frames else None)
+            return self._identity(Refusal.NO_ITERATIONS if speech.frames else None)
         return next(islice(iterates(self._estimate, speech), count - 1, None))
 
-    def _described(
+    def _with_summary(
         self, adaptation: Adaptation, speech: SpeakerData, count: int, notes: dict[str, Any]
     ) -> Adaptation:
         summary = {
@@ -143,14 +143,14 @@ class SpeakerAdapter:
             verdict, utterances, _ = self.verified(self.speech(utterances, initial))
         speech = replace(self.speech(utterances, initial, accumulated), quick=quick)
         if verdict is not Verdict.FITS and self._backs_off(speech):
-            return self._described(self._unit(Refusal.MISFIT), speech, 0, {"fits": False})
+            return self._with_summary(self._identity(Refusal.MISFIT), speech, 0, {"fits": False})
         count, notes = self._num_iterations(speech)
         adaptation = self._iterate(speech, count)
         if not self.options.entry.backs_off:
             check_coverage(speech, adaptation)
         if verdict is Verdict.MISFIT and not self.options.exact_transcripts:
             notes["fits"] = False
-        return self._described(adaptation, speech, count, notes)
+        return self._with_summary(adaptation, speech, count, notes)
 
     def held_out(self, speech: SpeakerData, folds: Folds) -> tuple[Adaptation, FoldGmms]:
         """The adaptation from all the speech, and what makes the GMMs without each fold."""
@@ -164,7 +164,7 @@ class SpeakerAdapter:
                 return self._method.held_out(last, folds)
             return held_out(self._estimate, last, folds)
 
-        whole = self._unit(Refusal.NO_ITERATIONS if speech.frames and not count else None)
+        whole = self._identity(Refusal.NO_ITERATIONS if speech.frames and not count else None)
         if count and speech.frames >= 1e-3:
             whole = self._guarded(lambda: estimates().whole)
         is_adapted = not whole.is_identity
@@ -174,7 +174,7 @@ class SpeakerAdapter:
                 return self.context.gmms
             return self.gmms(self._guarded(lambda: estimates().without(fold, pdfs)))
 
-        return self._described(whole, speech, count, notes), gmms
+        return self._with_summary(whole, speech, count, notes), gmms
 
 
 class _Pass(NamedTuple):
@@ -266,7 +266,9 @@ class PassAdapter:
         )
 
     @staticmethod
-    def _moved(work: _Pass, fmllr: Adaptation | None) -> tuple[Spool[Utterance], Adaptation | None]:
+    def _after_fmllr(
+        work: _Pass, fmllr: Adaptation | None
+    ) -> tuple[Spool[Utterance], Adaptation | None]:
         """The utterances and the start for the model, after any feature transform."""
         if fmllr is None:
             return work.utterances, work.initial
@@ -280,7 +282,7 @@ class PassAdapter:
         joined = replace(joined, refusal=None) if joined.is_adapted else joined
         return joined.with_details(adapted=joined.is_adapted, fmllr_gain=fmllr.details["gain"])
 
-    def _on_top(self, work: _Pass, fmllr: Adaptation | None) -> Adaptation:
+    def _adapt_model(self, work: _Pass, fmllr: Adaptation | None) -> Adaptation:
         if fmllr and self._adapter.options.space == "feature":
             return fmllr
         adapter, accumulated = (
@@ -288,7 +290,7 @@ class PassAdapter:
             self._moved_accumulators(fmllr),
         )
         adaptation = adapter.adapt(
-            *self._moved(work, fmllr), verdict=work.verdict, accumulated=accumulated
+            *self._after_fmllr(work, fmllr), verdict=work.verdict, accumulated=accumulated
         )
         return self._joined(adaptation, fmllr)
 
@@ -303,7 +305,7 @@ class PassAdapter:
         if verdict is None:
             verdict, utterances, _ = self._verified(utterances, initial)
         work = _Pass(utterances, initial, number, verdict)
-        return self._on_top(work, self._transform(work))
+        return self._adapt_model(work, self._transform(work))
 
     def _unsuited(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
         if transform is None or transform.is_identity:
@@ -315,11 +317,11 @@ class PassAdapter:
 
     def _scores(self, work: _Pass, fmllr: Adaptation | None) -> _Group:
         if self._adapter.options.space == "feature" or self._folds.cv_folds == 1:
-            whole = self._on_top(work, fmllr)
+            whole = self._adapt_model(work, fmllr)
             gmms = whole.gmms(self._gmms, self._adapter.context.classes)
             return whole, SpeakerScores.of(gmms, whole.feature_transform)
         adapter = self._adapter_of(work.number, work.initial)
-        speech = adapter.speech(*self._moved(work, fmllr), self._moved_accumulators(fmllr))
+        speech = adapter.speech(*self._after_fmllr(work, fmllr), self._moved_accumulators(fmllr))
         folds = Folds.of(speech, self._folds.cv_folds)
         whole, fold_gmms = adapter.held_out(speech, folds)
         whole = self._joined(whole, fmllr).with_details(folds=folds.count)
@@ -328,7 +330,7 @@ class PassAdapter:
     def scores(
         self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
     ) -> tuple[Adaptation, SpeakerScores]:
-        """The same, with scores under which no stretch of speech has taught its own model.
+        """Like ``adapt``, with scores under which no stretch of speech has taught its own model.
 
         A feature transform has too few parameters to learn single mistakes, so folds share it.
         Utterances that it does not suit are adapted to as another speaker's.

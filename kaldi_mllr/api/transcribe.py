@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..adapt.schedule import PassOptions
-from ..corpus.corrections import corrections_by_name, recording_name
+from ..corpus.corrections import CorrectedFiles
 from ..corpus.speaker import Speaker
 from ..io.files import FileName
 from ..methods.options import Options
@@ -175,19 +175,17 @@ class Aligner(Portable):
         aligning = Aligning(pipeline._exp, as_path(lexicon, "lexicon"), estimation, how)
         pipeline._with_spectra, unknown_as = bool(aligning.refiner), aligning.aligner.unknown_as
         self._batch = Batch(aligning.task(), pipeline, find.find_speakers, enrolled, unknown_as)
-        self._by_name = (
-            corrections_by_name(Path(as_path(corrected, "corrected")), encoding)
-            if corrected
-            else {}
-        )
+        folder = Path(as_path(corrected, "corrected")) if corrected else None
+        self._corrected = folder and CorrectedFiles(folder, encoding)
         self._given: dict[str, Correction] = {}
         self._corrections = Corrections(self._given, aligning)
 
     def _with_corrections(
         self, task: Task, spk2utt: Mapping[str, list[str]], load: Callable[[str], Speaker]
     ) -> Task:
-        names = {key: recording_name(Path(key).stem) for own in spk2utt.values() for key in own}
-        self._given |= {key: self._by_name[n] for key, n in names.items() if n in self._by_name}
+        for key in (key for own in spk2utt.values() for key in own):
+            if self._corrected and (correction := self._corrected.of(key)):
+                self._given[key] = correction
         if self._corrections.collect(task, spk2utt, load, 1):
             self._corrections.learn()
         return self._corrections.keeping(task)
@@ -246,5 +244,5 @@ class Aligner(Portable):
         list of Transcript
             One for each recording, in their order.
         """
-        prepare = self._with_corrections if self._by_name else None
+        prepare = self._with_corrections if self._corrected else None
         return self._batch.run(*paired(recordings, texts), sample_rate, speaker, on_error, prepare)

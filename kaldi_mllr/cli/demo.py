@@ -114,7 +114,7 @@ def run(args: list[str]) -> None:
     logger = logging.getLogger("kaldi_mllr")
     if logger.level == logging.INFO:
         # Only under --verbose: the commands' own lines would bury the results.
-        logger.setLevel(logging.WARNING)
+        logger.setLevel(logging.ERROR)
     with OutDir(Path(name).absolute()):
         copy_sample(Path(name))
         print(

@@ -35,7 +35,7 @@ def run(args: list[str], options: MeanOptions, fmllr: FmllrOptions) -> None:
         for speaker in speakers:
             matrix = EnrolmentState(
                 model, *load_enrolment(model, folder, speaker.key)
-            ).mean_transform(speaker)
+            ).cmvn_shift_transform(speaker)
             enrolled = folder.feature_transform(speaker.key) if options.with_enrolled else None
             put(speaker.key, matrix if enrolled is None else compose(enrolled, matrix))
 

@@ -14,7 +14,8 @@ LINES = """\
 Add to run.sh, wherever steps/decode_fmllr.sh could stand:
 
   local/train_mllr_prior.sh --nj 4 --cmd "$train_cmd" data/train data/lang exp/tri1  # optional
-  local/decode_mllr.sh --nj 4 --cmd "$decode_cmd" exp/tri1/graph data/test exp/tri1/decode_mllr
+  local/decode_mllr.sh --nj 4 --cmd "$decode_cmd" --keep-gmms false \\
+    exp/tri1/graph data/test exp/tri1/decode_mllr
 
 and wherever steps/align_fmllr.sh could:
 

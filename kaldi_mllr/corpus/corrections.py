@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from ..errors import KaldiMllrError, some_of
@@ -25,8 +26,7 @@ log = logging.getLogger(__name__)
 _ENDING = re.compile(r"(?i)(\.edited-[0-9a-f]{6})?\.textgrid$")
 
 
-def recording_name(name: str) -> str:
-    """The same for a recording's name without its ending, and for its TextGrid's."""
+def _comparable(name: str) -> str:
     return as_key(unicodedata.normalize("NFC", _ENDING.sub("", name)))
 
 
@@ -37,9 +37,9 @@ def _recordings(corpus: Corpus) -> list[dict[str, set[str]]]:
         recording = corpus.place_of(key).recording
         path = corpus.relative_name(key)
         for name in (textgrid_name(recording), path):
-            exact[recording_name(name)].add(recording)
+            exact[_comparable(name)].add(recording)
         for name in (stem := Path(path).name, f"{speaker}-{stem}", f"{speaker}/{stem}"):
-            loose[recording_name(name)].add(recording)
+            loose[_comparable(name)].add(recording)
     return [exact, loose]
 
 
@@ -59,7 +59,7 @@ def _files(folder: Path, corpus: Corpus) -> dict[str, Path]:
     tables, found, unowned = _recordings(corpus), {}, []
     for path in _edited(folder):
         parts = path.relative_to(folder).parts
-        names = (recording_name("/".join(parts[at:])) for at in range(len(parts)))
+        names = (_comparable("/".join(parts[at:])) for at in range(len(parts)))
         owners = next((table[name] for name in names for table in tables if name in table), set())
         if len(owners) == 1:
             found[min(owners)] = path
@@ -101,12 +101,17 @@ def _spoken(tier: Tier) -> list[Interval]:
     return [each._replace(label="_".join(each.label.split())) for each in labelled]
 
 
+def _rank(previous: str, fit: tuple[float, tuple[str, float, float]]) -> tuple[float, bool]:
+    """The segment that an interval overlaps most, or else lies nearest to."""
+    return fit[0], fit[1][0] == previous
+
+
 def _by_utterance(
     path: Path, keys: list[str], corpus: Corpus
 ) -> Iterator[tuple[str, str, Interval]]:
     """Each interval with its utterance and its tier's kind, in the utterance's own time."""
     speakers = {corpus.utt2spk[key] for key in keys}
-    tiers = _tiers(path, corpus.encoding)
+    tiers, taken = _tiers(path, corpus.encoding), set[tuple[str, str]]()
     has_one = len(speakers) == len({parse_name(tier.name).speaker for tier in tiers}) == 1
     for tier in tiers:
         speaker, kind, _ = parse_name(tier.name)
@@ -117,9 +122,13 @@ def _by_utterance(
             )
         places = [(key, corpus.place_of(key)) for key in own]
         spans = [(key, at.start, math.inf if at.end is None else at.end) for key, at in places]
+        # Where segments overlap, each has its own tier, and a tier stays with its segment.
+        spans = [span for span in spans if (span[0], kind) not in taken] or spans
+        key = ""
         for label, start, end in _spoken(tier) if own else ():
-            # That which it overlaps most, or else lies nearest to.
-            key, offset, _ = max(spans, key=lambda span: min(end, span[2]) - max(start, span[1]))
+            overlaps = (round(min(end, b) - max(start, a), 3) for _, a, b in spans)
+            _, (key, offset, _) = max(zip(overlaps, spans, strict=True), key=partial(_rank, key))
+            taken.add((key, kind))
             yield key, kind, Interval(label, start - offset, end - offset)
 
 
@@ -137,12 +146,25 @@ def read_corrections(folder: Path, corpus: Corpus) -> dict[str, Correction]:
     return dict(found)
 
 
-def corrections_by_name(folder: Path, encoding: str | None) -> dict[str, Correction]:
-    """For whole recordings, by ``recording_name``."""
-    corrections = {}
-    for path in _edited(folder):
-        corrections[recording_name(path.name)] = correction = Correction([], [])
-        for tier in _tiers(path, encoding):
-            (intervals := getattr(correction, parse_name(tier.name).kind)).extend(_spoken(tier))
-            intervals.sort(key=lambda interval: interval.start)
-    return corrections
+class CorrectedFiles:
+    """For whole recordings of one speaker. A TextGrid in a subfolder is for a recording in a folder
+    of that name."""
+
+    def __init__(self, folder: Path, encoding: str | None) -> None:
+        self._encoding = encoding
+        self._paths = {
+            _comparable(path.relative_to(folder).as_posix()).removeprefix("textgrids/"): path
+            for path in _edited(folder)
+        }
+
+    def of(self, recording: str) -> Correction | None:
+        *folders, name = Path(recording).absolute().parts
+        names = ("/".join([*folders[at:], Path(name).stem]) for at in range(1, len(folders) + 1))
+        if not (path := next(filter(None, map(self._paths.get, map(_comparable, names))), None)):
+            return None
+        tiers = {parse_name(tier.name).kind: tier for tier in _tiers(path, self._encoding)}
+        if len(tiers) < len(_tiers(path, self._encoding)):
+            raise KaldiMllrError(
+                f"{path} has several tiers of words or phones.\nAlign it with kaldi-mllr align."
+            )
+        return Correction(*(_spoken(tiers[k]) if k in tiers else [] for k in Correction._fields))

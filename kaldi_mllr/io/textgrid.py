@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -88,7 +89,7 @@ def _lanes(own: list[Transcript]) -> list[list[Transcript]]:
 def _phones(lane: list[Transcript]) -> Iterable[Interval]:
     """A segment's last silence gives way to the next one's first word."""
     for each, following in zip(lane, [*lane[1:], None], strict=False):
-        limit = following.words[0].start if following and following.words else each.duration
+        limit = following.words[0].start if following and following.words else math.inf
         yield from (p if p.end <= limit else p._replace(end=limit) for p in each.phones)
 
 
@@ -145,7 +146,7 @@ def textgrid(
     ends = [round(each.duration, 3) for own in speakers.values() for each in own]
     span = {
         "xmin": 0,
-        "xmax": max(round(seconds, 3), *ends, *(i.end for t in kept for i in t.intervals)),
+        "xmax": max(round(seconds, 3), *ends, *(i.end for t in tiers for i in t.intervals)),
     }
     written = [
         {

@@ -73,7 +73,8 @@ def renew_textgrids(old: Path, new: Path) -> list[Path]:
     unedited = set() if old.is_symlink() else unedited_textgrids(old)
     found, made = ({} if old.is_symlink() else _digests(old)), _digests(new)
     for name in sorted(found.keys() & made.keys()):
-        if old / name not in unedited and found[name] != made[name]:
+        # Even if we now write the same: the next run must still know it as an edit.
+        if old / name not in unedited and (found[name] != made[name] or (old / _RECORD).exists()):
             kept = name.with_suffix(f".edited-{found[name][:6]}.TextGrid")
             shutil.copy2(old / name, new / kept)
             log.warning(
@@ -125,11 +126,9 @@ def phone_lines(recording: str, speaker: str, transcript: Transcript) -> bytes:
     ends = [word.end for word in words]
     for label, start, end in transcript.phones:
         at = bisect_left(ends, middle := (start + end) / 2)
-        if at < len(words) and words[at].start <= middle:
-            word = [as_cell(words[at].label), f"{words[at].start:.3f}"]
-        elif is_pause(label):
+        if is_pause(label):
             continue
-        else:
-            word = ["", ""]
+        is_inside = at < len(words) and words[at].start <= middle
+        word = [as_cell(words[at].label), f"{words[at].start:.3f}"] if is_inside else ["", ""]
         rows.append([*who, f"{start:.3f}", f"{end:.3f}", as_cell(label), *word])
     return csv_lines(rows)

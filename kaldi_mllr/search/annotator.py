@@ -21,6 +21,8 @@ _SPREAD, _FAR_WEIGHT = 1.5, 0.3
 # A boundary this near to ours was left where it was. It counts little, and only within so many
 # boundaries of one that was moved, since the others may not have been looked at.
 _SAME_SECONDS, _LEFT_WEIGHT, _LOOKED_AT = 0.0007, 0.25, 8
+# If fewer than this share are dragged, the TextGrid was ours, and the others are untouched.
+_DRAGGED_SHARE = 0.25
 # Two intervals of one label are the same phone or word if they are no further apart than this.
 _MATCH_SECONDS = 0.1
 _FOLDS, _MAX_EXAMPLES = 5, 8000
@@ -62,17 +64,28 @@ class Examples(Candidates):
         return np.abs(refiner.shifts(self) - self.shifts) * self.step
 
 
+def _are_moved(times: Array, shown: Array) -> Array:
+    """Our times are whole milliseconds, and one that is dragged in Praat is not."""
+    is_dragged = np.abs(1000 * times - (1000 * times).round()) > 1e-4
+    if 0 < is_dragged.mean() < _DRAGGED_SHARE:
+        return is_dragged
+    return np.abs(shown - times) > _SAME_SECONDS
+
+
 def examples(
-    ours: Transcript, theirs: Sequence[Interval], spectrum: FineSpectrum, pause: str
+    ours: Transcript,
+    shown: Transcript,
+    theirs: Sequence[Interval],
+    spectrum: FineSpectrum,
+    pause: str,
 ) -> Examples | None:
-    """``ours`` is not refined yet, and ``theirs`` are the annotator's phones."""
+    """``ours`` is not refined yet. The annotator was ``shown`` it refined, and left ``theirs``."""
     pairs = [(at, n) for at, n in matches(ours.phones, theirs) if at and theirs[n].start > 0]
     if not pairs:
         return None
     positions = np.array([at for at, _ in pairs])
     times = np.array([theirs[n].start for _, n in pairs])
-    shown = np.array([phone.start for phone in Refiner()(ours, spectrum, pause).phones])
-    is_moved = np.abs(shown[positions] - times) > _SAME_SECONDS
+    is_moved = _are_moved(times, np.array([shown.phones[at].start for at in positions.tolist()]))
     is_near = np.convolve(is_moved, np.ones(2 * _LOOKED_AT + 1))[_LOOKED_AT:-_LOOKED_AT] > 0
     if not (kept := np.flatnonzero(is_near)[:_MAX_EXAMPLES]).size:
         return None

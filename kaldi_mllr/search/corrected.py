@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -20,32 +22,41 @@ def _seconds(intervals: Sequence[Interval]) -> float:
     return sum(each.end - each.start for each in intervals)
 
 
-def _omitted(ours: Transcript, theirs: Correction) -> list[Interval]:
-    gaps = uncovered([Interval("", 0, ours.duration)], [*theirs.words, *theirs.phones])
+def _omitted(ours: Transcript, given: list[Interval]) -> list[Interval]:
+    """The stretches that the annotator left out of one tier; all, if there is no such tier."""
+    gaps = uncovered([Interval("", 0, ours.duration)], given)
     long = (gap for gap in gaps if gap.end - gap.start > _OMITTED_SECONDS)
-    return [
+    spoken = [
         g for g in long if _seconds([g]) - _seconds(uncovered([g], ours.words)) > _OMITTED_SECONDS
     ]
+    return spoken if given else gaps
 
 
 def _are_inside(intervals: Sequence[Interval], parts: Sequence[Interval]) -> list[bool]:
     """By their middles. ``parts`` are in order."""
-    edges = np.ravel([part[1:] for part in parts])
-    return (edges.searchsorted([(i.start + i.end) / 2 for i in intervals]) % 2 == 1).tolist()
+    starts, ends = ([part[side] for part in parts] for side in (1, 2))
+    middles = [(each.start + each.end) / 2 for each in intervals]
+    return (np.searchsorted(starts, middles, "right") > np.searchsorted(ends, middles)).tolist()
 
 
-def _following(ours: Transcript, theirs: Correction, omitted: list[Interval]) -> Transcript:
-    """Ours, stretched so that what is the same in both has the annotator's times."""
-    own, given = (ours.phones, theirs.phones) if theirs.phones else (ours.words, theirs.words)
-    anchors = [
-        a for at, n in matches(own, given) for a in zip(own[at][1:], given[n][1:], strict=True)
-    ]
-    for _, start, end in omitted:
-        inner = (
-            start + _YIELDING_SECONDS * (start > 0),
-            end - _YIELDING_SECONDS * (end < ours.duration),
-        )
-        anchors += zip(inner, inner, strict=True)
+def _anchors(own: Sequence[Interval], given: list[Interval]) -> list[tuple[float, float]]:
+    """Our time and the annotator's, for the edges of the intervals that are in both tiers."""
+    pairs = ((own[at], given[number]) for at, number in matches(own, given))
+    return [edge for a, b in pairs for edge in ((a.start, b.start), (a.end, b.end))]
+
+
+def _following(ours: Transcript, theirs: Correction) -> Transcript:
+    """Ours, stretched to the annotator's phones, and where there are none to their words."""
+    words = _anchors(ours.words, theirs.words) + _anchors(ours.written, theirs.words)
+    is_needed = _are_inside(
+        [Interval("", new, new) for _, new in words], _omitted(ours, theirs.phones)
+    )
+    anchors = [*_anchors(ours.phones, theirs.phones), *compress(words, is_needed)]
+    # Far from both tiers nothing moves.
+    for _, start, end in _omitted(ours, [*theirs.words, *theirs.phones]):
+        first = start + _YIELDING_SECONDS * (start > 0)
+        last = end - _YIELDING_SECONDS * (end < ours.duration)
+        anchors += [(first, first), (last, last)]
     kept = [(0.0, 0.0)]
     for old, new in sorted(anchors):
         if kept[-1][0] < old < ours.duration and kept[-1][1] < new < ours.duration:
@@ -53,16 +64,28 @@ def _following(ours: Transcript, theirs: Correction, omitted: list[Interval]) ->
     return ours.warped(*np.array([*kept, (ours.duration, ours.duration)]).T)
 
 
+def _respelt(ours: Transcript, words: list[Interval]) -> list[Interval]:
+    """A label that is still the word as it was typed stands for the lexicon's words."""
+    typed = {n: ours.written[at] for at, n in matches(ours.written, words)}
+    starts, respelt = [word.start for word in ours.words], []
+    for number, word in enumerate(words):
+        if (old := typed.get(number)) is None or old.label != word.label:
+            respelt.append(word)
+            continue
+        parts = ours.words[bisect_left(starts, old.start) : bisect_left(starts, old.end)]
+        times = np.interp([part[1:] for part in parts], old[1:], word[1:]).tolist()
+        respelt += [Interval(part.label, *own) for part, own in zip(parts, times, strict=True)]
+    return respelt
+
+
 def _merged(
     own: Sequence[Interval], given: list[Interval], omitted: list[Interval]
 ) -> list[Interval]:
-    if not given:
-        return list(own)
-    kept = [each for each, inside in zip(own, _are_inside(own, omitted), strict=True) if inside]
+    kept = [*compress(own, _are_inside(own, omitted))]
     return sorted([*given, *uncovered(kept, given)], key=lambda each: each.start)
 
 
-def with_pauses(phones: Sequence[Interval], duration: float, pause: str) -> list[Interval]:
+def _with_pauses(phones: Sequence[Interval], duration: float, pause: str) -> list[Interval]:
     spoken = [phone for phone in phones if phone.label != pause]
     pauses = [
         p for p in uncovered([Interval(pause, 0, duration)], spoken) if p.end - p.start > 5e-4
@@ -97,9 +120,8 @@ def with_correction(
     ours: Transcript, theirs: Correction, pause: str
 ) -> tuple[Transcript, list[int]]:
     """And for each of its rows the position of the same among ours, or -1 for a new word."""
-    omitted = _omitted(ours, theirs)
-    moved = _following(ours, theirs, omitted)
-    words = _merged(moved.words, theirs.words, omitted)
+    moved, omitted = _following(ours, theirs), _omitted(ours, theirs.words)
+    words = _merged(moved.words, _respelt(moved, theirs.words), omitted)
     rows = _rows(moved, words, omitted)
     # A word whose start the annotator has moved is beyond doubt.
     starts = [row.start for row in ours.rows]
@@ -109,7 +131,11 @@ def with_correction(
         else row
         for row, n in rows
     ]
-    phones = with_pauses(_merged(moved.phones, theirs.phones, omitted), ours.duration, pause)
+    # Our phones go with the words that the annotator has deleted.
+    own = [*compress(moved.phones, _are_inside(moved.phones, words))]
+    phones = _with_pauses(
+        _merged(own, theirs.phones, _omitted(ours, theirs.phones)), ours.duration, pause
+    )
     written = _merged(moved.written, theirs.words, omitted)
     found = replace(ours, words=words, phones=phones, rows=sure, written=written)
     return found, [number for _, number in rows]

@@ -21,9 +21,11 @@ from .gaps import GARBAGE, as_pauses, states_between, with_gaps
 from .probes import probed, without_strays
 
 # Beams and costs are in the evidence of the verifier.
-# In frames times words. Beyond the first, a beam finds the anchors before the full search between
-# them. Beyond the second, that too has a beam.
-_GAPS_BEAM, _SMALL_SEARCH, _LARGE_SEARCH = 180.0, 60_000, 10_000_000
+_GAPS_BEAM = 180.0
+# In frames times words. A larger search first finds anchors with a beam, then goes between them.
+_SMALL_SEARCH = 60_000
+# A search larger than this has a beam between the anchors too.
+_LARGE_SEARCH = 10_000_000
 # That beam can leave out about so many words in a row. With more, it may have lost its place.
 _BEAM_SKIPS = 25
 # The states that it looks ahead: those of about twenty words.

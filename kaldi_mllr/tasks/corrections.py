@@ -16,7 +16,8 @@ from ..corpus.speaker import Speaker
 from ..errors import counted
 from ..io.transcripts import CORRECTIONS_HEAD, as_cell, csv_lines
 from ..search.annotator import Examples, Learnt, examples, learn_from
-from ..search.corrected import with_correction, with_pauses
+from ..search.corrected import with_correction
+from ..search.refinement import Refiner
 from ..speaker.transcript import Correction, Transcript
 from .align import Aligning
 from .task import Fit, SpeakerResult, Task
@@ -44,8 +45,9 @@ class Corrections:
             speaker = load(name)
             for key, ours in task.run(speaker, 1).transcripts.items():
                 if key in keys and (spectrum := speaker.spectrum(key)):
-                    theirs = with_pauses(self._given[key].phones, ours.duration, self._pause)
-                    if seen := examples(ours, theirs, spectrum, self._pause):
+                    shown = Refiner()(ours, spectrum, self._pause)
+                    theirs = with_correction(shown, self._given[key], self._pause)[0].phones
+                    if seen := examples(ours, shown, theirs, spectrum, self._pause):
                         yield key, seen
 
         keys = {key for key, given in self._given.items() if given.phones} - self.examples.keys()

@@ -12,7 +12,7 @@ import numpy as np
 from ..acoustic.features import cmvn_stats
 from ..acoustic.verifier import CHANCE
 from ..adapt.choice import COMPARED_FRAMES, choose, frame_scores
-from ..adapt.enrolment import adapted_to, blurs, learn, load_enrolment
+from ..adapt.enrolment import adapted_to, decoded_speech_hurts, learn, load_enrolment
 from ..adapt.model import OpenedModel
 from ..base.affine import unit_transform
 from ..base.arrays import Array, extend
@@ -75,20 +75,22 @@ class EnrolmentState:
     def __init__(
         self, model: OpenedModel, stats: EnrolmentStats, given: Adaptation | None = None
     ) -> None:
-        self._model, self.stats, self._unseen = model, stats, 0.0
+        self._model, self.stats, self._frames_since_estimate = model, stats, 0.0
         self._all = self._transcribed = Start(model, stats.whole, given)
-        self._is_spoilt: bool | None = None
+        self._decoded_hurts: bool | None = None
         if stats.transcribed and stats.decoded:
             self._transcribed = Start(model, stats.transcribed)
 
     def add(self, new: EnrolmentStats) -> None:
         self.stats += new
-        self._unseen += new.decoded.frames if new.decoded else 0
+        self._frames_since_estimate += new.decoded.frames if new.decoded else 0
         accumulated, seen = self.stats.whole, self._all.accumulated
-        is_stale = new.transcribed or not seen or self._unseen > _STALE_SHARE * seen.frames
+        is_stale = (
+            new.transcribed or not seen or self._frames_since_estimate > _STALE_SHARE * seen.frames
+        )
         self._all = Start(self._model, accumulated, None if is_stale else self._all.adaptation)
         if is_stale:
-            self._unseen, self._is_spoilt = 0.0, None
+            self._frames_since_estimate, self._decoded_hurts = 0.0, None
         if new.transcribed:
             self._transcribed = Start(self._model, self.stats.transcribed)
 
@@ -99,16 +101,20 @@ class EnrolmentState:
         if not (transcribed and self.stats.decoded and whole.accumulated):
             return [whole]
         # A feature transform that was enrolled leaves no sums to judge by.
-        if self._is_spoilt is None and transcribed.sums.frames:
-            self._is_spoilt = blurs(self._model, transcribed, whole.adaptation, alone.adaptation)
-        if not self._is_spoilt:
+        if self._decoded_hurts is None and transcribed.sums.frames:
+            self._decoded_hurts = decoded_speech_hurts(
+                self._model, transcribed, whole.adaptation, alone.adaptation
+            )
+        if not self._decoded_hurts:
             return [whole, alone]
         return [
             alone,
             Start(self._model, replace(transcribed, cmvn=whole.accumulated.cmvn), alone.adaptation),
         ]
 
-    def _started(self, speaker: Speaker, start: Start, own: Array | None, weight: float) -> Speaker:
+    def _with_start(
+        self, speaker: Speaker, start: Start, own: Array | None, weight: float
+    ) -> Speaker:
         """With a cepstral mean of the ``own`` statistics, and ``weight`` enrolled frames."""
         exp, enrolled_cmvn = (
             self._model.exp,
@@ -142,9 +148,9 @@ class EnrolmentState:
         own = cmvn_stats(raw.observed for raw in speaker.raws)
         if self._all.accumulated or self._all.adaptation:
             starts = self.starts()
-            choices = [self._started(speaker, start, own, _MEAN_FRAMES) for start in starts]
+            choices = [self._with_start(speaker, start, own, _MEAN_FRAMES) for start in starts]
             if own is not None and own[0, -1] >= _OWN_MEAN_FRAMES:
-                choices.append(self._started(speaker, starts[0], own, 0))
+                choices.append(self._with_start(speaker, starts[0], own, 0))
             speaker = choices[0]
             if len(choices) > 1 and len(speaker.utterances):
                 speaker = choices[choose([*map(self._scores, choices)])]
@@ -154,7 +160,7 @@ class EnrolmentState:
         speaker = self.started(speaker)
         return speaker, task.run(speaker, workers)
 
-    def mean_transform(self, speaker: Speaker) -> Array:
+    def cmvn_shift_transform(self, speaker: Speaker) -> Array:
         """From the speaker's features to the ``started`` ones, by least squares.
 
         Another cepstral mean only shifts them, and a single frame gives that exactly.
@@ -188,12 +194,12 @@ def accumulate_result(
         return EnrolmentStats()
     current, verifier = replace(adaptation, refined=model.gmms(adaptation)), model.adapter.verifier
 
-    def is_speech(each: Utterance) -> bool:
+    def should_accumulate(each: Utterance) -> bool:
         if each.key in repeated or not result.transcripts[each.key].words:
             return False
         return supervised or verifier.glance(SpeakerData(context, Spool([each]), current)) > CHANCE
 
-    if not (kept := Spool(filter(is_speech, result.labelled(speaker.utterances)))):
+    if not (kept := Spool(filter(should_accumulate, result.labelled(speaker.utterances)))):
         return EnrolmentStats()
     keys = {each.key for each in kept}
     pairs = zip(speaker.utterances, speaker.raws, strict=True)

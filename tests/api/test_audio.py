@@ -71,6 +71,9 @@ def test_a_corrected_recording_keeps_its_boundaries(work):
     km.write_textgrid("mine/f2-10.TextGrid", ours.warped([0, 0.1, 9], [0, 0.12, 9.02]), "mfa")
     kept = km.Aligner("exp/tri1", "lexicon.txt", corrected="mine").align(FIRST, "one seven five")
     assert kept.words[1].start == pytest.approx(ours.words[1].start + 0.02, abs=1e-3)
+    Path("mine/f4").mkdir()
+    Path("mine/f2-10.TextGrid").rename("mine/f4/f2-10.TextGrid")
+    assert km.Aligner("exp/tri1", "lexicon.txt", corrected="mine").align(FIRST, ours.text) == ours
 
 
 def test_the_objects_work_in_another_process(work):

@@ -60,9 +60,9 @@ def test_phones_keep_their_order_and_a_least_length(inner):
 
 def learnt_from(annotate):
     spectrum, ours, true = sounds(1)
-    shown = starts(Refiner()(ours, spectrum, "SIL"))
-    theirs = tier("as" * 20, [0, *annotate(true, shown), ours.duration])
-    return (seen := examples(ours, theirs, spectrum, "SIL")) and learn_from([seen])
+    shown = Refiner()(ours, spectrum, "SIL")
+    theirs = tier("as" * 20, [0, *annotate(true, starts(shown)), ours.duration])
+    return (seen := examples(ours, shown, theirs, spectrum, "SIL")) and learn_from([seen])
 
 
 def test_an_annotators_habit_for_one_phone_is_learnt():
@@ -79,6 +79,8 @@ def test_slips_and_boundaries_that_were_left_alone_teach_nothing():
     slips = np.random.default_rng(0).normal(0, 0.015, 39)
     assert not learnt_from(lambda _, shown: shown + slips).refiner.by_phone
     assert not learnt_from(lambda _, shown: shown.round(3))
+    # These were placed by weights that had learnt already, and then one was dragged.
+    assert len(learnt_from(lambda true, _: true.round(3) + 0.0123 * (true < 0.15)).before) == 9
     one = learnt_from(lambda _, shown: shown + 0.02 * (np.arange(39) == 0))
     assert len(one.before) == 9 and not one.refiner.by_phone
 
@@ -94,6 +96,38 @@ def test_a_correction_of_a_part_leaves_the_rest_and_a_missing_tier_follows():
     found, positions = with_correction(ours, Correction(tier("xq", [2.1, 2.9, 3]), []), "SIL")
     assert found.text == "v w x q y z" and positions == [0, 1, 2, -1, 3, 4]
     assert found.rows[2] == ("x", "X", 2.1, 2.9, 1) and found.phones[5].end == 2.9
+
+
+def test_each_tier_is_corrected_where_it_has_labels_and_typed_words_stay_the_lexicons():
+    words, phones = tier("vwxyz", range(6)), tier("abcdefghij", np.arange(11) / 2)
+    rows = [WordRow(w, w, a, b, 0.5) for w, a, b in words]
+    written = [Interval("V-w", 0, 2), *words[2:]]
+    ours = Transcript(words, phones, 5, rows=rows, written=written)
+    found, _ = with_correction(ours, Correction(written, tier("ab", [0, 0.6, 1])), "SIL")
+    assert found.words == words and found.written == written and found.phones[2:] == phones[2:]
+    found, _ = with_correction(ours, Correction([*words[:2], *words[3:]], []), "SIL")
+    assert found.phones == [*phones[:4], ("SIL", 2, 3), *phones[6:]]
+
+
+def test_an_edit_that_we_would_write_alike_and_overlapping_segments_survive(cli, work):
+    parts = [soundfile.read(f"recordings/f2/f2-{n}.flac")[0] for n in (10, 11)]
+    soundfile.write("a.wav", np.concatenate(parts), 22050)
+    Path("in").mkdir()
+    for name, lines in {
+        "wav.scp": "a a.wav",
+        "segments": f"u a 0 -1\nv a {len(parts[0]) / 22050} -1",
+        "text": "u one seven five one eight zero six\nv one eight zero six",
+    }.items():
+        Path("in", name).write_text(lines)
+    cli(*(words := (*ALIGN[:3], "in", "lexicon.txt", "out")))
+    before, path = read_keyed("out/text"), Path("out/textgrids/a.TextGrid")
+    start = labelled(path)["phones"][4][1]
+    path.write_text(path.read_text().replace(f"= {start} ", f"= {round(start + 0.02, 3)} "))
+    edited = labelled(path)
+    for _ in range(3):
+        cli(*words, "--corrected=out/textgrids")
+        assert read_keyed("out/text") == before
+        assert all(labelled(path)[name] == edited[name] for name in ("phones", "words", "words 2"))
 
 
 def rows_of(path):

@@ -12,6 +12,7 @@ import soundfile
 from praatio import textgrid
 from support import ctm, table
 
+import kaldi_mllr as km
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
 from kaldi_mllr.io.text import read_keyed
 
@@ -184,3 +185,8 @@ def test_a_phone_is_the_same_in_any_normal_form_and_an_entry_may_have_a_space(cl
     Path("recordings/f2/f2-10.txt").write_text("One se ven five")
     cli(*ALIGN[:2], "recordings/f2/f2-10.flac", *ALIGN[3:])
     assert read_keyed("out/text") == {"f2-10": "one se_ven five"}
+
+
+def test_a_lower_rate_is_no_loss_if_the_model_stops_below_half_of_it(work, caplog):
+    km.FeaturePipeline("exp/tri1").features(np.sin(np.arange(9000.0)), 16000)
+    assert not caplog.text

@@ -32,9 +32,10 @@ def test_a_signal_leaves_no_half_file_and_no_child(number, threads, work):
     )
     assert wait_for(Path("stalled").exists)
     job.send_signal(number)
-    assert job.wait(30) != 0
+    assert job.wait(30) == (-number if number == signal.SIGKILL else 128 + number)
     assert wait_for(lambda: not running_in(work))
-    assert "Traceback" not in job.communicate()[1]
+    said = job.communicate()[1]
+    assert "Traceback" not in said and ("interrupted" in said) == (number != signal.SIGKILL)
     assert Path("out.ark").read_text() == "earlier"
     assert number == signal.SIGKILL or not list(work.glob(".*.tmp"))
     subprocess.run([*EST, "ark:test.ark", *REST], check=True, capture_output=True)

@@ -27,9 +27,16 @@ def test_after_stops_at_random_moments_it_runs_as_if_never_stopped(name, work, e
     assert trial(name, [SIGNALS], env).total() == 4
 
 
-def test_ctrl_c_is_not_lost_while_a_library_reads_audio(work, monkeypatch):
+@pytest.mark.parametrize("place", [0, 20_000])
+def test_ctrl_c_is_not_lost_while_a_library_reads_audio(place, work, monkeypatch):
     read = Window.readinto
-    monkeypatch.setattr(Window, "readinto", lambda *a: signal.raise_signal(2) or read(*a))
+
+    def interrupted(window, buffer):
+        if window.seek(0, os.SEEK_CUR) >= place:
+            signal.raise_signal(signal.SIGINT)
+        return read(window, buffer)
+
+    monkeypatch.setattr(Window, "readinto", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         read_audio(Clip("a", "recordings/f2/f2-10.flac"))

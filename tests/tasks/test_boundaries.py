@@ -50,6 +50,13 @@ def test_a_boundary_goes_to_where_the_sound_changes(rate):
     assert np.abs(starts(Refiner()(ours, spectrum, "SIL")) - true).mean() < 0.004
 
 
+def test_boundaries_that_are_drawn_to_one_place_stay_apart():
+    spectrum, ours, true = sounds(0, count=2)
+    crowded = tier("axys", [0, *(true[0] + [-0.02, 0, 0.02]), ours.duration])
+    refined = Refiner()(Transcript([], crowded, ours.duration), spectrum, "SIL")
+    assert np.diff(starts(refined)).min() == pytest.approx(0.01)
+
+
 @given(st.lists(st.floats(-0.1, 1.1), max_size=150))
 def test_phones_keep_their_order_and_a_least_length(inner):
     found = spaced(np.array([0, *inner, 1]), 0.01)

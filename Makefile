@@ -1,6 +1,7 @@
 # Each target makes the virtual environment that it needs. PYTHON is 3.10 or later.
 PYTHON ?= python3
 BIN = .venv/bin
+export PIP_DISABLE_PIP_VERSION_CHECK = 1
 SCRIPTS = .ci/run .ci/newest $(wildcard local/*.sh egs/*/*.sh egs/*/local/*.sh benchmarks/*.sh tests/data/*/*.sh kaldi_mllr/sample/*.sh)
 
 .PHONY: demo test lint docs floors newest newest-with

@@ -91,6 +91,6 @@ COMMAND = Command(
     "<model> <data> <lexicon> <out-dir>",
     "kaldi-mllr align exp/tri1 recordings data/lang aligned",
     (AligningEstimation, RunOptions, AlignOptions, FindOption, EnrolledOptions, TextGridOptions),
-    "corrected textgrid-style phone-map "
-    "enrolled keep-learning exact-transcripts find-speakers passes beam mfcc-config num-threads",
+    "enrolled keep-learning corrected textgrid-style phone-map "
+    "exact-transcripts find-speakers passes beam mfcc-config num-threads",
 )

@@ -79,12 +79,14 @@ class Pairing:
         self._folder_names = {n for home in self._homes for n in home.relative_to(self.top).parts}
         recordings = set(self.recordings)
         others = [each for each in files if each not in recordings and each.is_file()]
-        if choice and Path(choice).is_file():
+        speaker_tables = [each for each in others if each.name in ("utt2spk", "spk2utt")]
+        if not choice:
+            self._take_lists(self._take_own(others, is_chosen=False))
+        elif Path(choice).is_file():
             self._take_lists([Path(choice)], is_chosen=True)
-            self._take_lists([each for each in others if each.name in ("utt2spk", "spk2utt")])
         else:
-            rest = self._take_own(self._chosen(others, choice) if choice else others, bool(choice))
-            self._take_lists([each for each in rest if not choice or each.name[3:4] == "2"])
+            self._take_own(self._chosen(others, choice), is_chosen=True)
+        self._take_lists(speaker_tables if choice else [])
         if not path.is_dir():
             self.unused = {f: why for f, why in self.unused.items() if path.stem in _stems(f)}
 
@@ -104,16 +106,15 @@ class Pairing:
         ]
 
     def _chosen(self, others: list[Path], choice: str) -> list[Path]:
-        speakers = [each for each in others if each.name in ("utt2spk", "spk2utt")]
         if Path(choice).is_dir():
-            return speakers + [each for each in _files(Path(choice), True) if each.is_file()]
+            return [each for each in _files(Path(choice), True) if each.is_file()]
         found = [each for each in others if each.name.lower().endswith(choice.lower())]
         if not found or choice[0] != ".":
             raise KaldiMllrError(
                 f"--transcripts={choice} names no file.\nGive a list, a folder of transcripts, or "
                 f"the ending that they have in {self.top}, such as .TextGrid."
             )
-        return speakers + found
+        return found
 
     def _matches(self, name: str, within: Path | None) -> list[Path]:
         """The recordings of that name in or below a folder. A path tells namesakes apart."""

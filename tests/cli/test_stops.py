@@ -11,6 +11,7 @@ from stopping import COMMANDS, SIGNALS, running_in, start, trial, wait_for
 from support import thin
 
 from kaldi_mllr.base.parallel import ordered_map
+from kaldi_mllr.io import audio
 from kaldi_mllr.io.audio import Clip, read_audio
 from kaldi_mllr.io.sounds import Window
 
@@ -27,16 +28,15 @@ def test_after_stops_at_random_moments_it_runs_as_if_never_stopped(name, work, e
     assert trial(name, [SIGNALS], env).total() == 4
 
 
-@pytest.mark.parametrize("place", [0, 20_000])
-def test_ctrl_c_is_not_lost_while_a_library_reads_audio(place, work, monkeypatch):
-    read = Window.readinto
+@pytest.mark.parametrize("step", ["open_sound", "sound_stream"])
+def test_ctrl_c_is_not_lost_while_a_library_reads_audio(step, work, monkeypatch):
+    read, begin = Window.readinto, getattr(audio, step)
 
-    def interrupted(window, buffer):
-        if window.seek(0, os.SEEK_CUR) >= place:
-            signal.raise_signal(signal.SIGINT)
-        return read(window, buffer)
+    def interrupted(*arguments):
+        monkeypatch.setattr(Window, "readinto", lambda *a: signal.raise_signal(2) or read(*a))
+        return begin(*arguments)
 
-    monkeypatch.setattr(Window, "readinto", interrupted)
+    monkeypatch.setattr(audio, step, interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         read_audio(Clip("a", "recordings/f2/f2-10.flac"))

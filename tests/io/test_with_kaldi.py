@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import WORDS, largest_shift, table, toy_model
+from support import WORDS, largest_shift, table, thin, toy_model
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.align import ViterbiAligner
@@ -41,6 +41,7 @@ def test_kaldi_copies_our_models(two_classes, binary, kaldi, work):
 
 @pytest.mark.parametrize("binary", ["true", "false"])
 def test_kaldis_decoders_agree_with_evaluate(binary, recipe, cli):
+    thin("f2 f4")
     Path("data/test/test_utts").unlink()
     cli("make-regtree", f"--binary={binary}", "final.mdl", "regtree")
     folders = ("exp/tri1", "data/test")

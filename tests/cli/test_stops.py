@@ -32,8 +32,13 @@ def test_after_stops_at_random_moments_it_runs_as_if_never_stopped(name, work, e
 def test_ctrl_c_is_not_lost_while_a_library_reads_audio(step, work, monkeypatch):
     read, begin = Window.readinto, getattr(audio, step)
 
+    def once(*arguments):
+        monkeypatch.setattr(Window, "readinto", read)
+        signal.raise_signal(signal.SIGINT)
+        return read(*arguments)
+
     def interrupted(*arguments):
-        monkeypatch.setattr(Window, "readinto", lambda *a: signal.raise_signal(2) or read(*a))
+        monkeypatch.setattr(Window, "readinto", once)
         return begin(*arguments)
 
     monkeypatch.setattr(audio, step, interrupted)

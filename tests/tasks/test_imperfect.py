@@ -69,7 +69,8 @@ def test_a_missing_opening_and_words_never_said(has_beam, joined, cli, model, mo
         [start for _, start, _ in ctm("whole/words.ctm")["a"][3:]], abs=0.05
     )
     doubts = textgrid.openTextgrid("out/textgrids/a.TextGrid", False).getTier("doubtful").entries
-    assert doubts[0].label == "<untranscribed>" and "not said: Three," in doubts[-1].label
+    (marked,) = (each for each in doubts if "not said: Three," in each.label)
+    assert doubts[0].label == "<untranscribed>" and marked.start == times[len(said[1] + said[2])]
     assert follows_topology(table("out/ali.1.gz", POSTERIORS["ali"])["a"].ids, model.transitions)
     cli(*ALIGN[:-1], "plain", "--passes=0", "--beam=1000")
     assert all(row["start"] for row in rows("plain"))

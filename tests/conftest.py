@@ -25,12 +25,15 @@ from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.matrix import write_array
 from kaldi_mllr.io.kaldi.posteriors import write_post
 from kaldi_mllr.io.kaldi.tables import table_writer
+from kaldi_mllr.tasks import runner
 
 KALDI = Path(os.environ.get("KALDI_ROOT") or Path.home() / "kaldi")
 # The package imports these late, so each of its forked workers would load them anew.
 for late in ("scipy.signal", "soundfile", "kaldi_native_fbank"):
     importlib.import_module(late)
 tune_memory()
+# The tests fill the cores already. Those that are about workers give --num-threads.
+runner.all_cores = lambda: 1
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
@@ -165,9 +168,9 @@ def tables(tmp_path_factory):
 @pytest.fixture
 def work(tables, tmp_path, monkeypatch):
     """A folder to work in, with the sample as a recipe and as tables."""
-    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
     for path in [*tables.iterdir(), TRI1 / "final.mdl", TRI1 / "regtree"]:
-        shutil.copy(path, tmp_path)
+        shutil.copyfile(path, tmp_path / path.name)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

@@ -35,8 +35,10 @@ floors: .venv-floors/pinned
 	.venv-floors/bin/python -m kaldi_mllr demo .venv-floors/demo >/dev/null
 
 newest:
-	@python=$$(.ci/newest $(PYTHON)); if [ -n "$$python" ]; then $(MAKE) newest-with PYTHON="$$python"; \
-	else echo "SKIPPED the tests on a newer Python: none is installed, and micromamba brought none."; fi
+	@python=$$(.ci/newest $(PYTHON)); \
+	if [ -z "$$python" ]; then echo "SKIPPED a newer Python: none is installed, and micromamba brought none."; \
+	elif ! $(MAKE) .venv-newest/installed PYTHON="$$python"; then echo "SKIPPED $$python: the dependencies have no wheels for it."; \
+	else $(MAKE) newest-with; fi
 
 newest-with: .venv-newest/installed
 	.venv-newest/bin/python --version
@@ -62,5 +64,5 @@ $(BIN)/python:
 
 .venv-newest/installed: setup.cfg
 	$(PYTHON) -m venv --clear .venv-newest
-	.venv-newest/bin/pip install --quiet --no-compile pytest hypothesis $$($(call DEPENDENCIES,>=))
+	.venv-newest/bin/pip install --quiet --no-compile --only-binary=:all: pytest hypothesis $$($(call DEPENDENCIES,>=))
 	touch $@

@@ -37,7 +37,7 @@ floors: .venv-floors/pinned
 newest:
 	@python=$$(.ci/newest $(PYTHON)); \
 	if [ -z "$$python" ]; then echo "SKIPPED a newer Python: none is installed, and micromamba brought none."; \
-	elif ! $(MAKE) .venv-newest/installed PYTHON="$$python"; then echo "SKIPPED $$python: the dependencies have no wheels for it."; \
+	elif ! $(MAKE) .venv-newest/installed PYTHON="$$python"; then echo "SKIPPED $$python: the dependencies cannot be installed for it."; \
 	else $(MAKE) newest-with; fi
 
 newest-with: .venv-newest/installed
@@ -64,5 +64,5 @@ $(BIN)/python:
 
 .venv-newest/installed: setup.cfg
 	$(PYTHON) -m venv --clear .venv-newest
-	.venv-newest/bin/pip install --quiet --no-compile --only-binary=:all: pytest hypothesis $$($(call DEPENDENCIES,>=))
+	.venv-newest/bin/pip install --quiet --no-compile --prefer-binary pytest hypothesis $$($(call DEPENDENCIES,>=))
 	touch $@

@@ -15,7 +15,8 @@ _VOICE = re.compile(r"<v(?:\.\S+)? +([^>]+)>")
 
 
 def _only_cues(text: str) -> str:
-    """The library would take WebVTT's comments and the names of cues for words."""
+    """The library takes WebVTT's comments and cue names for words, and timed words for cues."""
+    text = re.sub(rf"<{CLOCK}>", "", text)
     blocks = (block for block in re.split(r"\n\n+", text) if _CUE.search(block))
     cues = "\n\n".join(block[next(_CUE.finditer(block)).start() :] for block in blocks)
     return re.sub(r"\n +(?=\n)", "", cues)
@@ -33,7 +34,7 @@ def read_subtitles(text: str) -> list[Segment] | None:
     library = require("pysubs2", "decode")
     try:
         with warnings.catch_warnings():
-            # It takes the times of single words for cues that it has missed.
+            # It warns of any line with a time in it, as of a cue that it has missed.
             warnings.simplefilter("ignore")
             cues = library.SSAFile.from_string(text, kind, keep_unknown_html_tags=True)
     except (library.Pysubs2Error, ValueError, IndexError) as error:

@@ -19,8 +19,8 @@ def run(args: list[str], plan: PlanOptions) -> None:
     """
     config: list[Setting] = [("config", plan.mllr_config)] if plan.mllr_config else []
     words = plan.mllr_opts.split()
-    if inserted := [word for word in words if not word.startswith("--")]:
-        raise KaldiMllrError(f'--mllr-opts holds "{inserted[0]}".\nWrite options as --name=value.')
+    if stray := [word for word in words if not word.startswith("--")]:
+        raise KaldiMllrError(f'--mllr-opts holds "{stray[0]}".\nWrite options as --name=value.')
     groups = (Options, FoldOptions, FmllrOptions, ScoreInputs, ScoreOutputs)
     user = values_of(config + list(map(split_flag, words)), groups)
     print_assignments(answers(ExpDir(args[0]), args[1], read_text(args[2]).strip(), plan, user))

@@ -162,8 +162,9 @@ class CorrectedFiles:
         names = ("/".join([*folders[at:], Path(name).stem]) for at in range(1, len(folders) + 1))
         if not (path := next(filter(None, map(self._paths.get, map(_comparable, names))), None)):
             return None
-        tiers = {parse_name(tier.name).kind: tier for tier in _tiers(path, self._encoding)}
-        if len(tiers) < len(_tiers(path, self._encoding)):
+        timed = _tiers(path, self._encoding)
+        tiers = {parse_name(tier.name).kind: tier for tier in timed}
+        if len(tiers) < len(timed):
             raise KaldiMllrError(
                 f"{path} has several tiers of words or phones.\nAlign it with kaldi-mllr align."
             )

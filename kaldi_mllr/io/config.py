@@ -58,8 +58,8 @@ def read_config(name: FileName) -> list[Setting]:
     text = read_text(name, limits.CONFIG_BYTES)
     lines = [line for raw in text.split("\n") if (line := raw.partition("#")[0].strip())]
     if lines and lines[0].startswith("--") and not lines[0].startswith("---"):
-        if inserted := [line for line in lines if not line.startswith("--")]:
-            raise KaldiMllrError(f'{name}: "{inserted[0][:60]}" is not an option.\n{_CURE}')
+        if stray := [line for line in lines if not line.startswith("--")]:
+            raise KaldiMllrError(f'{name}: "{stray[0][:60]}" is not an option.\n{_CURE}')
         settings = [split_flag(line) for line in lines]
     else:
         settings = _yaml_settings(name, text.expandtabs(2).translate(_HIDE))

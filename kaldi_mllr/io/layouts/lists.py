@@ -32,7 +32,7 @@ _FESTIVAL = re.compile(r'\(\s*(?P<name>\S+)\s+"(?P<text>.*)"\s*\)')
 
 class Listing(NamedTuple):
     """Each entry has a recording's name as it was written. ``is_titled`` if the file itself says
-    that it holds words. Words with a ``objection`` are used only if the user names the file."""
+    that it holds words. Words with an ``objection`` are used only if the user names the file."""
 
     entries: Entries
     is_titled: bool = True

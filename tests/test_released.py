@@ -1,7 +1,8 @@
 """Everything that a release offered is still there.
 
 ``data/v1/interface.json`` was read off release d502d6a. ``data/release-0.2`` has that of 1c015d3,
-its scripts, and folders that it wrote. A later release adds a folder of its own.
+its scripts, and folders that it wrote. ``data/release-0.3`` has the same of 0a9d63f; its
+``fitting/wav.scp`` has been made relative. A later release adds a folder of its own.
 """
 
 import functools
@@ -26,10 +27,12 @@ from kaldi_mllr.cli.main import FOR_SCRIPTS, NAMES, load
 RELEASED = json.loads((ROOT / "tests/data/v1/interface.json").read_text())
 STORED = ROOT / "tests/data/release-0.2"
 SECOND = json.loads((STORED / "interface.json").read_text())
+STORED_THIRD = ROOT / "tests/data/release-0.3"
+THIRD = json.loads((STORED_THIRD / "interface.json").read_text())
 
 
 def released(part):
-    return [*RELEASED[part].items(), *SECOND[part].items()]
+    return [*RELEASED[part].items(), *SECOND[part].items(), *THIRD[part].items()]
 
 
 @pytest.mark.parametrize("name, parameters", released("python"))
@@ -55,15 +58,17 @@ def test_results_keep_their_attributes(work):
     assert adapter.model.gmms.offsets[-1] == len(adapter.adapted_model(adaptation).gmms.means)
 
 
-def test_classes_keep_their_fields_and_keywords(work):
+@pytest.mark.parametrize("then", [SECOND, THIRD], ids=["0.2", "0.3"])
+def test_classes_keep_their_fields_and_keywords(then, work):
     adapter = km.Adapter.from_directory("exp/tri1")
     _, adaptation = next(adapter.adapt_directory("data/test", "exp/tri1_ali_test"))
     post = km.Posteriors.from_alignment(np.ones(3, int))
     for found in (adapter, adaptation, post, km.Transcript([], [], 1.0)):
-        assert all(hasattr(found, name) for name in SECOND["fields"][type(found).__name__])
+        assert all(hasattr(found, name) for name in then["fields"][type(found).__name__])
     assert post.rivals == 0 and adaptation.noting(a=1).details["a"] == 1
-    for name, keywords in SECOND["keywords"].items():
-        assert set(keywords) <= set(inspect.signature(getattr(km, name)).parameters)
+    for name, keywords in then["keywords"].items():
+        function = functools.reduce(getattr, name.split("."), km)
+        assert set(keywords) <= set(inspect.signature(function).parameters)
 
 
 @pytest.mark.parametrize("name", ["shares", "gaussian_posteriors"])
@@ -125,6 +130,9 @@ def test_scripts_keep_their_files(recipe):
     assert set(RELEASED["files"]["enrol_mllr.sh"]) <= set(os.listdir("exp/enrolled"))
     assert set(RELEASED["files"]["decode_mllr.sh"]) <= set(os.listdir("exp/tri1/decode"))
     assert Path("exp/tri1/decode.si/lat.1.gz").exists()
+    for folder in ("decode", "decode/pass1"):
+        record = json.loads(Path("exp/tri1", folder, "details.1.jsonl").read_text())
+        assert set(THIRD["details"]["decode_mllr.sh"]) <= set(record)
 
 
 @pytest.mark.parametrize(
@@ -188,3 +196,32 @@ def test_installed_scripts_of_release_0_2_work_with_todays_command(recipe):
         said = recipe(f"old/decode_mllr.sh --nj 1 {options} exp/tri1/graph data/test exp/tri1/d")
         assert float(re.search(r" adapted: %WER (\S+)", said.stdout)[1]) < 5
     assert {"trans.1", "ali.1.gz", "final.mdl", "tree"} <= set(os.listdir("exp/ali"))
+
+
+def test_a_stored_graph_decodes(cli, work):
+    cli("decode", "exp/tri1", "recordings/f2", STORED_THIRD / "graph", "out")
+    assert Path("out/text").read_bytes() == (STORED_THIRD / "aligned/text").read_bytes()
+
+
+def test_stored_words_and_fitting_stretches_open_and_are_replaced(cli, work):
+    shutil.copytree(STORED_THIRD / "aligned", "out")
+    cli("report", "out", "page")
+    words = Path("out/words.ctm").read_text().count("\n")
+    assert f'["words with a time", {words}]' in Path("page").read_text()
+    assert "edited" not in cli("align", "exp/tri1", "recordings/f2", "lexicon.txt", "out").err
+    for name in ("words.csv", "fitting/text", "fitting/utt2spk"):
+        then, now = (Path(top, name).read_text() for top in (STORED_THIRD / "aligned", "out"))
+        assert then.splitlines()[0] == now.splitlines()[0]
+        assert then.count("\n") == now.count("\n")
+
+
+def test_edited_scripts_of_release_0_3_work_with_todays_helpers(recipe):
+    thin("f2", 8)
+    # As after an upgrade: install keeps the scripts that were edited, and renews the others.
+    for name in ("decode_mllr.sh", "adapt_corpus_mllr.sh"):
+        shutil.copy(STORED_THIRD / "local" / name, "local")
+    recipe("local/adapt_corpus_mllr.sh --nj 1 data/test data/lang exp/tri1 exp/high")
+    options = "--nj 1 --passes 2 --find-speakers true"
+    said = recipe(f"local/decode_mllr.sh {options} exp/tri1/graph data/test exp/high/d").stdout
+    assert float(re.search(r" adapted: %WER (\S+)", said)[1]) < 5
+    assert Path("exp/high/d/grouped/spk2utt").exists()

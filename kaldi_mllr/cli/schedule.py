@@ -9,7 +9,7 @@ from pathlib import Path
 from ..adapt.schedule import Change, Schedule
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
-from ..io.details import read_details
+from ..io.details import UNCERTAINTY_KEY, read_details
 from ..io.files import plain
 from ..io.text import read_keyed, read_lists, read_spk2utt, read_symbols
 from .command import Command, print_assignments
@@ -40,7 +40,7 @@ def _history(
             speaker: Change.between(
                 (before.get(key, []) for key in keys),
                 (words.get(key, []) for key in keys),
-                details.get(speaker, {}).get("doubt", 0.0),
+                details.get(speaker, {}).get(UNCERTAINTY_KEY, 0.0),
                 sum(risks.get(key, 0.0) for key in keys),
             )
             for speaker, keys in spk2utt.items()

@@ -13,6 +13,7 @@ from ..adapt.schedule import FoldOptions
 from ..adapt.stand_in import StandIn
 from ..base.affine import unit_transform
 from ..corpus.speaker import Speaker
+from ..io.details import UNCERTAINTY_KEY
 from ..io.enrolment_dir import EnrolmentDir
 from ..methods.options import Options
 from ..speaker.adaptation import Refusal
@@ -63,7 +64,8 @@ class Scoring:
             adaptation, scores = passes.scores(utterances, initial, number)
         else:
             adaptation = passes.adapt(utterances, initial, number)
-        adaptation = adaptation.with_details(passes=number, uncertainty=uncertainty(utterances))
+        details = {"passes": number, UNCERTAINTY_KEY: uncertainty(utterances)}
+        adaptation = adaptation.with_details(**details)
         if adaptation.feature_transform is None and speaker.applied_transform is not None:
             # So that the one that was applied is written, when there is none to follow it.
             unit = unit_transform(self.model.model.gmms.dim)

@@ -32,8 +32,9 @@ from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.context import ModelContext
 from ..speaker.scores import SpeakerScores
-from .one_pass import PassAdapter, SpeakerAdapter
+from .one_pass import PassAdapter
 from .schedule import FoldOptions
+from .speaker_adapter import SpeakerAdapter
 from .user_function import load_function
 
 log = logging.getLogger(__name__)

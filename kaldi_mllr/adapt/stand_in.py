@@ -23,8 +23,9 @@ from ..speaker.adaptation import Adaptation, Transforms
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
 from .model import OpenedModel
-from .one_pass import PassAdapter, SpeakerAdapter
+from .one_pass import PassAdapter
 from .schedule import FoldOptions
+from .speaker_adapter import SpeakerAdapter
 
 # The stand-in has this many Gaussians for each pdf, on average.
 GAUSSIANS_PER_PDF = 8

@@ -21,7 +21,7 @@ from ..tasks.flaws import Flaws
 from ..tasks.outputs import warn_unadapted
 from ..tasks.task import Task
 from .arguments import as_kind
-from .audio import Audio, FeaturePipeline, name_of, refusal
+from .recordings import Audio, RecordingReader, name_of, refusal
 
 OnError = Literal["raise", "skip"]
 # Gets the task, each speaker's utterances and a way to load a speaker. Gives the task to run.
@@ -45,7 +45,7 @@ class Batch:
     """``unknown_as`` is what unknown words are aligned as."""
 
     task: Task
-    pipeline: FeaturePipeline
+    reader: RecordingReader
     find_speakers: bool
     enrolled: EnrolledOptions
     unknown_as: str = ""
@@ -92,16 +92,16 @@ class Batch:
 
         for key, audio in zip(keys, recordings, strict=True):
             try:
-                raws[key] = self.pipeline._read(audio, rate, key)
+                raws[key] = self.reader.read(audio, rate, key)
             except Unusable as why:
                 skip(key, str(why))
         if self.find_speakers and raws:
-            speech = Unlabelled(self.pipeline._exp.pipeline, [*raws], Spool(raws.values()))
+            speech = Unlabelled(self.reader.exp.pipeline, [*raws], Spool(raws.values()))
             groups = FoundSpeakers(task, speech, said, 1)
             spk2utt, load = groups.groups, groups.speaker
         else:
             usable = [said[key] for key in raws if said]
-            whole = self.pipeline._speaker(name, [*raws.values()], usable, [*raws])
+            whole = self.reader.speaker(name, [*raws.values()], usable, [*raws])
             spk2utt, load = {name: [*raws]} if raws else {}, lambda name: whole
         task = enrolled_task(task, store, self.enrolled.keep_learning) if store else task
         task = prepare(task, spk2utt, load) if prepare else task

@@ -24,9 +24,9 @@ from ..tasks.flaws import Flaws
 from ..tasks.make_graph import GrammarOptions, OwnGraphOptions, open_decoder
 from ..tasks.task import Task
 from .arguments import as_kind, as_path, option_groups, public, with_options
-from .audio import Audio, FeaturePipeline, paired, refusal
 from .batch import stored_name
 from .portable import Portable, keeps_arguments
+from .recordings import Audio, RecordingReader, open_model, paired, refusal
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -72,12 +72,13 @@ class EnrolledSpeaker(Portable):
         exact_transcripts: bool = False,
         **options: Unpack[SearchKeywords],
     ) -> None:
-        self._pipeline = pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
+        exp = open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
+        self._reader = RecordingReader(exp)
         self._lexicon = None if lexicon is None else as_path(lexicon, "lexicon")
         self._is_exact = exact_transcripts
         search, grammar = option_groups(options, DecoderOptions, GrammarOptions)
         own = OwnGraphOptions(lexicon=self._lexicon, only_sentences=grammar.only_sentences)
-        decoder = open_decoder(as_path(graph, "graph"), pipeline._exp, search, own)
+        decoder = open_decoder(as_path(graph, "graph"), exp, search, own)
         self._decoding = Decoding(decoder, Options(), PassOptions()).decode_task()
         self._model = self._decoding.model
         self._state = EnrolmentState(self._model, EnrolmentStats())
@@ -105,7 +106,7 @@ class EnrolledSpeaker(Portable):
             raise KaldiMllrError(
                 "transcripts need a lexicon.\nGive lexicon=, a file or a lang folder."
             )
-        return for_enrolment(self._pipeline._exp, self._lexicon, None, self._is_exact)
+        return for_enrolment(self._reader.exp, self._lexicon, None, self._is_exact)
 
     def _add(self, new: EnrolmentStats) -> None:
         self._state.add(new)
@@ -119,7 +120,7 @@ class EnrolledSpeaker(Portable):
     def _run(
         self, task: Task, raws: list[RawFeatures], texts: list[str], learns: bool = True
     ) -> tuple[list[Transcript], EnrolmentStats]:
-        started, result = self._state.run(task, self._pipeline._speaker("", raws, texts), 1)
+        started, result = self._state.run(task, self._reader.speaker("", raws, texts), 1)
         for key, why in result.failed.items():
             raise refusal(key, why)
         if texts:
@@ -157,7 +158,7 @@ class EnrolledSpeaker(Portable):
         recordings, texts = paired(recordings, texts)
         self._settle()
         found, new = self._run(
-            self._aligning.task(), self._pipeline._raws(recordings, sample_rate), texts
+            self._aligning.task(), self._reader.read_all(recordings, sample_rate), texts
         )
         self._add(new)
         return found
@@ -182,7 +183,7 @@ class EnrolledSpeaker(Portable):
         Transcript
         """
         self._settle()
-        raws = self._pipeline._raws([audio], sample_rate)
+        raws = self._reader.read_all([audio], sample_rate)
         (found,), new = self._run(self._decoding, raws, [], learn)
         self._last = (raws[0], new)
         return found

@@ -5,12 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..io.exp_dir import AudioOptions, ExpDir
+from ..io.exp_dir import AudioOptions
 from ..io.files import FileName
 from ..tasks import make_graph as graphs
 from ..tasks import validate as validation
 from ..tasks.validate import Validation
 from .arguments import as_path, public, with_options
+from .recordings import open_model
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -58,8 +59,8 @@ def make_graph(
     >>> km.make_graph("exp/tri1", "lexicon.txt", "sentences.txt", "graph").name
     'graph'
     """
-    audio = AudioOptions.of({"encoding": encoding, "phone_map": phone_map})
-    exp, out = ExpDir(as_path(model, "model"), audio), Path(as_path(graph_dir, "graph_dir"))
+    exp = open_model(model, encoding=encoding, phone_map=phone_map)
+    out = Path(as_path(graph_dir, "graph_dir"))
     inputs = as_path(lexicon, "lexicon"), as_path(language_model, "language_model")
     graphs.make_graph(exp, *inputs, out, graphs.GrammarOptions(only_sentences=only_sentences))
     return out
@@ -94,6 +95,6 @@ def validate(
     >>> km.validate("exp/tri1", "recordings", "lexicon.txt").speakers
     {'f2': 4, 'f4': 4}
     """
-    exp = ExpDir(as_path(model, "model"), AudioOptions.of(options))
+    exp = open_model(model, **options)
     named = None if lexicon is None else as_path(lexicon, "lexicon")
     return validation.validate(exp, as_path(data, "data"), named, 1)

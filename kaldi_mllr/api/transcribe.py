@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,9 +21,9 @@ from ..tasks.find_speakers import FindOption
 from ..tasks.make_graph import OwnGraphOptions, open_decoder
 from ..tasks.task import Task
 from .arguments import as_path, listed, option_groups, public, with_options
-from .audio import Audio, FeaturePipeline, paired
 from .batch import Batch, OnError
 from .portable import Portable, keeps_arguments
+from .recordings import Audio, RecordingReader, open_model, paired
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -67,11 +66,13 @@ class Recogniser(Portable):
         pitch_config: FileName | None = None,
         **options: Unpack[RecogniserKeywords],
     ) -> None:
-        pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
+        reader = RecordingReader(
+            open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
+        )
         estimation, passes, search, grammar, find, enrolled = option_groups(options, *_DECODING)
-        decoder = open_decoder(as_path(graph_dir, "graph_dir"), pipeline._exp, search, grammar)
+        decoder = open_decoder(as_path(graph_dir, "graph_dir"), reader.exp, search, grammar)
         task = Decoding(decoder, estimation, passes).decode_task()
-        self._batch = Batch(task, pipeline, find.find_speakers, enrolled)
+        self._batch = Batch(task, reader, find.find_speakers, enrolled)
 
     @public
     def decode(
@@ -168,13 +169,13 @@ class Aligner(Portable):
         corrected: FileName | None = None,
         **options: Unpack[AlignerKeywords],
     ) -> None:
-        pipeline = FeaturePipeline(model, mfcc_config, pitch_config)
-        named = as_path(phone_map, "phone_map") if phone_map else None
-        pipeline._exp.audio = replace(pipeline._exp.audio, encoding=encoding, phone_map=named)
-        estimation, how, find, enrolled = option_groups(options, *_ALIGNING)
-        aligning = Aligning(pipeline._exp, as_path(lexicon, "lexicon"), estimation, how)
-        pipeline._with_spectra, unknown_as = bool(aligning.refiner), aligning.aligner.unknown_as
-        self._batch = Batch(aligning.task(), pipeline, find.find_speakers, enrolled, unknown_as)
+        configs = {"mfcc_config": mfcc_config, "pitch_config": pitch_config}
+        exp = open_model(model, **configs, encoding=encoding, phone_map=phone_map)
+        estimation, alignment, find, enrolled = option_groups(options, *_ALIGNING)
+        aligning = Aligning(exp, as_path(lexicon, "lexicon"), estimation, alignment)
+        reader = RecordingReader(exp, with_spectra=bool(aligning.refiner))
+        unknown_as = aligning.aligner.unknown_as
+        self._batch = Batch(aligning.task(), reader, find.find_speakers, enrolled, unknown_as)
         folder = Path(as_path(corrected, "corrected")) if corrected else None
         self._corrected = folder and CorrectedFiles(folder, encoding)
         self._given: dict[str, Correction] = {}

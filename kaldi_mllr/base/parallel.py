@@ -11,7 +11,7 @@ import multiprocessing
 import os
 import signal
 import socket
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
@@ -132,7 +132,9 @@ def ordered_map(
 
     Items that are not ``portable`` are worked on in this process.
     """
-    if workers == 1:
+    if isinstance(items, Sized):
+        workers = min(workers, len(items))
+    if workers <= 1:
         yield from map(function, items)
         return
     busy: dict[Any, int] = {}

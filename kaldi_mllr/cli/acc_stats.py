@@ -8,7 +8,7 @@ from ..corpus.tables import TableOptions, table_speakers
 from ..io.store import write_store
 from ..training.options import ClusterOptions, PriorOptions
 from ..training.statistics import accumulate_fuzzy, accumulate_prior, accumulate_tree
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,8 +18,19 @@ class TaskOptions(OptionGroup):
     train: str = option("prior", "What the statistics are for.", ("prior", "tree", "fuzzy"))
 
 
+@command(
+    "<model> <feats-rspecifier> <post-rspecifier> <regtree> <stats-out>",
+    "kaldi-mllr acc-stats --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl ark:tables/feats.ark "
+    "ark:tables/post.ark exp/tri1/regtree 1.stats",
+    leading="train spk2utt post-type",
+)
 def run(
-    args: list[str],
+    model: str,
+    feats: str,
+    posts: str,
+    regtree: str,
+    stats_out: str,
+    *,
     task: TaskOptions,
     prior: PriorOptions,
     cluster: ClusterOptions,
@@ -30,9 +41,9 @@ def run(
     For a tree, --level is the depth of the splits to work on in this iteration.
     """
     options = (prior if task.train == "prior" else cluster).estimation()
-    adapter, workers = OpenedModel(args[0], options, args[3]).adapter, prior.num_threads
-    checker = UtteranceChecker(adapter.context.model, args[0])
-    speakers = table_speakers(checker, args[1], args[2], tables, options.space)
+    adapter, workers = OpenedModel(model, options, regtree).adapter, prior.num_threads
+    checker = UtteranceChecker(adapter.context.model, model)
+    speakers = table_speakers(checker, feats, posts, tables, options.space)
     stats = (adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
     if task.train == "prior":
         total = accumulate_prior(adapter, progress(speakers, None, "speakers"), workers)
@@ -40,15 +51,5 @@ def run(
         total = accumulate_tree(adapter, adapter.context.tree, cluster.level, stats, workers)
     else:
         total = accumulate_fuzzy(adapter, adapter.inputs.files.fuzzy, cluster.level, stats, workers)
-    write_store(args[4], total)
+    write_store(stats_out, total)
     checker.log_counts()
-
-
-COMMAND = Command(
-    run,
-    "<model> <feats-rspecifier> <post-rspecifier> <regtree> <stats-out>",
-    "kaldi-mllr acc-stats --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl ark:tables/feats.ark "
-    "ark:tables/post.ark exp/tri1/regtree 1.stats",
-    (TaskOptions, PriorOptions, ClusterOptions, TableOptions),
-    "train spk2utt post-type",
-)

@@ -11,7 +11,7 @@ from ..tasks.adapt import folder_task, is_graph
 from ..tasks.outputs import OutputOptions
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.writers import FolderWriter
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,8 +19,18 @@ class AdaptOptions(TreeOption, FolderOptions):
     spk2utt: str | None = option(None, "Adapt on these utterances, not on all of the data folder.")
 
 
+@command(
+    "<exp-dir> <data-dir> <ali-dir> <out-dir>",
+    "kaldi-mllr adapt --spk2utt=data/test/adapt_order exp/tri1 data/test exp/tri1_ali_test "
+    "exp/tri1_mllr",
+    leading="spk2utt space method transform-dir",
+)
 def run(
-    args: list[str],
+    exp_dir: str,
+    data: str,
+    labels: str,
+    out_dir: str,
+    *,
     options: Options,
     inputs: AdaptOptions,
     output: OutputOptions,
@@ -34,18 +44,8 @@ def run(
     <out-dir> gets xforms.ark, gmms.ark, regtree and details.jsonl. In feature space, and for a SAT
     model that has no transforms yet, it gets trans.1 and num_jobs for --transform-dir.
     """
-    exp, ali_dir = ExpDir(args[0], inputs), None if is_graph(args[2]) else args[2]
-    source = FolderReader(exp, args[1], ali_dir, inputs.transform_dir, inputs.spk2utt)
-    task = folder_task(source, args[2], options, inputs.regtree, passes, search)
+    exp, ali_dir = ExpDir(exp_dir, inputs), None if is_graph(labels) else labels
+    source = FolderReader(exp, data, ali_dir, inputs.transform_dir, inputs.spk2utt)
+    task = folder_task(source, labels, options, inputs.regtree, passes, search)
     run = RunOptions(num_threads=output.num_threads, keep_gmms=options.space == "model")
-    run_into(args, task, source, FolderWriter(), run, output)
-
-
-COMMAND = Command(
-    run,
-    "<exp-dir> <data-dir> <ali-dir> <out-dir>",
-    "kaldi-mllr adapt --spk2utt=data/test/adapt_order exp/tri1 data/test exp/tri1_ali_test "
-    "exp/tri1_mllr",
-    (Options, AdaptOptions, OutputOptions, PassOptions, DecoderOptions),
-    "spk2utt space method transform-dir",
-)
+    run_into(out_dir, [exp_dir, data, labels], task, source, FolderWriter(), run, output)

@@ -12,7 +12,7 @@ from ..tasks import population
 from ..tasks.adapt import is_graph
 from ..tasks.find_speakers import FindOption
 from ..tasks.runner import CoresOption
-from .command import Command
+from .command import command
 
 log = logging.getLogger(__name__)
 
@@ -25,30 +25,34 @@ class CorpusOptions(FindOption, CoresOption, AudioOptions):
 
 
 def moments_of(
-    exp: ExpDir, args: list[str], options: CorpusOptions, search: DecoderOptions
+    exp: ExpDir, data: str, labels: str, options: CorpusOptions, search: DecoderOptions
 ) -> Array:
-    with_texts, find = not is_graph(args[2]), options.find_speakers
-    source = FolderReader(exp, args[1], with_texts=with_texts, with_labels=not find)
-    task = population.labelling_task(source, args[2], search, options.exact_transcripts)
+    with_texts, find = not is_graph(labels), options.find_speakers
+    source = FolderReader(exp, data, with_texts=with_texts, with_labels=not find)
+    task = population.labelling_task(source, labels, search, options.exact_transcripts)
     return population.accumulate(task, source, options.cores, find)
 
 
-def run(args: list[str], options: CorpusOptions, search: DecoderOptions) -> None:
+@command(
+    "<model> <data> <lexicon-or-graph-dir> <new-model-dir>",
+    "kaldi-mllr adapt-corpus exp/tri1 recordings lexicon.txt exp/tri1_high",
+    leading="find-speakers mfcc-config num-threads",
+)
+def run(
+    model: str,
+    data: str,
+    labels: str,
+    new_dir: str,
+    *,
+    options: CorpusOptions,
+    search: DecoderOptions,
+) -> None:
     """Adapt a model to a whole population, such as children, a dialect or a telephone line.
 
     <model> and <data> are as for align. With a lexicon it uses the transcripts, and with a graph's
     folder it needs none. <new-model-dir> becomes an ordinary model's folder. For a Montreal Forced
     Aligner model it also gets a zip; name it <name>.zip to get only that.
     """
-    with new_model(exp := ExpDir(args[0], options), Path(args[3])) as write:
-        write(population.estimate(exp, moments_of(exp, args, options, search)))
-    log.info("The adapted model is %s. The old model's graph serves for it.", args[3])
-
-
-COMMAND = Command(
-    run,
-    "<model> <data> <lexicon-or-graph-dir> <new-model-dir>",
-    "kaldi-mllr adapt-corpus exp/tri1 recordings lexicon.txt exp/tri1_high",
-    (CorpusOptions, DecoderOptions),
-    "find-speakers mfcc-config num-threads",
-)
+    with new_model(exp := ExpDir(model, options), Path(new_dir)) as write:
+        write(population.estimate(exp, moments_of(exp, data, labels, options, search)))
+    log.info("The adapted model is %s. The old model's graph serves for it.", new_dir)

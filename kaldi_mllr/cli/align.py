@@ -14,7 +14,7 @@ from ..tasks.find_speakers import FindOption
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.times import PhoneOutputs
 from ..tasks.writers import AlignWriter
-from .command import Command
+from .command import command
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,18 @@ class TextGridOptions(OptionGroup):
     )
 
 
+@command(
+    "<model> <data> <lexicon> <out-dir>",
+    "kaldi-mllr align exp/tri1 recordings data/lang aligned",
+    leading="enrolled keep-learning corrected textgrid-style phone-map "
+    "exact-transcripts find-speakers passes beam mfcc-config num-threads",
+)
 def run(
-    args: list[str],
+    model: str,
+    data: str,
+    lexicon: str,
+    out_dir: str,
+    *,
     options: AligningEstimation,
     run: RunOptions,
     aligning: AlignOptions,
@@ -50,10 +60,10 @@ def run(
     each word is, and phones.csv, words.ctm, phones.ctm, textgrids/, failed.txt and the speakers'
     transforms.
     """
-    exp, corrected = ExpDir(args[0], run), textgrids.corrected
+    exp, corrected = ExpDir(model, run), textgrids.corrected
     source = FolderReader(
         exp,
-        args[1],
+        data,
         with_texts=True,
         with_labels=not find.find_speakers,
         with_corrections=bool(corrected),
@@ -61,7 +71,7 @@ def run(
     has_audio = source.corpus.clips is not None
     if aligning.passes == 0 and replace(options, exact_transcripts=False) != AligningEstimation():
         log.warning("the options for adapting have no effect with --passes=0")
-    task = Aligning(exp, args[2], options, aligning, run.regtree, has_audio=has_audio)
+    task = Aligning(exp, lexicon, options, aligning, run.regtree, has_audio=has_audio)
     if run.regtree and task.model.options.space == "feature":
         log.warning("--regtree has no effect in feature space")
     task.aligner.check_vocabulary(source.corpus)
@@ -73,7 +83,8 @@ def run(
     front_end = exp.front_end if has_audio else exp.framing
     phones = PhoneOutputs(task.aligner.pause, textgrids.textgrid_style == "mfa")
     run_into(
-        args,
+        out_dir,
+        [model, data, lexicon],
         task.task(),
         source,
         AlignWriter(
@@ -84,13 +95,3 @@ def run(
         enrolled=enrolled,
         prepare=partial(Corrections(given, task).prepare, source) if corrected else None,
     )
-
-
-COMMAND = Command(
-    run,
-    "<model> <data> <lexicon> <out-dir>",
-    "kaldi-mllr align exp/tri1 recordings data/lang aligned",
-    (AligningEstimation, RunOptions, AlignOptions, FindOption, EnrolledOptions, TextGridOptions),
-    "enrolled keep-learning corrected textgrid-style phone-map "
-    "exact-transcripts find-speakers passes beam mfcc-config num-threads",
-)

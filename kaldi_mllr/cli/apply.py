@@ -7,7 +7,7 @@ from ..errors import KaldiMllrError
 from ..io.kaldi.model import read_model, write_gmms, write_model
 from ..io.kaldi.regtree import read_tree
 from ..io.kaldi.tables import open_table, table_writer
-from .command import Command
+from .command import command
 
 log = logging.getLogger(__name__)
 
@@ -18,15 +18,19 @@ class ApplyOptions(OptionGroup):
     binary: bool = option(True, 'Write in binary mode, unless a wspecifier says "t".')
 
 
-def run(args: list[str], options: ApplyOptions) -> None:
+@command(
+    "<model> <regtree> <xforms-rspecifier> <out>",
+    "kaldi-mllr apply exp/tri1/final.mdl exp/tri1/regtree ark:mllr.ark ark:gmms.ark",
+)
+def run(model_file: str, regtree: str, xforms: str, out: str, *, options: ApplyOptions) -> None:
     """Turn transforms into per-speaker GMMs for gmm-latgen-map, or into one speaker's model.
 
     <out> is a wspecifier, or with --speaker a file such as final.mdl. The table may also be one of
     GMMs, which for --method=auto hold more than the transforms do.
     """
-    model, tree, xforms, out = read_model(args[0]), read_tree(args[1]), args[2], args[3]
+    model, tree = read_model(model_file), read_tree(regtree)
     form = adaptations_of(model.gmms, tree, in_features=False)
-    classes = tree.classes_of(model.gmms, args[1])
+    classes = tree.classes_of(model.gmms, regtree)
     if options.speaker is not None:
         with open_table(xforms, form, {options.speaker}) as table:
             if (found := table.get(options.speaker)) is None:
@@ -47,11 +51,3 @@ def run(args: list[str], options: ApplyOptions) -> None:
         if not done:
             raise KaldiMllrError(f'{xforms} is empty.\nEstimate transforms with "kaldi-mllr est".')
     log.info("Wrote the GMMs of %d speakers.", done)
-
-
-COMMAND = Command(
-    run,
-    "<model> <regtree> <xforms-rspecifier> <out>",
-    "kaldi-mllr apply exp/tri1/final.mdl exp/tri1/regtree ark:mllr.ark ark:gmms.ark",
-    (ApplyOptions,),
-)

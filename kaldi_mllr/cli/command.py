@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import logging
 import re
 import shlex
@@ -69,7 +70,7 @@ def _entry(flag: str, default: str, text: str) -> str:
 
 @dataclass(frozen=True)
 class Command:
-    """``run`` gets the list of arguments, then an instance of each option group.
+    """``run`` gets the arguments, and for each of its keywords an instance of that option group.
 
     In ``arguments`` a word in brackets is optional, and one that ends in ``...`` repeats.
     ``leading`` names the flags that most users need. Only with ``shows_methods`` does the help list
@@ -79,9 +80,17 @@ class Command:
     run: Callable[..., None]
     arguments: str
     example: str
-    groups: tuple[type[OptionGroup], ...] = ()
     leading: str = ""
     shows_methods: bool = False
+
+    @property
+    def _groups_by_keyword(self) -> dict[str, type[OptionGroup]]:
+        parameters = inspect.signature(self.run, eval_str=True).parameters.values()
+        return {p.name: p.annotation for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+    @property
+    def groups(self) -> list[type[OptionGroup]]:
+        return list(self._groups_by_keyword.values())
 
     @property
     def description(self) -> str:
@@ -133,4 +142,11 @@ class Command:
                 f"it takes {self.arguments}, and got {counted(len(arguments), 'argument')}.\n"
                 f"For example: {self.example}"
             )
-        self.run(arguments, *chosen)
+        self.run(*arguments, **dict(zip(self._groups_by_keyword, chosen, strict=True)))
+
+
+def command(
+    arguments: str, example: str, leading: str = "", shows_methods: bool = False
+) -> Callable[[Callable[..., None]], Command]:
+    """Makes a ``Command`` of the function ``run`` in the file that has the command's name."""
+    return lambda run: Command(run, arguments, example, leading, shows_methods)

@@ -9,11 +9,21 @@ from ..tasks.find_speakers import FindOption
 from ..tasks.make_graph import OwnGraphOptions, open_decoder
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.writers import DecodeWriter
-from .command import Command
+from .command import command
 
 
+@command(
+    "<model> <data> <graph-dir> <out-dir>",
+    "kaldi-mllr decode exp/tri1 recordings exp/tri1/graph decoded",
+    leading="enrolled keep-learning find-speakers lexicon acoustic-scale beam mfcc-config "
+    "num-threads",
+)
 def run(
-    args: list[str],
+    model: str,
+    data: str,
+    graph: str,
+    out_dir: str,
+    *,
     options: Options,
     run: RunOptions,
     passes: PassOptions,
@@ -29,11 +39,12 @@ def run(
     <out-dir> gets text, words.ctm, words.csv, failed.txt and the speakers' transforms. Any
     transcripts serve only to print the error rate.
     """
-    source = FolderReader(exp := ExpDir(args[0], run), args[1], with_labels=not find.find_speakers)
-    decoder = open_decoder(args[2], exp, search, own)
+    source = FolderReader(exp := ExpDir(model, run), data, with_labels=not find.find_speakers)
+    decoder = open_decoder(graph, exp, search, own)
     task = Decoding(decoder, options, passes, run.regtree).decode_task()
     run_into(
-        args,
+        out_dir,
+        [model, data, graph],
         task,
         source,
         DecodeWriter(source.corpus, decoder.symbols, bool(enrolled.enrolled)),
@@ -41,20 +52,3 @@ def run(
         find_speakers=find.find_speakers,
         enrolled=enrolled,
     )
-
-
-COMMAND = Command(
-    run,
-    "<model> <data> <graph-dir> <out-dir>",
-    "kaldi-mllr decode exp/tri1 recordings exp/tri1/graph decoded",
-    (
-        Options,
-        RunOptions,
-        PassOptions,
-        DecoderOptions,
-        FindOption,
-        EnrolledOptions,
-        OwnGraphOptions,
-    ),
-    "enrolled keep-learning find-speakers lexicon acoustic-scale beam mfcc-config num-threads",
-)

@@ -17,7 +17,7 @@ from ..io.out_dir import OutDir, visible_names
 from ..io.text import read_keyed, read_lists, write_lines
 from ..search.decoder import DecoderOptions
 from . import adapt, align, decode, enrol, evaluate, make_graph, report
-from .command import Command
+from .command import command
 
 SAMPLE = Path(__file__).resolve().parents[1] / "sample"
 _MARK = "SYNTHETIC"
@@ -65,12 +65,12 @@ def _from_recordings(name: str) -> None:
     Path("sentences.txt").write_text(
         "".join(f"{words.lower()}\n" for words in read_keyed("data/train/text").values())
     )
-    make_graph.COMMAND("make-graph", ["exp/tri1", "lexicon.txt", "sentences.txt", "graph"])
+    make_graph.run("make-graph", ["exp/tri1", "lexicon.txt", "sentences.txt", "graph"])
     _write_enrolment(Path("enrolment"))
-    enrol.COMMAND("enrol", ["exp/tri1", "enrolment", "lexicon.txt", "voices"])
-    decode.COMMAND("decode", ["--enrolled=voices", "exp/tri1", "recordings", "graph", "decoded"])
-    decode.COMMAND("decode", ["exp/tri1", "recordings", "graph", "decoded_alone"])
-    align.COMMAND("align", ["exp/tri1", "recordings", "lexicon.txt", "aligned"])
+    enrol.run("enrol", ["exp/tri1", "enrolment", "lexicon.txt", "voices"])
+    decode.run("decode", ["--enrolled=voices", "exp/tri1", "recordings", "graph", "decoded"])
+    decode.run("decode", ["exp/tri1", "recordings", "graph", "decoded_alone"])
+    align.run("align", ["exp/tri1", "recordings", "lexicon.txt", "aligned"])
     before, after = read_keyed("decoded_alone/unadapted.txt"), read_keyed("decoded/text")
     print("\nThe words found in eight recordings, after enrolling on ten others of each voice:\n")
     for key, words in after.items():
@@ -86,48 +86,46 @@ def _from_recordings(name: str) -> None:
 def _compare_methods(name: str) -> None:
     folders = ["exp/tri1", "data/test"]
     enrolment = ["exp/tri1_ali_test", "exp/tri1_adapted", "--spk2utt=data/test/adapt_order"]
-    adapt.COMMAND("adapt", [*folders, *enrolment])
+    adapt.run("adapt", [*folders, *enrolment])
     options = evaluate.EvaluateOptions(ali_dir="exp/tri1_ali_test", amounts="1,3,10")
     methods = ['full label="Kaldi\'s MLLR"', "auto"]
-    result = evaluate.evaluate([*folders, *methods], options, DecoderOptions())
+    result = evaluate.evaluate("exp/tri1", "data/test", methods, options, DecoderOptions())
     result["title"] = "Demo on synthetic speech"
     Path("result.json").write_text(json.dumps(result))
     print(f"\nWord error rates (%) on synthetic speech:\n\n{format_table(result['rows'])}\n")
     print("auto is our default method. Kaldi's MLLR does nothing below ten seconds of speech.\n")
     print(f"Kaldi's files: {os.path.join(name, 'exp/tri1_adapted')}")
     if importlib.util.find_spec("matplotlib"):
-        report.COMMAND("report", ["result.json", "report.html"])
+        report.run("report", ["result.json", "report.html"])
         print(f"Report: {os.path.join(name, 'report.html')}")
     else:
         print('For a report as well, install the "report" extra.')
 
 
-def run(args: list[str]) -> None:
+@command("[<out-dir>]", "kaldi-mllr demo")
+def run(out_dir: str = "demo") -> None:
     """Adapt, decode and align a small sample of synthetic speech, with no Kaldi.
 
     <out-dir>, by default demo, gets the sample as a recipe's folders, as tables and as recordings.
     It also gets their words and TextGrids, the adapted files and a report. The examples in the docs
     run from there.
     """
-    name, here = args[0] if args else "demo", os.getcwd()
+    here = os.getcwd()
     require("kaldifst", "decode")
     logger = logging.getLogger("kaldi_mllr")
     if logger.level == logging.INFO:
         # Only under --verbose: the commands' own lines would bury the results.
         logger.setLevel(logging.ERROR)
-    with OutDir(Path(name).absolute()):
-        copy_sample(Path(name))
+    with OutDir(Path(out_dir).absolute()):
+        copy_sample(Path(out_dir))
         print(
             "The speech is synthetic: digits from espeak-ng, a model of low voices, four high ones."
         )
         # As in any recipe, the paths in the .scp files start at the recipe's folder.
-        os.chdir(name)
+        os.chdir(out_dir)
         try:
             _write_tables(Path("tables"))
-            _compare_methods(name)
-            _from_recordings(name)
+            _compare_methods(out_dir)
+            _from_recordings(out_dir)
         finally:
             os.chdir(here)
-
-
-COMMAND = Command(run, "[<out-dir>]", "kaldi-mllr demo")

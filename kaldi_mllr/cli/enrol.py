@@ -7,7 +7,7 @@ from ..io.exp_dir import AudioOptions, ExpDir
 from ..methods.method import CommonOptions
 from ..tasks.align import for_enrolment
 from ..tasks.runner import CoresOption, enrol
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,22 +18,18 @@ class EnrolOptions(CoresOption, TreeOption, AudioOptions):
     exact_transcripts: bool = CommonOptions.same("exact_transcripts")
 
 
-def run(args: list[str], options: EnrolOptions) -> None:
+@command(
+    "<model> <data> <lexicon> <enrolment-dir>",
+    "kaldi-mllr enrol exp/tri1 recordings lexicon.txt voices",
+    leading="keep-learning exact-transcripts mfcc-config num-threads",
+)
+def run(model: str, data: str, lexicon: str, enrolment_dir: str, *, options: EnrolOptions) -> None:
     """Learn speakers from transcribed recordings, for decode --enrolled.
 
     <model>, <data> and <lexicon> are as for align. <enrolment-dir> gets a file for each speaker,
     and keeps the speakers that it has already.
     """
-    source = FolderReader(exp := ExpDir(args[0], options), args[1], with_texts=True)
-    aligning = for_enrolment(exp, args[2], options.regtree, options.exact_transcripts)
+    source = FolderReader(exp := ExpDir(model, options), data, with_texts=True)
+    aligning = for_enrolment(exp, lexicon, options.regtree, options.exact_transcripts)
     aligning.aligner.check_vocabulary(source.corpus)
-    enrol(aligning.task(), source, args[3], options.cores, options.keep_learning)
-
-
-COMMAND = Command(
-    run,
-    "<model> <data> <lexicon> <enrolment-dir>",
-    "kaldi-mllr enrol exp/tri1 recordings lexicon.txt voices",
-    (EnrolOptions,),
-    "keep-learning exact-transcripts mfcc-config num-threads",
-)
+    enrol(aligning.task(), source, enrolment_dir, options.cores, options.keep_learning)

@@ -11,7 +11,7 @@ from ..io.kaldi.matrix import write_array
 from ..io.kaldi.tables import table_writer
 from ..methods.options import Options
 from ..tasks.enrolled import EnrolmentState
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,17 +20,29 @@ class MeanOptions(TreeOption):
     with_enrolled: bool = option(False, "Follow each by any feature transform of the enrolment.")
 
 
-def run(args: list[str], options: MeanOptions, fmllr: FmllrOptions) -> None:
+@command(
+    "<exp-dir> <data-dir> <enrol-dir> <transforms-wspecifier>",
+    "kaldi-mllr enrolled-means exp/tri1 data/test exp/tri1_enrolled ark:means.ark",
+)
+def run(
+    exp_dir: str,
+    data: str,
+    enrolment_dir: str,
+    transforms_out: str,
+    *,
+    options: MeanOptions,
+    fmllr: FmllrOptions,
+) -> None:
     """One job of local/decode_mllr.sh: transforms that bring in the enrolled cepstral means.
 
     Each takes a speaker's features from the data folder's mean to the one that decode would use.
     """
-    exp, unsupervised = ExpDir(args[0]), Options(supervised=False).trusting()
+    exp, unsupervised = ExpDir(exp_dir), Options(supervised=False).trusting()
     model = OpenedModel(
         exp, unsupervised, options.regtree, fmllr, in_passes=True, final_model=options.final_model
     )
-    folder = EnrolmentDir(args[2], model.model.gmms)
-    with FolderReader(exp, args[1]) as speakers, table_writer(args[3], write_array) as put:
+    folder = EnrolmentDir(enrolment_dir, model.model.gmms)
+    with FolderReader(exp, data) as speakers, table_writer(transforms_out, write_array) as put:
         speakers.with_raws = True
         for speaker in speakers:
             matrix = EnrolmentState(
@@ -38,11 +50,3 @@ def run(args: list[str], options: MeanOptions, fmllr: FmllrOptions) -> None:
             ).cmvn_shift_transform(speaker)
             enrolled = folder.feature_transform(speaker.key) if options.with_enrolled else None
             put(speaker.key, matrix if enrolled is None else compose(enrolled, matrix))
-
-
-COMMAND = Command(
-    run,
-    "<exp-dir> <data-dir> <enrol-dir> <transforms-wspecifier>",
-    "kaldi-mllr enrolled-means exp/tri1 data/test exp/tri1_enrolled ark:means.ark",
-    (MeanOptions, FmllrOptions),
-)

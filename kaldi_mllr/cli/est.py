@@ -11,7 +11,7 @@ from ..methods.options import Options
 from ..tasks.adapt import adapt_task
 from ..tasks.outputs import OutputOptions, TableWriter
 from ..tasks.runner import each_speaker
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,13 +23,29 @@ class EstOptions(OutputOptions):
     )
 
 
-def run(args: list[str], options: Options, tables: TableOptions, output: EstOptions) -> None:
+@command(
+    "<model> <feats-rspecifier> <post-rspecifier> <regtree> <xforms-wspecifier>",
+    "kaldi-mllr est --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl ark:tables/feats.ark "
+    "ark:tables/post.ark exp/tri1/regtree ark:mllr.ark",
+    leading="spk2utt post-type method space write-gmms",
+    shows_methods=True,
+)
+def run(
+    name: str,
+    feats: str,
+    posts: str,
+    tree: str,
+    xforms: str,
+    *,
+    options: Options,
+    tables: TableOptions,
+    output: EstOptions,
+) -> None:
     """Estimate transforms from Kaldi's tables, in place of gmm-est-regtree-mllr.
 
     With --space=feature it writes one matrix a speaker, in place of gmm-est-fmllr, and does not
     read <regtree>.
     """
-    name, feats, posts, tree, xforms = args
     if output.fmllr_update_type != "full" or output.fmllr_min_count is not None:
         if options.space != "feature":
             raise KaldiMllrError(
@@ -50,14 +66,3 @@ def run(args: list[str], options: Options, tables: TableOptions, output: EstOpti
         for result in results:
             writer.put(result.key, result.adaptation)
     writer.log_summary(checker.used, checker.skipped)
-
-
-COMMAND = Command(
-    run,
-    "<model> <feats-rspecifier> <post-rspecifier> <regtree> <xforms-wspecifier>",
-    "kaldi-mllr est --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl ark:tables/feats.ark "
-    "ark:tables/post.ark exp/tri1/regtree ark:mllr.ark",
-    (Options, TableOptions, EstOptions),
-    "spk2utt post-type method space write-gmms",
-    shows_methods=True,
-)

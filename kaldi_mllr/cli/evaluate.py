@@ -2,6 +2,7 @@ import json
 import logging
 import re
 import shlex
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from ..adapt.model import OpenedModel, TreeOption
@@ -20,7 +21,7 @@ from ..methods.options import Options, is_user_method
 from ..search.decoder import Decoder, DecoderOptions
 from ..tasks.decode import Decoding
 from ..tasks.runner import CoresOption
-from .command import Command, fill_groups
+from .command import command, fill_groups
 
 log = logging.getLogger(__name__)
 
@@ -70,30 +71,43 @@ def _contender(
     return Contender(row.label or text, model, decoding, row.transforms_only)
 
 
-def evaluate(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> Record:
-    exp = ExpDir(args[0], options)
+def evaluate(
+    exp_dir: str,
+    data: str,
+    methods: Sequence[str],
+    options: EvaluateOptions,
+    search: DecoderOptions,
+) -> Record:
+    exp = ExpDir(exp_dir, options)
     amounts = number_list(options.amounts, "amounts", "1,2,5") if options.ali_dir else None
     if amounts is not None and not (amounts and all(amounts)):
         raise KaldiMllrError(f"--amounts={options.amounts} is not valid.\nGive numbers above 0.")
     if not options.ali_dir and options.amounts != EvaluateOptions.amounts:
         log.warning("--amounts has no effect without --ali-dir")
-    folders = FolderReader(exp, args[1], options.ali_dir, options.transform_dir)
+    folders = FolderReader(exp, data, options.ali_dir, options.transform_dir)
     shared = OpenedModel(
         exp, Options(method="full"), options.regtree, transformed=folders.is_transformed
     )
     decoder = Decoder(options.graph_dir or exp.path / "graph", exp, search)
     contenders = [
         _contender(text, folders, shared, decoder)
-        for text in args[2:] or ["auto"]
+        for text in methods or ["auto"]
         if text != BASELINE
     ]
     experiment = Experiment(folders, shared, decoder, amounts, options.cores)
-    title = f"{args[0]} on {args[1]}, {'supervised' if amounts else 'unsupervised'}"
+    title = f"{exp_dir} on {data}, {'supervised' if amounts else 'unsupervised'}"
     result = make_result(title, experiment.run(contenders), shared.tree.parents.tolist())
     return result | {"decoder": asdict(search), "comparisons": comparisons(result["rows"])}
 
 
-def run(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> None:
+@command(
+    "<exp-dir> <data-dir> [<method>...]",
+    "kaldi-mllr evaluate --ali-dir=exp/tri1_ali_test exp/tri1 data/test auto mdl-average",
+    leading="ali-dir amounts graph-dir write-result acoustic-scale",
+)
+def run(
+    exp_dir: str, data: str, *methods: str, options: EvaluateOptions, search: DecoderOptions
+) -> None:
     """Measure word error rates of methods, by amount of adaptation speech.
 
     A <method> is a method's name, module:function or a preset's file, then any options of est,
@@ -110,7 +124,7 @@ def run(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> No
     """
     # Opened first, so that a bad path shows before the decoding rather than after it.
     with open_output(options.write_result or "/dev/null") as write:
-        result = evaluate(args, options, search)
+        result = evaluate(exp_dir, data, methods, options, search)
         write(json.dumps(result).encode() + b"\n")
     tables = paper_tables(result["rows"], result["comparisons"])
     is_printed = options.write_result != "-"
@@ -118,12 +132,3 @@ def run(args: list[str], options: EvaluateOptions, search: DecoderOptions) -> No
         print(tables if options.format == "paper" else format_table(result["rows"]), flush=True)
     if not is_printed or options.format != "paper":
         log.info("Compared:\n\n%s", tables)
-
-
-COMMAND = Command(
-    run,
-    "<exp-dir> <data-dir> [<method>...]",
-    "kaldi-mllr evaluate --ali-dir=exp/tri1_ali_test exp/tri1 data/test auto mdl-average",
-    (EvaluateOptions, DecoderOptions),
-    "ali-dir amounts graph-dir write-result acoustic-scale",
-)

@@ -22,7 +22,7 @@ from ..io.phones import without_position
 from ..io.store import MAGIC, VERSION, parse_store
 from ..io.stream import Reader
 from ..search.decoder import check_graph
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,29 +98,25 @@ def _entry_facts(reader: Reader) -> dict[str, object]:
     }
 
 
-def run(args: list[str], options: InfoOptions) -> None:
+@command("<file-or-rspecifier>", "kaldi-mllr info ark:mllr.ark")
+def run(name: str, *, options: InfoOptions) -> None:
     """Say what a model, tree, prior or table of transforms holds.
 
     For a model's folder or a Montreal Forced Aligner zip, it lists the phones too.
     """
-    is_whole = Path(args[0]).is_dir() or (Path(args[0]).is_file() and zipfile.is_zipfile(args[0]))
-    exp = ExpDir(args[0]) if is_whole else None
+    is_whole = Path(name).is_dir() or (Path(name).is_file() and zipfile.is_zipfile(name))
+    exp = ExpDir(name) if is_whole else None
     if options.graph_dir:
-        check_graph(options.graph_dir, exp.model if exp else read_model(args[0]))
+        check_graph(options.graph_dir, exp.model if exp else read_model(name))
     if options.lang_dir:
-        checked_phone_names(Path(options.lang_dir), exp or ExpDir(Path(args[0]).parent))
-    if not re.match(TABLE_PREFIX, args[0]):
-        found = (
-            _folder_facts(exp) if exp else read_object(args[0], _object_facts, "a model or a tree")
-        )
+        checked_phone_names(Path(options.lang_dir), exp or ExpDir(Path(name).parent))
+    if not re.match(TABLE_PREFIX, name):
+        found = _folder_facts(exp) if exp else read_object(name, _object_facts, "a model or a tree")
         for name, value in found.items():
             print(name, value)
         return
     key = None
-    for key, facts in read_table(args[0], Format("transforms, GMMs or matrices", _entry_facts)):
+    for key, facts in read_table(name, Format("transforms, GMMs or matrices", _entry_facts)):
         print(key, *(f"{name}={value}" for name, value in facts.items()))
     if key is None:
-        raise KaldiMllrError(f"{args[0]} is empty.\nCheck the log of the job that wrote it.")
-
-
-COMMAND = Command(run, "<file-or-rspecifier>", "kaldi-mllr info ark:mllr.ark", (InfoOptions,))
+        raise KaldiMllrError(f"{name} is empty.\nCheck the log of the job that wrote it.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import KaldiMllrError
 from ..io.files import plain, write_bytes
-from .command import Command
+from .command import command
 
 log = logging.getLogger(__name__)
 RECORD = ".kaldi-mllr-installed"
@@ -41,13 +41,14 @@ def _recorded(path: Path) -> dict[str, str]:
         return {}
 
 
-def run(args: list[str]) -> None:
+@command("<recipe-dir>", "kaldi-mllr install .")
+def run(recipe_dir: str) -> None:
     """Put the local/ scripts and conf/mllr/ presets into a Kaldi recipe.
 
     Files from an earlier release are brought up to date. A file that you changed stays, and the
     new version is put beside it with .new added to its name.
     """
-    recipe = Path(args[0])
+    recipe = Path(recipe_dir)
     if not recipe.is_dir():
         raise KaldiMllrError(f"{recipe} is not a folder.\nGive the folder that holds your run.sh.")
     files = {f"local/{path.name}": path for path in _shipped("local").glob("*.sh")}
@@ -76,6 +77,3 @@ def run(args: list[str]) -> None:
         len(files) - written,
     )
     print(LINES, end="")
-
-
-COMMAND = Command(run, "<recipe-dir>", "kaldi-mllr install .")

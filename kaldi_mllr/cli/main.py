@@ -44,7 +44,7 @@ log = logging.getLogger("kaldi_mllr")
 
 
 def load(name: str) -> Command:
-    command: Command = importlib.import_module(f".{name.replace('-', '_')}", __package__).COMMAND
+    command: Command = importlib.import_module(f".{name.replace('-', '_')}", __package__).run
     return command
 
 

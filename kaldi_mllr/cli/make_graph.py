@@ -3,7 +3,7 @@ from pathlib import Path
 
 from ..io.exp_dir import AudioOptions, ExpDir
 from ..tasks.make_graph import GrammarOptions, make_graph
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,20 +12,18 @@ class GraphOptions(GrammarOptions):
     phone_map: str | None = AudioOptions.same("phone_map")
 
 
-def run(args: list[str], options: GraphOptions) -> None:
+@command(
+    "<model> <lexicon> <language-model> <graph-dir>",
+    "kaldi-mllr make-graph exp/tri1 lexicon.txt sentences.txt graph",
+)
+def run(
+    model: str, lexicon: str, language_model: str, graph_dir: str, *, options: GraphOptions
+) -> None:
     """Make a decoding graph, for decode and for Kaldi's decoders, with no Kaldi program.
 
     <model> and <lexicon> are as for align. <language-model> is an ARPA file, which may be gzipped,
     or a text file with a sentence on each line, from which it makes a trigram model.
     <graph-dir> also gets missing_words.txt, with the words that the lexicon lacks.
     """
-    exp = ExpDir(args[0], AudioOptions(encoding=options.encoding, phone_map=options.phone_map))
-    make_graph(exp, args[1], args[2], Path(args[3]), options)
-
-
-COMMAND = Command(
-    run,
-    "<model> <lexicon> <language-model> <graph-dir>",
-    "kaldi-mllr make-graph exp/tri1 lexicon.txt sentences.txt graph",
-    (GraphOptions,),
-)
+    exp = ExpDir(model, AudioOptions(encoding=options.encoding, phone_map=options.phone_map))
+    make_graph(exp, lexicon, language_model, Path(graph_dir), options)

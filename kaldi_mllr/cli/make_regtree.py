@@ -9,7 +9,7 @@ from ..io.kaldi.regtree import write_tree
 from ..io.phones import read_lang_classes, read_lang_symbols, read_phone_classes
 from ..methods.options import Options
 from ..regtree.build import make_tree
-from .command import Command
+from .command import command
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,10 @@ class TreeOptions(OptionGroup):
     binary: bool = option(True, "Write in binary mode.")
 
 
-def run(args: list[str], options: TreeOptions) -> None:
+@command(
+    "<model> <regtree-out>", "kaldi-mllr make-regtree --max-leaves=64 exp/tri1/final.mdl regtree"
+)
+def run(model_file: str, regtree_out: str, *, options: TreeOptions) -> None:
     """Make a regression tree, by centroid splitting of the means or from classes of phones."""
     classes = None
     if options.phone_classes:
@@ -34,18 +37,10 @@ def run(args: list[str], options: TreeOptions) -> None:
         classes = read_phone_classes(options.phone_classes, symbols)
     elif options.lang_dir:
         classes = read_lang_classes(options.lang_dir)
-    model = read_model(args[0])
+    model = read_model(model_file)
     silence = (
-        silence_phones(model, options.silence_phones, args[0]) if options.silence_branch else ()
+        silence_phones(model, options.silence_phones, model_file) if options.silence_branch else ()
     )
     tree = make_tree(model, options.max_leaves, silence, classes)
-    write_tree(args[1], tree, options.binary)
+    write_tree(regtree_out, tree, options.binary)
     log.info("Made %d base classes from %d Gaussians.", tree.num_classes, len(tree.members))
-
-
-COMMAND = Command(
-    run,
-    "<model> <regtree-out>",
-    "kaldi-mllr make-regtree --max-leaves=64 exp/tri1/final.mdl regtree",
-    (TreeOptions,),
-)

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..base.option import OptionGroup, option
 from ..io.out_dir import OWNER_VARIABLE, OutDir
 from ..io.shell import shell_command
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,11 +16,12 @@ class OwnOptions(OptionGroup):
     part: str = option("", "Own only the files of this name, so that other runs may write others.")
 
 
-def run(args: list[str], options: OwnOptions) -> None:
+@command("<dir> <command>...", "kaldi-mllr own exp/ali -- bash local/align_mllr.sh")
+def run(folder: str, *words: str, options: OwnOptions) -> None:
     """Run a script as the owner of a folder. When this is stopped, so are the script's jobs."""
-    with OutDir(Path(args[0]), options.part) as out:
+    with OutDir(Path(folder), options.part) as out:
         env = os.environ | {OWNER_VARIABLE: out.owner}
-        with shell_command(f"exec {shlex.join(args[1:])}", env=env) as script:
+        with shell_command(f"exec {shlex.join(words)}", env=env) as script:
 
             def suspend(*_: object) -> None:
                 """The script has a session of its own, which Ctrl-Z does not reach."""
@@ -35,8 +36,3 @@ def run(args: list[str], options: OwnOptions) -> None:
                 os.killpg(script.pid, signal.SIGTERM)
             status = script.wait()
     sys.exit(status if status >= 0 else 128 - status)
-
-
-COMMAND = Command(
-    run, "<dir> <command>...", "kaldi-mllr own exp/ali -- bash local/align_mllr.sh", (OwnOptions,)
-)

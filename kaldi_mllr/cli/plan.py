@@ -6,11 +6,15 @@ from ..io.exp_dir import ExpDir
 from ..io.text import read_text
 from ..methods.options import Options
 from ..tasks.plan import PlanOptions, answers
-from .command import Command, print_assignments, values_of
+from .command import command, print_assignments, values_of
 from .score import ScoreInputs, ScoreOutputs
 
 
-def run(args: list[str], plan: PlanOptions) -> None:
+@command(
+    "<exp-dir> <data-dir> <silence-phones-file>",
+    "kaldi-mllr plan exp/tri1 data/test/split4/JOB data/lang/phones/silence.csl",
+)
+def run(exp_dir: str, data: str, silence_file: str, *, plan: PlanOptions) -> None:
     """Tell a recipe script how to adapt, as shell assignments.
 
     It checks the options, and decides the feature pipe, the space, the first pass's model and the
@@ -23,12 +27,4 @@ def run(args: list[str], plan: PlanOptions) -> None:
         raise KaldiMllrError(f'--mllr-opts holds "{stray[0]}".\nWrite options as --name=value.')
     groups = (Options, FoldOptions, FmllrOptions, ScoreInputs, ScoreOutputs)
     user = values_of(config + list(map(split_flag, words)), groups)
-    print_assignments(answers(ExpDir(args[0]), args[1], read_text(args[2]).strip(), plan, user))
-
-
-COMMAND = Command(
-    run,
-    "<exp-dir> <data-dir> <silence-phones-file>",
-    "kaldi-mllr plan exp/tri1 data/test/split4/JOB data/lang/phones/silence.csl",
-    (PlanOptions,),
-)
+    print_assignments(answers(ExpDir(exp_dir), data, read_text(silence_file).strip(), plan, user))

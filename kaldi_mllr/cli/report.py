@@ -6,7 +6,7 @@ from ..errors import KaldiMllrError
 from ..evaluation.report import plot, render, with_statistics
 from ..evaluation.sources import CURE, read_result
 from ..io.files import write_bytes
-from .command import Command
+from .command import command
 
 log = logging.getLogger(__name__)
 
@@ -16,26 +16,22 @@ class ReportOptions(OptionGroup):
     write_plot: str | None = option(None, "Also write the main plot, as .png or else as SVG.")
 
 
-def run(args: list[str], options: ReportOptions) -> None:
+@command("<result> <html-out>", "kaldi-mllr report result.json report.html")
+def run(source: str, html_out: str, *, options: ReportOptions) -> None:
     """Make one self-contained HTML page of error rates, winners and losers, and transforms.
 
     <result> is the file from evaluate --write-result, or a folder that decode, align, adapt or
     local/decode_mllr.sh wrote.
     """
     try:
-        result = read_result(args[0])
+        result = read_result(source)
         page = render(result)
         if options.write_plot:
             if not all(row["words"] for row in result["rows"]):
-                raise KaldiMllrError(f"{args[0]} has no error rates.\nDrop --write-plot.")
+                raise KaldiMllrError(f"{source} has no error rates.\nDrop --write-plot.")
             kind = "png" if options.write_plot.endswith(".png") else "svg"
             write_bytes(options.write_plot, plot(with_statistics(result["rows"]), kind))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise KaldiMllrError(f"{args[0]} is incomplete or damaged ({error!r}).\n{CURE}") from None
-    write_bytes(args[1], page)
-    log.info("Wrote %s.", args[1])
-
-
-COMMAND = Command(
-    run, "<result> <html-out>", "kaldi-mllr report result.json report.html", (ReportOptions,)
-)
+        raise KaldiMllrError(f"{source} is incomplete or damaged ({error!r}).\n{CURE}") from None
+    write_bytes(html_out, page)
+    log.info("Wrote %s.", html_out)

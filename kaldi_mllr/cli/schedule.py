@@ -1,8 +1,7 @@
 """What local/decode_mllr.sh asks after each pass."""
 
-from __future__ import annotations
-
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from ..errors import KaldiMllrError
 from ..io.details import UNCERTAINTY_KEY, read_details
 from ..io.files import plain
 from ..io.text import read_keyed, read_lists, read_spk2utt, read_symbols
-from .command import Command, print_assignments
+from .command import command, print_assignments
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +24,7 @@ class ScheduleOptions(OptionGroup):
 
 
 def _history(
-    spk2utt: dict[str, list[str]], words: dict[str, list[str]], folders: list[str]
+    spk2utt: dict[str, list[str]], words: dict[str, list[str]], folders: Sequence[str]
 ) -> tuple[dict[str, int], dict[str, Change], list[Change]]:
     """Each speaker's latest pass and what that changed, and the changes of the last folder."""
     numbers: dict[str, int] = {}
@@ -51,11 +50,11 @@ def _history(
 
 
 def _first(
-    spk2utt: dict[str, list[str]], words: dict[str, list[str]], args: list[str]
+    spk2utt: dict[str, list[str]], words: dict[str, list[str]], spk2utt_file: str
 ) -> dict[str, int]:
     if not any(key in words for keys in spk2utt.values() for key in keys):
         raise KaldiMllrError(
-            f"the first pass has no lattice for any utterance of {args[0]}.\n"
+            f"the first pass has no lattice for any utterance of {spk2utt_file}.\n"
             "Give a --si-dir that decoded this data, or see the first pass's logs."
         )
     numbers = {name: int(any(map(words.get, keys))) for name, keys in spk2utt.items()}
@@ -64,27 +63,31 @@ def _first(
     return numbers
 
 
-def _drafts(folders: list[str]) -> list[str]:
+def _drafts(folders: Sequence[str]) -> list[str]:
     """The speakers whose lattices the last pass may have left with a stand-in's scores."""
     path = Path(*folders[-1:], "drafts")
     return list(read_lists(plain(path))) if folders and path.exists() else []
 
 
-def run(args: list[str], options: ScheduleOptions) -> None:
+@command(
+    "<spk2utt> <unadapted-words> [<finished-pass-dir>...]",
+    "kaldi-mllr schedule --passes=4 data/test/spk2utt data/test/text",
+)
+def run(spk2utt_file: str, unadapted_words: str, *pass_dirs: str, options: ScheduleOptions) -> None:
     """Tell local/decode_mllr.sh which pass comes next, as shell assignments.
 
     Odd passes search and even ones rescore. Each takes the speakers whose words are still
     changing. What it prints is for the scripts.
     """
-    spk2utt, words = read_spk2utt(args[0]), read_lists(args[1])
-    numbers, changes, latest = _history(spk2utt, words, args[2:])
+    spk2utt, words = read_spk2utt(spk2utt_file), read_lists(unadapted_words)
+    numbers, changes, latest = _history(spk2utt, words, pass_dirs)
     done = max(numbers.values(), default=0)
-    number, action, chosen = 1, "search", {} if args[2:] else _first(spk2utt, words, args)
+    number, action, chosen = 1, "search", {} if pass_dirs else _first(spk2utt, words, spk2utt_file)
     schedule = Schedule(options.passes, options.always_search, drafts=options.drafts)
     # Those get another pass in any case, even if a run is resumed with fewer.
-    drafts = [name for name in _drafts(args[2:]) if numbers.get(name)]
+    drafts = [name for name in _drafts(pass_dirs) if numbers.get(name)]
     last = done + 1 if drafts else options.passes
-    for number in range(max(done, 1) + 1, last + 1) if args[2:] else ():
+    for number in range(max(done, 1) + 1, last + 1) if pass_dirs else ():
         action = "search" if schedule.searches(number) else "rescore"
         # Lattices that have been rescored gain from a second time only if the first changed much.
         chosen = {
@@ -105,11 +108,3 @@ def run(args: list[str], options: ScheduleOptions) -> None:
             "changed": f"{share:.1%}",
         }
     )
-
-
-COMMAND = Command(
-    run,
-    "<spk2utt> <unadapted-words> [<finished-pass-dir>...]",
-    "kaldi-mllr schedule --passes=4 data/test/spk2utt data/test/text",
-    (ScheduleOptions,),
-)

@@ -20,7 +20,7 @@ from ..methods.options import Options
 from ..speaker.scores import SpeakerScores
 from ..tasks.outputs import OutputOptions, TableWriter
 from ..tasks.score import Scoring
-from .command import Command
+from .command import command
 
 log = logging.getLogger(__name__)
 Scores = Iterator[tuple[Speaker, SpeakerScores | None]]
@@ -69,8 +69,17 @@ def _as_given(gmms: Gmms, speakers: Iterator[Speaker], inputs: ScoreInputs) -> S
             yield speaker, SpeakerScores.of(check_same_shape(found, gmms, what))
 
 
+@command(
+    "<model> <feats-rspecifier> [<loglikes-wspecifier>]",
+    "kaldi-mllr score --spk2utt=ark:tables/spk2utt --posteriors=ark:tables/post.ark "
+    "exp/tri1/final.mdl ark:tables/feats.ark ark:loglikes.ark",
+    leading="spk2utt posteriors gmms cv-folds",
+)
 def run(
-    args: list[str],
+    name: str,
+    feats: str,
+    loglikes_out: str = "",
+    *,
     options: Options,
     folds: FoldOptions,
     fmllr: FmllrOptions,
@@ -84,9 +93,8 @@ def run(
     --gmms instead, speakers are scored under those, and with neither under <model> itself.
     --num-threads spreads the speakers only if no log-likelihoods are written.
     """
-    name, feats, *scored = args
     written = (output.write_xforms, output.write_trans, output.write_gmms, output.write_details)
-    if not inputs.posteriors and (any(written) or not scored):
+    if not inputs.posteriors and (any(written) or not loglikes_out):
         raise KaldiMllrError(
             "without --posteriors there are only log-likelihoods to write.\n"
             "Give <loglikes-wspecifier> and no --write option, or give --posteriors."
@@ -111,8 +119,8 @@ def run(
     )
     with contextlib.ExitStack() as stack:
         found, writer = _as_given(model.gmms, speakers, inputs), None
-        if scored:
-            put = stack.enter_context(streaming_writer(scored[0], matrix_parts, output.binary))
+        if loglikes_out:
+            put = stack.enter_context(streaming_writer(loglikes_out, matrix_parts, output.binary))
         if inputs.posteriors:
             drafts = read_lists(output.drafts) if output.drafts else ()
             task = Scoring(model, options, folds, inputs.regtree, fmllr, inputs.enrolled, drafts)
@@ -121,9 +129,9 @@ def run(
             writer = TableWriter(task.model, output, output.write_xforms, output.write_trans)
             numbers = read_symbols(inputs.pass_of) if inputs.pass_of else {}
             stack.enter_context(writer)
-            found = task.each(speakers, numbers, bool(scored), output.num_threads, writer)
+            found = task.each(speakers, numbers, bool(loglikes_out), output.num_threads, writer)
         for speaker, scores in found:
-            if not (scores and scored):
+            if not (scores and loglikes_out):
                 continue
             speech, num_pdfs = speaker.utterances, model.gmms.num_pdfs
             matrices = (
@@ -137,15 +145,5 @@ def run(
             del scores, matrices
     if writer:
         writer.log_summary(checker.used, checker.skipped)
-    if scored:
+    if loglikes_out:
         log.info("Scored %d utterances (%d skipped).", checker.used, checker.skipped)
-
-
-COMMAND = Command(
-    run,
-    "<model> <feats-rspecifier> [<loglikes-wspecifier>]",
-    "kaldi-mllr score --spk2utt=ark:tables/spk2utt --posteriors=ark:tables/post.ark "
-    "exp/tri1/final.mdl ark:tables/feats.ark ark:loglikes.ark",
-    (Options, FoldOptions, FmllrOptions, ScoreInputs, ScoreOutputs),
-    "spk2utt posteriors gmms cv-folds",
-)

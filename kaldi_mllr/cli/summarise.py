@@ -1,7 +1,5 @@
 """What the recipe scripts say on the console when they end."""
 
-from __future__ import annotations
-
 import logging
 from collections import defaultdict
 from dataclasses import dataclass
@@ -15,7 +13,7 @@ from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table
 from ..io.text import read_keyed, read_lists, read_spk2utt, read_symbols
 from ..search.word_errors import unscorable
-from .command import Command, print_assignments
+from .command import command, print_assignments
 
 log = logging.getLogger(__name__)
 
@@ -67,23 +65,18 @@ def _say_adapted(speakers: list[str], folder: Path) -> None:
     log.info("adapted to %d of %d speakers", adapted, len(speakers))
 
 
-def run(args: list[str], options: SummaryOptions) -> None:
+@command("<spk2utt> [<dir>]", "kaldi-mllr summarise data/test/spk2utt exp/tri1_adapted")
+def run(spk2utt_file: str, folder: str = "", *, options: SummaryOptions) -> None:
     """Say who was adapted to in a script's folder, who was not, and what was left out."""
-    spk2utt = read_spk2utt(args[0])
+    spk2utt = read_spk2utt(spk2utt_file)
     if options.words or options.alignments:
         keys = [key for own in spk2utt.values() for key in own]
-        _say_lost(keys, options, options.logs or f"{args[-1]}/log", needs_most=bool(args[1:]))
-    if args[1:]:
-        _say_adapted(list(spk2utt), Path(args[1]))
+        _say_lost(
+            keys, options, options.logs or f"{folder or spk2utt_file}/log", needs_most=bool(folder)
+        )
+    if folder:
+        _say_adapted(list(spk2utt), Path(folder))
     if options.reference and options.symbols:
         if problem := unscorable(read_lists(options.reference), read_symbols(options.symbols)):
             log.warning("no error rate is given for %s: %s", options.reference, problem)
         print_assignments({"scorable": "false" if problem else "true"})
-
-
-COMMAND = Command(
-    run,
-    "<spk2utt> [<dir>]",
-    "kaldi-mllr summarise data/test/spk2utt exp/tri1_adapted",
-    (SummaryOptions,),
-)

@@ -11,7 +11,7 @@ from ..io.store import write_store
 from ..io.trained import fuzzy_of
 from ..training.options import ClusterOptions
 from ..training.statistics import accumulate_fuzzy, accumulate_tree, update_fuzzy, update_tree
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,18 +20,34 @@ class LoopOptions(OptionGroup):
     iterations: int = option(5, "The most iterations at each depth.", minimum=1, maximum=1000)
 
 
-def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: TableOptions) -> None:
+@command(
+    "<model> <feats-rspecifier> <post-rspecifier> <regtree> <out>",
+    "kaldi-mllr train-regtree --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl "
+    "ark:tables/feats.ark ark:tables/post.ark exp/tri1/regtree trained.regtree",
+    leading="spk2utt post-type fuzzy level",
+)
+def run(
+    model: str,
+    feats: str,
+    posts: str,
+    regtree: str,
+    out: str,
+    *,
+    options: ClusterOptions,
+    loop: LoopOptions,
+    tables: TableOptions,
+) -> None:
     """Refine a tree over training speakers, split by split, or learn fuzzy weights for it.
 
     Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
     and update, as local/train_mllr_regtree.sh does.
     """
     adapter, workers = (
-        OpenedModel(args[0], options.estimation(), args[3]).adapter,
+        OpenedModel(model, options.estimation(), regtree).adapter,
         options.num_threads,
     )
-    checker = UtteranceChecker(adapter.context.model, args[0])
-    speakers = table_speakers(checker, args[1], args[2], tables)
+    checker = UtteranceChecker(adapter.context.model, model)
+    speakers = table_speakers(checker, feats, posts, tables)
     stats = Spool(adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)
     checker.log_counts()
     if loop.fuzzy:
@@ -41,7 +57,7 @@ def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: Tab
                 adapter.context, accumulate_fuzzy(adapter, weights, options.level, stats, workers)
             )
             weights = fuzzy_of(store, adapter.context)
-        write_store(args[4], store)
+        write_store(out, store)
         return
     tree = adapter.context.tree
     for level in range(min(options.level, tree.num_classes)):
@@ -50,14 +66,4 @@ def run(args: list[str], options: ClusterOptions, loop: LoopOptions, tables: Tab
             previous, tree = tree, update_tree(replace(adapter.context, tree=tree), total)
             if tree is previous:
                 break
-    write_tree(args[4], tree)
-
-
-COMMAND = Command(
-    run,
-    "<model> <feats-rspecifier> <post-rspecifier> <regtree> <out>",
-    "kaldi-mllr train-regtree --spk2utt=ark:tables/spk2utt exp/tri1/final.mdl "
-    "ark:tables/feats.ark ark:tables/post.ark exp/tri1/regtree trained.regtree",
-    (ClusterOptions, LoopOptions, TableOptions),
-    "spk2utt post-type fuzzy level",
-)
+    write_tree(out, tree)

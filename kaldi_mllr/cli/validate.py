@@ -5,7 +5,7 @@ from ..io.exp_dir import AudioOptions, ExpDir
 from ..io.phone_map import lines_to_fill
 from ..tasks.runner import CoresOption
 from ..tasks.validate import validate
-from .command import Command
+from .command import command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,14 +13,18 @@ class ValidateOptions(CoresOption, AudioOptions):
     """How the corpus is read."""
 
 
-def run(args: list[str], options: ValidateOptions) -> None:
+@command(
+    "<model> <data> [<lexicon>]",
+    "kaldi-mllr validate exp/tri1 recordings lexicon.txt",
+    leading="transcripts tiers speaker-characters encoding",
+)
+def run(model: str, data: str, lexicon: str = "", *, options: ValidateOptions) -> None:
     """Show what would be read, and what is wrong with it, without searching.
 
     <model>, <data> and <lexicon> are as for align. Without a lexicon, or with a graph's folder, it
     checks as for decode. The exit status is 1 if that run would fail.
     """
-    exp, lexicon = ExpDir(args[0], options), args[2] if args[2:] else None
-    report = validate(exp, args[1], lexicon, options.cores)
+    report = validate(ExpDir(model, options), data, lexicon, options.cores)
     sections = {
         "Speakers": {name: counted(n, "utterance") for name, n in report.speakers.items()},
         "Words that the lexicon lacks": {
@@ -40,12 +44,3 @@ def run(args: list[str], options: ValidateOptions) -> None:
         print(*lines_to_fill(phones), sep="\n", flush=True)
     if report.errors:
         raise KaldiMllrError("\n".join(report.errors))
-
-
-COMMAND = Command(
-    run,
-    "<model> <data> [<lexicon>]",
-    "kaldi-mllr validate exp/tri1 recordings lexicon.txt",
-    (ValidateOptions,),
-    "transcripts tiers speaker-characters encoding",
-)

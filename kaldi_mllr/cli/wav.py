@@ -11,7 +11,7 @@ from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError, Unusable
 from ..io.audio import FULL_SCALE, Clip, read_header, read_samples
 from ..io.files import open_output, split_offset
-from .command import Command
+from .command import command
 
 log = logging.getLogger(__name__)
 # A long recording is resampled in pieces, each with a margin that the filter can reach into.
@@ -32,12 +32,13 @@ def _clip(name: str, channel: int) -> Clip:
     return Clip("", path, channel=channel, is_path=is_path)
 
 
-def run(args: list[str], options: WavOptions) -> None:
+@command("<recording>", "kaldi-mllr wav --rate=16000 talk.mp3")
+def run(recording: str, *, options: WavOptions) -> None:
     """Write a recording to standard output as a 16-bit WAV, with the samples that align uses.
 
     <recording> is - for standard input, or a file whose name is percent-encoded, as in a URL.
     """
-    clip, rate = _clip(args[0], options.channel), options.rate
+    clip, rate = _clip(recording, options.channel), options.rate
     try:
         header = read_header(clip, may_fail=True)
         length = -(-round(header.seconds * header.rate) * rate // header.rate)
@@ -53,10 +54,9 @@ def run(args: list[str], options: WavOptions) -> None:
                 piece = resampled(samples, header.rate, rate)[(start - first) * rate :]
                 piece = piece[: min(_PIECE_SECONDS * rate, length - start * rate)]
                 if np.abs(piece).max(initial=0) > 1.1 * FULL_SCALE:
-                    log.warning("%s is too loud for 16 bits, and is clipped; turn it down", args[0])
+                    log.warning(
+                        "%s is too loud for 16 bits, and is clipped; turn it down", recording
+                    )
                 write(np.rint(piece).clip(-FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes())
     except Unusable as why:
         raise KaldiMllrError(f"{why}.\nMend it, or leave it out.") from None
-
-
-COMMAND = Command(run, "<recording>", "kaldi-mllr wav --rate=16000 talk.mp3", (WavOptions,))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ..acoustic.fine_spectrum import FineSpectrum
@@ -43,6 +43,10 @@ class Speaker:
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {each.key: number for number, each in enumerate(self.utterances)}
+
+    def without_spectra(self) -> Speaker:
+        """Aligning this one leaves its boundaries unrefined."""
+        return replace(self, raws=Spool(replace(raw, spectrum=None) for raw in self.raws))
 
     def spectrum(self, key: str) -> FineSpectrum | None:
         if not len(self.raws):

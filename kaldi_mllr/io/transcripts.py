@@ -54,15 +54,15 @@ def _read_record(path: Path) -> dict[str, str]:
     return record if record.pop("version", _RECORD_VERSION) == _RECORD_VERSION else {}
 
 
-def unedited_textgrids(folder: Path) -> set[Path]:
+def _unedited(folder: Path, digests: dict[Path, str]) -> set[Path]:
+    record = _read_record(folder / _RECORD)
+    return {folder / n for n, digest in digests.items() if record.get(_record_key(n)) == digest}
+
+
+def unedited_textgrids(top: Path) -> set[Path]:
     """Those that are as we wrote them, if this is our folder of TextGrids or lies above it."""
-    return {
-        record.parent / name
-        for record in folder.rglob(_RECORD)
-        for written in [_read_record(record)]
-        for name, digest in _digests(record.parent).items()
-        if written.get(_record_key(name)) == digest
-    }
+    folders = (record.parent for record in top.rglob(_RECORD))
+    return {path for folder in folders for path in _unedited(folder, _digests(folder))}
 
 
 def renew_textgrids(old: Path, new: Path) -> list[Path]:
@@ -70,8 +70,8 @@ def renew_textgrids(old: Path, new: Path) -> list[Path]:
 
     People correct TextGrids by hand, so one that is not as we wrote it is kept under another name.
     """
-    unedited = set() if old.is_symlink() else unedited_textgrids(old)
     found, made = ({} if old.is_symlink() else _digests(old)), _digests(new)
+    unedited = _unedited(old, found)
     for name in sorted(found.keys() & made.keys()):
         # Even if we now write the same: the next run must still know it as an edit.
         if old / name not in unedited and (found[name] != made[name] or (old / _RECORD).exists()):

@@ -31,8 +31,8 @@ from ..speaker.utterance import Utterance
 from .aligned import Aligned
 from .boundaries import posterior_bounds
 from .confidence import aligned_rows, doubting_unknown, onset_features
+from .corridor import PROBE_FRAMES
 from .gaps import GARBAGE
-from .probes import PROBE_FRAMES
 from .refinement import MIN_PHONE_SECONDS, spaced
 from .timing import Timing
 

@@ -16,9 +16,8 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from .aligned import Aligned
 from .aligner import LONG_FRAMES, RETRY_FACTOR, Claim, TranscriptAligner
-from .anchors import open_words
+from .corridor import narrowed_to_ends, open_words, probed
 from .gaps import GARBAGE, as_pauses, states_between, with_gaps
-from .probes import probed, without_strays
 
 # Beams and costs are in the evidence of the verifier.
 _GAPS_BEAM = 180.0
@@ -108,7 +107,7 @@ class FittingAligner(TranscriptAligner):
             narrow = firm if is_hopeless else probed(firm, probe)
             has_anchors = (narrow != firm).any() or (not rough and np.diff(firm).min() < count)
             if has_anchors or np.diff(firm).sum() <= _LARGE_SEARCH:
-                found = within(without_strays(narrow, _LARGE_SEARCH), np.inf)
+                found = within(narrowed_to_ends(narrow, _LARGE_SEARCH), np.inf)
                 both = filter(None, (found, rough))
                 return max(both, key=lambda each: each.word_evidence.sum(), default=None)
         if np.diff(corridor).sum() > _LARGE_SEARCH:

@@ -44,8 +44,7 @@ _UNSETTLED, MAX_PASSES = 0.15, 4
 
 
 def each_utterance(work: Callable[[int], T], count: int, workers: int, doing: str) -> Iterator[T]:
-    found = ordered_map(work, range(count), min(workers, count or 1))
-    return progress(found, count, "utterances", doing)
+    return progress(ordered_map(work, range(count), workers), count, "utterances", doing)
 
 
 def _spread(lengths: Array) -> list[int]:

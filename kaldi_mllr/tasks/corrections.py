@@ -43,7 +43,7 @@ class Corrections:
 
         def examples_of(name: str) -> Iterator[tuple[str, Examples]]:
             speaker = load(name)
-            for key, ours in task.run(speaker, 1).transcripts.items():
+            for key, ours in task.run(speaker.without_spectra(), 1).transcripts.items():
                 if key in keys and (spectrum := speaker.spectrum(key)):
                     shown = Refiner()(ours, spectrum, self._pause)
                     theirs = with_correction(shown, self._given[key], self._pause)[0].phones
@@ -52,14 +52,8 @@ class Corrections:
 
         keys = {key for key, given in self._given.items() if given.phones} - self.examples.keys()
         names = [name for name, own in spk2utt.items() if not keys.isdisjoint(own)]
-        refiner, self._aligning.refiner = self._aligning.refiner, None
-        try:
-            work = ordered_map(
-                lambda name: [*examples_of(name)], names, min(cores, len(names) or 1)
-            )
-            new = dict(chain.from_iterable(work))
-        finally:
-            self._aligning.refiner = refiner
+        by_speaker = ordered_map(lambda name: [*examples_of(name)], names, cores)
+        new = dict(chain.from_iterable(by_speaker))
         self.examples |= new
         return bool(new)
 

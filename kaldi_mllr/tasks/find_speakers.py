@@ -156,9 +156,11 @@ class FoundSpeakers:
         )
 
     def _label(self, jobs: list[list[list[str]]], adapted: bool) -> None:
-        label, cores = self._task.label, min(self._cores, len(jobs) or 1)
+        label = self._task.label
         assert label
-        found = ordered_map(lambda parts: label(self._speaker("", parts), adapted), jobs, cores)
+        found = ordered_map(
+            lambda parts: label(self._speaker("", parts), adapted), jobs, self._cores
+        )
         labels = (each for job in found for each in job)
         self._labels = Spool(progress(labels, len(self.speech.keys), "utterances", "listening"))
         keys = (key for parts in jobs for part in parts for key in part)

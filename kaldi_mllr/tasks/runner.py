@@ -169,7 +169,8 @@ def with_speakers(
 
 
 def run_into(
-    folders: list[str],
+    out_dir: str,
+    inputs: list[str],
     task: Task,
     source: FolderReader,
     writer: FolderWriter,
@@ -179,13 +180,13 @@ def run_into(
     enrolled: EnrolledOptions = EnrolledOptions(),  # noqa: B008
     prepare: Callable[[Task, int, Path], Task] | None = None,
 ) -> None:
-    """Into the last of ``folders``; the others are inputs. An earlier result stays until the end.
+    """``out_dir`` must be none of the ``inputs``. An earlier result stays until the end.
 
     ``writer`` adds its files to the speakers' transforms. ``prepare`` gets the task, the cores and
     the result's folder once the speakers are known, and gives the task to run.
     """
-    out, inputs = Path(folders[-1]), [*folders[:-1], source.transform_dir, enrolled.enrolled]
-    if out.resolve() in (Path(name).resolve() for name in inputs if name):
+    out, read = Path(out_dir), [*inputs, source.transform_dir, enrolled.enrolled]
+    if out.resolve() in (Path(name).resolve() for name in read if name):
         raise KaldiMllrError(f"{out} is one of the inputs.\n{_OWN_FOLDER}")
     enrolled.check(find_speakers)
     with OutDir(out) as owned, owned.staging() as folder:

@@ -14,12 +14,7 @@ from ..errors import counted
 from ..io.kaldi.posteriors import write_alignment
 from ..io.stream import Writer, encode
 from ..io.text import write_lines
-from ..io.transcripts import (
-    FIT_HEAD,
-    as_cell,
-    csv_lines,
-    renew_textgrids,
-)
+from ..io.transcripts import FIT_HEAD, as_cell, csv_lines, renew_textgrids
 from ..search.word_errors import score, unscorable
 from . import fitting
 from .flaws import Flaws

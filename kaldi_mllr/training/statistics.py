@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..acoustic.stats import Stats
-from ..adapt.one_pass import SpeakerAdapter
+from ..adapt.speaker_adapter import SpeakerAdapter
 from ..base.arrays import Array
 from ..base.parallel import ordered_map
 from ..corpus.speaker import Speaker

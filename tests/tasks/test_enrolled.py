@@ -321,8 +321,8 @@ def test_enrol_names_unknown_words_and_python_finds_the_folders_name(cli, work):
 
 
 def started(speaker, samples, rate=22050):
-    pipeline = speaker._pipeline
-    return speaker._state.started(pipeline._speaker("", pipeline._raws([samples], rate), []))
+    reader = speaker._reader
+    return speaker._state.started(reader.speaker("", reader.read_all([samples], rate), []))
 
 
 def test_one_word_takes_the_enrolled_cepstral_mean(work):

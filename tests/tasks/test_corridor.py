@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_mllr.search.probes import probed, without_strays
+from kaldi_mllr.search.corridor import narrowed_to_ends, probed
 
 FRAMES, WORDS = 60_000, 5000
 # A word every 30 frames, with 3,000 words never read, after 20,000 frames of other speech.
@@ -27,7 +27,7 @@ def test_probes_leave_a_small_search_around_the_true_path():
     narrow = probed(OPEN, probe)
     assert holds_truth(narrow) and np.diff(narrow)[22_000:-2000].max() <= 110 and len(asked) < 60
     assert np.diff(narrow).sum() > 50_000_000
-    smaller = without_strays(narrow, 10_000_000)
+    smaller = narrowed_to_ends(narrow, 10_000_000)
     assert np.diff(smaller).sum() < 10_000_000 and holds_truth(smaller)
 
 

@@ -1,7 +1,5 @@
 """The phones' HMMs as arcs of a graph, and alignment at the scales of Kaldi's scripts."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from itertools import starmap
 from typing import NamedTuple

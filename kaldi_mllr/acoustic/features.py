@@ -1,7 +1,5 @@
 """Kaldi's feature pipeline: CMVN, then deltas or splicing and LDA."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A coarse spectrum at a fine time step, in which a boundary between two phones is sharp."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass
 

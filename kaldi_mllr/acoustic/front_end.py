@@ -1,7 +1,5 @@
 """From samples to MFCCs and pitch, as Kaldi computes them, through ``kaldi-native-fbank``."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -141,10 +139,8 @@ class FrontEnd:
 
     def __call__(self, samples: Array, rate: int) -> Array:
         """(frames, dim), from one channel of samples on the 16-bit scale."""
-        library, samples = (
-            require("kaldi_native_fbank", "decode"),
-            resampled(samples, rate, self.rate),
-        )
+        library = require("kaldi_native_fbank", "decode")
+        samples = resampled(samples, rate, self.rate)
         options = _filled(library.MfccOptions(), MFCC_OPTIONS, self.mfcc)
         options.frame_opts.dither = 0
         features = self._stream(library.OnlineMfcc(options), samples, self.mfcc["dither"])

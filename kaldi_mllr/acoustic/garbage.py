@@ -5,8 +5,6 @@ how far the best of a sample of pdfs lies above it. Right states then have a rat
 wrong ones of 0 or less, whatever the model, the voice and the noise.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Lexicons as transducers from phones to words, and the phones that a transcript allows."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Log-likelihoods of many frames under many pdfs, from one matrix product."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..base.arrays import BLOCK_ROWS, Array, bounds_of, slices

@@ -1,7 +1,5 @@
 """A model with fewer Gaussians, from merging those within each pdf that lie close together."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A GMM-HMM acoustic model as flat arrays."""
 
-from __future__ import annotations
-
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """From a transcript's phones to a graph of HMM states, as ``compile-train-graphs`` makes it."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -78,10 +76,8 @@ class GraphCompiler:
         """Each arc in each of its contexts, in order of time."""
         left_contexts: list[set[Phones]] = [{(0,) * self.tree.centre} for _ in phones.arcs]
         for _ in range(self.tree.centre):
-            before, left_contexts = (
-                left_contexts,
-                [{(0,) * self.tree.centre}, *(set() for _ in left_contexts[1:])],
-            )
+            before = left_contexts
+            left_contexts = [{(0,) * self.tree.centre}, *(set() for _ in left_contexts[1:])]
             for state, arcs in enumerate(phones.arcs):
                 for arc in arcs:
                     left_contexts[arc.target] |= {(*left[1:], arc.phone) for left in before[state]}

@@ -1,7 +1,5 @@
 """Which adaptation suits this speech? One comparison of their scores on the same frames."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar

@@ -1,7 +1,5 @@
 """Accumulating a speaker's statistics from labelled speech, and adapting from them."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether speech can teach anything: it must fit its states, and cover enough of the model."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from dataclasses import replace

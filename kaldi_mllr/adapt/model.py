@@ -1,7 +1,5 @@
 """The one place where a model is opened for adapting."""
 
-from __future__ import annotations
-
 import logging
 import os
 from collections.abc import Mapping

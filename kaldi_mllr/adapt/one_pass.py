@@ -131,10 +131,8 @@ class PassAdapter:
     def _adapt_model(self, work: _Pass, fmllr: Adaptation | None) -> Adaptation:
         if fmllr and self._adapter.options.space == "feature":
             return fmllr
-        adapter, accumulated = (
-            self._adapter_of(work.number, work.initial),
-            self._moved_accumulators(fmllr),
-        )
+        adapter = self._adapter_of(work.number, work.initial)
+        accumulated = self._moved_accumulators(fmllr)
         adaptation = adapter.adapt(
             *self._after_fmllr(work, fmllr), verdict=work.verdict, accumulated=accumulated
         )

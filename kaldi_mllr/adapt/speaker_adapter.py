@@ -1,7 +1,5 @@
 """One method in one space, with the guards and the iterations around it."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Finding the function that ``--method=module:function`` names."""
 
-from __future__ import annotations
-
 import importlib.util
 import os
 import sys

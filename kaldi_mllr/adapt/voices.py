@@ -1,7 +1,5 @@
 """An utterance's voice: how far the model would have to move for it, phone by phone."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 

@@ -177,10 +177,8 @@ class Adapter(Portable):
         iterator of ndarrays of shape (frames, pdfs)
             The log-likelihoods of each utterance.
         """
-        speech, options = (
-            self._checked(utterances, skip=False),
-            replace(self._options, supervised=False),
-        )
+        speech = self._checked(utterances, skip=False)
+        options = replace(self._options, supervised=False)
         source = self._model.exp or self.model
         model = OpenedModel(source, options, self.tree, transformed=True, in_passes=True)
         _, scores = model.passes(FoldOptions(cv_folds=cv_folds)).scores(speech)

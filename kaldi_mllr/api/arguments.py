@@ -1,7 +1,5 @@
 """What the public functions do with their arguments, so that every mistake is our one error."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import os

@@ -1,7 +1,5 @@
 """From recordings to features."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from ..base.arrays import Array

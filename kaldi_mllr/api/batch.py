@@ -1,7 +1,5 @@
 """Takes a task over a list of recordings, with the commands' own warnings."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal

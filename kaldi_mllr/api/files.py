@@ -1,7 +1,5 @@
 """Reading and writing Kaldi's files, and making a regression tree."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal

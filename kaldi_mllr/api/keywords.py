@@ -1,7 +1,5 @@
 """The options as types, for editors. A test keeps the lists in step with the option groups."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 

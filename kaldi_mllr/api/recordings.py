@@ -1,7 +1,5 @@
 """From files or arrays of samples to a speaker, for all the public classes."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Sequence
 

@@ -1,7 +1,5 @@
 """Affine transforms, each a (dim, dim + 1) matrix ``[A | b]`` as in Kaldi."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .arrays import Array

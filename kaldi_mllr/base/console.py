@@ -1,7 +1,5 @@
 """What a command shows as it runs: log lines with repeats summed up, and progress bars."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import os

@@ -1,7 +1,5 @@
 """How an option is declared and checked. Flags, YAML, help and the reference all use this."""
 
-from __future__ import annotations
-
 import difflib
 import numbers
 import os

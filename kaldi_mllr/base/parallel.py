@@ -3,8 +3,6 @@
 The standard pools have helper threads that can hang at exit once their workers are killed.
 """
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import multiprocessing

@@ -4,8 +4,6 @@ A signal raises no exception in a command, since a library's callback or an impo
 it or take it for another fault. Its handler tidies up and ends the process.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

@@ -1,7 +1,5 @@
 """A subcommand, and Kaldi's way of giving options: ``--name=value``."""
 
-from __future__ import annotations
-
 import inspect
 import logging
 import re

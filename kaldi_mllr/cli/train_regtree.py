@@ -42,10 +42,8 @@ def run(
     Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
     and update, as local/train_mllr_regtree.sh does.
     """
-    adapter, workers = (
-        OpenedModel(model, options.estimation(), regtree).adapter,
-        options.num_threads,
-    )
+    adapter = OpenedModel(model, options.estimation(), regtree).adapter
+    workers = options.num_threads
     checker = UtteranceChecker(adapter.context.model, model)
     speakers = table_speakers(checker, feats, posts, tables)
     stats = Spool(adapter.speech(speaker.utterances, speaker.initial).stats for speaker in speakers)

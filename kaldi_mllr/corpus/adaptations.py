@@ -1,7 +1,5 @@
 """Tables of adaptations that any program may have written."""
 
-from __future__ import annotations
-
 from ..acoustic.model import Gmms
 from ..io.kaldi.matrix import read_matrix
 from ..io.kaldi.model import read_gmms

@@ -1,7 +1,5 @@
 """Which channel of a recording holds each speaker."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from collections.abc import Sequence

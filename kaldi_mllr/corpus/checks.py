@@ -1,7 +1,5 @@
 """Whether input fits the model. A wrong model is an error; a bad utterance is skipped."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import re

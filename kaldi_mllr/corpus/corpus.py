@@ -1,7 +1,5 @@
 """Whose speech there is and where: a Kaldi data folder, or a plain folder of recordings."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from collections.abc import Iterable

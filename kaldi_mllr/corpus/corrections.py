@@ -1,7 +1,5 @@
 """A folder of corrected TextGrids: which utterance each of their intervals belongs to."""
 
-from __future__ import annotations
-
 import logging
 import math
 import re

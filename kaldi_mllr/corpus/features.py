@@ -1,7 +1,5 @@
 """A corpus's features as a model expects them, from ``feats.scp`` or from audio."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Whether folders belong together, by their files."""
 
-from __future__ import annotations
-
 import logging
 from collections import Counter
 from collections.abc import Container, Mapping

@@ -1,7 +1,5 @@
 """From a recipe's folders to checked speakers, through the model's own feature pipeline."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from collections.abc import Callable, Iterable, Iterator

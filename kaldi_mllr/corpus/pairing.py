@@ -1,7 +1,5 @@
 """Which files of a folder are recordings, and which file has the words of each."""
 
-from __future__ import annotations
-
 import csv
 import os
 import re

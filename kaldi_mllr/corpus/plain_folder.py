@@ -1,7 +1,5 @@
 """A folder of recordings as utterances, each with its key, its speaker and its words."""
 
-from __future__ import annotations
-
 import logging
 import re
 from collections import Counter, defaultdict

@@ -1,7 +1,5 @@
 """From Kaldi's tables to checked speakers, one at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """From a written word to a lexicon's entry, for transcripts, sentences and language models."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator

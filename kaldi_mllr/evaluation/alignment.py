@@ -1,8 +1,6 @@
 """What a folder from ``align`` says about its corpus: how much was aligned, and the worst
 places."""
 
-from __future__ import annotations
-
 import csv
 import heapq
 from collections import Counter

@@ -1,7 +1,5 @@
 """The tables of a paper: methods by amounts of speech, and each method against each other one."""
 
-from __future__ import annotations
-
 from itertools import combinations
 
 import numpy as np

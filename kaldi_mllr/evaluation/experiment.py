@@ -1,7 +1,5 @@
 """Error rates of several methods at several amounts of adaptation speech."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from collections.abc import Callable, Collection, Iterator

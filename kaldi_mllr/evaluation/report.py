@@ -1,7 +1,5 @@
 """One self-contained HTML page. Data reaches it as JSON and is only ever set as text."""
 
-from __future__ import annotations
-
 import base64
 import io
 import json

@@ -1,7 +1,5 @@
 """The result file that ``evaluate`` writes and ``report`` reads."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

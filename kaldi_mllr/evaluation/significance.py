@@ -1,7 +1,5 @@
 """How sure an error rate is, and whether it differs from the baseline's."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..base.arrays import Array

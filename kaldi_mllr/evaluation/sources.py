@@ -1,7 +1,5 @@
 """Reading what a report is made from, into the form of ``evaluate``'s result."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from ..errors import KaldiMllrError

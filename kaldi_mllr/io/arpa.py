@@ -1,7 +1,5 @@
 """Language models as files: ARPA's back-off n-grams, or plain sentences."""
 
-from __future__ import annotations
-
 import logging
 import math
 import re

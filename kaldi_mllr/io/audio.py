@@ -1,7 +1,5 @@
 """A recording, or a stretch of one, as one channel of samples: from a file or a command."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import logging

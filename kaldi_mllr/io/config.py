@@ -1,7 +1,5 @@
 """Configuration files: YAML, or Kaldi's ``--name=value`` lines."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..base import limits

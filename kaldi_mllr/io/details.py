@@ -1,7 +1,5 @@
 """``details.jsonl``: one JSON object a speaker, which says how it was adapted to."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """An enrolment folder: a file for each speaker, and what ``local/enrol_mllr.sh`` leaves."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json

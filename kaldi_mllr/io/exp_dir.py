@@ -1,7 +1,5 @@
 """A trained system: its model, and all that its folder says about features and phones."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import logging

@@ -1,7 +1,5 @@
 """Lexicons: a lang folder's, or a text file of words and their phones."""
 
-from __future__ import annotations
-
 import logging
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """Locks on files. The system frees them when their owner ends, however it ends."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import fcntl

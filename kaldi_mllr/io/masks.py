@@ -1,7 +1,5 @@
 """A user's own structure: a text grid of 0 and 1."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A model of the Montreal Forced Aligner, laid out anew as a Kaldi model's folder."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import re

@@ -1,8 +1,6 @@
 """Writing an adapted model as an ordinary model's folder, or in the layout of the zip it came
 from."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import json

@@ -1,7 +1,5 @@
 """Which of a model's phones stand for each phone of another language."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Container, Mapping

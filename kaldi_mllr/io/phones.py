@@ -1,7 +1,5 @@
 """Classes of phones for a phonetic tree: from a user's file, or from a lang folder."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

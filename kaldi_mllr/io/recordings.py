@@ -1,7 +1,5 @@
 """Where the recordings are: ``wav.scp`` and ``segments``."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from urllib.parse import quote

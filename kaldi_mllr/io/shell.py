@@ -1,7 +1,5 @@
 """Shell commands that never outlive us."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

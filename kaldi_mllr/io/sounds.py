@@ -1,7 +1,5 @@
 """A recording's bytes as samples: through ``soundfile``, or else ``av``. No header is trusted."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import re

@@ -5,8 +5,6 @@ followed by the arrays as little-endian doubles, or singles where the line says 
 executable.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import zlib

@@ -1,7 +1,5 @@
 """Text files as people save them: any line ending, a byte-order mark, UTF-16, blank lines."""
 
-from __future__ import annotations
-
 import codecs
 import contextlib
 import logging

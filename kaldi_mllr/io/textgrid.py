@@ -1,7 +1,5 @@
 """Praat's TextGrids: read as transcripts, and written with the times of words and phones."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Priors and fuzzy weights as files. Each refuses a model that it was not trained for."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..acoustic.model import Gmms

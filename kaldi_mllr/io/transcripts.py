@@ -1,7 +1,5 @@
 """CTM lines, and the folder of TextGrids, which people edit."""
 
-from __future__ import annotations
-
 import csv
 import hashlib
 import io

@@ -1,7 +1,5 @@
 """From the options to the structures that a method estimates."""
 
-from __future__ import annotations
-
 from ..base.option import number_list
 from ..errors import KaldiMllrError
 from .method import MethodInputs

@@ -132,10 +132,8 @@ class TreeEquations:
         kept = kept[order]
         self._slices = np.searchsorted(position[order], self.tree.spans)
         index, count = stats.index[kept], stats.count[kept]
-        self.classes, self.means = (
-            context.classes[index],
-            context.extended_means.take(index, axis=0),
-        )
+        self.classes = context.classes[index]
+        self.means = context.extended_means.take(index, axis=0)
         precisions = np.float32(1) if least_squares else context.precisions.take(index, axis=0)
         self.residuals = stats.first[kept] - count[:, None] * self.means[:, :-1]
         self.residuals *= precisions

@@ -1,7 +1,5 @@
 """Constrained MLLR: one transform of the features, with its log-determinant, by row updates."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -59,11 +57,9 @@ def accumulate(speech: SpeakerData, precision: type = np.float64) -> FeatureEqua
     packed, target = np.zeros((dim, (dim + 1) * (dim + 2) // 2)), np.zeros((dim, dim + 1))
     total = 0.0
     if accumulated := speech.accumulated:
-        packed, target, total = (
-            packed + accumulated.packed,
-            target + accumulated.target,
-            accumulated.frames,
-        )
+        packed = packed + accumulated.packed
+        target = target + accumulated.target
+        total = accumulated.frames
     for batch, gaussian_posteriors in speech.scored_batches():
         total += float(batch.weights.sum(dtype=float))
         order = np.argsort(batch.frames, kind="stable")

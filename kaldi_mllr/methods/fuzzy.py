@@ -3,8 +3,6 @@
 ``weights`` is (classes, transforms). They need not be positive or add up to one.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -3,8 +3,6 @@
 A model adapted on an utterance's own hypothesis learns that hypothesis, mistakes included.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 

@@ -1,7 +1,5 @@
 """Adapt, realign, adapt again (Navarro and others). Wraps any method."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -28,10 +26,8 @@ def held_out_gains(
     # Under silence weighting, a frame that realignment moved into silence would just vanish.
     judge = replace(speech, context=replace(speech.context, silence_weight=1.0))
     for number in range(count):
-        held_out, rest = (
-            judge.fold(number, count).unweighted(),
-            speech.fold(number, count, inside=False),
-        )
+        held_out = judge.fold(number, count).unweighted()
+        rest = speech.fold(number, count, inside=False)
         for done, adaptation in enumerate([None, *islice(iterates(estimate, rest), maximum)]):
             totals[done] += held_out.with_adaptation(adaptation).realigned().log_likelihood()
     return list((totals - totals[0]).tolist())

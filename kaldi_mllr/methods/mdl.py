@@ -1,7 +1,5 @@
 """Choosing or averaging structures by description length (Cui and Alwan, III and IV)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple

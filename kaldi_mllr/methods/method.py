@@ -1,7 +1,5 @@
 """What a method declares about itself, and what it is built from."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field

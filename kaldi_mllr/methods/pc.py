@@ -1,7 +1,5 @@
 """Principal-component MLLR, plain and weighted (Doh and Stern)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property

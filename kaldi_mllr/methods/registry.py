@@ -1,7 +1,5 @@
 """Every method, by name. A new method is its own file and one entry here."""
 
-from __future__ import annotations
-
 from functools import partial
 
 from .bayes.feature_space import FeatureSpaceAuto

@@ -1,7 +1,5 @@
 """Transforms under a mask (Cui and Alwan, section II)."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """One structure, tied by the regression tree: full, structured and principal-component MLLR."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..speaker.adaptation import Adaptation

@@ -1,7 +1,5 @@
 """Which tree node's transform each base class uses (Gales, sections 2.2 and 5.1)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

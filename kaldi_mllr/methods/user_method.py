@@ -1,7 +1,5 @@
 """A method that the user writes: one function from a speaker's statistics to an adaptation."""
 
-from __future__ import annotations
-
 import json
 import os
 import traceback

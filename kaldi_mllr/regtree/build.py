@@ -1,7 +1,5 @@
 """Trees from the acoustic space, by centroid splitting, and from phonetic knowledge."""
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Sequence
 

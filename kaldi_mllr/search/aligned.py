@@ -1,7 +1,5 @@
 """One utterance's alignment, and what the verifier says of it."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """One utterance's transcript against its speech: the best path, and its words' times."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 from collections import Counter

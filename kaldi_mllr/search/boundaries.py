@@ -4,8 +4,6 @@ Frames overlap and their deltas reach further still, so several positions of a b
 equally likely. The middle of those errs less than the single best.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..acoustic.likelihood import PdfScorer

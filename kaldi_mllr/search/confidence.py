@@ -1,7 +1,5 @@
 """How far each word can be trusted, from 0 to 1."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Callable, Container, Iterable, Iterator
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """An annotator's words and phones in place of ours, where they gave any."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace

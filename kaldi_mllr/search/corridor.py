@@ -5,8 +5,6 @@ cannot skip it, a probe seeks a few seconds of speech among all the words that a
 match splits the speech and the words in two (Moreno and others, 1998).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from itertools import pairwise
 

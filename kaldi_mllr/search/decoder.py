@@ -1,7 +1,5 @@
 """Kaldi's ``FasterDecoder``, from the ``kaldi-decoder`` wheel, fed with our log-likelihoods."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -3,8 +3,6 @@
 Before each word lies a gap, which takes any speech. A gap leads to that word or to later gaps.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..acoustic.align import Hmm

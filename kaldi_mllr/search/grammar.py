@@ -1,7 +1,5 @@
 """What may be said, as Kaldi's G: from back-off n-grams, or from a list of sentences."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """A decoding graph from a grammar, in the steps of ``utils/mkgraph.sh``."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from itertools import count
@@ -114,11 +112,9 @@ class GraphMaker:
     """``scratch`` is a file through which graphs go between the library and numpy."""
 
     def __init__(self, compiler: GraphCompiler, scratch: Path) -> None:
-        self._library, self._compiler, self._scratch = (
-            require("kaldifst", "decode"),
-            compiler,
-            scratch,
-        )
+        self._library = require("kaldifst", "decode")
+        self._compiler = compiler
+        self._scratch = scratch
 
     def _theirs(self, fst: Fst) -> Any:
         write_fst(self._scratch, fst)

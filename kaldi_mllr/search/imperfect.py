@@ -1,7 +1,5 @@
 """Aligning a transcript that may not be what was said."""
 
-from __future__ import annotations
-
 from functools import cache
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ logit weighs them, with weights that depend on the boundary's context, and the b
 median of the posterior. No cue or context uses a phone's name, so the weights suit any language.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """From an alignment to words and phones with their times."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 from ..acoustic.front_end import FrontEnd

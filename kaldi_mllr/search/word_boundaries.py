@@ -1,7 +1,5 @@
 """Which word each phone of a decoded path belongs to. A decoding graph does not say."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -77,11 +75,9 @@ class WordTimer:
         word_of = found or self._evenly(phones, len(words))
         timed = self._timing.transcript(phones, bounds, word_of, words, seconds)
         # The words are the decoder's, so one that got no phone stays, without any length.
-        spans, end, spoken = (
-            dict(zip(sorted({*word_of} - {BETWEEN_WORDS}), timed.words, strict=True)),
-            0.0,
-            [],
-        )
+        spans = dict(zip(sorted({*word_of} - {BETWEEN_WORDS}), timed.words, strict=True))
+        end = 0.0
+        spoken = []
         for number, word in enumerate(words):
             spoken.append(span := spans.get(number, Interval(word, end, end)))
             end = span.end

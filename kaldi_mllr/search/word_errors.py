@@ -1,7 +1,5 @@
 """Word errors against transcripts."""
 
-from __future__ import annotations
-
 from collections.abc import Container, Iterable, Mapping
 from typing import Any
 

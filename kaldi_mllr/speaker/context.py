@@ -1,7 +1,5 @@
 """What all speakers share: the model, its regression tree and its silence phones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

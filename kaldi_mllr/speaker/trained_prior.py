@@ -1,7 +1,5 @@
 """What training speakers say about how a new speaker may differ from the model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from ..base.arrays import Array

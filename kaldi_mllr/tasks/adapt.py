@@ -1,7 +1,5 @@
 """Adapting to a speaker, on given labels or on those that a graph's decoder finds."""
 
-from __future__ import annotations
-
 import logging
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The times of one speaker's transcripts, and how well each fits."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -147,10 +145,8 @@ class Aligning:
         def work(number: int) -> tuple[str, Array, Transcript, Fit]:
             (each,) = last.aligned.select([number])
             key, post = each.utterance.key, each.utterance.posteriors
-            features, seconds = (
-                last.used.features(each.utterance.features),
-                speaker.seconds.get(key, 0),
-            )
+            features = last.used.features(each.utterance.features)
+            seconds = speaker.seconds.get(key, 0)
             verdict, sure = last.judged(each)
             timed = self.aligner.transcript(
                 each, words[key], sure, seconds, gmms, features, self._by_posterior

@@ -1,7 +1,5 @@
 """Aligning one speaker in passes: align, adapt, and align again."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar

@@ -1,7 +1,5 @@
 """Aligning with an annotator's corrections: keep them, and refine the rest as they would."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain

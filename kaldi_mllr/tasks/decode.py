@@ -3,8 +3,6 @@
 The embedded decoder has no lattices to rescore, so every pass is a search.
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -94,18 +92,14 @@ class Decoding:
         """``first`` is the result of the unadapted model, if that is at hand, or of so many passes
         as are ``done``. An enrolled speaker has ``accumulated`` statistics, and the ``start``
         that follows from them."""
-        decode, scores = (
-            self._decoder.decode,
-            self.model.scores(start) if start else self._unadapted,
-        )
+        decode = self._decoder.decode
+        scores = self.model.scores(start) if start else self._unadapted
         hypotheses = first = first or decode(scores, speech, workers)
         if not any(hypothesis.words for hypothesis in first):
             # Far from the model, all speech can lose to silence before its first word ends.
             hypotheses = decode(scores, speech, workers, widening=3)
-        frames, known = (
-            sum(map(len, (h.alignment for h in first))),
-            accumulated.frames if accumulated else 0.0,
-        )
+        frames = sum(map(len, (h.alignment for h in first)))
+        known = accumulated.frames if accumulated else 0.0
         is_wordless = not any(hypothesis.words for hypothesis in hypotheses)
         if start and (is_wordless or frames < min(_NO_PASS_SHARE * known, _NEW_FRAMES)):
             return Recognition(hypotheses, first, start.with_details(passes=0))

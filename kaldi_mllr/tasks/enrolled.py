@@ -1,7 +1,5 @@
 """Any task, started from what is known of the speaker, and adding to that."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Container
 from dataclasses import dataclass, replace
@@ -116,10 +114,8 @@ class EnrolmentState:
         self, speaker: Speaker, start: Start, own: Array | None, weight: float
     ) -> Speaker:
         """With a cepstral mean of the ``own`` statistics, and ``weight`` enrolled frames."""
-        exp, enrolled_cmvn = (
-            self._model.exp,
-            start.accumulated.cmvn if start.accumulated else np.zeros(0),
-        )
+        exp = self._model.exp
+        enrolled_cmvn = start.accumulated.cmvn if start.accumulated else np.zeros(0)
         assert exp
         if own is not None and enrolled_cmvn.shape == own.shape and enrolled_cmvn[0, -1] > 0:
             stats = own + enrolled_cmvn * min(1, weight / enrolled_cmvn[0, -1])

@@ -1,7 +1,5 @@
 """Speakers for utterances that have no labels: label them unadapted, and group them by voice."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The stretches that fit their transcripts, as a Kaldi data folder to train on."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The warnings on what aligning found in the transcripts, for the commands and the classes."""
 
-from __future__ import annotations
-
 import logging
 from collections import Counter
 from collections.abc import Callable

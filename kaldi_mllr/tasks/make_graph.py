@@ -1,7 +1,5 @@
 """A graph's folder from a model, a lexicon, and an ARPA file or a file of sentences."""
 
-from __future__ import annotations
-
 import logging
 import math
 import shutil

@@ -1,7 +1,5 @@
 """What the recipe scripts ask before they start any job."""
 
-from __future__ import annotations
-
 import logging
 import os
 from dataclasses import dataclass

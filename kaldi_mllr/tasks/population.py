@@ -4,8 +4,6 @@ A speaker's own feature transform decides the labels and shares the frames among
 pass is enough, and the Gaussians of ``final.mdl`` and ``final.alimdl`` stay each other's.
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Takes any task over a corpus on all cores, and into a folder."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 from collections import Counter
@@ -204,11 +202,9 @@ def run_into(
             write_regrouped(
                 source.corpus.path, folder / "grouped", out / "grouped", found.groups, cmvn
             )
-        failed, learners, learnt = (
-            dict(source.corpus.left_out),
-            list[str](),
-            Spool[EnrolmentStats](),
-        )
+        failed = dict(source.corpus.left_out)
+        learners = list[str]()
+        learnt = Spool[EnrolmentStats]()
         with (
             _tables(task.model, folder, output, options.keep_gmms, bool(writer.mark)) as tables,
             contextlib.closing(corpus_results(task, source, options.cores, failed)) as results,

@@ -1,7 +1,5 @@
 """Adapted log-likelihoods for Kaldi's mapped decoders: one pass of ``local/decode_mllr.sh``."""
 
-from __future__ import annotations
-
 import contextlib
 from collections import deque
 from collections.abc import Container, Iterable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """The times of words and phones, as CTMs, tables and TextGrids of whole recordings."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from functools import cached_property
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What a run would read, and what is wrong with it. Nothing is searched."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, field
 

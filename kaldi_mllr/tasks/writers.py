@@ -1,7 +1,5 @@
 """What ``decode`` and ``align`` add to a folder of transforms, and say at the end."""
 
-from __future__ import annotations
-
 import gzip
 import logging
 from collections.abc import Collection

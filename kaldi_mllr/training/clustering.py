@@ -3,8 +3,6 @@
 Each is a function of one speaker, whose results add up, and an update from their sum.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

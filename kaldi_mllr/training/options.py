@@ -1,7 +1,5 @@
 """The options of training."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass
 
 from ..base.option import OptionGroup, option

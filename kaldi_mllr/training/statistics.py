@@ -1,7 +1,5 @@
 """Training over speakers, as accumulate, sum and update: priors, trees and fuzzy weights."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import logging

@@ -1,7 +1,5 @@
 """Writing a Kaldi data folder for the same utterances under other speakers."""
 
-from __future__ import annotations
-
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """``mfcc.conf`` and ``pitch.conf``."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any

@@ -5,8 +5,6 @@ bytes of one entry whose header has been checked. Text is parsed here, because k
 matrix for integers when its first number has no decimal point.
 """
 
-from __future__ import annotations
-
 import io
 import re
 import struct

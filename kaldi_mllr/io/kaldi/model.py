@@ -1,7 +1,5 @@
 """``final.mdl``, and the per-speaker GMM tables that ``gmm-latgen-map`` reads."""
 
-from __future__ import annotations
-
 import functools
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """``tree``, the phonetic decision tree."""
 
-from __future__ import annotations
-
 from ...acoustic.phonetic_tree import PDF_CLASS, Node, PhoneticTree, Question
 from ...base import limits
 from ..files import FileName, read_object

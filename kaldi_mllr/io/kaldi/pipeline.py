@@ -1,7 +1,5 @@
 """The feature pipeline that a model's folder records: as settings, and as a pipe of Kaldi's."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Alignments, posteriors, pdf posteriors and Gaussian posteriors."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import pairwise
 

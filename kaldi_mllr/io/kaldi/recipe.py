@@ -1,7 +1,5 @@
 """The files of a recipe's folders, which Kaldi splits by job."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Generator
 from pathlib import Path

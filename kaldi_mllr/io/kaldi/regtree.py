@@ -1,7 +1,5 @@
 """``<REGTREE>``, as ``gmm-make-regtree`` writes it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...base import limits

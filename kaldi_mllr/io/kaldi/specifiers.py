@@ -1,7 +1,5 @@
 """Parsing of rspecifiers and wspecifiers."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Kaldi's tables: archives and script files, in order or by key."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import re

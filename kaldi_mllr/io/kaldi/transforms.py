@@ -1,7 +1,5 @@
 """``<MLLRXFORM>``, as ``gmm-est-regtree-mllr`` writes it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...acoustic.model import Gmms

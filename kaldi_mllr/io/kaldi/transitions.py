@@ -1,7 +1,5 @@
 """``<TransitionModel>``, with its topology."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...acoustic.model import HmmState, Transitions

@@ -1,7 +1,5 @@
 """A file with the transcript of one recording. Its content decides how it is read."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Callable, Mapping, Sequence

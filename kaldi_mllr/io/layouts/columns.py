@@ -1,7 +1,5 @@
 """Transcripts in columns: tables with titles, and labels with times."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """One file with the words or the speakers of several recordings."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import re

@@ -1,7 +1,5 @@
 """What every reader of transcripts returns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from itertools import pairwise

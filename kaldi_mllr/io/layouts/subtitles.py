@@ -1,7 +1,5 @@
 """Subtitles: SubRip, WebVTT, YouTube's SBV and SubStation Alpha. Each cue is a segment."""
 
-from __future__ import annotations
-
 import html
 import re
 import warnings

@@ -4,8 +4,6 @@ A tier of intervals is a speaker's speech unless it describes something else. Th
 name, or in how it lies beside another tier.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """``auto`` in feature space: the same prior, on one transform of the features (eq. 19b)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """``auto`` in model space: a transform under a prior, and what refines the model around it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

@@ -4,8 +4,6 @@ Offsets are in each Gaussian's own standard deviations, which gives all dimensio
 covariance. Integrating them out leaves ordinary normal equations for the transform.
 """
 
-from __future__ import annotations
-
 from itertools import pairwise
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The options of ``auto``."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from ...base.option import OptionGroup, option

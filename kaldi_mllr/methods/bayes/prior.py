@@ -1,7 +1,5 @@
 """The prior on a transform's change W (eq. 3), and its posterior (eq. 10 to 12 and 16)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What happens before and between the rounds of estimation, the same in both spaces."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

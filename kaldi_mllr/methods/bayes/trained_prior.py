@@ -1,7 +1,5 @@
 """Training a prior: sums that add up over any number of speakers, and the estimate (eq. 20)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...base.arrays import Array

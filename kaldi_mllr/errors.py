@@ -30,12 +30,21 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
+def check_version(name: object, version: object, known: object) -> None:
+    """For a file in one of our own formats."""
+    if version != known:
+        raise KaldiMllrError(
+            f"{name} has format version {version}, and this release reads {known}.\n"
+            "Upgrade kaldi-mllr."
+        )
+
+
 def counted(number: int, noun: str) -> str:
     """For a message: "1 word", "2 words"."""
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def some_of(names: Sequence[str], maximum: int = 20) -> str:
+def first_few(names: Sequence[str], maximum: int = 20) -> str:
     """For a message: the names, or the first few and how many more there are."""
     more = f" and {len(names) - maximum} more" if len(names) > maximum else ""
     return " ".join(names[:maximum]) + more

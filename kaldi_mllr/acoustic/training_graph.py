@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class GraphCompiler:
         for length in range(1, self.tree.width - self.tree.centre):
             futures = [
                 sorted({(arc.phone, *rest) for arc in arcs for rest in futures[arc.target]})
-                + [(0,) * length] * (final < np.inf)
+                + ([(0,) * length] if final < np.inf else [])
                 for arcs, final in zip(phones.arcs, phones.final, strict=True)
             ]
         return futures
@@ -82,7 +83,7 @@ class GraphCompiler:
                 for arc in arcs:
                     left_contexts[arc.target] |= {(*left[1:], arc.phone) for left in before[state]}
         for state, arcs in enumerate(phones.arcs):
-            for arc, left in ((arc, left) for arc in arcs for left in sorted(left_contexts[state])):
+            for arc, left in product(arcs, sorted(left_contexts[state])):
                 for future in futures[arc.target]:
                     source = (state, left, (arc.phone, *future)[:-1])
                     target = (arc.target, (*left, arc.phone)[1:], future)

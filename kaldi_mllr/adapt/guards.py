@@ -20,7 +20,7 @@ from ..acoustic.verifier import (
 from ..base.affine import unit_transform
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..errors import some_of
+from ..errors import first_few
 from ..methods.method import NUMERICAL_ERRORS, Estimator, MethodFiles, MethodInputs
 from ..methods.options import SILENCE_WEIGHTS, Options
 from ..speaker.adaptation import Adaptation
@@ -189,7 +189,7 @@ def warn_of(verified: Verified, speech: SpeakerData) -> None:
         log.warning(
             "not adapted on, since these frames do not fit their transcripts: %s; "
             "--exact-transcripts keeps them",
-            some_of([f"{key}[{first}:{last}]" for key, first, last in verified.left_out], 8),
+            first_few([f"{key}[{first}:{last}]" for key, first, last in verified.left_out], 8),
         )
 
 

@@ -257,9 +257,12 @@ class OpenedModel:
     def log_additions(self, folds: FoldOptions, passes: int, others: list[str], cure: str) -> None:
         """A method that was named must not get the credit for what decoding does around it."""
         is_folded = folds.cv_folds > 1 and self.options.space == "model"
-        added = [f"up to {passes} passes"] * (passes > 1)
-        added += [f"cross-validation in up to {folds.cv_folds} folds"] * is_folded
-        added += ["a feature transform beneath it"] * bool(self.fmllr) + others
+        additions = {
+            f"up to {passes} passes": passes > 1,
+            f"cross-validation in up to {folds.cv_folds} folds": is_folded,
+            "a feature transform beneath it": bool(self.fmllr),
+        }
+        added = [name for name, is_added in additions.items() if is_added] + others
         if added and "method" in self.options.given:
             name = name_of(self.options.method)
             log.info(

@@ -15,7 +15,8 @@ def _import(name: str) -> ModuleType:
     is_file = name.endswith(".py")
     folder = os.path.abspath(os.path.dirname(name) if is_file else ".")
     # Last, so that a recipe's files hide no library.
-    sys.path += [folder] * (folder not in sys.path)
+    if folder not in sys.path:
+        sys.path.append(folder)
     importlib.invalidate_caches()
     if not is_file:
         return importlib.import_module(name)

@@ -10,7 +10,7 @@ from ..corpus.checks import warn_skipped
 from ..corpus.features import RawFeatures
 from ..corpus.plain_folder import as_key
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError, Unusable, some_of
+from ..errors import KaldiMllrError, Unusable, first_few
 from ..io.enrolment_dir import EnrolmentDir
 from ..speaker.transcript import Transcript
 from ..tasks.enrolled import EnrolledOptions, enrolled_task
@@ -63,7 +63,7 @@ class Batch:
         if speaker is None and len(names := store.speakers()) != 1:
             raise KaldiMllrError(
                 f"{store.path} does not have just one speaker.\n"
-                f"Say who speaks, as speaker=; it has {some_of(names, 8) or 'nobody yet'}."
+                f"Say who speaks, as speaker=; it has {first_few(names, 8) or 'nobody yet'}."
             )
         return names[0] if speaker is None else stored_name(speaker, store)
 

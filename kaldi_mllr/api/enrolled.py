@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..adapt.enrolment import add_to_enrolment, load_enrolment
 from ..adapt.schedule import PassOptions
 from ..corpus.features import RawFeatures
-from ..errors import KaldiMllrError, some_of
+from ..errors import KaldiMllrError, first_few
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.files import FileName
 from ..methods.options import Options
@@ -121,8 +121,8 @@ class EnrolledSpeaker(Portable):
         self, task: Task, raws: list[RawFeatures], texts: list[str], learns: bool = True
     ) -> tuple[list[Transcript], EnrolmentStats]:
         started, result = self._state.run(task, self._reader.speaker("", raws, texts), 1)
-        for key, why in result.failed.items():
-            raise refusal(key, why)
+        if result.failed:
+            raise refusal(*next(iter(result.failed.items())))
         if texts:
             (flaws := Flaws(self._aligning.aligner.unknown_as)).put(result)
             flaws.warn()
@@ -227,7 +227,7 @@ class EnrolledSpeaker(Portable):
         if (key := stored_name(name, store)) not in store:
             raise KaldiMllrError(
                 f'"{name}" is not enrolled in {folder}.\n'
-                f"Give one of its speakers: {some_of(store.speakers(), 8)}."
+                f"Give one of its speakers: {first_few(store.speakers(), 8)}."
             )
         self._state = EnrolmentState(self._model, *load_enrolment(self._model, store, key))
         self._unsaved, self._last = {(store.path.resolve(), key): EnrolmentStats()}, None

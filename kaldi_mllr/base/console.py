@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
-from ..errors import some_of
+from ..errors import first_few
 
 T = TypeVar("T")
 # Warnings of one kind that are printed in full.
@@ -49,12 +49,12 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
         super().emit(record)
 
     def sum_up(self) -> None:
-        repeated = [each for each in self._records.values() if len(each) > _SHOWN]
+        hidden = [r for r in self._records.values() if len(r) > _SHOWN and not self._shows_all]
         self._records.clear()
-        for records in [] if self._shows_all else repeated:
+        for records in hidden:
             names = [name for name, _ in records]
             said = f"{records[0][1]}; the same for {len(names) - _SHOWN} more: "
-            said += f"{some_of(names[_SHOWN:], 12)} (--verbose=1 shows each)"
+            said += f"{first_few(names[_SHOWN:], 12)} (--verbose=1 shows each)"
             super().emit(logging.LogRecord(_log.name, logging.WARNING, "", 0, said, None, None))
 
 

@@ -80,8 +80,8 @@ def _unknown(specs: dict[str, Field[Any]], flag: str, where: str) -> KaldiMllrEr
 
 
 def check_known(specs: Mapping[str, Field[Any]], names: Iterable[str]) -> None:
-    for name in set(names) - specs.keys():
-        raise _unknown({flag_of(spec): spec for spec in specs.values()}, name, "")
+    if unknown := set(names) - specs.keys():
+        raise _unknown({flag_of(spec): spec for spec in specs.values()}, min(unknown), "")
 
 
 def _valid(spec: Field[Any], value: Any) -> bool:

@@ -40,7 +40,8 @@ def stop_on_signals(who: str) -> None:
         # Not through the log: the signal may have come in the middle of one of its lines.
         with contextlib.suppress(OSError):
             line = f"ERROR ({who}) interrupted by {signal.Signals(number).name}.\n"
-            os.write(2, b"\r\033[K" * os.isatty(2) + line.encode(errors="replace"))
+            clear_bar = b"\r\033[K" if os.isatty(2) else b""
+            os.write(2, clear_bar + line.encode(errors="replace"))
         os._exit(128 + number)
 
     _is_command = True
@@ -52,7 +53,8 @@ def stop_on_signals(who: str) -> None:
 
 def on_stop(cleanup: Callable[[], object]) -> Callable[[], object]:
     """For what lasts as long as the command."""
-    _cleanups.extend([cleanup] * _is_command)
+    if _is_command:
+        _cleanups.append(cleanup)
     return cleanup
 
 
@@ -80,8 +82,8 @@ def signals_held() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        for each in pending[:1]:
-            signal.raise_signal(each)
+        if pending:
+            signal.raise_signal(pending[0])
 
 
 def between_signals(items: Iterator[T]) -> Iterator[T]:

@@ -118,12 +118,14 @@ class Command:
             ],
         }
         for title, flags in sections.items():
-            yield from [f"\n{title}"] * bool(flags)
+            if flags:
+                yield f"\n{title}"
             yield from (_entry(f, default_of(specs[f]), help_of(specs[f])) for f in flags)
         if adapts and not self.shows_methods:
             yield '  It also takes the options of the other methods: see "kaldi-mllr est --help".'
         yield "\nGeneral options:"
-        yield from [_entry("config", "", CONFIG_HELP)] * bool(specs)
+        if specs:
+            yield _entry("config", "", CONFIG_HELP)
         yield _entry("verbose", "0", VERBOSE_HELP)
 
     def __call__(self, name: str, words: list[str]) -> None:

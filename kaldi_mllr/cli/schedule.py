@@ -86,8 +86,8 @@ def run(spk2utt_file: str, unadapted_words: str, *pass_dirs: str, options: Sched
     schedule = Schedule(options.passes, options.always_search, drafts=options.drafts)
     # Those get another pass in any case, even if a run is resumed with fewer.
     drafts = [name for name in _drafts(pass_dirs) if numbers.get(name)]
-    last = done + 1 if drafts else options.passes
-    for number in range(max(done, 1) + 1, last + 1) if pass_dirs else ():
+    last = done + 1 if drafts else options.passes if pass_dirs else 0
+    for number in range(max(done, 1) + 1, last + 1):
         action = "search" if schedule.searches(number) else "rescore"
         # Lattices that have been rescored gain from a second time only if the first changed much.
         chosen = {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..base.option import OptionGroup, option
 from ..corpus.checks import is_mostly_lost
-from ..errors import KaldiMllrError, counted, some_of
+from ..errors import KaldiMllrError, counted, first_few
 from ..io.details import read_details
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table
@@ -37,13 +37,13 @@ def _say_lost(keys: list[str], options: SummaryOptions, logs: str, needs_most: b
         raise KaldiMllrError(f"no utterance has any {what}.\nSee the logs in {logs}.")
     if needs_most and is_mostly_lost(len(lost), len(keys) - len(lost)):
         raise KaldiMllrError(
-            f"{len(lost)} of {len(keys)} utterances have no {what}: {some_of(lost, 5)}.\n"
+            f"{len(lost)} of {len(keys)} utterances have no {what}: {first_few(lost, 5)}.\n"
             f"{cure[0].upper()}{cure[1:]}."
         )
     # Not under --quiet: a script checks each pass, and names the utterances once.
     if lost and log.isEnabledFor(logging.INFO):
         share = f"{len(lost)} of {len(keys)}"
-        log.warning("%s utterances have no %s: %s; %s", share, what, some_of(lost), cure)
+        log.warning("%s utterances have no %s: %s; %s", share, what, first_few(lost), cure)
 
 
 def _say_adapted(speakers: list[str], folder: Path) -> None:
@@ -59,7 +59,7 @@ def _say_adapted(speakers: list[str], folder: Path) -> None:
         if not (record := details.get(speaker)) or not record["adapted"]:
             unadapted[(record or {}).get("refusal", "no usable speech")].append(speaker)
     for why, names in unadapted.items():
-        said = f"{counted(len(names), 'speaker')} not adapted to ({why}): {some_of(names)}"
+        said = f"{counted(len(names), 'speaker')} not adapted to ({why}): {first_few(names)}"
         log.warning("%s", said, extra={"kind": why})
     adapted = len(speakers) - sum(map(len, unadapted.values()))
     log.info("adapted to %d of %d speakers", adapted, len(speakers))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-from ..errors import KaldiMllrError, Unusable, counted, some_of
+from ..errors import KaldiMllrError, Unusable, counted, first_few
 from ..io.audio import ENDINGS, Clip, stated_seconds
 from ..io.exp_dir import AudioOptions
 from ..io.files import FileName, plain
@@ -65,8 +65,8 @@ class Corpus:
                 raise KaldiMllrError(f"{path / 'segments'} is empty.\nFill it, or remove it.")
             raise KaldiMllrError(f"{path} holds no speech.\n{_CURE}")
         self.utt2spk = {key: name for name, keys in self.spk2utt.items() for key in keys}
-        for name in ("transcripts", "tiers", "speaker_characters") if self.is_kaldis else ():
-            if getattr(options, name):
+        for name in ("transcripts", "tiers", "speaker_characters"):
+            if self.is_kaldis and getattr(options, name):
                 flag = name.replace("_", "-")
                 log.warning("--%s has no effect, since %s is a Kaldi data folder", flag, path)
 
@@ -84,7 +84,8 @@ class Corpus:
         """A sentence on the speech, whose length is estimated unless it is given, and one on where
         its transcripts are."""
         recordings = {self.place_of(key).recording for key in self.utt2spk}
-        sizes = [counted(len(self.utt2spk), "utterance")] * (len(recordings) < len(self.utt2spk))
+        is_segmented = len(recordings) < len(self.utt2spk)
+        sizes = [counted(len(self.utt2spk), "utterance")] if is_segmented else []
         if seconds := self._estimated_seconds() if seconds is None else seconds:
             sizes.append(f"{seconds / 3600:.2f} hours" if seconds > 360 else f"{seconds:.0f} s")
         speech = f"Found {counted(len(recordings), 'recording')}"
@@ -95,12 +96,12 @@ class Corpus:
             tables = (name for name in ("spk2utt", "utt2spk") if (self.path / name).exists())
             named_by = next(tables, "their recordings")
             count = len(self.text.keys() & self.utt2spk.keys()) if self._has_text() else 0
-            sources = [f"{self.path / 'text'}: {count}"] * bool(count)
+            sources = [f"{self.path / 'text'}: {count}"] if count else []
         if self._with_labels:
             speech += f" of {counted(len(self.spk2utt), 'speaker')}, named by {named_by}: "
-            speech += some_of(list(self.spk2utt), 8)
+            speech += first_few(list(self.spk2utt), 8)
         speech += f" ({', '.join(sizes)})." if sizes else "."
-        more = f", and {len(sources) - 4} more" * (len(sources) > 4)
+        more = f", and {len(sources) - 4} more" if len(sources) > 4 else ""
         return speech, f"Transcripts from {', '.join(sources[:4])}{more}." if sources else ""
 
     def _has_text(self) -> bool:
@@ -112,8 +113,10 @@ class Corpus:
     def log_summary(self, with_texts: bool) -> None:
         for line in filter(None, self.summary()):
             log.info("%s", line)
-        for why, names in self.folder.unused.items() if self.folder and with_texts else ():
-            log.warning("not used, since %s: %s", why, some_of(names, 5), extra={"kind": why})
+        if not (self.folder and with_texts):
+            return
+        for why, names in self.folder.unused.items():
+            log.warning("not used, since %s: %s", why, first_few(names, 5), extra={"kind": why})
 
     def warn_of_boundaries(self) -> None:
         """For work that takes only the words from a TextGrid."""
@@ -126,7 +129,7 @@ class Corpus:
             log.warning(
                 "the phone boundaries in the TextGrids of %s are not used, only their words; "
                 "align --corrected=DIR keeps boundaries and learns from them",
-                some_of(names, 5),
+                first_few(names, 5),
             )
 
     def relative_name(self, key: str) -> str:
@@ -174,7 +177,7 @@ class Corpus:
                 "%d utterances of %s have no speaker, and are left out: %s",
                 len(unlisted),
                 self.table,
-                some_of(unlisted, 5),
+                first_few(unlisted, 5),
             )
         return speakers
 

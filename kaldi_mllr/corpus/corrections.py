@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from ..errors import KaldiMllrError, some_of
+from ..errors import KaldiMllrError, first_few
 from ..io.files import plain
 from ..io.layouts.segment import is_pause
 from ..io.layouts.tiers import parse_name
@@ -69,7 +69,7 @@ def _files(folder: Path, corpus: Corpus) -> dict[str, Path]:
             "Give a folder of corrected TextGrids, with the names that align gave them."
         )
     if unowned:
-        log.warning("not used, since no one recording has their name: %s", some_of(unowned, 5))
+        log.warning("not used, since no one recording has their name: %s", first_few(unowned, 5))
     return found
 
 
@@ -118,12 +118,13 @@ def _by_utterance(
             log.warning(
                 '%s: the tier "%s" is not used, since no speaker has its name', path, tier.name
             )
+            continue
         places = [(key, corpus.place_of(key)) for key in own]
         spans = [(key, at.start, math.inf if at.end is None else at.end) for key, at in places]
         # Where segments overlap, each has its own tier, and a tier stays with its segment.
         spans = [span for span in spans if (span[0], kind) not in taken] or spans
         key = ""
-        for label, start, end in _spoken(tier) if own else ():
+        for label, start, end in _spoken(tier):
             overlaps = (round(min(end, b) - max(start, a), 3) for _, a, b in spans)
             _, (key, offset, _) = max(zip(overlaps, spans, strict=True), key=partial(_rank, key))
             taken.add((key, kind))

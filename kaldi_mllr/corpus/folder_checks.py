@@ -10,7 +10,7 @@ import numpy as np
 
 from ..acoustic.training_graph import GraphCompiler
 from ..base.arrays import Array
-from ..errors import KaldiMllrError, some_of
+from ..errors import KaldiMllrError, first_few
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
 from ..io.kaldi.matrix import MATRICES, load_matrix
@@ -42,7 +42,7 @@ def checked_phone_names(folder: Path, exp: ExpDir) -> dict[str, int]:
     if wrong:
         raise KaldiMllrError(
             f"{path} does not number the phones as the model in {exp.name} does: "
-            f"{some_of(wrong, 8)}.\nGive the folder that goes with this model."
+            f"{first_few(wrong, 8)}.\nGive the folder that goes with this model."
         )
     return ours or theirs
 
@@ -111,7 +111,7 @@ def refuse_unknown(words: Counter[str], known: Container[str], text: FileName, l
     """An error if the lexicon has hardly any of the words. Returns a line on those it lacks."""
     unknown = Counter({word: count for word, count in words.items() if word not in known})
     said = f"{unknown.total()} of {words.total()} words in {text} are unknown to {lexicon}: "
-    said += some_of([f"{word} ({count})" for word, count in unknown.most_common()], 10)
+    said += first_few([f"{word} ({count})" for word, count in unknown.most_common()], 10)
     if unknown.total() > _MOSTLY_UNKNOWN * words.total():
         raise KaldiMllrError(
             f"{said}.\nGive this language's lexicon, and spell the transcripts as it does; for "

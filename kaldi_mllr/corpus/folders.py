@@ -89,11 +89,12 @@ class FolderReader(contextlib.ExitStack):
     ) -> tuple[list[str], Spool[RawFeatures], dict[str, str], dict[str, str]]:
         """The usable utterances' keys, features and any transcripts, and why the others are not."""
         keys, texts, failed = sorted(self.corpus.utt2spk, key=encode), {}, {}
-        for key in keys if self._with_texts else ():
-            try:
-                texts[key] = self.corpus.transcript(key)
-            except Unusable as why:
-                failed[key] = str(why)
+        if self._with_texts:
+            for key in keys:
+                try:
+                    texts[key] = self.corpus.transcript(key)
+                except Unusable as why:
+                    failed[key] = str(why)
         raws = self._source.usable([key for key in keys if key not in failed], workers, failed)
         return [key for key in keys if key not in failed], raws, texts, failed
 
@@ -115,8 +116,8 @@ class FolderReader(contextlib.ExitStack):
 
     def check_one_transform_each(self) -> None:
         """A new feature transform is composed with the one that was applied."""
-        for name, keys in self.spk2utt.items() if self.is_transformed else ():
-            if len({self.corpus.utt2spk.get(key, name) for key in keys}) > 1:
+        for name, keys in self.spk2utt.items():
+            if self.is_transformed and len({self.corpus.utt2spk.get(k, name) for k in keys}) > 1:
                 raise KaldiMllrError(
                     f'--spk2utt: "{name}" joins speakers with different transforms.\n'
                     "Keep to the data folder's speakers, or drop --transform-dir."

@@ -138,7 +138,8 @@ class Pairing:
                 # In txt/ann/ it is not for a recording in wav/bo/.
                 shared = self._folder_names.intersection(text.parent.parts)
                 found = [audio for audio in found if shared.issubset(audio.parts)]
-                found *= len({audio.parent for audio in found}) == 1
+                if len({audio.parent for audio in found}) > 1:
+                    continue
             if found:
                 return found
         return []
@@ -184,9 +185,10 @@ class Pairing:
         found: list[tuple[tuple[int, bool], Path, Path | None, Listing]] = []
         for path in files:
             ending = path.suffix.lower()
-            if ending in (*_BESIDE, *_LISTS, *_UNREAD):
-                unread = f"{ending} files are not read; {EXPORT}" * (ending in _UNREAD)
-                self.unused[path] = unread or "no recording goes with it"
+            if ending in _UNREAD:
+                self.unused[path] = f"{ending} files are not read; {EXPORT}"
+            elif ending in (*_BESIDE, *_LISTS):
+                self.unused[path] = "no recording goes with it"
             if ending not in _MAYBE_LISTS and not is_chosen:
                 continue
             # Sphinx and Festival keep their lists in a folder beside that of the recordings.

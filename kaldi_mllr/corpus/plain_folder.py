@@ -114,8 +114,9 @@ class PlainFolder:
         clips = [Clip(key, str(audio), is_path=True) for key, audio in keys]
         readings = [self._read(audio, clip) for audio, clip in zip(files, clips, strict=True)]
         seen = {tier.name.strip() for tiers in self.tiers.values() for tier in tiers}
-        for name in (name for name in self._tier_names if name not in seen):
-            self.unused["no TextGrid has a tier of that name"].append(f'"{name}" of --tiers')
+        for name in self._tier_names:
+            if name not in seen:
+                self.unused["no TextGrid has a tier of that name"].append(f'"{name}" of --tiers')
         named = {each.speaker for found, _ in readings for each in found} - {""}
         # One name throughout, such as a tier's, does not tell several folders' speakers apart.
         self._names_count = len(named) > 1 or len(set(folders)) == 1

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from itertools import groupby
@@ -28,6 +29,8 @@ _NOTE_GAP = "\0"
 _SENTENCE_MARKS = ("<s>", "</s>")
 # No entry with punctuation has more letters than this, and none with spaces has more words.
 _MAX_LETTERS, _MAX_PHRASE = 64, 6
+# A lexicon is Turkic if more than this share of its words have ı or İ.
+_TURKIC_SHARE = 0.02
 
 
 class Word(NamedTuple):
@@ -46,6 +49,10 @@ class Word(NamedTuple):
 def is_note(word: str) -> bool:
     """Such as [cough], which is a sound and not the word "cough"."""
     return bool(_NOTE.fullmatch(word))
+
+
+def without_notes(counts: Counter[str]) -> Counter[str]:
+    return Counter({word: count for word, count in counts.items() if not is_note(word)})
 
 
 def _composed(word: str) -> str:
@@ -114,13 +121,12 @@ class Vocabulary:
     @cached_property
     def _caseless(self) -> list[Callable[[str], str]]:
         """The ways to ignore case, in the order that suits the lexicon's language."""
-        ways = [self._turkic_share > 0.02, self._turkic_share <= 0.02][
-            : 1 + bool(self._turkic_share)
-        ]
+        is_turkic = self._turkic_share > _TURKIC_SHARE
+        ways = [is_turkic, not is_turkic] if self._turkic_share else [False]
         return [partial(_lower, normal, way) for normal in (_composed, _plain) for way in ways]
 
     def _capitals(self, word: str) -> str:
-        return _plain(word).replace("i", "İ" if self._turkic_share > 0.02 else "I").upper()
+        return _plain(word).replace("i", "İ" if self._turkic_share > _TURKIC_SHARE else "I").upper()
 
     def _alike(self, key: Callable[[str], str], form: str) -> list[str]:
         if key not in self._indexes:

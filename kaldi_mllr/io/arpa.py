@@ -55,8 +55,9 @@ def is_arpa(name: FileName) -> bool:
         source.reader.kind = "a language model"
         head = source.reader.peek(1 << 16).replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
         head = head.lstrip("\xef\xbb\xbf\xff\xfe")
-        for kind, cure in (what for sign, what in _UNREAD.items() if re.match(sign, head)):
-            raise KaldiMllrError(f"{name} is {kind}, which is not read.\n{cure}")
+        for sign, (kind, cure) in _UNREAD.items():
+            if re.match(sign, head):
+                raise KaldiMllrError(f"{name} is {kind}, which is not read.\n{cure}")
         if not (start := _DATA.search(head)):
             if len(source.reader.peek(limits.SENTENCE_BYTES + 1)) > limits.SENTENCE_BYTES:
                 raise KaldiMllrError(

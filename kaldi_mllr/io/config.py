@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..base import limits
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, check_version
 from .files import FileName
 from .text import read_text
 
@@ -61,9 +61,5 @@ def read_config(name: FileName) -> list[Setting]:
         settings = [split_flag(line) for line in lines]
     else:
         settings = _yaml_settings(name, text.expandtabs(2).translate(_HIDE))
-    if (version := dict(settings).get("version", VERSION)) != VERSION:
-        raise KaldiMllrError(
-            f"{name} has format version {version}, and this release reads {VERSION}.\n"
-            "Upgrade kaldi-mllr."
-        )
+    check_version(name, dict(settings).get("version", VERSION), VERSION)
     return [setting for setting in settings if setting[0] != "version"]

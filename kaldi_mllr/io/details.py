@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, check_version
 from .files import plain
 from .text import read_lines
 
@@ -21,11 +21,7 @@ def parse_record(text: str, where: str, version: int, cure: str) -> Record:
         found = record["version"]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise KaldiMllrError(f"{where} is not a result of kaldi-mllr.\n{cure}") from None
-    if found != version:
-        raise KaldiMllrError(
-            f"{where} has format version {found}, and this release reads {version}.\n"
-            "Upgrade kaldi-mllr."
-        )
+    check_version(where, found, version)
     return dict(record)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..acoustic.model import Gmms
 from ..acoustic.stats import Stats
 from ..base.arrays import Array
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, check_version
 from ..speaker.accumulators import Accumulators, EnrolmentStats
 from ..speaker.adaptation import Adaptation
 from .details import read_details
@@ -94,13 +94,10 @@ class EnrolmentDir:
     def _marked_model(self) -> str:
         try:
             mark = json.loads((self.path / MARK).read_bytes())
-            if mark["version"] == VERSION:
-                return str(mark["model"])
+            check_version(self.path, mark["version"], VERSION)
+            return str(mark["model"])
         except (ValueError, KeyError, TypeError):
             raise KaldiMllrError(f"{self.path / MARK} is damaged.\nEnrol again.") from None
-        raise KaldiMllrError(
-            f"{self.path} has format version {mark['version']}.\nUpgrade kaldi-mllr."
-        )
 
     def _file(self, speaker: str) -> Path:
         """Whatever the name holds, it is one file inside the folder, on any file system."""

@@ -34,7 +34,7 @@ _TREE_MARK = "regtree.made"
 
 def folder_silence(folder: Path) -> tuple[int, ...]:
     """From a graph's phone lists, or from the usual names in ``phones.txt``."""
-    for path in sorted(folder.glob("graph*/phones/silence.csl")):
+    if path := min(folder.glob("graph*/phones/silence.csl"), default=None):
         return tuple(read_numbers(plain(path)))
     phones = read_symbols(plain(folder / "phones.txt")) if (folder / "phones.txt").exists() else {}
     return tuple(number for name, number in phones.items() if _SILENCE_NAMES.fullmatch(name))

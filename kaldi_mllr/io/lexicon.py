@@ -18,7 +18,7 @@ from ..acoustic.lexicon import (
     WithPlainUnknown,
     phone_graph,
 )
-from ..errors import KaldiMllrError, some_of
+from ..errors import KaldiMllrError, first_few
 from .exp_dir import ExpDir
 from .files import FileName, plain, read_object
 from .kaldi.graphs import read_fst
@@ -161,7 +161,7 @@ def check_phones(dictionary: Dictionary, name: FileName, exp: ExpDir) -> None:
     """Phones that the model lacks are an error."""
     if not (foreign := dictionary.unknown_phones):
         return
-    listed = some_of(sorted(foreign, key=lambda phone: -len(foreign[phone])), 40)
+    listed = first_few(sorted(foreign, key=lambda phone: -len(foreign[phone])), 40)
     said = f"{name} has phones that {exp.name} does not: {listed}"
     said += f' (first in "{next(iter(foreign.values()))[0]}")'
     if exp.audio.phone_map:

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..base.signals import finally_run, signals_held
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, check_version
 from .locks import flush_to_disk, lock_or_warn
 
 log = logging.getLogger(__name__)
@@ -40,8 +40,7 @@ def _complete(folder: Path) -> None:
     finished = folder / _FINISHED
     if (finished / _STALE).exists():
         record = json.loads((finished / _STALE).read_bytes())
-        if record["version"] != _VERSION:
-            raise KaldiMllrError(f"{finished} is from a later release.\nUpgrade kaldi-mllr.")
+        check_version(finished, record["version"], _VERSION)
         for path in (folder / name for name in record["stale"]):
             if path.resolve().parent.is_relative_to(folder.resolve()) or path.parent == folder:
                 path.unlink(missing_ok=True)

@@ -18,7 +18,7 @@ def read_phone_map(
         if not (fields := re.sub(r"(^|\s)#\s.*", "", line).split())[1:]:
             continue
         phone, *theirs = fields
-        for lacking in (each for each in theirs if each not in known):
+        if lacking := next((name for name in theirs if name not in known), None):
             raise KaldiMllrError(
                 f'{name}, line {number}: the model has no phone "{lacking}".\n'
                 "Each line has a phone of the lexicon and then the model's phones for it, which "

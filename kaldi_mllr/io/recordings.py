@@ -52,7 +52,9 @@ def kaldi_source(clip: Clip, header: Header, rate: int) -> str:
     # The lines are run as commands, so a name with any other character is encoded.
     if suits_kaldi and (not clip.is_path or re.fullmatch(r"[\w@%+=,./-]+", source)):
         return source
-    command = f"kaldi-mllr wav --rate={rate}" + f" --channel={clip.channel}" * (clip.channel >= 0)
+    command = f"kaldi-mllr wav --rate={rate}"
+    if clip.channel >= 0:
+        command += f" --channel={clip.channel}"
     if not clip.is_path and source.endswith("|"):
         return f"( {source[:-1]}) | {command} - |"
     return f"{command} {quote(encode(plain(source)), safe='/:')} |"

@@ -154,7 +154,7 @@ def _claims_more(sound: Any, window: Window) -> bool:
 
 def sound_stream(sound: Any, window: Window, first: int = 0, count: int | None = None) -> Stream:
     """``count`` samples from ``first`` on, or all."""
-    flaws = ["is cut short"] * _claims_more(sound, window)
+    flaws = ["is cut short"] if _claims_more(sound, window) else []
 
     def blocks() -> Iterator[Array]:
         done, wanted = 0, 1 << 62 if count is None else count

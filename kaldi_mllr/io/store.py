@@ -15,7 +15,7 @@ import numpy as np
 
 from ..base import limits
 from ..base.arrays import Array
-from ..errors import KaldiMllrError
+from ..errors import KaldiMllrError, check_version
 from .files import FileName, read_object, write_bytes
 from .stream import Reader
 
@@ -41,9 +41,11 @@ class Store:
 
     def array(self, name: str, *shape: int) -> Array:
         """The array, which must have this shape; -1 allows any size."""
-        array = self.arrays.get(name, np.zeros((0,) * 9))
-        if array.ndim != len(shape) or any(
-            want not in (-1, have) for want, have in zip(shape, array.shape, strict=True)
+        array = self.arrays.get(name)
+        if (
+            array is None
+            or array.ndim != len(shape)
+            or any(want not in (-1, have) for want, have in zip(shape, array.shape, strict=True))
         ):
             raise KaldiMllrError(f'{self.name}: "{name}" is missing or misshapen.\nMake it again.')
         return array
@@ -59,9 +61,7 @@ def parse_store(reader: Reader) -> Store:
         raise reader.error("it does not start as kaldi-mllr's own files do")
     try:
         header = json.loads(reader.until(b"\n")[len(MAGIC) :])
-        if header["version"] != VERSION:
-            problem = f"it has format version {header['version']}, and this release reads {VERSION}"
-            raise reader.error(problem, "Upgrade kaldi-mllr.")
+        check_version(reader.name, header["version"], VERSION)
         shapes = {str(name): tuple(map(int, shape)) for name, shape in header["arrays"]}
         kind = np.dtype("<f4" if header.get("singles") else "<f8")
         sizes = [

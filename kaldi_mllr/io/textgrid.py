@@ -99,7 +99,7 @@ def _doubts(transcript: Transcript) -> list[Interval]:
         if row.start is None or row.end is None:
             deleted.append(row.written)
             continue
-        skipped = f"(not said: {' '.join(deleted)}) " * bool(deleted)
+        skipped = f"(not said: {' '.join(deleted)}) " if deleted else ""
         last, deleted = Interval(skipped + row.word, row.start, row.end), []
         if skipped or row.confidence < DOUBTFUL:
             found.append(last)

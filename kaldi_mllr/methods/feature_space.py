@@ -145,10 +145,11 @@ def build_constrained(inputs: MethodInputs) -> Estimator:
 
     def estimate(speech: SpeakerData) -> Adaptation:
         equations = accumulate(speech)
-        for structure, matrix in _solve_each(speech, equations, structures, inputs):
-            details = {"structure": structure.name, "gain": equations.gain(matrix) / speech.frames}
-            return Adaptation(feature_transform=matrix, details=details)
-        return speech.context.identity("feature")
+        if not (solved := _solve_each(speech, equations, structures, inputs)):
+            return speech.context.identity("feature")
+        ((structure, matrix),) = solved
+        details = {"structure": structure.name, "gain": equations.gain(matrix) / speech.frames}
+        return Adaptation(feature_transform=matrix, details=details)
 
     return estimate
 

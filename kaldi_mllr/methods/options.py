@@ -129,6 +129,6 @@ class Options(CommonOptions):
                 f"--{flag}={value} has no feature-space form.\n"
                 f"Use --space=model, or --{flag}={spec.default}."
             )
-        for other in changed.keys() & set(rules.get("conflicts", ())):
-            other = other.replace("_", "-")
+        if conflicts := changed.keys() & set(rules.get("conflicts", ())):
+            other = min(conflicts).replace("_", "-")
             raise KaldiMllrError(f"--{flag} and --{other} do not go together.\nDrop --{other}.")

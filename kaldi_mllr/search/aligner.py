@@ -20,7 +20,7 @@ from ..base import limits
 from ..base.arrays import Array
 from ..corpus.corpus import Corpus
 from ..corpus.folder_checks import checked_dictionary, graph_compiler, refuse_unknown
-from ..corpus.vocabulary import Vocabulary, Word, is_note
+from ..corpus.vocabulary import Vocabulary, Word, without_notes
 from ..errors import Unusable, counted
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
@@ -112,8 +112,7 @@ class TranscriptAligner:
                 words.update(
                     self.vocabulary.words(corpus.transcript(key), str(corpus.path / "text"))
                 )
-        spoken = Counter({word: count for word, count in words.items() if not is_note(word)})
-        refuse_unknown(spoken, self.vocabulary, corpus.path, self.lexicon_name)
+        refuse_unknown(without_notes(words), self.vocabulary, corpus.path, self.lexicon_name)
 
     def graph(self, words: list[str], frames: int, is_exact: bool = False) -> TrainingGraph:
         lexicon, numbers, unknown, *_ = self._dictionary

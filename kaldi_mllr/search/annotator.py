@@ -155,8 +155,9 @@ def learn_from(parts: Sequence[Examples]) -> Learnt:
     before = seen.errors(general)
     # Runs of boundaries, since neighbours share their phones and their voice.
     folds, after = np.arange(len(before)) * _FOLDS // len(before), before.copy()
-    for is_held in (folds == fold for fold in range(_FOLDS) if len(before) > 2 * _FOLDS):
-        after[is_held] = seen.take(is_held).errors(_adapted(general, seen.take(~is_held)))
+    if len(before) > 2 * _FOLDS:
+        for is_held in (folds == fold for fold in range(_FOLDS)):
+            after[is_held] = seen.take(is_held).errors(_adapted(general, seen.take(~is_held)))
     gains = seen.weights * (before - after)
     if gains.mean() > gains.std() / np.sqrt(len(gains)):
         return Learnt(_adapted(general, seen), seen.phones[:, 1], before, after)

@@ -110,7 +110,8 @@ def _rows(
             is_kept = 2 * _seconds(uncovered([span], words)) > _seconds([span])
         else:
             is_kept = row.start is None and _are_inside([span], omitted)[0]
-        rows += [(span.start - 1e-6, row, number)] * is_kept
+        if is_kept:
+            rows.append((span.start - 1e-6, row, number))
     return [(row, number) for _, row, number in sorted(rows, key=lambda each: each[0])]
 
 

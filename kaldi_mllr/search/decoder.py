@@ -81,7 +81,7 @@ class Decoder:
         self._words_file = existing(folder, "words.txt", "Copy it from the lang folder.")
         self.symbols = read_symbols(plain(self._words_file))
         self._words = {number: word for word, number in self.symbols.items()}
-        self._check_words([last_word] * bool(last_word))
+        self._check_words([last_word] if last_word else [])
         self._pdfs = model.transitions.pdf_of[1:]
         self._scale = np.float32(options.acoustic_scale)
         self._options = options

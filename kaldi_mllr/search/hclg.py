@@ -40,10 +40,9 @@ def lexicon_fst(lexicon: PronunciationLexicon, backoff: int, first_disambig: int
     ]
     for word, each in entries:
         taken[each.phones] += 1
-        labels = [
-            *each.phones,
-            *[first_disambig + 1 + taken[each.phones]] * (uses[each.phones] > 1),
-        ]
+        labels = list(each.phones)
+        if uses[each.phones] > 1:
+            labels.append(first_disambig + 1 + taken[each.phones])
         factors = {after_word: each.factor_after_word, after_pause: each.factor_after_silence}
         ends = {after_word: 1 - each.silence_after, pause: each.silence_after}
         sources = {state: each.probability * factor for state, factor in factors.items()}

@@ -26,7 +26,8 @@ def uncovered(intervals: Iterable[Interval], covers: Iterable[Interval]) -> list
     """The parts of ``intervals`` that lie under none of the ``covers``."""
     gaps, reached = [], 0.0
     for _, start, end in sorted(covers, key=lambda each: each.start):
-        gaps += [(reached, start)] * (start > reached)
+        if start > reached:
+            gaps.append((reached, start))
         reached = max(reached, end)
     gaps.append((reached, math.inf))
     starts, ends = zip(*gaps, strict=True)

@@ -118,7 +118,8 @@ class Aligning:
             adaptation, last = self._passes.run(speech, words, count, workers, known)
             again = self._passes.unsuited_keys(last) if count and adaptation.is_adapted else set()
             # What no transform suits is aligned unadapted.
-            count *= len(again) < len(left) and before + 1 < MAX_TRANSFORMS
+            if len(again) >= len(left) or before + 1 >= MAX_TRANSFORMS:
+                count = 0
             return (adaptation, last), [number for number in left if keys[number] in again]
 
         for kept, (adaptation, last) in in_groups(len(keys), attempt):

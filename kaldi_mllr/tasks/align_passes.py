@@ -273,7 +273,8 @@ class AlignmentPasses:
             if self.count and not self._is_exact:
                 aligned = aligner.fitting(claim, old, calibration)
             else:
-                aligned = aligner.forced(claim, [1, RETRY_FACTOR] + [np.inf] * self._is_exact)
+                widenings = (1, RETRY_FACTOR, np.inf) if self._is_exact else (1, RETRY_FACTOR)
+                aligned = aligner.forced(claim, widenings)
             return aligned or old or (key, aligner.misfit(words[key], len(features)))
 
         def aligned() -> Iterator[Aligned]:

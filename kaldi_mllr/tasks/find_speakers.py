@@ -20,7 +20,7 @@ from ..corpus.corpus import Corpus
 from ..corpus.features import RawFeatures
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError, counted, some_of
+from ..errors import KaldiMllrError, counted, first_few
 from ..io.kaldi.data_dir import write_regrouped
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table
@@ -101,7 +101,7 @@ def log_groups(groups: Groups, unplaced: list[str]) -> None:
         log.warning(
             "%s with too little speech to place, each kept as a speaker: %s",
             said,
-            some_of(unplaced),
+            first_few(unplaced),
         )
 
 
@@ -205,8 +205,6 @@ def regroup_folder(model: OpenedModel, data: str, alignments: str | None, out: P
         keys, raws, _, failed = source.unlabelled(1)
     if not keys:
         raise KaldiMllrError(f"{data} has no usable features.\nRun steps/make_mfcc.sh {data}")
-    for key, why in () if alignments else failed.items():
-        warn_skipped(key, why)
     unlabelled = Unlabelled(model.exp.pipeline, keys, raws)
     groups = {key: [key] for key in keys}
     if alignments:
@@ -214,5 +212,8 @@ def regroup_folder(model: OpenedModel, data: str, alignments: str | None, out: P
         groups, unplaced, _ = unlabelled.groups(model, labelled)
         if log.isEnabledFor(logging.INFO):
             log_groups(groups, unplaced)
+    else:
+        for key, why in failed.items():
+            warn_skipped(key, why)
     write_regrouped(Path(data), out, out, groups, map(unlabelled.cmvn, groups.values()))
     return len(groups)

@@ -114,7 +114,7 @@ class FittingWriter:
         clips = corpus.clips or read_clips(corpus.path)
         for name, (_, key, _, (_, start, end), _) in found.items():
             clip, header = clips.get(key) or corpus.place_of(key), self._headers.get(key, Header())
-            recording = clip.recording + f"-{clip.channel}" * (clip.channel >= 0)
+            recording = f"{clip.recording}-{clip.channel}" if clip.channel >= 0 else clip.recording
             if clip.channel < 0 < header.channels - 1:
                 clip = replace(clip, channel=self._framing.mfcc["channel"])
             if recording not in sources:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..acoustic.verifier import Verdict
-from ..errors import counted, some_of
+from ..errors import counted, first_few
 from ..speaker.transcript import UNTRANSCRIBED
 from .task import SpeakerResult
 
@@ -29,7 +29,8 @@ class Flaws:
             insertions = [row for row in transcript.rows if row.word == UNTRANSCRIBED]
             self._deletions += deletions
             self._inserted_seconds += sum((row.end or 0) - (row.start or 0) for row in insertions)
-            self.flawed += [key] * bool(deletions or insertions)
+            if deletions or insertions:
+                self.flawed.append(key)
             if key in result.fits and result.fits[key].verdict < Verdict.FITS:
                 self._poor_fits[key] = result.fits[key].ratio
 
@@ -39,16 +40,20 @@ class Flaws:
             log.warning(
                 "aligned as %s, since the lexicon lacks them: %s%s",
                 self._unknown_as,
-                some_of([f"{word} ({count})" for word, count in self.unknown.most_common()], 10),
+                first_few([f"{word} ({count})" for word, count in self.unknown.most_common()], 10),
                 f"; see {out / 'unknown_words.txt'}" if out else "",
             )
         if self.flawed:
             log.warning(
                 "%s not spoken, and %.1f s of speech without a transcript, in: %s; see %s",
                 *(counted(self._deletions, "word"), self._inserted_seconds),
-                *(some_of(self.flawed, 10), out / "words.csv" if out else "the transcript's rows"),
+                *(
+                    first_few(self.flawed, 10),
+                    out / "words.csv" if out else "the transcript's rows",
+                ),
             )
         if worst_first := [*map(named, sorted(self._poor_fits, key=self._poor_fits.__getitem__))]:
             log.warning(
-                "listen to these, which fit their transcripts poorly: %s", some_of(worst_first, 10)
+                "listen to these, which fit their transcripts poorly: %s",
+                first_few(worst_first, 10),
             )

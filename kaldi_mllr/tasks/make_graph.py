@@ -14,8 +14,8 @@ from ..acoustic.lexicon import PronunciationLexicon, pronunciations
 from ..base.option import OptionGroup, option
 from ..base.parallel import stoppable
 from ..corpus.folder_checks import checked_dictionary, graph_compiler, refuse_unknown
-from ..corpus.vocabulary import Vocabulary, is_note
-from ..errors import KaldiMllrError, counted, some_of
+from ..corpus.vocabulary import Vocabulary, is_note, without_notes
+from ..errors import KaldiMllrError, counted, first_few
 from ..io.arpa import END, START, Ngrams, check_size, is_arpa, read_arpa
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain, scratch_folder
@@ -54,8 +54,7 @@ class OwnGraphOptions(GrammarOptions):
 def _missing(
     words: Counter[str], vocabulary: Vocabulary, name: FileName, lexicon: FileName
 ) -> Counter[str]:
-    spoken = Counter({word: count for word, count in words.items() if not is_note(word)})
-    if not spoken:
+    if not (spoken := without_notes(words)):
         raise KaldiMllrError(
             f"{name} holds no words.\nGive an ARPA file, or a sentence on each line."
         )
@@ -67,7 +66,7 @@ def _missing(
             *(
                 counted(len(missing), "word"),
                 name,
-                some_of([w for w, _ in missing.most_common()], 10),
+                first_few([w for w, _ in missing.most_common()], 10),
             ),
         )
     return missing

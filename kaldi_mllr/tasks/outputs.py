@@ -65,10 +65,12 @@ def describe(model: OpenedModel, key: str, adaptation: Adaptation) -> dict[str, 
 
 def warn_unadapted(speaker: str, adaptation: Adaptation) -> None:
     if (refusal := adaptation.refusal) and refusal is not Refusal.NOT_ASKED:
-        frames = f"{adaptation.details['frames']:.0f} frames are " * (refusal is Refusal.TOO_LITTLE)
+        why = refusal.value
+        if refusal is Refusal.TOO_LITTLE:
+            why = f"{adaptation.details['frames']:.0f} frames are {why}"
         log.warning(
             '"%s" gets the unit transform, so is not adapted to: %s',
-            *(speaker, frames + refusal.value),
+            *(speaker, why),
             extra={"kind": refusal.name},
         )
 

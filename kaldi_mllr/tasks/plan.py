@@ -22,7 +22,7 @@ from ..corpus.folder_checks import (
     has_known_pipeline,
     is_in_order,
 )
-from ..errors import KaldiMllrError, some_of
+from ..errors import KaldiMllrError, first_few
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.exp_dir import ExpDir
 from ..io.kaldi.pipeline import kaldi_pipe
@@ -138,8 +138,10 @@ def _adaptation(
     limit = 2 if by_transforms and not (passes.passes or passes.descend) else passes.limit
     always_search = passes.descend or by_transforms
     if plan.script == "decode" and plan.out_dir:
-        others = ["rescoring with heavy-tailed densities"] * (limit > 1 and not always_search)
-        others += ["a narrow first pass"] * (not plan.si_dir and not plan.enrolled)
+        rescores = limit > 1 and not always_search
+        others = ["rescoring with heavy-tailed densities"] if rescores else []
+        if not plan.si_dir and not plan.enrolled:
+            others.append("a narrow first pass")
         model.log_additions(passes, limit, others, _PLAINLY)
     dim = model.model.gmms.dim
     small = 4 * model.adapter.context.tree.num_classes * dim * (dim + 1) < _SMALL_BYTES
@@ -195,7 +197,9 @@ def answers(
         store = EnrolmentDir(plan.enrolled, model.model.gmms)
         if strangers := [name for name in corpus.spk2utt if name not in store]:
             log.warning(
-                "not enrolled in %s, so adapted to as usual: %s", plan.enrolled, some_of(strangers)
+                "not enrolled in %s, so adapted to as usual: %s",
+                plan.enrolled,
+                first_few(strangers),
             )
         found["has_strangers"] = str(bool(strangers)).lower()
     regtree = None if plan.script == "align" else model.tree_file or ""

@@ -18,7 +18,7 @@ from ..base.spool import Spool
 from ..corpus.checks import is_mostly_lost, warn_skipped
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError, counted, some_of
+from ..errors import KaldiMllrError, counted, first_few
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.exp_dir import AudioOptions
 from ..io.files import FileName, plain
@@ -111,8 +111,8 @@ def _check_folder(out: Path, writer: FolderWriter) -> None:
     foreign = writer.foreign
     if writer.mark and not (out / writer.mark).exists():
         foreign += TABLES + writer.files
-    for held in (path.name for pattern in foreign for path in sorted(out.glob(pattern))):
-        raise KaldiMllrError(f"{out} holds another step's work, such as {held}.\n{_OWN_FOLDER}")
+    if held := [path.name for pattern in foreign for path in sorted(out.glob(pattern))]:
+        raise KaldiMllrError(f"{out} holds another step's work, such as {held[0]}.\n{_OWN_FOLDER}")
 
 
 def _tables(
@@ -252,13 +252,14 @@ def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: boo
             add_to_enrolment(task.model, store, key, learnt)
         else:
             with store.locked():
-                replaced += [key] * (key in store)
+                if key in store:
+                    replaced.append(key)
                 store.write(key, EnrolmentStats() + learnt)
     if unknown:
         words = [f"{word} ({times})" for word, times in unknown.most_common()]
-        log.warning("not learnt from, since the lexicon lacks them: %s", some_of(words, 10))
+        log.warning("not learnt from, since the lexicon lacks them: %s", first_few(words, 10))
     if replaced:
-        log.info("Replaced %s; --keep-learning adds instead.", some_of(replaced, 8))
+        log.info("Replaced %s; --keep-learning adds instead.", first_few(replaced, 8))
     if not count:
         raise KaldiMllrError(
             "no speaker could be enrolled.\nCheck the transcripts and the lexicon."

@@ -9,7 +9,7 @@ from ..corpus.checks import is_mostly_lost
 from ..corpus.corpus import Corpus
 from ..corpus.features import FeatureSource
 from ..corpus.folder_checks import open_dictionary, refuse_unknown
-from ..corpus.vocabulary import Vocabulary, is_note
+from ..corpus.vocabulary import Vocabulary, without_notes
 from ..errors import KaldiMllrError, Unusable, counted
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
@@ -88,6 +88,26 @@ def _frames(exp: ExpDir, corpus: Corpus, cores: int, report: Validation) -> dict
     return frames
 
 
+def _check_transcripts(
+    exp: ExpDir, corpus: Corpus, vocabulary: Vocabulary, frames: dict[str, int], report: Validation
+) -> Counter[str]:
+    """Returns the count of each word."""
+    counts, places = Counter[str](), dict[str, str]()
+    for key in corpus.utt2spk:
+        try:
+            words = vocabulary.words(corpus.transcript(key), str(corpus.path / "text"))
+            counts.update(words)
+            for word in words:
+                if word not in vocabulary and word not in places:
+                    places[word] = corpus.transcript_place(key)
+            if key in frames:
+                check_transcript(words, vocabulary, frames[key], exp.framing.shift)
+        except Unusable as why:
+            report.skipped.setdefault(key, str(why))
+    report.unknown_words = {w: (n, places[w]) for w, n in counts.most_common() if w in places}
+    return counts
+
+
 def validate(exp: ExpDir, data: FileName, lexicon: FileName | None, cores: int) -> Validation:
     """As for ``align`` with a ``lexicon``. With a graph's folder or none, as for ``decode``."""
     if lexicon and is_graph(str(lexicon)):
@@ -96,31 +116,20 @@ def validate(exp: ExpDir, data: FileName, lexicon: FileName | None, cores: int) 
     corpus = Corpus(data, exp.audio, with_texts=bool(lexicon))
     report = Validation(skipped=dict(corpus.left_out))
     vocabulary = _vocabulary(exp, lexicon, report) if lexicon else None
-    frames, counts, places = _frames(exp, corpus, cores, report), Counter[str](), dict[str, str]()
-    for key in corpus.utt2spk if vocabulary is not None else ():
-        assert vocabulary is not None
+    frames = _frames(exp, corpus, cores, report)
+    if vocabulary is not None:
+        counts = _check_transcripts(exp, corpus, vocabulary, frames, report)
         try:
-            words = vocabulary.words(corpus.transcript(key), str(corpus.path / "text"))
-            counts.update(words)
-            for word in (word for word in words if word not in vocabulary and word not in places):
-                places[word] = corpus.transcript_place(key)
-            if key in frames:
-                check_transcript(words, vocabulary, frames[key], exp.framing.shift)
-        except Unusable as why:
-            report.skipped.setdefault(key, str(why))
+            refuse_unknown(without_notes(counts), vocabulary, corpus.path, str(lexicon))
+        except KaldiMllrError as error:
+            report.errors.append(str(error))
     used = [count for key, count in frames.items() if key not in report.skipped]
     report.seconds = sum(map(exp.framing.duration, used))
     report.summary = [*filter(None, corpus.summary(report.seconds))]
     report.recordings = len({corpus.place_of(key).recording for key in corpus.utt2spk})
     report.speakers = {name: len(keys) for name, keys in corpus.spk2utt.items()}
-    report.unknown_words = {w: (n, places[w]) for w, n in counts.most_common() if w in places}
     if corpus.folder:
         report.unused = {name: why for why, names in corpus.folder.unused.items() for name in names}
-    try:
-        spoken = Counter({word: count for word, count in counts.items() if not is_note(word)})
-        refuse_unknown(spoken, vocabulary or (), corpus.path, str(lexicon))
-    except KaldiMllrError as error:
-        report.errors.append(str(error))
     if not used or is_mostly_lost(len(report.skipped), len(used)):
         report.errors.append(
             f"{len(report.skipped)} of {len(report.skipped) + len(used)} utterances of {data} "

@@ -131,14 +131,14 @@ class AlignWriter(FolderWriter):
     def _fit_row(self, key: str) -> list[str]:
         (verdict, ratio, seconds), at = self._fits[key], self._corpus.place_of(key)
         end = at.end or (seconds and at.start + seconds)
-        times = [f"{at.start:.3f}", f"{end:.3f}" * bool(end)]
+        times = [f"{at.start:.3f}", f"{end:.3f}" if end else ""]
         who = map(as_cell, (at.recording, self._corpus.utt2spk[key]))
         return [
             *who,
             *times,
             as_cell(key),
             verdict.name.lower(),
-            f"{1 - ratio:.2f}" * bool(seconds),
+            f"{1 - ratio:.2f}" if seconds else "",
         ]
 
     def _named(self, key: str) -> str:

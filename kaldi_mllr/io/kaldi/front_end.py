@@ -56,7 +56,7 @@ def _read(
 
 def _require(path: FileName, rules: dict[str, bool]) -> None:
     """The library ends the whole process on such values."""
-    for name in (name for name, holds in rules.items() if not holds):
+    if name := next((name for name, holds in rules.items() if not holds), None):
         raise KaldiMllrError(f"{path}: --{name} is out of range.\nGive the model's own settings.")
 
 

@@ -23,7 +23,9 @@ def read_alignment(reader: Reader) -> Array:
 
 
 def write_alignment(writer: Writer, alignment: Array) -> None:
-    writer.integers([len(alignment)] * writer.binary + alignment.tolist())
+    if writer.binary:
+        writer.integers([len(alignment)])
+    writer.integers(alignment.tolist())
     writer.newline()
 
 

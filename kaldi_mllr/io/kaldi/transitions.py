@@ -108,11 +108,11 @@ def _write_binary_topology(writer: Writer, model: Transitions, two_classes: bool
     phones = sorted(model.topology_of)
     writer.integer_vector(np.array(phones))
     writer.integer_vector(np.array([model.topology_of.get(p, -1) for p in range(phones[-1] + 1)]))
-    writer.integers([-1] * two_classes + [len(model.topologies)])
+    writer.integers([-1, len(model.topologies)] if two_classes else [len(model.topologies)])
     for states in model.topologies:
         writer.integers([len(states)])
         for state in states:
-            classes = [state.forward_class] + [state.loop_class] * two_classes
+            classes = [state.forward_class, state.loop_class][: 2 if two_classes else 1]
             writer.integers([*classes, len(state.arcs)])
             for target, probability in state.arcs:
                 writer.integers([target])

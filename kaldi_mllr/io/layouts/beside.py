@@ -75,8 +75,9 @@ def read_transcript(
         )
         left_out = {} if tier_names else left_out
         return Reading("TextGrid", segments or [Segment("")], tiers, left_out, unchosen)
-    for kind in (kind for start, kind in _MARKUP.items() if re.match(start, head)):
-        raise Unusable(f"it is {kind}; {EXPORT}")
+    for start, kind in _MARKUP.items():
+        if re.match(start, head):
+            raise Unusable(f"it is {kind}; {EXPORT}")
     if (cues := read_subtitles(text)) is not None:
         return Reading("subtitles", as_utterances(cues))
     lines = [line for _, line in lines_of(text, keep_tabs=True)]

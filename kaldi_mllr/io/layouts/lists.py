@@ -106,12 +106,12 @@ def read_list(path: Path, lines: Sequence[str], is_recording: IsRecording) -> Li
         return _of_rows(_speakers(path, lines), is_recording)
     above = [*takewhile(lambda n: not is_recording(_name_and_rest(n)[0]), lines[:TITLES_WITHIN])]
     layouts: list[Callable[[], Iterator[Row] | list[Row]]] = [
-        lambda: _json_rows(lines if lines[0].startswith("{") else []),
+        lambda: _json_rows(lines if lines and lines[0].startswith("{") else []),
         lambda: titled_rows(lines, len(above)) or [],
         lambda: (m.groupdict() for m in map(_FESTIVAL.fullmatch, lines) if m),
         lambda: (m.groupdict() for n in lines if n[-1] == ")" and (m := _SPHINX.fullmatch(n))),
     ]
-    for rows in layouts if lines else ():
+    for rows in layouts:
         if (listing := _of_rows(rows(), is_recording)).entries:
             return listing
     return _untitled(lines, above, is_recording)

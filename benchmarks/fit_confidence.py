@@ -115,7 +115,7 @@ def fit(features, are_right):
 logging.disable(logging.WARNING)
 with (
     mock.patch.object(confidence, "_logistic", noted),
-    mock.patch.object(confidence, "GUESSED", np.inf),
+    mock.patch.object(confidence, "GUESS_CONFIDENCE", np.inf),
 ):
     words = list({"aligned": aligned, "decoded": decoded}[sys.argv[1]](*sys.argv[2:]))
 speakers, conditions, features, are_right = map(np.array, zip(*words, strict=True))

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .errors import KaldiMllrError
     from .methods.user_method import SpeakerStats
     from .regtree.tree import RegressionTree
-    from .speaker.adaptation import Adaptation, Transforms
+    from .speaker.adaptation import Adaptation, Refusal, Transforms
     from .speaker.transcript import Interval, Transcript, WordRow
     from .tasks.validate import Validation
 
@@ -42,6 +42,7 @@ __all__ = [
     "Model",
     "Posteriors",
     "Recogniser",
+    "Refusal",
     "RegressionTree",
     "SpeakerStats",
     "Transcript",

@@ -12,7 +12,16 @@ _EXTRAS = {
 
 
 class KaldiMllrError(Exception):
-    """Bad input or a failed file operation. The message names the file, the key and the cure."""
+    """Bad input or a failed file operation. The message names the file, the key and the cure.
+
+    Examples
+    --------
+    >>> try:
+    ...     km.read_model("lexicon.txt")
+    ... except km.KaldiMllrError as error:
+    ...     print(str(error).partition(":")[0])
+    lexicon.txt
+    """
 
 
 class Unusable(KaldiMllrError):
@@ -45,6 +54,6 @@ def counted(number: int, noun: str) -> str:
 
 
 def first_few(names: Sequence[str], maximum: int = 20) -> str:
-    """For a message: the names, or the first few and how many more there are."""
+    """For a message: all the names, or the first few and how many more there are."""
     more = f" and {len(names) - maximum} more" if len(names) > maximum else ""
     return " ".join(names[:maximum]) + more

@@ -1,6 +1,8 @@
 """The docs say what the code does, and a built wheel is whole."""
 
+import dataclasses
 import doctest
+import inspect
 import os
 import re
 import runpy
@@ -8,6 +10,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from support import ROOT, thin
 
@@ -38,6 +41,16 @@ def test_every_public_name_is_documented():
     assert all(f"`{name}" in text and getattr(kaldi_mllr, name) for name in kaldi_mllr.__all__)
 
 
+@pytest.mark.parametrize("name", kaldi_mllr.__all__)
+def test_every_public_name_has_its_parameters_its_result_and_an_example(name):
+    public = getattr(kaldi_mllr, name)
+    assert ">>> " in public.__doc__
+    if name not in ("KaldiMllrError", "Refusal"):
+        assert re.search(r"(Parameters|Attributes)\n *---", public.__doc__)
+    if inspect.isfunction(public) and not name.startswith("write_"):
+        assert "Returns" in public.__doc__
+
+
 @pytest.fixture
 def demo(wheel, tmp_path):
     shutil.copytree(wheel.demo, tmp_path, dirs_exist_ok=True)
@@ -47,7 +60,8 @@ def demo(wheel, tmp_path):
 def test_the_examples_in_the_docstrings_run_as_printed(demo, monkeypatch):
     monkeypatch.chdir(demo)
     thin("f2", 12)
-    runner, names = doctest.DocTestRunner(), {"km": kaldi_mllr, "audio": "recordings/f2/f2-10.flac"}
+    runner, audio = doctest.DocTestRunner(), "recordings/f2/f2-10.flac"
+    names = {"km": kaldi_mllr, "np": np, "dataclasses": dataclasses, "audio": audio}
     for name in kaldi_mllr.__all__:
         text = getattr(kaldi_mllr, name).__doc__.partition("Other Parameters")[0]
         runner.run(doctest.DocTestParser().get_doctest(text, dict(names), name, None, 0))
@@ -56,6 +70,13 @@ def test_the_examples_in_the_docstrings_run_as_printed(demo, monkeypatch):
 
 def examples(page, language):
     return re.findall(f"```{language}\\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def test_the_examples_of_the_python_page_are_strictly_typed():
+    program = "\n".join(examples(ROOT / "docs/python.md", "python"))
+    command = [sys.executable, "-m", "mypy", "-c", program]
+    checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert checked.stdout.startswith("Success"), checked.stdout + checked.stderr
 
 
 def needs_kaldi(example):

@@ -37,8 +37,10 @@ class Placed(NamedTuple):
 
 def joined(placed: list[Placed], final: Array) -> Graph:
     """The graph of these HMMs. ``final`` is each state's cost of ending there."""
-    inner = np.concatenate([np.zeros((0, 3)), *(each.hmm.arcs for each in placed)])
-    firsts = np.repeat([each.first for each in placed], [len(each.hmm.arcs) for each in placed])
+    inner = np.concatenate([np.zeros((0, 3)), *(placement.hmm.arcs for placement in placed)])
+    firsts = np.repeat(
+        [placement.first for placement in placed], [len(placement.hmm.arcs) for placement in placed]
+    )
     inner[:, :2] += firsts[:, None]
     entering = [
         value

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array, slices
-from .likelihood import PdfScorer, own_scores
+from .likelihood import PdfScorer, aligned_scores
 from .model import Gmms
 
 # Garbage is as likely as the pdf that this share of the pdfs exceed. The states of a wrong
@@ -63,7 +63,7 @@ class GarbageModel:
         """
         length, features, pdfs = len(pdfs), features[::step], pdfs[::step]
         garbage = self(features)
-        ratios = (own_scores(self.gmms, features, pdfs) - garbage.speech) / garbage.unit
+        ratios = (aligned_scores(self.gmms, features, pdfs) - garbage.speech) / garbage.unit
         ratios[self._is_silence[pdfs] & garbage.is_pause] = np.nan
         nearest = ((np.arange(length) + step // 2) // step).clip(max=len(ratios) - 1)
         return ratios.clip(-_MAX_RATIO, _MAX_RATIO)[nearest], garbage.unit

@@ -124,9 +124,11 @@ class PronunciationLexicon:
             return self._pause(self.initial_silence)
         if isinstance(state, str):
             arcs: list[LexiconArc] = []
-            for each in self.words.get(word, ()):
-                factor = each.factor_after_word if state == "word" else each.factor_after_silence
-                arcs.append((each.phones[0], word, cost_of(each.probability * factor), (each, 1)))
+            for entry in self.words.get(word, ()):
+                factor = entry.factor_after_word if state == "word" else entry.factor_after_silence
+                arcs.append(
+                    (entry.phones[0], word, cost_of(entry.probability * factor), (entry, 1))
+                )
             return arcs
         pronunciation, done = state
         if done == len(pronunciation.phones):
@@ -201,22 +203,22 @@ def _steps(
 
 def phone_graph(lexicon: Lexicon, words: Sequence[int]) -> PhoneGraph:
     """Every way to say the words: the lexicon composed with them, without empty arcs."""
-    found: dict[_Place, tuple[list[tuple[_Place, int, int, float]], float]] = {}
+    steps: dict[_Place, tuple[list[tuple[_Place, int, int, float]], float]] = {}
 
     def visit(place: _Place) -> tuple[_Place, Iterator[_Place]]:
-        found[place] = _steps(lexicon, words, place)
-        return place, (arc[0] for arc in found[place][0])
+        steps[place] = _steps(lexicon, words, place)
+        return place, (arc[0] for arc in steps[place][0])
 
     # A depth-first search finishes states in the reverse order of time.
     finished, stack = [], [visit((0, lexicon.start))]
     while stack:
         if (place := next(stack[-1][1], None)) is None:
             finished.append(stack.pop()[0])
-        elif place not in found:
+        elif place not in steps:
             stack.append(visit(place))
     number = {place: n for n, place in enumerate(reversed(finished))}
-    arcs = [[PhoneArc(number[arc[0]], *arc[1:]) for arc in found[place][0]] for place in number]
-    return PhoneGraph(arcs, [found[place][1] for place in number])
+    arcs = [[PhoneArc(number[arc[0]], *arc[1:]) for arc in steps[place][0]] for place in number]
+    return PhoneGraph(arcs, [steps[place][1] for place in number])
 
 
 def pronunciations(lexicon: Lexicon, word: int) -> list[Pronunciation]:

@@ -42,7 +42,7 @@ def mixture_sums(scores: Array, sizes: Array) -> Array:
     return best + np.log(np.add.reduceat(shares, starts))
 
 
-def own_scores(gmms: Gmms, features: Array, pdfs: Array) -> Array:
+def aligned_scores(gmms: Gmms, features: Array, pdfs: Array) -> Array:
     """Each frame's log-likelihood under its own pdf."""
     scores = np.empty(len(pdfs), np.float32)
     for frames in slices(len(pdfs), 1 + BLOCK_ROWS * gmms.num_pdfs // gmms.num_gaussians):

@@ -11,10 +11,21 @@ from ..base.arrays import Array, ranges, slices
 
 @dataclass(frozen=True, eq=False)
 class Gmms:
-    """One diagonal GMM per pdf. Pdf ``p`` owns Gaussians ``bounds[p]:bounds[p + 1]``.
+    """One diagonal GMM for each pdf, with all their Gaussians in flat arrays.
 
-    ``weights`` is (gaussians,); ``means`` and ``variances`` are (gaussians, dim). From a file
-    those two are in single precision, as Kaldi stores them.
+    Parameters
+    ----------
+    bounds : ndarray of shape (pdfs + 1,)
+        Pdf ``p`` has the Gaussians ``bounds[p]:bounds[p + 1]``.
+    weights : ndarray of shape (gaussians,)
+        The mixture weights.
+    means, variances : ndarray of shape (gaussians, dim)
+        When they are read from a file they are in single precision, as Kaldi stores them.
+
+    Examples
+    --------
+    >>> km.read_model("exp/tri1/final.mdl").gmms.means.shape
+    (402, 39)
     """
 
     bounds: Array
@@ -104,6 +115,9 @@ class Transitions:
     tuples: Array
     log_probs: Array
 
+    def __repr__(self) -> str:
+        return f"<Transitions: {len(self.log_probs) - 1} transition-ids>"
+
     def topology(self, phone: int) -> tuple[HmmState, ...]:
         return self.topologies[self.topology_of[phone]]
 
@@ -171,7 +185,20 @@ class Transitions:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What ``final.mdl`` holds."""
+    """A GMM-HMM acoustic model, as ``final.mdl`` holds it.
+
+    Parameters
+    ----------
+    transitions
+        Kaldi's transition model. Adapting never changes it, so take it from another ``Model``.
+    gmms : Gmms
+
+    Examples
+    --------
+    >>> model = km.read_model("exp/tri1/final.mdl")
+    >>> km.Model(model.transitions, model.gmms).gmms.num_pdfs
+    88
+    """
 
     transitions: Transitions
     gmms: Gmms

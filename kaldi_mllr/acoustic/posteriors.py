@@ -14,11 +14,25 @@ _NOT_GIVEN: Any = object()
 
 @dataclass(frozen=True, eq=False, init=False)
 class Posteriors:
-    """An utterance's posteriors as parallel arrays, one cell per (frame, id) entry.
+    """An utterance's posteriors, as a list of entries. Each entry has a frame, an id and a weight.
 
-    ``ids`` are transition-ids, or pdfs if ``by_pdf``. Kaldi's Gaussian-level posteriors also have
-    ``sizes``, the number of Gaussians of each entry, and ``gaussian_posteriors``, which divide
-    each entry's weight among them, end to end. ``shares`` is another name for the latter.
+    Parameters
+    ----------
+    num_frames : int
+        The length of the utterance.
+    frames, ids, weights : ndarray of shape (entries,)
+        The entries, in the order of their frames.
+    by_pdf : bool
+        Whether the ids are pdfs. Otherwise they are transition-ids.
+    sizes : ndarray of shape (entries,), optional
+        For Kaldi's Gaussian-level posteriors: the number of Gaussians in each entry's pdf.
+    gaussian_posteriors : ndarray, optional
+        Each of those Gaussians' share of its entry's weight. ``shares`` is another name for it.
+
+    Examples
+    --------
+    >>> km.Posteriors.from_alignment(np.array([2, 1, 1]))
+    <Posteriors: 3 entries in 3 frames>
     """
 
     num_frames: int
@@ -67,13 +81,13 @@ class Posteriors:
 
     @property
     def num_competing(self) -> int:
-        """Entries that share their frame with an earlier one, as a lattice's do."""
+        """The number of entries that share their frame with an earlier one, as a lattice's do."""
         return int((np.diff(self.frames) == 0).sum())
 
     rivals = num_competing  # its name in release 0.1
 
     def compact(self, pdf_of: Array, floor: float) -> Posteriors:
-        """By pdf, without entries under ``floor`` of their frame. Most of a lattice's are such."""
+        """The entries summed by pdf, without those that have under ``floor`` of their frame."""
         if self.gaussian_posteriors is not None or not len(self.ids):
             return self
         pdfs = self.ids if self.by_pdf else pdf_of[self.ids]
@@ -86,5 +100,5 @@ class Posteriors:
 
     @property
     def is_alignment(self) -> bool:
-        """One transition-id for each frame, at any weight."""
+        """Whether there is exactly one transition-id for each frame, at any weight."""
         return not self.by_pdf and np.array_equal(self.frames, np.arange(self.num_frames))

@@ -16,12 +16,12 @@ from ..base.arrays import Array, run_bounds
 
 # Wrong states stay below this ratio on average, even when adapted to. Right ones of children, or in
 # loud noise, stay above it.
-CHANCE = 0.3
+CHANCE_RATIO = 0.3
 # With so much evidence against it, a transcript is overruled. It is about one word that is wholly
 # wrong: a right word in a strong accent seldom falls as far short.
-STRONG = 40.0
+STRONG_EVIDENCE = 40.0
 # With this much, it is in doubt. About one right digit in a hundred is, in a strong accent.
-WEAK = 22.0
+WEAK_EVIDENCE = 22.0
 # Speakers and recordings differ, so more frames than this tell no more about a mean ratio.
 _MAX_FRAMES = 200
 # Speech seldom stays in one state for more frames.
@@ -38,13 +38,13 @@ class Verdict(IntEnum):
     """Of a stretch, an utterance or a speaker. One that is ``DOUBTFUL`` keeps its words, and is
     reported."""
 
-    MISFIT = 0
+    MISMATCH = 0
     DOUBTFUL = 1
     FITS = 2
 
     @staticmethod
     def of(evidence: float) -> Verdict:
-        return Verdict(int(evidence > -STRONG) + int(evidence > -WEAK))
+        return Verdict(int(evidence > -STRONG_EVIDENCE) + int(evidence > -WEAK_EVIDENCE))
 
 
 def without_long_stays(ratios: Array, pdfs: Array) -> Array:
@@ -56,7 +56,7 @@ def without_long_stays(ratios: Array, pdfs: Array) -> Array:
 
 def evidence_of(ratios: Array) -> Array:
     """Each frame's evidence that its state is right, and does not fit by chance."""
-    return np.nan_to_num(ratios - CHANCE)
+    return np.nan_to_num(ratios - CHANCE_RATIO)
 
 
 def total_evidence(ratios: Array, costs: float = 0.0, max_frames: int = _MAX_FRAMES) -> float:
@@ -89,7 +89,7 @@ class Calibration:
     @property
     def _odds(self) -> float:
         rate = self.flaws / (self.words + _PRIOR_WORDS) + 1 / _WORDS_PER_FLAW
-        return -math.log(min(rate, 0.25)) / min(max(self.level, 2 * CHANCE), 1)
+        return -math.log(min(rate, 0.25)) / min(max(self.level, 2 * CHANCE_RATIO), 1)
 
     @property
     def gap_cost(self) -> float:

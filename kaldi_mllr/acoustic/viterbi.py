@@ -138,7 +138,7 @@ class Viterbi:
                 low = lowest.item(low)
                 reach.append(highest.item(reach[-1]))
             furthest = min(ceiling - 1, high + ahead)
-            reach = [min(each, furthest) for each in reach]
+            reach = [min(cell, furthest) for cell in reach]
             # Speech stays in a state for some frames, so it seldom goes as far as it could.
             for high in (reach[_USUAL_STEPS], reach[-1]) if np.isfinite(beam) else reach[-1:]:
                 before = best[low : high + 1].copy()

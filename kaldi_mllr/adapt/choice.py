@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..acoustic.likelihood import expand, own_scores
+from ..acoustic.likelihood import aligned_scores, expand
 from ..acoustic.model import Gmms
 from ..base.arrays import Array, bounds_of
 from ..speaker.adaptation import Adaptation
@@ -37,7 +37,7 @@ def frame_scores(
     moved = adaptation.features(features)
     if pdfs is None:
         return (expand(moved) @ gmms.linear_form.T).max(axis=1) + adaptation.log_determinant
-    return own_scores(gmms, moved, pdfs) + adaptation.log_determinant
+    return aligned_scores(gmms, moved, pdfs) + adaptation.log_determinant
 
 
 def _samples(
@@ -65,7 +65,7 @@ def choose_on(
     )
 
 
-def unsuited(
+def outliers(
     context: ModelContext, utterances: Iterable[Utterance], adaptation: Adaptation, unadapted: Gmms
 ) -> list[int]:
     """The positions of those that the ``unadapted`` GMMs suit better than ``adaptation`` does."""

@@ -10,7 +10,7 @@ from ..acoustic.stats import NEGLIGIBLE_COUNT, Stats
 from ..base.affine import apply_affine, invert, unit_transform
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..io.enrolment_dir import ByScript, EnrolmentDir
+from ..io.enrolment_dir import EnrolmentDir, ScriptEnrolment
 from ..methods.bayes import feature_space, model_space
 from ..methods.bayes.rounds import capped
 from ..methods.feature_space import accumulate
@@ -43,7 +43,10 @@ def learn(
     equations = accumulate(capped(speech, feature_space.PDF_FRAMES))
     speech = SpeakerData(
         replace(context, silence_weight=1.0),
-        Spool(replace(each, features=adaptation.features(each.features)) for each in labelled),
+        Spool(
+            replace(interval, features=adaptation.features(interval.features))
+            for interval in labelled
+        ),
         Adaptation(refined=model.gmms(adaptation)),
         supervised=supervised,
         correlation=model_space.FRAME_CORRELATION,
@@ -53,26 +56,26 @@ def learn(
     return Accumulators(cmvn, equations.packed, equations.target, equations.frames, sums)
 
 
-def _drawn_accumulators(model: OpenedModel, found: ByScript) -> Accumulators | None:
+def _drawn_accumulators(model: OpenedModel, enrolled: ScriptEnrolment) -> Accumulators | None:
     """The scripts keep a result and no sums, so speech is drawn from that result in their place."""
-    if (count := min(int(found.frames), _DRAWN_FRAMES)) < 1:
+    if (count := min(int(enrolled.frames), _DRAWN_FRAMES)) < 1:
         return None
-    gmms, rng = model.gmms(found.adaptation), np.random.default_rng(0)
+    gmms, rng = model.gmms(enrolled.adaptation), np.random.default_rng(0)
     drawn = rng.choice(
         gmms.num_gaussians, 4 * count, p=gmms.weights / gmms.weights.sum(dtype=float)
     )
     features = rng.normal(gmms.means[drawn], np.sqrt(gmms.variances[drawn]))
-    if (matrix := found.adaptation.feature_transform) is not None:
+    if (matrix := enrolled.adaptation.feature_transform) is not None:
         features = apply_affine(invert(matrix.astype(float)), features)
     # Four frames stand for one, which halves the noise of drawing.
     weights = np.full(len(drawn), 0.25, np.float32)
     post = Posteriors(len(drawn), np.arange(len(drawn)), gmms.pdf_of[drawn], weights, by_pdf=True)
     speech = Spool([Utterance(features.astype(np.float32), post)])
-    accumulated = learn(model, speech, found.adaptation, found.cmvn, supervised=False)
+    accumulated = learn(model, speech, enrolled.adaptation, enrolled.cmvn, supervised=False)
     # Sums would claim that each sound is just as a bare transform has it, and hold the model there.
     return (
         accumulated
-        if found.adaptation.refined
+        if enrolled.adaptation.refined
         else replace(accumulated, sums=Stats.empty(gmms.dim))
     )
 
@@ -83,10 +86,10 @@ def load_enrolment(
     """What the folder holds; and the adaptation too, where it holds that."""
     if stats := folder.stats(speaker):
         return stats, None
-    if found := folder.by_script(speaker):
-        given = adapted_to(model, None, found.adaptation)
-        given = given.with_details(frames=found.frames, adapted=given.is_adapted)
-        return EnrolmentStats(_drawn_accumulators(model, found)), given
+    if enrolled := folder.script_enrolment(speaker):
+        given = adapted_to(model, None, enrolled.adaptation)
+        given = given.with_details(frames=enrolled.frames, adapted=given.is_adapted)
+        return EnrolmentStats(_drawn_accumulators(model, enrolled)), given
     return EnrolmentStats(), None
 
 
@@ -94,12 +97,14 @@ def adapted_to(
     model: OpenedModel, accumulated: Accumulators | None, given: Adaptation | None = None
 ) -> Adaptation:
     """From these statistics alone. What is ``given`` replaces the estimate."""
-    found = model.passes().after(accumulated).adapt(Spool())
+    adaptation = model.passes().after(accumulated).adapt(Spool())
     if given is None:
-        return found
-    matrix = found.feature_transform if given.feature_transform is None else given.feature_transform
-    found = replace(found, feature_transform=matrix, refined=given.refined)
-    return replace(found, refusal=None) if found.is_adapted else found
+        return adaptation
+    matrix = (
+        adaptation.feature_transform if given.feature_transform is None else given.feature_transform
+    )
+    adaptation = replace(adaptation, feature_transform=matrix, refined=given.refined)
+    return replace(adaptation, refusal=None) if adaptation.is_adapted else adaptation
 
 
 def decoded_speech_hurts(

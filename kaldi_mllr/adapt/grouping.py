@@ -16,7 +16,7 @@ from ..base.spool import Spool
 from .voices import Voice, standardised
 
 # The prior variances of a phone's own offset and of the shared one.
-_OWN, _SHARED = 0.02, 0.03
+_PHONE_VARIANCE, _SHARED_VARIANCE = 0.02, 0.03
 # A group is narrow if its phones lie this far from the corpus's, in nats beyond chance.
 _NARROW = 0.25
 # Voices are compared in blocks of neighbours, so that time grows with their number.
@@ -49,30 +49,32 @@ class Grouping(NamedTuple):
         return self.separation > _SEVERAL_VOICES * (3 if self.is_unsure else 1)
 
 
-def _evidence(counts: Array, squares: Array, shared: Array, own: float) -> Array:
+def _evidence(counts: Array, squares: Array, shared: Array, phone_variance: float) -> Array:
     """Log marginal likelihoods (n,), up to a constant.
 
     ``counts`` and the ``squares`` of the sums' lengths are (n, phones). ``shared`` (n, dim) adds
     up the sums, each divided by 1 + own × count.
     """
-    shrunk, dim = 1 / (1 + own * counts), shared.shape[1]
-    spread = 1 + _SHARED * (shrunk * counts).sum(axis=1)
-    of_phones = (own * shrunk * squares + dim * np.log(shrunk)).sum(axis=1)
-    return (of_phones + _SHARED * (shared**2).sum(axis=1) / spread - dim * np.log(spread)) / 2
+    shrunk, dim = 1 / (1 + phone_variance * counts), shared.shape[1]
+    spread = 1 + _SHARED_VARIANCE * (shrunk * counts).sum(axis=1)
+    of_phones = (phone_variance * shrunk * squares + dim * np.log(shrunk)).sum(axis=1)
+    return (
+        of_phones + _SHARED_VARIANCE * (shared**2).sum(axis=1) / spread - dim * np.log(spread)
+    ) / 2
 
 
 class _Block:
     """Greedy merging of a few voices. Those that are left are the first ``size``."""
 
-    def __init__(self, voices: list[Voice], own: float) -> None:
+    def __init__(self, voices: list[Voice], phone_variance: float) -> None:
         self.counts, self.sums, self.occupancy = (
             np.stack([getattr(voice, name) for voice in voices]) for name in _PARTS
         )
-        self.size, self._own = len(voices), own
+        self.size, self._phone_variance = len(voices), phone_variance
         self.members = [[number] for number in range(self.size)]
         self._squares = np.einsum("npd,npd->np", self.sums, self.sums)
-        shared = np.einsum("np,npd->nd", 1 / (1 + own * self.counts), self.sums)
-        self.evidence = _evidence(self.counts, self._squares, shared, own).astype(float)
+        shared = np.einsum("np,npd->nd", 1 / (1 + phone_variance * self.counts), self.sums)
+        self.evidence = _evidence(self.counts, self._squares, shared, phone_variance).astype(float)
         self._gains = np.full((self.size, self.size), -np.inf)
         for number in range(1, self.size):
             self._compare(number, number)
@@ -82,9 +84,9 @@ class _Block:
         sums, counts = self.sums[:stop], self.counts[:stop] + self.counts[one]
         products = (sums.transpose(1, 0, 2) @ self.sums[one][:, :, None])[:, :, 0].T
         squares = self._squares[:stop] + self._squares[one] + 2 * products
-        shrunk = 1 / (1 + self._own * counts)
+        shrunk = 1 / (1 + self._phone_variance * counts)
         shared = (shrunk[:, None] @ sums)[:, 0] + shrunk @ self.sums[one]
-        gains = _evidence(counts, squares, shared, self._own) - self.evidence[:stop]
+        gains = _evidence(counts, squares, shared, self._phone_variance) - self.evidence[:stop]
         self._gains[one, :stop] = self._gains[:stop, one] = gains - self.evidence[one]
         self._gains[one, one] = -np.inf
 
@@ -120,8 +122,8 @@ class _Block:
 
 def _position(voice: Voice) -> Array:
     """The posterior mean of the shared offset."""
-    shrunk = 1 / (1 + _OWN * voice.counts)
-    return shrunk @ voice.sums / (shrunk @ voice.counts + 1 / _SHARED)
+    shrunk = 1 / (1 + _PHONE_VARIANCE * voice.counts)
+    return shrunk @ voice.sums / (shrunk @ voice.counts + 1 / _SHARED_VARIANCE)
 
 
 def _blocks(points: Array, numbers: Array, rng: np.random.Generator) -> Iterator[Array]:
@@ -130,12 +132,12 @@ def _blocks(points: Array, numbers: Array, rng: np.random.Generator) -> Iterator
     if len(numbers) <= _BLOCK:
         yield numbers
         return
-    own = points[numbers] - points[numbers].mean(axis=0)
-    direction = rng.normal(size=own.shape[1])
+    centred = points[numbers] - points[numbers].mean(axis=0)
+    direction = rng.normal(size=centred.shape[1])
     for _ in range(4):
-        direction = np.sign(own @ direction) @ own
-    order = np.argsort(along := own @ direction, kind="stable")
-    cut = np.clip((along < 0).sum(), len(own) // 4, 3 * len(own) // 4)
+        direction = np.sign(centred @ direction) @ centred
+    order = np.argsort(along := centred @ direction, kind="stable")
+    cut = np.clip((along < 0).sum(), len(centred) // 4, 3 * len(centred) // 4)
     for half in (order[:cut], order[cut:]):
         yield from _blocks(points, numbers[half], rng)
 
@@ -147,16 +149,18 @@ class _Groups:
     voices: Spool[Voice]
     of: Array
 
-    def merged(self, own: float, allowance: float = 0.0, only: Rule | None = None) -> _Groups:
-        found, rng = self, np.random.default_rng(0)
+    def merged(
+        self, phone_variance: float, allowance: float = 0.0, only: Rule | None = None
+    ) -> _Groups:
+        groups, rng = self, np.random.default_rng(0)
         for _ in range(_MAX_ROUNDS):
-            before, found = len(found.voices), found._round(own, allowance, only, rng)
-            if before <= _BLOCK or len(found.voices) > 0.99 * before:
+            before, groups = len(groups.voices), groups._round(phone_variance, allowance, only, rng)
+            if before <= _BLOCK or len(groups.voices) > 0.99 * before:
                 break
-        return found
+        return groups
 
     def _round(
-        self, own: float, allowance: float, only: Rule | None, rng: np.random.Generator
+        self, phone_variance: float, allowance: float, only: Rule | None, rng: np.random.Generator
     ) -> _Groups:
         points, new = np.array([*map(_position, self.voices)]), np.empty(len(self.voices), int)
 
@@ -164,7 +168,7 @@ class _Groups:
             done = 0
             # In an order that follows from the sound, so that names cannot change the result.
             for numbers in _blocks(points, np.lexsort(points.T), rng):
-                (block := _Block([*self.voices.select(numbers.tolist())], own)).merge(
+                (block := _Block([*self.voices.select(numbers.tolist())], phone_variance)).merge(
                     allowance, only
                 )
                 for at in range(block.size):
@@ -184,8 +188,8 @@ def _without_words(voice: Voice) -> Voice:
 
 def _separation(groups: Spool[Voice]) -> float:
     whole = Voice(*(sum(getattr(v, name) for v in groups) + np.zeros(1) for name in _PARTS))
-    apart = sum(_Block([voice], _OWN).evidence[0] for voice in groups)
-    return float((apart - _Block([whole], _OWN).evidence[0]) / whole.counts.sum())
+    apart = sum(_Block([voice], _PHONE_VARIANCE).evidence[0] for voice in groups)
+    return float((apart - _Block([whole], _PHONE_VARIANCE).evidence[0]) / whole.counts.sum())
 
 
 def group_voices(voices: Spool[Voice]) -> Grouping:
@@ -193,11 +197,11 @@ def group_voices(voices: Spool[Voice]) -> Grouping:
     each group that has only some of the corpus's phones joins any voice that is like it."""
     if not len(voices):
         return Grouping(np.zeros(0, int))
-    first = _Groups(Spool(standardised(voices)), np.arange(len(voices))).merged(_OWN)
+    first = _Groups(Spool(standardised(voices)), np.arange(len(voices))).merged(_PHONE_VARIANCE)
     before = np.inf
     while len(first.voices) < before * 0.99:
         before = len(first.voices)
-        first = first.merged(_OWN, _ALLOWANCE + _ALLOWANCE_SHARED / before)
+        first = first.merged(_PHONE_VARIANCE, _ALLOWANCE + _ALLOWANCE_SHARED / before)
     if (separation := _separation(first.voices)) < _ONE_VOICE:
         return Grouping(np.zeros(len(voices), int))
     usual = sum(voice.occupancy for voice in first.voices) + np.zeros(1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..acoustic.garbage import GarbageModel
 from ..acoustic.verifier import (
-    CHANCE,
+    CHANCE_RATIO,
     Calibration,
     Verdict,
     mean_ratio,
@@ -29,9 +29,9 @@ from ..speaker.data import SpeakerData
 from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
-# The frames of a first glance, which tell the mean ratio to about a tenth.
-_GLANCE_FRAMES = 100
-# With a lower ratio at that glance, wrong stretches may be hiding among right ones.
+# The frames of a first sampled_ratio, which tell the mean ratio to about a tenth.
+_SAMPLE_FRAMES = 100
+# With a lower ratio at that sampled_ratio, wrong stretches may be hiding among right ones.
 _CLEAR_RATIO = 0.75
 # Up to this share of the speech, flaws say nothing about the rest. Of wrong transcripts, about half
 # fits by chance.
@@ -91,7 +91,7 @@ def _flaws(ratios: list[Array]) -> list[list[slice]]:
     calibration = Calibration(mean_ratio(whole), 0, int(np.isfinite(whole).sum()) // _WORD_FRAMES)
     for _ in range(2):
         # A stretch is both entered and left.
-        flaws = [calibration.flawed(each, 2 * calibration.gap_cost) for each in ratios]
+        flaws = [calibration.flawed(row, 2 * calibration.gap_cost) for row in ratios]
         calibration = replace(calibration, flaws=sum(map(len, flaws)))
     return flaws
 
@@ -130,7 +130,7 @@ class SpeakerVerifier:
             return self._garbage
         return GarbageModel(gmms, self._context.silence_pdfs)
 
-    def glance(self, speech: SpeakerData, frames: int = _GLANCE_FRAMES) -> float:
+    def sampled_ratio(self, speech: SpeakerData, frames: int = _SAMPLE_FRAMES) -> float:
         """The mean ratio of a sample of the frames of speech, under the current adaptation."""
         count, features, pdfs = len(speech.utterances), [], []
         chosen = speech.utterances.select(range(0, count, max(1, 8 * count // frames)))
@@ -158,32 +158,38 @@ class SpeakerVerifier:
 
     def __call__(self, speech: SpeakerData, may_cut: bool) -> Verified:
         """With ``may_cut``, stretches that do not fit are left out."""
-        if self.glance(speech) >= (_CLEAR_RATIO if may_cut else 2 * CHANCE):
+        if self.sampled_ratio(speech) >= (_CLEAR_RATIO if may_cut else 2 * CHANCE_RATIO):
             return Verified(Verdict.FITS, speech.utterances)
         transform = self._transform(speech)
         realigned = speech.with_adaptation(transform).realigned()
-        ratios = [self._ratios(each, transform, speech.supervised) for each in realigned.utterances]
+        ratios = [
+            self._ratios(utterance, transform, speech.supervised)
+            for utterance in realigned.utterances
+        ]
         flaws = _flaws(ratios) if may_cut else [[] for _ in ratios]
         whole = np.concatenate(ratios)
-        for each, stretches in zip(ratios, flaws, strict=True):
+        for row, stretches in zip(ratios, flaws, strict=True):
             for frames in stretches:
-                each[frames] = np.nan
+                row[frames] = np.nan
         rest = np.concatenate(ratios)
         are_few = np.isfinite(rest).sum() > (1 - _MAX_FLAWED_SHARE) * np.isfinite(whole).sum()
         verdict = Verdict.of(total_evidence(rest if are_few else whole, max_frames=_SPEAKER_FRAMES))
         if verdict is not Verdict.FITS or not any(flaws):
             return Verified(verdict, speech.utterances)
-        keys = zip((each.key for each in speech.utterances), flaws, strict=True)
-        left_out = tuple((key, at.start, at.stop - 1) for key, own in keys for at in own)
+        keys = zip((utterance.key for utterance in speech.utterances), flaws, strict=True)
+        left_out = tuple((key, at.start, at.stop - 1) for key, spans in keys for at in spans)
         cut = zip(speech.utterances, flaws, strict=True)
-        kept = (_without(self._context, each, own) if own else each for each, own in cut)
+        kept = (
+            _without(self._context, utterance, spans) if spans else utterance
+            for utterance, spans in cut
+        )
         return Verified(verdict, Spool(kept), left_out)
 
 
 def warn_of(verified: Verified, speech: SpeakerData) -> None:
     if verified.verdict is not Verdict.FITS:
-        is_misfit = verified.verdict is Verdict.MISFIT
-        how = "does not fit the states given" if is_misfit else "fits the states given poorly"
+        is_mismatch = verified.verdict is Verdict.MISMATCH
+        how = "does not fit the states given" if is_mismatch else "fits the states given poorly"
         log.warning('the speaker of "%s" %s: %s', _name(speech), how, _CAUSES[speech.supervised])
     if verified.left_out:
         log.warning(

@@ -227,7 +227,7 @@ class OpenedModel:
 
     def _feature_adapter(self, options: Options, fmllr: FmllrOptions) -> SpeakerAdapter:
         model = self._read(fmllr.adapt_model) if fmllr.adapt_model else self.model
-        if len({(each.gmms.num_pdfs, each.gmms.dim) for each in (model, self.model)}) > 1:
+        if len({(side.gmms.num_pdfs, side.gmms.dim) for side in (model, self.model)}) > 1:
             raise KaldiMllrError(
                 f"{fmllr.adapt_model} has other pdfs or dimensions than the final model.\n"
                 "Give models that were trained with one tree."

@@ -15,7 +15,7 @@ from ..speaker.adaptation import Adaptation
 from ..speaker.folds import Folds
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
-from .choice import MAX_TRANSFORMS, in_groups, unsuited
+from .choice import MAX_TRANSFORMS, in_groups, outliers
 from .guards import Verified
 from .schedule import FoldOptions
 from .speaker_adapter import SpeakerAdapter
@@ -151,12 +151,12 @@ class PassAdapter:
         work = _Pass(utterances, initial, number, verdict)
         return self._adapt_model(work, self._transform(work))
 
-    def _unsuited(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
+    def _outliers(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
         if transform is None or transform.is_identity:
             return []
         context = (self._fmllr or self._adapter).context
         unadapted = (self._start or Adaptation()).gmms(context.gmms, context.classes)
-        positions = unsuited(context, utterances, transform, unadapted)
+        positions = outliers(context, utterances, transform, unadapted)
         return positions if len(positions) < len(utterances) or self._accumulated else []
 
     def _scores(self, work: _Pass, fmllr: Adaptation | None) -> _Group:
@@ -185,7 +185,7 @@ class PassAdapter:
             passes, start = (self.after(None), self._start) if before else (self, initial)
             work = _Pass(utterances.select(left), start, number, verdict)
             fmllr = passes._transform(work)
-            apart = passes._unsuited(work.utterances, fmllr) if before + 1 < MAX_TRANSFORMS else []
+            apart = passes._outliers(work.utterances, fmllr) if before + 1 < MAX_TRANSFORMS else []
             if len(apart) == len(left) > 0:
                 return None, left
             if apart:

@@ -136,12 +136,12 @@ class SpeakerAdapter:
             verdict, utterances, _ = self.verified(self.speech(utterances, initial))
         speech = replace(self.speech(utterances, initial, accumulated), quick=quick)
         if verdict is not Verdict.FITS and self._backs_off(speech):
-            return self._with_summary(self._identity(Refusal.MISFIT), speech, 0, {"fits": False})
+            return self._with_summary(self._identity(Refusal.MISMATCH), speech, 0, {"fits": False})
         count, notes = self._num_iterations(speech)
         adaptation = self._iterate(speech, count)
         if not self.options.entry.backs_off:
             check_coverage(speech, adaptation)
-        if verdict is Verdict.MISFIT and not self.options.exact_transcripts:
+        if verdict is Verdict.MISMATCH and not self.options.exact_transcripts:
             notes["fits"] = False
         return self._with_summary(adaptation, speech, count, notes)
 

@@ -64,10 +64,12 @@ def standardised(voices: Spool[Voice]) -> Iterable[Voice]:
     centre = sum(voice.sums.astype(float) for voice in voices) / (counts + _CENTRE_COUNT)[:, None]
     squares, freedom = np.ones(centre.shape[1]), 1
     for voice in voices:
-        own = voice.counts[(seen := voice.counts > 0)][:, None]
-        means = voice.sums[seen] / own - centre[seen]
-        squares += (own * (means - (own * means).sum(axis=0) / own.sum()) ** 2).sum(axis=0)
-        freedom += len(own) - 1
+        weights = voice.counts[(seen := voice.counts > 0)][:, None]
+        means = voice.sums[seen] / weights - centre[seen]
+        squares += (weights * (means - (weights * means).sum(axis=0) / weights.sum()) ** 2).sum(
+            axis=0
+        )
+        freedom += len(weights) - 1
     scale = np.sqrt(freedom / squares)
     for voice in voices:
         sums = (voice.sums - voice.counts[:, None] * centre) * scale

@@ -229,7 +229,7 @@ class Adapter(Portable):
         task = folder_task(
             source, labels, self._options, self.tree, PassOptions(), DecoderOptions()
         )
-        return ((each.key, each.adaptation) for each in corpus_results(task, source, 1, {}))
+        return ((result.key, result.adaptation) for result in corpus_results(task, source, 1, {}))
 
     def _gmms(self, adaptation: Adaptation) -> Gmms:
         adaptation, what = as_kind(adaptation, Adaptation, "adaptation"), "the adaptation"

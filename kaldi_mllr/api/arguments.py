@@ -67,10 +67,10 @@ def public(function: F) -> F:
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         try:
-            found = function(*arguments, **keywords)
+            result = function(*arguments, **keywords)
         except (KaldiMllrError, OSError) as error:
             raise _reworded(error) from None
-        return _guarded(found) if inspect.isgenerator(found) else found
+        return _guarded(result) if inspect.isgenerator(result) else result
 
     return cast(F, call)
 

@@ -14,7 +14,7 @@ from ..errors import KaldiMllrError, Unusable, first_few
 from ..io.enrolment_dir import EnrolmentDir
 from ..speaker.transcript import Transcript
 from ..tasks.enrolled import EnrolledOptions, enrolled_task
-from ..tasks.find_speakers import FoundSpeakers, Unlabelled
+from ..tasks.find_speakers import FoundSpeakers, UnlabelledSpeech
 from ..tasks.flaws import Flaws
 from ..tasks.outputs import warn_unadapted
 from ..tasks.task import Task
@@ -94,7 +94,7 @@ class Batch:
             except Unusable as why:
                 skip(key, str(why))
         if self.find_speakers and raws:
-            speech = Unlabelled(self.reader.exp.pipeline, [*raws], Spool(raws.values()))
+            speech = UnlabelledSpeech(self.reader.exp.pipeline, [*raws], Spool(raws.values()))
             groups = FoundSpeakers(task, speech, said, 1)
             spk2utt, load = groups.groups, groups.speaker
         else:
@@ -110,7 +110,7 @@ class Batch:
             flaws.put(result)
             group = result.key if self.find_speakers else ""
             transcripts |= {
-                k: replace(each, speaker=group) for k, each in result.transcripts.items()
+                k: replace(timed, speaker=group) for k, timed in result.transcripts.items()
             }
             if store and result.learnt and result.learnt.whole:
                 add_to_enrolment(task.model, store, result.key, result.learnt)

@@ -21,7 +21,7 @@ from ..tasks.align import Aligning, for_enrolment
 from ..tasks.decode import Decoding
 from ..tasks.enrolled import EnrolmentState, accumulate_result
 from ..tasks.flaws import Flaws
-from ..tasks.make_graph import GrammarOptions, OwnGraphOptions, open_decoder
+from ..tasks.make_graph import GrammarOptions, LanguageModelOptions, open_decoder
 from ..tasks.task import Task
 from .arguments import as_kind, as_path, option_groups, public, with_options
 from .batch import stored_name
@@ -48,7 +48,7 @@ class EnrolledSpeaker(Portable):
     mfcc_config, pitch_config : path, optional
         The training data's settings, if they are not in the model's folder or in its recipe.
     exact_transcripts : bool
-        Never overrule a transcript.
+        Take each transcript as exactly what was said, even if the speech fits it badly.
 
     Examples
     --------
@@ -77,8 +77,10 @@ class EnrolledSpeaker(Portable):
         self._lexicon = None if lexicon is None else as_path(lexicon, "lexicon")
         self._is_exact = exact_transcripts
         search, grammar = option_groups(options, DecoderOptions, GrammarOptions)
-        own = OwnGraphOptions(lexicon=self._lexicon, only_sentences=grammar.only_sentences)
-        decoder = open_decoder(as_path(graph, "graph"), exp, search, own)
+        language = LanguageModelOptions(
+            lexicon=self._lexicon, only_sentences=grammar.only_sentences
+        )
+        decoder = open_decoder(as_path(graph, "graph"), exp, search, language)
         self._decoding = Decoding(decoder, Options(), PassOptions()).decode_task()
         self._model = self._decoding.model
         self._state = EnrolmentState(self._model, EnrolmentStats())
@@ -133,7 +135,7 @@ class EnrolledSpeaker(Portable):
         )
         if texts and not new.transcribed:
             raise KaldiMllrError("the speech does not fit its text.\nGive what was said.")
-        return [result.transcripts[each.key] for each in started.utterances], new
+        return [result.transcripts[utterance.key] for utterance in started.utterances], new
 
     @public
     def enrol(
@@ -157,11 +159,11 @@ class EnrolledSpeaker(Portable):
         """
         recordings, texts = paired(recordings, texts)
         self._settle()
-        found, new = self._run(
+        transcripts, new = self._run(
             self._aligning.task(), self._reader.read_all(recordings, sample_rate), texts
         )
         self._add(new)
-        return found
+        return transcripts
 
     @public
     def decode(
@@ -176,7 +178,7 @@ class EnrolledSpeaker(Portable):
         sample_rate : int, optional
             In Hz. Only an array needs it.
         learn : bool
-            Also learn from it, unless its words are then corrected.
+            Also adapt on the recording. If ``correct`` is called next, its words are used.
 
         Returns
         -------
@@ -184,9 +186,9 @@ class EnrolledSpeaker(Portable):
         """
         self._settle()
         raws = self._reader.read_all([audio], sample_rate)
-        (found,), new = self._run(self._decoding, raws, [], learn)
+        (transcript,), new = self._run(self._decoding, raws, [], learn)
         self._last = (raws[0], new)
-        return found
+        return transcript
 
     @public
     def correct(self, text: str) -> Transcript:
@@ -206,11 +208,11 @@ class EnrolledSpeaker(Portable):
             raise KaldiMllrError(
                 "there is no recording to correct.\nCall this after decode, and before save."
             )
-        (found,), new = self._run(
+        (transcript,), new = self._run(
             self._aligning.task(), [self._last[0]], [as_kind(text, str, "text")]
         )
         self._last = (self._last[0], new)
-        return found
+        return transcript
 
     @public
     def load(self, folder: FileName, name: str) -> None:

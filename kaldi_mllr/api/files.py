@@ -227,7 +227,7 @@ def make_tree(
         if not 1 <= (leaves := operator.index(max_leaves)) <= limits.TREE_NODES // 2:
             raise TypeError
         silence = None if silence_phones is None else tuple(map(operator.index, silence_phones))
-        classes = phone_classes and [list(map(operator.index, own)) for own in phone_classes]
+        classes = phone_classes and [list(map(operator.index, group)) for group in phone_classes]
     except TypeError:
         raise KaldiMllrError(
             "make_tree takes whole numbers.\nGive max_leaves from 1 up, silence_phones as a list "

@@ -45,7 +45,7 @@ def make_graph(
     only_sentences : bool
         Allow only those sentences, and no other order of their words.
     encoding : str, optional
-        That of text files which are not UTF-8.
+        The encoding of text files that are not UTF-8, such as "cp1251".
     phone_map : path, optional
         For a lexicon of another language: the model's phones for each of its own.
 

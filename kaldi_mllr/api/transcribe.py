@@ -17,8 +17,8 @@ from ..tasks.align import Aligning, AligningEstimation, AlignOptions
 from ..tasks.corrections import Corrections
 from ..tasks.decode import Decoding
 from ..tasks.enrolled import EnrolledOptions
-from ..tasks.find_speakers import FindOption
-from ..tasks.make_graph import OwnGraphOptions, open_decoder
+from ..tasks.find_speakers import FindSpeakersOption
+from ..tasks.make_graph import LanguageModelOptions, open_decoder
 from ..tasks.task import Task
 from .arguments import as_path, listed, option_groups, public, with_options
 from .batch import Batch, OnError
@@ -30,8 +30,16 @@ if TYPE_CHECKING:
 
     from .keywords import AlignerKeywords, RecogniserKeywords
 
-_DECODING = (Options, PassOptions, DecoderOptions, OwnGraphOptions, FindOption, EnrolledOptions)
-_ALIGNING = (AligningEstimation, AlignOptions, FindOption, EnrolledOptions)
+# help() lists these from the last, since most users need no option of the methods.
+_DECODING = (
+    Options,
+    PassOptions,
+    DecoderOptions,
+    LanguageModelOptions,
+    FindSpeakersOption,
+    EnrolledOptions,
+)
+_ALIGNING = (AligningEstimation, AlignOptions, FindSpeakersOption, EnrolledOptions)
 
 
 class Recogniser(Portable):
@@ -55,7 +63,7 @@ class Recogniser(Portable):
     'ONE SEVEN FIVE'
     """
 
-    @with_options(*_DECODING)
+    @with_options(*reversed(_DECODING))
     @keeps_arguments
     @public
     def __init__(
@@ -138,12 +146,12 @@ class Aligner(Portable):
     mfcc_config, pitch_config : path, optional
         The training data's settings, if they are not in the model's folder or in its recipe.
     encoding : str, optional
-        That of text files which are not UTF-8.
+        The encoding of text files that are not UTF-8, such as "cp1251".
     phone_map : path, optional
         For a lexicon of another language: the model's phones for each of its own.
     corrected : path, optional
         A folder of corrected TextGrids, named as their recordings. A recording that has one keeps
-        its boundaries. It also teaches this aligner, for that call and all later ones.
+        its boundaries. The aligner also learns from them, for that call and all later ones.
     **options
         Those of the command, such as ``enrolled``, ``exact_transcripts`` and ``boundaries``.
 
@@ -154,7 +162,7 @@ class Aligner(Portable):
     'seven'
     """
 
-    @with_options(*_ALIGNING)
+    @with_options(*reversed(_ALIGNING))
     @keeps_arguments
     @public
     def __init__(
@@ -184,7 +192,7 @@ class Aligner(Portable):
     def _with_corrections(
         self, task: Task, spk2utt: Mapping[str, list[str]], load: Callable[[str], Speaker]
     ) -> Task:
-        for key in (key for own in spk2utt.values() for key in own):
+        for key in (key for keys in spk2utt.values() for key in keys):
             if self._corrected and (correction := self._corrected.of(key)):
                 self._given[key] = correction
         if self._corrections.collect(task, spk2utt, load, 1):

@@ -78,7 +78,7 @@ def console(who: str, verbosity: int) -> Iterator[None]:
 
 def progress(items: Iterable[T], total: int | None, unit: str, doing: str = "") -> Iterator[T]:
     """With a bar on a terminal, or else a line now and then, unless the command is quiet."""
-    shown = next((each for each in _log.handlers if isinstance(each, _Console)), None)
+    shown = next((handler for handler in _log.handlers if isinstance(handler, _Console)), None)
     is_ours = shown is not None and shown.process == os.getpid() and _log.level <= logging.INFO
     if shown is None or not is_ours:
         yield from items

@@ -35,14 +35,14 @@ ZIP_MEMBER_BYTES = 1 << 31
 
 def free_memory() -> float:
     """In bytes: the least that the machine, a container and ``ulimit -v`` allow."""
-    found = [math.inf, *(n for n in resource.getrlimit(resource.RLIMIT_AS)[:1] if n > 0)]
+    bounds = [math.inf, *(n for n in resource.getrlimit(resource.RLIMIT_AS)[:1] if n > 0)]
     for name, pattern, unit in (
         ("/proc/meminfo", r"(?:MemAvailable|SwapFree): *([0-9]+)", 1024),
         ("/sys/fs/cgroup/memory.max", "([0-9]+)", 1),
         ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "([0-9]+)", 1),
     ):
         with contextlib.suppress(OSError):
-            found.append(
+            bounds.append(
                 unit * sum(map(int, re.findall(pattern, Path(name).read_text()))) or math.inf
             )
-    return min(found)
+    return min(bounds)

@@ -74,7 +74,7 @@ def finally_run(cleanup: Callable[[], object]) -> Iterator[None]:
 def signals_held() -> Iterator[None]:
     """A signal takes effect only once the block has ended."""
     is_main, pending = threading.current_thread() is threading.main_thread(), list[int]()
-    handlers = {n: own for n in STOP_SIGNALS if is_main and callable(own := signal.getsignal(n))}
+    handlers = {n: old for n in STOP_SIGNALS if is_main and callable(old := signal.getsignal(n))}
     for number in handlers:
         signal.signal(number, lambda number, _: pending.append(number))
     try:

@@ -10,7 +10,7 @@ from ..methods.method import CommonOptions
 from ..search.decoder import DecoderOptions
 from ..tasks import population
 from ..tasks.adapt import is_graph
-from ..tasks.find_speakers import FindOption
+from ..tasks.find_speakers import FindSpeakersOption
 from ..tasks.runner import CoresOption
 from .command import command
 
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class CorpusOptions(FindOption, CoresOption, AudioOptions):
+class CorpusOptions(FindSpeakersOption, CoresOption, AudioOptions):
     """How the corpus is read."""
 
     exact_transcripts: bool = CommonOptions.same("exact_transcripts")

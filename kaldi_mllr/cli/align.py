@@ -10,7 +10,7 @@ from ..io.exp_dir import ExpDir
 from ..tasks.align import Aligning, AligningEstimation, AlignOptions
 from ..tasks.corrections import Corrections
 from ..tasks.enrolled import EnrolledOptions
-from ..tasks.find_speakers import FindOption
+from ..tasks.find_speakers import FindSpeakersOption
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.times import PhoneOutputs
 from ..tasks.writers import AlignWriter
@@ -48,7 +48,7 @@ def run(
     options: AligningEstimation,
     run: RunOptions,
     aligning: AlignOptions,
-    find: FindOption,
+    find: FindSpeakersOption,
     enrolled: EnrolledOptions,
     textgrids: TextGridOptions,
 ) -> None:

@@ -33,11 +33,11 @@ def run(model_file: str, regtree: str, xforms: str, out: str, *, options: ApplyO
     classes = tree.classes_of(model.gmms, regtree)
     if options.speaker is not None:
         with open_table(xforms, form, {options.speaker}) as table:
-            if (found := table.get(options.speaker)) is None:
+            if (chosen := table.get(options.speaker)) is None:
                 raise KaldiMllrError(
                     f'{xforms} has no speaker "{options.speaker}".\n"kaldi-mllr info" lists them.'
                 )
-        write_model(out, replace(model, gmms=found.gmms(model.gmms, classes)), options.binary)
+        write_model(out, replace(model, gmms=chosen.gmms(model.gmms, classes)), options.binary)
         log.info('Wrote the model of "%s".', options.speaker)
         return
     done = 0

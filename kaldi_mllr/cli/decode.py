@@ -5,8 +5,8 @@ from ..methods.options import Options
 from ..search.decoder import DecoderOptions
 from ..tasks.decode import Decoding
 from ..tasks.enrolled import EnrolledOptions
-from ..tasks.find_speakers import FindOption
-from ..tasks.make_graph import OwnGraphOptions, open_decoder
+from ..tasks.find_speakers import FindSpeakersOption
+from ..tasks.make_graph import LanguageModelOptions, open_decoder
 from ..tasks.runner import RunOptions, run_into
 from ..tasks.writers import DecodeWriter
 from .command import command
@@ -28,9 +28,9 @@ def run(
     run: RunOptions,
     passes: PassOptions,
     search: DecoderOptions,
-    find: FindOption,
+    find: FindSpeakersOption,
     enrolled: EnrolledOptions,
-    own: OwnGraphOptions,
+    grammar: LanguageModelOptions,
 ) -> None:
     """Find the words and their times, adapting to each speaker without transcripts.
 
@@ -40,7 +40,7 @@ def run(
     transcripts serve only to print the error rate.
     """
     source = FolderReader(exp := ExpDir(model, run), data, with_labels=not find.find_speakers)
-    decoder = open_decoder(graph, exp, search, own)
+    decoder = open_decoder(graph, exp, search, grammar)
     task = Decoding(decoder, options, passes, run.regtree).decode_task()
     run_into(
         out_dir,

@@ -10,7 +10,7 @@ from ..io.kaldi.specifiers import parse_wspecifier
 from ..methods.options import Options
 from ..tasks.adapt import adapt_task
 from ..tasks.outputs import OutputOptions, TableWriter
-from ..tasks.runner import each_speaker
+from ..tasks.runner import map_speakers
 from .command import command
 
 
@@ -61,7 +61,7 @@ def run(
     speakers = table_speakers(checker, feats, posts, tables, options.space)
     parse_wspecifier(xforms)
     specifiers = (None, xforms) if options.space == "feature" else (xforms, None)
-    results = each_speaker(adapt_task(model).run, speakers, output.num_threads)
+    results = map_speakers(adapt_task(model).run, speakers, output.num_threads)
     with contextlib.closing(results), TableWriter(model, output, *specifiers) as writer:
         for result in results:
             writer.put(result.key, result.adaptation)

@@ -111,8 +111,10 @@ def run(name: str, *, options: InfoOptions) -> None:
     if options.lang_dir:
         checked_phone_names(Path(options.lang_dir), exp or ExpDir(Path(name).parent))
     if not re.match(TABLE_PREFIX, name):
-        found = _folder_facts(exp) if exp else read_object(name, _object_facts, "a model or a tree")
-        for name, value in found.items():
+        listing = (
+            _folder_facts(exp) if exp else read_object(name, _object_facts, "a model or a tree")
+        )
+        for name, value in listing.items():
             print(name, value)
         return
     key = None

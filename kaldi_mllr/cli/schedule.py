@@ -98,7 +98,7 @@ def run(spk2utt_file: str, unadapted_words: str, *pass_dirs: str, options: Sched
         } | dict.fromkeys(drafts, number)
         if chosen:
             break
-    share = sum(each.changed for each in latest) / max(sum(each.words for each in latest), 1)
+    share = sum(c.changed for c in latest) / max(sum(c.words for c in latest), 1)
     print_assignments(
         {
             "pass": str(number),

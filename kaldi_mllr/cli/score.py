@@ -60,13 +60,13 @@ def _as_given(gmms: Gmms, speakers: Iterator[Speaker], inputs: ScoreInputs) -> S
     wanted = speaker_list(inputs.spk2utt) if inputs.spk2utt else None
     with open_table(inputs.gmms, GMMS, wanted) as table:
         for speaker in speakers:
-            if (found := table.get(speaker.key)) is None:
+            if (adapted := table.get(speaker.key)) is None:
                 raise KaldiMllrError(
                     f'{inputs.gmms} has no GMMs for "{speaker.key}".\n'
                     "Give the --spk2utt that they were estimated with."
                 )
             what = f'"{speaker.key}" in {inputs.gmms}'
-            yield speaker, SpeakerScores.of(check_same_shape(found, gmms, what))
+            yield speaker, SpeakerScores.of(check_same_shape(adapted, gmms, what))
 
 
 @command(
@@ -115,10 +115,10 @@ def run(
         inputs,
         "feature",
         scoring=True,
-        with_cells=output.rescoring,
+        with_lattice_pdfs=output.rescoring,
     )
     with contextlib.ExitStack() as stack:
-        found, writer = _as_given(model.gmms, speakers, inputs), None
+        scored, writer = _as_given(model.gmms, speakers, inputs), None
         if loglikes_out:
             put = stack.enter_context(streaming_writer(loglikes_out, matrix_parts, output.binary))
         if inputs.posteriors:
@@ -129,18 +129,23 @@ def run(
             writer = TableWriter(task.model, output, output.write_xforms, output.write_trans)
             numbers = read_symbols(inputs.pass_of) if inputs.pass_of else {}
             stack.enter_context(writer)
-            found = task.each(speakers, numbers, bool(loglikes_out), output.num_threads, writer)
-        for speaker, scores in found:
+            scored = task.score_speakers(
+                speakers, numbers, bool(loglikes_out), output.num_threads, writer
+            )
+        for speaker, scores in scored:
             if not (scores and loglikes_out):
                 continue
             speech, num_pdfs = speaker.utterances, model.gmms.num_pdfs
             matrices = (
                 scores.lattice_blocks(speech, num_pdfs)
-                if all(each.cells for each in speech)
-                else (scores.blocks(number, each.features) for number, each in enumerate(speech))
+                if all(utterance.lattice_pdfs for utterance in speech)
+                else (
+                    scores.blocks(number, utterance.features)
+                    for number, utterance in enumerate(speech)
+                )
             )
-            for each, blocks in zip(speech, matrices, strict=True):
-                put(each.key, ((len(each.features), num_pdfs), blocks))
+            for utterance, blocks in zip(speech, matrices, strict=True):
+                put(utterance.key, ((len(utterance.features), num_pdfs), blocks))
             # Or this speaker's models would be held while the next one's are made.
             del scores, matrices
     if writer:

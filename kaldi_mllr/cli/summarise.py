@@ -70,7 +70,7 @@ def run(spk2utt_file: str, folder: str = "", *, options: SummaryOptions) -> None
     """Say who was adapted to in a script's folder, who was not, and what was left out."""
     spk2utt = read_spk2utt(spk2utt_file)
     if options.words or options.alignments:
-        keys = [key for own in spk2utt.values() for key in own]
+        keys = [key for listed in spk2utt.values() for key in listed]
         _say_lost(
             keys, options, options.logs or f"{folder or spk2utt_file}/log", needs_most=bool(folder)
         )

@@ -33,19 +33,23 @@ def speaker_channels(clip: Clip, segments: Sequence[Segment], channels: int) -> 
 
     Those who never do get the channels that are left, in order.
     """
-    turns = [Interval(each.speaker, each.start, each.end or 0) for each in segments]
-    speakers, found = dict.fromkeys(turn.label for turn in turns), {}
+    turns = [Interval(segment.speaker, segment.start, segment.end or 0) for segment in segments]
+    speakers, channel_of = dict.fromkeys(turn.label for turn in turns), {}
     for speaker in speakers:
-        own, others = ([t for t in turns if (t.label == speaker) == side] for side in (True, False))
-        alone = sorted(uncovered(own, others), key=lambda each: each.start - each.end)[:_STRETCHES]
+        spoken, others = (
+            [t for t in turns if (t.label == speaker) == side] for side in (True, False)
+        )
+        alone = sorted(uncovered(spoken, others), key=lambda span: span.start - span.end)[
+            :_STRETCHES
+        ]
         parts = [replace(clip, start=a, end=min(b, a + _MAX_SECONDS)) for _, a, b in alone]
         levels = [sum(_liveliness(replace(p, channel=n)) for p in parts) for n in range(channels)]
         if max(levels) > 0:
-            found[speaker] = int(np.argmax(levels))
-    unplaced = [speaker for speaker in speakers if speaker not in found]
+            channel_of[speaker] = int(np.argmax(levels))
+    unplaced = [speaker for speaker in speakers if speaker not in channel_of]
     start = min(turn.start for turn in turns)
     opening = replace(clip, start=start, end=start + _STRETCHES * _MAX_SECONDS)
-    free = [n for n in range(channels) if unplaced and n not in found.values()]
+    free = [n for n in range(channels) if unplaced and n not in channel_of.values()]
     free = [n for n in free if _liveliness(replace(opening, channel=n))]
     if len(unplaced) > 1 and len(free) > 1:
         log.warning(
@@ -54,5 +58,5 @@ def speaker_channels(clip: Clip, segments: Sequence[Segment], channels: int) -> 
             *(clip.source, " and ".join(unplaced)),
         )
     for rank, speaker in enumerate(unplaced):
-        found[speaker] = free[rank * len(free) // len(unplaced)] if free else -1
-    return found
+        channel_of[speaker] = free[rank * len(free) // len(unplaced)] if free else -1
+    return channel_of

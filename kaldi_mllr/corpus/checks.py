@@ -46,10 +46,10 @@ def _check_posteriors(post: Posteriors, model: Model, what: str, model_name: str
     cure = (
         "Give posteriors or alignments made with this model, and name their kind with --post-type."
     )
-    for found in (post.ids.min(), post.ids.max()):
-        if not low <= found <= high:
+    for extreme in (post.ids.min(), post.ids.max()):
+        if not low <= extreme <= high:
             raise KaldiMllrError(
-                f"{what} hold {kind} {found}, but {model_name} has {low} to {high}.\n{cure}"
+                f"{what} hold {kind} {extreme}, but {model_name} has {low} to {high}.\n{cure}"
             )
     if post.sizes is not None and not np.array_equal(post.sizes, model.gmms.sizes[post.ids]):
         raise KaldiMllrError(f"{what} have other numbers of Gaussians than {model_name}.\n{cure}")
@@ -133,7 +133,7 @@ class UtteranceChecker:
     def __init__(self, model: Model, model_name: str) -> None:
         self.model, self._model_name = model, model_name
         self.used = self.skipped = 0
-        self._doubted = False
+        self._has_warned = False
 
     def utterance(self, key: str, *parts: Any) -> Utterance | None:
         """As ``checked``, but one that is unusable is named and counted."""
@@ -172,9 +172,9 @@ class UtteranceChecker:
                 graph = None
         if problem := _defect(Utterance(features, post)):
             raise Unusable(problem)
-        if not self._doubted and post.is_alignment:
-            self._doubted = not follows_topology(post.ids, self.model.transitions)
-            if self._doubted:
+        if not self._has_warned and post.is_alignment:
+            self._has_warned = not follows_topology(post.ids, self.model.transitions)
+            if self._has_warned:
                 log.warning(
                     "%s do not follow %s: are they another model's?", what, self._model_name
                 )

@@ -56,7 +56,7 @@ class Corpus:
             self.table, self.folder = str(path), PlainFolder(path, options, with_texts)
             entries = self.folder.entries
             self.clips = {key: entry.clip for key, entry in entries.items()}
-            self.spk2utt = _grouped({key: as_key(each.speaker) for key, each in entries.items()})
+            self.spk2utt = _grouped({key: as_key(entry.speaker) for key, entry in entries.items()})
         else:
             problem = "is not a folder or a recording" if path.exists() else "does not exist"
             raise KaldiMllrError(f"{path} {problem}.\n{_CURE}")
@@ -74,8 +74,8 @@ class Corpus:
         """From segments and headers, or 0 if they do not tell."""
         clips = [self.place_of(key) for key in self.utt2spk]
         whole = [clip for clip in clips if clip.end is None]
-        some = [stated_seconds(clip.source) for clip in whole[:: 1 + len(whole) // _SAMPLE]]
-        if 2 * len(known := [seconds for seconds in some if seconds]) < len(some):
+        sampled = [stated_seconds(clip.source) for clip in whole[:: 1 + len(whole) // _SAMPLE]]
+        if 2 * len(known := [seconds for seconds in sampled if seconds]) < len(sampled):
             return 0.0
         cut = sum(clip.end - clip.start for clip in clips if clip.end is not None)
         return cut + len(whole) * sum(known) / max(len(known), 1)
@@ -170,7 +170,7 @@ class Corpus:
             speakers = _grouped(read_keyed(self.file("utt2spk")))
         else:
             return _grouped({key: self.place_of(key).recording for key in keys})
-        listed = {key for own in speakers.values() for key in own}
+        listed = {key for utterances in speakers.values() for key in utterances}
         if unlisted := [key for key in keys if key not in listed]:
             self.left_out = dict.fromkeys(unlisted, "it has no speaker in spk2utt or utt2spk")
             log.warning(
@@ -233,8 +233,8 @@ def _grouped(utt2spk: dict[str, str]) -> dict[str, list[str]]:
 
 def references(corpus: Corpus, words: Iterable[str]) -> dict[str, list[str]]:
     """The transcripts that there are, spelt as a graph's ``words`` are, to score against."""
-    vocabulary, found = Vocabulary(words, corpus.encoding), {}
+    vocabulary, transcripts = Vocabulary(words, corpus.encoding), {}
     for key in corpus.utt2spk:
         with contextlib.suppress(Unusable):
-            found[key] = vocabulary.words(corpus.transcript(key))
-    return found
+            transcripts[key] = vocabulary.words(corpus.transcript(key))
+    return transcripts

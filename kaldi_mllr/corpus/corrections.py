@@ -54,23 +54,23 @@ def _edited(folder: Path) -> list[Path]:
 
 def _files(folder: Path, corpus: Corpus) -> dict[str, Path]:
     """Each recording's, and of several the newest."""
-    tables, found, unowned = _recordings(corpus), {}, []
+    tables, path_of, unowned = _recordings(corpus), {}, []
     for path in _edited(folder):
         parts = path.relative_to(folder).parts
         names = (_comparable("/".join(parts[at:])) for at in range(len(parts)))
         owners = next((table[name] for name in names for table in tables if name in table), set())
         if len(owners) == 1:
-            found[min(owners)] = path
+            path_of[min(owners)] = path
         else:
             unowned.append(str(path))
-    if unowned and not found:
+    if unowned and not path_of:
         raise KaldiMllrError(
             f"{folder} has no TextGrid that is named as one recording of {corpus.path}.\n"
             "Give a folder of corrected TextGrids, with the names that align gave them."
         )
     if unowned:
         log.warning("not used, since no one recording has their name: %s", first_few(unowned, 5))
-    return found
+    return path_of
 
 
 def _tiers(path: Path, encoding: str | None) -> list[Tier]:
@@ -95,8 +95,8 @@ def _tiers(path: Path, encoding: str | None) -> list[Tier]:
 
 def _spoken(tier: Tier) -> list[Interval]:
     """A label is one field of a CTM."""
-    labelled = (each for each in tier.labelled if not is_pause(each.label))
-    return [each._replace(label="_".join(each.label.split())) for each in labelled]
+    labelled = (interval for interval in tier.labelled if not is_pause(interval.label))
+    return [interval._replace(label="_".join(interval.label.split())) for interval in labelled]
 
 
 def _rank(previous: str, fit: tuple[float, tuple[str, float, float]]) -> tuple[float, bool]:
@@ -113,13 +113,15 @@ def _by_utterance(
     has_one = len(speakers) == len({parse_name(tier.name).speaker for tier in tiers}) == 1
     for tier in tiers:
         speaker, kind, _ = parse_name(tier.name)
-        own = [k for k in keys if has_one or not speaker or corpus.utt2spk[k] == as_key(speaker)]
-        if not own:
+        candidates = [
+            k for k in keys if has_one or not speaker or corpus.utt2spk[k] == as_key(speaker)
+        ]
+        if not candidates:
             log.warning(
                 '%s: the tier "%s" is not used, since no speaker has its name', path, tier.name
             )
             continue
-        places = [(key, corpus.place_of(key)) for key in own]
+        places = [(key, corpus.place_of(key)) for key in candidates]
         spans = [(key, at.start, math.inf if at.end is None else at.end) for key, at in places]
         # Where segments overlap, each has its own tier, and a tier stays with its segment.
         spans = [span for span in spans if (span[0], kind) not in taken] or spans
@@ -136,13 +138,13 @@ def read_corrections(folder: Path, corpus: Corpus) -> dict[str, Correction]:
     keys: dict[str, list[str]] = defaultdict(list)
     for key in corpus.utt2spk:
         keys[corpus.place_of(key).recording].append(key)
-    found: dict[str, Correction] = defaultdict(lambda: Correction([], []))
+    corrections: dict[str, Correction] = defaultdict(lambda: Correction([], []))
     for recording, path in _files(folder, corpus).items():
         for key, kind, interval in _by_utterance(path, keys[recording], corpus):
-            getattr(found[key], kind).append(interval)
-    for tier in (tier for correction in found.values() for tier in correction):
+            getattr(corrections[key], kind).append(interval)
+    for tier in (tier for correction in corrections.values() for tier in correction):
         tier.sort(key=lambda interval: interval.start)
-    return dict(found)
+    return dict(corrections)
 
 
 class CorrectedFiles:

@@ -106,11 +106,11 @@ class FeatureSource(contextlib.ExitStack):
     def _read(self, key: str) -> RawFeatures:
         corpus, front_end = self._corpus, self._front_end
         if self._feats:
-            found = self._feats.get(key)
-            if found is None or not found.size:
+            stored = self._feats.get(key)
+            if stored is None or not stored.size:
                 return RawFeatures(problem=f"it has no features in {corpus.table}")
-            self._exp.check_width(found.shape[1], f'{corpus.table}: "{key}" has')
-            return RawFeatures(found, spectrum=self._spectrum(key, len(found)))
+            self._exp.check_width(stored.shape[1], f'{corpus.table}: "{key}" has')
+            return RawFeatures(stored, spectrum=self._spectrum(key, len(stored)))
         assert front_end and corpus.clips is not None
         if key not in corpus.clips or not corpus.clips[key].source:
             return RawFeatures(problem=f"it has no recording in {corpus.table}")
@@ -142,7 +142,7 @@ class FeatureSource(contextlib.ExitStack):
     def usable(self, keys: list[str], workers: int, failed: dict[str, str]) -> Spool[RawFeatures]:
         """The features of those keys that are not added to ``failed``."""
 
-        def found() -> Iterator[RawFeatures]:
+        def usable_raws() -> Iterator[RawFeatures]:
             raws = ordered_map(self._read, keys, 1 if self._feats else workers)
             for key, raw in zip(
                 keys, progress(raws, len(keys), "utterances", "reading"), strict=True
@@ -152,14 +152,14 @@ class FeatureSource(contextlib.ExitStack):
                 else:
                     yield raw
 
-        return Spool(found())
+        return Spool(usable_raws())
 
     def _read_speaker(self, speaker: str, workers: int) -> None:
         keys = self._corpus.spk2utt.get(speaker, [])
         self._kept = Spool(ordered_map(self._read, keys, 1 if self._feats else workers))
         self._speaker, self._positions = speaker, {key: n for n, key in enumerate(keys)}
-        found = (raw.observed for raw in self._kept if raw.features is not None)
-        self._stats = cmvn_stats(x for x in found if np.abs(x).max() < limits.MAGNITUDE)
+        observed = (raw.observed for raw in self._kept if raw.features is not None)
+        self._stats = cmvn_stats(x for x in observed if np.abs(x).max() < limits.MAGNITUDE)
 
     def _stored_stats(self, speaker: str, width: int) -> Array | None:
         if not self._cmvn:

@@ -176,11 +176,11 @@ class FolderReader(contextlib.ExitStack):
                     failed[key] = str(why)
 
         matrix = matrices[min(matrices)]
-        found = Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed, headers)
+        speaker = Speaker(name, Spool(utterances()), None, matrix, seconds, texts, failed, headers)
         if not self.with_raws:
-            return found
+            return speaker
         used = (key for key in owners if key not in failed)
-        return replace(found, raws=Spool(self._source.raw(key) for key in used))
+        return replace(speaker, raws=Spool(self._source.raw(key) for key in used))
 
     def speaker(self, name: str, workers: int = 1) -> Speaker:
         if self._regrouped:

@@ -52,7 +52,7 @@ def _stems(text: Path) -> list[str]:
 
 
 class Pairing:
-    """``own`` has each recording's own transcript file, or else ``listed`` its list and segments.
+    """``beside`` has each recording's transcript file, or else ``listed`` its list and segments.
 
     ``choice`` is the user's: a list, a folder of transcripts, or an ending. ``speakers`` come from
     lists. ``unused`` says why a file that looks like a transcript is not one.
@@ -60,7 +60,7 @@ class Pairing:
 
     def __init__(self, path: Path, encoding: str | None, choice: str | None) -> None:
         self.top = path if path.is_dir() else path.parent
-        self.own: dict[Path, Path] = {}
+        self.beside: dict[Path, Path] = {}
         self.listed: dict[Path, tuple[Path, list[Segment]]] = {}
         self.speakers: dict[Path, tuple[Path, str]] = {}
         self.unused: dict[Path, str] = {}
@@ -76,14 +76,14 @@ class Pairing:
         self._homes_and_above = self._homes.union(*(home.parents for home in self._homes))
         self._folder_names = {n for home in self._homes for n in home.relative_to(self.top).parts}
         recordings = set(self.recordings)
-        others = [each for each in files if each not in recordings and each.is_file()]
-        speaker_tables = [each for each in others if each.name in ("utt2spk", "spk2utt")]
+        others = [file for file in files if file not in recordings and file.is_file()]
+        speaker_tables = [file for file in others if file.name in ("utt2spk", "spk2utt")]
         if not choice:
-            self._take_lists(self._take_own(others, is_chosen=False))
+            self._take_lists(self._take_beside(others, is_chosen=False))
         elif Path(choice).is_file():
             self._take_lists([Path(choice)], is_chosen=True)
         else:
-            self._take_own(self._chosen(others, choice), is_chosen=True)
+            self._take_beside(self._chosen(others, choice), is_chosen=True)
         self._take_lists(speaker_tables if choice else [])
         if not path.is_dir():
             self.unused = {f: why for f, why in self.unused.items() if path.stem in _stems(f)}
@@ -105,46 +105,48 @@ class Pairing:
 
     def _chosen(self, others: list[Path], choice: str) -> list[Path]:
         if Path(choice).is_dir():
-            return [each for each in _files(Path(choice), True) if each.is_file()]
-        found = [each for each in others if each.name.lower().endswith(choice.lower())]
-        if not found or choice[0] != ".":
+            return [file for file in _files(Path(choice), True) if file.is_file()]
+        matching = [file for file in others if file.name.lower().endswith(choice.lower())]
+        if not matching or choice[0] != ".":
             raise KaldiMllrError(
                 f"--transcripts={choice} names no file.\nGive a list, a folder of transcripts, or "
                 f"the ending that they have in {self.top}, such as .TextGrid."
             )
-        return found
+        return matching
 
     def _matches(self, name: str, within: Path | None) -> list[Path]:
         """The recordings of that name in or below a folder. A path tells namesakes apart."""
         *folders, last = name.replace("\\", "/").split("/")
-        found = self._named.get(_comparable(last)) or self._named.get(
+        matches = self._named.get(_comparable(last)) or self._named.get(
             _comparable(last.rpartition(".")[0]), []
         )
-        found = [audio for audio in found if within is None or within in audio.parents]
+        matches = [audio for audio in matches if within is None or within in audio.parents]
         for depth, folder in enumerate(reversed(folders)):
-            if len({audio.parent for audio in found}) > 1:
-                found = [a for a in found if a.parent.parts[-depth - 1 :][:1] == (folder,)]
-        found = [audio for audio in found if last in (audio.name, audio.stem)] or found
-        return found if len({audio.parent for audio in found}) == 1 else []
+            if len({audio.parent for audio in matches}) > 1:
+                matches = [a for a in matches if a.parent.parts[-depth - 1 :][:1] == (folder,)]
+        matches = [audio for audio in matches if last in (audio.name, audio.stem)] or matches
+        return matches if len({audio.parent for audio in matches}) == 1 else []
 
     def _owners(self, text: Path) -> list[Path]:
         """Its recordings lie beside it. If none do, they have its name in another folder."""
         for stem in _stems(text):
-            found = self._named.get(_comparable(stem), [])
+            matches = self._named.get(_comparable(stem), [])
             if text.parent in self._homes:
-                found = [audio for audio in found if audio.parent == text.parent]
-                found = [audio for audio in found if stem in (audio.name, audio.stem)] or found
-            elif found:
+                matches = [audio for audio in matches if audio.parent == text.parent]
+                matches = [
+                    audio for audio in matches if stem in (audio.name, audio.stem)
+                ] or matches
+            elif matches:
                 # In txt/ann/ it is not for a recording in wav/bo/.
                 shared = self._folder_names.intersection(text.parent.parts)
-                found = [audio for audio in found if shared.issubset(audio.parts)]
-                if len({audio.parent for audio in found}) > 1:
+                matches = [audio for audio in matches if shared.issubset(audio.parts)]
+                if len({audio.parent for audio in matches}) > 1:
                     continue
-            if found:
-                return found
+            if matches:
+                return matches
         return []
 
-    def _take_own(self, others: list[Path], is_chosen: bool) -> list[Path]:
+    def _take_beside(self, others: list[Path], is_chosen: bool) -> list[Path]:
         """Returns the files that are no recording's own."""
 
         def rank(text: Path) -> tuple[bool, int, bool, int]:
@@ -158,14 +160,14 @@ class Pairing:
             if not owners or (ending in _MAYBE_LISTS and ending not in (*_BESIDE, ".json")):
                 rest.append(text)
             elif ending in _BESIDE or is_chosen:
-                if text not in [self.own.setdefault(audio, text) for audio in owners]:
+                if text not in [self.beside.setdefault(audio, text) for audio in owners]:
                     self.unused[text] = self._rival(text, owners[0])
-            elif ending in (*_UNREAD, ".json", ".xml", ".pdf") and owners[0] not in self.own:
+            elif ending in (*_UNREAD, ".json", ".xml", ".pdf") and owners[0] not in self.beside:
                 self.unused[text] = f"{ending} files are not read; {EXPORT}"
         return rest
 
     def _rival(self, text: Path, audio: Path) -> str:
-        ours, theirs = (each.name[len(_stems(each)[-1]) :] for each in (text, self.own[audio]))
+        ours, theirs = (file.name[len(_stems(file)[-1]) :] for file in (text, self.beside[audio]))
         cure = ours if text.parent in self._homes else text.parent
         return f"the recording's {theirs} file is taken instead; --transcripts={cure} takes these"
 
@@ -182,7 +184,7 @@ class Pairing:
         return listing
 
     def _take_lists(self, files: list[Path], is_chosen: bool = False) -> None:
-        found: list[tuple[tuple[int, bool], Path, Path | None, Listing]] = []
+        lists: list[tuple[tuple[int, bool], Path, Path | None, Listing]] = []
         for path in files:
             ending = path.suffix.lower()
             if ending in _UNREAD:
@@ -207,9 +209,9 @@ class Pairing:
                 )
             elif listing.entries:
                 is_named = listing.is_titled or bool(re.search("trans|text|meta", path.name))
-                found.append(((-len((within or path).parts), not is_named), path, within, listing))
-        ranks = {path: rank for rank, path, _, _ in found}
-        for _, path, within, listing in sorted(found, key=lambda each: each[:2]):
+                lists.append(((-len((within or path).parts), not is_named), path, within, listing))
+        ranks = {path: rank for rank, path, _, _ in lists}
+        for _, path, within, listing in sorted(lists, key=lambda item: item[:2]):
             self._take_list(path, within, listing, ranks)
 
     def _take_list(
@@ -222,18 +224,20 @@ class Pairing:
                 entries[audio][segment] = None
         is_used, reason = False, "each recording in it has its own transcript"
         for audio, segments in entries.items():
-            said = [each for each in segments if each.text]
-            speakers = {each.speaker for each in segments} - {""}
+            said = [segment for segment in segments if segment.text]
+            speakers = {segment.speaker for segment in segments} - {""}
             if len(speakers) == 1 and listing.is_titled:
                 is_used |= (
                     self.speakers.setdefault(audio, (path, min(speakers)))[0] == path or not said
                 )
-            if not said or audio in self.own:
+            if not said or audio in self.beside:
                 continue
             if len(said) > 1 and said[0].end is None:
                 self.conflict = f'{path} has two transcripts of "{audio.stem}".\nKeep one of them.'
             first, taken = self.listed.setdefault(audio, (path, said := as_utterances(said)))
-            if [each.text.split() for each in taken] == [each.text.split() for each in said]:
+            if [segment.text.split() for segment in taken] == [
+                segment.text.split() for segment in said
+            ]:
                 is_used = True
                 continue
             reason = f"{first} has other words, and is taken; --transcripts={path} takes this"

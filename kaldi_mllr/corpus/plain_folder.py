@@ -76,11 +76,13 @@ def _keys(files: list[Path], speakers: list[str]) -> Iterator[str]:
 def _in_seconds(segments: list[Segment], clip: Clip) -> list[Segment]:
     """Whole numbers count the longest unit in which they fit the recording: seconds, milliseconds,
     samples, or HTK's 100 ns. One such segment from 0 is the whole recording, as in TIMIT."""
-    if not all(isinstance(each.end, int) and isinstance(each.start, int) for each in segments):
+    if not all(
+        isinstance(segment.end, int) and isinstance(segment.start, int) for segment in segments
+    ):
         return segments
     if len(segments) == 1 and not segments[0].start:
         return [segments[0]._replace(end=None)]
-    header, last = read_header(clip), max(each.end or 0 for each in segments)
+    header, last = read_header(clip), max(segment.end or 0 for segment in segments)
     units = (1, 1000, header.rate or 1)
     unit = next((unit for unit in units if last / unit < 2 * header.seconds + 1), 10**7)
     return [s._replace(start=s.start / unit, end=(s.end or 0) / unit) for s in segments]
@@ -117,7 +119,7 @@ class PlainFolder:
         for name in self._tier_names:
             if name not in seen:
                 self.unused["no TextGrid has a tier of that name"].append(f'"{name}" of --tiers')
-        named = {each.speaker for found, _ in readings for each in found} - {""}
+        named = {segment.speaker for parts, _ in readings for segment in parts} - {""}
         # One name throughout, such as a tier's, does not tell several folders' speakers apart.
         self._names_count = len(named) > 1 or len(set(folders)) == 1
         for clip, folder, (segments, problem) in zip(clips, folders, readings, strict=True):
@@ -139,7 +141,7 @@ class PlainFolder:
     def _read(self, audio: Path, clip: Clip) -> tuple[list[Segment], str]:
         """Its segments, or else why it has none."""
         pairing = self._pairing
-        source = pairing.own.get(audio)
+        source = pairing.beside.get(audio)
         try:
             if source:
                 reading = read_transcript(
@@ -179,15 +181,15 @@ class PlainFolder:
         self, clip: Clip, folder: str, segments: list[Segment], problem: str, with_texts: bool
     ) -> None:
         audio, pairing = Path(clip.source), self._pairing
-        source = pairing.own.get(audio) or pairing.listed.get(audio, (None,))[0]
-        names = list(dict.fromkeys(each.speaker for each in segments))
+        source = pairing.beside.get(audio) or pairing.listed.get(audio, (None,))[0]
+        names = list(dict.fromkeys(segment.speaker for segment in segments))
         speaker, origin = self._speaker(audio, folder, names[0] if len(names) == 1 else "")
         self.speaker_sources[origin if len(names) < 2 else "the transcripts"] += 1
         turns, channels = [*segments, *self._unchosen.get(clip.recording, ())], dict[str, int]()
-        if len({each.speaker for each in turns}) > 1 and (count := read_header(clip).channels) > 1:
+        if len({turn.speaker for turn in turns}) > 1 and (count := read_header(clip).channels) > 1:
             channels = speaker_channels(clip, turns, count)
         if len(names) < 2 and not (with_texts and segments and segments[0].end is not None):
-            text = " ".join(each.text for each in sorted(segments, key=lambda each: each.start))
+            text = " ".join(s.text for s in sorted(segments, key=lambda s: s.start))
             whole = replace(clip, channel=channels.get("".join(names), -1))
             self.entries[clip.recording] = Entry(
                 speaker, whole, text if segments else None, source, problem

@@ -42,7 +42,7 @@ class Speaker:
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        return {each.key: number for number, each in enumerate(self.utterances)}
+        return {utterance.key: number for number, utterance in enumerate(self.utterances)}
 
     def without_spectra(self) -> Speaker:
         """Aligning this one leaves its boundaries unrefined."""

@@ -79,9 +79,9 @@ def _earlier_passes(
             key, dim, initial, before = speaker.key, model.gmms.dim, None, None
             if earlier:
                 before = checked_transform(earlier.get(key), key, dim, str(options.compose))
-            if gmms and (found := gmms.get(key)):
+            if gmms and (adapted := gmms.get(key)):
                 what = f'"{key}" in {options.initial}'
-                initial = Adaptation(refined=check_same_shape(found, model.gmms, what))
+                initial = Adaptation(refined=check_same_shape(adapted, model.gmms, what))
             elif matrices and (matrix := matrices.get(key)) is not None:
                 matrix = checked_transform(matrix, key, dim, str(options.initial))
                 # An earlier pass wrote its matrix composed, and the features have had that part.
@@ -112,7 +112,7 @@ def table_speakers(
     options: TableOptions,
     space: str = "model",
     scoring: bool = False,
-    with_cells: bool = False,
+    with_lattice_pdfs: bool = False,
 ) -> Iterator[Speaker]:
     """Each speaker in turn, from rspecifiers of features and posteriors.
 
@@ -132,12 +132,12 @@ def table_speakers(
             post = posteriors.get(key) if posteriors else None
             if scoring and matrix is not None:
                 post = _for_scoring(key, matrix, post, str(posts))
-            found = checker.utterance(key, matrix, post, graph, (feats, posts or ""))
-            if found and scoring and options.post_type != "ali":
-                cells = found.posteriors.compact(pdf_of, -1) if with_cells else None
-                post = (cells or found.posteriors).compact(pdf_of, POSTERIOR_FLOOR)
-                return replace(found, posteriors=post, cells=cells)
-            return found
+            utterance = checker.utterance(key, matrix, post, graph, (feats, posts or ""))
+            if utterance and scoring and options.post_type != "ali":
+                cells = utterance.posteriors.compact(pdf_of, -1) if with_lattice_pdfs else None
+                post = (cells or utterance.posteriors).compact(pdf_of, POSTERIOR_FLOOR)
+                return replace(utterance, posteriors=post, lattice_pdfs=cells)
+            return utterance
 
         if speakers is None:
             for key, matrix in features:

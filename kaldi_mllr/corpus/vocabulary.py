@@ -139,15 +139,15 @@ class Vocabulary:
         """The nearest spelling: the same letters, then in another case, then in plainer letters."""
         if form in self._words or not form:
             return form or None
-        if not form.isascii() and (found := self._alike(_composed, form)):
-            return found[0]
+        if not form.isascii() and (entries := self._alike(_composed, form)):
+            return entries[0]
         for key in self._caseless:
-            if found := self._alike(key, form):
+            if entries := self._alike(key, form):
                 # A capital may only open a sentence, so the small letters come first.
-                return min(found, key=lambda word: (word != word.lower(), word.isupper()))
+                return min(entries, key=lambda word: (word != word.lower(), word.isupper()))
         # In capitals ß is SS. In small letters they are different words.
-        found = [w for w in self._alike(self._capitals, form) if form.isupper() or w.isupper()]
-        return found[0] if len(found) == 1 else None
+        entries = [w for w in self._alike(self._capitals, form) if form.isupper() or w.isupper()]
+        return entries[0] if len(entries) == 1 else None
 
     def _note(self, note: str) -> str:
         """The lexicon may have it in other brackets, as <unk> for [unk]."""
@@ -198,8 +198,8 @@ class Vocabulary:
             entry = self._note(token.replace(_NOTE_GAP, "_"))
             if entry.lower() not in _SENTENCE_MARKS or entry in self._words:
                 yield Word(entry, token.replace(_NOTE_GAP, " "))
-        elif found := self._match(token):
-            yield Word(found, token)
+        elif spelling := self._match(token):
+            yield Word(spelling, token)
         elif len(parts := _NOTE.split(token)) > 1:
             yield from (word for part in parts for word in self._words_of(part))
         else:
@@ -234,16 +234,16 @@ class Vocabulary:
             opening = text[start : note.end()].split()[0]
             return note[0] if opening in self._words else _NOTE_GAP.join(note[0].split())
 
-        found = []
+        words = []
         for token in split_words(_NOTE.sub(joined, text).replace("\n", " ")):
             if token in self._words:
-                found.append(Word(token, self._legible(token)))
+                words.append(Word(token, self._legible(token)))
                 continue
             for part in self._legible(token, name).split():
                 if part not in self._read:
                     self._read[part] = list(self._words_of(part))
-                found += self._read[part]
-        return list(self._with_phrases(found))
+                words += self._read[part]
+        return list(self._with_phrases(words))
 
     def words(self, text: str, name: str = "") -> list[str]:
         return [word.spelling for word in self.read(text, name)]

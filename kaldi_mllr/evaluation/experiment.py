@@ -139,8 +139,8 @@ def _test_speakers(
             skipped |= {**tested.failed, **enrolled.failed}
             used += len(tested.utterances) + len(enrolled.utterances)
             if scored := list(tested.utterances):
-                found = {utterance.key: utterance for utterance in enrolled.utterances}
-                ordered = [(key, found.get(key)) for key in enrolment[name]]
+                by_key = {utterance.key: utterance for utterance in enrolled.utterances}
+                ordered = [(key, by_key.get(key)) for key in enrolment[name]]
                 speakers[name] = _TestSpeaker(ordered, scored, [text[u.key] for u in scored])
     for key, why in skipped.items():
         warn_skipped(key, why)
@@ -185,7 +185,7 @@ class Experiment:
             scored["references"] = dict(zip(scored["said"], lines, strict=True))
         return scored | {"seconds": frames / FRAMES_PER_SECOND}
 
-    def _each(self, work: Callable[[str], T], doing: str) -> Iterator[tuple[str, T]]:
+    def _map_speakers(self, work: Callable[[str], T], doing: str) -> Iterator[tuple[str, T]]:
         names = self._test_speakers
         with contextlib.closing(ordered_map(work, names, self._workers)) as results:
             yield from zip(names, progress(results, len(names), "speakers", doing), strict=True)
@@ -200,12 +200,12 @@ class Experiment:
 
         def work(speaker: str) -> Record:
             speech, first = self._test_speakers[speaker].speech(amount), self._baseline[speaker]
-            adaptation, extra, found, model = table.get(speaker), {}, None, contender.model
+            adaptation, extra, recognition, model = table.get(speaker), {}, None, contender.model
             if decoding := contender.decoding:
-                found = decoding.recognise(speech, first=first)
-                adaptation = found.adaptation
+                recognition = decoding.recognise(speech, first=first)
+                adaptation = recognition.adaptation
                 if contender.transforms_only:
-                    adaptation, found = decoding.final(speech, found, alone=True), None
+                    adaptation, recognition = decoding.final(speech, recognition, alone=True), None
             elif model:
                 adaptation = model.passes().adapt(Spool(speech), model.start)
             if adaptation and model:
@@ -214,21 +214,23 @@ class Experiment:
                     extra["details"]["tree"] = tree.parents.tolist()
                 if contender.transforms_only:
                     adaptation = replace(adaptation, refined=None)
-            if found:
-                first = found.hypotheses
+            if recognition:
+                first = recognition.hypotheses
             elif adaptation and (self._model.start or not adaptation.is_identity):
                 first = self._decode(speaker, adaptation, model or self._model)
             adapted = bool(adaptation and _changes(adaptation, self._model.model.gmms))
             return self._record(speaker, amount, first) | extra | {"adapted": adapted}
 
-        return make_row(contender.label, amount, dict(self._each(work, contender.label)))
+        return make_row(contender.label, amount, dict(self._map_speakers(work, contender.label)))
 
     def run(self, contenders: list[Contender]) -> list[Record]:
         """One row for the unadapted model, and one for each contender and amount."""
         start = self._model.start or Adaptation()
-        found = self._each(lambda speaker: self._decode(speaker, start, self._model), BASELINE)
-        self._baseline = dict(found)
-        records = {key: self._record(key, 0, found) for key, found in self._baseline.items()}
+        decoded = self._map_speakers(
+            lambda speaker: self._decode(speaker, start, self._model), BASELINE
+        )
+        self._baseline = dict(decoded)
+        records = {key: self._record(key, 0, labels) for key, labels in self._baseline.items()}
         rows = [make_row(BASELINE, 0, records)]
         for contender in contenders:
             for amount in self._amounts:

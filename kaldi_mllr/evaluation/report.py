@@ -60,10 +60,12 @@ def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
                 axes.axhspan(*row["interval"], color="0.5", alpha=0.12, linewidth=0)
     ticks = set()
     for number, method in enumerate(methods):
-        own = sorted((row for row in rows if row["method"] == method), key=lambda r: r["seconds"])
-        seconds, rates = (np.array([row[key] for row in own]) for key in ("seconds", "wer"))
+        series = sorted(
+            (row for row in rows if row["method"] == method), key=lambda r: r["seconds"]
+        )
+        seconds, rates = (np.array([row[key] for row in series]) for key in ("seconds", "wer"))
         seconds = np.maximum(seconds, 0.1)
-        bars = np.abs(np.array([row["interval"] or [row["wer"]] * 2 for row in own]).T - rates)
+        bars = np.abs(np.array([row["interval"] or [row["wer"]] * 2 for row in series]).T - rates)
         # A little apart, so that the methods' intervals do not hide each other.
         shift = 1.03 ** (number - (len(methods) - 1) / 2)
         style: dict[str, Any] = {"marker": "osD^vP*X"[number % 8], "elinewidth": 0.7, "capsize": 2}

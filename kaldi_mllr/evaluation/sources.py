@@ -50,20 +50,22 @@ def _from_folder(folder: Path) -> Record:
     notes = {key: f"misfit {value}" for key, value in _lines(folder, "fit.txt").items()}
     notes |= {key: f"skipped: {why}" for key, why in _lines(folder, "failed.txt").items()}
     speakers = {
-        speaker: _record(own, said, references)
+        speaker: _record(utterances, said, references)
         | {
             "seconds": details.get(speaker, {}).get("frames", 0) / FRAMES_PER_SECOND,
             "details": details.get(speaker),
-            "references": {key: references[key] for key in own if key in references},
-            "notes": {key: notes[key] for key in own if key in notes},
+            "references": {key: references[key] for key in utterances if key in references},
+            "notes": {key: notes[key] for key in utterances if key in notes},
         }
-        for speaker, own in keys.items()
+        for speaker, utterances in keys.items()
     }
     rows = [make_row(next(iter(details.values()))["method"], None, speakers)]
     # The script's unadapted.txt is its first pass, which is too narrow for a baseline.
     is_scripts = (folder / "adapted.txt").exists()
     if before := _lines(folder, "baseline.txt" if is_scripts else "unadapted.txt"):
-        records = {speaker: _record(own, before, references) for speaker, own in keys.items()}
+        records = {
+            speaker: _record(utterances, before, references) for speaker, utterances in keys.items()
+        }
         rows.insert(0, make_row(BASELINE, 0, records))
     tree = folder / "regtree"
     parents = read_tree(plain(tree)).parents.tolist() if tree.exists() else []

@@ -107,7 +107,7 @@ def read_arpa(name: FileName) -> Ngrams:
             fields = split_words(line)
             try:
                 (backoff,) = fields[order + 1 :] or ["0"]
-                costs = [-math.log(10) * max(float(each), -99) for each in (fields[0], backoff)]
+                costs = [-math.log(10) * max(float(field), -99) for field in (fields[0], backoff)]
                 if len(fields) <= order or not all(abs(cost) <= _MAX_COST for cost in costs):
                     raise ValueError
             except ValueError:

@@ -142,9 +142,9 @@ class _Recording:
 
     def _output_of(self, command: str) -> IO[bytes]:
         file = self._scratch()
-        with Input(command) as found:
-            while data := found.reader.peek(1 << 20):
-                file.write(found.reader.take(len(data)))
+        with Input(command) as output:
+            while data := output.reader.peek(1 << 20):
+                file.write(output.reader.take(len(data)))
                 if file.tell() > limits.AUDIO_BYTES:
                     raise Unusable(f"it is too long: over {limits.AUDIO_BYTES >> 30} GB")
         return file

@@ -18,10 +18,10 @@ def parse_record(text: str, where: str, version: int, cure: str) -> Record:
     """A JSON object of our own, of this format version."""
     try:
         record: Any = json.loads(text)
-        found = record["version"]
+        stated = record["version"]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise KaldiMllrError(f"{where} is not a result of kaldi-mllr.\n{cure}") from None
-    check_version(where, found, version)
+    check_version(where, stated, version)
     return dict(record)
 
 

@@ -33,7 +33,7 @@ MARK, VERSION = "enrolment.json", 1
 _KIND, _PARTS = "an enrolled speaker", ("transcribed", "decoded")
 
 
-class ByScript(NamedTuple):
+class ScriptEnrolment(NamedTuple):
     """A speaker of ``local/enrol_mllr.sh``: its result, from so many ``frames``."""
 
     adaptation: Adaptation
@@ -112,7 +112,7 @@ class EnrolmentDir:
         return EnrolmentStats(*(_accumulators(store, part, self._gmms) for part in _PARTS))
 
     @cached_property
-    def _script_speakers(self) -> dict[str, ByScript]:
+    def _script_speakers(self) -> dict[str, ScriptEnrolment]:
         """Without their GMMs, which are large."""
         if not self._is_scripts:
             return {}
@@ -120,7 +120,7 @@ class EnrolmentDir:
         transforms = dict(read_jobs(files, MATRICES))
         means = dict(read_jobs([*self.path.glob("cmvn.ark")], MATRICES))
         return {
-            name: ByScript(
+            name: ScriptEnrolment(
                 Adaptation(feature_transform=transforms.get(name)),
                 details.get(name, {}).get("frames", 0.0),
                 means.get(name, np.zeros((2, 0))),
@@ -130,22 +130,24 @@ class EnrolmentDir:
 
     def feature_transform(self, speaker: str) -> Array | None:
         """That which the script estimated, if any."""
-        found = self._script_speakers.get(speaker)
-        return found.adaptation.feature_transform if found else None
+        enrolled = self._script_speakers.get(speaker)
+        return enrolled.adaptation.feature_transform if enrolled else None
 
-    def by_script(self, speaker: str) -> ByScript | None:
-        if (found := self._script_speakers.get(speaker)) is None:
+    def script_enrolment(self, speaker: str) -> ScriptEnrolment | None:
+        if (enrolled := self._script_speakers.get(speaker)) is None:
             return None
         for path in job_files(self.path, "gmms.{}"):
             with open_table(f"ark:{plain(path)}", GMMS, {speaker}) as table:
                 if gmms := table.get(speaker):
-                    return found._replace(adaptation=replace(found.adaptation, refined=gmms))
-        return found
+                    return enrolled._replace(adaptation=replace(enrolled.adaptation, refined=gmms))
+        return enrolled
 
     def speakers(self) -> list[str]:
         files = sorted((self.path / "speakers").glob("[!.]*"))
-        own = (read_store(plain(path), _KIND).metadata.get("speaker", path.name) for path in files)
-        return sorted({*own, *self._script_speakers})
+        stored = (
+            read_store(plain(path), _KIND).metadata.get("speaker", path.name) for path in files
+        )
+        return sorted({*stored, *self._script_speakers})
 
     def __contains__(self, speaker: str) -> bool:
         return self._file(speaker).exists() or speaker in self._script_speakers
@@ -169,12 +171,12 @@ class EnrolmentDir:
         arrays: dict[str, Array] = {}
         for part in _PARTS:
             if accumulated := getattr(stats, part):
-                own = {
+                fields = {
                     name: getattr(accumulated, name)
                     for name in ("cmvn", "packed", "target", "frames")
                 }
-                own |= {"gaussians": accumulated.sums.index, "sums": accumulated.sums.moments}
-                own |= {"digests": accumulated.digests}
-                arrays |= {f"{part} {name}": np.asarray(array) for name, array in own.items()}
+                fields |= {"gaussians": accumulated.sums.index, "sums": accumulated.sums.moments}
+                fields |= {"digests": accumulated.digests}
+                arrays |= {f"{part} {name}": np.asarray(array) for name, array in fields.items()}
         facts = {"model": self._gmms.fingerprint, "speaker": speaker}
         write_store(plain(self._file(speaker)), Store(_KIND, facts, arrays), singles=True)

@@ -34,7 +34,7 @@ _RARE_SHARE = 0.05
 _NUMBER = re.compile(r"[0-9]*\.?[0-9]+(e-?[0-9]+)?")
 _UNKNOWN = re.compile(r"(?i)[<[](unk|oov|spoken_noise)[]>]")
 _NOISES = ("spn", "unk", "oov", "spoken_noise", "gbg", "garbage", "nsn", "noise")
-# A word with more ways to say it than this is a language model of phones.
+# A word with more paths to say it than this is a language model of phones.
 _MAX_ARCS = 200
 _LANG = "Give a folder that utils/prepare_lang.sh made, such as data/lang."
 
@@ -43,15 +43,15 @@ class Dictionary(NamedTuple):
     """A lexicon with its words' numbers. ``unknown`` is the word that stands for all others.
 
     ``unknown_phones`` are those that the model lacks, each with the words that lose a
-    pronunciation by it. With a phone map, ``own_phones`` has for each word and pronunciation the
-    lexicon's own phones, each with the number of the model's that stand for it.
+    pronunciation by it. With a phone map, ``lexicon_phones`` has for each word and pronunciation
+    the lexicon's own phones, each with the number of the model's that stand for it.
     """
 
     lexicon: Lexicon
     words: dict[str, int]
     unknown: int
     unknown_phones: Mapping[str, list[str]] = {}
-    own_phones: Mapping[tuple[str, tuple[int, ...]], list[tuple[str, int]]] = {}
+    lexicon_phones: Mapping[tuple[str, tuple[int, ...]], list[tuple[str, int]]] = {}
 
 
 def _noise_phone(
@@ -85,10 +85,12 @@ def read_lang(lang: FileName) -> Dictionary:
     if not spoken.intersection(unknown[:1]) or len(words) < len(spoken):
         raise KaldiMllrError(f"{path} does not go with words.txt and oov.int beside it.\n{_LANG}")
     lexicon: Lexicon = FstLexicon(start, endings, sizes, arcs, silence)
-    ways = [
-        (at, arc) for at, own in enumerate(phone_graph(lexicon, unknown[:1]).arcs) for arc in own
+    paths = [
+        (at, arc)
+        for at, leaving in enumerate(phone_graph(lexicon, unknown[:1]).arcs)
+        for arc in leaving
     ]
-    if len(ways) > _MAX_ARCS or any(arc.target <= at for at, arc in ways):
+    if len(paths) > _MAX_ARCS or any(arc.target <= at for at, arc in paths):
         log.info("%s lets an unknown word be any phones; here it is one phone of noise.", path)
         listed = read_numbers(plain(existing(lang, "phones/silence.csl", _LANG)))
         noise, model_word = _noise_phone(phones, listed, silence), min(spoken - {unknown[0]})
@@ -206,18 +208,20 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
     foreign, by_place = dict[str, list[str]](), _by_place(phones)
     plainly = Pronunciation((), 1.0, settings.get("silence_probability", 0.5))[1:]
     mapped: dict[str, list[str]] = {}
-    own_phones: dict[tuple[str, tuple[int, ...]], list[tuple[str, int]]] = {}
+    lexicon_phones: dict[tuple[str, tuple[int, ...]], list[tuple[str, int]]] = {}
     if exp.audio.phone_map:
         mapped = read_phone_map(exp.audio.phone_map, by_place["S"], exp.audio.encoding)
-    for word, numbers, own in _entries(name, {*phones, *mapped}, exp.audio.encoding):
-        names = [each for phone in own for each in mapped.get(phone, [phone])] if mapped else own
+    for word, numbers, spelt in _entries(name, {*phones, *mapped}, exp.audio.encoding):
+        names = (
+            [part for phone in spelt for part in mapped.get(phone, [phone])] if mapped else spelt
+        )
         placed = _placed(names, by_place)
         if not all(placed):
-            for each in (each for each, n in zip(names, placed, strict=True) if not n):
-                foreign.setdefault(each, []).append(word)
+            for lacking in (phone for phone, n in zip(names, placed, strict=True) if not n):
+                foreign.setdefault(lacking, []).append(word)
             continue
         if mapped:
-            own_phones.setdefault((word, placed), [(p, len(mapped.get(p, [p]))) for p in own])
+            lexicon_phones.setdefault((word, placed), [(p, len(mapped.get(p, [p]))) for p in spelt])
         # As in the Montreal Forced Aligner, 0 in a column about silence means its default.
         given = [
             *numbers[:1],
@@ -227,11 +231,11 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
         table.setdefault(words.setdefault(word, len(words) + 1), {}).setdefault(placed, entry)
     if not words and not foreign:
         raise KaldiMllrError(f"{name} lists no words.\nPut a word and its phones on each line.")
-    pronunciations = {word: list(found.values()) for word, found in table.items()}
+    pronunciations = {word: list(variants.values()) for word, variants in table.items()}
     unknown = next((n for word, n in words.items() if _UNKNOWN.fullmatch(word)), len(words) + 1)
     noise = _noise_phone(phones, silences, silence, settings.get("oov_phone", ""))
     pronunciations.setdefault(unknown, [Pronunciation((noise,))])
     endings = (settings.get(f"final_{kind}_correction", 1.0) for kind in ("silence", "non_silence"))
     initial = settings.get("initial_silence_probability", 0.5)
     lexicon = PronunciationLexicon(pronunciations, silence, initial, (next(endings), next(endings)))
-    return Dictionary(lexicon, words, unknown, foreign, own_phones)
+    return Dictionary(lexicon, words, unknown, foreign, lexicon_phones)

@@ -134,7 +134,7 @@ def _is_on(value: object) -> bool:
 
 
 def _config(features: dict[str, Any], names: dict[str, tuple[str, Any]], **more: bool) -> str:
-    values = {name: features.get(own) for name, (own, _) in names.items()}
+    values = {name: features.get(key) for name, (key, _) in names.items()}
     values = {name: names[name][1] if v in (None, "null") else v for name, v in values.items()}
     return "".join(f"--{name}={value}\n" for name, value in (values | more).items())
 

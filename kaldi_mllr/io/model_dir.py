@@ -77,14 +77,14 @@ def _write_zip(exp: ExpDir, out: Path, models: Mapping[str, Model]) -> None:
 
 def _write_folder(exp: ExpDir, out: OutDir, models: Mapping[str, Model]) -> None:
     stem, config = out.path.resolve().name, exp.mfcc_config
-    found = {name: exp.path / name for name in _KEPT} | {"phones.txt": exp.phones_file}
+    sources = {name: exp.path / name for name in _KEPT} | {"phones.txt": exp.phones_file}
     if config:
         pitch = exp.audio.pitch_config or config.parent / "pitch.conf"
-        found |= {"mfcc.conf": config, "pitch.conf": Path(pitch)}
+        sources |= {"mfcc.conf": config, "pitch.conf": Path(pitch)}
     with out.staging() as folder:
         for name, model in models.items():
             write_model(plain(folder / name), model)
-        for name, path in found.items():
+        for name, path in sources.items():
             if path and path.is_file() and (name != "regtree" or exp.regtree_file()):
                 shutil.copyfile(path, folder / name)
         if exp.mfa_settings:

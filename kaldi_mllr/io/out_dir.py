@@ -79,7 +79,7 @@ class OutDir(contextlib.ExitStack):
             )
         with contextlib.ExitStack() as stack:
             with signals_held():
-                made = [each for each in (folder, *folder.parents) if not each.exists()]
+                made = [parent for parent in (folder, *folder.parents) if not parent.exists()]
                 folder.mkdir(parents=True, exist_ok=True)
                 if file := lock_or_warn(mark):
                     stack.enter_context(file)

@@ -47,5 +47,5 @@ def read_lang_classes(lang: FileName) -> list[list[int]]:
     """The lang folder's own groups: its extra questions, and its sets of tied phones."""
     read_lang_symbols(lang)
     paths = [Path(lang, "phones", name) for name in ("extra_questions.int", "sets.int")]
-    found = [path for path in paths if path.exists() and path.read_bytes().strip()]
-    return [group for path in found for group in read_phone_classes(plain(path))]
+    usable = [path for path in paths if path.exists() and path.read_bytes().strip()]
+    return [group for path in usable for group in read_phone_classes(plain(path))]

@@ -216,10 +216,10 @@ def media_stream(window: Window, why: NeedsMedia) -> Stream:
                 except av.FFmpegError:
                     flaws.append("is damaged in places")
 
-    def blocks(found: Iterator[Any], first: Any) -> Iterator[Array]:
+    def blocks(decoded: Iterator[Any], first: Any) -> Iterator[Array]:
         kind, resampler = None, None
         try:
-            for gap, frame in found:
+            for gap, frame in decoded:
                 silence, channels = round(gap * first.sample_rate), len(first.layout.channels)
                 for at in range(0, silence, BLOCK_SAMPLES):
                     yield np.zeros((min(BLOCK_SAMPLES, silence - at), channels), np.float32)
@@ -227,15 +227,15 @@ def media_stream(window: Window, why: NeedsMedia) -> Stream:
                 if kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
                     resampler = av.AudioResampler("flt", first.layout, first.sample_rate)
                 assert resampler
-                for each in resampler.resample(frame):
-                    yield each.to_ndarray().reshape(each.samples, -1).astype(np.float32)
+                for resampled in resampler.resample(frame):
+                    yield resampled.to_ndarray().reshape(resampled.samples, -1).astype(np.float32)
         except (av.FFmpegError, OSError, ValueError):
             flaws.append("is cut short")
 
     try:
-        gap, first = next(found := between_signals(frames()))
+        gap, first = next(timed := between_signals(frames()))
     except (av.FFmpegError, OSError, ValueError, IndexError, StopIteration):
         raise Unusable("it is damaged or not audio; check that a player plays it") from None
     return Stream(
-        _checked_rate(first.sample_rate), blocks(chain([(gap, first)], found), first), flaws
+        _checked_rate(first.sample_rate), blocks(chain([(gap, first)], timed), first), flaws
     )

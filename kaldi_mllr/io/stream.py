@@ -132,8 +132,8 @@ class Reader:
     def expect(self, token: bytes) -> None:
         if self.binary and self.peek(len(token) + 1) == token + b" ":
             self._at += len(token) + 1
-        elif (found := self.token()) != token:
-            raise self.error(f"expected {token.decode()}, found {shown(found)}")
+        elif (actual := self.token()) != token:
+            raise self.error(f"expected {token.decode()}, found {shown(actual)}")
 
     def integer(self) -> int:
         if not self.binary:

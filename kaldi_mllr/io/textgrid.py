@@ -24,7 +24,7 @@ class Tier(NamedTuple):
 
     @property
     def labelled(self) -> list[Interval]:
-        return [each for each in self.intervals if each.label.strip()]
+        return [interval for interval in self.intervals if interval.label.strip()]
 
     @property
     def has_words(self) -> bool:
@@ -72,29 +72,31 @@ def _entries(intervals: Iterable[Interval]) -> list[Interval]:
     return entries
 
 
-def _lanes(own: list[Transcript]) -> list[list[Transcript]]:
+def _lanes(transcripts: list[Transcript]) -> list[list[Transcript]]:
     """One speaker's segments can overlap. Those whose words do go to further tiers."""
     lanes: list[list[Transcript]] = [[]]
-    for each in sorted((each for each in own if each.words), key=lambda each: each.words[0].start):
-        free = (n for n in lanes if not n or n[-1].words[-1].end <= each.words[0].start + 1e-3)
+    for transcript in sorted((t for t in transcripts if t.words), key=lambda t: t.words[0].start):
+        free = (
+            n for n in lanes if not n or n[-1].words[-1].end <= transcript.words[0].start + 1e-3
+        )
         if (lane := next(free, None)) is None:
             lanes.append(lane := [])
-        lane.append(each)
-    lanes[0] += [each for each in own if not each.words]
+        lane.append(transcript)
+    lanes[0] += [t for t in transcripts if not t.words]
     return lanes
 
 
 def _phones(lane: list[Transcript]) -> Iterable[Interval]:
     """A segment's last silence gives way to the next one's first word."""
-    for each, following in zip(lane, [*lane[1:], None], strict=False):
+    for transcript, following in zip(lane, [*lane[1:], None], strict=False):
         limit = following.words[0].start if following and following.words else math.inf
-        yield from (p if p.end <= limit else p._replace(end=limit) for p in each.phones)
+        yield from (p if p.end <= limit else p._replace(end=limit) for p in transcript.phones)
 
 
-def _doubts(transcript: Transcript) -> list[Interval]:
+def _doubtful_intervals(transcript: Transcript) -> list[Interval]:
     """Speech that the transcript lacks, unsure words, and the words beside any that were not
     said."""
-    found, deleted, last = list[Interval](), list[str](), None
+    intervals, deleted, last = list[Interval](), list[str](), None
     for row in transcript.rows:
         if row.start is None or row.end is None:
             deleted.append(row.written)
@@ -102,11 +104,11 @@ def _doubts(transcript: Transcript) -> list[Interval]:
         skipped = f"(not said: {' '.join(deleted)}) " if deleted else ""
         last, deleted = Interval(skipped + row.word, row.start, row.end), []
         if skipped or row.confidence < DOUBTFUL:
-            found.append(last)
+            intervals.append(last)
     if deleted and last:
         marked = last._replace(label=f"{last.label} (not said: {' '.join(deleted)})")
-        return [*(each for each in found if each is not last), marked]
-    return found
+        return [*(other for other in intervals if other is not last), marked]
+    return intervals
 
 
 def in_mfa_style(transcript: Transcript, pause: str = "") -> Transcript:
@@ -128,20 +130,22 @@ def textgrid(
     """
     praat = require("praatio.utilities.textgrid_io", "decode")
     ours = []
-    for speaker, own in speakers.items():
+    for speaker, transcripts in speakers.items():
         prefix = f"{speaker} - " if len(speakers) > 1 else ""
-        for number, lane in enumerate(_lanes(own), 1):
+        for number, lane in enumerate(_lanes(transcripts), 1):
             suffix = f" {number}" if number > 1 else ""
             ours.append(Tier(f"{prefix}words{suffix}", _entries(w for t in lane for w in t.words)))
             ours.append(Tier(f"{prefix}phones{suffix}", _entries(_phones(lane))))
-        if doubts := _entries(interval for each in own for interval in _doubts(each)):
+        if doubts := _entries(
+            interval for part in transcripts for interval in _doubtful_intervals(part)
+        ):
             ours.append(Tier(f"{prefix}doubtful", doubts))
     taken = {tier.name for tier in ours}
     tiers = [t._replace(name=f"{t.name} (given)") if t.name in taken else t for t in kept] + ours
     if as_mfa:
         timed = [tier for tier in ours if not tier.name.endswith("doubtful")]
         tiers = timed + [tier for tier in tiers if tier not in timed]
-    ends = [round(each.duration, 3) for own in speakers.values() for each in own]
+    ends = [round(part.duration, 3) for parts in speakers.values() for part in parts]
     span = {
         "xmin": 0,
         "xmax": max(round(seconds, 3), *ends, *(i.end for t in tiers for i in t.intervals)),

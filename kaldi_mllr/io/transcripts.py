@@ -68,12 +68,12 @@ def renew_textgrids(old: Path, new: Path) -> list[Path]:
 
     People correct TextGrids by hand, so one that is not as we wrote it is kept under another name.
     """
-    found, made = ({} if old.is_symlink() else _digests(old)), _digests(new)
-    unedited = _unedited(old, found)
-    for name in sorted(found.keys() & made.keys()):
+    earlier, made = ({} if old.is_symlink() else _digests(old)), _digests(new)
+    unedited = _unedited(old, earlier)
+    for name in sorted(earlier.keys() & made.keys()):
         # Even if we now write the same: the next run must still know it as an edit.
-        if old / name not in unedited and (found[name] != made[name] or (old / _RECORD).exists()):
-            kept = name.with_suffix(f".edited-{found[name][:6]}.TextGrid")
+        if old / name not in unedited and (earlier[name] != made[name] or (old / _RECORD).exists()):
+            kept = name.with_suffix(f".edited-{earlier[name][:6]}.TextGrid")
             shutil.copy2(old / name, new / kept)
             log.warning(
                 "%s was edited, so it is kept as %s, where --corrected=%s finds it",

@@ -66,11 +66,11 @@ def solve_weights(grams: Array, targets: Array, start: Array) -> Array:
 
 def _alternate(gram: Array, target: Array) -> Array | None:
     """One transform at a time, until none moves (eq. 33)."""
-    own = [gram[:, j, :, j] for j in range(target.shape[1])]
-    if any(solve_positive(block, target[:, 0]) is None for block in own):
+    blocks = [gram[:, j, :, j] for j in range(target.shape[1])]
+    if any(solve_positive(block, target[:, 0]) is None for block in blocks):
         return None
     # Inverses, since each serves hundreds of sweeps.
-    inverses, rows = [np.linalg.inv(block) for block in own], np.zeros_like(target)
+    inverses, rows = [np.linalg.inv(block) for block in blocks], np.zeros_like(target)
     for _ in range(_MAX_SWEEPS):
         gain = 0.0
         for j, inverse in enumerate(inverses):
@@ -95,13 +95,13 @@ def solve_transforms(
     dim, width, count = *structure.free.shape, int(free.sum())
     if not count:
         return start
-    own, changes = weights[:, free], np.tensordot(weights, start, 1) - unit_transform(dim)
+    mixing, changes = weights[:, free], np.tensordot(weights, start, 1) - unit_transform(dim)
     gram, target = np.zeros((count, count, dim, width, width)), np.zeros((dim, count, width))
     for base in np.unique(equations.classes).tolist():
         part: NormalEquations = equations.of_rows(equations.rows(base))
         slope = part.target - (part.gram @ changes[base][:, :, None])[:, :, 0]
-        gram += np.multiply.outer(np.outer(own[base], own[base]), structure.gram(part.packed))
-        target += structure.gather(slope)[:, None] * own[base][:, None]
+        gram += np.multiply.outer(np.outer(mixing[base], mixing[base]), structure.gram(part.packed))
+        target += structure.gather(slope)[:, None] * mixing[base][:, None]
     gram[np.arange(count), np.arange(count)] += structure.padding
     gram = gram.transpose(2, 0, 3, 1, 4)
     if joint:

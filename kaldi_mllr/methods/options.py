@@ -47,8 +47,10 @@ class Options(CommonOptions):
     @classmethod
     def specs(cls) -> dict[str, Field[Any]]:
         common = super().specs()
-        own = {name: spec for entry in METHODS.values() for name, spec in entry.specs.items()}
-        return {"method": common["method"], **common, **own}
+        of_methods = {
+            name: spec for entry in METHODS.values() for name, spec in entry.specs.items()
+        }
+        return {"method": common["method"], **common, **of_methods}
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Options:

@@ -220,9 +220,11 @@ class Components(Structure):
             origin = -self.gather(unit_transform(len(self.mask)))[:, :-1]
         from_origin = centred - np.einsum("dij,dj->di", scatter, origin)
         if (weights := self._given_weights(values)) is None:
-            own = self._eigen(equations.packed) if self.model_basis else spectrum
+            speaker_spectrum = self._eigen(equations.packed) if self.model_basis else spectrum
             squares = equations.squares - target[:, -1] ** 2 / gram[:, -1, -1]
-            expected = posterior_slopes(own, centred, squares, max(equations.points - 1, 0))
+            expected = posterior_slopes(
+                speaker_spectrum, centred, squares, max(equations.points - 1, 0)
+            )
             weights = self._chosen_weights(spectrum, scatter, from_origin, expected - origin)
         weights = np.asarray(weights * self._is_real, float)
         kept = vectors * (weights > 0)[:, None, :]

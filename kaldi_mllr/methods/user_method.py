@@ -26,9 +26,26 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 class SpeakerStats:
     """What a user's method is given: the unadapted model, and one speaker's statistics.
 
-    ``gmms`` is the model, whose arrays are read-only. ``classes`` (gaussians,) gives each Gaussian
-    its base class in ``tree``. ``occupancy`` (gaussians,) counts the frames that each Gaussian
-    accounts for. ``sums`` and ``squares`` (gaussians, dim) add up those frames and their squares.
+    Attributes
+    ----------
+    gmms : Gmms
+        The unadapted model. Its arrays are read-only.
+    tree : RegressionTree
+    classes : ndarray of shape (gaussians,)
+        Each Gaussian's base class in ``tree``.
+    occupancy : ndarray of shape (gaussians,)
+        The number of frames that each Gaussian accounts for.
+    sums, squares : ndarray of shape (gaussians, dim)
+        The sum of those frames, and of their squares.
+
+    Examples
+    --------
+    >>> def map_means(stats):
+    ...     means = (10 * stats.gmms.means + stats.sums) / (10 + stats.occupancy[:, None])
+    ...     return km.Adaptation(refined=dataclasses.replace(stats.gmms, means=means))
+    >>> adapter = km.Adapter.from_directory("exp/tri1", method=map_means)
+    >>> next(adapter.adapt_directory("data/test", "exp/tri1_ali_test"))[1].is_adapted
+    True
     """
 
     gmms: Gmms

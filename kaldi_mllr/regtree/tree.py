@@ -15,10 +15,23 @@ from ..errors import KaldiMllrError
 
 @dataclass(frozen=True, eq=False)
 class RegressionTree:
-    """As in Kaldi, leaves come first, parents follow their children, and the root is its own.
+    """A regression tree, which groups Gaussians that may share a transform.
 
-    ``members`` is (gaussians, 2): the pdf and index within it, base class after base class.
-    ``sizes`` is the number of Gaussians in each base class.
+    Its leaves are the base classes. ``make_tree`` and ``read_tree`` return one.
+
+    Parameters
+    ----------
+    parents : ndarray of shape (nodes,)
+        As in Kaldi, leaves come first, parents follow their children, and the root is its own.
+    sizes : ndarray of shape (base classes,)
+        The number of Gaussians in each base class.
+    members : ndarray of shape (gaussians, 2)
+        Each Gaussian's pdf and its index in that pdf, one base class after the other.
+
+    Examples
+    --------
+    >>> km.make_tree(km.read_model("exp/tri1/final.mdl"), max_leaves=3).parents.tolist()
+    [4, 3, 3, 4, 4]
     """
 
     parents: Array

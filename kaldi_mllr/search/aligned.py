@@ -7,9 +7,9 @@ import numpy as np
 
 from ..acoustic.training_graph import TrainingGraph
 from ..acoustic.verifier import (
-    CHANCE,
-    STRONG,
-    WEAK,
+    CHANCE_RATIO,
+    STRONG_EVIDENCE,
+    WEAK_EVIDENCE,
     Calibration,
     Verdict,
     evidence_of,
@@ -75,7 +75,7 @@ class Aligned:
         somewhere in the inserted speech on both sides of it."""
         edges, evidence, inserted = self.runs
         before, after = np.append(0, inserted[:-1]), np.append(inserted[1:], 0)
-        room = np.minimum(CHANCE * (before + after) / 2, STRONG)
+        room = np.minimum(CHANCE_RATIO * (before + after) / 2, STRONG_EVIDENCE)
         before[0] = after[-1] = 1
         is_island = (before > 0) & (after > 0) & (room > 0) & (evidence < evidence.max())
         return np.repeat(is_island & (evidence < room), np.diff(edges))
@@ -97,7 +97,9 @@ class Aligned:
             return total
         # The best that chance gives grows with the logarithm of the number of runs.
         _, runs, _ = self.runs
-        return max(total, float(runs.max()) - STRONG * (1 + math.log(max(len(runs) / 2, 6))))
+        return max(
+            total, float(runs.max()) - STRONG_EVIDENCE * (1 + math.log(max(len(runs) / 2, 6)))
+        )
 
     def verdict(self, calibration: Calibration) -> Verdict:
         return Verdict.of(self.evidence(calibration))
@@ -106,7 +108,9 @@ class Aligned:
         """(words,) booleans: spoken, clear of any doubtful stretch, and not beside a flaw."""
         is_sure = np.zeros(self.num_words + 2, bool)
         is_sure[self.positions[self.positions >= 0]] = True
-        for frames in calibration.flawed(np.where(self.is_inserted, np.nan, self.ratios), WEAK):
+        for frames in calibration.flawed(
+            np.where(self.is_inserted, np.nan, self.ratios), WEAK_EVIDENCE
+        ):
             is_sure[self.positions[frames]] = False
         edges, _, inserted = self.runs
         for at in np.flatnonzero(inserted >= MIN_INSERTION_FRAMES).tolist():

@@ -28,7 +28,7 @@ from ..speaker.transcript import Interval, Transcript, WordRow
 from ..speaker.utterance import Utterance
 from .aligned import Aligned
 from .boundaries import posterior_bounds
-from .confidence import aligned_rows, doubting_unknown, onset_features
+from .confidence import aligned_rows, cap_unknown_confidence, onset_features
 from .corridor import PROBE_FRAMES
 from .gaps import GARBAGE
 from .refinement import MIN_PHONE_SECONDS, spaced
@@ -43,12 +43,14 @@ _MAX_WORDS = 10_000
 LONG_FRAMES, _LONG_FACTOR = 6000, 4
 
 
-class Misfit(Unusable):
+class TranscriptMismatch(Unusable):
     """The transcript is not what was said."""
 
 
-def _misfit(words: list[str], seconds: float) -> Misfit:
-    return Misfit(f"its transcript does not fit: {counted(len(words), 'word')} in {seconds:.1f} s")
+def _mismatch(words: list[str], seconds: float) -> TranscriptMismatch:
+    return TranscriptMismatch(
+        f"its transcript does not fit: {counted(len(words), 'word')} in {seconds:.1f} s"
+    )
 
 
 def check_transcript(
@@ -63,23 +65,23 @@ def check_transcript(
         raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")
     may_be_excerpt = frames >= PROBE_FRAMES and len(words) <= _MAX_WORDS
     if 3 * len(words) > frames and not may_be_excerpt:
-        raise _misfit(words, frames * shift)
+        raise _mismatch(words, frames * shift)
 
 
 def _as_written(words: list[Word], rows: list[WordRow]) -> list[Interval]:
     """The spoken ones, with the parts of a written word joined again."""
-    found, follows_spoken = list[Interval](), False
+    intervals, follows_spoken = list[Interval](), False
     for word, (_, _, start, end, _) in zip(words, (r for r in rows if r.written), strict=True):
         label = word.bare or word.written
         if start is not None and end is not None:
             if word.joint is not None and follows_spoken:
-                label, start = found[-1].label + word.joint + label, found.pop().start
-            found.append(Interval(label, start, end))
+                label, start = intervals[-1].label + word.joint + label, intervals.pop().start
+            intervals.append(Interval(label, start, end))
         follows_spoken = start is not None
-    return found
+    return intervals
 
 
-class Claim(NamedTuple):
+class AlignmentInput(NamedTuple):
     """That an utterance says these words. ``features`` are its own, as the GMMs expect them."""
 
     graph: TrainingGraph
@@ -119,30 +121,30 @@ class TranscriptAligner:
         check_transcript(words, self.vocabulary, frames, self._exp.framing.shift, is_exact)
         return self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
 
-    def misfit(self, words: list[str], frames: int) -> Misfit:
-        return _misfit(words, frames * self._exp.framing.shift)
+    def mismatch(self, words: list[str], frames: int) -> TranscriptMismatch:
+        return _mismatch(words, frames * self._exp.framing.shift)
 
     def forced(
-        self, claim: Claim, widenings: Iterable[float] = (1, RETRY_FACTOR)
+        self, inputs: AlignmentInput, widenings: Iterable[float] = (1, RETRY_FACTOR)
     ) -> Aligned | None:
         """Every word, as Kaldi aligns, with the first multiple of the beam that finds a path."""
-        graph, _, _, garbage, features = claim
+        graph, _, _, garbage, features = inputs
         search = self._compiler.aligner.search(graph.graph)
         usual = self._beam * (_LONG_FACTOR if len(features) > LONG_FRAMES else 1)
         for factor in widenings:
             if (arcs := search(garbage.gmms, features, factor * usual)) is not None:
                 positions = graph.words[graph.graph.targets[arcs]]
-                return self.verified(claim, graph.graph.ids[arcs], positions)
+                return self.verified(inputs, graph.graph.ids[arcs], positions)
         return None
 
     def _is_unknown(self, words: list[str], positions: Array) -> Array:
         return np.array([*(word not in self.vocabulary for word in words), False, False])[positions]
 
     def verified(
-        self, claim: Claim, ids: Array, positions: Array, is_speech: Array | bool = False
+        self, inputs: AlignmentInput, ids: Array, positions: Array, is_speech: Array | bool = False
     ) -> Aligned:
         """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
-        graph, words, utterance, garbage, features = claim
+        graph, words, utterance, garbage, features = inputs
         ratios, _ = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
         ratios = without_long_stays(ratios, pdfs)
         is_inserted = (positions == GARBAGE) & is_speech
@@ -181,12 +183,12 @@ class TranscriptAligner:
         rows = aligned_rows(timed, words, aligned, onsets, self._exp.framing)
         return replace(
             timed,
-            phones=list(self._own_phones(timed.phones, phones, word_of, spellings)),
-            rows=list(doubting_unknown(rows, self.vocabulary)),
+            phones=list(self._lexicon_phones(timed.phones, phones, word_of, spellings)),
+            rows=list(cap_unknown_confidence(rows, self.vocabulary)),
             written=_as_written(words, rows),
         )
 
-    def _own_phones(
+    def _lexicon_phones(
         self, timed: list[Interval], phones: list[int], word_of: list[int], words: list[str]
     ) -> Iterator[Interval]:
         """Under a phone map they are the lexicon's, and one may span several of the model's."""
@@ -194,6 +196,6 @@ class TranscriptAligner:
             at, *rest = group
             said = (words[word], tuple(phones[at : at + 1 + len(rest)])) if word >= 0 else ("", ())
             usual = [(timed[n].label, 1) for n in (at, *rest)]
-            for label, count in self._dictionary.own_phones.get(said, usual):
+            for label, count in self._dictionary.lexicon_phones.get(said, usual):
                 yield Interval(label, timed[at].start, timed[at + count - 1].end)
                 at += count

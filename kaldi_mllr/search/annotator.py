@@ -34,7 +34,7 @@ def _bare(label: str) -> str:
 
 def matches(ours: Sequence[Interval], theirs: Sequence[Interval]) -> Iterator[tuple[int, int]]:
     """The positions of the intervals that are the same in both tiers, in order."""
-    ends, taken = [each.end for each in ours], -1
+    ends, taken = [interval.end for interval in ours], -1
     for number, (label, start, end) in enumerate(theirs):
         first = max(bisect_left(ends, start - _MATCH_SECONDS), taken + 1)
         near = range(first, min(bisect_left(ends, end + _MATCH_SECONDS) + 1, len(ours)))
@@ -52,11 +52,11 @@ class Examples(Candidates):
     step: Array
 
     def take(self, rows: Array) -> Examples:
-        return Examples(*(getattr(self, each.name)[rows] for each in fields(self)))
+        return Examples(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @staticmethod
     def joined(parts: Sequence[Examples]) -> Examples:
-        names = (each.name for each in fields(Examples))
+        names = (field.name for field in fields(Examples))
         return Examples(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
 
     def errors(self, refiner: Refiner) -> Array:
@@ -89,10 +89,10 @@ def examples(
     is_near = np.convolve(is_moved, np.ones(2 * _LOOKED_AT + 1))[_LOOKED_AT:-_LOOKED_AT] > 0
     if not (kept := np.flatnonzero(is_near)[:_MAX_EXAMPLES]).size:
         return None
-    found = candidates(spectrum, ours.phones, pause, positions[kept])
+    boundaries = candidates(spectrum, ours.phones, pause, positions[kept])
     return Examples(
-        *(found.cues, found.contexts, found.phones, found.centres),
-        times[kept] / spectrum.step - found.centres,
+        *(boundaries.cues, boundaries.contexts, boundaries.phones, boundaries.centres),
+        times[kept] / spectrum.step - boundaries.centres,
         np.where(is_moved[kept], 1, _LEFT_WEIGHT),
         np.full(len(kept), spectrum.step),
     )
@@ -124,8 +124,8 @@ def fit_weights(seen: Examples, contexts: Array, precisions: Array, before: Arra
         return value + (precisions * weights**2).sum() / 2, slope.ravel().astype(float)
 
     start = np.zeros(len(scales) * cues.shape[2])
-    found = minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 150})
-    return weights_of(found.x)
+    optimum = minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 150})
+    return weights_of(optimum.x)
 
 
 def _adapted(general: Refiner, seen: Examples) -> Refiner:
@@ -138,7 +138,7 @@ def _adapted(general: Refiner, seen: Examples) -> Refiner:
     return Refiner(general.weights + more[:shared], dict(zip(keys, more[shared:], strict=True)))
 
 
-class Learnt(NamedTuple):
+class LearntRefiner(NamedTuple):
     """The ``refiner`` to use. For each example: its phone, and our error in seconds ``before`` and,
     by cross-validation, ``after``."""
 
@@ -148,7 +148,7 @@ class Learnt(NamedTuple):
     after: Array
 
 
-def learn_from(parts: Sequence[Examples]) -> Learnt:
+def learn_from(parts: Sequence[Examples]) -> LearntRefiner:
     """The general weights stay unless learning places held-out boundaries clearly better."""
     seen, general = Examples.joined(parts), Refiner()
     seen = seen.take(np.arange(0, len(seen.shifts), 1 + len(seen.shifts) // _MAX_EXAMPLES))
@@ -160,5 +160,5 @@ def learn_from(parts: Sequence[Examples]) -> Learnt:
             after[is_held] = seen.take(is_held).errors(_adapted(general, seen.take(~is_held)))
     gains = seen.weights * (before - after)
     if gains.mean() > gains.std() / np.sqrt(len(gains)):
-        return Learnt(_adapted(general, seen), seen.phones[:, 1], before, after)
-    return Learnt(general, seen.phones[:, 1], before, before)
+        return LearntRefiner(_adapted(general, seen), seen.phones[:, 1], before, after)
+    return LearntRefiner(general, seen.phones[:, 1], before, before)

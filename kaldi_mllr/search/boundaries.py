@@ -41,8 +41,8 @@ def _messages(weights: Array, gaps: Array) -> Array:
     messages, positions = np.zeros_like(weights), np.arange(weights.shape[1])
     latest = np.minimum(positions + gaps[:, None] - 1, positions[-1])
     message, running_total = messages[0], np.logaddexp.accumulate
-    for own, allowed, following in zip(weights, latest, messages[1:], strict=False):
-        following[:] = message = running_total(message + own)[allowed]
+    for weight, allowed, following in zip(weights, latest, messages[1:], strict=False):
+        following[:] = message = running_total(message + weight)[allowed]
     return messages
 
 

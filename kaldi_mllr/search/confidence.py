@@ -15,7 +15,7 @@ from .aligned import MIN_INSERTION_FRAMES, Aligned
 # The frames of a usual phone, and of the shortest.
 _PHONE_FRAMES, _MIN_PHONE_FRAMES = 8, 3
 # How long a word can be, and the most confidence in a time that is a guess.
-_WORD_SECONDS, GUESSED = (0.1, 1.5), 0.3
+_WORD_SECONDS, GUESS_CONFIDENCE = (0.1, 1.5), 0.3
 # Weights of logistic regressions, in the order of the features below, from
 # benchmarks/fit_confidence.py: ALIGNED on the TIMIT sample, DECODED on LibriSpeech.
 ALIGNED = np.array([3.04, -0.93, 0.07, -1.82, -2.27, -0.83, -1.05, -0.99, 1.38, -1.15, 3.82, -0.73])
@@ -24,7 +24,7 @@ DECODED = np.array([0.82, -0.1, -0.36, 1.2, 0.97, -0.18, -0.08, -0.14, 0.15, 0.5
 
 def _logistic(features: Array, weights: Array) -> list[float]:
     odds = (features @ weights).clip(-20, 20)
-    return [round(each, 3) for each in (1 / (1 + np.exp(-odds))).tolist()]
+    return [round(chance, 3) for chance in (1 / (1 + np.exp(-odds))).tolist()]
 
 
 def onset_features(
@@ -90,16 +90,16 @@ def aligned_rows(
     for start, stop in pairwise(run_bounds(aligned.positions).tolist()):
         inserted = start + np.flatnonzero(aligned.is_inserted[start:stop])
         if (position := int(aligned.positions[start])) >= 0:
-            rows += [WordRow(*each[:2], None, None, 0.0) for each in words[done:position]]
+            rows += [WordRow(*word[:2], None, None, 0.0) for word in words[done:position]]
             (word, sure), done = next(spoken), position + 1
             rows.append(WordRow(*words[position][:2], word.start, word.end, sure))
         elif len(inserted) >= MIN_INSERTION_FRAMES:
             first, last = framing.times(inserted[[0, -1]] + [0, 1]).round(3).tolist()
             rows.append(WordRow(UNTRANSCRIBED, "", first, last, 0.0))
-    return rows + [WordRow(*each[:2], None, None, 0.0) for each in words[done:]]
+    return rows + [WordRow(*word[:2], None, None, 0.0) for word in words[done:]]
 
 
-def doubting_unknown(rows: list[WordRow], known: Container[str]) -> Iterator[WordRow]:
+def cap_unknown_confidence(rows: list[WordRow], known: Container[str]) -> Iterator[WordRow]:
     """An unknown word fits any speech. Only its length and the word before can vouch for it."""
     follows_unknown = False
     for row in rows:
@@ -107,7 +107,7 @@ def doubting_unknown(rows: list[WordRow], known: Container[str]) -> Iterator[Wor
         if is_unknown and row.start is not None and row.end is not None:
             shortest, longest = _WORD_SECONDS
             if follows_unknown or not shortest <= row.end - row.start <= longest:
-                row = row._replace(confidence=min(row.confidence, GUESSED))
+                row = row._replace(confidence=min(row.confidence, GUESS_CONFIDENCE))
         follows_unknown = is_unknown
         yield row
 
@@ -130,7 +130,7 @@ def decoded_rows(
         (np.array([word[1:] for word in timed.words]) / shift).astype(int).clip(0, len(costs) - 1)
     )
     sums, lengths = np.array([costs[a : b + 1].sum(axis=0) for a, b in frames]), np.diff(frames) + 1
-    own = np.column_stack(
+    per_word = np.column_stack(
         [
             sums[:, 0],
             sums[:, 1:] / lengths,
@@ -138,9 +138,9 @@ def decoded_rows(
             np.log(lengths * shift / 0.3),
         ]
     )
-    padded = np.pad(own, ((1, 1), (0, 0)), "edge")
+    padded = np.pad(per_word, ((1, 1), (0, 0)), "edge")
     features = np.column_stack(
-        [np.ones(len(words)), own, (padded[2:] + padded[:-2]) / 2, np.log([*map(len, words)])]
+        [np.ones(len(words)), per_word, (padded[2:] + padded[:-2]) / 2, np.log([*map(len, words)])]
     )
     pairs = zip(timed.words, _logistic(features, DECODED), strict=True)
     return [WordRow(label, label, start, end, sure) for (label, start, end), sure in pairs]

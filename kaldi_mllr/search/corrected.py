@@ -17,7 +17,7 @@ _YIELDING_SECONDS = 0.3
 
 
 def _seconds(intervals: Sequence[Interval]) -> float:
-    return sum(each.end - each.start for each in intervals)
+    return sum(interval.end - interval.start for interval in intervals)
 
 
 def _omitted(ours: Transcript, given: list[Interval]) -> list[Interval]:
@@ -33,13 +33,13 @@ def _omitted(ours: Transcript, given: list[Interval]) -> list[Interval]:
 def _are_inside(intervals: Sequence[Interval], parts: Sequence[Interval]) -> list[bool]:
     """By their middles. ``parts`` are in order."""
     starts, ends = ([part[side] for part in parts] for side in (1, 2))
-    middles = [(each.start + each.end) / 2 for each in intervals]
+    middles = [(interval.start + interval.end) / 2 for interval in intervals]
     return (np.searchsorted(starts, middles, "right") > np.searchsorted(ends, middles)).tolist()
 
 
-def _anchors(own: Sequence[Interval], given: list[Interval]) -> list[tuple[float, float]]:
+def _anchors(ours: Sequence[Interval], given: list[Interval]) -> list[tuple[float, float]]:
     """Our time and the annotator's, for the edges of the intervals that are in both tiers."""
-    pairs = ((own[at], given[number]) for at, number in matches(own, given))
+    pairs = ((ours[at], given[number]) for at, number in matches(ours, given))
     return [edge for a, b in pairs for edge in ((a.start, b.start), (a.end, b.end))]
 
 
@@ -72,15 +72,15 @@ def _respelt(ours: Transcript, words: list[Interval]) -> list[Interval]:
             continue
         parts = ours.words[bisect_left(starts, old.start) : bisect_left(starts, old.end)]
         times = np.interp([part[1:] for part in parts], old[1:], word[1:]).tolist()
-        respelt += [Interval(part.label, *own) for part, own in zip(parts, times, strict=True)]
+        respelt += [Interval(part.label, *span) for part, span in zip(parts, times, strict=True)]
     return respelt
 
 
 def _merged(
-    own: Sequence[Interval], given: list[Interval], omitted: list[Interval]
+    ours: Sequence[Interval], given: list[Interval], omitted: list[Interval]
 ) -> list[Interval]:
-    kept = [*compress(own, _are_inside(own, omitted))]
-    return sorted([*given, *uncovered(kept, given)], key=lambda each: each.start)
+    kept = [*compress(ours, _are_inside(ours, omitted))]
+    return sorted([*given, *uncovered(kept, given)], key=lambda interval: interval.start)
 
 
 def _with_pauses(phones: Sequence[Interval], duration: float, pause: str) -> list[Interval]:
@@ -88,7 +88,7 @@ def _with_pauses(phones: Sequence[Interval], duration: float, pause: str) -> lis
     pauses = [
         p for p in uncovered([Interval(pause, 0, duration)], spoken) if p.end - p.start > 5e-4
     ]
-    return sorted([*spoken, *pauses], key=lambda each: each.start)
+    return sorted([*spoken, *pauses], key=lambda interval: interval.start)
 
 
 def _rows(
@@ -112,7 +112,7 @@ def _rows(
             is_kept = row.start is None and _are_inside([span], omitted)[0]
         if is_kept:
             rows.append((span.start - 1e-6, row, number))
-    return [(row, number) for _, row, number in sorted(rows, key=lambda each: each[0])]
+    return [(row, number) for _, row, number in sorted(rows, key=lambda item: item[0])]
 
 
 def with_correction(
@@ -131,10 +131,10 @@ def with_correction(
         for row, n in rows
     ]
     # Our phones go with the words that the annotator has deleted.
-    own = [*compress(moved.phones, _are_inside(moved.phones, words))]
+    our_phones = [*compress(moved.phones, _are_inside(moved.phones, words))]
     phones = _with_pauses(
-        _merged(own, theirs.phones, _omitted(ours, theirs.phones)), ours.duration, pause
+        _merged(our_phones, theirs.phones, _omitted(ours, theirs.phones)), ours.duration, pause
     )
     written = _merged(moved.written, theirs.words, omitted)
-    found = replace(ours, words=words, phones=phones, rows=sure, written=written)
-    return found, [number for _, number in rows]
+    corrected = replace(ours, words=words, phones=phones, rows=sure, written=written)
+    return corrected, [number for _, number in rows]

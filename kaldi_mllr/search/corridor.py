@@ -10,14 +10,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..acoustic.verifier import STRONG
+from ..acoustic.verifier import STRONG_EVIDENCE
 from ..base.arrays import Array, run_bounds
 from .aligned import Aligned
 from .gaps import GARBAGE
 
 # A frame is an anchor if the words have so much evidence within so many frames, both before and
 # after it, at this cost for a gap. A search that is lost finds some by chance, but no firm ones.
-_SIDES = {False: (STRONG / 2, 120, 0.0), True: (1.25 * STRONG, 250, STRONG / 3)}
+_SIDES = {
+    False: (STRONG_EVIDENCE / 2, 120, 0.0),
+    True: (1.25 * STRONG_EVIDENCE, 250, STRONG_EVIDENCE / 3),
+}
 # The words by which a search may differ from an anchor.
 _SLACK = 2
 PROBE_FRAMES = 600

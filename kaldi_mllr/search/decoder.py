@@ -106,8 +106,8 @@ class Decoder:
             decoder.advance_decoding(self._search.DecodableCtc(scores, done))
             done += len(block)
             best.append(block.max(axis=1))
-        found, path = decoder.get_best_path()
-        ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if found else ([], [])
+        has_path, path = decoder.get_best_path()
+        ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if has_path else ([], [])
         self._check_words(words)
         costs = self._costs(path, len(ids)) if ids else None
         if costs is not None:
@@ -127,7 +127,7 @@ class Decoder:
         while state in arcs:
             state, label, _, *weight = arcs[state]
             costs[min(frame, frames - 1)] += [
-                float(each) for each in (*weight, "0,0")[0].split(",")
+                float(cost) for cost in (*weight, "0,0")[0].split(",")
             ]
             frame += label != "0"
         return costs

@@ -25,13 +25,13 @@ def _skips(words: Array) -> Array:
     return total
 
 
-def shortest_way(hmm: Hmm) -> tuple[list[int], int]:
+def shortest_path(hmm: Hmm) -> tuple[list[int], int]:
     """The transition-ids of the quickest way through an HMM, and its last self-loop."""
     arcs = hmm.arcs.astype(int).tolist()
-    ways = [([tid], state) for state, tid in hmm.entries]
-    while not (ended := [way for way in ways if way[1] in hmm.exits]):
-        ways = [
-            ([*ids, tid], to) for ids, at in ways for source, to, tid in arcs if source == at != to
+    paths = [([tid], state) for state, tid in hmm.entries]
+    while not (ended := [way for way in paths if way[1] in hmm.exits]):
+        paths = [
+            ([*ids, tid], to) for ids, at in paths for source, to, tid in arcs if source == at != to
         ]
     ids, last = ended[0]
     return ids, next((tid for source, to, tid in arcs if source == to == last), ids[-1])
@@ -39,7 +39,7 @@ def shortest_way(hmm: Hmm) -> tuple[list[int], int]:
 
 def as_pauses(ids: Array, is_gap: Array, pause: Hmm) -> Array:
     """The alignment with one ``pause`` for each gap."""
-    (way, loop), starts = shortest_way(pause), run_bounds(is_gap)[:-1]
+    (way, loop), starts = shortest_path(pause), run_bounds(is_gap)[:-1]
     ids = np.where(is_gap, loop, ids)
     ids[starts[is_gap[starts], None] + np.arange(len(way))] = way
     return ids
@@ -52,7 +52,7 @@ def with_gaps(
 
     A gap has the transition-ids of a ``pause``, so that Kaldi reads it.
     """
-    graph, words, (way, loop) = plain.graph, plain.words, shortest_way(pause)
+    graph, words, (way, loop) = plain.graph, plain.words, shortest_path(pause)
     size, depth, before, after = len(words), len(way), words[graph.sources], words[graph.targets]
     # Gap n has the states from ``firsts[n]`` to ``lasts[n]``, and stays in the latter.
     firsts = size + depth * np.arange(count + 1)

@@ -18,7 +18,9 @@ def estimate_ngrams(sentences: Sequence[Sequence[str]], order: int = 3) -> Ngram
             for first in range(max(at - order + 1, 0), at + 1):
                 counts[words[first:at]][words[at]] += 1
     spare = {
-        history: len(own) / (len(own) + own.total()) for history, own in counts.items() if history
+        history: len(seen) / (len(seen) + seen.total())
+        for history, seen in counts.items()
+        if history
     }
     probabilities: dict[Words, float] = {(START,): 1.0}
     for history in sorted(counts, key=len):

@@ -22,13 +22,15 @@ Row = tuple[int, int, int, float, int]
 def lexicon_fst(lexicon: PronunciationLexicon, backoff: int, first_disambig: int) -> Fst:
     """L. Disambiguation symbols from ``first_disambig`` on tell apart what sounds alike. The first
     of them passes ``backoff``."""
-    entries = [(word, each) for word, own in lexicon.words.items() for each in own]
-    uses, taken = Counter(each.phones for _, each in entries), Counter[tuple[int, ...]]()
+    entries = [(word, entry) for word, variants in lexicon.words.items() for entry in variants]
+    uses, taken = Counter(entry.phones for _, entry in entries), Counter[tuple[int, ...]]()
     uses.update(
         {phones[:at] for phones in [*uses, (lexicon.silence, 0)] for at in range(1, len(phones))}
     )
     # What came last matters only if the lexicon has factors for it.
-    is_plain = len({*lexicon.final_factors}) == 1 and all(each[3] == each[4] for _, each in entries)
+    is_plain = len({*lexicon.final_factors}) == 1 and all(
+        entry[3] == entry[4] for _, entry in entries
+    )
     after_word, pause, paused = 1, 2, 3
     after_pause, fresh = after_word if is_plain else 4, count(5)
     rows: list[Row] = [
@@ -38,14 +40,14 @@ def lexicon_fst(lexicon: PronunciationLexicon, backoff: int, first_disambig: int
         (paused, first_disambig + 1, 0, 0.0, after_pause),
         *((state, first_disambig, backoff, 0.0, state) for state in {after_word, after_pause}),
     ]
-    for word, each in entries:
-        taken[each.phones] += 1
-        labels = list(each.phones)
-        if uses[each.phones] > 1:
-            labels.append(first_disambig + 1 + taken[each.phones])
-        factors = {after_word: each.factor_after_word, after_pause: each.factor_after_silence}
-        ends = {after_word: 1 - each.silence_after, pause: each.silence_after}
-        sources = {state: each.probability * factor for state, factor in factors.items()}
+    for word, entry in entries:
+        taken[entry.phones] += 1
+        labels = list(entry.phones)
+        if uses[entry.phones] > 1:
+            labels.append(first_disambig + 1 + taken[entry.phones])
+        factors = {after_word: entry.factor_after_word, after_pause: entry.factor_after_silence}
+        ends = {after_word: 1 - entry.silence_after, pause: entry.silence_after}
+        sources = {state: entry.probability * factor for state, factor in factors.items()}
         for at, label in enumerate(labels):
             targets = ends if at == len(labels) - 1 else {next(fresh): 1.0}
             rows += [
@@ -74,11 +76,14 @@ def _hmms_fst(
         if states[0] < 0:
             rows.append((0, first_disambig + label, label, 0.0, 0))
             continue
-        leaving = [(0, label, states[0]), *((size + at, 0, own) for at, own in enumerate(states))]
-        for source, output, own in leaving:
+        leaving = [
+            (0, label, states[0]),
+            *((size + at, 0, state) for at, state in enumerate(states)),
+        ]
+        for source, output, transition_state in leaving:
             rows += [
                 (source, tid, output, cost, 0 if target == len(states) else size + target)
-                for tid, cost, target in exits[own]
+                for tid, cost, target in exits[transition_state]
             ]
         size += len(states)
     return Fst.of(rows, {0: 0.0})
@@ -90,9 +95,9 @@ def with_self_loops(fst: Fst, transitions: Transitions) -> Fst:
     loop_of[transitions.tuple_of[transitions.is_loop]] = np.flatnonzero(transitions.is_loop)
     inputs, width = fst.arcs["input"], len(transitions.log_probs)
     loops = np.where(inputs > 0, loop_of[transitions.tuple_of[inputs]], 0)
-    ways = np.append(0, fst.arcs["target"].astype(np.int64) * width + loops)
-    ways, targets = np.unique(ways, return_inverse=True)
-    originals, own_loops = np.divmod(ways, width)
+    paths = np.append(0, fst.arcs["target"].astype(np.int64) * width + loops)
+    paths, targets = np.unique(paths, return_inverse=True)
+    originals, own_loops = np.divmod(paths, width)
     arcs = fst.arcs.copy()
     arcs["target"] = targets[1:]
     arcs["cost"] -= SELF_LOOP_SCALE * transitions.log_leave[inputs] * (inputs > 0)
@@ -103,7 +108,7 @@ def with_self_loops(fst: Fst, transitions: Transitions) -> Fst:
     added = np.zeros(len(looping := np.flatnonzero(own_loops)), arcs.dtype)
     added["input"], added["target"] = own_loops[looping], looping
     added["cost"] = -SELF_LOOP_SCALE * transitions.log_probs[added["input"]]
-    sources = np.append(np.repeat(np.arange(len(ways)), sizes[originals]), looping)
+    sources = np.append(np.repeat(np.arange(len(paths)), sizes[originals]), looping)
     return Fst(sources, np.append(arcs[copied], added), fst.final[originals])
 
 

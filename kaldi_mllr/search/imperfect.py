@@ -7,13 +7,13 @@ import numpy as np
 
 from ..acoustic.model import Gmms
 from ..acoustic.training_graph import TrainingGraph
-from ..acoustic.verifier import STRONG, Calibration, Verdict
+from ..acoustic.verifier import STRONG_EVIDENCE, Calibration, Verdict
 from ..acoustic.viterbi import ACOUSTIC_SCALE, Viterbi
 from ..base.arrays import Array
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from .aligned import Aligned
-from .aligner import LONG_FRAMES, RETRY_FACTOR, Claim, TranscriptAligner
+from .aligner import LONG_FRAMES, RETRY_FACTOR, AlignmentInput, TranscriptAligner
 from .corridor import narrowed_to_ends, open_words, probed
 from .gaps import GARBAGE, as_pauses, states_between, with_gaps
 
@@ -28,7 +28,7 @@ _BEAM_SKIPS = 25
 # The states that it looks ahead: those of about twenty words.
 _AHEAD = 700
 # A probe may start at any word, the earlier if two fit alike, but has to be of words in a row.
-_PROBE_COSTS = (STRONG / 1.5, 0.01)
+_PROBE_COSTS = (STRONG_EVIDENCE / 1.5, 0.01)
 # In nats: a gap must not replace an ordinary pause.
 _PAUSE_MARGIN = 0.3
 
@@ -49,7 +49,7 @@ class _GapSearch(NamedTuple):
         return None if arcs is None else (self.gapped.graph.ids[arcs], self.positions[arcs])
 
 
-class FittingAligner(TranscriptAligner):
+class GapAligner(TranscriptAligner):
     """Finds the stretches of a transcript that fit, and leaves gaps for the rest."""
 
     def __init__(self, exp: ExpDir, lexicon: FileName, beam: float) -> None:
@@ -67,11 +67,11 @@ class FittingAligner(TranscriptAligner):
         return _GapSearch(gapped, positions, viterbi, unit)
 
     def _with_gaps(
-        self, claim: Claim, guide: Aligned | None, calibration: Calibration
+        self, inputs: AlignmentInput, guide: Aligned | None, calibration: Calibration
     ) -> Aligned | None:
         """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
         full."""
-        graph, words, _, garbage, features = claim
+        graph, words, _, garbage, features = inputs
         (speech, pause, is_pause, unit), count = garbage(features), len(words)
         usual = self._search(graph, words, unit, calibration.gap_cost, calibration.skip_cost)
         anywhere = cache(lambda: self._search(graph, words, unit, *_PROBE_COSTS))
@@ -79,7 +79,7 @@ class FittingAligner(TranscriptAligner):
         given = np.column_stack([features, np.maximum(speech, pause - _PAUSE_MARGIN)])
 
         def verified(ids: Array, path: Array, frames: slice = slice(None)) -> Aligned:
-            part = claim._replace(features=features[frames])
+            part = inputs._replace(features=features[frames])
             return self.verified(part, ids, path, ~is_pause[frames])
 
         def within(corridor: Array, beam: float) -> Aligned | None:
@@ -105,34 +105,34 @@ class FittingAligner(TranscriptAligner):
             narrow = firm if is_hopeless else probed(firm, probe)
             has_anchors = (narrow != firm).any() or (not rough and np.diff(firm).min() < count)
             if has_anchors or np.diff(firm).sum() <= _LARGE_SEARCH:
-                found = within(narrowed_to_ends(narrow, _LARGE_SEARCH), np.inf)
-                both = filter(None, (found, rough))
-                return max(both, key=lambda each: each.word_evidence.sum(), default=None)
+                searched = within(narrowed_to_ends(narrow, _LARGE_SEARCH), np.inf)
+                both = filter(None, (searched, rough))
+                return max(both, key=lambda path: path.word_evidence.sum(), default=None)
         if np.diff(corridor).sum() > _LARGE_SEARCH:
             return rough
         return within(corridor, np.inf) or rough
 
-    def fitting(
-        self, claim: Claim, old: Aligned | None, calibration: Calibration
+    def forced_or_gapped(
+        self, inputs: AlignmentInput, old: Aligned | None, calibration: Calibration
     ) -> Aligned | None:
         """Forced, unless a search with gaps finds flaws that the verifier upholds."""
         # On a long recording, forcing a transcript that is known to be flawed only wastes time.
-        is_long, had_gaps = len(claim.features) > LONG_FRAMES, old and old.has_gaps
-        forced = None if is_long and had_gaps else self.forced(claim, [1])
+        is_long, had_gaps = len(inputs.features) > LONG_FRAMES, old and old.has_gaps
+        forced = None if is_long and had_gaps else self.forced(inputs, [1])
         if forced and not calibration.flawed(forced.ratios, calibration.gap_cost):
             return forced
         # Before any calibration the path serves only to adapt on, where stretches can be cut.
         if forced and calibration == Calibration() and forced.verdict(calibration) is Verdict.FITS:
             return forced
-        gapped = self._with_gaps(claim, old if had_gaps else forced or old, calibration)
+        gapped = self._with_gaps(inputs, old if had_gaps else forced or old, calibration)
         if gapped and not gapped.has_gaps:
             return gapped
-        is_plausible = gapped and gapped.verdict(calibration) > Verdict.MISFIT
+        is_plausible = gapped and gapped.verdict(calibration) > Verdict.MISMATCH
         if not forced and not (is_long and is_plausible):
-            forced = self.forced(claim, [RETRY_FACTOR])
+            forced = self.forced(inputs, [RETRY_FACTOR])
         if not (forced and gapped):
             return forced or gapped
         # Among gaps an unknown word takes any speech, so no flaw shows what it stands for.
-        has_flaws = gapped.num_flaws or any(word not in self.vocabulary for word in claim.words)
+        has_flaws = gapped.num_flaws or any(word not in self.vocabulary for word in inputs.words)
         is_better = has_flaws and gapped.score(calibration) > forced.score(calibration)
         return gapped if is_better and is_plausible else forced

@@ -144,8 +144,8 @@ class Refiner:
         old = np.array([*(phone.start for phone in phones), transcript.duration])
         new, inner = old.copy(), np.arange(1, len(phones))
         for part in slices(len(inner), _AT_ONCE):
-            found = candidates(spectrum, phones, pause, inner[part])
-            new[inner[part]] = (found.centres + self.shifts(found)) * spectrum.step
+            boundaries = candidates(spectrum, phones, pause, inner[part])
+            new[inner[part]] = (boundaries.centres + self.shifts(boundaries)) * spectrum.step
         return transcript.warped(old, spaced(new, MIN_PHONE_SECONDS))
 
 

@@ -26,7 +26,7 @@ def _find_lexicon(graph: Path, exp: ExpDir, symbols: Mapping[str, int]) -> Lexic
     if (path := graph / "phones/align_lexicon.int").exists():
         return read_align_lexicon(plain(path))
     for recipe in exp.recipe_folders():
-        for lang in (found.parent for found in sorted(recipe.glob("data/lang*/L.fst"))):
+        for lang in (fst.parent for fst in sorted(recipe.glob("data/lang*/L.fst"))):
             if (lang / "words.txt").exists() and read_symbols(plain(lang / "words.txt")) == symbols:
                 log.info("Using the lexicon in %s for the times of words.", lang)
                 return read_lang(lang).lexicon
@@ -49,7 +49,7 @@ class WordTimer:
                 graph,
             )
 
-    def _by_marks(self, phones: Sequence[int], count: int) -> list[int] | None:
+    def _by_position_marks(self, phones: Sequence[int], count: int) -> list[int] | None:
         started = np.cumsum([self._marks.get(phone) in ("B", "S") for phone in phones]).tolist()
         if started[-1] != count:
             return None
@@ -66,13 +66,16 @@ class WordTimer:
 
     def __call__(self, hypothesis: Labels, seconds: float) -> Transcript:
         words, bounds = hypothesis.words, self._transitions.phone_bounds(hypothesis.alignment)
-        phones, found = self._transitions.phone_of[hypothesis.alignment[bounds[:-1]]].tolist(), None
+        phones, matched = (
+            self._transitions.phone_of[hypothesis.alignment[bounds[:-1]]].tolist(),
+            None,
+        )
         if self._marks:
-            found = self._by_marks(phones, len(words))
+            matched = self._by_position_marks(phones, len(words))
         elif self._lexicon:
-            found = phone_graph(self._lexicon, [self._symbols[w] for w in words]).words_of(phones)
+            matched = phone_graph(self._lexicon, [self._symbols[w] for w in words]).words_of(phones)
         # Also for a path that stops inside a word.
-        word_of = found or self._evenly(phones, len(words))
+        word_of = matched or self._evenly(phones, len(words))
         timed = self._timing.transcript(phones, bounds, word_of, words, seconds)
         # The words are the decoder's, so one that got no phone stays, without any length.
         spans = dict(zip(sorted({*word_of} - {BETWEEN_WORDS}), timed.words, strict=True))

@@ -16,10 +16,19 @@ from ..base.arrays import Array, run_bounds
 
 @dataclass(frozen=True, eq=False)
 class Transforms:
-    """Kaldi's ``<MLLRXFORM>``.
+    """One speaker's MLLR transforms of the means, as in Kaldi's ``<MLLRXFORM>``.
 
-    ``matrices`` is (transforms, dim, dim + 1), each ``[A | b]``. ``of_class`` gives each base
-    class its transform, or -1 to leave it as it is.
+    Parameters
+    ----------
+    matrices : ndarray of shape (transforms, dim, dim + 1)
+        Each is ``[A | b]``, and moves a mean ``m`` to ``A m + b``.
+    of_class : ndarray of shape (base classes,)
+        The number of each base class's transform, or -1 to leave its means as they are.
+
+    Examples
+    --------
+    >>> km.Transforms(np.eye(39, 40)[None], np.array([-1, 0, 0]))
+    <Transforms: 1 for 3 base classes>
     """
 
     matrices: Array
@@ -54,10 +63,16 @@ class Transforms:
 
 
 class Refusal(Enum):
-    """Why a speaker was not adapted to."""
+    """Why the model was not adapted to a speaker. The value is the reason in words.
+
+    Examples
+    --------
+    >>> km.Adapter("exp/tri1/final.mdl").adapt([]).refusal is km.Refusal.NO_SPEECH
+    True
+    """
 
     FAILED = "the estimate was not finite"
-    MISFIT = "the speech does not fit its states"
+    MISMATCH = "the speech does not fit its states"
     NOT_ASKED = "no passes were asked for"
     NO_SPEECH = "none of the speech could be used"
     NO_WORDS = "the first pass found no words; listen to the speech, or widen the beam"
@@ -67,11 +82,27 @@ class Refusal(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Adaptation:
-    """One speaker's result: ``transforms`` in model space, a ``feature_transform``, or both.
+    """The result of adapting to one speaker.
 
-    ``refined`` is the adapted model where it holds more than the transforms can.
-    ``details`` says why the result was chosen, in values that JSON can hold. ``refusal`` says why
-    nothing was adapted, if nothing was.
+    Parameters
+    ----------
+    transforms : Transforms, optional
+        The transforms of the means, in model space.
+    feature_transform : ndarray of shape (dim, dim + 1), optional
+        The transform of the features, as fMLLR has it.
+    refined : Gmms, optional
+        The adapted GMMs, if the method changed more than ``transforms`` can express.
+    details : dict
+        How the result came about, with the keys of ``details.jsonl``.
+    refusal : Refusal, optional
+        Why nothing was adapted, if nothing was.
+
+    Examples
+    --------
+    >>> adapter = km.Adapter.from_directory("exp/tri1")
+    >>> _, adaptation = next(adapter.adapt_directory("data/test", "exp/tri1_ali_test"))
+    >>> adaptation.is_adapted, adaptation.details["utterances"]
+    (True, 10)
     """
 
     transforms: Transforms | None = None
@@ -108,7 +139,7 @@ class Adaptation:
 
     @property
     def matrices(self) -> Array:
-        """(transforms, dim, dim + 1), in either space; for moved Gaussians alone, the unit."""
+        """(transforms, dim, dim + 1): ``transforms``, or ``feature_transform``, or the identity."""
         if self.transforms is not None:
             return self.transforms.matrices
         if self.feature_transform is not None:
@@ -118,13 +149,14 @@ class Adaptation:
 
     @property
     def is_identity(self) -> bool:
+        """Whether ``matrices`` change nothing, and there are no ``refined`` GMMs."""
         return self.refined is None and bool(
             (self.matrices == unit_transform(self.matrices.shape[1])).all()
         )
 
     @property
     def is_adapted(self) -> bool:
-        """In either space. Where it has both, ``is_identity`` speaks of the model alone."""
+        """Whether it changes either the model or the features."""
         if not self.is_identity or (matrix := self.feature_transform) is None:
             return not self.is_identity
         return bool((matrix != unit_transform(len(matrix))).any())
@@ -138,6 +170,7 @@ class Adaptation:
 
     @property
     def log_determinant(self) -> float:
+        """What ``feature_transform`` adds to the log-likelihood of each frame."""
         if self.feature_transform is None:
             return 0.0
         return float(np.linalg.slogdet(self.feature_transform[:, :-1])[1])

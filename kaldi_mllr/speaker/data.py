@@ -137,7 +137,7 @@ class SpeakerData:
         """The amount of speech, after silence weighting."""
         weights = (self.context.weights_of(utterance.posteriors) for utterance in self.utterances)
         return sum(
-            (float(own.sum(dtype=float)) for own in weights),
+            (float(part.sum(dtype=float)) for part in weights),
             self.accumulated.frames if self.accumulated else 0.0,
         )
 

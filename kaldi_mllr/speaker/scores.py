@@ -23,7 +23,7 @@ from .utterance import Utterance
 # Frames scored at a time, so that a long recording takes no more memory than a short one.
 _BLOCK_FRAMES = 256
 # For an arc whose posterior was too small to be written.
-_ELSEWHERE = -1000.0
+_PRUNED_SCORE = -1000.0
 # Folds take turns, so their scorers are kept, up to this size in all. The others are made again.
 KEPT_BYTES = 100 << 20
 _WHOLE = [Piece(0, sys.maxsize, 0)]
@@ -44,7 +44,7 @@ class _Model(NamedTuple):
 
 def _rows(cells: Posteriors, scores: Array, num_pdfs: int) -> Iterator[Array]:
     for frames in slices(cells.num_frames, _BLOCK_FRAMES):
-        block = np.full((frames.stop - frames.start, num_pdfs), _ELSEWHERE, np.float32)
+        block = np.full((frames.stop - frames.start, num_pdfs), _PRUNED_SCORE, np.float32)
         inside = slice(*cells.frames.searchsorted([frames.start, frames.stop]))
         block[cells.frames[inside] - frames.start, cells.ids[inside]] = scores[inside]
         yield block
@@ -104,11 +104,11 @@ class SpeakerScores:
     def lattice_blocks(
         self, utterances: Spool[Utterance], num_pdfs: int
     ) -> Iterator[Iterator[Array]]:
-        """The same for each utterance in turn, with only its ``cells`` filled in.
+        """The same for each utterance in turn, with only its ``lattice_pdfs`` filled in.
 
         That leaves time for heavy tails, and each model is made once, for the pdfs that it needs.
         """
-        lattices = [each.cells for each in utterances if each.cells]
+        lattices = [utterance.lattice_pdfs for utterance in utterances if utterance.lattice_pdfs]
         scores = [np.empty(len(cells.ids), np.float32) for cells in lattices]
         stretches = defaultdict(list)
         for number, cells in enumerate(lattices):

@@ -15,7 +15,18 @@ from ..base.arrays import Array
 
 
 class Interval(NamedTuple):
-    """A word or a phone, with its times in seconds."""
+    """A word or a phone with its times.
+
+    Parameters
+    ----------
+    label : str
+    start, end : float
+        In seconds.
+
+    Examples
+    --------
+    >>> label, start, end = km.Interval("seven", 0.29, 0.69)
+    """
 
     label: str
     start: float
@@ -25,7 +36,7 @@ class Interval(NamedTuple):
 def uncovered(intervals: Iterable[Interval], covers: Iterable[Interval]) -> list[Interval]:
     """The parts of ``intervals`` that lie under none of the ``covers``."""
     gaps, reached = [], 0.0
-    for _, start, end in sorted(covers, key=lambda each: each.start):
+    for _, start, end in sorted(covers, key=lambda cover: cover.start):
         if start > reached:
             gaps.append((reached, start))
         reached = max(reached, end)
@@ -51,7 +62,26 @@ DOUBTFUL = 0.75
 
 
 class WordRow(NamedTuple):
-    """``written`` is the transcript's own spelling. A word that was not spoken has no times."""
+    """A row of ``words.csv``: a word of the transcript, or speech that the transcript lacks.
+
+    Parameters
+    ----------
+    word : str
+        In the lexicon's spelling. Speech that the transcript lacks is ``<untranscribed>``.
+    written : str
+        In the transcript's spelling.
+    start, end : float or None
+        In seconds. A word that was not spoken has none.
+    confidence : float
+        From 0 to 1. After aligning, it estimates the chance that ``start`` is within 50 ms of
+        the truth. After decoding, it estimates the chance that the word is right.
+
+    Examples
+    --------
+    >>> rows = km.Aligner("exp/tri1", "lexicon.txt").align(audio, "One, seven, five.").rows
+    >>> rows[0].word, rows[0].written
+    ('one', 'One,')
+    """
 
     word: str
     written: str
@@ -73,7 +103,7 @@ class Transcript:
     duration : float
         The utterance's length in seconds.
     speaker : str
-        Its group, if speakers were found.
+        With ``find_speakers``, the name of the voice that it was grouped with.
     rows : list of WordRow
         Every word, spoken or not, with its confidence, and any speech that the transcript lacks.
     written : list of Interval
@@ -103,6 +133,7 @@ class Transcript:
 
     @property
     def text(self) -> str:
+        """The spoken words, with spaces between them."""
         return " ".join(word.label for word in self.words)
 
     def _retimed(self, change: Callable[[Array], Array]) -> Transcript:
@@ -123,9 +154,9 @@ class Transcript:
         return replace(self, words=words, phones=phones, rows=rows, written=written)
 
     def moved(self, seconds: float) -> Transcript:
-        """As a segment that starts this far into its recording."""
+        """A copy with all times so many seconds later."""
         return replace(self._retimed(lambda t: t + seconds), duration=self.duration + seconds)
 
     def warped(self, old: Array, new: Array) -> Transcript:
-        """With these rising times moved, and those between them in proportion."""
+        """A copy in which each of the ``old`` times is its ``new`` one. Others are interpolated."""
         return self._retimed(lambda times: np.interp(times, old, new))

@@ -16,14 +16,14 @@ from ..base.arrays import Array
 class Utterance:
     """``features`` is (frames, dim). ``graph`` is its training graph, to realign with.
 
-    ``cells`` are all the pdfs of its lattice, however unlikely, if that is to be rescored.
+    ``lattice_pdfs`` are all the pdfs of its lattice, however unlikely, if that is to be rescored.
     """
 
     features: Array
     posteriors: Posteriors
     graph: Graph | None = None
     key: str = ""
-    cells: Posteriors | None = None
+    lattice_pdfs: Posteriors | None = None
 
     def where_weighted(self, pdf_of: Array) -> Utterance:
         """Frames of weight 0 lose their labels, so that aligning again cannot bring them back."""

@@ -16,13 +16,13 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName
 from ..methods.method import SPACES
 from ..methods.options import Options
-from ..search.aligner import Misfit
-from ..search.imperfect import FittingAligner
+from ..search.aligner import TranscriptMismatch
+from ..search.imperfect import GapAligner
 from ..search.refinement import Refiner
 from ..speaker.adaptation import Adaptation
 from ..speaker.transcript import Transcript
 from ..speaker.utterance import Labels
-from .align_passes import MAX_PASSES, AlignmentPasses, Pass, each_utterance
+from .align_passes import MAX_PASSES, AlignmentPasses, Pass, map_utterances
 from .task import Fit, SpeakerResult, Task
 
 
@@ -84,7 +84,7 @@ class Aligning:
         tries_model = estimation.space is None and bool(exp.audio.phone_map)
         options = estimation.plain("model" if tries_model else "feature")
         self.model = model = OpenedModel(exp, options, tree, in_passes=True)
-        self.aligner = FittingAligner(exp, lexicon, aligning.beam)
+        self.aligner = GapAligner(exp, lexicon, aligning.beam)
         count = 0 if estimation.iterations == "0" else aligning.passes
         usual = "frames" if count == 0 else "refined" if has_audio else "posterior"
         self._by_posterior = (boundaries := aligning.boundaries or usual) != "frames"
@@ -103,11 +103,14 @@ class Aligning:
             _, last = self._passes.run(speaker.utterances, words, 1, 1)
         else:
             last = self._passes.unadapted(speaker.utterances, words)
-        ids = {each.utterance.key: each.utterance.posteriors.ids for each in last.aligned}
+        ids = {aligned.utterance.key: aligned.utterance.posteriors.ids for aligned in last.aligned}
         return [Labels([], ids.get(u.key, np.zeros(0, int))) for u in speaker.utterances]
 
     def _align(self, speaker: Speaker, workers: int) -> SpeakerResult:
-        vocabulary, keys = self.aligner.vocabulary, [each.key for each in speaker.utterances]
+        vocabulary, keys = (
+            self.aligner.vocabulary,
+            [utterance.key for utterance in speaker.utterances],
+        )
         written = {key: vocabulary.read(text) for key, text in speaker.texts.items()}
         words = {key: [word.spelling for word in text] for key, text in written.items()}
         count, result = self._passes.count, None
@@ -116,7 +119,7 @@ class Aligning:
             nonlocal count
             speech, known = speaker.utterances.select(left), None if before else speaker
             adaptation, last = self._passes.run(speech, words, count, workers, known)
-            again = self._passes.unsuited_keys(last) if count and adaptation.is_adapted else set()
+            again = self._passes.outlier_keys(last) if count and adaptation.is_adapted else set()
             # What no transform suits is aligned unadapted.
             if len(again) >= len(left) or before + 1 >= MAX_TRANSFORMS:
                 count = 0
@@ -124,15 +127,15 @@ class Aligning:
 
         for kept, (adaptation, last) in in_groups(len(keys), attempt):
             result, done = result or SpeakerResult.of(speaker, adaptation), {keys[n] for n in kept}
-            chosen = (n for n, each in enumerate(last.aligned) if each.utterance.key in done)
+            chosen = (n for n, aligned in enumerate(last.aligned) if aligned.utterance.key in done)
             last = replace(last, aligned=last.aligned.select(chosen))
             for key, ids, transcript, fit in self._timed(last, written, speaker, workers):
                 result.alignments[key], result.fits[key] = ids, fit
                 result.transcripts[key] = transcript
             for key in done & last.failed.keys():
                 result.failed[key] = str(last.failed[key])
-                if isinstance(last.failed[key], Misfit):
-                    result.fits[key] = Fit(Verdict.MISFIT)
+                if isinstance(last.failed[key], TranscriptMismatch):
+                    result.fits[key] = Fit(Verdict.MISMATCH)
         assert result
         result.unknown.update(w for text in words.values() for w in text if w not in vocabulary)
         return result
@@ -144,21 +147,21 @@ class Aligning:
         gmms = (self.model.gmms if self._by_posterior else self._passes.search_gmms)(last.used)
 
         def work(number: int) -> tuple[str, Array, Transcript, Fit]:
-            (each,) = last.aligned.select([number])
-            key, post = each.utterance.key, each.utterance.posteriors
-            features = last.used.features(each.utterance.features)
+            (aligned,) = last.aligned.select([number])
+            key, post = aligned.utterance.key, aligned.utterance.posteriors
+            features = last.used.features(aligned.utterance.features)
             seconds = speaker.seconds.get(key, 0)
-            verdict, sure = last.judged(each)
+            verdict, sure = last.judged(aligned)
             timed = self.aligner.transcript(
-                each, words[key], sure, seconds, gmms, features, self._by_posterior
+                aligned, words[key], sure, seconds, gmms, features, self._by_posterior
             )
             if self.refiner and (spectrum := speaker.spectrum(key)):
                 timed = self.refiner(timed, spectrum, self.aligner.pause)
             is_learnt = verdict is Verdict.FITS or self.model.options.exact_transcripts
-            fit = Fit(verdict, mean_ratio(each.ratios), is_learnt & (post.weights > 0), sure)
+            fit = Fit(verdict, mean_ratio(aligned.ratios), is_learnt & (post.weights > 0), sure)
             return key, post.ids, timed, fit
 
-        return each_utterance(work, len(last.aligned), workers, "timing")
+        return map_utterances(work, len(last.aligned), workers, "timing")
 
 
 def for_enrolment(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..acoustic.garbage import GarbageModel
 from ..acoustic.verifier import Calibration, Verdict
-from ..adapt.choice import choose_on, unsuited
+from ..adapt.choice import choose_on, outliers
 from ..adapt.guards import Verified, warn_of
 from ..adapt.model import OpenedModel
 from ..adapt.one_pass import PassAdapter
@@ -21,8 +21,8 @@ from ..corpus.speaker import Speaker
 from ..errors import Unusable
 from ..methods.options import Options
 from ..search.aligned import Aligned
-from ..search.aligner import RETRY_FACTOR, Claim, Misfit
-from ..search.imperfect import FittingAligner
+from ..search.aligner import RETRY_FACTOR, AlignmentInput, TranscriptMismatch
+from ..search.imperfect import GapAligner
 from ..speaker.accumulators import Accumulators
 from ..speaker.adaptation import Adaptation, Refusal
 from ..speaker.utterance import Utterance
@@ -41,7 +41,7 @@ _LEVEL_FRAMES = 300
 _UNSETTLED, MAX_PASSES = 0.15, 4
 
 
-def each_utterance(work: Callable[[int], T], count: int, workers: int, doing: str) -> Iterator[T]:
+def map_utterances(work: Callable[[int], T], count: int, workers: int, doing: str) -> Iterator[T]:
     return progress(ordered_map(work, range(count), workers), count, "utterances", doing)
 
 
@@ -50,7 +50,7 @@ def _spread(lengths: Array) -> list[int]:
     count = _MIN_STRETCHES
     while True:
         stretches = np.array_split(np.arange(len(lengths)), min(count, len(lengths)))
-        chosen = [int(own[lengths[own].argmin()]) for own in stretches]
+        chosen = [int(stretch[lengths[stretch].argmin()]) for stretch in stretches]
         if lengths[chosen].sum() >= _ENOUGH_FRAMES or count >= len(lengths):
             return chosen
         count += 1 + count // 4
@@ -78,7 +78,9 @@ class Pass:
 
     def recalibrated(self) -> Calibration:
         """With the flaws that it found."""
-        counts = [(each.num_flaws, each.num_words - each.num_deleted) for each in self.aligned]
+        counts = [
+            (aligned.num_flaws, aligned.num_words - aligned.num_deleted) for aligned in self.aligned
+        ]
         return Calibration(self.calibration.level, *np.sum([(0, 0), *counts], axis=0).tolist())
 
 
@@ -94,7 +96,7 @@ class AlignmentPasses:
     def __init__(
         self,
         model: OpenedModel,
-        aligner: FittingAligner,
+        aligner: GapAligner,
         count: int | None,
         is_draft: bool,
         is_rough: bool,
@@ -137,7 +139,7 @@ class AlignmentPasses:
             adaptation = initial or self.model.unadapted(Refusal.NOT_ASKED)
             last = self._pass(utterances, words, Spool(), start, Calibration(), workers)
             if self.count:
-                return adaptation, self._without_misfits(last, words)
+                return adaptation, self._without_mismatches(last, words)
             level = self._level(self._speech(last), start)
             return adaptation, replace(last, allowance=max(1 - level, 0))
         last = self._first_pass(utterances, words, start, workers)
@@ -158,7 +160,7 @@ class AlignmentPasses:
         assert verdict is not None
         if known:
             warn_of(Verified(verdict, speech), labelled)
-        last = replace(self._without_misfits(last, words), verdict=verdict)
+        last = replace(self._without_mismatches(last, words), verdict=verdict)
         if self._fmllr_is_result:
             return adaptation, last
         passes = self._stand_in.passes(accumulated, self._is_draft)
@@ -177,22 +179,24 @@ class AlignmentPasses:
             speech = Spool([whole.part(0, half), whole.part(half, 2 * half)])
         taught, held = (speech.select(range(at, len(speech), 2)) for at in (0, 1))
         rival = passes.adapt(taught, last.used, 1, last.verdict)
-        pairs = [(self.model.gmms(each), each) for each in (last.used, rival)]
+        pairs = [(self.model.gmms(candidate), candidate) for candidate in (last.used, rival)]
         return bool(choose_on(context, held, pairs))
 
     def _level(self, speech: Spool[Utterance], adaptation: Adaptation) -> float:
-        return self._fmllr.verifier.glance(self._fmllr.speech(speech, adaptation), _LEVEL_FRAMES)
+        return self._fmllr.verifier.sampled_ratio(
+            self._fmllr.speech(speech, adaptation), _LEVEL_FRAMES
+        )
 
     def _speech(self, last: Pass) -> Spool[Utterance]:
         pdf_of = self.model.model.transitions.pdf_of
-        speech = (each.utterance.where_weighted(pdf_of) for each in last.aligned)
-        if self._is_long(each.utterance for each in last.aligned):
+        speech = (aligned.utterance.where_weighted(pdf_of) for aligned in last.aligned)
+        if self._is_long(aligned.utterance for aligned in last.aligned):
             # Posteriors by pdf are not realigned.
             speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
         return Spool(speech)
 
     def _is_long(self, speech: Iterable[Utterance]) -> bool:
-        frames = sum(each.posteriors.weights.sum() for each in speech)
+        frames = sum(utterance.posteriors.weights.sum() for utterance in speech)
         return bool(frames > _SHORT_FRAMES) and self.model.options.iterations == "1"
 
     def _adapt(
@@ -216,32 +220,34 @@ class AlignmentPasses:
             return False
         phone_of, moved, frames = self.model.model.transitions.phone_of, 0, 0
         old = {a.utterance.key: phone_of[a.utterance.posteriors.ids] for a in before.aligned}
-        for each in after.aligned:
-            if (phones := old.pop(each.utterance.key, None)) is not None:
-                moved += int((phones != phone_of[each.utterance.posteriors.ids]).sum())
+        for aligned in after.aligned:
+            if (phones := old.pop(aligned.utterance.key, None)) is not None:
+                moved += int((phones != phone_of[aligned.utterance.posteriors.ids]).sum())
                 frames += len(phones)
             if not old:
                 break
         return moved < _UNSETTLED * max(frames, 1)
 
-    def _without_misfits(self, last: Pass, words: Words) -> Pass:
+    def _without_mismatches(self, last: Pass, words: Words) -> Pass:
         if self._is_exact:
             return last
         kept, failed = [], dict(last.failed)
-        for number, each in enumerate(last.aligned):
-            if each.verdict(last.calibration) is Verdict.MISFIT:
-                key = each.utterance.key
-                failed[key] = self.aligner.misfit(words[key], len(each.positions))
+        for number, aligned in enumerate(last.aligned):
+            if aligned.verdict(last.calibration) is Verdict.MISMATCH:
+                key = aligned.utterance.key
+                failed[key] = self.aligner.mismatch(words[key], len(aligned.positions))
             else:
                 kept.append(number)
         return replace(last, aligned=last.aligned.select(kept), failed=failed)
 
-    def unsuited_keys(self, last: Pass) -> set[str]:
+    def outlier_keys(self, last: Pass) -> set[str]:
         context, plain = self.model.adapter.context, self.search_gmms(None)
         used = replace(last.used, refined=self.search_gmms(last.used))
-        numbers = unsuited(context, (each.utterance for each in last.aligned), used, plain)
-        keys = {each.utterance.key for each in last.aligned.select(numbers)}
-        return keys | {key for key, why in last.failed.items() if isinstance(why, Misfit)}
+        numbers = outliers(context, (aligned.utterance for aligned in last.aligned), used, plain)
+        keys = {aligned.utterance.key for aligned in last.aligned.select(numbers)}
+        return keys | {
+            key for key, why in last.failed.items() if isinstance(why, TranscriptMismatch)
+        }
 
     def _garbage(self, adaptation: Adaptation) -> GarbageModel:
         return GarbageModel(self.search_gmms(adaptation), self.model.adapter.context.silence_pdfs)
@@ -256,7 +262,7 @@ class AlignmentPasses:
         workers: int,
     ) -> Pass:
         """The graphs of an ``earlier`` pass serve again."""
-        positions, failed = {each.utterance.key: n for n, each in enumerate(earlier)}, {}
+        positions, failed = {aligned.utterance.key: n for n, aligned in enumerate(earlier)}, {}
         garbage, aligner = self._garbage(adaptation), self.aligner
 
         def work(number: int) -> Aligned | tuple[str, Unusable]:
@@ -269,16 +275,16 @@ class AlignmentPasses:
                 )
             except Unusable as why:
                 return key, why
-            claim = Claim(graph, words[key], utterance, garbage, features)
+            inputs = AlignmentInput(graph, words[key], utterance, garbage, features)
             if self.count and not self._is_exact:
-                aligned = aligner.fitting(claim, old, calibration)
+                aligned = aligner.forced_or_gapped(inputs, old, calibration)
             else:
                 widenings = (1, RETRY_FACTOR, np.inf) if self._is_exact else (1, RETRY_FACTOR)
-                aligned = aligner.forced(claim, widenings)
-            return aligned or old or (key, aligner.misfit(words[key], len(features)))
+                aligned = aligner.forced(inputs, widenings)
+            return aligned or old or (key, aligner.mismatch(words[key], len(features)))
 
         def aligned() -> Iterator[Aligned]:
-            for outcome in each_utterance(work, len(utterances), workers, "aligning"):
+            for outcome in map_utterances(work, len(utterances), workers, "aligning"):
                 if isinstance(outcome, Aligned):
                     yield outcome
                 else:
@@ -290,11 +296,11 @@ class AlignmentPasses:
         self, utterances: Spool[Utterance], words: Words, start: Adaptation, workers: int
     ) -> Pass:
         """Unadapted, of as many utterances as adapting needs."""
-        lengths = np.array([len(each.features) for each in utterances])
+        lengths = np.array([len(utterance.features) for utterance in utterances])
         if lengths.sum() > _ENOUGH_FRAMES:
             sample = utterances.select(_spread(lengths))
             first = self._pass(sample, words, Spool(), start, Calibration(), workers)
-            frames = sum(each.utterance.posteriors.weights.sum() for each in first.aligned)
+            frames = sum(aligned.utterance.posteriors.weights.sum() for aligned in first.aligned)
             if frames > _ENOUGH_FRAMES / 2 or len(sample) == len(utterances):
                 return first
         return self._pass(utterances, words, Spool(), start, Calibration(), workers)
@@ -309,8 +315,10 @@ class AlignmentPasses:
             if old.has_gaps:
                 return old
             features, said = used.features(old.utterance.features), words[old.utterance.key]
-            new = self.aligner.forced(Claim(old.graph, said, old.utterance, garbage, features))
+            new = self.aligner.forced(
+                AlignmentInput(old.graph, said, old.utterance, garbage, features)
+            )
             return replace(new, ratios=old.ratios) if new else old
 
-        aligned = Spool(each_utterance(work, len(last.aligned), workers, "aligning"))
+        aligned = Spool(map_utterances(work, len(last.aligned), workers, "aligning"))
         return replace(last, used=used, aligned=aligned)

@@ -13,7 +13,7 @@ from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
 from ..errors import counted
 from ..io.transcripts import CORRECTIONS_HEAD, as_cell, csv_lines
-from ..search.annotator import Examples, Learnt, examples, learn_from
+from ..search.annotator import Examples, LearntRefiner, examples, learn_from
 from ..search.corrected import with_correction
 from ..search.refinement import Refiner
 from ..speaker.transcript import Correction, Transcript
@@ -49,13 +49,13 @@ class Corrections:
                         yield key, seen
 
         keys = {key for key, given in self._given.items() if given.phones} - self.examples.keys()
-        names = [name for name, own in spk2utt.items() if not keys.isdisjoint(own)]
+        names = [name for name, utterances in spk2utt.items() if not keys.isdisjoint(utterances)]
         by_speaker = ordered_map(lambda name: [*examples_of(name)], names, cores)
         new = dict(chain.from_iterable(by_speaker))
         self.examples |= new
         return bool(new)
 
-    def learn(self) -> Learnt:
+    def learn(self) -> LearntRefiner:
         """From now on the boundaries are refined as the annotator would place them."""
         learnt = learn_from([*self.examples.values()])
         self._aligning.refiner = learnt.refiner
@@ -82,7 +82,9 @@ class Corrections:
 
     def _kept(self, speaker: Speaker, result: SpeakerResult) -> SpeakerResult:
         aligner = self._aligning.aligner
-        for utterance in (each for each in speaker.utterances if each.key in self._given):
+        for utterance in (
+            utterance for utterance in speaker.utterances if utterance.key in self._given
+        ):
             key, frames = utterance.key, len(utterance.features)
             # The annotator's word stands, also where we had skipped the utterance.
             if result.failed.pop(key, None):
@@ -103,7 +105,7 @@ class Corrections:
         return result
 
 
-def _table(learnt: Learnt) -> Iterator[list[str]]:
+def _table(learnt: LearntRefiner) -> Iterator[list[str]]:
     """All phones together under no name, and then each, the furthest first."""
     groups = {phone: learnt.phones == phone for phone in sorted({*learnt.phones.tolist()})}
     order = sorted(groups, key=lambda phone: -learnt.before[groups[phone]].sum())
@@ -112,7 +114,7 @@ def _table(learnt: Learnt) -> Iterator[list[str]]:
         yield [as_cell(phone), str(rows.sum()), *errors]
 
 
-def _log_errors(learnt: Learnt) -> None:
+def _log_errors(learnt: LearntRefiner) -> None:
     (_, count, before, after), *phones = _table(learnt)
     said = f"Our boundaries were {before} ms from {count} corrected ones"
     if learnt.refiner.by_phone:

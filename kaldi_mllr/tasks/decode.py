@@ -128,18 +128,18 @@ class Decoding:
     def final(
         self,
         speech: Iterable[Utterance],
-        found: Recognition,
+        recognition: Recognition,
         alone: bool,
         accumulated: Accumulators | None = None,
     ) -> Adaptation:
         """From the last hypotheses. ``alone`` is as for ``OpenedModel.passes``."""
-        passes, number = self.model.passes(self._options, alone), found.passes
+        passes, number = self.model.passes(self._options, alone), recognition.passes
         if not number:
-            return found.adaptation
-        labelled = _labelled(speech, found.hypotheses)
+            return recognition.adaptation
+        labelled = _labelled(speech, recognition.hypotheses)
         return (
             passes.after(accumulated)
-            .adapt(labelled, found.adaptation, number)
+            .adapt(labelled, recognition.adaptation, number)
             .with_details(passes=number)
         )
 
@@ -150,7 +150,7 @@ class Decoding:
     def _label(self, speaker: Speaker, adapted: bool) -> list[Labels]:
         scores, speech = self._unadapted, speaker.utterances
         if adapted:
-            labelled = _labelled(speech, [speaker.first[each.key] for each in speech])
+            labelled = _labelled(speech, [speaker.first[utterance.key] for utterance in speech])
             scores = self._passes.scores(labelled, self.model.start)[1]
         return self._decoder.decode(scores, speech)
 
@@ -158,8 +158,10 @@ class Decoding:
         """For the adaptation, and not the words."""
 
         def adapt(speaker: Speaker, workers: int) -> SpeakerResult:
-            found = self.recognise(speaker.utterances, workers)
-            return SpeakerResult.of(speaker, self.final(speaker.utterances, found, alone=True))
+            recognition = self.recognise(speaker.utterances, workers)
+            return SpeakerResult.of(
+                speaker, self.final(speaker.utterances, recognition, alone=True)
+            )
 
         return Task(self.model, adapt)
 
@@ -170,30 +172,34 @@ class Decoding:
 
         def decode(speaker: Speaker, workers: int) -> SpeakerResult:
             speech = speaker.utterances
-            given = [speaker.first[each.key] for each in speech] if speaker.first else None
-            found = self.recognise(
+            given = (
+                [speaker.first[utterance.key] for utterance in speech] if speaker.first else None
+            )
+            recognition = self.recognise(
                 speech, workers, given, int(bool(given)), speaker.initial, speaker.accumulated
             )
             result = SpeakerResult.of(
-                speaker, self.final(speech, found, False, speaker.accumulated)
+                speaker, self.final(speech, recognition, False, speaker.accumulated)
             )
-            passes = (found.unadapted, found.before or found.unadapted)
-            for each, best, first, before in zip(speech, found.hypotheses, *passes, strict=True):
-                if len(best.alignment) != len(each.features):
-                    result.failed[each.key] = "the search found no path; try a wider --beam"
+            passes = (recognition.unadapted, recognition.before or recognition.unadapted)
+            for utterance, best, first, before in zip(
+                speech, recognition.hypotheses, *passes, strict=True
+            ):
+                if len(best.alignment) != len(utterance.features):
+                    result.failed[utterance.key] = "the search found no path; try a wider --beam"
                     continue
                 if best.words and not best.is_complete:
                     log.warning(
                         '"%s" is no whole sentence of the graph: its words are only the start of '
                         "one. It may be other speech, or be cut short",
-                        each.key,
+                        utterance.key,
                     )
-                timed = timer(best, speaker.seconds.get(each.key, 0))
+                timed = timer(best, speaker.seconds.get(utterance.key, 0))
                 assert best.costs is not None
                 rows = decoded_rows(timed, best.costs, (first.words, before.words), shift)
-                result.transcripts[each.key] = replace(timed, rows=rows)
-                result.unadapted[each.key] = speaker.unadapted.get(each.key, first.words)
-                result.alignments[each.key] = best.alignment
+                result.transcripts[utterance.key] = replace(timed, rows=rows)
+                result.unadapted[utterance.key] = speaker.unadapted.get(utterance.key, first.words)
+                result.alignments[utterance.key] = best.alignment
             return result
 
         return Task(self.model, decode, self._label)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
-from ..acoustic.verifier import CHANCE
+from ..acoustic.verifier import CHANCE_RATIO
 from ..adapt.choice import COMPARED_FRAMES, choose, frame_scores
 from ..adapt.enrolment import adapted_to, decoded_speech_hurts, learn, load_enrolment
 from ..adapt.model import OpenedModel
@@ -53,7 +53,7 @@ class EnrolledOptions(OptionGroup):
             )
 
 
-class Start:
+class EnrolledStart:
     """Accumulated statistics, with the adaptation from them."""
 
     def __init__(
@@ -63,8 +63,8 @@ class Start:
 
     @cached_property
     def adaptation(self) -> Adaptation | None:
-        found = self._given or (self.accumulated and adapted_to(self._model, self.accumulated))
-        return found if found and found.is_adapted else None
+        adaptation = self._given or (self.accumulated and adapted_to(self._model, self.accumulated))
+        return adaptation if adaptation and adaptation.is_adapted else None
 
 
 class EnrolmentState:
@@ -74,10 +74,10 @@ class EnrolmentState:
         self, model: OpenedModel, stats: EnrolmentStats, given: Adaptation | None = None
     ) -> None:
         self._model, self.stats, self._frames_since_estimate = model, stats, 0.0
-        self._all = self._transcribed = Start(model, stats.whole, given)
+        self._all = self._transcribed = EnrolledStart(model, stats.whole, given)
         self._decoded_hurts: bool | None = None
         if stats.transcribed and stats.decoded:
-            self._transcribed = Start(model, stats.transcribed)
+            self._transcribed = EnrolledStart(model, stats.transcribed)
 
     def add(self, new: EnrolmentStats) -> None:
         self.stats += new
@@ -86,13 +86,15 @@ class EnrolmentState:
         is_stale = (
             new.transcribed or not seen or self._frames_since_estimate > _STALE_SHARE * seen.frames
         )
-        self._all = Start(self._model, accumulated, None if is_stale else self._all.adaptation)
+        self._all = EnrolledStart(
+            self._model, accumulated, None if is_stale else self._all.adaptation
+        )
         if is_stale:
             self._frames_since_estimate, self._decoded_hurts = 0.0, None
         if new.transcribed:
-            self._transcribed = Start(self._model, self.stats.transcribed)
+            self._transcribed = EnrolledStart(self._model, self.stats.transcribed)
 
-    def starts(self) -> list[Start]:
+    def starts(self) -> list[EnrolledStart]:
         """The more trusted first: all that is known, then what transcripts alone have taught. Of
         decoded speech that spoils the latter, only the cepstral mean is kept."""
         transcribed, whole, alone = self.stats.transcribed, self._all, self._transcribed
@@ -107,18 +109,24 @@ class EnrolmentState:
             return [whole, alone]
         return [
             alone,
-            Start(self._model, replace(transcribed, cmvn=whole.accumulated.cmvn), alone.adaptation),
+            EnrolledStart(
+                self._model, replace(transcribed, cmvn=whole.accumulated.cmvn), alone.adaptation
+            ),
         ]
 
     def _with_start(
-        self, speaker: Speaker, start: Start, own: Array | None, weight: float
+        self, speaker: Speaker, start: EnrolledStart, new_cmvn: Array | None, weight: float
     ) -> Speaker:
         """With a cepstral mean of the ``own`` statistics, and ``weight`` enrolled frames."""
         exp = self._model.exp
         enrolled_cmvn = start.accumulated.cmvn if start.accumulated else np.zeros(0)
         assert exp
-        if own is not None and enrolled_cmvn.shape == own.shape and enrolled_cmvn[0, -1] > 0:
-            stats = own + enrolled_cmvn * min(1, weight / enrolled_cmvn[0, -1])
+        if (
+            new_cmvn is not None
+            and enrolled_cmvn.shape == new_cmvn.shape
+            and enrolled_cmvn[0, -1] > 0
+        ):
+            stats = new_cmvn + enrolled_cmvn * min(1, weight / enrolled_cmvn[0, -1])
             pairs = zip(speaker.utterances, speaker.raws, strict=True)
             moved = (
                 replace(u, features=exp.pipeline(x.features, stats))
@@ -133,7 +141,7 @@ class EnrolmentState:
         words, since those would favour the start that they were decoded with."""
         count = len(speaker.utterances)
         sample = speaker.utterances.select(range(0, count, 1 + 10 * count // COMPARED_FRAMES))
-        frames = np.concatenate([each.features for each in sample])
+        frames = np.concatenate([utterance.features for utterance in sample])
         frames = frames[:: 1 + len(frames) // (2 * COMPARED_FRAMES)]
         gmms = self._model.gmms(speaker.initial)
         return frame_scores(gmms, speaker.initial or Adaptation(), frames)
@@ -141,12 +149,12 @@ class EnrolmentState:
     def started(self, speaker: Speaker) -> Speaker:
         """From the most trusted start, unless the speech fits another clearly better. One is its
         own cepstral mean, for another microphone."""
-        own = cmvn_stats(raw.observed for raw in speaker.raws)
+        new_cmvn = cmvn_stats(raw.observed for raw in speaker.raws)
         if self._all.accumulated or self._all.adaptation:
             starts = self.starts()
-            choices = [self._with_start(speaker, start, own, _MEAN_FRAMES) for start in starts]
-            if own is not None and own[0, -1] >= _OWN_MEAN_FRAMES:
-                choices.append(self._with_start(speaker, starts[0], own, 0))
+            choices = [self._with_start(speaker, start, new_cmvn, _MEAN_FRAMES) for start in starts]
+            if new_cmvn is not None and new_cmvn[0, -1] >= _OWN_MEAN_FRAMES:
+                choices.append(self._with_start(speaker, starts[0], new_cmvn, 0))
             speaker = choices[0]
             if len(choices) > 1 and len(speaker.utterances):
                 speaker = choices[choose([*map(self._scores, choices)])]
@@ -174,7 +182,7 @@ class EnrolmentState:
 
 def _digests(speaker: Speaker) -> dict[str, tuple[float, float]]:
     pairs = zip(speaker.utterances, speaker.raws, strict=True)
-    return {each.key: digest_of(raw.observed) for each, raw in pairs}
+    return {utterance.key: digest_of(raw.observed) for utterance, raw in pairs}
 
 
 def accumulate_result(
@@ -186,20 +194,24 @@ def accumulate_result(
 ) -> EnrolmentStats:
     """Leaves out what has no words, or does not fit them, and the ``repeated`` utterances."""
     adaptation, context = result.adaptation, model.adapter.context
-    if adaptation.refusal is Refusal.MISFIT:
+    if adaptation.refusal is Refusal.MISMATCH:
         return EnrolmentStats()
     current, verifier = replace(adaptation, refined=model.gmms(adaptation)), model.adapter.verifier
 
-    def should_accumulate(each: Utterance) -> bool:
-        if each.key in repeated or not result.transcripts[each.key].words:
+    def should_accumulate(utterance: Utterance) -> bool:
+        if utterance.key in repeated or not result.transcripts[utterance.key].words:
             return False
-        return supervised or verifier.glance(SpeakerData(context, Spool([each]), current)) > CHANCE
+        return (
+            supervised
+            or verifier.sampled_ratio(SpeakerData(context, Spool([utterance]), current))
+            > CHANCE_RATIO
+        )
 
     if not (kept := Spool(filter(should_accumulate, result.labelled(speaker.utterances)))):
         return EnrolmentStats()
-    keys = {each.key for each in kept}
+    keys = {utterance.key for utterance in kept}
     pairs = zip(speaker.utterances, speaker.raws, strict=True)
-    cmvn = cmvn_stats(raw.observed for each, raw in pairs if each.key in keys)
+    cmvn = cmvn_stats(raw.observed for utterance, raw in pairs if utterance.key in keys)
     assert cmvn is not None
     # A transcript that did not fit may be corrected, and then given again.
     digests = [

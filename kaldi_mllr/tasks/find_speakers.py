@@ -37,13 +37,13 @@ _CHUNK, _SAMPLE = 16, 200
 
 
 @dataclass(frozen=True, kw_only=True)
-class FindOption(OptionGroup):
+class FindSpeakersOption(OptionGroup):
     find_speakers: bool = option(
         False, "Ignore the speaker labels, and group the utterances by voice."
     )
 
 
-class Unlabelled:
+class UnlabelledSpeech:
     """Utterances that have no speaker yet: their ``keys``, and features before the pipeline."""
 
     def __init__(self, pipeline: Pipeline, keys: list[str], raws: Spool[RawFeatures]) -> None:
@@ -56,9 +56,9 @@ class Unlabelled:
         return raw
 
     def cmvn(self, keys: list[str]) -> Array:
-        own = cmvn_stats(self.raw(key).observed for key in keys)
-        assert own is not None and self._corpus is not None
-        return own + self._corpus * (BORROWED_FRAMES / self._corpus[0, -1])
+        stats = cmvn_stats(self.raw(key).observed for key in keys)
+        assert stats is not None and self._corpus is not None
+        return stats + self._corpus * (BORROWED_FRAMES / self._corpus[0, -1])
 
     def features(self, key: str, stats: Array | None) -> Array:
         features = self.raw(key).features
@@ -109,14 +109,14 @@ class FoundSpeakers:
     """Finds the ``groups`` with the task's own labels. ``texts`` are for aligning."""
 
     def __init__(
-        self, task: Task, speech: Unlabelled, texts: Mapping[str, str], cores: int
+        self, task: Task, speech: UnlabelledSpeech, texts: Mapping[str, str], cores: int
     ) -> None:
         self._task, self.speech, self._texts, self._cores = task, speech, texts, cores
         self._labels: Spool[Labels] = Spool()
         self._label_of: dict[str, int] = {}
         alone = [[key] for key in speech.keys]
         self._label([alone[at : at + _CHUNK] for at in range(0, len(alone), _CHUNK)], False)
-        self._unadapted = {key: each.words for key, each in self._labelled()}
+        self._unadapted = {key: labels.words for key, labels in self._labelled()}
         self.groups, unplaced, is_unsure = self._grouped()
         # Transcripts give good labels at once, but an unadapted decoder does not.
         if is_unsure or not texts:
@@ -156,10 +156,10 @@ class FoundSpeakers:
     def _label(self, jobs: list[list[list[str]]], adapted: bool) -> None:
         label = self._task.label
         assert label
-        found = ordered_map(
+        results = ordered_map(
             lambda parts: label(self._speaker("", parts), adapted), jobs, self._cores
         )
-        labels = (each for job in found for each in job)
+        labels = (hypothesis for job in results for hypothesis in job)
         self._labels = Spool(progress(labels, len(self.speech.keys), "utterances", "listening"))
         keys = (key for parts in jobs for part in parts for key in part)
         self._label_of = {key: number for number, key in enumerate(keys)}
@@ -186,8 +186,8 @@ def suggest_for_voices(
     """For a folder whose recordings were taken for one speaker's."""
     meter = VoiceMeter(model.adapter.context, model.gmms(None))
     count = len(speaker.utterances)
-    some = speaker.utterances.select(range(0, count, 1 + count // _SAMPLE))
-    voices = (meter(u.features, alignments[u.key]) for u in some if u.key in alignments)
+    sample = speaker.utterances.select(range(0, count, 1 + count // _SAMPLE))
+    voices = (meter(u.features, alignments[u.key]) for u in sample if u.key in alignments)
     if group_voices(Spool(filter(None, voices))).is_clear:
         log.info(
             f"{_SUGGESTION} If the files' names start with their speakers, give "
@@ -205,7 +205,7 @@ def regroup_folder(model: OpenedModel, data: str, alignments: str | None, out: P
         keys, raws, _, failed = source.unlabelled(1)
     if not keys:
         raise KaldiMllrError(f"{data} has no usable features.\nRun steps/make_mfcc.sh {data}")
-    unlabelled = Unlabelled(model.exp.pipeline, keys, raws)
+    unlabelled = UnlabelledSpeech(model.exp.pipeline, keys, raws)
     groups = {key: [key] for key in keys}
     if alignments:
         labelled = ((k, post.ids) for k, post in read_table(alignments, POSTERIORS["ali"]))

@@ -16,7 +16,7 @@ from ..io.kaldi.front_end import write_mfcc_config
 from ..io.recordings import kaldi_source, read_clips
 from ..io.stream import encode
 from ..io.text import write_lines
-from ..search.confidence import GUESSED
+from ..search.confidence import GUESS_CONFIDENCE
 from ..speaker.transcript import Interval, Transcript
 from .task import Fit, SpeakerResult
 
@@ -43,7 +43,9 @@ class _Stretch(NamedTuple):
 def stretches(transcript: Transcript, fit: Fit) -> Iterator[Interval]:
     """Each with its words as its label."""
     rows, words = transcript.rows, iter(fit.words.tolist())
-    are_sure = [bool(row.written) and next(words) and row.confidence > GUESSED for row in rows]
+    are_sure = [
+        bool(row.written) and next(words) and row.confidence > GUESS_CONFIDENCE for row in rows
+    ]
     if fit.verdict < Verdict.FITS:
         return
     if all(are_sure) and transcript.duration < 2 * _LONG_SECONDS:
@@ -96,7 +98,7 @@ def _exact(seconds: float) -> str:
 
 class FittingWriter:
     def __init__(self, corpus: Corpus, framing: FrontEnd) -> None:
-        self._corpus, self._framing, self._found = corpus, framing, list[_Stretch]()
+        self._corpus, self._framing, self._stretches = corpus, framing, list[_Stretch]()
         self._headers: dict[str, Header] = {}
 
     def put(self, result: SpeakerResult) -> None:
@@ -106,13 +108,13 @@ class FittingWriter:
             for number, span in enumerate(stretches(transcript, fit := result.fits[key]), 1):
                 # It starts on one of our frames, so that Kaldi's frames are the same.
                 span = span._replace(start=int(span.start / shift + 1e-6) * shift)
-                self._found.append(_Stretch(result.key, key, number, span, len(fit.frames)))
+                self._stretches.append(_Stretch(result.key, key, number, span, len(fit.frames)))
 
-    def _audio_tables(self, found: dict[str, _Stretch]) -> dict[str, dict[str, str]]:
+    def _audio_tables(self, named: dict[str, _Stretch]) -> dict[str, dict[str, str]]:
         """Each channel is a recording of its own, since Kaldi's checks refuse a fifth field."""
         corpus, sources, segments = self._corpus, dict[str, str](), {}
         clips = corpus.clips or read_clips(corpus.path)
-        for name, (_, key, _, (_, start, end), _) in found.items():
+        for name, (_, key, _, (_, start, end), _) in named.items():
             clip, header = clips.get(key) or corpus.place_of(key), self._headers.get(key, Header())
             recording = f"{clip.recording}-{clip.channel}" if clip.channel >= 0 else clip.recording
             if clip.channel < 0 < header.channels - 1:
@@ -122,9 +124,9 @@ class FittingWriter:
             segments[name] = f"{recording} {_exact(clip.start + start)} {_exact(clip.start + end)}"
         return {"wav.scp": sources, "segments": segments}
 
-    def _feature_table(self, found: dict[str, _Stretch]) -> dict[str, str]:
+    def _feature_table(self, named: dict[str, _Stretch]) -> dict[str, str]:
         places, shift = {}, self._framing.shift
-        for name, (_, key, _, (_, start, end), frames) in found.items():
+        for name, (_, key, _, (_, start, end), frames) in named.items():
             place, _, earlier = self._corpus.places[key].rstrip("]").partition("[")
             rows, comma, columns = earlier.partition(",")
             first = int(rows.partition(":")[0]) if rows[:1].isdigit() else 0
@@ -133,16 +135,16 @@ class FittingWriter:
         return places
 
     def write(self, folder: Path) -> None:
-        if not self._found:
+        if not self._stretches:
             return
         corpus, speakers = self._corpus, dict[str, list[str]]()
-        found = dict(zip(_names(self._found), self._found, strict=True))
-        tables = {"text": {name: stretch.span.label for name, stretch in found.items()}}
+        named = dict(zip(_names(self._stretches), self._stretches, strict=True))
+        tables = {"text": {name: stretch.span.label for name, stretch in named.items()}}
         if not corpus.is_kaldis or (corpus.path / "wav.scp").exists():
-            tables |= self._audio_tables(found)
+            tables |= self._audio_tables(named)
         if corpus.places:
-            tables["feats.scp"] = self._feature_table(found)
-        for name, stretch in found.items():
+            tables["feats.scp"] = self._feature_table(named)
+        for name, stretch in named.items():
             speakers.setdefault(stretch.speaker, []).append(name)
         (folder := folder / "fitting").mkdir()
         write_speakers(folder, speakers)

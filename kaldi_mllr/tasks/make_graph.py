@@ -45,7 +45,7 @@ class GrammarOptions(OptionGroup):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OwnGraphOptions(GrammarOptions):
+class LanguageModelOptions(GrammarOptions):
     lexicon: str | None = option(
         None, "With this, <graph-dir> is an ARPA file or a file of sentences, as for make-graph."
     )
@@ -76,11 +76,11 @@ def _respelt(ngrams: Ngrams, vocabulary: Vocabulary, name: FileName) -> Ngrams:
     """In the lexicon's spellings. Two spellings of a word add their probabilities, and after two
     spellings of a history a word has the higher of its two."""
     entries = {}
-    for word in (own[0] for own in ngrams if len(own) == 1):
-        found = vocabulary.words(word, str(name))
-        is_entry = len(found) == 1 and found[0] in vocabulary
+    for word in (ngram[0] for ngram in ngrams if len(ngram) == 1):
+        spellings = vocabulary.words(word, str(name))
+        is_entry = len(spellings) == 1 and spellings[0] in vocabulary
         entries[word] = (
-            word.lower() if word.lower() in (START, END) else found[0] if is_entry else word
+            word.lower() if word.lower() in (START, END) else spellings[0] if is_entry else word
         )
     if all(word == entry for word, entry in entries.items()):
         return ngrams
@@ -91,7 +91,7 @@ def _respelt(ngrams: Ngrams, vocabulary: Vocabulary, name: FileName) -> Ngrams:
         summed[key] = (float(total), backoff if cost < before[0] else before[1])
     merged: Ngrams = {}
     for (*history, word), costs in summed.items():
-        key = (*(entries.get(each, each) for each in history), word)
+        key = (*(entries.get(earlier, earlier) for earlier in history), word)
         merged[key] = min(costs, merged.get(key, costs))
     return merged
 
@@ -124,8 +124,11 @@ def _from_pronunciations(
         source = PronunciationLexicon({}, source.silence)
     silence = {source.silence, *exp.silence_phones, *transitions.likely_silence}
     (folder / "phones/silence.csl").write_text(":".join(map(str, sorted(silence))) + "\n")
-    ways = [(0, (source.silence,)), *((n, p.phones) for n, own in said.items() for p in own)]
-    rows = (" ".join(map(str, (number, number, *own))) + "\n" for number, own in ways)
+    ways = [
+        (0, (source.silence,)),
+        *((n, p.phones) for n, variants in said.items() for p in variants),
+    ]
+    rows = (" ".join(map(str, (number, number, *phones))) + "\n" for number, phones in ways)
     (folder / "phones/align_lexicon.int").write_text("".join(rows))
     places = {
         n: _PLACES.get(name[-2:], "nonword")
@@ -162,7 +165,9 @@ def _write_graph(
         raise KaldiMllrError(f"{name} is an ARPA file.\nGive sentences, or drop --only-sentences.")
     if from_arpa:
         ngrams = _respelt(read_arpa(name), vocabulary, name)
-        words = Counter(own[0] for own in ngrams if len(own) == 1 and own[0] not in (START, END))
+        words = Counter(
+            ngram[0] for ngram in ngrams if len(ngram) == 1 and ngram[0] not in (START, END)
+        )
     else:
         lines = lines_of(read_typed(plain(name), exp.audio.encoding))
         sentences = [
@@ -205,15 +210,15 @@ def _write_graph(
 
 
 def open_decoder(
-    graph: FileName, exp: ExpDir, search: DecoderOptions, own: OwnGraphOptions
+    graph: FileName, exp: ExpDir, search: DecoderOptions, grammar: LanguageModelOptions
 ) -> Decoder:
     """``graph`` is a graph's folder, or with a lexicon in ``own`` a language model."""
-    if own.only_sentences and Path(graph).is_dir():
+    if grammar.only_sentences and Path(graph).is_dir():
         raise KaldiMllrError(
             f"{graph} is a graph already.\nGive a file of sentences, or drop --only-sentences."
         )
-    if not own.lexicon or Path(graph).is_dir():
+    if not grammar.lexicon or Path(graph).is_dir():
         return Decoder(graph, exp, search)
     folder = scratch_folder(exp)
-    stoppable(lambda: _write_graph(exp, own.lexicon or "", graph, folder, own))
+    stoppable(lambda: _write_graph(exp, grammar.lexicon or "", graph, folder, grammar))
     return Decoder(folder, exp, search)

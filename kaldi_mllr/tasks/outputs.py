@@ -79,7 +79,9 @@ def check_room(folder: FileName, gmms: Gmms, speakers: int, without: str) -> Non
     """Before any work, for each speaker's GMMs. ``without`` is the way to do without them."""
     size = speakers * model_io.binary_size(gmms)
     path = Path(folder).resolve()
-    free = shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+    free = shutil.disk_usage(
+        next(parent for parent in (path, *path.parents) if parent.exists())
+    ).free
     said = f"the adapted models of {counted(speakers, 'speaker')} will take {size / 1e9:.2f} GB"
     said += f" in {folder}"
     if size > free:
@@ -92,7 +94,7 @@ def check_room(folder: FileName, gmms: Gmms, speakers: int, without: str) -> Non
 
 def _check_distinct(wspecifiers: Iterable[str | None], name: str | None) -> None:
     tables = [parse_wspecifier(w).archive for w in wspecifiers if w]
-    files = [os.path.realpath(each) for each in (*tables, name) if each]
+    files = [os.path.realpath(file) for file in (*tables, name) if file]
     if len(set(files) - {os.devnull}) < len(files) - files.count(os.devnull):
         raise KaldiMllrError(
             f"two outputs go to one place: {', '.join(files)}.\nGive each its own."

@@ -28,7 +28,7 @@ from ..io.exp_dir import ExpDir
 from ..io.kaldi.pipeline import kaldi_pipe
 from ..methods.options import SILENCE_WEIGHTS, Options
 from ..search.decoder import check_graph
-from .find_speakers import FindOption, suggest_for_labels
+from .find_speakers import FindSpeakersOption, suggest_for_labels
 from .outputs import check_room
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class PlanOptions(TreeOption):
     decoder: str = option("latgen", "The script's --decoder.", ("latgen", "regtree"))
     passes: int | None = PassOptions.same("passes")
     enrolled: str | None = option(None, "The script's --enrolled, unless it is only to be applied.")
-    find_speakers: bool = FindOption.same("find_speakers")
+    find_speakers: bool = FindSpeakersOption.same("find_speakers")
     keep_gmms: bool = option(True, "The script's --keep-gmms.")
 
 
@@ -177,18 +177,18 @@ def answers(
     Everything is checked before a missing regression tree is written.
     """
     known = exp.adapter_options() | {"silence_phones": silence}
-    found: Answers = {}
+    replies: Answers = {}
     if plan.script == "train":
         model = OpenedModel(
             exp, Options.of(known | {"method": "full"}), plan.regtree, transformed=True
         )
     else:
-        model, found = _adaptation(exp, plan, known, user)
+        model, replies = _adaptation(exp, plan, known, user)
     corpus = Corpus(plan.data_dir) if plan.data_dir else None
     _check_folders(exp, model.model, corpus, plan)
     if corpus and plan.script in ("decode", "align") and not plan.find_speakers:
         suggest_for_labels(corpus, "--find-speakers true")
-    if corpus and plan.out_dir and "gmms" in found.get("final_tables", ()):
+    if corpus and plan.out_dir and "gmms" in replies.get("final_tables", ()):
         cure = "give --keep-gmms false" if plan.script == "decode" else 'use "kaldi-mllr enrol"'
         # Until speakers are found, each utterance stands for one.
         speakers = 1 if plan.find_speakers else len(corpus.spk2utt)
@@ -201,7 +201,7 @@ def answers(
                 plan.enrolled,
                 first_few(strangers),
             )
-        found["has_strangers"] = str(bool(strangers)).lower()
+        replies["has_strangers"] = str(bool(strangers)).lower()
     regtree = None if plan.script == "align" else model.tree_file or ""
     if regtree == "" and model.model is exp.model and os.access(exp.path, os.W_OK):
         regtree = exp.store_regtree(model.tree)
@@ -213,6 +213,6 @@ def answers(
         "has_known_pipeline": str(has_known_pipeline(exp)).lower(),
         "silence": silence,
         "folder_options": _flags(known),
-        **found,
+        **replies,
         "regtree": regtree or "",
     }

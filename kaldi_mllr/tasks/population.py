@@ -59,7 +59,7 @@ def _speaker_stats(model: OpenedModel, speaker: Speaker, result: SpeakerResult) 
     gmms, moved = model.model.gmms, result.adaptation.features
     context = replace(model.adapter.context, silence_weight=1.0)
     totals = [Stats.empty(gmms.dim)] * (2 if model.start else 1)
-    if result.adaptation.refusal is Refusal.MISFIT:
+    if result.adaptation.refusal is Refusal.MISMATCH:
         return totals
     labelled = Spool(result.labelled(speaker.utterances))
     for batch in SpeakerData(context, labelled, correlation=FRAME_CORRELATION).batches():
@@ -114,8 +114,8 @@ def estimate(exp: ExpDir, moments: Array) -> dict[str, Model]:
         )
     names = ("final.alimdl", "final.mdl")[-len(moments) :]
     models, options = {}, Options.of({"prior": ""})
-    for name, own in zip(names, moments, strict=True):
+    for name, sums in zip(names, moments, strict=True):
         opened = OpenedModel(exp, options, transformed=True, final_model=str(exp.path / name))
-        gmms = ModelSpaceAuto(opened.adapter.inputs).from_stats(Stats(np.arange(len(own)), own))
+        gmms = ModelSpaceAuto(opened.adapter.inputs).from_stats(Stats(np.arange(len(sums)), sums))
         models[name] = replace(opened.model, gmms=gmms)
     return models

@@ -27,7 +27,7 @@ from ..io.kaldi.regtree import write_tree
 from ..io.out_dir import OutDir
 from ..speaker.accumulators import EnrolmentStats
 from .enrolled import EnrolledOptions, enrolled_task
-from .find_speakers import FoundSpeakers, Unlabelled, suggest_for_labels, suggest_for_voices
+from .find_speakers import FoundSpeakers, UnlabelledSpeech, suggest_for_labels, suggest_for_voices
 from .outputs import OutputOptions, TableWriter, check_room
 from .task import SpeakerResult, Task
 from .writers import TABLES, FolderWriter
@@ -58,7 +58,7 @@ class RunOptions(CoresOption, TreeOption, AudioOptions):
     )
 
 
-def each_speaker(
+def map_speakers(
     task: Callable[[Speaker, int], R], source: FolderReader | Iterable[Speaker], cores: int
 ) -> Generator[R, None, None]:
     """The results in order. A worker loads its own speaker, unless that takes a shared stream."""
@@ -77,11 +77,11 @@ def each_speaker(
     items: Iterable[Speaker | str] = source
     if isinstance(source, FolderReader) and not source.ali_dir:
         items = source.spk2utt
-    found = ordered_map(
+    results = ordered_map(
         work, items, cores // inner, lambda item: isinstance(item, str) or item.utterances.in_memory
     )
-    with contextlib.closing(found):
-        yield from progress(found, total, "speakers")
+    with contextlib.closing(results):
+        yield from progress(results, total, "speakers")
 
 
 def corpus_results(
@@ -89,7 +89,7 @@ def corpus_results(
 ) -> Generator[SpeakerResult, None, None]:
     """Names each utterance that is skipped, and adds it to ``failed``. Some must be left."""
     done = 0
-    with source, contextlib.closing(each_speaker(task.run, source, cores)) as results:
+    with source, contextlib.closing(map_speakers(task.run, source, cores)) as results:
         for result in results:
             for key in (key for key in source.spk2utt[result.key] if key in result.failed):
                 warn_skipped(key, result.failed[key])
@@ -153,9 +153,11 @@ def with_speakers(
         keys, raws, texts, failed = source.unlabelled(cores)
         for key, why in failed.items():
             warn_skipped(key, why)
-        found = FoundSpeakers(task, Unlabelled(source.exp.pipeline, keys, raws), texts, cores)
-        source.regroup(found.groups, failed, found.speaker)
-        return task, found
+        groups = FoundSpeakers(
+            task, UnlabelledSpeech(source.exp.pipeline, keys, raws), texts, cores
+        )
+        source.regroup(groups.groups, failed, groups.speaker)
+        return task, groups
     if task.label:
         suggest_for_labels(source.corpus)
 
@@ -192,15 +194,15 @@ def run_into(
         if enrolled.enrolled:
             store = EnrolmentDir(enrolled.enrolled, task.model.model.gmms, enrolled.keep_learning)
             task, source.with_raws = enrolled_task(task, store, enrolled.keep_learning), True
-        task, found = with_speakers(task, source, options.cores, find_speakers)
+        task, groups = with_speakers(task, source, options.cores, find_speakers)
         task = prepare(task, options.cores, folder) if prepare else task
         if options.keep_gmms and not output.write_gmms:
             without = "drop --keep-gmms" if writer.mark else "give --write-gmms=ark:/dev/null"
             check_room(out, task.model.model.gmms, len(source.spk2utt), without)
-        if found and source.corpus.is_kaldis:
-            cmvn = map(found.speech.cmvn, found.groups.values())
+        if groups and source.corpus.is_kaldis:
+            cmvn = map(groups.speech.cmvn, groups.groups.values())
             write_regrouped(
-                source.corpus.path, folder / "grouped", out / "grouped", found.groups, cmvn
+                source.corpus.path, folder / "grouped", out / "grouped", groups.groups, cmvn
             )
         failed = dict(source.corpus.left_out)
         learners = list[str]()

@@ -17,9 +17,9 @@ from ..methods.options import Options
 from ..speaker.adaptation import Refusal
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import uncertainty
-from .enrolled import EnrolmentState, Start
+from .enrolled import EnrolledStart, EnrolmentState
 from .outputs import TableWriter
-from .runner import each_speaker
+from .runner import map_speakers
 from .task import SpeakerResult
 
 Scored = tuple[SpeakerResult, SpeakerScores | None]
@@ -45,7 +45,7 @@ class Scoring:
         self._enrolled = EnrolmentDir(enrolled, self.model.model.gmms) if enrolled else None
 
     def _one(self, speaker: Speaker, number: int, with_scores: bool) -> Scored:
-        utterances, scores, start = speaker.utterances, None, Start(self.model, None)
+        utterances, scores, start = speaker.utterances, None, EnrolledStart(self.model, None)
         if self._enrolled:
             known = EnrolmentState(
                 self.model, *load_enrolment(self.model, self._enrolled, speaker.key)
@@ -70,7 +70,7 @@ class Scoring:
             adaptation = replace(adaptation, feature_transform=unit)
         return SpeakerResult.of(speaker, adaptation), scores
 
-    def each(
+    def score_speakers(
         self,
         speakers: Iterable[Speaker],
         numbers: Mapping[str, int],
@@ -90,7 +90,7 @@ class Scoring:
             return self._one(speaker, numbers.get(speaker.key, 1), with_scores)
 
         # Scores are made as they are written, so they cannot come from another process.
-        results = each_speaker(adapt, queued(), 1 if with_scores else cores)
+        results = map_speakers(adapt, queued(), 1 if with_scores else cores)
         with contextlib.closing(results):
             for result, scores in results:
                 writer.put(result.key, result.adaptation)

@@ -56,12 +56,16 @@ class SpeakerResult:
 
     def labelled(self, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
         """Those that have an alignment, with it as their posteriors where it fits."""
-        for each in (each for each in utterances if each.key in self.alignments):
-            ids = self.alignments[each.key]
-            frames = np.flatnonzero(self.fits[each.key].frames if self.fits else np.ones(len(ids)))
+        for utterance in (
+            utterance for utterance in utterances if utterance.key in self.alignments
+        ):
+            ids = self.alignments[utterance.key]
+            frames = np.flatnonzero(
+                self.fits[utterance.key].frames if self.fits else np.ones(len(ids))
+            )
             post = Posteriors(len(ids), frames, ids[frames], np.ones(len(frames), np.float32))
             if len(frames):
-                yield replace(each, posteriors=post)
+                yield replace(utterance, posteriors=post)
 
     @staticmethod
     def of(speaker: Speaker, adaptation: Adaptation) -> SpeakerResult:

@@ -51,12 +51,12 @@ class Times:
         parts = self._parts.pop(recording)
         for tier in ("words", "phones") if self._phones else ("words",):
             for channel in sorted({*map(self._channel, parts)}):
-                own = (each for key, each in parts.items() if self._channel(key) == channel)
-                found = sorted(
-                    (i for each in own for i in getattr(each, tier)), key=lambda i: i.start
+                on_channel = (part for key, part in parts.items() if self._channel(key) == channel)
+                intervals = sorted(
+                    (i for part in on_channel for i in getattr(part, tier)), key=lambda i: i.start
                 )
                 with open(folder / f"{tier}.ctm", "ab") as file:
-                    file.write(ctm_lines(recording, channel, found))
+                    file.write(ctm_lines(recording, channel, intervals))
         tables = [("words.csv", WORDS_HEAD, word_lines), ("phones.csv", PHONES_HEAD, phone_lines)]
         for name, head, lines in tables[: 1 + bool(self._phones)]:
             with open(folder / name, "ab") as file:
@@ -70,9 +70,9 @@ class Times:
         self, folder: Path, recording: str, parts: dict[str, Transcript], pause: str, as_mfa: bool
     ) -> None:
         corpus, speakers = self._corpus, defaultdict[str, list[Transcript]](list)
-        for key, each in parts.items():
+        for key, transcript in parts.items():
             name = corpus.speaker_name(key) if as_mfa else corpus.utt2spk[key]
-            speakers[name].append(in_mfa_style(each, pause) if as_mfa else each)
+            speakers[name].append(in_mfa_style(transcript, pause) if as_mfa else transcript)
         path = folder / f"{corpus.relative_name(min(parts))}.TextGrid"
         # Two recordings can differ only in their endings.
         if not as_mfa or len(encode(path.name)) > 255 or path.exists():

@@ -39,6 +39,11 @@ class Validation:
         Each file or tier that is not used, and each utterance that would be skipped, with why.
     errors : list of str
         Why the run would fail. It is empty if the run would go ahead.
+
+    Examples
+    --------
+    >>> km.validate("exp/tri1", "recordings", "lexicon.txt")
+    <Validation: 8 recordings, 2 speakers, 0 errors, 0 skipped>
     """
 
     summary: list[str] = field(default_factory=list)
@@ -53,7 +58,7 @@ class Validation:
 
     def __repr__(self) -> str:
         sizes = (self.recordings, "recording"), (len(self.speakers), "speaker")
-        said = ", ".join(counted(*each) for each in (*sizes, (len(self.errors), "error")))
+        said = ", ".join(counted(*size) for size in (*sizes, (len(self.errors), "error")))
         return f"<Validation: {said}, {len(self.skipped)} skipped>"
 
 
@@ -79,8 +84,10 @@ def _frames(exp: ExpDir, corpus: Corpus, cores: int, report: Validation) -> dict
             raw = source.raw(key)
             return (0, raw.flaw) if raw.features is None or raw.flaw else (len(raw.features), "")
 
-        found = ordered_map(measure, keys, cores if corpus.clips else 1)
-        for key, (count, why) in zip(keys, progress(found, len(keys), "utterances"), strict=True):
+        measured = ordered_map(measure, keys, cores if corpus.clips else 1)
+        for key, (count, why) in zip(
+            keys, progress(measured, len(keys), "utterances"), strict=True
+        ):
             if why:
                 report.skipped[key] = why
             else:

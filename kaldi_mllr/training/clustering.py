@@ -47,8 +47,10 @@ def swap_gains(equations: TreeEquations, structure: Structure, splits: list[int]
         parts = [equations[child] for child in children]
         for place, part in enumerate(parts):
             if solution := structure.solve(_regularised(part, equations[node])):
-                each = equations.gains(solution.change, rows)
-                gains[:, place] += np.bincount(equations.classes[rows], each, tree.num_classes)
+                per_gaussian = equations.gains(solution.change, rows)
+                gains[:, place] += np.bincount(
+                    equations.classes[rows], per_gaussian, tree.num_classes
+                )
     return gains
 
 
@@ -69,14 +71,14 @@ def swap_classes(
         children = tree.children[node]
         parts = [nested[child] for child in children]
         if node in splits:
-            leaves, own = tree.leaves(node), gains[tree.leaves(node), : len(children)]
+            leaves, class_gains = tree.leaves(node), gains[tree.leaves(node), : len(children)]
             old = np.repeat(np.arange(len(children)), np.diff(tree.spans[children])[:, 0])
-            kept = own[np.arange(len(leaves)), old]
-            new = np.where(own.max(axis=1) > kept, own.argmax(axis=1), old)
+            kept = class_gains[np.arange(len(leaves)), old]
+            new = np.where(class_gains.max(axis=1) > kept, class_gains.argmax(axis=1), old)
             # A child that would be left empty keeps the class with the least to gain by leaving.
             while empty := set(range(len(children))) - set(new.tolist()):
                 place = min(empty)
-                new[np.where(old == place, own.max(axis=1) - kept, np.inf).argmin()] = place
+                new[np.where(old == place, class_gains.max(axis=1) - kept, np.inf).argmin()] = place
             total, eligible = total + kept.sum(), eligible + len(leaves)
             moved += int((new != old).sum())
             for place in range(len(children)):

@@ -132,9 +132,9 @@ def accumulate_fuzzy(
     nodes, weights = start or level_weights(context.tree, level)
 
     def sums(equations: TreeEquations) -> Sums:
-        own = fuzzy_sums(equations, structure, nodes, weights, joint)
+        terms = fuzzy_sums(equations, structure, nodes, weights, joint)
         # The start rides along as a sum, so that the update needs no further file.
-        return own | {"start": weights, "speakers": np.ones(())}
+        return terms | {"start": weights, "speakers": np.ones(())}
 
     metadata = {
         "nodes": " ".join(map(str, nodes)),

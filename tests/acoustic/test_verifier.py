@@ -34,7 +34,10 @@ def test_verdicts_hold_however_sharp_the_model_is(sharpness):
     garbage, pdfs = GarbageModel(gmms, NO_SILENCE), alignment // 2 - 1
     right, wrong = (garbage.ratios(features, labels)[0] for labels in (pdfs, pdfs[::-1]))
     assert mean_ratio(right) == pytest.approx(1, abs=0.1)
-    assert [Verdict.of(total_evidence(x)) for x in (right, wrong)] == [Verdict.FITS, Verdict.MISFIT]
+    assert [Verdict.of(total_evidence(x)) for x in (right, wrong)] == [
+        Verdict.FITS,
+        Verdict.MISMATCH,
+    ]
 
 
 def test_only_a_stretch_that_outweighs_its_cost_is_a_flaw():

@@ -43,9 +43,11 @@ def test_the_evidence_is_that_of_the_joint_gaussian():
     rng, counts = np.random.default_rng(0), np.array([1.0, 4, 9])
     means = rng.normal(size=(3, 2))
     noise = np.diag(1 / counts)
-    speaker = noise + grouping._OWN * np.eye(3) + grouping._SHARED
+    speaker = noise + grouping._PHONE_VARIANCE * np.eye(3) + grouping._SHARED_VARIANCE
     densities = (multivariate_normal(cov=c).logpdf(means.T).sum() for c in (speaker, noise))
-    block = grouping._Block([Voice(counts, counts[:, None] * means, counts)], grouping._OWN)
+    block = grouping._Block(
+        [Voice(counts, counts[:, None] * means, counts)], grouping._PHONE_VARIANCE
+    )
     assert block.evidence[0] == pytest.approx(next(densities) - next(densities))
 
 

@@ -51,7 +51,8 @@ def folded(model, pairs):
     pdf_of = model.transitions.pdf_of
     posteriors = [km.Posteriors.from_alignment(ids).compact(pdf_of, 0) for _, ids in pairs]
     speech = Spool(
-        Utterance(x, post, cells=post) for (x, _), post in zip(pairs, posteriors, strict=True)
+        Utterance(x, post, lattice_pdfs=post)
+        for (x, _), post in zip(pairs, posteriors, strict=True)
     )
     opened = OpenedModel(model, Options(supervised=False, silence_phones=""))
     return speech, opened.passes().scores(speech)[1]
@@ -62,7 +63,7 @@ def test_rescoring_builds_only_the_pdfs_of_a_folds_lattices():
     speech, scores = folded(model, [draw(model.gmms, 100, seed) for seed in range(20)])
     matrices = scores.lattice_blocks(speech, model.gmms.num_pdfs)
     for number, (each, blocks) in enumerate(zip(speech, matrices, strict=True)):
-        fold, pdfs = scores.models[scores.pieces[number][0].fold], each.cells.ids
+        fold, pdfs = scores.models[scores.pieces[number][0].fold], each.lattice_pdfs.ids
         expected = heavy_tailed_scores(fold.gmms(None), each.features, pdfs)
         np.testing.assert_allclose(np.vstack([*blocks])[np.arange(100), pdfs], expected, rtol=1e-5)
         assert fold.gmms(np.unique(pdfs)).num_gaussians < model.gmms.num_gaussians / 2

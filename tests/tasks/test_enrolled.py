@@ -225,10 +225,20 @@ def test_the_stored_folder_of_this_version_opens(split, cli):
 
 def test_either_kind_of_folder_serves_either_decoder(split, recipe, cli):
     cli(*ENROL)
-    recipe("local/enrol_mllr.sh --nj 1 --retry-beam 2000 early data/lang exp/tri1 exp/by_script")
-    cli("decode", "--enrolled=exp/by_script", "--keep-learning", "exp/tri1", "late", GRAPH, "out")
-    assert wrong("out/unadapted.txt") <= 1 and stored(folder="exp/by_script").transcribed
-    for options in ("store", "exp/by_script --passes 1"):
+    recipe(
+        "local/enrol_mllr.sh --nj 1 --retry-beam 2000 early data/lang exp/tri1 exp/script_enrolment"
+    )
+    cli(
+        "decode",
+        "--enrolled=exp/script_enrolment",
+        "--keep-learning",
+        "exp/tri1",
+        "late",
+        GRAPH,
+        "out",
+    )
+    assert wrong("out/unadapted.txt") <= 1 and stored(folder="exp/script_enrolment").transcribed
+    for options in ("store", "exp/script_enrolment --passes 1"):
         said = recipe(
             f"local/decode_mllr.sh --nj 1 --enrolled {options} {GRAPH} late exp/tri1/d"
         ).stdout

@@ -16,7 +16,7 @@ from support import ctm, table
 
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.front_end import resampled
-from kaldi_mllr.acoustic.likelihood import own_scores
+from kaldi_mllr.acoustic.likelihood import aligned_scores
 from kaldi_mllr.acoustic.verifier import Calibration, Verdict
 from kaldi_mllr.corpus.checks import follows_topology
 from kaldi_mllr.io.audio import Clip, read_audio
@@ -347,7 +347,7 @@ def test_unknown_words_that_were_squeezed_in_are_doubtful(joined, cli):
     assert "zzyx" not in Path("out/fitting/text").read_text()
 
 
-@pytest.mark.parametrize(("count", "verdict"), [(2, Verdict.FITS), (40, Verdict.MISFIT)])
+@pytest.mark.parametrize(("count", "verdict"), [(2, Verdict.FITS), (40, Verdict.MISMATCH)])
 def test_the_best_of_many_runs_may_fit_by_chance(count, verdict):
     positions = np.concatenate([[word] * 100 + [GARBAGE] * 500 for word in range(count)])
     ratios = np.select([positions == 0, positions > 0], [1.2, 0.4], 0)
@@ -368,7 +368,7 @@ def test_exact_transcripts_get_every_time_and_their_doubts_are_reported(joined, 
         f"u {' '.join([*said[0], 'seven zero', *said[1], *said[2]])}\nv six six seven four",
     )
     assert "--exact-transcripts" in cli(*ALIGN).err and list(read_keyed("out/failed.txt")) == ["v"]
-    assert not rows()[3]["start"] and fits()[0]["verdict"] == "misfit"
+    assert not rows()[3]["start"] and fits()[0]["verdict"] == "mismatch"
     warned = cli(*ALIGN, "--exact-transcripts").err
     assert (
         f"listen to these, which fit their transcripts poorly: v (r at {starts[3]:.1f} s)" in warned
@@ -396,7 +396,7 @@ def test_enrol_and_align_give_one_verdict(cli, work):
 
 @pytest.mark.parametrize(("gain", "has_gap"), [(100, False), (300, True)])
 def test_a_gap_must_gain_what_it_costs(gain, has_gap, work, model):
-    aligner = imperfect.FittingAligner(ExpDir("exp/tri1"), "lexicon.txt", 1000.0)
+    aligner = imperfect.GapAligner(ExpDir("exp/tri1"), "lexicon.txt", 1000.0)
     features = km.FeaturePipeline("exp/tri1").features("recordings/f2/f2-10.flac")
     words = ["one", "seven", "five"]
     search = aligner._search(aligner.graph(words, len(features)), words, 1.0, 200.0, 1e4)
@@ -408,7 +408,7 @@ def test_a_gap_must_gain_what_it_costs(gain, has_gap, work, model):
     given = np.full(len(features), -1e4)
     ids, positions = path(given)
     pause = np.arange(len(ids)) > np.flatnonzero(positions >= 0)[-1]
-    usual = own_scores(model.gmms, features, model.transitions.pdf_of[ids])
+    usual = aligned_scores(model.gmms, features, model.transitions.pdf_of[ids])
     given[pause] = usual[pause] + gain / pause.sum()
     assert (path(given)[1] == GARBAGE).any() == has_gap
 

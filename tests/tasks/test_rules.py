@@ -105,7 +105,7 @@ def test_word_position_marks_alone_give_the_words_times(work):
     decode = Decoder(GRAPH, ExpDir("exp/tri1"), DecoderOptions())
     decode.phones = {"a_B": 2, "b_E": 3, "c_S": 4, "d_I": 5, "sil": 1}
     timer = WordTimer(decode, (1,))
-    assert timer._by_marks([1, 4, 2, 5, 3, 1, 4], 3) == [-1, 0, 1, 1, 1, -1, 2]
+    assert timer._by_position_marks([1, 4, 2, 5, 3, 1, 4], 3) == [-1, 0, 1, 1, 1, -1, 2]
 
 
 def test_a_graph_with_another_models_self_loops_is_refused(cli, work):

@@ -28,7 +28,7 @@ def write_regrouped(
     """Into ``folder``, which will be named ``final``. ``cmvn`` has each speaker's statistics."""
     folder.mkdir(parents=True, exist_ok=True)
     write_speakers(folder, spk2utt)
-    keys = {key for own in spk2utt.values() for key in own}
+    keys = {key for listed in spk2utt.values() for key in listed}
     for name in (name for name in _BY_UTTERANCE if (source / name).is_file()):
         table = read_keyed(plain(source / name))
         write_lines(folder / name, {key: rest for key, rest in table.items() if key in keys})

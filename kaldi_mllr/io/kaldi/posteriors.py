@@ -71,14 +71,14 @@ def _read_binary_post(reader: Reader) -> tuple[Array, Array, Array]:
         raw = reader.peek(5 * want)
         items = np.frombuffer(raw, SIZED_INT, len(raw) // 5)
         foreign = items["size"] != 4
-        own = int(foreign.argmax()) if foreign.any() else len(items)
-        values = items["value"][:own].astype(np.int64)
+        available = int(foreign.argmax()) if foreign.any() else len(items)
+        values = items["value"][:available].astype(np.int64)
         starts = _frame_starts(values, count)
-        if starts is not None and starts[-1] <= own:
+        if starts is not None and starts[-1] <= available:
             break
-        if own < len(items) and items["size"][own] == 8:
+        if available < len(items) and items["size"][available] == 8:
             return _read_double_post(reader, count)
-        if own < want:
+        if available < want:
             raise reader.error("the entry ends before its last frame")
         want *= 4
     reader.take(5 * int(starts[-1]))

@@ -183,18 +183,18 @@ class _Archive(Generic[T]):
         while not (self._spec.sorted and self._reached > wanted):
             if (entry := next(self._entries, None)) is None:
                 break
-            found, offset, value = entry
-            self._reached = encode(found)
-            if found == key:
+            next_key, offset, value = entry
+            self._reached = encode(next_key)
+            if next_key == key:
                 return value
-            if self._wanted is not None and found not in self._wanted:
+            if self._wanted is not None and next_key not in self._wanted:
                 continue
             if streaming:
-                self._values = {found: value}
+                self._values = {next_key: value}
             elif self._source.seekable:
-                self._offsets[found] = offset
+                self._offsets[next_key] = offset
             else:
-                self._values[found] = value
+                self._values[next_key] = value
         self._missed = True
         return None
 

@@ -43,13 +43,15 @@ class Reading(NamedTuple):
 
 def as_utterances(segments: list[Segment]) -> list[Segment]:
     """Without the empty ones. Those whose times do not divide the recording are joined."""
-    segments = [each for each in segments if each.text.strip()]
-    if any(each.end is None for each in segments) or all(s.end == s.start for s in segments):
-        names = {each.speaker for each in segments}
-        text = " ".join(each.text for each in segments)
+    segments = [segment for segment in segments if segment.text.strip()]
+    if any(segment.end is None for segment in segments) or all(s.end == s.start for s in segments):
+        names = {segment.speaker for segment in segments}
+        text = " ".join(segment.text for segment in segments)
         return [Segment(text, speaker=names.pop() if len(names) == 1 else "")]
-    speakers = dict.fromkeys(each.speaker for each in segments)
-    turns = [[each for each in segments if each.speaker == speaker] for speaker in speakers]
+    speakers = dict.fromkeys(segment.speaker for segment in segments)
+    turns = [
+        [segment for segment in segments if segment.speaker == speaker] for speaker in speakers
+    ]
     return [*map(as_one_utterance, turns)] if all(map(are_timed_words, turns)) else segments
 
 
@@ -70,8 +72,8 @@ def read_transcript(
         speech, left_out = speech_tiers(tiers, is_mono)
         used = chosen_tiers(tiers, tier_names) if tier_names else speech
         segments, unchosen = (
-            [each for tier in some for each in segments_of(tier)]
-            for some in (used, (tier for tier in speech if tier not in used))
+            [segment for tier in group for segment in segments_of(tier)]
+            for group in (used, (tier for tier in speech if tier not in used))
         )
         left_out = {} if tier_names else left_out
         return Reading("TextGrid", segments or [Segment("")], tiers, left_out, unchosen)

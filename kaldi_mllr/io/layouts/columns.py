@@ -104,10 +104,10 @@ def segment_of(row: Row) -> Segment:
 def _time_columns(rows: list[list[str]]) -> tuple[int, int] | None:
     """The start's and the end's: the first two of one notation, after any count of the rows."""
     width = min(map(len, rows))
-    found = [at for at in range(width) if all(_TIME.fullmatch(row[at]) for row in rows)]
-    if len(found) > 2 and all(row[found[0]] == str(n) for n, row in enumerate(rows, 1)):
-        del found[0]
-    alike = [at for at in found if (":" in rows[0][at]) == (":" in rows[0][found[0]])]
+    numeric = [at for at in range(width) if all(_TIME.fullmatch(row[at]) for row in rows)]
+    if len(numeric) > 2 and all(row[numeric[0]] == str(n) for n, row in enumerate(rows, 1)):
+        del numeric[0]
+    alike = [at for at in numeric if (":" in rows[0][at]) == (":" in rows[0][numeric[0]])]
     return (alike[0], alike[1]) if len(alike) > 1 else None
 
 

@@ -80,11 +80,11 @@ def _words(rests: list[str], mark: str) -> list[str]:
 
 def _untitled(lines: Sequence[str], above: Sequence[str], is_recording: IsRecording) -> Listing:
     """A name and its words on each line. ``above`` are the lines before the first of them."""
-    found = [parts for parts in map(_name_and_rest, lines) if is_recording(parts[0]) and parts[2]]
-    if not found:
+    rows = [parts for parts in map(_name_and_rest, lines) if is_recording(parts[0]) and parts[2]]
+    if not rows:
         return Listing([])
-    names, marks, rests = map(list, zip(*found, strict=True))
-    if len(labels := timed_labels([f"{n}{m}{rest}" for n, m, rest in found]) or []) == len(names):
+    names, marks, rests = map(list, zip(*rows, strict=True))
+    if len(labels := timed_labels([f"{n}{m}{rest}" for n, m, rest in rows]) or []) == len(names):
         labels = [
             s._replace(speaker="" if s.speaker == n else s.speaker)
             for n, s in zip(names, labels, strict=True)

@@ -28,7 +28,7 @@ def is_pause(label: str) -> bool:
 def are_timed_words(segments: Sequence[Segment]) -> bool:
     """Whether they are an earlier alignment: single words, most of which touch the next."""
     touching = sum(abs(b.start - (a.end or 0)) < 0.005 for a, b in pairwise(segments))
-    is_single = all(len(each.text.split()) == 1 for each in segments)
+    is_single = all(len(segment.text.split()) == 1 for segment in segments)
     return is_single and len(segments) > 1 and 2 * touching >= len(segments) - 1
 
 

@@ -50,19 +50,19 @@ def parse_name(name: str) -> TierName:
 
 def _is_slow_beside(tier: Tier, others: Sequence[Tier]) -> bool:
     """Whether it has too few words to be speech, while the others talk."""
-    seconds = sum(each.end - each.start for each in tier.labelled)
-    alone = uncovered(tier.labelled, [each for other in others for each in other.labelled])
-    is_slow = sum(len(each.label.split()) for each in tier.labelled) < _MIN_PACE * seconds
-    return is_slow and 2 * sum(each.end - each.start for each in alone) < seconds
+    seconds = sum(interval.end - interval.start for interval in tier.labelled)
+    alone = uncovered(tier.labelled, [interval for other in others for interval in other.labelled])
+    is_slow = sum(len(interval.label.split()) for interval in tier.labelled) < _MIN_PACE * seconds
+    return is_slow and 2 * sum(span.end - span.start for span in alone) < seconds
 
 
 def _divides(tier: Tier, other: Tier) -> bool:
     """Whether it has the other's boundaries, as its phones or its translation would."""
-    own, theirs = (
+    ours, theirs = (
         {side for _, a, b in one.labelled for side in ((round(a, 3), None), (None, round(b, 3)))}
         for one in (tier, other)
     )
-    return len(own & theirs) >= _SHARED_BOUNDARIES * len(theirs)
+    return len(ours & theirs) >= _SHARED_BOUNDARIES * len(theirs)
 
 
 def _descriptions(tiers: list[Tier], is_mono: Callable[[], bool]) -> Iterator[tuple[Tier, str]]:
@@ -117,7 +117,9 @@ def speech_tiers(
 
 def segments_of(tier: Tier) -> list[Segment]:
     speaker, kind, _ = parse_name(tier.name)
-    segments = [Segment(*each, speaker if kind in _SPEECH else tier.name) for each in tier.labelled]
+    segments = [
+        Segment(*interval, speaker if kind in _SPEECH else tier.name) for interval in tier.labelled
+    ]
     if kind == "words" or are_timed_words(segments):
         return [as_one_utterance(segments)]
     return segments

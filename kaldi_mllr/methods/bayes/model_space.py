@@ -112,15 +112,15 @@ class ModelSpaceAuto:
         speech, strengths = self._early_rounds(speech, ROUNDS - 1, trusted)
         last = self._round(speech.stats, strengths, trusted, last=True)
         result = self._result(last, self._transform_variances(last))
-        return self._hedged(result, last.stats) if speech.supervised else result
+        return self._interpolated(result, last.stats) if speech.supervised else result
 
-    def _hedged(self, result: Adaptation, stats: Stats) -> Adaptation:
+    def _interpolated(self, result: Adaptation, stats: Stats) -> Adaptation:
         """Eq. 19a: one word cannot tell the voice from the way that this word is said."""
         context, gmms = self._context, self._context.gmms
         counts = np.bincount(gmms.pdf_of[stats.index], stats.count, gmms.num_pdfs)
-        is_heard = context.state_counts(counts) >= 1
-        enough = max(min(_ENOUGH_STATES, _ENOUGH_SHARE * len(is_heard)), 1)
-        if (share := max(float(is_heard.sum()) / enough, 0.5)) >= 1:
+        is_observed = context.state_counts(counts) >= 1
+        enough = max(min(_ENOUGH_STATES, _ENOUGH_SHARE * len(is_observed)), 1)
+        if (share := max(float(is_observed.sum()) / enough, 0.5)) >= 1:
             return result
 
         def part_way(old: Array, new: Array) -> Array:
@@ -185,9 +185,12 @@ class ModelSpaceAuto:
         speech = capped(speech, PDF_FRAMES)
         strengths = self._prior.start() | {"offsets": 1.0}
         for done in range(1, count + 1):
-            found = self._round(speech.stats, strengths, trusted, last=False)
-            gmms = self._refinement.between_rounds(found.offsets)
-            speech, strengths = next_round(speech, Adaptation(refined=gmms), done), found.strengths
+            estimate = self._round(speech.stats, strengths, trusted, last=False)
+            gmms = self._refinement.between_rounds(estimate.offsets)
+            speech, strengths = (
+                next_round(speech, Adaptation(refined=gmms), done),
+                estimate.strengths,
+            )
         return speech, strengths
 
     def _offset_posterior(self, seen: Deviations, strengths: Strengths) -> OffsetPosterior:

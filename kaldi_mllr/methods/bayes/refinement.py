@@ -39,8 +39,8 @@ def cluster(points: Array, count: int) -> Array:
     def nearest(centres: Array) -> Array:
         halves = (centres**2).sum(axis=1) / 2
         blocks = np.array_split(points, 1 + len(points) // 1000)
-        found = np.concatenate([(block @ centres.T - halves).argmax(axis=1) for block in blocks])
-        return np.unique(found, return_inverse=True)[1]
+        closest = np.concatenate([(block @ centres.T - halves).argmax(axis=1) for block in blocks])
+        return np.unique(closest, return_inverse=True)[1]
 
     first = nearest(points[np.linspace(0, len(points) - 1, count).astype(int)])
     sizes = np.bincount(first)

@@ -18,10 +18,10 @@ def capped(speech: SpeakerData, pdf_frames: float) -> SpeakerData:
         # The speech to be decoded is then this same speech.
         return speech
     counts = speech.pdf_counts()
-    is_unheard = speech.context.state_counts(counts) < 1
-    if not is_unheard.any():
+    is_unobserved = speech.context.state_counts(counts) < 1
+    if not is_unobserved.any():
         return speech
-    weights = np.minimum(pdf_frames / is_unheard.mean() ** 2 / np.maximum(counts, 1e-9), 1)
+    weights = np.minimum(pdf_frames / is_unobserved.mean() ** 2 / np.maximum(counts, 1e-9), 1)
     weights[speech.context.silence_pdfs] = 1
     return replace(speech, pdf_weights=weights.astype(np.float32)) if weights.min() < 1 else speech
 

@@ -1,7 +1,11 @@
 """Is this what was said? One test on the ratios of ``garbage.py``, for any set of frames.
 
-This is utterance verification (Rahim, Lee and Juang, 1997). *Evidence* is a sum of ratios, so it
-is counted in frames that fit as well as right ones do.
+This is utterance verification (Rahim, Lee and Juang, 1997). These terms are used throughout:
+
+- A *ratio* is a frame's log-likelihood ratio against the garbage model. It is scaled so that right
+  states score about 1.
+- *Evidence* is the sum of the ratios, less ``CHANCE_RATIO`` for each frame. It is not in nats.
+- An *error* of a transcript is an insertion (speech without words), or a run of deleted words.
 """
 
 from __future__ import annotations
@@ -26,12 +30,12 @@ WEAK_EVIDENCE = 22.0
 _MAX_FRAMES = 200
 # Speech seldom stays in one state for more frames.
 _MAX_STAY = 10
-# A right transcript is taken to have one flaw in so many words, and that belief is worth so many.
-_WORDS_PER_FLAW, _PRIOR_WORDS = 500, 100
-# The evidence for each nat of a flaw's prior odds: of speech without words, and of a word left out.
+# A right transcript is taken to have one error in so many words. That prior has a count, in words.
+_WORDS_PER_ERROR, _PRIOR_WORDS = 500, 100
+# The evidence for each nat of prior odds against an insertion, and against a deletion.
 _GAP_WEIGHT, _SKIP_WEIGHT = 1.2, 3.3
-# A stretch is a flaw where its ratio is under this share of the speaker's usual one.
-_FLAW_SHARE = 0.2
+# A stretch is wrong where its ratio is under this share of the speaker's usual one.
+_WRONG_SHARE = 0.2
 
 
 class Verdict(IntEnum):
@@ -47,7 +51,7 @@ class Verdict(IntEnum):
         return Verdict(int(evidence > -STRONG_EVIDENCE) + int(evidence > -WEAK_EVIDENCE))
 
 
-def without_long_stays(ratios: Array, pdfs: Array) -> Array:
+def mask_long_durations(ratios: Array, pdfs: Array) -> Array:
     """A broad state can hold any steady sound, so a long stay in one says nothing in its favour."""
     starts = run_bounds(pdfs)
     stayed = np.arange(len(pdfs)) - np.repeat(starts[:-1], np.diff(starts))
@@ -60,7 +64,7 @@ def evidence_of(ratios: Array) -> Array:
 
 
 def total_evidence(ratios: Array, costs: float = 0.0, max_frames: int = _MAX_FRAMES) -> float:
-    """That a whole utterance's or speaker's states are right, less the ``costs`` of its flaws."""
+    """That a whole utterance's or speaker's states are right, less the ``costs`` of its errors."""
     total = float(evidence_of(ratios).sum()) - costs
     return total * min(1, max_frames / max(int(np.isfinite(ratios).sum()), 1))
 
@@ -73,23 +77,23 @@ def mean_ratio(ratios: Array) -> float:
 
 @dataclass(frozen=True)
 class Calibration:
-    """What is known of one speaker: the usual ratio, and the flaws found in so many words.
+    """A speaker's mean ratio, and the number of errors found in ``num_words`` words.
 
-    The lower that ratio, the less a frame tells right from wrong, and the more a flaw must show.
+    With a lower ratio a frame tells less, so an error needs more evidence.
     """
 
-    level: float = 0.0
-    flaws: int = 0
-    words: int = 0
+    mean_ratio: float = 0.0
+    num_errors: int = 0
+    num_words: int = 0
 
     @property
     def threshold(self) -> float:
-        return _FLAW_SHARE * max(self.level, 0)
+        return _WRONG_SHARE * max(self.mean_ratio, 0)
 
     @property
     def _odds(self) -> float:
-        rate = self.flaws / (self.words + _PRIOR_WORDS) + 1 / _WORDS_PER_FLAW
-        return -math.log(min(rate, 0.25)) / min(max(self.level, 2 * CHANCE_RATIO), 1)
+        rate = self.num_errors / (self.num_words + _PRIOR_WORDS) + 1 / _WORDS_PER_ERROR
+        return -math.log(min(rate, 0.25)) / min(max(self.mean_ratio, 2 * CHANCE_RATIO), 1)
 
     @property
     def gap_cost(self) -> float:
@@ -99,7 +103,7 @@ class Calibration:
     def skip_cost(self) -> float:
         return _SKIP_WEIGHT * self._odds
 
-    def flawed(self, ratios: Array, cost: float) -> list[slice]:
+    def wrong_stretches(self, ratios: Array, cost: float) -> list[slice]:
         """The stretches that fall short of the threshold by more than ``cost`` in all."""
         shortfalls = np.nan_to_num(self.threshold - ratios)
         stretches, pending = list[slice](), [(0, len(ratios))]

@@ -14,16 +14,16 @@ from ..speaker.context import ModelContext
 from ..speaker.utterance import Utterance
 
 R = TypeVar("R")
-# The most that one speaker gets.
+# One speaker's utterances get at most this many separate transforms.
 MAX_TRANSFORMS = 4
 # The frames that a comparison looks at, and the utterances that are scored in one step.
-COMPARED_FRAMES, _AT_ONCE = 100, 16
+COMPARED_FRAMES, _BATCH_UTTERANCES = 100, 16
 # A rival must gain this many nats a frame, since a smaller gain changes few words; and this many
 # standard errors, since neighbouring frames are alike.
 _MIN_GAIN, _STANDARD_ERRORS = 1.0, 2.0
 
 
-def choose(scores: Sequence[Array]) -> int:
+def best_candidate(scores: Sequence[Array]) -> int:
     """The best candidate, from each one's scores in nats. The first stands unless it is beaten."""
     gains = np.array(scores, float) - scores[0]
     means, errors = gains.mean(axis=1), gains.std(axis=1) / np.sqrt(gains.shape[1])
@@ -33,7 +33,7 @@ def choose(scores: Sequence[Array]) -> int:
 def frame_scores(
     gmms: Gmms, adaptation: Adaptation, features: Array, pdfs: Array | None = None
 ) -> Array:
-    """Log-likelihoods of the features as they came; without ``pdfs``, each in its best Gaussian."""
+    """Log-likelihoods, with log|det A|. Without ``pdfs``, each frame takes its best Gaussian."""
     moved = adaptation.features(features)
     if pdfs is None:
         return (expand(moved) @ gmms.linear_form.T).max(axis=1) + adaptation.log_determinant
@@ -51,16 +51,16 @@ def _samples(
             yield number, utterance.features[post.frames[spoken]], context.pdfs_of(post)[spoken]
 
 
-def choose_on(
+def best_on_utterances(
     context: ModelContext,
     utterances: Iterable[Utterance],
     candidates: Sequence[tuple[Gmms, Adaptation]],
 ) -> int:
-    """The candidate that suits these labelled utterances as a whole."""
-    if not (samples := list(islice(_samples(context, utterances), 4 * _AT_ONCE))):
+    """The index of the best candidate, judged on the first utterances that have enough speech."""
+    if not (samples := list(islice(_samples(context, utterances), 4 * _BATCH_UTTERANCES))):
         return 0
     _, frames, labels = zip(*samples, strict=True)
-    return choose(
+    return best_candidate(
         [frame_scores(*pair, np.vstack(frames), np.hstack(labels)) for pair in candidates]
     )
 
@@ -72,29 +72,30 @@ def outliers(
     candidates = [(adaptation.gmms(context.gmms, context.classes), adaptation)]
     candidates.append((unadapted, Adaptation()))
     samples, positions = _samples(context, utterances), list[int]()
-    while batch := list(islice(samples, _AT_ONCE)):
+    while batch := list(islice(samples, _BATCH_UTTERANCES)):
         numbers, frames, labels = zip(*batch, strict=True)
         scores = [frame_scores(*pair, np.vstack(frames), np.hstack(labels)) for pair in candidates]
         parts = np.split(np.array(scores), bounds_of(np.array([*map(len, labels)]))[1:-1], axis=1)
         positions += [
-            number for number, part in zip(numbers, parts, strict=True) if choose([*part])
+            number for number, part in zip(numbers, parts, strict=True) if best_candidate([*part])
         ]
     return positions
 
 
-def in_groups(
+def split_off_outliers(
     count: int, attempt: Callable[[list[int], int], tuple[R, Iterable[int]]]
 ) -> Iterator[tuple[list[int], R]]:
     """Utterances that a speaker's transform does not suit, such as those of another microphone,
     start again with one of their own.
 
     ``attempt`` takes some of the ``count`` positions and the number of attempts before it. It gives
-    a result, and the positions that this does not suit. Yields the others with each result.
+    a result, and the positions that this does not suit. Those are tried again. Yields the accepted
+    positions and the result of each attempt.
     """
-    left = list(range(count))
+    remaining = list(range(count))
     for number in range(MAX_TRANSFORMS + 1):
-        result, positions = attempt(left, number)
-        apart = set(positions) if number < MAX_TRANSFORMS else set()
-        yield [position for position in left if position not in apart], result
-        if not (left := sorted(apart)):
+        result, positions = attempt(remaining, number)
+        rejected = set(positions) if number < MAX_TRANSFORMS else set()
+        yield [position for position in remaining if position not in rejected], result
+        if not (remaining := sorted(rejected)):
             return

@@ -19,7 +19,7 @@ from ..speaker.accumulators import Accumulators, EnrolmentStats
 from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData
 from ..speaker.utterance import Utterance
-from .choice import COMPARED_FRAMES, choose
+from .choice import COMPARED_FRAMES, best_candidate
 from .model import OpenedModel
 
 # The most frames that are drawn to stand for an enrolment of the scripts.
@@ -97,7 +97,7 @@ def adapted_to(
     model: OpenedModel, accumulated: Accumulators | None, given: Adaptation | None = None
 ) -> Adaptation:
     """From these statistics alone. What is ``given`` replaces the estimate."""
-    adaptation = model.passes().after(accumulated).adapt(Spool())
+    adaptation = model.passes().with_enrolment(accumulated).adapt(Spool())
     if given is None:
         return adaptation
     matrix = (
@@ -128,7 +128,7 @@ def decoded_speech_hurts(
         features = (adaptation or Adaptation()).features(centres)
         ratios, unit = garbage.ratios(features, garbage.gmms.pdf_of[sums.index[rows]], 1)
         scores.append(np.nan_to_num(ratios) * unit)
-    return bool(choose(scores))
+    return bool(best_candidate(scores))
 
 
 def add_to_enrolment(

@@ -1,4 +1,7 @@
-"""Whether speech can teach anything: it must fit its states, and cover enough of the model."""
+"""Whether speech is safe to adapt on: it must fit its states, and cover enough of the model.
+
+``acoustic/verifier.py`` defines ratios, evidence and verdicts.
+"""
 
 import contextlib
 import logging
@@ -13,9 +16,9 @@ from ..acoustic.verifier import (
     CHANCE_RATIO,
     Calibration,
     Verdict,
+    mask_long_durations,
     mean_ratio,
     total_evidence,
-    without_long_stays,
 )
 from ..base.affine import unit_transform
 from ..base.arrays import Array
@@ -29,21 +32,21 @@ from ..speaker.data import SpeakerData
 from ..speaker.utterance import Utterance
 
 log = logging.getLogger(__name__)
-# The frames of a first sampled_ratio, which tell the mean ratio to about a tenth.
+# The quick check samples this many frames, which gives the mean ratio to about 0.1.
 _SAMPLE_FRAMES = 100
-# With a lower ratio at that sampled_ratio, wrong stretches may be hiding among right ones.
+# Below this mean ratio, the full check looks for wrong stretches among the right ones.
 _CLEAR_RATIO = 0.75
-# Up to this share of the speech, flaws say nothing about the rest. Of wrong transcripts, about half
-# fits by chance.
-_MAX_FLAWED_SHARE = 0.4
-# A strong accent lowers all of a speaker's ratios together, so they count as this many at most.
+# Wrong stretches are left out of the verdict only below this share of the speech, since about half
+# of a wrong transcript fits by chance.
+_MAX_WRONG_SHARE = 0.4
+# A speaker's evidence is scaled to at most this many frames, since an accent lowers every ratio.
 _SPEAKER_FRAMES = 150
 # An alignment names no words, so they are counted by their usual length.
 _WORD_FRAMES = 30
 # A row of a transform wants this many more HMM states observed than it has entries, or else this
 # share of all states.
 _SPARE_STATES, _MAX_STATE_SHARE = 12, 0.6
-_CAUSES = {
+_ADVICE_IF_SUPERVISED = {
     True: "check the transcripts, and that the lang folder, alignments and features are this "
     "model's",
     False: "if it is speech, the features may not be those of this model's training, such as "
@@ -62,7 +65,7 @@ class Verified(NamedTuple):
     left_out: tuple[tuple[str, int, int], ...] = ()
 
 
-def _name(speech: SpeakerData) -> str:
+def _first_key(speech: SpeakerData) -> str:
     return next((utterance.key for utterance in speech.utterances), "")
 
 
@@ -84,16 +87,19 @@ def _without(context: ModelContext, utterance: Utterance, stretches: list[slice]
     return replace(utterance, posteriors=weighted).where_weighted(context.model.transitions.pdf_of)
 
 
-def _flaws(ratios: list[Array]) -> list[list[slice]]:
-    """Each utterance's. Clear ones make others likelier, but those do not in their turn, or a few
-    odd words of an accent would bring down the rest."""
+def _wrong_stretches(ratios: list[Array]) -> list[list[slice]]:
+    """Each utterance's wrong stretches.
+
+    Those found lower the cost of others. That is done only once, or a few odd words of an accent
+    could cause more and more speech to be rejected.
+    """
     whole = np.concatenate(ratios)
     calibration = Calibration(mean_ratio(whole), 0, int(np.isfinite(whole).sum()) // _WORD_FRAMES)
     for _ in range(2):
-        # A stretch is both entered and left.
-        flaws = [calibration.flawed(row, 2 * calibration.gap_cost) for row in ratios]
-        calibration = replace(calibration, flaws=sum(map(len, flaws)))
-    return flaws
+        # A stretch pays the gap cost at each end.
+        wrong = [calibration.wrong_stretches(row, 2 * calibration.gap_cost) for row in ratios]
+        calibration = replace(calibration, num_errors=sum(map(len, wrong)))
+    return wrong
 
 
 class SpeakerVerifier:
@@ -150,7 +156,7 @@ class SpeakerVerifier:
         (at, pdfs), ratios = _labelled(self._context, utterance), np.nan * utterance.features[:, 0]
         if len(at):
             known, _ = self._garbage.ratios(transform.features(utterance.features[at]), pdfs)
-            ratios[at] = without_long_stays(known, pdfs)
+            ratios[at] = mask_long_durations(known, pdfs)
         # A decoder takes much of a far voice for pauses, which says nothing against its words.
         if not supervised:
             ratios[at[self._context.silence_pdfs[pdfs]]] = np.nan
@@ -166,19 +172,19 @@ class SpeakerVerifier:
             self._ratios(utterance, transform, speech.supervised)
             for utterance in realigned.utterances
         ]
-        flaws = _flaws(ratios) if may_cut else [[] for _ in ratios]
+        wrong = _wrong_stretches(ratios) if may_cut else [[] for _ in ratios]
         whole = np.concatenate(ratios)
-        for row, stretches in zip(ratios, flaws, strict=True):
+        for row, stretches in zip(ratios, wrong, strict=True):
             for frames in stretches:
                 row[frames] = np.nan
         rest = np.concatenate(ratios)
-        are_few = np.isfinite(rest).sum() > (1 - _MAX_FLAWED_SHARE) * np.isfinite(whole).sum()
+        are_few = np.isfinite(rest).sum() > (1 - _MAX_WRONG_SHARE) * np.isfinite(whole).sum()
         verdict = Verdict.of(total_evidence(rest if are_few else whole, max_frames=_SPEAKER_FRAMES))
-        if verdict is not Verdict.FITS or not any(flaws):
+        if verdict is not Verdict.FITS or not any(wrong):
             return Verified(verdict, speech.utterances)
-        keys = zip((utterance.key for utterance in speech.utterances), flaws, strict=True)
+        keys = zip((utterance.key for utterance in speech.utterances), wrong, strict=True)
         left_out = tuple((key, at.start, at.stop - 1) for key, spans in keys for at in spans)
-        cut = zip(speech.utterances, flaws, strict=True)
+        cut = zip(speech.utterances, wrong, strict=True)
         kept = (
             _without(self._context, utterance, spans) if spans else utterance
             for utterance, spans in cut
@@ -190,7 +196,12 @@ def warn_of(verified: Verified, speech: SpeakerData) -> None:
     if verified.verdict is not Verdict.FITS:
         is_mismatch = verified.verdict is Verdict.MISMATCH
         how = "does not fit the states given" if is_mismatch else "fits the states given poorly"
-        log.warning('the speaker of "%s" %s: %s', _name(speech), how, _CAUSES[speech.supervised])
+        log.warning(
+            'the speaker of "%s" %s: %s',
+            _first_key(speech),
+            how,
+            _ADVICE_IF_SUPERVISED[speech.supervised],
+        )
     if verified.left_out:
         log.warning(
             "not adapted on, since these frames do not fit their transcripts: %s; "
@@ -206,10 +217,12 @@ def check_coverage(speech: SpeakerData, adaptation: Adaptation) -> None:
     if not (counts > 0).any() or not changed.any():
         return
     shares = counts[counts > 0] / counts.sum()
-    observed = float(np.exp(-shares @ np.log(shares)))
-    if observed < min(changed.sum(axis=2).max() + _SPARE_STATES, _MAX_STATE_SHARE * len(counts)):
+    effective_states = float(np.exp(-shares @ np.log(shares)))
+    if effective_states < min(
+        changed.sum(axis=2).max() + _SPARE_STATES, _MAX_STATE_SHARE * len(counts)
+    ):
         log.warning(
             'the speaker of "%s" covers only about %.0f of the model\'s %d phone states, too few '
             "for this structure, which may do harm; give more varied speech, or use --method=auto",
-            *(_name(speech), observed, len(counts)),
+            *(_first_key(speech), effective_states, len(counts)),
         )

@@ -269,7 +269,7 @@ class OpenedModel:
                 "Added to the method %s: %s. To run it plainly, %s.", name, "; ".join(added), cure
             )
 
-    def passes(self, folds: FoldOptions | None = None, alone: bool = False) -> PassAdapter:
-        """``alone`` leaves out the feature transform, unless the model cannot do without it."""
-        fmllr = None if alone and not self.start else self.fmllr
+    def passes(self, folds: FoldOptions | None = None, without_fmllr: bool = False) -> PassAdapter:
+        """``without_fmllr`` has no effect on a SAT model, which needs its feature transform."""
+        fmllr = None if without_fmllr and not self.start else self.fmllr
         return PassAdapter(self.adapter, fmllr, folds or FoldOptions(), self.model.gmms, self.start)

@@ -15,7 +15,7 @@ from ..speaker.adaptation import Adaptation
 from ..speaker.folds import Folds
 from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
-from .choice import MAX_TRANSFORMS, in_groups, outliers
+from .choice import MAX_TRANSFORMS, outliers, split_off_outliers
 from .guards import Verified
 from .schedule import FoldOptions
 from .speaker_adapter import SpeakerAdapter
@@ -35,8 +35,8 @@ class _Pass(NamedTuple):
 class PassAdapter:
     """Adapts in ``adapter``'s space, on top of a feature transform from any ``fmllr``.
 
-    ``gmms`` are those to score with when only the features are adapted. ``start`` is as for
-    ``OpenedModel``.
+    ``gmms`` are those to score with when only the features are adapted. For a SAT model,
+    ``start`` holds the GMMs of final.alimdl, which fit features that are not yet transformed.
     """
 
     def __init__(
@@ -58,12 +58,12 @@ class PassAdapter:
         self._accumulated: Accumulators | None = None
         self._variants = {"{}": adapter}
 
-    def after(self, accumulated: Accumulators | None) -> PassAdapter:
-        """One that counts this earlier speech of the speaker too."""
+    def with_enrolment(self, accumulated: Accumulators | None) -> PassAdapter:
+        """A copy that adds the speaker's enrolled statistics to those of the new speech."""
         other = copy.copy(self)
         other._accumulated = accumulated
         if accumulated and accumulated.has_sums and not self._start:
-            # Only a SAT model needs it then, and from sums alone it does more harm than good.
+            # fMLLR from stored sums harms a model adapted on them, so only a SAT model keeps it.
             other._fmllr = None
         return other
 
@@ -71,7 +71,7 @@ class PassAdapter:
         if not (self._accumulated and fmllr):
             return self._accumulated
         return (
-            self._accumulated.through(fmllr.matrices[0])
+            self._accumulated.transformed(fmllr.matrices[0])
             if len(self._accumulated.sums.index)
             else None
         )
@@ -79,10 +79,10 @@ class PassAdapter:
     def _adapter_of(self, number: int, initial: Adaptation | None) -> SpeakerAdapter:
         options, inputs, changes = self._adapter.options, self._adapter.inputs, dict[str, Any]()
         if self._folds.descend:
-            # Level 1 only sets silence apart, which would leave the words the same and end it.
+            # Level 1 only sets silence apart. No word would change, and the passes would stop.
             changes |= {"tying": "fixed", "level": 0 if number <= 1 else number}
         if number > 1 and not (initial or self._fmllr) and options.iterations == "1":
-            # No earlier model is at hand to share the frames among Gaussians: estimate one.
+            # No earlier adaptation gives the Gaussian posteriors, so run one more iteration.
             changes |= {"iterations": "2"}
         if (name := repr(changes)) not in self._variants:
             inputs = replace(inputs, values={**inputs.values, **changes})
@@ -93,16 +93,18 @@ class PassAdapter:
         self, utterances: Spool[Utterance], initial: Adaptation | None, cuts: bool = True
     ) -> Verified:
         first = self._fmllr or self._adapter
-        return first.verified(first.speech(utterances, self._initial_of_first(initial)), cuts=cuts)
+        return first.verified(
+            first.speech(utterances, self._initial_for_first_stage(initial)), cuts=cuts
+        )
 
-    def _initial_of_first(self, initial: Adaptation | None) -> Adaptation | None:
+    def _initial_for_first_stage(self, initial: Adaptation | None) -> Adaptation | None:
         if self._fmllr and initial and initial.feature_transform is not None:
             return Adaptation(feature_transform=initial.feature_transform)
         return initial
 
     def _transform(self, work: _Pass) -> Adaptation | None:
         """The feature transform, if there is one in either space."""
-        adapter, initial = self._fmllr, self._initial_of_first(work.initial)
+        adapter, initial = self._fmllr, self._initial_for_first_stage(work.initial)
         if self._adapter.options.space == "feature":
             adapter = self._adapter_of(work.number, initial)
         if adapter is None:
@@ -160,7 +162,8 @@ class PassAdapter:
         return positions if len(positions) < len(utterances) or self._accumulated else []
 
     def _scores(self, work: _Pass, fmllr: Adaptation | None) -> _Group:
-        if self._adapter.options.space == "feature" or self._folds.cv_folds == 1:
+        has_folds = self._adapter.options.space == "model" and self._folds.cv_folds > 1
+        if not has_folds or self._adapter.refuses(work.verdict, work.utterances):
             whole = self._adapt_model(work, fmllr)
             gmms = whole.gmms(self._gmms, self._adapter.context.classes)
             return whole, SpeakerScores.of(gmms, whole.feature_transform)
@@ -174,26 +177,33 @@ class PassAdapter:
     def scores(
         self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
     ) -> tuple[Adaptation, SpeakerScores]:
-        """Like ``adapt``, with scores under which no stretch of speech has taught its own model.
+        """Like ``adapt``, but also returns the scores to decode the speech with.
 
-        A feature transform has too few parameters to learn single mistakes, so folds share it.
-        Utterances that it does not suit are adapted to as another speaker's.
+        In model space each fold is scored by GMMs that were adapted on the other folds. A feature
+        transform has too few parameters to learn single mistakes, so the folds share it.
+        Utterances that it does not suit get a transform of their own.
         """
         verdict = self._verified(utterances, initial, cuts=False).verdict
 
-        def attempt(left: list[int], before: int) -> tuple[_Group | None, list[int]]:
-            passes, start = (self.after(None), self._start) if before else (self, initial)
-            work = _Pass(utterances.select(left), start, number, verdict)
+        def attempt(remaining: list[int], num_earlier: int) -> tuple[_Group | None, list[int]]:
+            passes, start = (
+                (self.with_enrolment(None), self._start) if num_earlier else (self, initial)
+            )
+            work = _Pass(utterances.select(remaining), start, number, verdict)
             fmllr = passes._transform(work)
-            apart = passes._outliers(work.utterances, fmllr) if before + 1 < MAX_TRANSFORMS else []
-            if len(apart) == len(left) > 0:
-                return None, left
-            if apart:
-                rest = work.utterances.select(sorted({*range(len(left))} - {*apart}))
+            outlying = (
+                passes._outliers(work.utterances, fmllr) if num_earlier + 1 < MAX_TRANSFORMS else []
+            )
+            if len(outlying) == len(remaining) > 0:
+                return None, remaining
+            if outlying:
+                rest = work.utterances.select(sorted({*range(len(remaining))} - {*outlying}))
                 fmllr = passes._transform(work := work._replace(utterances=rest))
-            return passes._scores(work, fmllr), [left[n] for n in apart]
+            return passes._scores(work, fmllr), [remaining[n] for n in outlying]
 
-        groups = [(kept, group) for kept, group in in_groups(len(utterances), attempt) if group]
+        groups = [
+            (kept, group) for kept, group in split_off_outliers(len(utterances), attempt) if group
+        ]
         kept, (whole, _) = groups[0]
         if len(groups) > 1:
             whole = whole.with_details(set_apart=len(utterances) - len(kept))

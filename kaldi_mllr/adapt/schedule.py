@@ -27,8 +27,9 @@ class FoldOptions(OptionGroup):
 
     cv_folds: int = option(
         16,
-        "Without transcripts: the most folds. Each is decoded with a model adapted on the others. "
-        "With 1, all speech is decoded with one model, adapted on all of it.",
+        "Without transcripts: the maximum number of parts that a speaker's speech is divided "
+        "into. Each is decoded with a model adapted on the others. With 1, one model is adapted "
+        "on all.",
         minimum=1,
         maximum=1000,
     )
@@ -41,8 +42,9 @@ class PassOptions(FoldOptions):
 
     passes: int | None = option(
         None,
-        "Without transcripts: the most times to adapt and decode again; it stops once the words "
-        f"have settled. By default {_PASSES}, or {_DESCENT_PASSES} with --descend.",
+        "Without transcripts: the maximum number of times to adapt and decode again. It stops "
+        f"earlier if the words no longer change. By default {_PASSES}, or {_DESCENT_PASSES} with "
+        "--descend.",
         minimum=1,
         maximum=1000,
     )
@@ -114,7 +116,7 @@ class Schedule:
     def searches(self, number: int) -> bool:
         return self.until_same or not self.has_lattices or number % 2 == 1
 
-    def takes(self, number: int, change: Change) -> bool:
+    def should_run(self, number: int, change: Change) -> bool:
         """Whether pass ``number`` should take a speaker whose last one made this change."""
         if number > self.limit:
             return False

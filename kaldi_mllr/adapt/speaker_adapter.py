@@ -32,7 +32,7 @@ _LATTICE_ENTRIES = 0.01
 
 
 class SpeakerAdapter:
-    """Runs the method that ``options`` name. It returns the unit transform where that fails."""
+    """Runs the method that ``options`` name. It returns the identity transform where that fails."""
 
     def __init__(self, inputs: MethodInputs, options: Options) -> None:
         self.inputs, self.context, self.options = inputs, inputs.context, options
@@ -43,7 +43,7 @@ class SpeakerAdapter:
         return adaptation.gmms(self.context.gmms, self.context.classes)
 
     def _guarded(self, estimate: Callable[[], Adaptation]) -> Adaptation:
-        """The estimate, or the unit transform if the arithmetic breaks down."""
+        """The estimate, or the identity transform if the arithmetic breaks down."""
         with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
             if (adaptation := estimate()).within(limits.MAGNITUDE):
                 return adaptation
@@ -120,6 +120,10 @@ class SpeakerAdapter:
         is_exact = self.options.exact_transcripts and speech.supervised
         return self.options.entry.backs_off and not is_exact
 
+    def refuses(self, verdict: Verdict, utterances: Spool[Utterance]) -> bool:
+        """Whether the method leaves a speaker with this verdict unadapted."""
+        return verdict is not Verdict.FITS and self._backs_off(self.speech(utterances))
+
     def adapt(
         self,
         utterances: Spool[Utterance],
@@ -135,7 +139,7 @@ class SpeakerAdapter:
         if verdict is None:
             verdict, utterances, _ = self.verified(self.speech(utterances, initial))
         speech = replace(self.speech(utterances, initial, accumulated), quick=quick)
-        if verdict is not Verdict.FITS and self._backs_off(speech):
+        if self.refuses(verdict, utterances):
             return self._with_summary(self._identity(Refusal.MISMATCH), speech, 0, {"fits": False})
         count, notes = self._num_iterations(speech)
         adaptation = self._iterate(speech, count)

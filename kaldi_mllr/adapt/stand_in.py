@@ -103,7 +103,7 @@ class StandIn:
         """This for a draft, and otherwise the model's own. Only it has any enrolment."""
         if is_draft and not accumulated and has_stand_in(self._model):
             return self
-        return self._exact.after(accumulated)
+        return self._exact.with_enrolment(accumulated)
 
     def _transforms_alone(self, adaptation: Adaptation) -> Adaptation:
         if transforms := adaptation.transforms:

@@ -15,9 +15,9 @@ from ..io.enrolment_dir import EnrolmentDir
 from ..speaker.transcript import Transcript
 from ..tasks.enrolled import EnrolledOptions, enrolled_task
 from ..tasks.find_speakers import FoundSpeakers, UnlabelledSpeech
-from ..tasks.flaws import Flaws
 from ..tasks.outputs import warn_unadapted
 from ..tasks.task import Task
+from ..tasks.transcript_errors import TranscriptErrors
 from .arguments import as_kind
 from .recordings import Audio, RecordingReader, name_of, refusal
 
@@ -78,9 +78,9 @@ class Batch:
     ) -> list[Transcript]:
         if on_error not in ("raise", "skip"):
             raise KaldiMllrError(f'on_error={on_error!r} is not valid.\nGive "raise" or "skip".')
-        keys, raws, transcripts = keys_of(recordings), dict[str, RawFeatures](), {}
+        keys, raw_utterances, transcripts = keys_of(recordings), dict[str, RawFeatures](), {}
         store, task, said = self._store(), self.task, dict(zip(keys, texts, strict=False))
-        name, flaws = self._name(speaker, store), Flaws(self.unknown_as)
+        name, errors = self._name(speaker, store), TranscriptErrors(self.unknown_as)
 
         def skip(key: str, why: str) -> None:
             if on_error == "raise":
@@ -90,29 +90,31 @@ class Batch:
 
         for key, audio in zip(keys, recordings, strict=True):
             try:
-                raws[key] = self.reader.read(audio, rate, key)
+                raw_utterances[key] = self.reader.read(audio, rate, key)
             except Unusable as why:
                 skip(key, str(why))
-        if self.find_speakers and raws:
-            speech = UnlabelledSpeech(self.reader.exp.pipeline, [*raws], Spool(raws.values()))
+        if self.find_speakers and raw_utterances:
+            speech = UnlabelledSpeech(
+                self.reader.exp.pipeline, [*raw_utterances], Spool(raw_utterances.values())
+            )
             groups = FoundSpeakers(task, speech, said, 1)
             spk2utt, load = groups.groups, groups.speaker
         else:
-            usable = [said[key] for key in raws if said]
-            whole = self.reader.speaker(name, [*raws.values()], usable, [*raws])
-            spk2utt, load = {name: [*raws]} if raws else {}, lambda name: whole
+            usable = [said[key] for key in raw_utterances if said]
+            whole = self.reader.speaker(name, [*raw_utterances.values()], usable, [*raw_utterances])
+            spk2utt, load = {name: [*raw_utterances]} if raw_utterances else {}, lambda name: whole
         task = enrolled_task(task, store, self.enrolled.keep_learning) if store else task
         task = prepare(task, spk2utt, load) if prepare else task
         for result in (task.run(load(group), 1) for group in spk2utt):
             for key, reason in result.failed.items():
                 skip(key, reason)
             warn_unadapted(result.key, result.adaptation)
-            flaws.put(result)
+            errors.put(result)
             group = result.key if self.find_speakers else ""
             transcripts |= {
                 k: replace(timed, speaker=group) for k, timed in result.transcripts.items()
             }
             if store and result.learnt and result.learnt.whole:
                 add_to_enrolment(task.model, store, result.key, result.learnt)
-        flaws.warn()
+        errors.warn()
         return [transcripts[key] for key in keys]

@@ -20,9 +20,9 @@ from ..speaker.transcript import Transcript
 from ..tasks.align import Aligning, for_enrolment
 from ..tasks.decode import Decoding
 from ..tasks.enrolled import EnrolmentState, accumulate_result
-from ..tasks.flaws import Flaws
 from ..tasks.make_graph import GrammarOptions, LanguageModelOptions, open_decoder
 from ..tasks.task import Task
+from ..tasks.transcript_errors import TranscriptErrors
 from .arguments import as_kind, as_path, option_groups, public, with_options
 from .batch import stored_name
 from .portable import Portable, keeps_arguments
@@ -120,14 +120,14 @@ class EnrolledSpeaker(Portable):
         self._last = None
 
     def _run(
-        self, task: Task, raws: list[RawFeatures], texts: list[str], learns: bool = True
+        self, task: Task, raw_utterances: list[RawFeatures], texts: list[str], learns: bool = True
     ) -> tuple[list[Transcript], EnrolmentStats]:
-        started, result = self._state.run(task, self._reader.speaker("", raws, texts), 1)
+        started, result = self._state.run(task, self._reader.speaker("", raw_utterances, texts), 1)
         if result.failed:
             raise refusal(*next(iter(result.failed.items())))
         if texts:
-            (flaws := Flaws(self._aligning.aligner.unknown_as)).put(result)
-            flaws.warn()
+            (errors := TranscriptErrors(self._aligning.aligner.unknown_as)).put(result)
+            errors.warn()
         new = (
             accumulate_result(self._model, started, result, bool(texts))
             if learns
@@ -185,9 +185,9 @@ class EnrolledSpeaker(Portable):
         Transcript
         """
         self._settle()
-        raws = self._reader.read_all([audio], sample_rate)
-        (transcript,), new = self._run(self._decoding, raws, [], learn)
-        self._last = (raws[0], new)
+        raw_utterances = self._reader.read_all([audio], sample_rate)
+        (transcript,), new = self._run(self._decoding, raw_utterances, [], learn)
+        self._last = (raw_utterances[0], new)
         return transcript
 
     @public

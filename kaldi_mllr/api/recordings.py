@@ -89,32 +89,36 @@ class RecordingReader:
         self, recordings: Iterable[Audio], rate: int | None, as_kaldi: bool = False
     ) -> list[RawFeatures]:
         """One that cannot be used is an error that names it."""
-        raws = []
+        raw_utterances = []
         for number, audio in enumerate(listed(recordings, "recordings")):
             try:
-                raws.append(self.read(audio, rate, name_of(audio, number), as_kaldi))
+                raw_utterances.append(self.read(audio, rate, name_of(audio, number), as_kaldi))
             except Unusable as why:
                 raise refusal(name_of(audio, number), why) from None
-        return raws
+        return raw_utterances
 
-    def features(self, raws: list[RawFeatures]) -> list[Array]:
+    def features(self, raw_utterances: list[RawFeatures]) -> list[Array]:
         """As the model expects them, with one cepstral mean for all."""
-        stats = cmvn_stats(raw.observed for raw in raws)
-        return [self.exp.pipeline(raw.features, stats) for raw in raws if raw.features is not None]
+        stats = cmvn_stats(raw.observed for raw in raw_utterances)
+        return [
+            self.exp.pipeline(raw.features, stats)
+            for raw in raw_utterances
+            if raw.features is not None
+        ]
 
     def speaker(
         self,
         name: str,
-        raws: list[RawFeatures],
+        raw_utterances: list[RawFeatures],
         texts: Sequence[str] = (),
         keys: Sequence[str] = (),
     ) -> Speaker:
-        keys = keys or [f"recording {number}" for number in range(len(raws))]
-        pairs = zip(keys, self.features(raws), strict=True)
+        keys = keys or [f"recording {number}" for number in range(len(raw_utterances))]
+        pairs = zip(keys, self.features(raw_utterances), strict=True)
         return Speaker(
             name,
             Spool(Utterance(x, Posteriors.unknown(len(x)), key=key) for key, x in pairs),
-            seconds={key: raw.seconds for key, raw in zip(keys, raws, strict=True)},
+            seconds={key: raw.seconds for key, raw in zip(keys, raw_utterances, strict=True)},
             texts=dict(zip(keys, texts, strict=False)),
-            raws=Spool(raws),
+            raw_utterances=Spool(raw_utterances),
         )

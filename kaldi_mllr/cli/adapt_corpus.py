@@ -51,7 +51,7 @@ def run(
 
     <model> and <data> are as for align. With a lexicon it uses the transcripts, and with a graph's
     folder it needs none. <new-model-dir> becomes an ordinary model's folder. For a Montreal Forced
-    Aligner model it also gets a zip; name it <name>.zip to get only that.
+    Aligner model it also holds a zip. If <new-model-dir> ends in .zip, only the zip is written.
     """
     with new_model(exp := ExpDir(model, options), Path(new_dir)) as write:
         write(population.estimate(exp, moments_of(exp, data, labels, options, search)))

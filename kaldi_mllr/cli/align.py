@@ -23,12 +23,13 @@ log = logging.getLogger(__name__)
 class TextGridOptions(OptionGroup):
     corrected: str | None = option(
         None,
-        "A folder of TextGrids that you have corrected. Their recordings keep your boundaries and "
-        "labels, and the others are refined as you would place them.",
+        "A folder of TextGrids that you have corrected. Their recordings keep your boundaries "
+        "and labels. What is learnt from them moves the boundaries of the other recordings.",
     )
     textgrid_style: str = option(
         "kaldi",
-        "With mfa, their names, tiers and labels are as the Montreal Forced Aligner has them.",
+        "With mfa, the TextGrids' names, tiers and labels are those of the Montreal Forced "
+        "Aligner.",
         ("kaldi", "mfa"),
     )
 
@@ -56,9 +57,9 @@ def run(
 
     <model> and <data> are as for decode. A recording's transcript lies beside it, as text,
     subtitles or a TextGrid, or is a line of a list. It need not be exact. <lexicon> is a lang
-    folder, or a text file of words and their phones. <out-dir> gets words.csv, which says how sure
-    each word is, and phones.csv, words.ctm, phones.ctm, textgrids/, failed.txt and the speakers'
-    transforms.
+    folder, or a text file of words and their phones. <out-dir> gets words.csv, with each word's
+    confidence, and phones.csv, words.ctm, phones.ctm, textgrids/, fit.csv, failed.txt, ali.1.gz,
+    fitting/ and the speakers' transforms.
     """
     exp, corrected = ExpDir(model, run), textgrids.corrected
     source = FolderReader(

@@ -20,7 +20,7 @@ class EnrolOptions(CoresOption, TreeOption, AudioOptions):
 
 @command(
     "<model> <data> <lexicon> <enrolment-dir>",
-    "kaldi-mllr enrol exp/tri1 recordings lexicon.txt voices",
+    "kaldi-mllr enrol exp/tri1 enrolment lexicon.txt voices",
     leading="keep-learning exact-transcripts mfcc-config num-threads",
 )
 def run(model: str, data: str, lexicon: str, enrolment_dir: str, *, options: EnrolOptions) -> None:

@@ -37,7 +37,7 @@ def run(
 
     Each takes a speaker's features from the data folder's mean to the one that decode would use.
     """
-    exp, unsupervised = ExpDir(exp_dir), Options(supervised=False).trusting()
+    exp, unsupervised = ExpDir(exp_dir), Options(supervised=False).for_cross_validation()
     model = OpenedModel(
         exp, unsupervised, options.regtree, fmllr, in_passes=True, final_model=options.final_model
     )

@@ -110,11 +110,13 @@ def run(
 ) -> None:
     """Measure word error rates of methods, by amount of adaptation speech.
 
-    A <method> is a method's name, module:function or a preset's file, then any options of est,
-    as one argument: "structured structure=band-7 tying=cv". It also takes label=NAME, regtree=FILE,
-    transforms-only=true, and without transcripts passes=N, cv-folds=N and descend=true. Or it is
-    [NAME=]RSPECIFIER, a table of MLLR transforms, GMMs or fMLLR matrices from any program, in
-    which {n} stands for the amount. The unadapted model is always measured.
+    A <method> is one argument: a method's name, module:function or a preset's file, and then any
+    options of est without their dashes, as in "structured structure=band-7 tying=cv". These can be
+    added: label=NAME, regtree=FILE, transforms-only=true, and without transcripts passes=N,
+    cv-folds=N and descend=true. The unadapted model is always measured.
+
+    A <method> can also be a table of MLLR transforms, GMMs or fMLLR matrices from any program, as
+    in "kaldi=ark:fmllr.{n}.ark". There {n} stands for the number of utterances adapted on.
 
     It also makes a table of methods by amounts, which says how many speakers each cell adapted to,
     and a table of matched-pair tests between every two methods.

@@ -21,7 +21,9 @@ class TreeOptions(OptionGroup):
     silence_branch: bool = option(True, "Make silence base class 0, directly under the root.")
     phone_classes: str | None = option(None, "File with a class of phones on each line.")
     lang_dir: str | None = option(
-        None, "Names the phones in --phone-classes; alone, its own groups of phones are used."
+        None,
+        "A lang folder, for the phones' names in --phone-classes. Without --phone-classes, the "
+        "folder's own groups of phones are used.",
     )
     binary: bool = option(True, "Write in binary mode.")
 

@@ -18,7 +18,7 @@ class ReportOptions(OptionGroup):
 
 @command("<result> <html-out>", "kaldi-mllr report result.json report.html")
 def run(source: str, html_out: str, *, options: ReportOptions) -> None:
-    """Make one self-contained HTML page of error rates, winners and losers, and transforms.
+    """Make one self-contained HTML page of error rates, each speaker's gain, and transforms.
 
     <result> is the file from evaluate --write-result, or a folder that decode, align, adapt or
     local/decode_mllr.sh wrote.

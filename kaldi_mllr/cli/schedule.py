@@ -93,7 +93,7 @@ def run(spk2utt_file: str, unadapted_words: str, *pass_dirs: str, options: Sched
         chosen = {
             name: number
             for name, change in changes.items()
-            if schedule.takes(number, change)
+            if schedule.should_run(number, change)
             and numbers[name] >= (1 if action == "search" or change.is_unexpected else number - 1)
         } | dict.fromkeys(drafts, number)
         if chosen:

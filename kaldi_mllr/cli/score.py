@@ -29,13 +29,15 @@ Scores = Iterator[tuple[Speaker, SpeakerScores | None]]
 @dataclass(frozen=True, kw_only=True)
 class ScoreInputs(TreeOption, TableOptions):
     posteriors: str | None = option(None, "Rspecifier of the posteriors to adapt on.")
-    gmms: str | None = option(None, "Instead: rspecifier of each speaker's adapted GMMs.")
+    gmms: str | None = option(
+        None, "In place of --posteriors: rspecifier of each speaker's adapted GMMs."
+    )
     initial: str | None = option(None, "Rspecifier of an earlier pass's --write-trans.")
     enrolled: str | None = option(None, "With --posteriors: an enrolment folder to start from.")
     pass_of: str | None = option(
         None,
-        "File of each speaker's pass number, for --descend. By default 1; with 0 the speaker is "
-        "not adapted to.",
+        'File of lines "<speaker> <pass number>", for --descend. By default 1. A speaker with 0 '
+        "is left unadapted.",
     )
 
 

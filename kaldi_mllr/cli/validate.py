@@ -19,7 +19,7 @@ class ValidateOptions(CoresOption, AudioOptions):
     leading="transcripts tiers speaker-characters encoding",
 )
 def run(model: str, data: str, lexicon: str = "", *, options: ValidateOptions) -> None:
-    """Show what would be read, and what is wrong with it, without searching.
+    """Show what would be read, and what is wrong with it, without decoding or aligning.
 
     <model>, <data> and <lexicon> are as for align. Without a lexicon, or with a graph's folder, it
     checks as for decode. The exit status is 1 if that run would fail.

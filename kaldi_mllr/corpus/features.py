@@ -143,9 +143,9 @@ class FeatureSource(contextlib.ExitStack):
         """The features of those keys that are not added to ``failed``."""
 
         def usable_raws() -> Iterator[RawFeatures]:
-            raws = ordered_map(self._read, keys, 1 if self._feats else workers)
+            raw_utterances = ordered_map(self._read, keys, 1 if self._feats else workers)
             for key, raw in zip(
-                keys, progress(raws, len(keys), "utterances", "reading"), strict=True
+                keys, progress(raw_utterances, len(keys), "utterances", "reading"), strict=True
             ):
                 if flaw := raw.flaw:
                     failed[key] = flaw

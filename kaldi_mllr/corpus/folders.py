@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 class FolderOptions(AudioOptions):
     transform_dir: str | None = option(
         None,
-        "Folder of fMLLR transforms to apply first. By default the alignments', if it has any.",
+        "Folder of fMLLR transforms to apply first. By default any in the folder of alignments.",
     )
 
 
@@ -95,8 +95,10 @@ class FolderReader(contextlib.ExitStack):
                     texts[key] = self.corpus.transcript(key)
                 except Unusable as why:
                     failed[key] = str(why)
-        raws = self._source.usable([key for key in keys if key not in failed], workers, failed)
-        return [key for key in keys if key not in failed], raws, texts, failed
+        raw_utterances = self._source.usable(
+            [key for key in keys if key not in failed], workers, failed
+        )
+        return [key for key in keys if key not in failed], raw_utterances, texts, failed
 
     def regroup(
         self,
@@ -180,7 +182,7 @@ class FolderReader(contextlib.ExitStack):
         if not self.with_raws:
             return speaker
         used = (key for key in owners if key not in failed)
-        return replace(speaker, raws=Spool(self._source.raw(key) for key in used))
+        return replace(speaker, raw_utterances=Spool(self._source.raw(key) for key in used))
 
     def speaker(self, name: str, workers: int = 1) -> Speaker:
         if self._regrouped:

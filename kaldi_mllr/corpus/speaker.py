@@ -37,7 +37,7 @@ class Speaker:
     headers: Mapping[str, Header] = field(default_factory=dict)
     first: Mapping[str, Labels] = field(default_factory=dict)
     unadapted: Mapping[str, list[str]] = field(default_factory=dict)
-    raws: Spool[RawFeatures] = field(default_factory=Spool)
+    raw_utterances: Spool[RawFeatures] = field(default_factory=Spool)
     accumulated: Accumulators | None = None
 
     @cached_property
@@ -46,10 +46,12 @@ class Speaker:
 
     def without_spectra(self) -> Speaker:
         """Aligning this one leaves its boundaries unrefined."""
-        return replace(self, raws=Spool(replace(raw, spectrum=None) for raw in self.raws))
+        return replace(
+            self, raw_utterances=Spool(replace(raw, spectrum=None) for raw in self.raw_utterances)
+        )
 
     def spectrum(self, key: str) -> FineSpectrum | None:
-        if not len(self.raws):
+        if not len(self.raw_utterances):
             return None
-        (raw,) = self.raws.select([self._positions[key]])
+        (raw,) = self.raw_utterances.select([self._positions[key]])
         return raw.spectrum

@@ -35,7 +35,9 @@ class TableOptions(OptionGroup):
     """What Kaldi's tables hold, and which further ones to read."""
 
     spk2utt: str | None = option(
-        None, "Speakers and their utterances, as in ark:data/test/spk2utt. Else each utterance."
+        None,
+        "Speakers and their utterances, as in ark:data/test/spk2utt. Without it, each utterance "
+        "is a speaker.",
     )
     post_type: str = option("post", "What the posteriors' table holds.", tuple(POSTERIORS))
     graphs: str | None = option(
@@ -43,8 +45,8 @@ class TableOptions(OptionGroup):
     )
     initial: str | None = option(
         None,
-        "Rspecifier of an earlier pass's --write-gmms, or of its matrices in feature space. "
-        "It shares frames among Gaussians; the result is still relative to the original model.",
+        "Rspecifier of an earlier pass's --write-gmms, or of its matrices in feature space. The "
+        "Gaussians' posteriors are computed with it. The result still adapts the original model.",
     )
     compose: str | None = option(
         None, "Feature space: rspecifier of transforms already applied to the features."

@@ -205,7 +205,10 @@ class Experiment:
                 recognition = decoding.recognise(speech, first=first)
                 adaptation = recognition.adaptation
                 if contender.transforms_only:
-                    adaptation, recognition = decoding.final(speech, recognition, alone=True), None
+                    adaptation, recognition = (
+                        decoding.final(speech, recognition, without_fmllr=True),
+                        None,
+                    )
             elif model:
                 adaptation = model.passes().adapt(Spool(speech), model.start)
             if adaptation and model:

@@ -54,8 +54,8 @@ class AudioOptions(OptionGroup):
     )
     encoding: str | None = option(
         None,
-        "That of transcripts and lexicons which are not UTF-8, such as cp1251 or gbk. Without it "
-        "they are read as Windows-1252, with a warning.",
+        "The encoding of transcripts and lexicons that are not UTF-8, such as cp1251 or gbk. "
+        "Without it they are read as Windows-1252, with a warning.",
     )
 
     phone_map: str | None = option(
@@ -65,14 +65,14 @@ class AudioOptions(OptionGroup):
     )
     transcripts: str | None = option(
         None,
-        "For a folder of recordings, where the transcripts are: a list, a folder of transcripts, "
-        "or their ending, such as .TextGrid. Recordings that a list lacks are left out.",
+        "Where the transcripts of a folder of recordings are: a file that lists them, a folder, "
+        "or a file extension such as .TextGrid. Recordings that a list lacks are left out.",
     )
     tiers: str | None = option(
         None, "The tiers of the TextGrids that are speech, with commas between their names."
     )
     speaker_characters: int | None = option(
-        None, "The first so many characters of a recording's name are its speaker.", minimum=1
+        None, "With N, the first N characters of a file's name are its speaker.", minimum=1
     )
 
     def __post_init__(self) -> None:

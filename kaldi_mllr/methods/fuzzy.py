@@ -32,7 +32,9 @@ class FuzzyOptions(OptionGroup):
         exclusive=True,
         conflicts=("tying", "mllr_use_regtree"),
     )
-    fuzzy_min_count: float = option(100.0, "Frames that a node's own run-time weights need.")
+    fuzzy_min_count: float = option(
+        100.0, "For fuzzy without --fuzzy-weights: the frames that a node needs to get weights."
+    )
     fuzzy_solver: str = option(
         "joint", "Solve for all transforms at once, or for one at a time.", ("joint", "alternate")
     )

@@ -27,7 +27,10 @@ class MdlOptions(OptionGroup):
         None, "Frames that each candidate needs, as in 150,300,550,1500.", exclusive=True
     )
     mdl_data: str = option(
-        "stats", "Take L1 from the statistics, or score the frames again.", ("stats", "frames")
+        "stats",
+        "For mdl and mdl-average: compute the cost of the speech from its statistics, or by "
+        "scoring its frames again.",
+        ("stats", "frames"),
     )
 
 
@@ -35,7 +38,9 @@ class MdlOptions(OptionGroup):
 class AverageOptions(OptionGroup):
     """For averaging them."""
 
-    eta: float = option(2.0, "How strongly mdl-average favours short codes.", maximum=700)
+    eta: float = option(
+        2.0, "How strongly mdl-average favours the candidates with the lowest cost.", maximum=700
+    )
 
 
 class CodeLength(NamedTuple):

@@ -37,20 +37,23 @@ class CommonOptions(OptionGroup):
     )
     supervised: bool | None = option(
         None,
-        "For auto: whether the posteriors follow true transcripts. By default they do unless "
-        "frames are shared between states, as by lattices. Give false for a decoder's best path.",
+        "For auto: whether the posteriors come from true transcripts. By default true for "
+        "alignments, and false for lattice posteriors. Give false for a decoder's best path.",
     )
     exact_transcripts: bool = option(
         False,
-        "Every word of the transcripts was said, and nothing else. Each gets a time, and all the "
-        "speech is adapted on. Doubts are then only reported.",
+        "Trust that every word of the transcripts was said, and nothing else. No word is left "
+        "out, and all the speech is adapted on. A poor fit is still reported.",
     )
     silence_phones: str | None = option(
-        None, "Phone numbers, as in 1:2:3. By default, the phones whose HMM can go backwards."
+        None,
+        "Phone numbers, as in 1:2:3. By default they are told by their topology: in Kaldi's "
+        "recipes only the HMM of silence can return to an earlier state.",
     )
     silence_weight: float | None = option(
         None,
-        "Weight of silence frames. By default 1; in feature space 0.01, except for full.",
+        "Weight of silence frames. By default 1, or 0.01 in feature space except with "
+        "--method=full.",
         maximum=1,
     )
     iterations: str = option(
@@ -75,8 +78,8 @@ class CommonOptions(OptionGroup):
     mllr_min_count: float | None = option(
         None,
         "Frames that a transform needs. By default its number of parameters, or a third of that "
-        "for pc and wpc; for full, Kaldi's 1000, or 500 in feature space; for auto, 15; "
-        "with --tying=cv, none.",
+        "for pc and wpc. --method=full has Kaldi's 1000, or 500 in feature space. auto has 15, "
+        "and --tying=cv has no minimum.",
     )
 
     def __post_init__(self) -> None:

@@ -68,7 +68,7 @@ class Options(CommonOptions):
     def updated(self, **values: Any) -> Options:
         return self.of(self.given | values)
 
-    def trusting(self) -> Options:
+    def for_cross_validation(self) -> Options:
         """For posteriors that come from cross-validated scores."""
         return self.updated(cross_validated=True) if "cross_validated" in self.entry.specs else self
 

@@ -38,7 +38,7 @@ class BasisOptions(OptionGroup):
     )
     pc_target: str = option(
         "identity",
-        "What dropped components leave: zero is the published form.",
+        "Along a dropped component, A is the identity or zero. The paper has zero.",
         ("identity", "zero"),
         used=_when_candidate("pc", "wpc"),
     )
@@ -73,7 +73,8 @@ class WpcOptions(BasisOptions):
     )
     wpc_rank: float | None = option(
         None,
-        "For wpc without --wpc-k: k is the eigenvalue at this fraction of the list, largest first.",
+        "For wpc without --wpc-k: a fraction, and not a number of components. k is the "
+        "eigenvalue that far down the list, largest first.",
         maximum=1,
         used=_when_candidate("wpc"),
     )

@@ -42,7 +42,7 @@ class TyingOptions(OptionGroup):
     )
     mllr_use_regtree: bool = option(
         True,
-        "If false, each base class stands alone, as in Kaldi.",
+        "If false, each base class has its own transform or none, as in Kaldi.",
         exclusive=True,
         used=lambda o: o["space"] == "model",
     )

@@ -19,7 +19,7 @@ from ..base.arrays import Array, run_bounds
 from ..speaker.utterance import Utterance
 from .gaps import GARBAGE
 
-# Less speech without words than this is a click or a breath, and no word that the transcript lacks.
+# Shorter untranscribed speech counts as a click or a breath, not as an insertion.
 MIN_INSERTION_FRAMES = 15
 
 
@@ -67,31 +67,34 @@ class Aligned:
         return int(self._deletions.sum())
 
     @property
-    def num_flaws(self) -> int:
-        return int((self.runs[2] >= MIN_INSERTION_FRAMES).sum() + (self._deletions > 0).sum())
+    def num_errors(self) -> int:
+        _, _, inserted = self.runs
+        return int((inserted >= MIN_INSERTION_FRAMES).sum() + (self._deletions > 0).sum())
 
-    def by_chance(self) -> Array:
-        """For each frame, whether its run of words has no more evidence than some words would have
-        somewhere in the inserted speech on both sides of it."""
+    def is_chance_match(self) -> Array:
+        """Marks the frames of runs of words so weak that they could match the inserted speech
+        around them by chance."""
         edges, evidence, inserted = self.runs
         before, after = np.append(0, inserted[:-1]), np.append(inserted[1:], 0)
-        room = np.minimum(CHANCE_RATIO * (before + after) / 2, STRONG_EVIDENCE)
+        chance_evidence = np.minimum(CHANCE_RATIO * (before + after) / 2, STRONG_EVIDENCE)
         before[0] = after[-1] = 1
-        is_island = (before > 0) & (after > 0) & (room > 0) & (evidence < evidence.max())
-        return np.repeat(is_island & (evidence < room), np.diff(edges))
+        is_island = (before > 0) & (after > 0) & (chance_evidence > 0) & (evidence < evidence.max())
+        return np.repeat(is_island & (evidence < chance_evidence), np.diff(edges))
 
     def score(self, calibration: Calibration) -> float:
-        """To compare two paths through one transcript: the ratios, less what the flaws cost."""
-        costs = calibration.gap_cost * self.num_flaws
+        """To compare two paths through one transcript: the ratios, less what the errors cost."""
+        costs = calibration.gap_cost * self.num_errors
         costs += calibration.skip_cost * np.sqrt(self._deletions).sum()
         return float(np.nansum(self.ratios - calibration.threshold) - costs)
 
     def evidence(self, calibration: Calibration) -> float:
-        """That the transcript is this recording's at all: that of its frames, less what its flaws
-        cost. One run of words can prove it alone, as in an excerpt of a long text."""
+        """The evidence that the transcript belongs to this recording, less the costs of its errors.
+
+        One strong run of words is enough, since the recording may be an excerpt of a long text.
+        """
         if self.num_deleted == self.num_words:
             return -math.inf
-        costs = calibration.gap_cost * self.num_flaws + calibration.skip_cost * self.num_deleted
+        costs = calibration.gap_cost * self.num_errors + calibration.skip_cost * self.num_deleted
         total = total_evidence(self.ratios, costs)
         if not self.has_gaps:
             return total
@@ -105,16 +108,16 @@ class Aligned:
         return Verdict.of(self.evidence(calibration))
 
     def sure_words(self, calibration: Calibration) -> Array:
-        """(words,) booleans: spoken, clear of any doubtful stretch, and not beside a flaw."""
+        """(words,) booleans: spoken, clear of any doubtful stretch, and not beside an insertion."""
+        # The last two entries absorb the positions BETWEEN_WORDS (-1) and GARBAGE (-2).
         is_sure = np.zeros(self.num_words + 2, bool)
         is_sure[self.positions[self.positions >= 0]] = True
-        for frames in calibration.flawed(
+        for frames in calibration.wrong_stretches(
             np.where(self.is_inserted, np.nan, self.ratios), WEAK_EVIDENCE
         ):
             is_sure[self.positions[frames]] = False
         edges, _, inserted = self.runs
         for at in np.flatnonzero(inserted >= MIN_INSERTION_FRAMES).tolist():
-            is_sure[self.positions[[max(edges[at] - 1, 0), min(edges[at + 1], edges[-1] - 1)]]] = (
-                False
-            )
+            neighbours = [max(edges[at] - 1, 0), min(edges[at + 1], edges[-1] - 1)]
+            is_sure[self.positions[neighbours]] = False
         return is_sure[:-2]

@@ -15,7 +15,7 @@ from ..acoustic.lexicon import phone_graph
 from ..acoustic.model import Gmms
 from ..acoustic.posteriors import Posteriors
 from ..acoustic.training_graph import TrainingGraph
-from ..acoustic.verifier import without_long_stays
+from ..acoustic.verifier import mask_long_durations
 from ..base import limits
 from ..base.arrays import Array
 from ..corpus.corpus import Corpus
@@ -125,28 +125,28 @@ class TranscriptAligner:
         return _mismatch(words, frames * self._exp.framing.shift)
 
     def forced(
-        self, inputs: AlignmentInput, widenings: Iterable[float] = (1, RETRY_FACTOR)
+        self, inputs: AlignmentInput, beam_scales: Iterable[float] = (1, RETRY_FACTOR)
     ) -> Aligned | None:
         """Every word, as Kaldi aligns, with the first multiple of the beam that finds a path."""
         graph, _, _, garbage, features = inputs
         search = self._compiler.aligner.search(graph.graph)
         usual = self._beam * (_LONG_FACTOR if len(features) > LONG_FRAMES else 1)
-        for factor in widenings:
+        for factor in beam_scales:
             if (arcs := search(garbage.gmms, features, factor * usual)) is not None:
                 positions = graph.words[graph.graph.targets[arcs]]
-                return self.verified(inputs, graph.graph.ids[arcs], positions)
+                return self.scored(inputs, graph.graph.ids[arcs], positions)
         return None
 
     def _is_unknown(self, words: list[str], positions: Array) -> Array:
         return np.array([*(word not in self.vocabulary for word in words), False, False])[positions]
 
-    def verified(
+    def scored(
         self, inputs: AlignmentInput, ids: Array, positions: Array, is_speech: Array | bool = False
     ) -> Aligned:
         """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
         graph, words, utterance, garbage, features = inputs
         ratios, _ = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
-        ratios = without_long_stays(ratios, pdfs)
+        ratios = mask_long_durations(ratios, pdfs)
         is_inserted = (positions == GARBAGE) & is_speech
         ratios[self._is_unknown(words, positions) | (positions == GARBAGE)] = np.nan
         ratios[is_inserted] = 0

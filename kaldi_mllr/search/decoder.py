@@ -93,9 +93,9 @@ class Decoder:
                 "Use the words.txt that the graph was made with."
             )
 
-    def _best_path(self, blocks: Iterable[Array], widening: float) -> Labels:
+    def _best_path(self, blocks: Iterable[Array], beam_scale: float) -> Labels:
         limits = self._search.FasterDecoderOptions(
-            widening * self._options.beam, self._options.max_active, 20
+            beam_scale * self._options.beam, self._options.max_active, 20
         )
         decoder, done = self._search.FasterDecoder(self._graph, limits), 0
         decoder.init_decoding()
@@ -137,7 +137,7 @@ class Decoder:
         scores: SpeakerScores,
         utterances: Iterable[Utterance],
         workers: int = 1,
-        widening: float = 1,
+        beam_scale: float = 1,
     ) -> list[Labels]:
         """One speaker's utterances, in the order that ``scores`` was made for.
 
@@ -148,7 +148,7 @@ class Decoder:
 
         def search(number: int) -> Labels:
             (utterance,) = speech.select([number])
-            return self._best_path(scores.blocks(number, utterance.features), widening)
+            return self._best_path(scores.blocks(number, utterance.features), beam_scale)
 
         order = scores.quickest_order(len(speech))
         paths = progress(ordered_map(search, order, workers), len(order), "utterances", "decoding")

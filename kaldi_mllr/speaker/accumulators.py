@@ -61,7 +61,7 @@ class Accumulators:
         """For most of its speech. A feature transform that was enrolled leaves only equations."""
         return self.sums.frames > _SUMS_SHARE * self.frames
 
-    def through(self, transform: Array) -> Accumulators:
+    def transformed(self, transform: Array) -> Accumulators:
         moments = np.hstack([_moved(self.sums, transform), self.sums.moments[:, self.sums.dim :]])
         return replace(self, sums=Stats(self.sums.index, moments))
 

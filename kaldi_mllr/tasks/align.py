@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..acoustic.verifier import Verdict, mean_ratio
-from ..adapt.choice import MAX_TRANSFORMS, in_groups
+from ..adapt.choice import MAX_TRANSFORMS, split_off_outliers
 from ..adapt.model import OpenedModel, Tree
 from ..base.arrays import Array
 from ..base.option import OptionGroup, option
@@ -56,14 +56,16 @@ class AlignOptions(OptionGroup):
     )
     beam: float = option(
         25.0,
-        "Recordings of over a minute get four times this, and any without a path ten times.",
+        "A recording of over a minute gets four times this beam. If aligning fails, it is tried "
+        "again with ten times the beam.",
         minimum=1,
     )
     boundaries: str | None = option(
         None,
-        "frames keeps the best path's. posterior moves each to the mean of its likely positions. "
-        "refined then places it again from the audio, which is the most exact. The default is "
-        "refined for audio, posterior for stored features, and frames with --passes=0.",
+        "With frames, a boundary lies between two frames. posterior moves it to the mean of its "
+        "likely positions. refined then places it again from the audio, which is the most exact. "
+        "The default is refined for audio, posterior for stored features, and frames with "
+        "--passes=0.",
         ("refined", "posterior", "frames"),
     )
 
@@ -91,8 +93,10 @@ class Aligning:
         self.refiner = Refiner() if boundaries == "refined" else None
         # Which phones were said, and roughly when, needs no large model. Posterior boundaries are
         # then placed with the model's own scores.
-        is_rough = count != 0 and (self._by_posterior or is_draft)
-        self._passes = AlignmentPasses(model, self.aligner, count, is_draft, is_rough, tries_model)
+        searches_stand_in = count != 0 and (self._by_posterior or is_draft)
+        self._passes = AlignmentPasses(
+            model, self.aligner, count, is_draft, searches_stand_in, tries_model
+        )
 
     def task(self) -> Task:
         return Task(self.model, self._align, self._label)
@@ -113,7 +117,7 @@ class Aligning:
         )
         written = {key: vocabulary.read(text) for key, text in speaker.texts.items()}
         words = {key: [word.spelling for word in text] for key, text in written.items()}
-        count, result = self._passes.count, None
+        count, result = self._passes.num_passes, None
 
         def attempt(left: list[int], before: int) -> tuple[tuple[Adaptation, Pass], list[int]]:
             nonlocal count
@@ -125,7 +129,7 @@ class Aligning:
                 count = 0
             return (adaptation, last), [number for number in left if keys[number] in again]
 
-        for kept, (adaptation, last) in in_groups(len(keys), attempt):
+        for kept, (adaptation, last) in split_off_outliers(len(keys), attempt):
             result, done = result or SpeakerResult.of(speaker, adaptation), {keys[n] for n in kept}
             chosen = (n for n, aligned in enumerate(last.aligned) if aligned.utterance.key in done)
             last = replace(last, aligned=last.aligned.select(chosen))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..acoustic.garbage import GarbageModel
 from ..acoustic.verifier import Calibration, Verdict
-from ..adapt.choice import choose_on, outliers
+from ..adapt.choice import best_on_utterances, outliers
 from ..adapt.guards import Verified, warn_of
 from ..adapt.model import OpenedModel
 from ..adapt.one_pass import PassAdapter
@@ -31,21 +31,21 @@ T = TypeVar("T")
 Words = dict[str, list[str]]
 # A feature transform from more speech moves no boundary, so the first pass stops here.
 _ENOUGH_FRAMES, _MIN_STRETCHES = 1200, 5
-# Below this, the estimate is worth refining in rounds, and realigning for as it goes.
+# With fewer frames, fMLLR is iterated, with realignment between the iterations.
 _SHORT_FRAMES = 800
-# If what a pass found makes flaws this share cheaper, there may be more of them.
-_CHEAPER = 0.15
-# The frames that a speaker's usual ratio is taken from.
-_LEVEL_FRAMES = 300
+# Another pass follows if the errors just found lower the gap cost by more than this share.
+_COST_DROP = 0.15
+# The frames that a speaker's mean ratio is taken from.
+_MEAN_RATIO_FRAMES = 300
 # If adapting gives this share of the frames another phone, it started from a poor alignment.
-_UNSETTLED, MAX_PASSES = 0.15, 4
+_MAX_CHANGED_SHARE, MAX_PASSES = 0.15, 4
 
 
 def map_utterances(work: Callable[[int], T], count: int, workers: int, doing: str) -> Iterator[T]:
     return progress(ordered_map(work, range(count), workers), count, "utterances", doing)
 
 
-def _spread(lengths: Array) -> list[int]:
+def _sample_utterances(lengths: Array) -> list[int]:
     """Enough utterances to adapt on: the shortest of each stretch of the speaker's recordings."""
     count = _MIN_STRETCHES
     while True:
@@ -60,7 +60,8 @@ def _spread(lengths: Array) -> list[int]:
 class Pass:
     """What aligned under the adaptation that was ``used``, and why the rest did not.
 
-    ``verdict`` is the speaker's. ``allowance`` is the ratio that adapting would have added.
+    ``verdict`` is the speaker's. With --passes=0, ``ratio_offset`` is added to each ratio to make
+    up for not adapting.
     """
 
     used: Adaptation
@@ -68,28 +69,29 @@ class Pass:
     aligned: Spool[Aligned]
     failed: dict[str, Unusable]
     verdict: Verdict = Verdict.FITS
-    allowance: float = 0.0
+    ratio_offset: float = 0.0
 
     def judged(self, aligned: Aligned) -> tuple[Verdict, Array]:
-        """The utterance's verdict and sure words. A doubt about the speaker is one about it."""
-        aligned = replace(aligned, ratios=aligned.ratios + self.allowance)
+        """The utterance's verdict and sure words. It is no better than the speaker's allows."""
+        aligned = replace(aligned, ratios=aligned.ratios + self.ratio_offset)
         verdict = min(aligned.verdict(self.calibration), max(self.verdict, Verdict.DOUBTFUL))
         return verdict, aligned.sure_words(self.calibration)
 
     def recalibrated(self) -> Calibration:
-        """With the flaws that it found."""
+        """The calibration with this pass's counts of errors and words."""
         counts = [
-            (aligned.num_flaws, aligned.num_words - aligned.num_deleted) for aligned in self.aligned
+            (aligned.num_errors, aligned.num_words - aligned.num_deleted)
+            for aligned in self.aligned
         ]
-        return Calibration(self.calibration.level, *np.sum([(0, 0), *counts], axis=0).tolist())
+        return Calibration(self.calibration.mean_ratio, *np.sum([(0, 0), *counts], axis=0).tolist())
 
 
 class AlignmentPasses:
-    """With ``count`` of None it adapts until the alignment has settled.
+    """Makes ``num_passes`` passes. With None, it adapts until the alignment has settled.
 
     What was said is always decided under the default method's feature transform, since any freer
     adaptation would learn a wrong transcript too. With ``is_draft`` the adaptation only serves to
-    label the speech, and with ``is_rough`` the searches need not have a large model's own scores.
+    label the speech, and with ``searches_stand_in`` a large model is searched through its stand-in.
     With ``tries_model`` the GMMs are adapted only if that suits held-out speech.
     """
 
@@ -97,14 +99,15 @@ class AlignmentPasses:
         self,
         model: OpenedModel,
         aligner: GapAligner,
-        count: int | None,
+        num_passes: int | None,
         is_draft: bool,
-        is_rough: bool,
+        searches_stand_in: bool,
         tries_model: bool = False,
     ) -> None:
         self._tries_model = tries_model
         self.model, self.aligner, self._is_draft = model, aligner, is_draft
-        self._until_settled, self.count = count is None, MAX_PASSES if count is None else count
+        self._until_settled = num_passes is None
+        self.num_passes = MAX_PASSES if num_passes is None else num_passes
         options, gmms = model.options, model.model.gmms
         # A model that was never trained beyond one Gaussian a state is no judge of a transcript.
         self._is_exact = options.exact_transcripts or gmms.num_gaussians == gmms.num_pdfs
@@ -116,10 +119,10 @@ class AlignmentPasses:
             fmllr = OpenedModel(model.exp or model.model, default).adapter
         self._fmllr = fmllr
         self._stand_in = StandIn(model)
-        self.search_gmms = self._stand_in.gmms if is_rough else model.gmms
+        self.search_gmms = self._stand_in.gmms if searches_stand_in else model.gmms
 
     def unadapted(self, utterances: Spool[Utterance], words: Words) -> Pass:
-        """With nothing left out for not fitting."""
+        """Aligns once without adapting, and keeps the utterances that do not fit."""
         return self._pass(
             utterances, words, Spool(), self.model.start or Adaptation(), Calibration(), 1
         )
@@ -130,18 +133,22 @@ class AlignmentPasses:
         words: Words,
         count: int,
         workers: int,
-        known: Speaker | None = None,
+        speaker: Speaker | None = None,
     ) -> tuple[Adaptation, Pass]:
-        """The last estimate, and the last pass without the transcripts that do not fit."""
-        initial, accumulated = (known.initial, known.accumulated) if known else (None, None)
+        """The last estimate, and the last pass without the transcripts that do not fit.
+
+        ``count`` is the most passes for this attempt. Only a first attempt has the ``speaker``,
+        whose enrolment it starts from, and only that attempt warns.
+        """
+        initial, accumulated = (speaker.initial, speaker.accumulated) if speaker else (None, None)
         start = initial or self.model.start or Adaptation()
         if not count:
             adaptation = initial or self.model.unadapted(Refusal.NOT_ASKED)
             last = self._pass(utterances, words, Spool(), start, Calibration(), workers)
-            if self.count:
+            if self.num_passes:
                 return adaptation, self._without_mismatches(last, words)
-            level = self._level(self._speech(last), start)
-            return adaptation, replace(last, allowance=max(1 - level, 0))
+            ratio = self._mean_ratio(self._speech(last), start)
+            return adaptation, replace(last, ratio_offset=max(1 - ratio, 0))
         last = self._first_pass(utterances, words, start, workers)
         verdict = None
         for number in range(1, count + 1):
@@ -149,24 +156,24 @@ class AlignmentPasses:
             if verdict is not Verdict.FITS:
                 labelled = self._fmllr.speech(speech, start)
                 verdict, speech, _ = self._fmllr.verified(labelled, warns=False)
-            adaptation = self._adapt(speech, last.used, number, verdict, accumulated)
+            adaptation = self._estimate_fmllr(speech, last.used, number, verdict, accumulated)
             used = adaptation if adaptation.is_adapted else last.used
-            calibration = replace(before.recalibrated(), level=self._level(speech, used))
+            calibration = replace(before.recalibrated(), mean_ratio=self._mean_ratio(speech, used))
             last = self._pass(utterances, words, before.aligned, used, calibration, workers)
             # A speaker is not refused for the first pass's few utterances alone.
             is_decided = verdict is Verdict.FITS or len(before.aligned) == len(last.aligned)
             if self._until_settled and is_decided and self._has_settled(before, last):
                 break
         assert verdict is not None
-        if known:
+        if speaker:
             warn_of(Verified(verdict, speech), labelled)
         last = replace(self._without_mismatches(last, words), verdict=verdict)
         if self._fmllr_is_result:
             return adaptation, last
         passes = self._stand_in.passes(accumulated, self._is_draft)
         if self._tries_model and not self._model_space_helps(passes, last):
-            unit = passes.adapt(Spool(), last.used, 1, verdict)
-            return replace(adaptation, transforms=unit.transforms), last
+            identity = passes.adapt(Spool(), last.used, 1, verdict)
+            return replace(adaptation, transforms=identity.transforms), last
         adaptation = passes.adapt(self._speech(last), last.used, 1, verdict)
         return adaptation, self._realigned(last, words, adaptation, workers)
 
@@ -177,21 +184,21 @@ class AlignmentPasses:
         if len(speech) == 1:
             (whole,), half = speech, len(next(iter(speech)).features) // 2
             speech = Spool([whole.part(0, half), whole.part(half, 2 * half)])
-        taught, held = (speech.select(range(at, len(speech), 2)) for at in (0, 1))
-        rival = passes.adapt(taught, last.used, 1, last.verdict)
+        train, held_out = (speech.select(range(at, len(speech), 2)) for at in (0, 1))
+        rival = passes.adapt(train, last.used, 1, last.verdict)
         pairs = [(self.model.gmms(candidate), candidate) for candidate in (last.used, rival)]
-        return bool(choose_on(context, held, pairs))
+        return bool(best_on_utterances(context, held_out, pairs))
 
-    def _level(self, speech: Spool[Utterance], adaptation: Adaptation) -> float:
+    def _mean_ratio(self, speech: Spool[Utterance], adaptation: Adaptation) -> float:
         return self._fmllr.verifier.sampled_ratio(
-            self._fmllr.speech(speech, adaptation), _LEVEL_FRAMES
+            self._fmllr.speech(speech, adaptation), _MEAN_RATIO_FRAMES
         )
 
     def _speech(self, last: Pass) -> Spool[Utterance]:
         pdf_of = self.model.model.transitions.pdf_of
         speech = (aligned.utterance.where_weighted(pdf_of) for aligned in last.aligned)
         if self._is_long(aligned.utterance for aligned in last.aligned):
-            # Posteriors by pdf are not realigned.
+            # Converting to pdf posteriors stops the estimator from realigning.
             speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
         return Spool(speech)
 
@@ -199,7 +206,7 @@ class AlignmentPasses:
         frames = sum(utterance.posteriors.weights.sum() for utterance in speech)
         return bool(frames > _SHORT_FRAMES) and self.model.options.iterations == "1"
 
-    def _adapt(
+    def _estimate_fmllr(
         self,
         speech: Spool[Utterance],
         initial: Adaptation,
@@ -207,7 +214,6 @@ class AlignmentPasses:
         verdict: Verdict,
         accumulated: Accumulators | None,
     ) -> Adaptation:
-        """The feature transform."""
         quick = number == 1 and self._is_long(speech)
         if self._fmllr_is_result and not quick:
             return self._stand_in.passes(accumulated, self._is_draft).adapt(
@@ -216,7 +222,7 @@ class AlignmentPasses:
         return self._fmllr.adapt(speech, initial, quick, verdict, accumulated)
 
     def _has_settled(self, before: Pass, after: Pass) -> bool:
-        if after.recalibrated().gap_cost < (1 - _CHEAPER) * after.calibration.gap_cost:
+        if after.recalibrated().gap_cost < (1 - _COST_DROP) * after.calibration.gap_cost:
             return False
         phone_of, moved, frames = self.model.model.transitions.phone_of, 0, 0
         old = {a.utterance.key: phone_of[a.utterance.posteriors.ids] for a in before.aligned}
@@ -226,7 +232,7 @@ class AlignmentPasses:
                 frames += len(phones)
             if not old:
                 break
-        return moved < _UNSETTLED * max(frames, 1)
+        return moved < _MAX_CHANGED_SHARE * max(frames, 1)
 
     def _without_mismatches(self, last: Pass, words: Words) -> Pass:
         if self._is_exact:
@@ -276,11 +282,11 @@ class AlignmentPasses:
             except Unusable as why:
                 return key, why
             inputs = AlignmentInput(graph, words[key], utterance, garbage, features)
-            if self.count and not self._is_exact:
+            if self.num_passes and not self._is_exact:
                 aligned = aligner.forced_or_gapped(inputs, old, calibration)
             else:
-                widenings = (1, RETRY_FACTOR, np.inf) if self._is_exact else (1, RETRY_FACTOR)
-                aligned = aligner.forced(inputs, widenings)
+                beam_scales = (1, RETRY_FACTOR, np.inf) if self._is_exact else (1, RETRY_FACTOR)
+                aligned = aligner.forced(inputs, beam_scales)
             return aligned or old or (key, aligner.mismatch(words[key], len(features)))
 
         def aligned() -> Iterator[Aligned]:
@@ -298,7 +304,7 @@ class AlignmentPasses:
         """Unadapted, of as many utterances as adapting needs."""
         lengths = np.array([len(utterance.features) for utterance in utterances])
         if lengths.sum() > _ENOUGH_FRAMES:
-            sample = utterances.select(_spread(lengths))
+            sample = utterances.select(_sample_utterances(lengths))
             first = self._pass(sample, words, Spool(), start, Calibration(), workers)
             frames = sum(aligned.utterance.posteriors.weights.sum() for aligned in first.aligned)
             if frames > _ENOUGH_FRAMES / 2 or len(sample) == len(utterances):
@@ -314,9 +320,9 @@ class AlignmentPasses:
             (old,) = last.aligned.select([number])
             if old.has_gaps:
                 return old
-            features, said = used.features(old.utterance.features), words[old.utterance.key]
+            features, transcript = used.features(old.utterance.features), words[old.utterance.key]
             new = self.aligner.forced(
-                AlignmentInput(old.graph, said, old.utterance, garbage, features)
+                AlignmentInput(old.graph, transcript, old.utterance, garbage, features)
             )
             return replace(new, ratios=old.ratios) if new else old
 

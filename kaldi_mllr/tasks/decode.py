@@ -26,8 +26,8 @@ from ..speaker.utterance import Labels, Utterance
 from .task import SpeakerResult, Task
 
 log = logging.getLogger(__name__)
-# After an enrolment, less new speech than this gets no pass if it is under the first share of the
-# enrolled speech, and one pass if it is under the second.
+# An enrolled speaker with under _NEW_FRAMES new frames gets no pass if new / enrolled frames is
+# below _NO_PASS_SHARE, and one pass if it is below _ONE_PASS_SHARE.
 _NEW_FRAMES, _NO_PASS_SHARE, _ONE_PASS_SHARE = 3000, 0.25, 4.0
 # A stand-in's words only label the speech for the next pass, and a narrower beam hardly harms that.
 _DRAFT_BEAM_SHARE = 0.8
@@ -35,15 +35,15 @@ _DRAFT_BEAM_SHARE = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Recognition:
-    """One speaker's ``hypotheses`` after the last pass, those before the first, and the former's
-    ``adaptation``, from all the speech. ``before`` are those of the pass before the last, and
-    ``passes`` counts those that adapted."""
+    """One speaker's ``hypotheses`` from the last search, and those of the ``first`` search and of
+    the ``previous`` one. ``adaptation`` is the last pass's estimate from all the speech, and
+    ``num_passes`` counts the passes that adapted."""
 
     hypotheses: list[Labels]
-    unadapted: list[Labels]
+    first: list[Labels]
     adaptation: Adaptation
-    before: list[Labels] | None = None
-    passes: int = 0
+    previous: list[Labels] | None = None
+    num_passes: int = 0
 
 
 def _labelled(utterances: Iterable[Utterance], hypotheses: list[Labels]) -> Spool[Utterance]:
@@ -71,7 +71,7 @@ class Decoding:
             raise KaldiMllrError("--descend ties by level, which --tying=cv does not.\nDrop one.")
         options = replace(options, supervised=False)
         if passes.cv_folds > 1 and options.space == "model":
-            options = options.trusting()
+            options = options.for_cross_validation()
         self.model = OpenedModel(
             decoder.exp, options, tree, transformed=transformed, in_passes=True
         )
@@ -89,25 +89,27 @@ class Decoding:
         start: Adaptation | None = None,
         accumulated: Accumulators | None = None,
     ) -> Recognition:
-        """``first`` is the result of the unadapted model, if that is at hand, or of so many passes
-        as are ``done``. An enrolled speaker has ``accumulated`` statistics, and the ``start``
-        that follows from them."""
+        """``first`` holds any hypotheses that exist already, and ``done`` counts the adapted passes
+        behind them. An enrolled speaker has ``accumulated`` statistics, and the adaptation from
+        them is the ``start``."""
         decode = self._decoder.decode
         scores = self.model.scores(start) if start else self._unadapted
         hypotheses = first = first or decode(scores, speech, workers)
         if not any(hypothesis.words for hypothesis in first):
-            # Far from the model, all speech can lose to silence before its first word ends.
-            hypotheses = decode(scores, speech, workers, widening=3)
-        frames = sum(map(len, (h.alignment for h in first)))
-        known = accumulated.frames if accumulated else 0.0
+            # For a speaker who is far from the model, the beam can prune every path but silence.
+            hypotheses = decode(scores, speech, workers, beam_scale=3)
+        frames = sum(map(len, (h.alignment for h in hypotheses)))
+        enrolled_frames = accumulated.frames if accumulated else 0.0
         is_wordless = not any(hypothesis.words for hypothesis in hypotheses)
-        if start and (is_wordless or frames < min(_NO_PASS_SHARE * known, _NEW_FRAMES)):
+        if start and (is_wordless or frames < min(_NO_PASS_SHARE * enrolled_frames, _NEW_FRAMES)):
             return Recognition(hypotheses, first, start.with_details(passes=0))
         if is_wordless:
             refusal = Refusal.NO_WORDS if first else Refusal.NO_SPEECH
-            return Recognition(first, first, self.model.unadapted(refusal).with_details(passes=0))
+            return Recognition(
+                hypotheses, first, self.model.unadapted(refusal).with_details(passes=0)
+            )
         adaptation, number = start or self.model.start, done + 1
-        is_last = bool(start) and frames < min(_ONE_PASS_SHARE * known, _NEW_FRAMES)
+        is_last = bool(start) and frames < min(_ONE_PASS_SHARE * enrolled_frames, _NEW_FRAMES)
         while True:
             is_last = is_last or number >= self._schedule.limit
             # A large model is needed only for the last pass.
@@ -115,13 +117,13 @@ class Decoding:
             is_draft = isinstance(passes, StandIn)
             adaptation, scores = passes.scores(_labelled(speech, hypotheses), adaptation, number)
             beam_share = _DRAFT_BEAM_SHARE if is_draft else 1
-            before, hypotheses = hypotheses, decode(scores, speech, workers, beam_share)
+            previous, hypotheses = hypotheses, decode(scores, speech, workers, beam_share)
             del scores
-            change = Change.between((h.words for h in before), (h.words for h in hypotheses))
-            has_settled = not self._schedule.takes(number + 1, change)
+            change = Change.between((h.words for h in previous), (h.words for h in hypotheses))
+            has_settled = not self._schedule.should_run(number + 1, change)
             if is_last or (has_settled and not is_draft):
                 return Recognition(
-                    hypotheses, first, adaptation.with_details(passes=number), before, number
+                    hypotheses, first, adaptation.with_details(passes=number), previous, number
                 )
             is_last, number = has_settled, number + 1
 
@@ -129,16 +131,16 @@ class Decoding:
         self,
         speech: Iterable[Utterance],
         recognition: Recognition,
-        alone: bool,
+        without_fmllr: bool,
         accumulated: Accumulators | None = None,
     ) -> Adaptation:
-        """From the last hypotheses. ``alone`` is as for ``OpenedModel.passes``."""
-        passes, number = self.model.passes(self._options, alone), recognition.passes
+        """From the last hypotheses. ``without_fmllr`` is as for ``OpenedModel.passes``."""
+        passes, number = self.model.passes(self._options, without_fmllr), recognition.num_passes
         if not number:
             return recognition.adaptation
         labelled = _labelled(speech, recognition.hypotheses)
         return (
-            passes.after(accumulated)
+            passes.with_enrolment(accumulated)
             .adapt(labelled, recognition.adaptation, number)
             .with_details(passes=number)
         )
@@ -160,7 +162,7 @@ class Decoding:
         def adapt(speaker: Speaker, workers: int) -> SpeakerResult:
             recognition = self.recognise(speaker.utterances, workers)
             return SpeakerResult.of(
-                speaker, self.final(speaker.utterances, recognition, alone=True)
+                speaker, self.final(speaker.utterances, recognition, without_fmllr=True)
             )
 
         return Task(self.model, adapt)
@@ -181,8 +183,8 @@ class Decoding:
             result = SpeakerResult.of(
                 speaker, self.final(speech, recognition, False, speaker.accumulated)
             )
-            passes = (recognition.unadapted, recognition.before or recognition.unadapted)
-            for utterance, best, first, before in zip(
+            passes = (recognition.first, recognition.previous or recognition.first)
+            for utterance, best, first, previous in zip(
                 speech, recognition.hypotheses, *passes, strict=True
             ):
                 if len(best.alignment) != len(utterance.features):
@@ -196,7 +198,7 @@ class Decoding:
                     )
                 timed = timer(best, speaker.seconds.get(utterance.key, 0))
                 assert best.costs is not None
-                rows = decoded_rows(timed, best.costs, (first.words, before.words), shift)
+                rows = decoded_rows(timed, best.costs, (first.words, previous.words), shift)
                 result.transcripts[utterance.key] = replace(timed, rows=rows)
                 result.unadapted[utterance.key] = speaker.unadapted.get(utterance.key, first.words)
                 result.alignments[utterance.key] = best.alignment

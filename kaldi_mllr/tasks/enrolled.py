@@ -9,7 +9,7 @@ import numpy as np
 
 from ..acoustic.features import cmvn_stats
 from ..acoustic.verifier import CHANCE_RATIO
-from ..adapt.choice import COMPARED_FRAMES, choose, frame_scores
+from ..adapt.choice import COMPARED_FRAMES, best_candidate, frame_scores
 from ..adapt.enrolment import adapted_to, decoded_speech_hurts, learn, load_enrolment
 from ..adapt.model import OpenedModel
 from ..base.affine import unit_transform
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 # The enrolment's cepstral mean counts for at most this many frames beside the new speech.
 _MEAN_FRAMES = 1000.0
-# A word or two has no cepstral mean of its own.
+# Fewer frames than this give no reliable cepstral mean.
 _OWN_MEAN_FRAMES = 150
 # A speaker in memory is estimated again once the statistics have grown by this share.
 _STALE_SHARE = 0.04
@@ -37,9 +37,9 @@ _STALE_SHARE = 0.04
 
 @dataclass(frozen=True, kw_only=True)
 class EnrolledOptions(OptionGroup):
-    enrolled: str | None = option(None, "Start from what this folder holds for each speaker.")
+    enrolled: str | None = option(None, "An enrolment folder to start each speaker from.")
     keep_learning: bool = option(
-        False, "Add this speech to that folder, which is made if it is missing."
+        False, "Add this speech to the --enrolled folder, which is made if it is missing."
     )
 
     def check(self, find_speakers: bool) -> None:
@@ -57,13 +57,15 @@ class EnrolledStart:
     """Accumulated statistics, with the adaptation from them."""
 
     def __init__(
-        self, model: OpenedModel, accumulated: Accumulators | None, given: Adaptation | None = None
+        self, model: OpenedModel, accumulated: Accumulators | None, stored: Adaptation | None = None
     ) -> None:
-        self._model, self.accumulated, self._given = model, accumulated, given
+        self._model, self.accumulated, self._stored = model, accumulated, stored
 
     @cached_property
     def adaptation(self) -> Adaptation | None:
-        adaptation = self._given or (self.accumulated and adapted_to(self._model, self.accumulated))
+        adaptation = self._stored or (
+            self.accumulated and adapted_to(self._model, self.accumulated)
+        )
         return adaptation if adaptation and adaptation.is_adapted else None
 
 
@@ -71,10 +73,10 @@ class EnrolmentState:
     """One speaker's enrolment, and the ways to start from it."""
 
     def __init__(
-        self, model: OpenedModel, stats: EnrolmentStats, given: Adaptation | None = None
+        self, model: OpenedModel, stats: EnrolmentStats, stored: Adaptation | None = None
     ) -> None:
         self._model, self.stats, self._frames_since_estimate = model, stats, 0.0
-        self._all = self._transcribed = EnrolledStart(model, stats.whole, given)
+        self._all = self._transcribed = EnrolledStart(model, stats.whole, stored)
         self._decoded_hurts: bool | None = None
         if stats.transcribed and stats.decoded:
             self._transcribed = EnrolledStart(model, stats.transcribed)
@@ -95,29 +97,31 @@ class EnrolmentState:
             self._transcribed = EnrolledStart(self._model, self.stats.transcribed)
 
     def starts(self) -> list[EnrolledStart]:
-        """The more trusted first: all that is known, then what transcripts alone have taught. Of
-        decoded speech that spoils the latter, only the cepstral mean is kept."""
-        transcribed, whole, alone = self.stats.transcribed, self._all, self._transcribed
-        if not (transcribed and self.stats.decoded and whole.accumulated):
-            return [whole]
-        # A feature transform that was enrolled leaves no sums to judge by.
+        """The more trusted first: from all the speech, then from the transcribed speech alone.
+
+        If decoded speech harms the fit to the transcribed speech, only its CMVN is used.
+        """
+        transcribed, combined, supervised = self.stats.transcribed, self._all, self._transcribed
+        if not (transcribed and self.stats.decoded and combined.accumulated):
+            return [combined]
+        # An enrolment made from an fMLLR matrix has no sums of Gaussians to test on.
         if self._decoded_hurts is None and transcribed.sums.frames:
             self._decoded_hurts = decoded_speech_hurts(
-                self._model, transcribed, whole.adaptation, alone.adaptation
+                self._model, transcribed, combined.adaptation, supervised.adaptation
             )
         if not self._decoded_hurts:
-            return [whole, alone]
-        return [
-            alone,
-            EnrolledStart(
-                self._model, replace(transcribed, cmvn=whole.accumulated.cmvn), alone.adaptation
-            ),
-        ]
+            return [combined, supervised]
+        with_all_cmvn = replace(transcribed, cmvn=combined.accumulated.cmvn)
+        return [supervised, EnrolledStart(self._model, with_all_cmvn, supervised.adaptation)]
 
     def _with_start(
-        self, speaker: Speaker, start: EnrolledStart, new_cmvn: Array | None, weight: float
+        self,
+        speaker: Speaker,
+        start: EnrolledStart,
+        new_cmvn: Array | None,
+        max_enrolled_frames: float,
     ) -> Speaker:
-        """With a cepstral mean of the ``own`` statistics, and ``weight`` enrolled frames."""
+        """Attaches the start. CMVN is redone from ``new_cmvn`` and some of the enrolled frames."""
         exp = self._model.exp
         enrolled_cmvn = start.accumulated.cmvn if start.accumulated else np.zeros(0)
         assert exp
@@ -126,8 +130,8 @@ class EnrolmentState:
             and enrolled_cmvn.shape == new_cmvn.shape
             and enrolled_cmvn[0, -1] > 0
         ):
-            stats = new_cmvn + enrolled_cmvn * min(1, weight / enrolled_cmvn[0, -1])
-            pairs = zip(speaker.utterances, speaker.raws, strict=True)
+            stats = new_cmvn + enrolled_cmvn * min(1, max_enrolled_frames / enrolled_cmvn[0, -1])
+            pairs = zip(speaker.utterances, speaker.raw_utterances, strict=True)
             moved = (
                 replace(u, features=exp.pipeline(x.features, stats))
                 for u, x in pairs
@@ -137,8 +141,10 @@ class EnrolmentState:
         return replace(speaker, initial=start.adaptation, accumulated=start.accumulated)
 
     def _scores(self, speaker: Speaker) -> Array:
-        """Of a sample of the frames under the speaker's start, which has not seen them. It takes no
-        words, since those would favour the start that they were decoded with."""
+        """Scores a sample of the frames under the speaker's start, each by its best Gaussian.
+
+        Decoded words would favour the start that they were decoded with.
+        """
         count = len(speaker.utterances)
         sample = speaker.utterances.select(range(0, count, 1 + 10 * count // COMPARED_FRAMES))
         frames = np.concatenate([utterance.features for utterance in sample])
@@ -146,10 +152,12 @@ class EnrolmentState:
         gmms = self._model.gmms(speaker.initial)
         return frame_scores(gmms, speaker.initial or Adaptation(), frames)
 
-    def started(self, speaker: Speaker) -> Speaker:
-        """From the most trusted start, unless the speech fits another clearly better. One is its
-        own cepstral mean, for another microphone."""
-        new_cmvn = cmvn_stats(raw.observed for raw in speaker.raws)
+    def with_best_start(self, speaker: Speaker) -> Speaker:
+        """The speaker with the most trusted start, unless the speech fits another clearly better.
+
+        One candidate uses only the new speech's CMVN, in case the microphone has changed.
+        """
+        new_cmvn = cmvn_stats(raw.observed for raw in speaker.raw_utterances)
         if self._all.accumulated or self._all.adaptation:
             starts = self.starts()
             choices = [self._with_start(speaker, start, new_cmvn, _MEAN_FRAMES) for start in starts]
@@ -157,23 +165,25 @@ class EnrolmentState:
                 choices.append(self._with_start(speaker, starts[0], new_cmvn, 0))
             speaker = choices[0]
             if len(choices) > 1 and len(speaker.utterances):
-                speaker = choices[choose([*map(self._scores, choices)])]
+                speaker = choices[best_candidate([*map(self._scores, choices)])]
         return speaker
 
     def run(self, task: Task, speaker: Speaker, workers: int) -> tuple[Speaker, SpeakerResult]:
-        speaker = self.started(speaker)
+        speaker = self.with_best_start(speaker)
         return speaker, task.run(speaker, workers)
 
     def cmvn_shift_transform(self, speaker: Speaker) -> Array:
-        """From the speaker's features to the ``started`` ones, by least squares.
+        """From the speaker's features to those of the best start, by least squares.
 
         Another cepstral mean only shifts them, and a single frame gives that exactly.
         """
         dim = self._model.model.gmms.dim
-        # A frame's worth of spread holds the matrix at the unit, but not the shift.
+        # A prior worth one frame pulls the matrix towards the identity, and leaves the offset free.
         gram = np.diag(np.append(self._model.model.gmms.variances.mean(axis=0), 1e-9))
         cross = np.zeros((dim + 1, dim))
-        for old, new in zip(speaker.utterances, self.started(speaker).utterances, strict=True):
+        for old, new in zip(
+            speaker.utterances, self.with_best_start(speaker).utterances, strict=True
+        ):
             points = extend(old.features.astype(float))
             gram += points.T @ points
             cross += points.T @ (new.features - old.features)
@@ -181,7 +191,7 @@ class EnrolmentState:
 
 
 def _digests(speaker: Speaker) -> dict[str, tuple[float, float]]:
-    pairs = zip(speaker.utterances, speaker.raws, strict=True)
+    pairs = zip(speaker.utterances, speaker.raw_utterances, strict=True)
     return {utterance.key: digest_of(raw.observed) for utterance, raw in pairs}
 
 
@@ -210,7 +220,7 @@ def accumulate_result(
     if not (kept := Spool(filter(should_accumulate, result.labelled(speaker.utterances)))):
         return EnrolmentStats()
     keys = {utterance.key for utterance in kept}
-    pairs = zip(speaker.utterances, speaker.raws, strict=True)
+    pairs = zip(speaker.utterances, speaker.raw_utterances, strict=True)
     cmvn = cmvn_stats(raw.observed for utterance, raw in pairs if utterance.key in keys)
     assert cmvn is not None
     # A transcript that did not fit may be corrected, and then given again.
@@ -248,9 +258,9 @@ def enrolled_task(task: Task, folder: EnrolmentDir | None, learns: bool) -> Task
         before = state.stats.digests(supervised := bool(speaker.texts))
         repeated = {key for key, digest in _digests(speaker).items() if digest in before}
         if repeated:
-            said = counted(len(repeated), "utterance")
+            amount = counted(len(repeated), "utterance")
             log.info(
-                '"%s": the enrolment has %s already, and counts none twice.', speaker.key, said
+                '"%s": the enrolment has %s already, and counts none twice.', speaker.key, amount
             )
         learnt = accumulate_result(model, started, result, supervised, repeated)
         result.learnt = learnt if learnt.whole or not repeated else None

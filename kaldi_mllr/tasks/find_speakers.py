@@ -46,10 +46,12 @@ class FindSpeakersOption(OptionGroup):
 class UnlabelledSpeech:
     """Utterances that have no speaker yet: their ``keys``, and features before the pipeline."""
 
-    def __init__(self, pipeline: Pipeline, keys: list[str], raws: Spool[RawFeatures]) -> None:
-        self.keys, self._pipeline, self._raws = keys, pipeline, raws
+    def __init__(
+        self, pipeline: Pipeline, keys: list[str], raw_utterances: Spool[RawFeatures]
+    ) -> None:
+        self.keys, self._pipeline, self._raws = keys, pipeline, raw_utterances
         self._positions = {key: number for number, key in enumerate(keys)}
-        self._corpus = cmvn_stats(raw.observed for raw in raws)
+        self._corpus = cmvn_stats(raw.observed for raw in raw_utterances)
 
     def raw(self, key: str) -> RawFeatures:
         (raw,) = self._raws.select([self._positions[key]])
@@ -142,15 +144,15 @@ class FoundSpeakers:
 
         for key in filter(self._label_of.__contains__, keys):
             (first[key],) = self._labels.select([self._label_of[key]])
-        raws = Spool(replace(self.speech.raw(key), features=None) for key in keys)
+        raw_utterances = Spool(replace(self.speech.raw(key), features=None) for key in keys)
         return Speaker(
             name,
             Spool(utterances()),
-            seconds={key: raw.seconds for key, raw in zip(keys, raws, strict=True)},
+            seconds={key: raw.seconds for key, raw in zip(keys, raw_utterances, strict=True)},
             texts={key: self._texts[key] for key in keys if key in self._texts},
-            headers={key: raw.header for key, raw in zip(keys, raws, strict=True)},
+            headers={key: raw.header for key, raw in zip(keys, raw_utterances, strict=True)},
             first=first,
-            raws=raws,
+            raw_utterances=raw_utterances,
         )
 
     def _label(self, jobs: list[list[list[str]]], adapted: bool) -> None:
@@ -202,10 +204,10 @@ def regroup_folder(model: OpenedModel, data: str, alignments: str | None, out: P
     assert model.exp
     with FolderReader(model.exp, data, with_labels=False) as source:
         source.corpus.file("feats.scp")
-        keys, raws, _, failed = source.unlabelled(1)
+        keys, raw_utterances, _, failed = source.unlabelled(1)
     if not keys:
         raise KaldiMllrError(f"{data} has no usable features.\nRun steps/make_mfcc.sh {data}")
-    unlabelled = UnlabelledSpeech(model.exp.pipeline, keys, raws)
+    unlabelled = UnlabelledSpeech(model.exp.pipeline, keys, raw_utterances)
     groups = {key: [key] for key in keys}
     if alignments:
         labelled = ((k, post.ids) for k, post in read_table(alignments, POSTERIORS["ali"]))

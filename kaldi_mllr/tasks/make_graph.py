@@ -39,9 +39,7 @@ _PLACES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}
 
 @dataclass(frozen=True, kw_only=True)
 class GrammarOptions(OptionGroup):
-    only_sentences: bool = option(
-        False, "From sentences: allow only those, and no other order of words."
-    )
+    only_sentences: bool = option(False, "With a file of sentences: allow only those sentences.")
 
 
 @dataclass(frozen=True, kw_only=True)

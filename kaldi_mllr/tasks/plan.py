@@ -134,7 +134,7 @@ def _adaptation(
     if space == "model":
         final |= {"fmllr_update_type": None, "fmllr_prior": None}
     if space != "feature" and passes.cv_folds > 1:
-        final |= {"cross_validated": options.trusting().given.get("cross_validated")}
+        final |= {"cross_validated": options.for_cross_validation().given.get("cross_validated")}
     limit = 2 if by_transforms and not (passes.passes or passes.descend) else passes.limit
     always_search = passes.descend or by_transforms
     if plan.script == "decode" and plan.out_dir:

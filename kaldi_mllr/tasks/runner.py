@@ -150,11 +150,11 @@ def with_speakers(
     """With ``find``, the source gets the speakers that are found. Otherwise that may be
     suggested."""
     if find:
-        keys, raws, texts, failed = source.unlabelled(cores)
+        keys, raw_utterances, texts, failed = source.unlabelled(cores)
         for key, why in failed.items():
             warn_skipped(key, why)
         groups = FoundSpeakers(
-            task, UnlabelledSpeech(source.exp.pipeline, keys, raws), texts, cores
+            task, UnlabelledSpeech(source.exp.pipeline, keys, raw_utterances), texts, cores
         )
         source.regroup(groups.groups, failed, groups.speaker)
         return task, groups

@@ -15,9 +15,9 @@ from ..io.text import write_lines
 from ..io.transcripts import FIT_HEAD, as_cell, csv_lines, renew_textgrids
 from ..search.word_errors import score, unscorable
 from . import fitting
-from .flaws import Flaws
 from .task import SpeakerResult
 from .times import PhoneOutputs, Times, write_words
+from .transcript_errors import TranscriptErrors
 
 log = logging.getLogger(__name__)
 TABLES: tuple[str, ...] = ("trans.1", "num_jobs", "xforms.ark", "gmms.ark", "regtree")
@@ -112,7 +112,7 @@ class AlignWriter(FolderWriter):
         phones: PhoneOutputs,
     ) -> None:
         self._fitting = fitting.FittingWriter(corpus, framing)
-        self._flaws, self._is_exact = Flaws(unknown_as), is_exact
+        self._errors, self._is_exact = TranscriptErrors(unknown_as), is_exact
         self._times = Times(corpus, phones)
         self._corpus, self._fits = corpus, dict[str, tuple[Verdict, float, float]]()
 
@@ -121,7 +121,7 @@ class AlignWriter(FolderWriter):
         for key, fit in result.fits.items():
             seconds = result.transcripts[key].duration if key in result.transcripts else 0.0
             self._fits[key] = (fit.verdict, fit.ratio, seconds)
-        self._flaws.put(result)
+        self._errors.put(result)
         self._fitting.put(result)
         with gzip.GzipFile(folder / "ali.1.gz", "ab", compresslevel=3, mtime=0) as archive:
             for key, alignment in result.alignments.items():
@@ -153,15 +153,15 @@ class AlignWriter(FolderWriter):
         write_lines(folder / "fit.txt", {k: f"{misfits[k]:.2f}" for k in worst_first}, sort=False)
         (folder / "fit.csv").write_bytes(csv_lines([FIT_HEAD, *map(self._fit_row, self._fits)]))
         write_lines(
-            folder / "unknown_words.txt", dict(self._flaws.unknown.most_common()), sort=False
+            folder / "unknown_words.txt", dict(self._errors.unknown.most_common()), sort=False
         )
         self._fitting.write(folder)
         return renew_textgrids(out / "textgrids", folder / "textgrids")
 
     def log_summary(self, out: Path, skipped: int) -> None:
-        self._flaws.warn(out, self._named)
+        self._errors.warn(out, self._named)
         aligned = self._times.words
-        if not self._is_exact and (self._flaws.flawed or len(aligned) < len(self._fits)):
+        if not self._is_exact and (self._errors.with_errors or len(aligned) < len(self._fits)):
             log.info("If the transcripts are right, --exact-transcripts gives every word a time.")
         log.info("%s ranks the utterances, the worst fit first.", out / "fit.csv")
         done = counted(len(aligned), "utterance")

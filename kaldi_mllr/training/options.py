@@ -34,7 +34,10 @@ class ClusterOptions(CommonTrainOptions):
 
     structure: str = option("blocks-3", "The structure of the transforms, as for est.")
     mllr_min_count: float | None = option(None, "Frames that a transform needs, as for est.")
-    level: int = option(2, "The depth to work down to, or at; the root is 0.")
+    level: int = option(
+        2,
+        "A tree is trained down to this depth, and fuzzy weights are trained at it. The root is 0.",
+    )
     fuzzy_weights: str | None = option(None, "Fuzzy weights to go on from.")
     fuzzy_solver: str = Options.same("fuzzy_solver")
 

@@ -9,7 +9,7 @@ from support import draw, log_densities, toy_model
 
 from kaldi_mllr.acoustic.garbage import GarbageModel
 from kaldi_mllr.acoustic.verifier import Calibration, Verdict, mean_ratio, total_evidence
-from kaldi_mllr.adapt.choice import choose, in_groups
+from kaldi_mllr.adapt.choice import best_candidate, split_off_outliers
 
 NO_SILENCE = np.zeros(100, bool)
 
@@ -44,7 +44,7 @@ def test_only_a_stretch_that_outweighs_its_cost_is_a_flaw():
     ratios = np.repeat(np.random.default_rng(0).normal(0.9, 0.6, 1000), 3)
     ratios[600:650], ratios[2000:2060] = -1, np.nan
     calibration = Calibration(mean_ratio(ratios))
-    (flaw,) = calibration.flawed(ratios, calibration.gap_cost)
+    (flaw,) = calibration.wrong_stretches(ratios, calibration.gap_cost)
     assert [flaw.start, flaw.stop] == pytest.approx([600, 650], abs=7)
 
 
@@ -55,10 +55,10 @@ def test_a_flaw_must_show_more_in_a_clean_transcript_and_in_poor_speech():
 
 def test_the_first_adaptation_stands_unless_it_is_clearly_beaten():
     first, noise = np.zeros(100), np.tile([-20.0, 20], 50)
-    assert choose([first, first + 0.5, noise + 2]) == 0
-    assert choose([first, first + 2, first + 3, noise + 3.5]) == 2
+    assert best_candidate([first, first + 0.5, noise + 2]) == 0
+    assert best_candidate([first, first + 2, first + 3, noise + 3.5]) == 2
 
 
 def test_every_utterance_ends_in_one_group():
-    groups = list(in_groups(9, lambda left, before: (before, left[1:])))
+    groups = list(split_off_outliers(9, lambda left, before: (before, left[1:])))
     assert groups == [([0], 0), ([1], 1), ([2], 2), ([3], 3), ([4, 5, 6, 7, 8], 4)]

@@ -8,6 +8,7 @@ from support import draw, near_unit, save, table, toy_model
 
 import kaldi_mllr
 import kaldi_mllr as km
+from kaldi_mllr.acoustic.likelihood import PdfScorer
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
 
@@ -27,6 +28,15 @@ def test_auto_backs_off_from_noise_with_transcripts(space, speech, caplog):
     assert adapter.adapt(speech).details["adapted"] and not caplog.text
     noise = [(rng.normal(size=x.shape) * x.std(axis=0), alignment) for x, alignment in speech]
     assert adapter.adapt(noise).is_identity and "does not fit the states" in caplog.text
+
+
+@pytest.mark.parametrize("cv_folds", [1, 4])
+def test_speech_that_does_not_fit_is_scored_by_the_unadapted_model(cv_folds, speech):
+    rng, adapter = np.random.default_rng(0), km.Adapter("final.mdl", "regtree")
+    noise = [(rng.normal(size=x.shape) * x.std(axis=0), alignment) for x, alignment in speech]
+    scores = next(adapter.scores(noise, cv_folds=cv_folds))
+    unadapted = PdfScorer(km.read_model("final.mdl").gmms)(noise[0][0])
+    np.testing.assert_allclose(scores, unadapted, rtol=1e-3, atol=1e-2)
 
 
 def test_a_speaker_who_is_only_far_from_the_model_is_adapted_to():

@@ -94,7 +94,7 @@ def test_memory_does_not_grow_with_the_folds(monkeypatch):
 
 
 def test_a_search_needs_more_changes_than_the_lattices_expected_errors():
-    takes = Schedule(4).takes
+    takes = Schedule(4).should_run
     assert takes(3, Change(30, 250, 0.04)) and not takes(3, Change(30, 250, 0.04, risk=38))
     assert takes(3, Change(150, 1250, 0.04, risk=190))
 
@@ -107,12 +107,12 @@ def test_doubt_is_the_weight_beside_each_frames_best():
 def test_only_speakers_whose_words_still_change_are_searched_again():
     change = Change.between([list("abcde"), list("fghij")], [list("abXde"), list("fghijk")], 0.1)
     assert (change.changed, change.words) == (2, 11)
-    takes = Schedule(4).takes
+    takes = Schedule(4).should_run
     assert takes(4, change) and not takes(3, change) and not takes(6, change)
     assert takes(3, Change(5, 11, 0.1)) and takes(2, Change(1, 900)) and not takes(2, Change(0, 11))
-    searching = Schedule(4, has_lattices=False).takes
+    searching = Schedule(4, has_lattices=False).should_run
     assert searching(2, Change(3, 100)) and not searching(2, Change(1, 100))
-    assert Schedule(4, until_same=True).takes(3, Change(1, 900))
+    assert Schedule(4, until_same=True).should_run(3, Change(1, 900))
 
 
 def test_asking_for_the_next_pass_does_not_load_numpy():

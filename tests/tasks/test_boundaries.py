@@ -230,7 +230,9 @@ def test_with_a_phone_map_held_out_speech_decides_on_model_space(cli, work, monk
     Path("map").write_text("S S\n")
     cli(*ALIGN, "plain")
     for choice in (0, 1):
-        monkeypatch.setattr("kaldi_mllr.tasks.align_passes.choose_on", lambda *_, n=choice: n)
+        monkeypatch.setattr(
+            "kaldi_mllr.tasks.align_passes.best_on_utterances", lambda *_, n=choice: n
+        )
         cli(*ALIGN, "--phone-map=map", "out")
         assert (ctm("out/phones.ctm") != ctm("plain/phones.ctm")) == choice
 

@@ -72,10 +72,10 @@ def test_sums_from_under_one_transform_serve_under_another():
     accumulated = Accumulators(
         *[np.zeros(0)] * 3, 0, Accumulators.sums_of(under[0], context.gmms, old)
     )
-    assert accumulated.through(old).stats(context.gmms).moments == pytest.approx(
+    assert accumulated.transformed(old).stats(context.gmms).moments == pytest.approx(
         under[0].moments, abs=0.02
     )
-    assert accumulated.through(new).stats(context.gmms).first == pytest.approx(
+    assert accumulated.transformed(new).stats(context.gmms).first == pytest.approx(
         under[1].first, abs=0.02
     )
 
@@ -291,7 +291,7 @@ def test_the_script_takes_as_much_from_an_enrolment_as_decode_does(split, cli):
     exp, accumulated = ExpDir("exp/tri1"), stored().whole
     script, decode = (
         adapted_to(OpenedModel(exp, options, in_passes=True), accumulated).refined
-        for options in (Options(supervised=False), Options(supervised=False).trusting())
+        for options in (Options(supervised=False), Options(supervised=False).for_cross_validation())
     )
     assert np.array_equal(script.means, decode.means)
 

@@ -400,10 +400,10 @@ def test_a_gap_must_gain_what_it_costs(gain, has_gap, work, model):
     features = km.FeaturePipeline("exp/tri1").features("recordings/f2/f2-10.flac")
     words = ["one", "seven", "five"]
     search = aligner._search(aligner.graph(words, len(features)), words, 1.0, 200.0, 1e4)
-    open_words = np.tile([0, 3], (len(features), 1))
+    word_bounds = np.tile([0, 3], (len(features), 1))
 
     def path(given):
-        return search(model.gmms, np.column_stack([features, given]), np.inf, open_words)
+        return search(model.gmms, np.column_stack([features, given]), np.inf, word_bounds)
 
     given = np.full(len(features), -1e4)
     ids, positions = path(given)

@@ -11,7 +11,7 @@ mkdir -p "$1"/data/{train,test}
 cp --parents conf/mfcc.conf data/{train,test}/{text,spk2utt,utt2spk} data/test/{adapt_order,test_utts} \
   data/lang/{L.fst,oov.int,phones.txt,words.txt,phones/{silence.csl,disambig.int,sets.int}} \
   exp/tri1/{final.mdl,tree,regtree,phones.txt,cmvn_opts,num_jobs,ali.*.gz} \
-  exp/tri1/graph/{HCLG.fst,words.txt,num_pdfs,phones/silence.csl} \
+  exp/tri1/graph/{HCLG.fst,words.txt,num_pdfs,phones.txt,phones/{silence.csl,optional_silence.int}} \
   exp/tri1_ali_test/{ali.1.gz,num_jobs} "$1"
 cd "$1"
 for set in train test; do

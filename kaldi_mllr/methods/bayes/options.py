@@ -11,8 +11,8 @@ class AutoOptions(OptionGroup):
 
     prior: str | None = option(
         None,
-        "For auto: a file from train-prior. What is given a model's folder takes the one in it, "
-        "unless this is empty.",
+        "For auto: a file from train-prior. By default the prior in the model's folder, if there "
+        "is one. An empty value turns that off.",
         exclusive=True,
         keep_empty=True,
     )
@@ -24,7 +24,7 @@ class AutoOptions(OptionGroup):
     )
     for_training: bool = option(
         False,
-        "For auto in feature space: a model will be trained on the features, so do not shrink them "
-        "where the transform is unsure. local/align_mllr.sh sets it.",
+        "For auto in feature space: the transforms are for training a model. Transforms for "
+        "decoding contract the features a little when there is little speech, and these do not.",
         used=lambda values: values["space"] == "feature",
     )

@@ -13,12 +13,12 @@ from .task import SpeakerResult
 log = logging.getLogger(__name__)
 
 
-class Flaws:
-    """Unknown words were aligned as ``unknown_as``. ``flawed`` are the utterances with a deleted
-    word or inserted speech."""
+class TranscriptErrors:
+    """Unknown words were aligned as ``unknown_as``. ``with_errors`` are the utterances with a
+    deleted word or inserted speech."""
 
     def __init__(self, unknown_as: str) -> None:
-        self.unknown, self.flawed = Counter[str](), list[str]()
+        self.unknown, self.with_errors = Counter[str](), list[str]()
         self._unknown_as, self._deletions, self._inserted_seconds = unknown_as, 0, 0.0
         self._poor_fits: dict[str, float] = {}
 
@@ -30,7 +30,7 @@ class Flaws:
             self._deletions += deletions
             self._inserted_seconds += sum((row.end or 0) - (row.start or 0) for row in insertions)
             if deletions or insertions:
-                self.flawed.append(key)
+                self.with_errors.append(key)
             if key in result.fits and result.fits[key].verdict < Verdict.FITS:
                 self._poor_fits[key] = result.fits[key].ratio
 
@@ -43,12 +43,12 @@ class Flaws:
                 first_few([f"{word} ({count})" for word, count in self.unknown.most_common()], 10),
                 f"; see {out / 'unknown_words.txt'}" if out else "",
             )
-        if self.flawed:
+        if self.with_errors:
             log.warning(
                 "%s not spoken, and %.1f s of speech without a transcript, in: %s; see %s",
                 *(counted(self._deletions, "word"), self._inserted_seconds),
                 *(
-                    first_few(self.flawed, 10),
+                    first_few(self.with_errors, 10),
                     out / "words.csv" if out else "the transcript's rows",
                 ),
             )

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: benchmarks/run.sh <timit-dir>
-# Writes benchmarks/RESULTS, once the recipes in egs/ have been run. It takes about an hour.
+# Writes benchmarks/RESULTS, once the recipes in egs/ have been run. It takes about 90 minutes.
 # MFA_BIN names the folder of the Montreal Forced Aligner's command.
 set -euo pipefail
 timit=$(cd "${1:?give the folder of TIMIT, or of the sample of it that NLTK distributes}" && pwd)
@@ -15,6 +15,7 @@ export OPENBLAS_NUM_THREADS=1
   (cd egs/librispeech && . ./path.sh && head -n 3 data/test/spk2utt >exp/three &&
     utils/subset_data_dir.sh --spk-list exp/three data/test data/three >&2)
   "$python" benchmarks/model_size.py egs/librispeech tri3 three
+  "$python" benchmarks/uses.py egs
   "$python" benchmarks/grouping.py
   benchmarks/sat_training.sh egs/an4 test 200:1000 200:2000 250:1500 300:1000 300:2000 400:1500
   for recipe in an4 fsdd; do "$python" benchmarks/harm.py egs/$recipe tri1 test; done

@@ -72,9 +72,13 @@ def examples(page, language):
     return re.findall(f"```{language}\\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-def test_the_examples_of_the_python_page_are_strictly_typed():
-    program = "\n".join(examples(ROOT / "docs/python.md", "python"))
-    command = [sys.executable, "-m", "mypy", "-c", program]
+def test_the_examples_of_the_python_page_are_strictly_typed(tmp_path):
+    (program := tmp_path / "page.py").write_text(
+        "\n".join(examples(ROOT / "docs/python.md", "python"))
+    )
+    command = [sys.executable, "-m", "mypy", "--config-file=", "--strict", program]
+    # As for an installed package, whose own lines are not checked.
+    command += ["--follow-imports=silent"]
     checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert checked.stdout.startswith("Success"), checked.stdout + checked.stderr
 

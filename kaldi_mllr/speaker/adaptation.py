@@ -101,8 +101,8 @@ class Adaptation:
     --------
     >>> adapter = km.Adapter.from_directory("exp/tri1")
     >>> _, adaptation = next(adapter.adapt_directory("data/test", "exp/tri1_ali_test"))
-    >>> adaptation.is_adapted, adaptation.details["utterances"]
-    (True, 10)
+    >>> adaptation.is_adapted, adaptation.details["method"]
+    (True, 'auto')
     """
 
     transforms: Transforms | None = None

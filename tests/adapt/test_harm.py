@@ -16,7 +16,7 @@ from kaldi_mllr.io.kaldi.tables import table_writer
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.methods.options import Options
 from kaldi_mllr.speaker.scores import SpeakerScores
-from kaldi_mllr.tasks.align_passes import _spread
+from kaldi_mllr.tasks.align_passes import _sample_utterances
 
 ODD = [f"f2-0{number}" for number in range(4)]
 
@@ -64,7 +64,7 @@ def test_decoding_scores_them_no_worse_than_unadapted(two_microphones, cli):
 
 
 def test_the_first_transform_comes_from_all_over_the_recordings():
-    chosen = _spread(np.tile([900, 300], 50))
+    chosen = _sample_utterances(np.tile([900, 300], 50))
     assert len(chosen) == 5 and chosen[0] < 20 and chosen[-1] >= 80
 
 

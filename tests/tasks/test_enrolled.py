@@ -332,7 +332,7 @@ def test_enrol_names_unknown_words_and_python_finds_the_folders_name(cli, work):
 
 def started(speaker, samples, rate=22050):
     reader = speaker._reader
-    return speaker._state.started(reader.speaker("", reader.read_all([samples], rate), []))
+    return speaker._state.with_best_start(reader.speaker("", reader.read_all([samples], rate), []))
 
 
 def test_one_word_takes_the_enrolled_cepstral_mean(work):

@@ -1,4 +1,4 @@
-"""``auto`` in feature space: the same prior, on one transform of the features (eq. 19b)."""
+"""``auto`` in feature space: the same prior, on one transform of the features (eq. 20)."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -41,7 +41,7 @@ def maximise(
     log_det_weight: float,
     tolerance: float = 1e-3,
 ) -> tuple[Array, Array]:
-    """The W that maximises eq. 19b, and its dual α; both are (dim, dim + 1), like ``target``.
+    """The W that maximises eq. 20, and its dual α; both are (dim, dim + 1), like ``target``.
 
     The directions of the prior couple the rows, which makes Kaldi's row updates crawl. Conjugate
     gradients, preconditioned by the posterior without the determinant, take about ten steps.
@@ -82,7 +82,7 @@ class _Round(NamedTuple):
 
 
 class FeatureSpaceAuto:
-    """Estimates one speaker's feature transform (eq. 19b) when it is called."""
+    """Estimates one speaker's feature transform (eq. 20) when it is called."""
 
     def __init__(self, inputs: MethodInputs) -> None:
         self._context, self._min_count = inputs.context, inputs.values["mllr_min_count"]
@@ -122,7 +122,7 @@ class FeatureSpaceAuto:
 
     def _round(self, speech: SpeakerData, strengths: Strengths) -> _Round:
         equations = accumulate(speech, np.float32)
-        # G and t of eq. 19b, for the change in standard coordinates.
+        # G and t of eq. 20, for the change in standard coordinates.
         to_standard, scale = self._coordinates.to_standard, self._coordinates.scale[:, None]
         gram = to_standard @ equations.gram @ to_standard.T * scale[:, :, None] ** 2
         target = equations.slope @ to_standard.T * scale

@@ -38,7 +38,7 @@ FRAME_CORRELATION = 0.3
 CONFIDENCE_POWER = 2.0
 # κ of eq. 5b: the frames that one pdf can count for, when next to no other was observed.
 PDF_FRAMES = 8.0
-# Eq. 19a: the HMM states, or else the share of all, below which speech is about one word.
+# Eq. 19: the HMM states, or else the share of all, below which speech is about one word.
 _ENOUGH_STATES, _ENOUGH_SHARE = 18, 0.3
 # Of the regression that puts the offsets into each base class's transform.
 _RIDGE = 0.05
@@ -115,7 +115,7 @@ class ModelSpaceAuto:
         return self._interpolated(result, last.stats) if speech.supervised else result
 
     def _interpolated(self, result: Adaptation, stats: Stats) -> Adaptation:
-        """Eq. 19a: one word cannot tell the voice from the way that this word is said."""
+        """Eq. 19: one word cannot tell the voice from the way that this word is said."""
         context, gmms = self._context, self._context.gmms
         counts = np.bincount(gmms.pdf_of[stats.index], stats.count, gmms.num_pdfs)
         is_observed = context.state_counts(counts) >= 1

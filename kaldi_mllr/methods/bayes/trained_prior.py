@@ -1,4 +1,4 @@
-"""Training a prior: sums that add up over any number of speakers, and the estimate (eq. 20)."""
+"""Training a prior: sums that add up over any number of speakers, and the estimate (eq. 21)."""
 
 import numpy as np
 

@@ -124,6 +124,19 @@ def test_links_lead_somewhere(page):
         assert anchor in [re.sub("[^a-z0-9-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
+def test_the_demo_does_not_enrol_on_the_recordings_that_it_decodes(wheel):
+    enrolled = {
+        line.split()[0] for line in (wheel.demo / "enrolment/text").read_text().splitlines()
+    }
+    decoded = {path.stem for path in wheel.demo.glob("recordings/*/*.flac")}
+    assert len(enrolled) == 40 and len(decoded) == 8 and not enrolled & decoded
+
+
+def test_a_missing_model_is_named_as_it_was_given(tmp_path):
+    with pytest.raises(kaldi_mllr.KaldiMllrError, match=r"english\.zip does not exist"):
+        kaldi_mllr.FeaturePipeline(tmp_path / "english.zip")
+
+
 def test_demo_and_install_work_from_a_wheel(wheel, tmp_path):
     site, demo = wheel.site, wheel.demo
     shipped = {

@@ -51,8 +51,8 @@ def _write_tables(folder: Path) -> None:
 
 
 def _write_enrolment(folder: Path) -> None:
-    """A data folder of each speaker's first utterances, which are not among the recordings."""
-    speakers = read_lists("data/test/adapt_order")
+    """A data folder of each speaker's first ten utterances, which are not among the recordings."""
+    speakers = {name: keys[:10] for name, keys in read_lists("data/test/spk2utt").items()}
     folder.mkdir(exist_ok=True)
     write_speakers(folder, speakers)
     for name in ("feats.scp", "text"):

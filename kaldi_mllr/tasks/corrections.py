@@ -106,7 +106,7 @@ class Corrections:
 
 
 def _table(learnt: LearntRefiner) -> Iterator[list[str]]:
-    """All phones together under no name, and then each, the furthest first."""
+    """All phones together under no name, and then each, the largest total error first."""
     groups = {phone: learnt.phones == phone for phone in sorted({*learnt.phones.tolist()})}
     order = sorted(groups, key=lambda phone: -learnt.before[groups[phone]].sum())
     for phone, rows in ({"": learnt.phones != ""} | {p: groups[p] for p in order}).items():
@@ -121,5 +121,8 @@ def _log_errors(learnt: LearntRefiner) -> None:
         log.info("%s, and are %s ms from them after learning, by cross-validation.", said, after)
     else:
         log.info("%s. Learning from so few did not help on held-out ones, and is not used.", said)
-    starts = [f"{phone} {before} -> {after}" for phone, _, before, after in phones[:6]]
-    log.info("The furthest phones, in ms: %s.", ", ".join(starts))
+    starts = [
+        f"{phone} {before} -> {after}" if learnt.refiner.by_phone else f"{phone} {before}"
+        for phone, _, before, after in phones[:6]
+    ]
+    log.info("Mean errors in ms of the phones that add most to that: %s.", ", ".join(starts))

@@ -18,7 +18,8 @@ T = TypeVar("T")
 def existing(folder: FileName, name: str, cure: str) -> Path:
     path = Path(folder) / name
     if not path.exists():
-        raise KaldiMllrError(f"{path} does not exist.\n{cure}")
+        missing = path if Path(folder).exists() else folder
+        raise KaldiMllrError(f"{missing} does not exist.\n{cure}")
     return path
 
 

@@ -31,9 +31,9 @@ def table(file, title):
         if not (rows := section(file, title)):
             raise SystemExit(f'{file} has no section "{title}"; benchmarks/run.sh makes it.')
         return markdown_table(rows[0], rows[1:])
-    found = {label: section(f"egs/{name}/RESULTS", title) for name, label in CORPORA.items()}
-    head = ["task", *next(filter(None, found.values()))[0]]
-    rows = [[label, *row] for label, own in found.items() for row in own[1:]]
+    sections = {label: section(f"egs/{name}/RESULTS", title) for name, label in CORPORA.items()}
+    head = ["task", *next(filter(None, sections.values()))[0]]
+    rows = [[label, *row] for label, lines in sections.items() for row in lines[1:]]
     return markdown_table(head, rows)
 
 

@@ -46,6 +46,11 @@ def rate(errors):
     return f"{100 * errors.sum() / WORDS:.2f}"
 
 
+def seconds_each(data):
+    lengths = read_lists(data / "utt2num_frames").values()
+    return f"{sum(int(length) for (length,) in lengths) / 100 / len(SPEAKERS):.1f}"
+
+
 def compared(ours, kaldis):
     return [f"{value:.2f}" for value in (ours.sum() / kaldis.sum(), *ratio_interval(ours, kaldis))]
 
@@ -63,10 +68,10 @@ def without_transcripts():
     rows = [[SCRIPTS[name], rate(errors[name]), cpu[name]] for name in errors]
     show("Without transcripts", ["script", "WER (%)", "CPU seconds"], rows)
     best = min(errors.keys() & {"fmllr", "basis", "map"}, key=lambda n: (errors[n].sum(), cpu[n]))
-    row = [rate(errors[name]) for name in ("unadapted", best, "mllr")]
+    row = [seconds_each(DATA), *(rate(errors[name]) for name in ("unadapted", best, "mllr"))]
     row += [*compared(errors["mllr"], errors[best]), f"{cpu['mllr'] / cpu['fmllr']:.2f}"]
     row.append(f"{(errors['mllr'] > errors['unadapted']).sum()} of {len(SPEAKERS)}")
-    head = ["unadapted WER", "Kaldi's best WER", "our WER", *COMPARISON]
+    head = ["seconds", "unadapted WER", "Kaldi's best WER", "our WER", *COMPARISON]
     head += ["CPU ÷ decode_fmllr.sh's", "speakers worse than unadapted"]
     show("Without transcripts, compared", head, [row])
 
@@ -84,11 +89,10 @@ def with_transcripts(amounts):
         for label, errors in (chains | ours).items():
             everything.setdefault(label, []).append(rate(errors))
         best = min(chains, key=lambda label: chains[label].sum())
-        lengths = read_lists(DATA.parent / f"enrol{n}/utt2num_frames").values()
-        seconds = sum(int(length) for (length,) in lengths) / 100 / len(SPEAKERS)
+        seconds = seconds_each(DATA.parent / f"enrol{n}")
         pairs.append((ours[OURS["default"]], chains[best]))
         rates = [rate(errors) for errors in (unadapted, chains[best], pairs[-1][0])]
-        rows.append([n, f"{seconds:.1f}", rates[0], best, *rates[1:], *compared(*pairs[-1])])
+        rows.append([n, seconds, rates[0], best, *rates[1:], *compared(*pairs[-1])])
     head = ["method", *(f"WER, {n} utterances" for n in amounts)]
     show("With transcripts", head, [[label, *rates] for label, rates in everything.items()])
     rows.append(["all", *[""] * 5, *compared(*np.sum(pairs, axis=0))])

@@ -164,12 +164,6 @@ def online():
     os.chdir(EGS / "librispeech")
     data = write_data("eight", speakers_in("data/test", slice(None, None, 5)))
     rows.append(["LibriSpeech, eight readers", 0, *one_at_a_time("exp/tri3", data, 0)])
-    run("steps/online/prepare_online_decoding.sh data/train data/lang exp/tri3 exp/tri3_online")
-    run("ln -sfn ../tri3/graph exp/tri3_online/graph")
-    errors, cpu = measure("online", "exp/tri3_online", data, "steps/online/decode.sh")
-    frames = sum(int(length) for (length,) in read_lists(data / "utt2num_frames").values())
-    label = "the same with Kaldi's `steps/online/decode.sh`"
-    rows.append([label, 0, rate(errors, data), f"{100 * cpu / frames:.2f}"])
     return ["task", "utterances enrolled on", "WER", "CPU time ÷ the speech's length"], rows
 
 

@@ -61,6 +61,10 @@ def speakers_in(data, speakers=slice(None), utterances=slice(None)):
     return {key: speaker for speaker, keys in chosen for key in keys[utterances]}
 
 
+def seconds_in(data):
+    return sum(int(frames) for (frames,) in read_lists(data / "utt2num_frames").values()) / 100
+
+
 def errors_of(hypotheses, data):
     """Each speaker's."""
     text = read_lists(data / "text")
@@ -86,10 +90,9 @@ def measure(name, model, data, script):
 def compared(model, data):
     kaldis, kaldi_cpu = measure("fmllr", model, data, "steps/decode_fmllr.sh")
     ours, our_cpu = measure("mllr", model, data, OURS)
-    frames = sum(int(length) for (length,) in read_lists(data / "utt2num_frames").values())
     ratios = (ours.sum() / kaldis.sum(), *ratio_interval(ours, kaldis), our_cpu / kaldi_cpu)
     rates = [rate(errors, data) for errors in (kaldis, ours)]
-    return [f"{frames / 100 / len(ours):.0f}", *rates, *(f"{ratio:.2f}" for ratio in ratios)]
+    return [f"{seconds_in(data) / len(ours):.0f}", *rates, *(f"{ratio:.2f}" for ratio in ratios)]
 
 
 def chapters():
@@ -176,10 +179,10 @@ def population():
         test = write_data("half_b", speakers_in("data/test", slice(1, None, 2)))
         run(f"local/adapt_corpus_mllr.sh --nj 2 {train} data/lang exp/tri1 exp/tri1_population")
         run("ln -sfn ../tri1/graph exp/tri1_population/graph")
-        frames = sum(int(length) for (length,) in read_lists(train / "utt2num_frames").values())
         models = ("exp/tri1", "exp/tri1_population")
         rates = [rate(measure("plain", m, test, "steps/decode.sh")[0], test) for m in models]
-        rows.append([task, len(read_lists(train / "spk2utt")), f"{frames / 6000:.0f}", *rates])
+        minutes = f"{seconds_in(train) / 60:.0f}"
+        rows.append([task, len(read_lists(train / "spk2utt")), minutes, *rates])
     return ["task", "speakers adapted on", "minutes", "WER before", "WER after"], rows
 
 

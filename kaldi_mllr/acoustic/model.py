@@ -37,11 +37,6 @@ class Gmms:
         return f"<Gmms: {self.num_pdfs} pdfs, {self.num_gaussians} Gaussians, dim {self.dim}>"
 
     @property
-    def offsets(self) -> Array:
-        """The name that ``bounds`` has in programs written for release 0.1."""
-        return self.bounds
-
-    @property
     def dim(self) -> int:
         return int(self.means.shape[1])
 

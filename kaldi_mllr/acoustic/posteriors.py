@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array
 
-_NOT_GIVEN: Any = object()
 
-
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class Posteriors:
     """An utterance's posteriors, as a list of entries. Each entry has a frame, an id and a weight.
 
@@ -27,7 +24,7 @@ class Posteriors:
     sizes : ndarray of shape (entries,), optional
         For Kaldi's Gaussian-level posteriors: the number of Gaussians in each entry's pdf.
     gaussian_posteriors : ndarray, optional
-        Each of those Gaussians' share of its entry's weight. ``shares`` is another name for it.
+        Each of those Gaussians' share of its entry's weight.
 
     Examples
     --------
@@ -43,29 +40,8 @@ class Posteriors:
     sizes: Array | None = None
     gaussian_posteriors: Array | None = None
 
-    def __init__(
-        self,
-        num_frames: int,
-        frames: Array,
-        ids: Array,
-        weights: Array,
-        by_pdf: bool = False,
-        sizes: Array | None = None,
-        gaussian_posteriors: Array | None = None,
-        *,
-        shares: Array | None = _NOT_GIVEN,
-    ) -> None:
-        # Not a field, so that ``dataclasses.replace`` takes either name.
-        last = gaussian_posteriors if shares is _NOT_GIVEN else shares
-        values = (num_frames, frames, ids, weights, by_pdf, sizes, last)
-        vars(self).update(zip(self.__dataclass_fields__, values, strict=True))
-
     def __repr__(self) -> str:
         return f"<Posteriors: {len(self.ids)} entries in {self.num_frames} frames>"
-
-    @property
-    def shares(self) -> Array | None:
-        return self.gaussian_posteriors
 
     @staticmethod
     def from_alignment(alignment: Array) -> Posteriors:
@@ -83,8 +59,6 @@ class Posteriors:
     def num_competing(self) -> int:
         """The number of entries that share their frame with an earlier one, as a lattice's do."""
         return int((np.diff(self.frames) == 0).sum())
-
-    rivals = num_competing  # its name in release 0.1
 
     def compact(self, pdf_of: Array, floor: float) -> Posteriors:
         """The entries summed by pdf, without those that have under ``floor`` of their frame."""

@@ -123,8 +123,6 @@ class Adaptation:
     def with_details(self, **details: Any) -> Adaptation:
         return replace(self, details={**self.details, **details})
 
-    noting = with_details  # its name in release 0.1
-
     def gmms(self, original: Gmms, classes: Array) -> Gmms:
         """The GMMs to decode with; ``classes`` (gaussians,) is each one's base class."""
         if self.refined is not None:

@@ -1,7 +1,7 @@
 """Prints commands.md from the commands' own definitions. ``make docs`` runs it."""
 
-from kaldi_mllr.base.option import flag_of, help_of, kind_of, wanted_by
-from kaldi_mllr.cli.command import CONFIG_HELP, VERBOSE_HELP, default_of
+from kaldi_mllr.base.option import default_of, flag_of, help_of, kind_of, wanted_by
+from kaldi_mllr.cli.command import CONFIG_HELP, VERBOSE_HELP
 from kaldi_mllr.cli.main import NAMES, load
 from kaldi_mllr.methods.options import Options
 

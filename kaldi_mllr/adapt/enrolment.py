@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..acoustic.garbage import GarbageModel
-from ..acoustic.posteriors import Posteriors
 from ..acoustic.stats import NEGLIGIBLE_COUNT, Stats
-from ..base.affine import apply_affine, invert, unit_transform
-from ..base.arrays import Array
+from ..base.affine import unit_transform
+from ..base.arrays import Array, extend
 from ..base.spool import Spool
-from ..io.enrolment_dir import EnrolmentDir, ScriptEnrolment
+from ..io.enrolment_dir import EnrolmentDir
 from ..methods.bayes import feature_space, model_space
 from ..methods.bayes.rounds import capped
-from ..methods.feature_space import accumulate
+from ..methods.feature_space import accumulate, expected_equations
 from ..methods.options import SILENCE_WEIGHTS
 from ..speaker.accumulators import Accumulators, EnrolmentStats
 from ..speaker.adaptation import Adaptation
@@ -22,8 +21,7 @@ from ..speaker.utterance import Utterance
 from .choice import COMPARED_FRAMES, best_candidate
 from .model import OpenedModel
 
-# The most frames that are drawn to stand for an enrolment of the scripts.
-_DRAWN_FRAMES = 20_000
+_MAX_PRIOR_FRAMES = 20_000
 
 
 def learn(
@@ -43,10 +41,7 @@ def learn(
     equations = accumulate(capped(speech, feature_space.PDF_FRAMES))
     speech = SpeakerData(
         replace(context, silence_weight=1.0),
-        Spool(
-            replace(interval, features=adaptation.features(interval.features))
-            for interval in labelled
-        ),
+        Spool(replace(u, features=adaptation.features(u.features)) for u in labelled),
         Adaptation(refined=model.gmms(adaptation)),
         supervised=supervised,
         correlation=model_space.FRAME_CORRELATION,
@@ -56,55 +51,50 @@ def learn(
     return Accumulators(cmvn, equations.packed, equations.target, equations.frames, sums)
 
 
-def _drawn_accumulators(model: OpenedModel, enrolled: ScriptEnrolment) -> Accumulators | None:
-    """The scripts keep a result and no sums, so speech is drawn from that result in their place."""
-    if (count := min(int(enrolled.frames), _DRAWN_FRAMES)) < 1:
-        return None
-    gmms, rng = model.gmms(enrolled.adaptation), np.random.default_rng(0)
-    drawn = rng.choice(
-        gmms.num_gaussians, 4 * count, p=gmms.weights / gmms.weights.sum(dtype=float)
+def _as_prior(model: OpenedModel, result: Adaptation, cmvn: Array) -> Accumulators:
+    """A folder that has only Kaldi's tables cannot be added to. Its result then counts as a prior
+    for new speech, worth the frames that it came from: these are the sums that it expects."""
+    context, gmms = model.adapter.context, model.gmms(result)
+    matrix = (
+        unit_transform(gmms.dim) if result.feature_transform is None else result.feature_transform
     )
-    features = rng.normal(gmms.means[drawn], np.sqrt(gmms.variances[drawn]))
-    if (matrix := enrolled.adaptation.feature_transform) is not None:
-        features = apply_affine(invert(matrix.astype(float)), features)
-    # Four frames stand for one, which halves the noise of drawing.
-    weights = np.full(len(drawn), 0.25, np.float32)
-    post = Posteriors(len(drawn), np.arange(len(drawn)), gmms.pdf_of[drawn], weights, by_pdf=True)
-    speech = Spool([Utterance(features.astype(np.float32), post)])
-    accumulated = learn(model, speech, enrolled.adaptation, enrolled.cmvn, supervised=False)
+    frames = min(result.details["frames"], _MAX_PRIOR_FRAMES)
+    equations = expected_equations(context, gmms, frames).before(matrix.astype(float))
+    counts = (frames * gmms.weights / gmms.weights.sum())[:, None]
+    moments = counts * np.hstack([extend(gmms.means), gmms.means**2 + gmms.variances])
+    stats = Stats(np.arange(gmms.num_gaussians), moments)
     # Sums would claim that each sound is just as a bare transform has it, and hold the model there.
-    return (
-        accumulated
-        if enrolled.adaptation.refined
-        else replace(accumulated, sums=Stats.empty(gmms.dim))
+    sums = (
+        Accumulators.sums_of(stats, context.gmms, matrix)
+        if result.refined
+        else Stats.empty(gmms.dim)
     )
+    return Accumulators(cmvn, equations.packed, equations.target, equations.frames, sums)
 
 
 def load_enrolment(
     model: OpenedModel, folder: EnrolmentDir, speaker: str
 ) -> tuple[EnrolmentStats, Adaptation | None]:
-    """What the folder holds; and the adaptation too, where it holds that."""
-    if stats := folder.stats(speaker):
-        return stats, None
-    if enrolled := folder.script_enrolment(speaker):
-        given = adapted_to(model, None, enrolled.adaptation)
-        given = given.with_details(frames=enrolled.frames, adapted=given.is_adapted)
-        return EnrolmentStats(_drawn_accumulators(model, enrolled)), given
-    return EnrolmentStats(), None
-
-
-def adapted_to(
-    model: OpenedModel, accumulated: Accumulators | None, given: Adaptation | None = None
-) -> Adaptation:
-    """From these statistics alone. What is ``given`` replaces the estimate."""
-    adaptation = model.passes().with_enrolment(accumulated).adapt(Spool())
-    if given is None:
-        return adaptation
-    matrix = (
-        adaptation.feature_transform if given.feature_transform is None else given.feature_transform
+    """The speaker's statistics, and what ``local/enrol_mllr.sh`` estimated if that still holds."""
+    stats, result = folder.read(speaker, model.adapter.context.tree)
+    if result is None:
+        return stats or EnrolmentStats(), None
+    # The unit adaptation has the parts that this model's tables need.
+    unit = adapted_to(model, None)
+    result = replace(
+        result,
+        transforms=result.transforms or unit.transforms,
+        feature_transform=unit.feature_transform
+        if result.feature_transform is None
+        else result.feature_transform,
+        details=unit.details | result.details,
     )
-    adaptation = replace(adaptation, feature_transform=matrix, refined=given.refined)
-    return replace(adaptation, refusal=None) if adaptation.is_adapted else adaptation
+    return stats or EnrolmentStats(_as_prior(model, result, folder.cmvn(speaker))), result
+
+
+def adapted_to(model: OpenedModel, accumulated: Accumulators | None) -> Adaptation:
+    """From these statistics alone."""
+    return model.passes().with_enrolment(accumulated).adapt(Spool())
 
 
 def decoded_speech_hurts(

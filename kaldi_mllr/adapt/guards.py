@@ -65,8 +65,13 @@ class Verified(NamedTuple):
     left_out: tuple[tuple[str, int, int], ...] = ()
 
 
-def _first_key(speech: SpeakerData) -> str:
-    return next((utterance.key for utterance in speech.utterances), "")
+def _who(speech: SpeakerData) -> str:
+    """Arrays come without a speaker's name."""
+    for utterance in speech.utterances:
+        return (
+            f'"{utterance.speaker}"' if utterance.speaker else f'the speaker of "{utterance.key}"'
+        )
+    return "the speaker"
 
 
 def _labelled(context: ModelContext, utterance: Utterance) -> tuple[Array, Array]:
@@ -197,8 +202,8 @@ def warn_of(verified: Verified, speech: SpeakerData) -> None:
         is_mismatch = verified.verdict is Verdict.MISMATCH
         how = "does not fit the states given" if is_mismatch else "fits the states given poorly"
         log.warning(
-            'the speaker of "%s" %s: %s',
-            _first_key(speech),
+            "%s %s: %s",
+            _who(speech),
             how,
             _ADVICE_IF_SUPERVISED[speech.supervised],
         )
@@ -222,7 +227,7 @@ def check_coverage(speech: SpeakerData, adaptation: Adaptation) -> None:
         changed.sum(axis=2).max() + _SPARE_STATES, _MAX_STATE_SHARE * len(counts)
     ):
         log.warning(
-            'the speaker of "%s" covers only about %.0f of the model\'s %d phone states, too few '
+            "%s covers only about %.0f of the model's %d phone states, too few "
             "for this structure, which may do harm; give more varied speech, or use --method=auto",
-            *(_first_key(speech), effective_states, len(counts)),
+            *(_who(speech), effective_states, len(counts)),
         )

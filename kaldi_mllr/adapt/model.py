@@ -127,7 +127,7 @@ class OpenedModel:
     A folder supplies those that are not given. ``adapter`` works in the options' space, on top of
     any ``fmllr``. That is there for a SAT model, unless the features come ``transformed``, and
     for work ``in_passes`` if the method wants it. ``start`` holds the GMMs for speech that has not
-    been adapted to, if they are others. ``final_model`` stands in for a folder's own.
+    been adapted to, if they are others, and ``start_file`` names the model for such speech.
     """
 
     def __init__(
@@ -139,12 +139,11 @@ class OpenedModel:
         *,
         transformed: bool = False,
         in_passes: bool = False,
-        final_model: str | None = None,
     ) -> None:
         self.exp = exp = source if isinstance(source, ExpDir) else None
         if isinstance(source, ExpDir):
             options = Options.of(source.adapter_options() | options.given)
-            source = final_model or source.model_file
+            source = source.model_file
         file = None if isinstance(source, Model) else os.fspath(source)
         self.name, self._tree = file or "the model", tree
         self.model = source if isinstance(source, Model) else self._read(source)
@@ -173,7 +172,7 @@ class OpenedModel:
             elif fmllr.fmllr_update_type not in ("full", "none"):
                 log.warning("--fmllr-update-type has no effect without a feature transform")
         self.options = self.adapter.options
-        self.start = None
+        self.start, self.start_file = None, os.fspath(first or self.name)
         if first:
             gmms = (self.fmllr or self.adapter).context.gmms
             self.start = Adaptation(
@@ -183,14 +182,11 @@ class OpenedModel:
     def _read(self, name: FileName) -> Model:
         return self.exp.model if self.exp and self.exp.is_model_file(name) else read_model(name)
 
-    def _folder_of(self, model: Model) -> ExpDir | None:
-        return self.exp if self.exp and model is self.exp.model else None
-
     @cached_property
     def tree_file(self) -> str | None:
         """None for a tree that is not stored."""
         if self._tree is None:
-            return exp.regtree_file() if (exp := self._folder_of(self.model)) else None
+            return self.exp.regtree_file() if self.exp else None
         return None if isinstance(self._tree, RegressionTree) else os.fspath(self._tree)
 
     @cached_property
@@ -207,7 +203,7 @@ class OpenedModel:
 
     def _with_prior(self, options: Options, model: Model) -> Options:
         """With the one beside the model, if the method takes one and the options name none."""
-        exp = self._folder_of(model)
+        exp = self.exp
         if not exp or "prior" not in options.entry.specs or "prior" in options.given:
             return options
         if not (path := exp.prior_file(options.space)).exists():
@@ -250,9 +246,13 @@ class OpenedModel:
 
     def scores(self, adaptation: Adaptation | None) -> SpeakerScores:
         """Those of all of a speaker's speech under one adaptation; for None, before any."""
-        return SpeakerScores.of(
-            self.gmms(adaptation), adaptation.feature_transform if adaptation else None
-        )
+        if adaptation is None:
+            return self._unadapted_scores
+        return SpeakerScores.of(self.gmms(adaptation), adaptation.feature_transform)
+
+    @cached_property
+    def _unadapted_scores(self) -> SpeakerScores:
+        return SpeakerScores.of(self.gmms(None))
 
     def log_additions(self, folds: FoldOptions, passes: int, others: list[str], cure: str) -> None:
         """A method that was named must not get the credit for what decoding does around it."""

@@ -89,7 +89,7 @@ class PassAdapter:
             self._variants[name] = SpeakerAdapter(inputs, options.updated(**changes))
         return self._variants[name]
 
-    def _verified(
+    def verified(
         self, utterances: Spool[Utterance], initial: Adaptation | None, cuts: bool = True
     ) -> Verified:
         first = self._fmllr or self._adapter
@@ -149,7 +149,7 @@ class PassAdapter:
     ) -> Adaptation:
         """From all the speech, in pass ``number``. ``initial`` is an earlier pass's result."""
         if verdict is None:
-            verdict, utterances, _ = self._verified(utterances, initial)
+            verdict, utterances, _ = self.verified(utterances, initial)
         work = _Pass(utterances, initial, number, verdict)
         return self._adapt_model(work, self._transform(work))
 
@@ -183,7 +183,7 @@ class PassAdapter:
         transform has too few parameters to learn single mistakes, so the folds share it.
         Utterances that it does not suit get a transform of their own.
         """
-        verdict = self._verified(utterances, initial, cuts=False).verdict
+        verdict = self.verified(utterances, initial, cuts=False).verdict
 
         def attempt(remaining: list[int], num_earlier: int) -> tuple[_Group | None, list[int]]:
             passes, start = (

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
+from ..speaker.adaptation import Adaptation
 
 _PASSES, _DESCENT_PASSES = 4, 8
 # Rescoring changes about as large a share of the words as the lattices were in doubt about. Twice
@@ -19,6 +20,9 @@ SEARCH_ABOVE = 2.0
 RISK_HALVING_WORDS = 3000
 # However sure the lattices are, a pass that changes fewer words than this is the last.
 MIN_UNCERTAINTY = 0.01
+# An enrolled speaker with under _NEW_FRAMES new frames gets no pass if new / enrolled frames is
+# below _NO_PASS_SHARE, and one pass if it is below _ONE_PASS_SHARE.
+_NEW_FRAMES, _NO_PASS_SHARE, _ONE_PASS_SHARE = 3000, 0.25, 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,15 +79,21 @@ class Change:
     risk: float = 0.0
 
     @property
+    def expected(self) -> float:
+        """The words that rescoring those lattices would usually change."""
+        return max(self.uncertainty, MIN_UNCERTAINTY) * self.words
+
+    @property
+    def is_settled(self) -> bool:
+        return self.changed <= RESCORE_ABOVE * self.expected
+
+    @property
     def is_unexpected(self) -> bool:
         return self.changed > self.risk > 0
 
     @staticmethod
     def between(
-        before: Iterable[Sequence[str]],
-        after: Iterable[Sequence[str]],
-        uncertainty: float = 0.0,
-        risk: float = 0.0,
+        before: Iterable[Sequence[str]], after: Iterable[Sequence[str]], uncertainty: float = 0.0
     ) -> Change:
         """From each utterance's words."""
         changed = words = 0
@@ -92,39 +102,72 @@ class Change:
             if old != new:
                 edits = difflib.SequenceMatcher(None, old, new, autojunk=False).get_opcodes()
                 changed += sum(max(b - a, d - c) for tag, a, b, c, d in edits if tag != "equal")
-        return Change(min(changed, words), words, uncertainty, risk)
+        return Change(min(changed, words), words, uncertainty)
+
+
+@dataclass(eq=False)
+class Progress:
+    """A speaker who may have passes up to ``limit``, after the one of this ``number``.
+
+    That pass made the ``adaptation`` from labels of this ``uncertainty``, and then this ``change``.
+    """
+
+    limit: int
+    number: int = 0
+    change: Change | None = None
+    is_draft: bool = False
+    adaptation: Adaptation | None = None
+    uncertainty: float = 0.0
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The one stopping rule. With ``until_same`` every pass searches, until no word changes.
+    """The one stopping rule. With lattices, odd passes search and even ones rescore.
 
-    With ``drafts``, a search may use a stand-in, if a rescoring can follow to replace its scores.
+    With ``until_same`` every pass searches, until no word changes. With ``drafts``, a search may
+    use a stand-in if another pass can follow. With ``keeps_enrolled``, an enrolled speaker gets no
+    pass.
     """
 
     limit: int
     until_same: bool = False
     has_lattices: bool = True
     drafts: bool = False
-
-    def is_draft(self, number: int, change: Change | None = None) -> bool:
-        """Not after a ``change`` beyond the risk, which may mean that the stand-in was poor."""
-        if change and change.is_unexpected:
-            return False
-        return self.drafts and number < self.limit and not self.searches(number + 1)
+    keeps_enrolled: bool = False
 
     def searches(self, number: int) -> bool:
         return self.until_same or not self.has_lattices or number % 2 == 1
 
-    def should_run(self, number: int, change: Change) -> bool:
-        """Whether pass ``number`` should take a speaker whose last one made this change."""
-        if number > self.limit:
-            return False
+    def enrolled_limit(self, frames: int, enrolled_frames: float) -> int:
+        """The passes that so much new speech is worth."""
+        if self.keeps_enrolled or frames < min(_NO_PASS_SHARE * enrolled_frames, _NEW_FRAMES):
+            return 0
+        return 1 if frames < min(_ONE_PASS_SHARE * enrolled_frames, _NEW_FRAMES) else self.limit
+
+    def takes(self, number: int, speaker: Progress) -> bool:
+        """Whether pass ``number`` takes this speaker. A draft's scores must be replaced."""
+        return number <= speaker.limit and (speaker.is_draft or self._gains(number, speaker))
+
+    def _gains(self, number: int, speaker: Progress) -> bool:
+        if (change := speaker.change) is None:
+            return True
         # The first pass's lattices are too narrow to say much about doubt.
         if self.until_same or (number == 2 and not self.searches(number)):
             return change.changed > 0
-        expected = max(change.uncertainty, MIN_UNCERTAINTY) * change.words
         if self.searches(number):
             risk = change.risk / (1 + change.words / RISK_HALVING_WORDS)
-            return change.changed > max(SEARCH_ABOVE * expected, risk)
-        return change.changed > RESCORE_ABOVE * expected
+            return change.changed > max(SEARCH_ABOVE * change.expected, risk)
+        # Lattices that have been rescored gain from a second time only if the first changed much.
+        is_fresh = speaker.number == number - 1
+        return not change.is_settled and (is_fresh or change.is_unexpected)
+
+    def is_draft(self, number: int, speaker: Progress) -> bool:
+        """Whether pass ``number`` may search this speaker with a stand-in."""
+        if not self.drafts or number >= speaker.limit or not self.searches(number):
+            return False
+        if not self.has_lattices:
+            # Otherwise this pass runs only to replace a draft.
+            return self._gains(number, speaker)
+        # A change beyond the risk may mean that the stand-in was poor.
+        is_poor = speaker.change and speaker.change.is_unexpected
+        return not is_poor and not self.searches(number + 1)

@@ -45,6 +45,12 @@ def kind_of(spec: Field[Any]) -> str:
     return str((*get_args(spec.type), spec.type)[0].__name__)
 
 
+def default_of(spec: Field[Any]) -> str:
+    if spec.default is None:
+        return ""
+    return f"{spec.default:g}" if kind_of(spec) == "float" else str(spec.default).lower()
+
+
 def _choices(spec: Field[Any]) -> str:
     other, _ = spec.metadata.get("or_else", ("", None))
     return ", ".join(spec.metadata["choices"]) + (f", or {other}" if other else "")
@@ -140,6 +146,10 @@ class OptionGroup:
                 object.__setattr__(self, spec.name, value := _as_text(value))
             if not _valid(spec, value):
                 raise _refusal(spec, value)
+
+
+def specs_of(groups: Iterable[type[OptionGroup]]) -> dict[str, Field[Any]]:
+    return {flag_of(spec): spec for group in groups for spec in group.specs().values()}
 
 
 def convert(specs: dict[str, Field[Any]], flag: str, text: str | None, where: str) -> Any:

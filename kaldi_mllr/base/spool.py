@@ -61,13 +61,20 @@ class Spool(Generic[T]):
     def append(self, item: T) -> None:
         self._items.append(_walk(item, np.ndarray, self._keep))
 
+    def extend(self, items: Iterable[T]) -> Spool[T]:
+        """Appends them, and returns their selection."""
+        start = len(self)
+        for item in items:
+            self.append(item)
+        return self.select(range(start, len(self)))
+
     @property
     def in_memory(self) -> bool:
         return self._file is None
 
     def _keep(self, array: Any) -> Any:
         self._bytes += array.nbytes
-        if self._bytes <= MEMORY_BYTES:
+        if self._bytes <= MEMORY_BYTES or not array.size:
             return array
         try:
             if self._file is None:

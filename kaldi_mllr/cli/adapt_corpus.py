@@ -1,36 +1,14 @@
 import logging
-from dataclasses import dataclass
 from pathlib import Path
 
-from ..base.arrays import Array
-from ..corpus.folders import FolderReader
-from ..io.exp_dir import AudioOptions, ExpDir
+from ..io.exp_dir import ExpDir
 from ..io.model_dir import new_model
-from ..methods.method import CommonOptions
 from ..search.decoder import DecoderOptions
 from ..tasks import population
-from ..tasks.adapt import is_graph
-from ..tasks.find_speakers import FindSpeakersOption
-from ..tasks.runner import CoresOption
+from ..tasks.population import CorpusOptions, moments_of
 from .command import command
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, kw_only=True)
-class CorpusOptions(FindSpeakersOption, CoresOption, AudioOptions):
-    """How the corpus is read."""
-
-    exact_transcripts: bool = CommonOptions.same("exact_transcripts")
-
-
-def moments_of(
-    exp: ExpDir, data: str, labels: str, options: CorpusOptions, search: DecoderOptions
-) -> Array:
-    with_texts, find = not is_graph(labels), options.find_speakers
-    source = FolderReader(exp, data, with_texts=with_texts, with_labels=not find)
-    task = population.labelling_task(source, labels, search, options.exact_transcripts)
-    return population.accumulate(task, source, options.cores, find)
 
 
 @command(

@@ -1,19 +1,16 @@
 """A subcommand, and Kaldi's way of giving options: ``--name=value``."""
 
 import inspect
-import logging
-import re
-import shlex
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import Field, dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from ..base.option import OptionGroup, convert, flag_of, help_of, kind_of
+from ..base.option import OptionGroup, default_of, help_of, specs_of
 from ..errors import KaldiMllrError, counted
-from ..io.config import Setting, read_config, split_flag
+from ..io.config import Setting, split_flag, values_of
+from ..methods.options import Options
 
-log = logging.getLogger(__name__)
 CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags override it."
 VERBOSE_HELP = (
     "1 prints every repeated warning, and a line for each speaker. -1, or --quiet, prints only "
@@ -21,45 +18,10 @@ VERBOSE_HELP = (
 )
 
 
-def specs_of(groups: Iterable[type[OptionGroup]]) -> dict[str, Field[Any]]:
-    return {flag_of(spec): spec for group in groups for spec in group.specs().values()}
-
-
-def values_of(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> dict[str, Any]:
-    """The options that were set. Settings from ``--config`` files come first, so flags win."""
-    specs, values = specs_of(groups), {}
-    files = [text or "" for flag, text in settings if flag == "config"]
-    if "" in files:
-        raise KaldiMllrError("--config has no value.\nWrite --config=FILE.")
-    sources = [(f"{name}: ", read_config(name)) for name in files]
-    for where, pairs in [*sources, ("", [s for s in settings if s[0] != "config"])]:
-        for flag, text in pairs:
-            if flag == "verbose" and not re.fullmatch("-?[0-9]+", text or "1"):
-                log.warning('%s--verbose="%s" has no effect; give 1, or -1 for quiet', where, text)
-            # The entry point reads the last two. Scripts pass the first to every Kaldi program.
-            if flag not in ("print-args", "verbose", "quiet"):
-                values[flag.replace("-", "_")] = convert(specs, flag, text, where)
-    return values
-
-
 def fill_groups(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> list[Any]:
     """An instance of each group."""
     values = values_of(settings, groups)
     return [group.pick(values) for group in groups]
-
-
-def print_assignments(answers: Mapping[str, str | list[str]]) -> None:
-    """For a script to ``eval``."""
-    for name, value in answers.items():
-        print(
-            f"{name}={shlex.quote(value) if isinstance(value, str) else f'({shlex.join(value)})'}"
-        )
-
-
-def default_of(spec: Field[Any]) -> str:
-    if spec.default is None:
-        return ""
-    return f"{spec.default:g}" if kind_of(spec) == "float" else str(spec.default).lower()
 
 
 def _entry(flag: str, default: str, text: str) -> str:
@@ -99,9 +61,6 @@ class Command:
         return f"kaldi-mllr {name} {'[options] ' if self.groups else ''}{self.arguments}"
 
     def help(self, name: str) -> Iterator[str]:
-        # Late, since the scripts start commands that need no numpy.
-        from ..methods.options import Options
-
         yield f"{self.description}\n\nUsage: {self.usage(name)}\n e.g.: {self.example}"
         specs, estimation = specs_of(self.groups), specs_of([Options])
         adapts, leading = estimation.keys() <= specs.keys(), self.leading.split()

@@ -17,6 +17,7 @@ from .. import __version__
 from ..base.console import console
 from ..base.signals import ignore_signals, is_command, stop_on_signals
 from ..errors import KaldiMllrError
+from ..recipe import SCRIPTS
 
 if TYPE_CHECKING:
     from .command import Command
@@ -27,18 +28,9 @@ NAMES = (
     *("train-prior", "train-regtree", "acc-stats", "sum-stats", "update"),
 )
 # What the recipe scripts and our wav.scp files call. No help lists them.
-FOR_SCRIPTS = (
-    "plan",
-    "schedule",
-    "summarise",
-    "shrink",
-    "enrolled-means",
-    "group",
-    "acc-corpus",
-    "update-corpus",
-    "own",
-    "publish",
-    "wav",
+_HIDDEN = ("job", "wav")
+_NO_SUCH_COMMAND = (
+    'kaldi-mllr --help lists the commands. If a script gave it, run "kaldi-mllr install ." again.'
 )
 log = logging.getLogger("kaldi_mllr")
 
@@ -70,9 +62,13 @@ def _dispatch(words: list[str]) -> int:
     elif not words or words[0] in ("-h", "--help", "help"):
         print(_overview(), file=sys.stdout if words else sys.stderr)
         return 0 if words else 1
-    elif words[0] not in NAMES + FOR_SCRIPTS:
+    elif words[0] in SCRIPTS:
+        from ..recipe.script import run_script
+
+        run_script(words[0], words[1:])
+    elif words[0] not in NAMES + _HIDDEN:
         close = difflib.get_close_matches(words[0], NAMES, 1)
-        cure = f'Did you mean "{close[0]}"?' if close else "kaldi-mllr --help lists the commands."
+        cure = f'Did you mean "{close[0]}"?' if close else _NO_SUCH_COMMAND
         raise KaldiMllrError(f'unknown command "{words[0]}".\n{cure}')
     elif {"-h", "--help"} & set(_flags(words)):
         print(*load(words[0]).help(words[0]), sep="\n")
@@ -125,7 +121,8 @@ def _verbosity(words: list[str]) -> int:
 
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
-    who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES + FOR_SCRIPTS)])
+    who = " ".join(["kaldi-mllr", *(word for word in words[:1] if word in NAMES + _HIDDEN)])
+    who = f"local/{words[0]}" if words and words[0] in SCRIPTS else who
     # Python leaves this None if the stream was closed.
     sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115
     if "numpy" not in sys.modules:

@@ -1,31 +1,10 @@
 import logging
-from dataclasses import dataclass
 
-from ..adapt.model import silence_phones
-from ..base import limits
-from ..base.option import OptionGroup, option
-from ..io.kaldi.model import read_model
 from ..io.kaldi.regtree import write_tree
-from ..io.phones import read_lang_classes, read_lang_symbols, read_phone_classes
-from ..methods.options import Options
-from ..regtree.build import make_tree
+from ..training.trees import TreeOptions, new_tree
 from .command import command
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, kw_only=True)
-class TreeOptions(OptionGroup):
-    max_leaves: int = option(32, "Base classes to make.", minimum=1, maximum=limits.TREE_NODES // 2)
-    silence_phones: str | None = Options.same("silence_phones")
-    silence_branch: bool = option(True, "Make silence base class 0, directly under the root.")
-    phone_classes: str | None = option(None, "File with a class of phones on each line.")
-    lang_dir: str | None = option(
-        None,
-        "A lang folder, for the phones' names in --phone-classes. Without --phone-classes, the "
-        "folder's own groups of phones are used.",
-    )
-    binary: bool = option(True, "Write in binary mode.")
 
 
 @command(
@@ -33,16 +12,6 @@ class TreeOptions(OptionGroup):
 )
 def run(model_file: str, regtree_out: str, *, options: TreeOptions) -> None:
     """Make a regression tree, by centroid splitting of the means or from classes of phones."""
-    classes = None
-    if options.phone_classes:
-        symbols = read_lang_symbols(options.lang_dir) if options.lang_dir else None
-        classes = read_phone_classes(options.phone_classes, symbols)
-    elif options.lang_dir:
-        classes = read_lang_classes(options.lang_dir)
-    model = read_model(model_file)
-    silence = (
-        silence_phones(model, options.silence_phones, model_file) if options.silence_branch else ()
-    )
-    tree = make_tree(model, options.max_leaves, silence, classes)
+    tree = new_tree(model_file, options)
     write_tree(regtree_out, tree, options.binary)
     log.info("Made %d base classes from %d Gaussians.", tree.num_classes, len(tree.members))

@@ -27,7 +27,7 @@ def run(
     """Learn how speakers differ from the model, as a prior for --method=auto.
 
     Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
-    and update, as local/train_mllr_prior.sh does.
+    and update, or local/train_mllr_prior.sh.
     """
     adapter = OpenedModel(model, options.estimation(), regtree).adapter
     checker = UtteranceChecker(adapter.context.model, model)

@@ -9,8 +9,10 @@ from ..corpus.tables import TableOptions, table_speakers
 from ..io.kaldi.regtree import write_tree
 from ..io.store import write_store
 from ..io.trained import fuzzy_of
+from ..regtree.tree import RegressionTree
 from ..training.options import ClusterOptions
 from ..training.statistics import accumulate_fuzzy, accumulate_tree, update_fuzzy, update_tree
+from ..training.trees import refined_tree
 from .command import command
 
 
@@ -40,7 +42,7 @@ def run(
     """Refine a tree over training speakers, split by split, or learn fuzzy weights for it.
 
     Give the training data with --spk2utt. To spread the work over jobs, use acc-stats, sum-stats
-    and update, as local/train_mllr_regtree.sh does.
+    and update, or local/train_mllr_regtree.sh.
     """
     adapter = OpenedModel(model, options.estimation(), regtree).adapter
     workers = options.num_threads
@@ -57,11 +59,9 @@ def run(
             weights = fuzzy_of(store, adapter.context)
         write_store(out, store)
         return
-    tree = adapter.context.tree
-    for level in range(min(options.level, tree.num_classes)):
-        for _ in progress(range(loop.iterations), loop.iterations, "iterations"):
-            total = accumulate_tree(adapter, tree, level, stats, workers)
-            previous, tree = tree, update_tree(replace(adapter.context, tree=tree), total)
-            if tree is previous:
-                break
-    write_tree(out, tree)
+
+    def swap(_: int, tree: RegressionTree, level: int) -> RegressionTree:
+        total = accumulate_tree(adapter, tree, level, stats, workers)
+        return update_tree(replace(adapter.context, tree=tree), total)
+
+    write_tree(out, refined_tree(adapter.context.tree, options.level, loop.iterations, swap))

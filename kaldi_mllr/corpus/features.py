@@ -80,7 +80,8 @@ def audio_features(
 class FeatureSource(contextlib.ExitStack):
     """Ask for one speaker's utterances together: cepstral means may have to be computed over them.
 
-    It gives an utterance's features, and what they were made from.
+    It gives an utterance's features, and what they were made from. ``last_stats`` are the CMVN
+    statistics that it used.
     """
 
     def __init__(self, corpus: Corpus, exp: ExpDir) -> None:
@@ -102,6 +103,7 @@ class FeatureSource(contextlib.ExitStack):
         self._kept: Spool[RawFeatures] = Spool()
         self._positions: dict[str, int] = {}
         self._stats: Array | None = None
+        self.last_stats: Array | None = None
 
     def _read(self, key: str) -> RawFeatures:
         corpus, front_end = self._corpus, self._front_end
@@ -189,4 +191,5 @@ class FeatureSource(contextlib.ExitStack):
         with np.errstate(all="ignore"):
             if stats is None:
                 stats = cmvn_stats([raw.features])
+            self.last_stats = stats
             return self._exp.pipeline(raw.features, stats), raw

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Container, Mapping
-from itertools import groupby, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,11 @@ from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
 from ..io.kaldi.matrix import MATRICES, load_matrix
 from ..io.kaldi.phonetic_tree import read_phonetic_tree
-from ..io.kaldi.pipeline import lda_file, read_pipeline
+from ..io.kaldi.pipeline import lda_file
 from ..io.kaldi.recipe import existing, read_feature_transforms
 from ..io.kaldi.tables import open_table
 from ..io.lexicon import Dictionary, check_phones, read_lang, read_text_lexicon
-from ..io.stream import encode
-from ..io.text import read_keyed, read_lists, read_symbols
+from ..io.text import read_lists, read_symbols
 from .checks import checked_transform
 from .corpus import Corpus
 
@@ -128,26 +127,8 @@ def check_vocabulary(text: Path, lang: Path) -> None:
         log.warning("%s", said)
 
 
-def is_in_order(corpus: Corpus) -> bool:
-    """Whether going speaker by speaker takes the utterances in sorted order, as ``s,cs`` needs."""
-    utt2spk, tables = read_keyed(corpus.file("utt2spk")), (corpus.places, corpus.text)
-    is_sorted = all(list(table) == sorted(table, key=encode) for table in (utt2spk, *tables))
-    return is_sorted and len(list(groupby(utt2spk.values()))) == len(set(utt2spk.values()))
-
-
-def has_known_pipeline(exp: ExpDir) -> bool:
-    """Kaldi's programs know options for the features that we do not apply."""
-    try:
-        read_pipeline(exp.path)
-    except KaldiMllrError:
-        return False
-    return True
-
-
 def check_first_features(corpus: Corpus, exp: ExpDir) -> None:
-    """For the scripts, whose Kaldi programs would say only that two dimensions differ."""
-    if not has_known_pipeline(exp):
-        return
+    """For the scripts, which find this out before they start any job."""
     with open_table(f"scp,p:{corpus.table}", MATRICES, places=corpus.places) as table:
         for key, raw in islice(table, 1):
             if raw.size:

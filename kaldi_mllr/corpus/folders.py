@@ -168,7 +168,7 @@ class FolderReader(contextlib.ExitStack):
             checked = self._checker.checked(key, features, post, graph, sources)
             if self._with_texts:
                 texts[key] = self.corpus.transcript(key)
-            return checked
+            return replace(checked, speaker=name)
 
         def utterances() -> Iterator[Utterance]:
             for key, owner in owners.items():
@@ -182,7 +182,8 @@ class FolderReader(contextlib.ExitStack):
         if not self.with_raws:
             return speaker
         used = (key for key in owners if key not in failed)
-        return replace(speaker, raw_utterances=Spool(self._source.raw(key) for key in used))
+        raws = Spool(self._source.raw(key) for key in used)
+        return replace(speaker, raw_utterances=raws, cmvn=self._source.last_stats)
 
     def speaker(self, name: str, workers: int = 1) -> Speaker:
         if self._regrouped:

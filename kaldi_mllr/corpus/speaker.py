@@ -23,8 +23,8 @@ class Speaker:
     By utterance: the length in ``seconds`` where it is known, the ``texts`` as they were typed,
     why one ``failed`` to load, and the ``headers`` of the audio that it is cut from.
     Speech that has been decoded already has those labels as ``first``, and its ``unadapted`` words.
-    For enrolment and for refining boundaries there are each utterance's ``raws``. An enrolled
-    speaker has ``accumulated`` statistics.
+    For enrolment and for refining boundaries there are the ``raw_utterances``, and the ``cmvn``
+    statistics that normalised them. An enrolled speaker has ``accumulated`` statistics.
     """
 
     key: str
@@ -39,6 +39,7 @@ class Speaker:
     unadapted: Mapping[str, list[str]] = field(default_factory=dict)
     raw_utterances: Spool[RawFeatures] = field(default_factory=Spool)
     accumulated: Accumulators | None = None
+    cmvn: Array | None = None
 
     @cached_property
     def _positions(self) -> dict[str, int]:

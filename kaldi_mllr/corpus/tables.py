@@ -26,8 +26,6 @@ from .checks import UtteranceChecker, check_same_shape, checked_transform
 from .speaker import Speaker
 
 log = logging.getLogger(__name__)
-# In a lattice, a pdf with less than this share of a frame is not worth the time of adapting on it.
-POSTERIOR_FLOOR = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +94,8 @@ def _earlier_passes(
         yield complete
 
 
-def _for_scoring(key: str, features: Array, post: Posteriors | None, source: str) -> Posteriors:
+def for_scoring(key: str, features: Array, post: Posteriors | None, source: str) -> Posteriors:
+    """An utterance that was not decoded is scored all the same."""
     if post is None:
         return Posteriors.unknown(len(features))
     if post.num_frames != len(features):
@@ -129,23 +128,21 @@ def table_speakers(
         graphs = stack.enter_context(open_table(options.graphs, GRAPHS)) if options.graphs else None
         complete = stack.enter_context(_earlier_passes(options, checker.model, space))
 
-        def load(key: str, matrix: Array | None) -> Utterance | None:
+        def load(speaker: str, key: str, matrix: Array | None) -> Utterance | None:
             graph = graphs.get(key) if graphs else None
             post = posteriors.get(key) if posteriors else None
             if scoring and matrix is not None:
-                post = _for_scoring(key, matrix, post, str(posts))
+                post = for_scoring(key, matrix, post, str(posts))
             utterance = checker.utterance(key, matrix, post, graph, (feats, posts or ""))
             if utterance and scoring and options.post_type != "ali":
-                cells = utterance.posteriors.compact(pdf_of, -1) if with_lattice_pdfs else None
-                post = (cells or utterance.posteriors).compact(pdf_of, POSTERIOR_FLOOR)
-                return replace(utterance, posteriors=post, lattice_pdfs=cells)
-            return utterance
+                utterance = utterance.from_lattice(pdf_of, with_lattice_pdfs)
+            return utterance and replace(utterance, speaker=speaker)
 
         if speakers is None:
             for key, matrix in features:
-                yield complete(Speaker(key, Spool(filter(None, [load(key, matrix)]))))
+                yield complete(Speaker(key, Spool(filter(None, [load(key, key, matrix)]))))
         for speaker, keys in (speakers or {}).items():
             # Sorted, so that the order within a line of spk2utt cannot change a result.
-            loaded = (load(key, features.get(key)) for key in sorted(keys, key=encode))
+            loaded = (load(speaker, key, features.get(key)) for key in sorted(keys, key=encode))
             yield complete(Speaker(speaker, Spool(filter(None, loaded))))
     checker.finish()

@@ -17,6 +17,7 @@ from ..corpus.adaptations import adaptations_of
 from ..corpus.checks import warn_skipped
 from ..corpus.corpus import Corpus, references
 from ..corpus.folders import FolderReader
+from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
 from ..io.kaldi.tables import read_table
 from ..io.stream import encode
@@ -200,15 +201,14 @@ class Experiment:
 
         def work(speaker: str) -> Record:
             speech, first = self._test_speakers[speaker].speech(amount), self._baseline[speaker]
-            adaptation, extra, recognition, model = table.get(speaker), {}, None, contender.model
+            adaptation, extra, decoded, model = table.get(speaker), {}, None, contender.model
             if decoding := contender.decoding:
-                recognition = decoding.recognise(speech, first=first)
-                adaptation = recognition.adaptation
+                whole = Speaker(speaker, Spool(speech))
+                state, paths = decoding.recognise(whole, given=first)
                 if contender.transforms_only:
-                    adaptation, recognition = (
-                        decoding.final(speech, recognition, without_fmllr=True),
-                        None,
-                    )
+                    adaptation = decoding.passes.final(whole, state, paths, without_fmllr=True)
+                else:
+                    adaptation, decoded = decoding.passes.last(whole, state), paths.hypotheses
             elif model:
                 adaptation = model.passes().adapt(Spool(speech), model.start)
             if adaptation and model:
@@ -217,8 +217,8 @@ class Experiment:
                     extra["details"]["tree"] = tree.parents.tolist()
                 if contender.transforms_only:
                     adaptation = replace(adaptation, refined=None)
-            if recognition:
-                first = recognition.hypotheses
+            if decoded:
+                first = decoded
             elif adaptation and (self._model.start or not adaptation.is_identity):
                 first = self._decode(speaker, adaptation, model or self._model)
             adapted = bool(adaptation and _changes(adaptation, self._model.model.gmms))

@@ -1,12 +1,17 @@
 """Configuration files: YAML, or Kaldi's ``--name=value`` lines."""
 
+import logging
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from ..base import limits
+from ..base.option import OptionGroup, convert, specs_of
 from ..errors import KaldiMllrError, check_version
 from .files import FileName
 from .text import read_text
 
+log = logging.getLogger(__name__)
 VERSION = "1"
 Setting = tuple[str, str | None]
 # YAML refuses bytes of a legacy encoding, even in a comment: they pass as private characters.
@@ -63,3 +68,20 @@ def read_config(name: FileName) -> list[Setting]:
         settings = _yaml_settings(name, text.expandtabs(2).translate(_HIDE))
     check_version(name, dict(settings).get("version", VERSION), VERSION)
     return [setting for setting in settings if setting[0] != "version"]
+
+
+def values_of(settings: list[Setting], groups: Sequence[type[OptionGroup]]) -> dict[str, Any]:
+    """The options that were set. Settings from ``--config`` files come first, so flags win."""
+    specs, values = specs_of(groups), {}
+    files = [text or "" for flag, text in settings if flag == "config"]
+    if "" in files:
+        raise KaldiMllrError("--config has no value.\nWrite --config=FILE.")
+    sources = [(f"{name}: ", read_config(name)) for name in files]
+    for where, pairs in [*sources, ("", [s for s in settings if s[0] != "config"])]:
+        for flag, text in pairs:
+            if flag == "verbose" and not re.fullmatch("-?[0-9]+", text or "1"):
+                log.warning('%s--verbose="%s" has no effect; give 1, or -1 for quiet', where, text)
+            # The entry point reads the last two. Scripts pass the first to every Kaldi program.
+            if flag not in ("print-args", "verbose", "quiet"):
+                values[flag.replace("-", "_")] = convert(specs, flag, text, where)
+    return values

@@ -9,8 +9,6 @@ from .files import plain
 from .text import read_lines
 
 DETAILS_VERSION = 1
-# The released key for the uncertainty of the lattices. One pass writes it for the next to read.
-UNCERTAINTY_KEY = "doubt"
 Record = dict[str, Any]
 
 

@@ -1,4 +1,8 @@
-"""An enrolment folder: a file for each speaker, and what ``local/enrol_mllr.sh`` leaves."""
+"""An enrolment folder: a file of statistics for each speaker.
+
+``local/enrol_mllr.sh`` also leaves its estimates there, as Kaldi's tables. They hold for a speaker
+until the statistics change. Before release 0.5 that script left only the tables.
+"""
 
 import contextlib
 import hashlib
@@ -8,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,29 +20,25 @@ from ..acoustic.model import Gmms
 from ..acoustic.stats import Stats
 from ..base.arrays import Array
 from ..errors import KaldiMllrError, check_version
+from ..regtree.tree import RegressionTree
 from ..speaker.accumulators import Accumulators, EnrolmentStats
 from ..speaker.adaptation import Adaptation
-from .details import read_details
+from .details import Record, read_details
 from .files import FileName, plain, write_bytes
 from .kaldi.matrix import MATRICES
 from .kaldi.model import GMMS, read_model
-from .kaldi.recipe import job_files, read_jobs
-from .kaldi.tables import open_table
+from .kaldi.recipe import job_files
+from .kaldi.regtree import read_tree
+from .kaldi.tables import Format, open_table, places_in
+from .kaldi.transforms import TRANSFORMS
 from .locks import lock_or_warn
 from .store import Store, read_store, write_store
 from .stream import encode
-from .text import read_spk2utt
 
 MARK, VERSION = "enrolment.json", 1
 _KIND, _PARTS = "an enrolled speaker", ("transcribed", "decoded")
-
-
-class ScriptEnrolment(NamedTuple):
-    """A speaker of ``local/enrol_mllr.sh``: its result, from so many ``frames``."""
-
-    adaptation: Adaptation
-    frames: float
-    cmvn: Array
+_IN_TABLES = "in tables"
+T = TypeVar("T")
 
 
 def _accumulators(store: Store, part: str, gmms: Gmms) -> Accumulators | None:
@@ -71,10 +71,11 @@ class EnrolmentDir:
 
     def __init__(self, path: FileName, gmms: Gmms, writes: bool = False) -> None:
         self.path, self._gmms = Path(path), gmms
-        self._is_scripts = all((self.path / name).exists() for name in ("final.mdl", "spk2utt"))
+        self._places: dict[str, dict[str, str]] = {}
+        self._has_tables = all((self.path / name).exists() for name in ("final.mdl", "spk2utt"))
         if (self.path / MARK).exists():
             made_for = self._marked_model()
-        elif self._is_scripts:
+        elif self._has_tables:
             made_for = read_model(plain(self.path / "final.mdl")).gmms.fingerprint
         elif writes and not self.path.is_file() and not any(self.path.glob("[!.]*")):
             return
@@ -104,70 +105,86 @@ class EnrolmentDir:
         digest = hashlib.sha256(encode(speaker)).hexdigest()[:16]
         return self.path / "speakers" / f"{re.sub('[^A-Za-z0-9_]', '_', speaker)[:40]}-{digest}"
 
-    def stats(self, speaker: str) -> EnrolmentStats | None:
+    def read(
+        self, speaker: str, tree: RegressionTree | None = None
+    ) -> tuple[EnrolmentStats | None, Adaptation | None]:
+        """The statistics, and any estimate in the tables. That has its transforms if they are for
+        this ``tree``."""
         if not (path := self._file(speaker)).exists():
-            return None
+            return None, self._estimate(speaker, tree)
         store = read_store(plain(path), _KIND)
         store.require(_KIND, "Enrol again.", model=self._gmms.fingerprint)
-        return EnrolmentStats(*(_accumulators(store, part, self._gmms) for part in _PARTS))
+        stats = EnrolmentStats(*(_accumulators(store, part, self._gmms) for part in _PARTS))
+        return stats, self._estimate(speaker, tree) if _IN_TABLES in store.metadata else None
+
+    @staticmethod
+    def has_learnt(folder: Path) -> bool:
+        """Whether it holds statistics that ``local/enrol_mllr.sh`` did not write."""
+        stores = (read_store(plain(path), _KIND) for path in folder.glob("speakers/[!.]*"))
+        return any(_IN_TABLES not in store.metadata for store in stores)
 
     @cached_property
-    def _script_speakers(self) -> dict[str, ScriptEnrolment]:
-        """Without their GMMs, which are large."""
-        if not self._is_scripts:
-            return {}
-        details, files = read_details(self.path), job_files(self.path, "trans.{}")
-        transforms = dict(read_jobs(files, MATRICES))
-        means = dict(read_jobs([*self.path.glob("cmvn.ark")], MATRICES))
-        return {
-            name: ScriptEnrolment(
-                Adaptation(feature_transform=transforms.get(name)),
-                details.get(name, {}).get("frames", 0.0),
-                means.get(name, np.zeros((2, 0))),
-            )
-            for name in read_spk2utt(plain(self.path / "spk2utt"))
-        }
+    def _details(self) -> dict[str, Record]:
+        details = read_details(self.path) if self._has_tables else {}
+        return {name: record for name, record in details.items() if record["adapted"]}
 
-    def feature_transform(self, speaker: str) -> Array | None:
-        """That which the script estimated, if any."""
-        enrolled = self._script_speakers.get(speaker)
-        return enrolled.adaptation.feature_transform if enrolled else None
-
-    def script_enrolment(self, speaker: str) -> ScriptEnrolment | None:
-        if (enrolled := self._script_speakers.get(speaker)) is None:
+    def _entry(self, pattern: str, form: Format[T], speaker: str) -> T | None:
+        if pattern not in self._places:
+            files = job_files(self.path, pattern) if "{}" in pattern else self.path.glob(pattern)
+            self._places[pattern] = {k: v for f in files for k, v in places_in(f, form).items()}
+        if not (places := self._places[pattern]):
             return None
-        for path in job_files(self.path, "gmms.{}"):
-            with open_table(f"ark:{plain(path)}", GMMS, {speaker}) as table:
-                if gmms := table.get(speaker):
-                    return enrolled._replace(adaptation=replace(enrolled.adaptation, refined=gmms))
-        return enrolled
+        with open_table(f"scp:{plain(self.path / pattern)}", form, places=places) as table:
+            return table.get(speaker)
+
+    def _estimate(self, speaker: str, tree: RegressionTree | None) -> Adaptation | None:
+        if speaker not in self._details:
+            return None
+        own = self.path / "regtree"
+        is_own = tree and own.exists() and read_tree(plain(own)).fingerprint == tree.fingerprint
+        return Adaptation(
+            self._entry("xforms.{}", TRANSFORMS, speaker) if is_own else None,
+            self._entry("trans.{}", MATRICES, speaker),
+            self._entry("gmms.{}", GMMS, speaker),
+            {k: v for k, v in self._details[speaker].items() if k not in ("version", "speaker")},
+        )
+
+    def cmvn(self, speaker: str) -> Array:
+        """For a speaker who is only in the tables. It is empty if the folder has none."""
+        stats = self._entry("cmvn.ark", MATRICES, speaker)
+        return np.zeros((2, 0)) if stats is None else stats
 
     def speakers(self) -> list[str]:
         files = sorted((self.path / "speakers").glob("[!.]*"))
         stored = (
             read_store(plain(path), _KIND).metadata.get("speaker", path.name) for path in files
         )
-        return sorted({*stored, *self._script_speakers})
+        return sorted({*stored, *self._details})
 
     def __contains__(self, speaker: str) -> bool:
-        return self._file(speaker).exists() or speaker in self._script_speakers
+        return self._file(speaker).exists() or speaker in self._details
+
+    def create(self) -> None:
+        """Marks the folder as this model's, unless it is."""
+        if not (self.path / MARK).exists():
+            mark = {"version": VERSION, "model": self._gmms.fingerprint}
+            write_bytes(plain(self.path / MARK), json.dumps(mark).encode() + b"\n")
+        elif self._marked_model() != self._gmms.fingerprint:
+            raise KaldiMllrError(
+                f"{self.path} was enrolled with another model.\nGive a new folder."
+            )
+        (self.path / "speakers").mkdir(exist_ok=True)
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """For reading a speaker, adding to it and writing it, while other runs wait."""
         self.path.mkdir(parents=True, exist_ok=True)
         with lock_or_warn(self.path / ".lock", wait=True) or contextlib.nullcontext():
-            if not (self.path / MARK).exists():
-                mark = {"version": VERSION, "model": self._gmms.fingerprint}
-                write_bytes(plain(self.path / MARK), json.dumps(mark).encode() + b"\n")
-            elif self._marked_model() != self._gmms.fingerprint:
-                raise KaldiMllrError(
-                    f"{self.path} was enrolled with another model.\nGive a new folder."
-                )
-            (self.path / "speakers").mkdir(exist_ok=True)
+            self.create()
             yield
 
-    def write(self, speaker: str, stats: EnrolmentStats) -> None:
+    def write(self, speaker: str, stats: EnrolmentStats, in_tables: bool = False) -> None:
+        """``in_tables`` says that the folder's tables hold the estimate from just this speech."""
         arrays: dict[str, Array] = {}
         for part in _PARTS:
             if accumulated := getattr(stats, part):
@@ -179,4 +196,5 @@ class EnrolmentDir:
                 fields |= {"digests": accumulated.digests}
                 arrays |= {f"{part} {name}": np.asarray(array) for name, array in fields.items()}
         facts = {"model": self._gmms.fingerprint, "speaker": speaker}
+        facts |= {_IN_TABLES: "true"} if in_tables else {}
         write_store(plain(self._file(speaker)), Store(_KIND, facts, arrays), singles=True)

@@ -88,10 +88,13 @@ class AudioOptions(OptionGroup):
 class ExpDir:
     """A folder such as ``exp/tri2``, or a Montreal Forced Aligner model.
 
-    The latter is laid out in a temporary ``path``, so messages use ``name``.
+    The latter is laid out in a temporary ``path``, so messages use ``name``. A ``model_file``
+    stands in for the folder's ``final.mdl``.
     """
 
-    def __init__(self, path: FileName, audio: AudioOptions | None = None) -> None:
+    def __init__(
+        self, path: FileName, audio: AudioOptions | None = None, model_file: str | None = None
+    ) -> None:
         self.name = self.path = Path(path)
         self.audio = audio or AudioOptions()
         self.mfa_settings: dict[str, Any] = {}
@@ -100,7 +103,7 @@ class ExpDir:
         elif mfa.is_mfa_model(self.path):
             self._unpack()
         cure = "Give a model's folder, such as exp/tri1, or a Montreal Forced Aligner zip."
-        self.model_file = existing(self.path, "final.mdl", cure)
+        self.model_file = Path(model_file or existing(self.path, "final.mdl", cure))
         for name, kind in _UNSUPPORTED.items():
             if (self.path / name).exists():
                 raise KaldiMllrError(
@@ -135,9 +138,13 @@ class ExpDir:
     def is_model_file(self, name: FileName) -> bool:
         return os.path.exists(name) and self.model_file.samefile(name)
 
+    @property
+    def has_own_model(self) -> bool:
+        return self.is_model_file(self.path / "final.mdl")
+
     def regtree_file(self) -> str | None:
         """The model's ``regtree``, unless it is missing or we made it for an earlier model."""
-        if not (path := self.path / "regtree").exists():
+        if not (self.has_own_model and (path := self.path / "regtree").exists()):
             return None
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             mark = json.loads((self.path / _TREE_MARK).read_bytes())

@@ -6,30 +6,27 @@ import contextlib
 import json
 import logging
 import os
-import secrets
 import shutil
 import socket
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..base.signals import finally_run, signals_held
-from ..errors import KaldiMllrError, check_version
+from ..errors import KaldiMllrError
 from .locks import flush_to_disk, lock_or_warn
 
 log = logging.getLogger(__name__)
-# A script's jobs find their script's line of the lock here, and so may write to its folder.
-OWNER_VARIABLE = "KALDI_MLLR_OWNER"
 _LOCK, _UNFINISHED, _FINISHED, _STALE = ".running", ".unfinished", ".finished", ".stale.json"
-_VERSION = 1
 
 
 def visible_names(folder: Path) -> set[str]:
     return {path.name for path in folder.glob("[!.]*")}
 
 
-def _refuse(folder: Path, owner: str) -> KaldiMllrError:
-    _, host, process, _ = owner.split(":") if owner.count(":") == 3 else [""] * 4
-    who = f"process {process} on {host}" if process else "another run"
+def _refuse(folder: Path, mark: Path) -> KaldiMllrError:
+    who = "another run"
+    with contextlib.suppress(FileNotFoundError):
+        who = mark.read_text(errors="replace") or who
     return KaldiMllrError(
         f"{folder} is being written by {who}.\nWait for that run, stop it, or give another folder."
     )
@@ -40,7 +37,6 @@ def _complete(folder: Path) -> None:
     finished = folder / _FINISHED
     if (finished / _STALE).exists():
         record = json.loads((finished / _STALE).read_bytes())
-        check_version(finished, record["version"], _VERSION)
         for path in (folder / name for name in record["stale"]):
             if path.resolve().parent.is_relative_to(folder.resolve()) or path.parent == folder:
                 path.unlink(missing_ok=True)
@@ -69,7 +65,6 @@ class OutDir(contextlib.ExitStack):
     def __init__(self, path: Path, part: str = "") -> None:
         super().__init__()
         self.path, self._part = path, part
-        self.owner = f"{_VERSION}:{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(4)}"
 
     def __enter__(self) -> OutDir:
         folder, mark = self.path, self.path / ".".join(filter(None, (_LOCK, self._part)))
@@ -85,12 +80,11 @@ class OutDir(contextlib.ExitStack):
                     stack.enter_context(file)
                     stack.enter_context(finally_run(lambda: self._release(mark, made)))
                     file.truncate(0)
-                    os.write(file.fileno(), self.owner.encode())
+                    os.write(
+                        file.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode()
+                    )
                 else:
-                    with contextlib.suppress(FileNotFoundError):
-                        self.owner = mark.read_text(errors="replace")
-                    if self.owner != os.environ.get(OWNER_VARIABLE):
-                        raise _refuse(folder, self.owner)
+                    raise _refuse(folder, mark)
             self._recover()
             self._earlier = {path: path.lstat() for path in folder.glob("[!.]*") if not self._part}
             self.push(stack.pop_all())
@@ -131,7 +125,7 @@ class OutDir(contextlib.ExitStack):
         """The files of ``staged`` take their places. Earlier files that are named in ``replaced``
         and were not written again are removed."""
         stale = [name for name in replaced if not self._is_new(staged, name)]
-        (staged / _STALE).write_text(json.dumps({"version": _VERSION, "stale": stale}))
+        (staged / _STALE).write_text(json.dumps({"stale": stale}))
         for path in (staged, *staged.rglob("*")):
             if not path.is_symlink():
                 flush_to_disk(path)
@@ -139,3 +133,8 @@ class OutDir(contextlib.ExitStack):
             # From here on the result is whole, and only has to be moved.
             shutil.move(staged, self.path / _FINISHED)
             _complete(self.path)
+
+    def publish_over(self, staged: Path, *patterns: str) -> None:
+        """The same, in place of the earlier files that match."""
+        earlier = (path for pattern in patterns for path in self.path.glob(pattern))
+        self.publish(staged, [str(p.relative_to(self.path)) for p in earlier if not p.is_dir()])

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.affine import unit_transform
+from ..acoustic.model import Gmms
+from ..base.affine import invert, unit_transform
 from ..base.arrays import Array, RunSums, extend, run_bounds
 from ..speaker.adaptation import Adaptation
+from ..speaker.context import ModelContext
 from ..speaker.data import SpeakerData
 from .candidates import make_structures
 from .equations import MIN_OCCUPANCY, packed_gram, packed_index, solve_positive
@@ -19,6 +21,8 @@ from .structures import Structure
 # As many sweeps over the rows as gmm-est-fmllr makes.
 SWEEPS = 40
 _MAX_CONDITION = 1e9
+# As in steps/decode_fmllr.sh.
+SILENCE_WEIGHT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,27 @@ class FeatureEquations:
 
     def gain(self, matrix: Array) -> float:
         return self.objective(matrix) - self.objective(unit_transform(len(matrix)))
+
+    def before(self, matrix: Array) -> "FeatureEquations":
+        """Those of the features as they were before they went through ``matrix``."""
+        undo = np.vstack([invert(matrix), np.eye(len(matrix) + 1)[-1]])
+        rows, columns = np.triu_indices(len(undo))
+        packed = (undo @ self.gram @ undo.T)[:, rows, columns]
+        return FeatureEquations(self.frames, packed, self.target @ undo.T)
+
+
+def expected_equations(context: ModelContext, adapted: Gmms, frames: float) -> FeatureEquations:
+    """Those of so many frames that are just as the ``adapted`` GMMs expect, in all pdfs alike.
+
+    These are the statistics of predictive CMLLR (Gales and van Dalen, 2007).
+    """
+    gmms, is_silence = context.gmms, context.silence_pdfs[context.gmms.pdf_of]
+    counts = frames * adapted.weights / adapted.weights.sum()
+    counts = counts * np.where(is_silence, SILENCE_WEIGHT, 1)
+    precisions, points = counts[:, None] / gmms.variances, extend(adapted.means.astype(float))
+    packed = packed_gram(precisions, points)
+    packed[:, np.diag(packed_index(gmms.dim + 1))[:-1]] += precisions.T @ adapted.variances
+    return FeatureEquations(float(counts.sum()), packed, (precisions * gmms.means).T @ points)
 
 
 def accumulate(speech: SpeakerData, precision: type = np.float64) -> FeatureEquations:

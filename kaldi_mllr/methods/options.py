@@ -17,12 +17,12 @@ from typing import Any
 
 from ..base.option import check_known, flag_of, option
 from ..errors import KaldiMllrError
+from .feature_space import SILENCE_WEIGHT
 from .method import CommonOptions, Method
 from .registry import METHODS, USER_METHOD
 from .user_method import MethodFunction, name_of
 
-# As in steps/decode_fmllr.sh.
-SILENCE_WEIGHTS = {"model": 1.0, "feature": 0.01}
+SILENCE_WEIGHTS = {"model": 1.0, "feature": SILENCE_WEIGHT}
 
 
 def is_user_method(method: object) -> bool:

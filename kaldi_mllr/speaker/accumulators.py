@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -60,6 +61,9 @@ class Accumulators:
     def has_sums(self) -> bool:
         """For most of its speech. A feature transform that was enrolled leaves only equations."""
         return self.sums.frames > _SUMS_SHARE * self.frames
+
+    def of_speech(self, digests: Iterable[tuple[float, float]]) -> Accumulators:
+        return replace(self, digests=np.array(list(digests), np.float32).reshape(-1, 2))
 
     def transformed(self, transform: Array) -> Accumulators:
         moments = np.hstack([_moved(self.sums, transform), self.sums.moments[:, self.sums.dim :]])

@@ -173,7 +173,7 @@ class SpeakerData:
         kinds = (2 * spoken > totals, spoken == 0)
         speech, silence = (np.median(totals[kind]) if kind.any() else 1 for kind in kinds)
         weights = np.where(self.context.is_silence(new), silence, speech).astype(np.float32)
-        return Utterance(utterance.features, replace(new, weights=weights), graph)
+        return replace(utterance, posteriors=replace(new, weights=weights), graph=graph)
 
     def realigned(self, frames: float = np.inf) -> SpeakerData:
         """Aligned again under the current adaptation, until ``frames`` have been.

@@ -11,12 +11,16 @@ from ..acoustic.posteriors import Posteriors
 from ..acoustic.viterbi import Graph
 from ..base.arrays import Array
 
+# In a lattice, a pdf with less than this share of a frame is not worth the time of adapting on it.
+_POSTERIOR_FLOOR = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Utterance:
     """``features`` is (frames, dim). ``graph`` is its training graph, to realign with.
 
     ``lattice_pdfs`` are all the pdfs of its lattice, however unlikely, if that is to be rescored.
+    ``key`` and ``speaker`` are for messages.
     """
 
     features: Array
@@ -24,6 +28,13 @@ class Utterance:
     graph: Graph | None = None
     key: str = ""
     lattice_pdfs: Posteriors | None = None
+    speaker: str = ""
+
+    def from_lattice(self, pdf_of: Array, for_rescoring: bool) -> Utterance:
+        """With its posteriors summed by pdf, and without those too small to adapt on."""
+        cells = self.posteriors.compact(pdf_of, -1) if for_rescoring else None
+        post = (cells or self.posteriors).compact(pdf_of, _POSTERIOR_FLOOR)
+        return replace(self, posteriors=post, lattice_pdfs=cells)
 
     def where_weighted(self, pdf_of: Array) -> Utterance:
         """Frames of weight 0 lose their labels, so that aligning again cannot bring them back."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..acoustic.garbage import GarbageModel
 from ..acoustic.verifier import Calibration, Verdict
+from ..adapt import sample
 from ..adapt.choice import best_on_utterances, outliers
 from ..adapt.guards import Verified, warn_of
 from ..adapt.model import OpenedModel
@@ -29,31 +30,17 @@ from ..speaker.utterance import Utterance
 
 T = TypeVar("T")
 Words = dict[str, list[str]]
-# A feature transform from more speech moves no boundary, so the first pass stops here.
-_ENOUGH_FRAMES, _MIN_STRETCHES = 1200, 5
 # With fewer frames, fMLLR is iterated, with realignment between the iterations.
 _SHORT_FRAMES = 800
 # Another pass follows if the errors just found lower the gap cost by more than this share.
 _COST_DROP = 0.15
 # The frames that a speaker's mean ratio is taken from.
 _MEAN_RATIO_FRAMES = 300
-# If adapting gives this share of the frames another phone, it started from a poor alignment.
-_MAX_CHANGED_SHARE, MAX_PASSES = 0.15, 4
+MAX_PASSES = 4
 
 
 def map_utterances(work: Callable[[int], T], count: int, workers: int, doing: str) -> Iterator[T]:
     return progress(ordered_map(work, range(count), workers), count, "utterances", doing)
-
-
-def _sample_utterances(lengths: Array) -> list[int]:
-    """Enough utterances to adapt on: the shortest of each stretch of the speaker's recordings."""
-    count = _MIN_STRETCHES
-    while True:
-        stretches = np.array_split(np.arange(len(lengths)), min(count, len(lengths)))
-        chosen = [int(stretch[lengths[stretch].argmin()]) for stretch in stretches]
-        if lengths[chosen].sum() >= _ENOUGH_FRAMES or count >= len(lengths):
-            return chosen
-        count += 1 + count // 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,15 +211,8 @@ class AlignmentPasses:
     def _has_settled(self, before: Pass, after: Pass) -> bool:
         if after.recalibrated().gap_cost < (1 - _COST_DROP) * after.calibration.gap_cost:
             return False
-        phone_of, moved, frames = self.model.model.transitions.phone_of, 0, 0
-        old = {a.utterance.key: phone_of[a.utterance.posteriors.ids] for a in before.aligned}
-        for aligned in after.aligned:
-            if (phones := old.pop(aligned.utterance.key, None)) is not None:
-                moved += int((phones != phone_of[aligned.utterance.posteriors.ids]).sum())
-                frames += len(phones)
-            if not old:
-                break
-        return moved < _MAX_CHANGED_SHARE * max(frames, 1)
+        old, new = ((aligned.utterance for aligned in side.aligned) for side in (before, after))
+        return sample.has_settled(old, new, self.model.model.transitions.phone_of)
 
     def _without_mismatches(self, last: Pass, words: Words) -> Pass:
         if self._is_exact:
@@ -302,13 +282,10 @@ class AlignmentPasses:
         self, utterances: Spool[Utterance], words: Words, start: Adaptation, workers: int
     ) -> Pass:
         """Unadapted, of as many utterances as adapting needs."""
-        lengths = np.array([len(utterance.features) for utterance in utterances])
-        if lengths.sum() > _ENOUGH_FRAMES:
-            sample = utterances.select(_sample_utterances(lengths))
-            first = self._pass(sample, words, Spool(), start, Calibration(), workers)
-            frames = sum(aligned.utterance.posteriors.weights.sum() for aligned in first.aligned)
-            if frames > _ENOUGH_FRAMES / 2 or len(sample) == len(utterances):
-                return first
+        some = sample.of(utterances)
+        first = self._pass(some, words, Spool(), start, Calibration(), workers)
+        if len(some) == len(utterances) or sample.is_enough(a.utterance for a in first.aligned):
+            return first
         return self._pass(utterances, words, Spool(), start, Calibration(), workers)
 
     def _realigned(self, last: Pass, words: Words, adaptation: Adaptation, workers: int) -> Pass:

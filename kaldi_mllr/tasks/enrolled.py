@@ -172,25 +172,24 @@ class EnrolmentState:
         speaker = self.with_best_start(speaker)
         return speaker, task.run(speaker, workers)
 
-    def cmvn_shift_transform(self, speaker: Speaker) -> Array:
-        """From the speaker's features to those of the best start, by least squares.
+    def with_mean_as_transform(self, speaker: Speaker) -> Speaker:
+        """As ``with_best_start``, for tables that must go with the data folder's own CMVN.
 
-        Another cepstral mean only shifts them, and a single frame gives that exactly.
+        Another cepstral mean only shifts the features, so least squares gives it as a transform.
         """
-        dim = self._model.model.gmms.dim
+        dim, started = self._model.model.gmms.dim, self.with_best_start(speaker)
         # A prior worth one frame pulls the matrix towards the identity, and leaves the offset free.
         gram = np.diag(np.append(self._model.model.gmms.variances.mean(axis=0), 1e-9))
         cross = np.zeros((dim + 1, dim))
-        for old, new in zip(
-            speaker.utterances, self.with_best_start(speaker).utterances, strict=True
-        ):
+        for old, new in zip(speaker.utterances, started.utterances, strict=True):
             points = extend(old.features.astype(float))
             gram += points.T @ points
             cross += points.T @ (new.features - old.features)
-        return unit_transform(dim) + np.linalg.solve(gram, cross).T
+        shift = unit_transform(dim) + np.linalg.solve(gram, cross).T
+        return replace(started, applied_transform=shift)
 
 
-def _digests(speaker: Speaker) -> dict[str, tuple[float, float]]:
+def digests_of(speaker: Speaker) -> dict[str, tuple[float, float]]:
     pairs = zip(speaker.utterances, speaker.raw_utterances, strict=True)
     return {utterance.key: digest_of(raw.observed) for utterance, raw in pairs}
 
@@ -226,11 +225,10 @@ def accumulate_result(
     # A transcript that did not fit may be corrected, and then given again.
     digests = [
         d
-        for key, d in _digests(speaker).items()
+        for key, d in digests_of(speaker).items()
         if key in keys or not (supervised or key in repeated)
     ]
-    accumulated = learn(model, kept, adaptation, cmvn, supervised)
-    accumulated = replace(accumulated, digests=np.array(digests, np.float32))
+    accumulated = learn(model, kept, adaptation, cmvn, supervised).of_speech(digests)
     return (
         EnrolmentStats(transcribed=accumulated)
         if supervised
@@ -256,7 +254,7 @@ def enrolled_task(task: Task, folder: EnrolmentDir | None, learns: bool) -> Task
         if not learns:
             return result
         before = state.stats.digests(supervised := bool(speaker.texts))
-        repeated = {key for key, digest in _digests(speaker).items() if digest in before}
+        repeated = {key for key, digest in digests_of(speaker).items() if digest in before}
         if repeated:
             amount = counted(len(repeated), "utterance")
             log.info(

@@ -1,9 +1,8 @@
 """Speakers for utterances that have no labels: label them unadapted, and group them by voice."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from ..acoustic.features import Pipeline, cmvn_stats
 from ..acoustic.posteriors import Posteriors
@@ -15,21 +14,17 @@ from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
-from ..corpus.checks import warn_skipped
 from ..corpus.corpus import Corpus
 from ..corpus.features import RawFeatures
-from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError, counted, first_few
-from ..io.kaldi.data_dir import write_regrouped
-from ..io.kaldi.posteriors import POSTERIORS
-from ..io.kaldi.tables import read_table
+from ..errors import counted, first_few
 from ..speaker.utterance import Labels, Utterance
 from .task import Task
 
 log = logging.getLogger(__name__)
 
 Groups = dict[str, list[str]]
+Alignments = Iterable[tuple[str, Array]]
 
 # A word or two is too little for a cepstral mean, so it borrows this many frames from the corpus.
 BORROWED_FRAMES = 100.0
@@ -67,9 +62,19 @@ class UnlabelledSpeech:
         assert features is not None
         return self._pipeline(features, stats)
 
-    def groups(
-        self, model: OpenedModel, alignments: Iterable[tuple[str, Array]]
-    ) -> tuple[Groups, list[str], bool]:
+    def find_groups(
+        self, model: OpenedModel, label: Callable[[Groups, bool], Alignments], has_texts: bool
+    ) -> Groups:
+        """``label`` aligns or decodes the speech of some groups: unadapted, or after one pass."""
+        alone = {key: [key] for key in self.keys}
+        groups, unplaced, is_unsure = self._groups(model, label(alone, False))
+        # Transcripts give good labels at once, but an unadapted decoder does not.
+        if is_unsure or not has_texts:
+            groups, unplaced, _ = self._groups(model, label(groups, True))
+        _log_groups(groups, unplaced)
+        return groups
+
+    def _groups(self, model: OpenedModel, alignments: Alignments) -> tuple[Groups, list[str], bool]:
         """The groups, the keys that could not be placed, and whether better labels may change
         them."""
         meter, placed = VoiceMeter(model.adapter.context, model.gmms(None)), list[str]()
@@ -95,7 +100,7 @@ class UnlabelledSpeech:
         )
 
 
-def log_groups(groups: Groups, unplaced: list[str]) -> None:
+def _log_groups(groups: Groups, unplaced: list[str]) -> None:
     placed = counted(sum(map(len, groups.values())) - len(unplaced), "utterance")
     log.info("Grouped %s into %s.", placed, counted(len(groups) - len(unplaced), "speaker"))
     if unplaced:
@@ -116,21 +121,8 @@ class FoundSpeakers:
         self._task, self.speech, self._texts, self._cores = task, speech, texts, cores
         self._labels: Spool[Labels] = Spool()
         self._label_of: dict[str, int] = {}
-        alone = [[key] for key in speech.keys]
-        self._label([alone[at : at + _CHUNK] for at in range(0, len(alone), _CHUNK)], False)
-        self._unadapted = {key: labels.words for key, labels in self._labelled()}
-        self.groups, unplaced, is_unsure = self._grouped()
-        # Transcripts give good labels at once, but an unadapted decoder does not.
-        if is_unsure or not texts:
-            self._label([[keys] for keys in self.groups.values()], True)
-            self.groups, unplaced, _ = self._grouped()
-        log_groups(self.groups, unplaced)
-
-    def _labelled(self) -> Iterator[tuple[str, Labels]]:
-        return zip(self._label_of, self._labels, strict=True)
-
-    def _grouped(self) -> tuple[Groups, list[str], bool]:
-        return self.speech.groups(self._task.model, ((k, x.alignment) for k, x in self._labelled()))
+        self._unadapted: dict[str, list[str]] = {}
+        self.groups = speech.find_groups(task.model, self._label, bool(texts))
 
     def _speaker(self, name: str, parts: list[list[str]]) -> Speaker:
         """Each of the ``parts`` has a cepstral mean of its own."""
@@ -140,7 +132,9 @@ class FoundSpeakers:
             for part, stats in zip(parts, map(self.speech.cmvn, parts), strict=True):
                 for key in part:
                     features = self.speech.features(key, stats)
-                    yield Utterance(features, Posteriors.unknown(len(features)), key=key)
+                    yield Utterance(
+                        features, Posteriors.unknown(len(features)), key=key, speaker=name
+                    )
 
         for key in filter(self._label_of.__contains__, keys):
             (first[key],) = self._labels.select([self._label_of[key]])
@@ -155,9 +149,12 @@ class FoundSpeakers:
             raw_utterances=raw_utterances,
         )
 
-    def _label(self, jobs: list[list[list[str]]], adapted: bool) -> None:
-        label = self._task.label
+    def _label(self, groups: Groups, adapted: bool) -> Alignments:
+        label, listed = self._task.label, list(groups.values())
         assert label
+        # Single utterances go to a worker several at a time.
+        size = 1 if adapted else _CHUNK
+        jobs = [listed[at : at + size] for at in range(0, len(listed), size)]
         results = ordered_map(
             lambda parts: label(self._speaker("", parts), adapted), jobs, self._cores
         )
@@ -165,6 +162,11 @@ class FoundSpeakers:
         self._labels = Spool(progress(labels, len(self.speech.keys), "utterances", "listening"))
         keys = (key for parts in jobs for part in parts for key in part)
         self._label_of = {key: number for number, key in enumerate(keys)}
+        if not adapted:
+            self._unadapted = {
+                k: x.words for k, x in zip(self._label_of, self._labels, strict=True)
+            }
+        return ((k, x.alignment) for k, x in zip(self._label_of, self._labels, strict=True))
 
     def speaker(self, name: str) -> Speaker:
         unadapted = {key: self._unadapted[key] for key in self.groups[name]}
@@ -196,26 +198,3 @@ def suggest_for_voices(
             "--speaker-characters.",
             "These recordings seem to hold several voices",
         )
-
-
-def regroup_folder(model: OpenedModel, data: str, alignments: str | None, out: Path) -> int:
-    """For the scripts: ``out`` becomes a data folder of the groups. Without ``alignments`` each
-    utterance is one. Returns their number."""
-    assert model.exp
-    with FolderReader(model.exp, data, with_labels=False) as source:
-        source.corpus.file("feats.scp")
-        keys, raw_utterances, _, failed = source.unlabelled(1)
-    if not keys:
-        raise KaldiMllrError(f"{data} has no usable features.\nRun steps/make_mfcc.sh {data}")
-    unlabelled = UnlabelledSpeech(model.exp.pipeline, keys, raw_utterances)
-    groups = {key: [key] for key in keys}
-    if alignments:
-        labelled = ((k, post.ids) for k, post in read_table(alignments, POSTERIORS["ali"]))
-        groups, unplaced, _ = unlabelled.groups(model, labelled)
-        if log.isEnabledFor(logging.INFO):
-            log_groups(groups, unplaced)
-    else:
-        for key, why in failed.items():
-            warn_skipped(key, why)
-    write_regrouped(Path(data), out, out, groups, map(unlabelled.cmvn, groups.values()))
-    return len(groups)

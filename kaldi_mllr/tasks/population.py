@@ -6,7 +6,7 @@ pass is enough, and the Gaussians of ``final.mdl`` and ``final.alimdl`` stay eac
 
 import logging
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,10 +19,11 @@ from ..base.spool import Spool
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, counted
-from ..io.exp_dir import ExpDir
-from ..io.files import FileName
+from ..io.exp_dir import AudioOptions, ExpDir
+from ..io.files import FileName, plain
 from ..io.store import Store, read_store, write_store
 from ..methods.bayes.model_space import FRAME_CORRELATION, ModelSpaceAuto
+from ..methods.method import CommonOptions
 from ..methods.options import Options
 from ..search.decoder import Decoder, DecoderOptions
 from ..speaker.adaptation import Refusal
@@ -30,7 +31,8 @@ from ..speaker.data import SpeakerData
 from .adapt import is_graph
 from .align import Aligning, AligningEstimation, AlignOptions
 from .decode import Decoding
-from .runner import check_not_lost, corpus_results, with_speakers
+from .find_speakers import FindSpeakersOption
+from .runner import CoresOption, check_not_lost, corpus_results, with_speakers
 from .task import SpeakerResult, Task
 
 log = logging.getLogger(__name__)
@@ -38,7 +40,14 @@ log = logging.getLogger(__name__)
 _KIND = "statistics of a population"
 
 
-def labelling_task(
+@dataclass(frozen=True, kw_only=True)
+class CorpusOptions(FindSpeakersOption, CoresOption, AudioOptions):
+    """How the corpus is read."""
+
+    exact_transcripts: bool = CommonOptions.same("exact_transcripts")
+
+
+def _labelling_task(
     source: FolderReader, labels: str, search: DecoderOptions, exact_transcripts: bool
 ) -> Task:
     """``labels`` is a graph's folder, or a lexicon."""
@@ -70,8 +79,13 @@ def _speaker_stats(model: OpenedModel, speaker: Speaker, result: SpeakerResult) 
     return totals
 
 
-def accumulate(task: Task, source: FolderReader, cores: int, find_speakers: bool = False) -> Array:
+def moments_of(
+    exp: ExpDir, data: FileName, labels: str, options: CorpusOptions, search: DecoderOptions
+) -> Array:
     """(1 or 2, gaussians, 2 dim + 1), as in ``_speaker_stats``."""
+    cores, find_speakers = options.cores, options.find_speakers
+    source = FolderReader(exp, data, with_texts=not is_graph(labels), with_labels=not find_speakers)
+    task = _labelling_task(source, labels, search, options.exact_transcripts)
     model, gmms = task.model, task.model.model.gmms
     labelling, _ = with_speakers(task, source, cores, find_speakers)
 
@@ -113,9 +127,9 @@ def estimate(exp: ExpDir, moments: Array) -> dict[str, Model]:
             "lexicon."
         )
     names = ("final.alimdl", "final.mdl")[-len(moments) :]
-    models, options = {}, Options.of({"prior": ""})
+    models, options = {}, Options.of(exp.adapter_options())
     for name, sums in zip(names, moments, strict=True):
-        opened = OpenedModel(exp, options, transformed=True, final_model=str(exp.path / name))
+        opened = OpenedModel(plain(exp.path / name), options)
         gmms = ModelSpaceAuto(opened.adapter.inputs).from_stats(Stats(np.arange(len(sums)), sums))
         models[name] = replace(opened.model, gmms=gmms)
     return models

@@ -1,4 +1,4 @@
-"""Adapted log-likelihoods for Kaldi's mapped decoders: one pass of ``local/decode_mllr.sh``."""
+"""Adapted log-likelihoods for Kaldi's mapped decoders: one pass, for ``kaldi-mllr score``."""
 
 import contextlib
 from collections import deque
@@ -11,7 +11,6 @@ from ..adapt.schedule import FoldOptions
 from ..adapt.stand_in import StandIn
 from ..base.affine import unit_transform
 from ..corpus.speaker import Speaker
-from ..io.details import UNCERTAINTY_KEY
 from ..io.enrolment_dir import EnrolmentDir
 from ..methods.options import Options
 from ..speaker.adaptation import Refusal
@@ -62,8 +61,7 @@ class Scoring:
             adaptation, scores = passes.scores(utterances, initial, number)
         else:
             adaptation = passes.adapt(utterances, initial, number)
-        details = {"passes": number, UNCERTAINTY_KEY: uncertainty(utterances)}
-        adaptation = adaptation.with_details(**details)
+        adaptation = adaptation.with_details(passes=number, doubt=uncertainty(utterances))
         if adaptation.feature_transform is None and speaker.applied_transform is not None:
             # So that the one that was applied is written, when there is none to follow it.
             unit = unit_transform(self.model.model.gmms.dim)

@@ -1,4 +1,4 @@
-"""Writing a Kaldi data folder for the same utterances under other speakers."""
+"""Writing a Kaldi data folder for the same utterances under other speakers, or for some of them."""
 
 import shutil
 from collections.abc import Iterable, Mapping
@@ -42,3 +42,22 @@ def write_regrouped(
             write_array(writer := Writer(True), stats)
             archive.write(writer.value())
     write_lines(folder / "cmvn.scp", places)
+
+
+def write_parts(source: Path, parts: Mapping[Path, list[str]]) -> None:
+    """Each folder gets its utterances of ``source``, with their speakers."""
+    utt2spk = read_keyed(plain(source / "utt2spk"))
+    for folder, keys in parts.items():
+        spk2utt: dict[str, list[str]] = {}
+        for key in keys:
+            spk2utt.setdefault(utt2spk[key], []).append(key)
+        write_speakers(folder, spk2utt)
+    by_recording = (source / "segments").is_file()
+    for name in (
+        name for name in (*_BY_UTTERANCE, "wav.scp", "cmvn.scp") if (source / name).is_file()
+    ):
+        table = read_keyed(plain(source / name))
+        for folder, keys in parts.items():
+            wanted: Iterable[str] = {utt2spk[key] for key in keys} if name == "cmvn.scp" else keys
+            wanted = table if name == "wav.scp" and by_recording else wanted
+            write_lines(folder / name, {key: table[key] for key in wanted if key in table})

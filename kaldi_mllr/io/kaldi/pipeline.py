@@ -1,5 +1,6 @@
-"""The feature pipeline that a model's folder records: as settings, and as a pipe of Kaldi's."""
+"""The feature pipeline that a model's folder records."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +16,22 @@ _PIPELINE_FILES = {
     "delta_opts": ("delta-order", "delta-window", "truncate"),
     "splice_opts": ("left-context", "right-context"),
 }
+# Kaldi's programs take these too, and they change no feature.
+_IDLE = re.compile(r"--(print[-_]args|verbose)(=.*)?|--reverse=(false|f|0)")
 
 
 def _option_words(path: Path) -> list[str]:
-    return read_text(plain(path)).split() if path.exists() else []
+    """Those of any ``--config`` file come first, so that the others win."""
+    words = read_text(plain(path)).split() if path.exists() else []
+    configs = [word for word in words if word.startswith("--config=")]
+    for config in configs:
+        words[:0] = re.sub("#.*", "", read_text(plain(config.partition("=")[2]))).split()
+    return [word for word in words if word not in configs and not _IDLE.fullmatch(word)]
 
 
 def lda_file(folder: Path) -> Path | None:
     """With this matrix the features are spliced and projected; without it they get deltas."""
     return folder / "final.mat" if (folder / "final.mat").exists() else None
-
-
-def kaldi_pipe(folder: Path, data: str) -> str:
-    """The pipe with which Kaldi's programs do what ``read_pipeline`` describes."""
-    cmvn, deltas, splice = (_option_words(folder / name) for name in _PIPELINE_FILES)
-    tables = [f"--utt2spk=ark:{data}/utt2spk", f"scp:{data}/cmvn.scp", f"scp:{data}/feats.scp"]
-    steps = [["apply-cmvn", *cmvn, *tables]]
-    if lda := lda_file(folder):
-        steps += [["splice-feats", *splice, "ark:-"], ["transform-feats", str(lda), "ark:-"]]
-    else:
-        steps.append(["add-deltas", *deltas, "ark:-"])
-    return " ".join(" ".join([*step, "ark:- |"]) for step in steps)
 
 
 def _pipeline_value(default: object, text: str) -> Any:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from ...errors import KaldiMllrError
-from ..files import Input, open_output, split_offset
+from ..files import FileName, Input, open_output, plain, split_offset
 from ..stream import Reader, Writer, decode, encode, shown
 from ..text import read_keyed
 from .specifiers import Rspecifier, parse_rspecifier, parse_wspecifier
@@ -140,7 +140,7 @@ class _Archive(Generic[T]):
     def __init__(self, spec: Rspecifier, form: Format[T], wanted: Container[str] | None) -> None:
         self._spec, self._form, self._wanted = spec, form, wanted
         self._source = Input(spec.name)
-        self._entries = self._scan()
+        self.entries = self._scan()
         # Entries that were passed on the way to another: a file's offsets, or a pipe's values.
         self._offsets: dict[str, int] = {}
         self._values: dict[str, T] = {}
@@ -164,7 +164,7 @@ class _Archive(Generic[T]):
             yield key, offset, value
 
     def __iter__(self) -> Iterator[tuple[str, T]]:
-        return ((key, value) for key, _, value in self._entries)
+        return ((key, value) for key, _, value in self.entries)
 
     def get(self, key: str) -> T | None:
         wanted = encode(key)
@@ -181,7 +181,7 @@ class _Archive(Generic[T]):
         if key in self._offsets:
             return self._form.entry(self._source.reader_at(self._offsets.pop(key)), key)
         while not (self._spec.sorted and self._reached > wanted):
-            if (entry := next(self._entries, None)) is None:
+            if (entry := next(self.entries, None)) is None:
                 break
             next_key, offset, value = entry
             self._reached = encode(next_key)
@@ -201,7 +201,7 @@ class _Archive(Generic[T]):
     def finish(self) -> None:
         # The rest may repeat a key or, if wrongly marked sorted, hold one that seemed missing.
         if self._missed or not self._spec.sorted:
-            for _ in self._entries:
+            for _ in self.entries:
                 pass
         if not self._spec.permissive:
             self._source.finish()
@@ -230,6 +230,12 @@ def open_table(
             table.finish()
     finally:
         table.close()
+
+
+def places_in(path: FileName, form: Format[T]) -> dict[str, str]:
+    """The lines of a script file for a plain archive."""
+    with contextlib.closing(_Archive(parse_rspecifier(f"ark:{plain(path)}"), form, None)) as table:
+        return {key: f"{plain(path)}:{offset}" for key, offset, _ in table.entries}
 
 
 def read_table(rspecifier: str, form: Format[T]) -> Generator[tuple[str, T], None, None]:

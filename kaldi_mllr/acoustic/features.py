@@ -1,5 +1,6 @@
 """Kaldi's feature pipeline: CMVN, then deltas or splicing and LDA."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -12,10 +13,11 @@ from ..base.arrays import Array
 def _context(features: Array, left: int, right: int) -> Array:
     """(frames, left + 1 + right, dim), with the edge frames repeated."""
     at = np.arange(len(features))[:, None] + np.arange(-left, right + 1)
-    return features[np.clip(at, 0, len(features) - 1)]
+    return features.take(at, axis=0, mode="clip")
 
 
-def add_deltas(features: Array, order: int, window: int) -> Array:
+@functools.cache
+def _delta_filters(order: int, window: int) -> Array:
     """Each order's filter is the previous one convolved with the first, as in ``add-deltas``."""
     slope = np.arange(-window, window + 1.0)
     slope /= slope @ slope
@@ -23,7 +25,11 @@ def add_deltas(features: Array, order: int, window: int) -> Array:
     for _ in range(order):
         filters.append(np.convolve(filters[-1], slope))
     reach = order * window
-    bank = np.array([np.pad(taps, reach - len(taps) // 2) for taps in filters], np.float32)
+    return np.array([np.pad(taps, reach - len(taps) // 2) for taps in filters], np.float32)
+
+
+def add_deltas(features: Array, order: int, window: int) -> Array:
+    bank, reach = _delta_filters(order, window), order * window
     return (bank @ _context(features, reach, reach)).reshape(len(features), -1)
 
 
@@ -72,7 +78,7 @@ class Pipeline:
         mean, scale = stats[0, :-1] / count, np.ones(features.shape[1])
         if self.norm_vars:
             scale = np.maximum(stats[1, :-1] / count - mean**2, 1e-20) ** -0.5
-        skipped = np.isin(np.arange(len(mean)), self.skip_dims)
+        skipped = [dim for dim in self.skip_dims if 0 <= dim < len(mean)]
         mean[skipped], scale[skipped] = 0, 1
         return (features - mean) * scale
 

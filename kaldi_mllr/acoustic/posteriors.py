@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, run_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +64,17 @@ class Posteriors:
         """The entries summed by pdf, without those that have under ``floor`` of their frame."""
         if self.gaussian_posteriors is not None or not len(self.ids):
             return self
-        pdfs = self.ids if self.by_pdf else pdf_of[self.ids]
-        width = int(pdfs.max()) + 1
-        cells, entry = np.unique(self.frames * width + pdfs, return_inverse=True)
-        frames, weights = cells // width, np.bincount(entry, self.weights)
-        kept = weights > floor * np.bincount(frames, weights)[frames]
-        entries = (frames[kept], (cells[kept] % width).astype(np.int32), weights[kept].astype("f4"))
-        return Posteriors(self.num_frames, *entries, by_pdf=True)
+        frames, pdfs, weights = self.frames, self.ids, self.weights
+        if not self.by_pdf:
+            cells = frames << 32 | pdf_of[self.ids]
+            order = cells.argsort(kind="stable")
+            starts = run_bounds(cells[order])[:-1]
+            cells, weights = cells[order[starts]], np.add.reduceat(weights[order], starts)
+            frames, pdfs = cells >> 32, cells.astype(np.int32)
+        if floor >= 0:
+            kept = weights > floor * np.bincount(frames, weights)[frames]
+            frames, pdfs, weights = frames[kept], pdfs[kept], weights[kept]
+        return Posteriors(self.num_frames, frames, pdfs, weights.astype("f4"), by_pdf=True)
 
     @property
     def is_alignment(self) -> bool:

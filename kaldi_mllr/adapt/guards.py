@@ -34,6 +34,8 @@ from ..speaker.utterance import Utterance
 log = logging.getLogger(__name__)
 # The quick check samples this many frames, which gives the mean ratio to about 0.1.
 _SAMPLE_FRAMES = 100
+# A verdict alone, without the wrong stretches, needs no more frames than this.
+_VERDICT_FRAMES = 4000
 # Below this mean ratio, the full check looks for wrong stretches among the right ones.
 _CLEAR_RATIO = 0.75
 # Wrong stretches are left out of the verdict only below this share of the speech, since about half
@@ -171,8 +173,12 @@ class SpeakerVerifier:
         """With ``may_cut``, stretches that do not fit are left out."""
         if self.sampled_ratio(speech) >= (_CLEAR_RATIO if may_cut else 2 * CHANCE_RATIO):
             return Verified(Verdict.FITS, speech.utterances)
-        transform = self._transform(speech)
-        realigned = speech.with_adaptation(transform).realigned()
+        judged, count = speech, len(speech.utterances)
+        if not may_cut:
+            step = 1 + speech.num_frames // _VERDICT_FRAMES
+            judged = replace(speech, utterances=speech.utterances.select(range(0, count, step)))
+        transform = self._transform(judged)
+        realigned = judged.with_adaptation(transform).realigned()
         ratios = [
             self._ratios(utterance, transform, speech.supervised)
             for utterance in realigned.utterances

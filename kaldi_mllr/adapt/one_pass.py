@@ -21,6 +21,8 @@ from .schedule import FoldOptions
 from .speaker_adapter import SpeakerAdapter
 
 _Group = tuple[Adaptation, SpeakerScores]
+# So few utterances that a transform does not suit have hardly changed it.
+_HARMLESS_SHARE = 0.05
 
 
 class _Pass(NamedTuple):
@@ -175,7 +177,11 @@ class PassAdapter:
         return whole, SpeakerScores.by_fold(fold_gmms, folds, whole.feature_transform)
 
     def scores(
-        self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
+        self,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None = None,
+        number: int = 1,
+        verdict: Verdict | None = None,
     ) -> tuple[Adaptation, SpeakerScores]:
         """Like ``adapt``, but also returns the scores to decode the speech with.
 
@@ -183,13 +189,15 @@ class PassAdapter:
         transform has too few parameters to learn single mistakes, so the folds share it.
         Utterances that it does not suit get a transform of their own.
         """
-        verdict = self.verified(utterances, initial, cuts=False).verdict
+        known = (
+            self.verified(utterances, initial, cuts=False).verdict if verdict is None else verdict
+        )
 
         def attempt(remaining: list[int], num_earlier: int) -> tuple[_Group | None, list[int]]:
             passes, start = (
                 (self.with_enrolment(None), self._start) if num_earlier else (self, initial)
             )
-            work = _Pass(utterances.select(remaining), start, number, verdict)
+            work = _Pass(utterances.select(remaining), start, number, known)
             fmllr = passes._transform(work)
             outlying = (
                 passes._outliers(work.utterances, fmllr) if num_earlier + 1 < MAX_TRANSFORMS else []
@@ -198,7 +206,9 @@ class PassAdapter:
                 return None, remaining
             if outlying:
                 rest = work.utterances.select(sorted({*range(len(remaining))} - {*outlying}))
-                fmllr = passes._transform(work := work._replace(utterances=rest))
+                work = work._replace(utterances=rest)
+            if len(outlying) > _HARMLESS_SHARE * len(remaining):
+                fmllr = passes._transform(work)
             return passes._scores(work, fmllr), [remaining[n] for n in outlying]
 
         groups = [

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol, runtime_checkable
 
+from ..acoustic.verifier import Verdict
 from ..base.spool import Spool
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
@@ -137,9 +138,14 @@ class Passes:
     def _adapt(self, number: int, speaker: Speaker, state: Progress, search: Search) -> Scored:
         speech = search.labelled(speaker, for_rescoring=not self.schedule.searches(number))
         passes = self._stand_in.passes(speaker.accumulated, self.schedule.is_draft(number, state))
-        adaptation, scores = passes.scores(speech, self._initial(speaker, state), number)
+        adaptation, scores = passes.scores(
+            speech, self._initial(speaker, state), number, state.verdict
+        )
         state.number, state.is_draft = number, isinstance(passes, StandIn)
         state.adaptation = adaptation
+        if adaptation.is_adapted and self.model.options.entry.backs_off:
+            # Such a method adapts only on speech that fits, and better words fit no worse.
+            state.verdict = Verdict.FITS
         if self.schedule.has_lattices:
             # A job's speakers wait for each other, and their models would not fit the memory.
             matrix = adaptation.feature_transform
@@ -192,6 +198,8 @@ class Passes:
             return self.last(speaker, state)
         passes = self.model.passes(self._folds, without_fmllr).with_enrolment(speaker.accumulated)
         speech = search.labelled(speaker)
-        adaptation = passes.adapt(speech, self._initial(speaker, state), state.number)
+        adaptation = passes.adapt(
+            speech, self._initial(speaker, state), state.number, state.verdict
+        )
         doubt = {"doubt": uncertainty(speech)} if self.schedule.has_lattices else {}
         return adaptation.with_details(passes=state.number, **doubt)

@@ -6,6 +6,7 @@ import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from ..acoustic.verifier import Verdict
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
 from ..speaker.adaptation import Adaptation
@@ -118,6 +119,7 @@ class Progress:
     is_draft: bool = False
     adaptation: Adaptation | None = None
     uncertainty: float = 0.0
+    verdict: Verdict | None = None
 
 
 @dataclass(frozen=True)

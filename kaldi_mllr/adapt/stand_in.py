@@ -112,10 +112,14 @@ class StandIn:
         return replace(adaptation, transforms=transforms, refined=None)
 
     def scores(
-        self, utterances: Spool[Utterance], initial: Adaptation | None = None, number: int = 1
+        self,
+        utterances: Spool[Utterance],
+        initial: Adaptation | None = None,
+        number: int = 1,
+        verdict: Verdict | None = None,
     ) -> tuple[Adaptation, SpeakerScores]:
         """As ``PassAdapter.scores``. The adaptation holds only transforms."""
-        adaptation, scores = self._passes.scores(utterances, self._start(initial), number)
+        adaptation, scores = self._passes.scores(utterances, self._start(initial), number, verdict)
         return self._transforms_alone(adaptation), scores
 
     def adapt(

@@ -37,6 +37,17 @@ def _field_names(kind: type) -> tuple[str, ...]:
     return tuple(f.name for f in dataclasses.fields(kind)) if dataclasses.is_dataclass(kind) else ()
 
 
+def _size(value: Any) -> int:
+    """The bytes of the arrays in nested dataclasses."""
+    size = 0
+    for part in (getattr(value, name) for name in _field_names(value.__class__)):
+        if isinstance(part, np.ndarray):
+            size += part.nbytes
+        elif part is not None:
+            size += _size(part)
+    return value.nbytes if isinstance(value, np.ndarray) else size
+
+
 def _walk(value: Any, kind: type, change: Any) -> Any:
     """A copy of nested dataclasses, with ``change`` applied to each field of type ``kind``."""
     if isinstance(value, kind):
@@ -59,7 +70,11 @@ class Spool(Generic[T]):
             self.append(item)
 
     def append(self, item: T) -> None:
-        self._items.append(_walk(item, np.ndarray, self._keep))
+        if self._bytes + (size := _size(item)) <= MEMORY_BYTES:
+            self._bytes += size
+            self._items.append(item)
+        else:
+            self._items.append(_walk(item, np.ndarray, self._keep))
 
     def extend(self, items: Iterable[T]) -> Spool[T]:
         """Appends them, and returns their selection."""

@@ -114,12 +114,11 @@ class Input:
             try:
                 data = os.pread(self._file.fileno(), size, position)
             except OSError as error:
-                raise reader.error(f"cannot read it ({_reason(error)})") from None
+                raise self.reader.error(f"cannot read it ({_reason(error)})") from None
             position += len(data)
             return data
 
-        reader = Reader(read, self.name, offset)
-        return reader
+        return Reader(read, self.name, offset)
 
     def finish(self) -> None:
         """Let a command run to its end, so that a late failure is seen."""

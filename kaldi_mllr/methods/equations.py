@@ -19,7 +19,7 @@ from ..speaker.adaptation import Transforms
 from ..speaker.context import ModelContext
 
 _upper = functools.cache(np.triu_indices)
-_CHUNK_BYTES = 5_000_000
+_CHUNK_BYTES = 2_000_000
 # With this many Gaussians a column, equations are sound enough for single precision.
 _SINGLE_PRECISION_GAUSSIANS = 8
 # A Gaussian with less than this count does not make a node's equations any less singular.

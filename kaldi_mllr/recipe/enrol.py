@@ -114,7 +114,7 @@ class Enrol(Script):
             speech = aligner.labelled(aligned, speaker.utterances, with_graphs=True)
             verdict, speech, _ = passes.verified(speech, model.start)
             adaptation = passes.adapt(speech, model.start, verdict=verdict)
-            if len(speech) and adaptation.details.get("fits", True):
+            if len(speech) and not model.adapter.refuses(verdict, speech):
                 store.write(name, _statistics(model, speaker, speech, adaptation), in_tables=True)
             return adapting.from_plain_features(speaker, adaptation)
 

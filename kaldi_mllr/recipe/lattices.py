@@ -1,7 +1,6 @@
 """The search of the passes, by Kaldi's lattice decoders."""
 
-import contextlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,22 +14,24 @@ from ..corpus.speaker import Speaker
 from ..corpus.tables import for_scoring
 from ..io.files import plain
 from ..io.kaldi.matrix import write_array
-from ..io.kaldi.model import write_model
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import table_writer
 from ..io.kaldi.transforms import write_transforms
 from ..io.text import read_keyed, read_lists
+from ..speaker.scores import SpeakerScores
 from ..speaker.utterance import Utterance
 from .jobs import Job
 from .programs import Table, feeding, run
 from .script import QueueOptions
 
 # Lattices are this much wider than the final ones, so that rescoring has more to choose from.
-_SPARE_LATTICE_BEAM = 2
+_SPARE_LATTICE_BEAM = 1
 # lattice-mbr-decode's memory grows with the square of the words, so longer ones have no risk.
 _MAX_RISK_WORDS = 300
+# Half of Kaldi's, which in a small graph would keep nearly every state whatever the beam.
+_MIN_ACTIVE = 100
 # Pruning the growing lattice less often saves a third of a search, and leaves the same lattice.
-_SELDOM = "--prune-interval=200"
+_SELDOM = "--prune-interval=400"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,12 +87,6 @@ class LatticeSearch:
         run("lattice-best-path", self._scale, new, f"ark,t:{words}")
         self.best = self.best | read_lists(plain(words))
 
-    @contextlib.contextmanager
-    def _renewed(self) -> Iterator[str]:
-        with self.lattices.renewed() as out:
-            yield out
-        self._read_new_lattices()
-
     def _limits(self, beam: float, max_active: int) -> list[str]:
         return [f"--beam={beam}", f"--max-active={max_active}", self._scale, "--allow-partial=true"]
 
@@ -110,39 +105,32 @@ class LatticeSearch:
 
     def _narrow_search(self, speakers: list[Speaker]) -> None:
         """A large model's stand-in finds the lattices, and the model itself then scores them."""
-
-        def decode(*command: object) -> None:
-            with feeding(*command) as feed:
+        options, gmms = self._options, self._model.gmms(None)
+        small = (
+            shrunk(Model(self._model.model.transitions, gmms))[0].gmms if is_large(gmms) else gmms
+        )
+        flags = self._limits(options.first_beam, options.first_max_active)
+        scores = SpeakerScores.of(small)
+        scored = (Scored(speaker, None, scores) for speaker in speakers)
+        self._search(scored, *flags, "--min-active=20", "--lattice-beam=4")
+        if small is not gmms:
+            inputs = (self._model.start_file, self.lattices.rspecifier(self.lattices.newest))
+            with (
+                self.lattices.renewed() as out,
+                feeding("gmm-rescore-lattice", *inputs, "ark,o:-", out) as feed,
+            ):
                 for utterance in (u for speaker in speakers for u in speaker.utterances):
                     feed(utterance.key, utterance.features.shape, [utterance.features])
-
-        options, file = self._options, self._model.start_file
-        gmms, searched = self._model.gmms(None), self._model.start_file
-        if is_large(gmms):
-            searched = plain(self._job.scratch / "stand_in.mdl")
-            write_model(searched, shrunk(Model(self._model.model.transitions, gmms))[0])
-        program = ["gmm-latgen-faster"]
-        if options.num_threads > 1:
-            program = ["gmm-latgen-faster-parallel", f"--num-threads={options.num_threads}"]
-        program += [*self._limits(options.first_beam, options.first_max_active), _SELDOM]
-        with self.lattices.renewed() as out:
-            narrow = ("--min-active=20", "--lattice-beam=4")
-            decode(*program, *narrow, searched, self._graph, "ark:-", out)
-        if searched != file:
-            found = self.lattices.rspecifier(self.lattices.newest)
-            with self.lattices.renewed() as out:
-                decode("gmm-rescore-lattice", file, found, "ark,o:-", out)
         self._read_new_lattices()
 
-    def search(self, scored: Iterable[Scored], beam_scale: float = 1) -> None:
-        options, num_pdfs = self._options, self._model.model.gmms.num_pdfs
+    def _search(self, scored: Iterable[Scored], *flags: str) -> None:
         # This one starts afresh for each utterance, so a lattice does not depend on those before.
-        command = ["latgen-faster-mapped-parallel", f"--num-threads={options.num_threads}", _SELDOM]
-        command += self._limits(beam_scale * options.beam, options.max_active)
-        command += [f"--lattice-beam={options.lattice_beam + _SPARE_LATTICE_BEAM}"]
+        # On a large graph that also makes it twice as fast.
+        program = ("latgen-faster-mapped-parallel", f"--num-threads={self._options.num_threads}")
+        inputs, num_pdfs = (self._model.name, self._graph, "ark:-"), self._model.model.gmms.num_pdfs
         with (
-            self._renewed() as out,
-            feeding(*command, self._model.name, self._graph, "ark:-", out) as feed,
+            self.lattices.renewed() as out,
+            feeding(*program, _SELDOM, *flags, *inputs, out) as feed,
         ):
             for speaker, adaptation, scores, _ in scored:
                 for number, utterance in enumerate(speaker.utterances):
@@ -151,11 +139,18 @@ class LatticeSearch:
                 # Or this speaker's models would be held while the next one's are made.
                 del adaptation, scores
 
+    def search(self, scored: Iterable[Scored], beam_scale: float = 1) -> None:
+        options = self._options
+        flags = self._limits(beam_scale * options.beam, options.max_active)
+        flags += [f"--lattice-beam={options.lattice_beam + _SPARE_LATTICE_BEAM}"]
+        self._search(scored, *flags, f"--min-active={min(_MIN_ACTIVE, options.max_active)}")
+        self._read_new_lattices()
+
     def rescore(self, names: Sequence[str], scored: Iterable[Scored]) -> None:
         self._unrescored.places, num_pdfs = self.lattices.places, self._model.model.gmms.num_pdfs
         lattices = self.lattices.rspecifier(self._keys_of(names))
         with (
-            self._renewed() as out,
+            self.lattices.renewed() as out,
             feeding("lattice-rescore-mapped", self._model.name, lattices, "ark,o:-", out) as feed,
         ):
             for speaker, adaptation, scores, _ in scored:
@@ -163,6 +158,7 @@ class LatticeSearch:
                 for utterance, rows in zip(speaker.utterances, matrices, strict=True):
                     feed(utterance.key, (len(utterance.features), num_pdfs), rows)
                 del adaptation, scores, matrices
+        self._read_new_lattices()
 
     def risks(self, names: Sequence[str]) -> dict[str, float]:
         keys = [k for k in self._keys_of(names) if len(self.best.get(k, ())) < _MAX_RISK_WORDS]
@@ -225,5 +221,6 @@ class RegtreeSearch(LatticeSearch):
             *(self._model.name, self._vector_graph, self._model.tree_file),
             *(feats, xforms, words, ali),
         )
-        with self._renewed() as out:
+        with self.lattices.renewed() as out:
             run("linear-to-nbest", ali, words, "", "", out)
+        self._read_new_lattices()

@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import logging
+import os
 import shlex
 import shutil
 import subprocess
@@ -27,6 +28,8 @@ Feed = Callable[[str, tuple[int, int], Iterable[Array]], None]
 # Kaldi's programs end with 1 if no utterance succeeded, which the scripts find out for themselves.
 _SOUND_STATUSES = (0, 1)
 _PIPE_BYTES = 1 << 20
+# Or glibc returns a decoder's memory to the system after each utterance, and faults it in again.
+_MEMORY_SETTINGS = {"MALLOC_TOP_PAD_": str(32 << 20)}
 
 
 @contextlib.contextmanager
@@ -34,7 +37,9 @@ def _running(words: Iterable[object], **streams: Any) -> Iterator[subprocess.Pop
     log.debug("%s", shlex.join(command := [*map(str, words)]))
     with (
         contextlib.suppress(BrokenPipeError),
-        subprocess.Popen(command, pipesize=_PIPE_BYTES, **streams) as process,
+        subprocess.Popen(
+            command, pipesize=_PIPE_BYTES, env=_MEMORY_SETTINGS | dict(os.environ), **streams
+        ) as process,
     ):
         yield process
     if process.wait() not in _SOUND_STATUSES:

@@ -1,7 +1,8 @@
 """What users stored with any release still opens.
 
 ``data/release-0.2`` has folders that 1c015d3 wrote, and ``data/release-0.3`` those of 0a9d63f, with
-``fitting/wav.scp`` made relative. They are never made again.
+``fitting/wav.scp`` made relative. ``data/release-0.4`` is of 2c64cec. They are
+never made again.
 """
 
 import os
@@ -13,6 +14,7 @@ import pytest
 from support import ROOT, ctm
 
 import kaldi_mllr as km
+from kaldi_mllr.io.exp_dir import ExpDir
 
 STORED = ROOT / "tests/data/release-0.2"
 STORED_THIRD = ROOT / "tests/data/release-0.3"
@@ -35,15 +37,18 @@ def test_stored_results_open_and_are_replaced_whole(stored, command, source, cli
         assert [w[1] for w in now] == pytest.approx([w[1] for w in words], abs=0.03)
 
 
-def test_a_stored_default_tree_is_still_known_as_ours(cli, work, model):
+def test_a_stored_default_tree_is_still_known_as_ours(work, model):
     shutil.copytree(STORED / "tri1", "exp/tri1", dirs_exist_ok=True)
-    plan = ("plan", "exp/tri1", "data/test", "data/lang/phones/silence.csl")
-    cli(*plan)
-    assert Path("exp/tri1/regtree.made").read_bytes() == (STORED / "tri1/regtree.made").read_bytes()
+    assert ExpDir("exp/tri1").regtree_file() == "exp/tri1/regtree"
     retrained = replace(model.gmms, means=model.gmms.means + 1)
     km.write_model("exp/tri1/final.mdl", replace(model, gmms=retrained))
-    cli(*plan)
-    assert Path("exp/tri1/regtree.made").read_bytes() != (STORED / "tri1/regtree.made").read_bytes()
+    assert ExpDir("exp/tri1").regtree_file() is None
+
+
+def test_a_stored_enrolment_knows_its_utterances(cli, work):
+    shutil.copytree(ROOT / "tests/data/release-0.4/enrolment", "voices")
+    done = cli("enrol", "--keep-learning", "exp/tri1", "recordings/f4", "lexicon.txt", "voices")
+    assert "has 4 utterances already" in done.err
 
 
 def test_stored_alignments_resume_and_a_stored_enrolment_decodes(recipe):
@@ -54,8 +59,8 @@ def test_stored_alignments_resume_and_a_stored_enrolment_decodes(recipe):
             f"grep ^{keys} data/test/utt2spk >keys; "
             f"utils/subset_data_dir.sh --utt-list keys data/test data/{name}"
         )
-    said = recipe("local/align_mllr.sh --nj 1 --stage 3 data/some data/lang exp/tri1 ali").stdout
-    assert "adapting" not in said
+    said = recipe("local/align_mllr.sh --nj 1 --stage 3 data/some data/lang exp/tri1 ali").stderr
+    assert "reuses the graphs and the transforms" in said
     assert Path("ali/trans.1").read_bytes() == (STORED / "ali/trans.1").read_bytes()
     where = "exp/tri1/graph data/other exp/tri1/decode"
     assert (

@@ -1,7 +1,7 @@
 """Runs ``kaldi-mllr`` in a fork of a process that has imported it already.
 
-The scripts' tests call the command some six hundred times, and starting Python for each took
-a third of their time. The tests of stops, of the wheel and of other versions start it anew.
+The scripts' tests call the command hundreds of times, and starting Python for each would
+take much of their time. The tests of stops, of the wheel and of other versions start it anew.
 """
 
 import ast
@@ -15,8 +15,6 @@ from pathlib import Path
 CLIENT = """\
 #!{python} -IS
 import _socket, os, sys
-if sys.argv[1:2] == ["own"]:
-    os.execv({python!r}, [{python!r}, "-m", "kaldi_mllr", *sys.argv[1:]])
 line = _socket.socket(_socket.AF_UNIX)
 line.connect({address!r})
 streams = b"".join(number.to_bytes(4, sys.byteorder) for number in range(3))
@@ -43,10 +41,13 @@ def run(line, main):
 
 def serve(folder):
     """Puts the command into ``folder``, and says so with a line."""
-    from kaldi_mllr.cli.main import FOR_SCRIPTS, NAMES, load, main
+    from kaldi_mllr.cli.main import NAMES, load, main
+    from kaldi_mllr.recipe.script import SCRIPTS, script_class
 
-    for name in NAMES + FOR_SCRIPTS:
+    for name in (*NAMES, "job"):
         load(name)
+    for name in SCRIPTS:
+        script_class(name)
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     (server := socket.socket(socket.AF_UNIX)).bind(address := str(folder / "socket"))

@@ -25,8 +25,6 @@ search='--acoustic-scale=0.08 --beam=12 --max-active=600'  # options of evaluate
 cd "$(dirname "$0")" || exit 1
 # shellcheck source=egs/common/start.sh
 . ../common/start.sh
-# shellcheck source=local/mllr_functions.sh
-. local/mllr_functions.sh
 
 papers=(cui_alwan doh_stern gales navarro)
 [[ -z $paper || " ${papers[*]} " == *" $paper "* ]] || die "--paper is one of ${papers[*]}."
@@ -49,7 +47,10 @@ in_recipe() {
 # Kaldi's own forced alignments of the utterances to adapt on, by the unadapted model.
 align() {
   [[ -f exp/tri1/graph/HCLG.fst || ! -x run.sh ]] || ./run.sh --nj "$nj" --stop-stage 2
-  need_files exp/tri1/{final.mdl,graph/HCLG.fst} "$data"/{adapt_order,test_utts} data/{train,lang} steps utils
+  local file
+  for file in exp/tri1/{final.mdl,graph/HCLG.fst} "$data"/{adapt_order,test_utts} data/{train,lang} steps utils; do
+    [ -e "$file" ] || die "$PWD/$file does not exist: give --$task a task as --help describes it."
+  done
   [ ! "$work/ali/done" -nt exp/tri1/final.mdl ] || return 0
   kaldi-mllr install --quiet . >/dev/null
   rm -rf "$work"
@@ -73,7 +74,7 @@ evaluate() {
   mkdir -p "$results/$1"
   echo "$0: $1, $task" >&2
   kaldi-mllr evaluate --format=paper "${options[@]}" "${@:3}" >"$results/$1/$task.txt" 2>"$results/$1/$task.log" ||
-    job_failed "$results/$1/$task.log"
+    die "evaluate failed: see $results/$1/$task.log"
 }
 
 cui_alwan() {

@@ -77,17 +77,20 @@ class PdfScorer:
     def nbytes(self) -> int:
         return sum(form.nbytes for _, form in self._tiles)
 
-    def __call__(self, features: Array) -> Array:
-        """(frames, pdfs)."""
+    def __call__(self, features: Array, rough: bool = False) -> Array:
+        """(frames, pdfs). If ``rough``, a pdf's best Gaussian stands for it: a third less work."""
         result = np.empty((len(features), len(self._rank)), np.float32)
         for start in range(0, len(features), _FRAMES):
             expanded = expand(features[start : start + _FRAMES]).T.copy()
             best, sums = np.empty((2, len(self._rank), expanded.shape[1]), np.float32)
             for tile, form in self._tiles:
                 scores = form.reshape(-1, form.shape[2]).dot(expanded).reshape(*form.shape[:2], -1)
-                scores -= np.maximum.reduce(scores, out=best[tile])
-                np.add.reduce(floored_exp(scores), out=sums[tile])
-            best += np.log(sums, out=sums)
+                np.maximum.reduce(scores, out=best[tile])
+                if not rough:
+                    scores -= best[tile]
+                    np.add.reduce(floored_exp(scores), out=sums[tile])
+            if not rough:
+                best += np.log(sums, out=sums)
             result[start : start + _FRAMES] = best[self._rank].T
         return result
 

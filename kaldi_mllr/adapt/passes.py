@@ -28,7 +28,7 @@ _RETRY_BEAM_SCALE = 3
 class Scored(NamedTuple):
     """A speaker to search, with the ``scores`` that come from ``adaptation``.
 
-    Those of a draft are a stand-in's, and a later pass replaces them.
+    Those of a draft may be rough, or a stand-in's, since a later pass replaces them.
     """
 
     speaker: Speaker
@@ -76,7 +76,7 @@ class Passes:
 
     def __init__(self, model: OpenedModel, folds: FoldOptions, schedule: Schedule) -> None:
         self.model, self._folds = model, folds
-        self.schedule = replace(schedule, drafts=has_stand_in(model))
+        self.schedule = replace(schedule, drafts=schedule.has_lattices or has_stand_in(model))
         self._stand_in = StandIn(model, folds)
 
     def start(self, speaker: Speaker) -> Scored:
@@ -137,12 +137,14 @@ class Passes:
 
     def _adapt(self, number: int, speaker: Speaker, state: Progress, search: Search) -> Scored:
         speech = search.labelled(speaker, for_rescoring=not self.schedule.searches(number))
-        passes = self._stand_in.passes(speaker.accumulated, self.schedule.is_draft(number, state))
+        is_draft = self.schedule.is_draft(number, state)
+        passes = self._stand_in.passes(speaker.accumulated, is_draft)
         adaptation, scores = passes.scores(
             speech, self._initial(speaker, state), number, state.verdict
         )
-        state.number, state.is_draft = number, isinstance(passes, StandIn)
-        state.adaptation = adaptation
+        state.number, state.adaptation = number, adaptation
+        # Without lattices to rescore, only a stand-in saves enough to pay for another search.
+        state.is_draft = is_draft and (self.schedule.has_lattices or isinstance(passes, StandIn))
         if adaptation.is_adapted and self.model.options.entry.backs_off:
             # Such a method adapts only on speech that fits, and better words fit no worse.
             state.verdict = Verdict.FITS
@@ -150,7 +152,7 @@ class Passes:
             # A job's speakers wait for each other, and their models would not fit the memory.
             matrix = adaptation.feature_transform
             state.adaptation = None if matrix is None else Adaptation(feature_transform=matrix)
-            state.uncertainty = uncertainty(speech)
+            state.uncertainty, adaptation = uncertainty(speech), replace(adaptation, refined=None)
         return Scored(replace(speaker, utterances=speech), adaptation, scores, state.is_draft)
 
     def _initial(self, speaker: Speaker, state: Progress) -> Adaptation | None:

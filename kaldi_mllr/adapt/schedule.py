@@ -127,8 +127,8 @@ class Schedule:
     """The one stopping rule. With lattices, odd passes search and even ones rescore.
 
     With ``until_same`` every pass searches, until no word changes. With ``drafts``, a search may
-    use a stand-in if another pass can follow. With ``keeps_enrolled``, an enrolled speaker gets no
-    pass.
+    have cheaper scores if another pass can follow. With ``keeps_enrolled``, an enrolled speaker
+    gets no pass.
     """
 
     limit: int
@@ -164,12 +164,12 @@ class Schedule:
         return not change.is_settled and (is_fresh or change.is_unexpected)
 
     def is_draft(self, number: int, speaker: Progress) -> bool:
-        """Whether pass ``number`` may search this speaker with a stand-in."""
+        """Whether pass ``number`` may search this speaker with cheaper scores."""
         if not self.drafts or number >= speaker.limit or not self.searches(number):
             return False
         if not self.has_lattices:
             # Otherwise this pass runs only to replace a draft.
             return self._gains(number, speaker)
-        # A change beyond the risk may mean that the stand-in was poor.
+        # A change beyond the risk may mean that the last draft was poor.
         is_poor = speaker.change and speaker.change.is_unexpected
         return not is_poor and not self.searches(number + 1)

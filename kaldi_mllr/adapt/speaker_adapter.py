@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -14,7 +13,7 @@ from ..acoustic.verifier import Verdict
 from ..base import limits
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..methods.held_out import HeldOut, SharesWork, held_out
+from ..methods.held_out import SharesWork, held_out
 from ..methods.iteration import choose_iterations, held_out_gains, iterates
 from ..methods.method import NUMERICAL_ERRORS, MethodInputs
 from ..methods.options import Options
@@ -155,20 +154,25 @@ class SpeakerAdapter:
         if count > 1:
             last = speech.with_adaptation(self._iterate(speech, count - 1)).realigned()
 
-        @cache
-        def estimates() -> HeldOut:
+        without = None
+
+        def estimate() -> Adaptation:
+            nonlocal without
             if isinstance(self._method, SharesWork):
-                return self._method.held_out(last, folds)
-            return held_out(self._estimate, last, folds)
+                whole, without = self._method.held_out(last, folds)
+            else:
+                whole, without = held_out(self._estimate, last, folds)
+            return whole
 
         whole = self._identity(Refusal.NO_ITERATIONS if speech.frames and not count else None)
         if count and speech.frames >= 1e-3:
-            whole = self._guarded(lambda: estimates().whole)
-        is_adapted = not whole.is_identity
+            whole = self._guarded(estimate)
+        # Not the whole itself, which is as large as the model and may be dropped before this.
+        fold_adaptation = None if whole.is_identity else without
 
         def gmms(fold: int, pdfs: Array | None) -> Gmms:
-            if not is_adapted:
+            if fold_adaptation is None:
                 return self.context.gmms
-            return self.gmms(self._guarded(lambda: estimates().without(fold, pdfs)))
+            return self.gmms(self._guarded(lambda: fold_adaptation(fold, pdfs)))
 
         return self._with_summary(whole, speech, count, notes), gmms

@@ -30,7 +30,7 @@ from ..speaker.adaptation import Adaptation
 from ..tasks.find_speakers import Alignments, Groups, UnlabelledSpeech
 from ..tasks.outputs import OutputOptions, TableWriter
 from ..tasks.task import SpeakerResult
-from .jobs import Job, Jobs, check_data, check_files
+from .jobs import Job, Jobs, check_files
 from .script import PresetOptions, QueueOptions
 
 log = logging.getLogger(__name__)
@@ -98,7 +98,7 @@ def check_apart(out: Path, *inputs: Path | str | None) -> None:
 
 def checked_corpus(data: Path, lang: Path, exp: ExpDir, transform_dir: str | None = None) -> Corpus:
     """``lang`` is a lang or graph folder. All must go with the model."""
-    check_data(data)
+    check_files(data, "feats.scp")
     checked_phone_names(lang, exp)
     check_first_features(corpus := Corpus(data), exp)
     if transform_dir:

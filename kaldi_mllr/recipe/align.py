@@ -228,5 +228,7 @@ class _Adapting:
         self._estimate(partial, from_all)
         # A speaker who turned out not to fit has the unit transform, and must be aligned under it.
         far |= {name for name in partial if not self.adaptations[name].is_adapted}
-        self.align({n: partial[n] if n in far else self.unaligned(n) for n in partial})
+        # So must one whose lattices are to agree with the alignments.
+        again = partial.keys() if self._options.lattices else far
+        self.align({n: partial[n] if n in again else self.unaligned(n) for n in partial})
         log.debug("%d of %d speakers were far from the model.", len(far), len(self.speakers))

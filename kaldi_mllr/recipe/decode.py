@@ -77,7 +77,7 @@ class Decode(Script):
     arguments = "<graph-dir> <data-dir> <decode-dir>"
     example = "--nj 4 exp/tri3/graph data/test exp/tri3/decode_mllr_test"
     groups = (DecodeOptions, Options)
-    programs = ("gmm-latgen-faster", "latgen-faster-mapped-parallel", "lattice-rescore-mapped")
+    programs = ("latgen-faster-mapped-parallel", "lattice-rescore-mapped")
 
     def __init__(self, name: str, values: dict[str, Any], paths: list[str]) -> None:
         super().__init__(name, values, paths)

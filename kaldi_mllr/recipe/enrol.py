@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..acoustic.verifier import Verdict
 from ..adapt.enrolment import learn
 from ..adapt.model import OpenedModel
 from ..base.affine import apply_affine, invert
@@ -108,6 +109,8 @@ class Enrol(Script):
         aligner.align(aligned, left, options.retry_beam, adapted=False)
         aligner.save(aligned)
         store, passes = EnrolmentDir(job.out, model.model.gmms, writes=True), model.passes()
+        usual = adapting.estimation_options({}, self.lang, "model")
+        default = OpenedModel(self.exp, usual, regtree, in_passes=True)
 
         def enrol(name: str) -> Adaptation:
             speaker = speakers[name]
@@ -115,7 +118,7 @@ class Enrol(Script):
             verdict, speech, _ = passes.verified(speech, model.start)
             adaptation = passes.adapt(speech, model.start, verdict=verdict)
             if len(speech) and not model.adapter.refuses(verdict, speech):
-                store.write(name, _statistics(model, speaker, speech, adaptation), in_tables=True)
+                store.write(name, _statistics(default, speaker, speech), in_tables=True)
             return adapting.from_plain_features(speaker, adaptation)
 
         names = ["trans"] * bool(space != "model" or options.transform_dir)
@@ -126,17 +129,17 @@ class Enrol(Script):
                 writer.put(name, next(results))
 
 
-def _statistics(
-    model: OpenedModel, speaker: Speaker, speech: Spool[Utterance], adaptation: Adaptation
-) -> EnrolmentStats:
-    """As ``kaldi-mllr enrol`` stores them: of the plain features, aligned under the adaptation."""
-    speech = model.adapter.speech(speech, adaptation).realigned().utterances
-    if speaker.applied_transform is not None:
-        undo = invert(speaker.applied_transform).astype("f4")
+def _statistics(model: OpenedModel, speaker: Speaker, speech: Spool[Utterance]) -> EnrolmentStats:
+    """As ``kaldi-mllr enrol`` stores them, whatever the script's options: of the plain features,
+    aligned under the default method."""
+    start = model.start
+    if (matrix := speaker.applied_transform) is not None:
+        undo, start = invert(matrix).astype("f4"), Adaptation(feature_transform=matrix)
         speech = Spool(replace(u, features=apply_affine(undo, u.features)) for u in speech)
+    adaptation = model.passes().adapt(speech, start, verdict=Verdict.FITS)
+    speech = model.adapter.speech(speech, adaptation).realigned().utterances
     assert speaker.cmvn is not None
-    whole = adapting.from_plain_features(speaker, adaptation)
-    accumulated = learn(model, speech, whole, speaker.cmvn, supervised=True)
+    accumulated = learn(model, speech, adaptation, speaker.cmvn, supervised=True)
     digests = digests_of(speaker)
     return EnrolmentStats() + EnrolmentStats(accumulated.of_speech(digests[u.key] for u in speech))
 

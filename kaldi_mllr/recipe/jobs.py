@@ -30,16 +30,11 @@ from . import programs
 from .script import QueueOptions, Script, script_class
 
 log = logging.getLogger(__name__)
-_DATA_FILES = ("feats.scp", "cmvn.scp", "spk2utt", "utt2spk")
 
 
 def check_files(folder: Path, *names: str) -> None:
     for name in names:
         existing(folder, name, "Check the arguments and their order, which --help shows.")
-
-
-def check_data(data: Path) -> None:
-    check_files(data, *_DATA_FILES)
 
 
 def _work_file(settings: Path, name: str, number: int) -> Path:
@@ -154,6 +149,7 @@ class Jobs:
 
         With ``at_most``, there are fewer jobs if there are fewer speakers.
         """
+        check_files(data, "cmvn.scp", "utt2spk")
         utt2spk, count = read_keyed(plain(data / "utt2spk")), self._options.nj
         if count > (speakers := len({*utt2spk.values()})) and not at_most:
             raise KaldiMllrError(

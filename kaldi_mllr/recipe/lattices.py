@@ -25,7 +25,7 @@ from .programs import Table, feeding, run
 from .script import QueueOptions
 
 # Lattices are this much wider than the final ones, so that rescoring has more to choose from.
-_SPARE_LATTICE_BEAM = 1
+_SPARE_LATTICE_BEAM = 1.5
 # lattice-mbr-decode's memory grows with the square of the words, so longer ones have no risk.
 _MAX_RISK_WORDS = 300
 # Half of Kaldi's, which in a small graph would keep nearly every state whatever the beam.
@@ -100,6 +100,7 @@ class LatticeSearch:
         else:
             self._narrow_search(list(speakers))
         if self._si_out:
+            self._si_out.mkdir(parents=True, exist_ok=True)
             self.lattices.save(self._si_out / f"lat.{self._job.number}.gz", level=1)
         self.first_best = self.best
 
@@ -111,7 +112,7 @@ class LatticeSearch:
         )
         flags = self._limits(options.first_beam, options.first_max_active)
         scores = SpeakerScores.of(small)
-        scored = (Scored(speaker, None, scores) for speaker in speakers)
+        scored = (Scored(speaker, None, scores, is_draft=True) for speaker in speakers)
         self._search(scored, *flags, "--min-active=20", "--lattice-beam=4")
         if small is not gmms:
             inputs = (self._model.start_file, self.lattices.rspecifier(self.lattices.newest))
@@ -132,9 +133,9 @@ class LatticeSearch:
             self.lattices.renewed() as out,
             feeding(*program, _SELDOM, *flags, *inputs, out) as feed,
         ):
-            for speaker, adaptation, scores, _ in scored:
+            for speaker, adaptation, scores, is_draft in scored:
                 for number, utterance in enumerate(speaker.utterances):
-                    rows = scores.blocks(number, utterance.features)
+                    rows = scores.blocks(number, utterance.features, is_draft)
                     feed(utterance.key, (len(utterance.features), num_pdfs), rows)
                 # Or this speaker's models would be held while the next one's are made.
                 del adaptation, scores

@@ -9,7 +9,7 @@ from ..io.model_dir import new_model
 from ..search.decoder import DecoderOptions
 from ..tasks import population
 from ..tasks.population import CorpusOptions
-from .jobs import Job, Jobs, check_data, check_files
+from .jobs import Job, Jobs, check_files
 from .script import PresetOptions, QueueOptions, Script
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class AdaptCorpus(Script):
 
     def run(self) -> None:
         data, labels, src, out = self.paths
-        check_data(data)
+        check_files(data, "feats.scp")
         check_files(labels.parent, labels.name)
         exp = ExpDir(src, CorpusOptions.pick(self.values))
         with new_model(exp, out) as write, Jobs(self, out) as jobs:

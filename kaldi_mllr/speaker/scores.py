@@ -94,12 +94,12 @@ class SpeakerScores:
             self._scorers[fold] = PdfScorer(self.models[fold].gmms(None))
         return self._scorers[fold]
 
-    def blocks(self, number: int, features: Array) -> Iterator[Array]:
+    def blocks(self, number: int, features: Array, rough: bool = False) -> Iterator[Array]:
         """The rows of the (frames, pdfs) matrix of the speaker's utterance with this number."""
         for start, stop, fold in self._pieces(number):
             moved = self.models[fold].features(features[start:stop])
             for frames in slices(len(moved), _BLOCK_FRAMES):
-                yield self._scorer(fold)(moved[frames])
+                yield self._scorer(fold)(moved[frames], rough)
 
     def lattice_blocks(
         self, utterances: Spool[Utterance], num_pdfs: int

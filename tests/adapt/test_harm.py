@@ -8,7 +8,9 @@ import soundfile
 from support import table
 
 import kaldi_mllr as km
+from kaldi_mllr.adapt import sample
 from kaldi_mllr.adapt.model import OpenedModel
+from kaldi_mllr.base.spool import Spool
 from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.matrix import MATRICES, write_array
@@ -16,7 +18,7 @@ from kaldi_mllr.io.kaldi.tables import table_writer
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.methods.options import Options
 from kaldi_mllr.speaker.scores import SpeakerScores
-from kaldi_mllr.tasks.align_passes import _sample_utterances
+from kaldi_mllr.speaker.utterance import Utterance
 
 ODD = [f"f2-0{number}" for number in range(4)]
 
@@ -63,8 +65,13 @@ def test_decoding_scores_them_no_worse_than_unadapted(two_microphones, cli):
         assert apart.mean() > together.mean() + 1
 
 
+def sampled(lengths):
+    speech = Spool(Utterance(np.zeros((n, 1)), None, key=at) for at, n in enumerate(lengths))
+    return [utterance.key for utterance in sample.of(speech)]
+
+
 def test_the_first_transform_comes_from_all_over_the_recordings():
-    chosen = _sample_utterances(np.tile([900, 300], 50))
+    chosen = sampled(np.tile([900, 300], 50))
     assert len(chosen) == 5 and chosen[0] < 20 and chosen[-1] >= 80
 
 

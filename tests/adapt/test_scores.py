@@ -1,7 +1,5 @@
 """Cross-validated scores: no utterance is scored by a model that it taught."""
 
-import subprocess
-import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -12,7 +10,7 @@ from support import draw, near_unit, toy_model
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.likelihood import PdfScorer, heavy_tailed_scores
 from kaldi_mllr.adapt.model import OpenedModel
-from kaldi_mllr.adapt.schedule import Change, Schedule
+from kaldi_mllr.adapt.schedule import Change, Progress, Schedule
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.base.spool import Spool
 from kaldi_mllr.methods.options import Options
@@ -93,8 +91,23 @@ def test_memory_does_not_grow_with_the_folds(monkeypatch):
     assert peak < 6 * model.gmms.linear_form.nbytes
 
 
+def after_a_pass(schedule):
+    return lambda number, change: schedule.takes(number, Progress(4, number - 1, change))
+
+
+def test_only_what_was_searched_again_is_rescored_again():
+    change = Change(2, 10, 0.15)
+    assert [Schedule(4).takes(4, Progress(4, last, change)) for last in (2, 3)] == [False, True]
+    assert Schedule(4).takes(4, Progress(4, 2, Change(2, 10, 0.15, risk=1)))
+
+
+def test_little_new_speech_does_not_pay_for_a_pass_over_an_enrolled_speaker():
+    assert [Schedule(4).enrolled_limit(n, 1000) for n in (200, 2000, 3000)] == [0, 1, 4]
+    assert Schedule(4, keeps_enrolled=True).enrolled_limit(10**6, 1000) == 0
+
+
 def test_a_search_needs_more_changes_than_the_lattices_expected_errors():
-    takes = Schedule(4).should_run
+    takes = after_a_pass(Schedule(4))
     assert takes(3, Change(30, 250, 0.04)) and not takes(3, Change(30, 250, 0.04, risk=38))
     assert takes(3, Change(150, 1250, 0.04, risk=190))
 
@@ -107,14 +120,9 @@ def test_doubt_is_the_weight_beside_each_frames_best():
 def test_only_speakers_whose_words_still_change_are_searched_again():
     change = Change.between([list("abcde"), list("fghij")], [list("abXde"), list("fghijk")], 0.1)
     assert (change.changed, change.words) == (2, 11)
-    takes = Schedule(4).should_run
+    takes = after_a_pass(Schedule(4))
     assert takes(4, change) and not takes(3, change) and not takes(6, change)
     assert takes(3, Change(5, 11, 0.1)) and takes(2, Change(1, 900)) and not takes(2, Change(0, 11))
-    searching = Schedule(4, has_lattices=False).should_run
+    searching = after_a_pass(Schedule(4, has_lattices=False))
     assert searching(2, Change(3, 100)) and not searching(2, Change(1, 100))
-    assert Schedule(4, until_same=True).should_run(3, Change(1, 900))
-
-
-def test_asking_for_the_next_pass_does_not_load_numpy():
-    code = "import sys, kaldi_mllr.cli.main, kaldi_mllr.cli.schedule; print('numpy' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+    assert after_a_pass(Schedule(4, until_same=True))(3, Change(1, 900))

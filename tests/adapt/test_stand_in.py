@@ -13,7 +13,8 @@ from kaldi_mllr.acoustic import likelihood
 from kaldi_mllr.acoustic.merging import merged, merging_groups, moved_like
 from kaldi_mllr.acoustic.model import Gmms
 from kaldi_mllr.adapt import stand_in
-from kaldi_mllr.adapt.schedule import Change, Schedule
+from kaldi_mllr.adapt.schedule import Change, Progress, Schedule
+from kaldi_mllr.io.details import read_details
 from kaldi_mllr.io.text import read_keyed
 
 GRAPH = "exp/tri1/graph"
@@ -83,21 +84,17 @@ def test_gaussians_move_with_their_group():
     assert np.isfinite(log_densities(moved, np.zeros((1, 4)))).all()
 
 
-def test_a_draft_is_rescored_even_if_nothing_changed_and_no_pass_is_left(tmp_path, cli):
-    for name, text in (("spk2utt", "a u"), ("text", "u word"), ("speakers", "a 1")):
-        (tmp_path / name).write_text(text + "\n")
-    ask = ("schedule", "--passes=1", tmp_path / "spk2utt", tmp_path / "text", tmp_path)
-    assert "action=write" in cli(*ask).out
-    (tmp_path / "drafts").write_text("a\n")
-    assert "action=rescore" in cli(*ask).out
+def test_a_draft_is_rescored_even_if_nothing_changed():
+    speakers = (Progress(4, 1, Change(0, 9), is_draft) for is_draft in (False, True))
+    assert [Schedule(4).takes(2, speaker) for speaker in speakers] == [False, True]
 
 
 def test_the_last_search_is_no_draft_nor_one_after_unexpected_changes():
-    schedule = Schedule(3, drafts=True)
-    assert [schedule.is_draft(number) for number in (1, 2, 3)] == [True, False, False]
-    assert Schedule(4, drafts=True).is_draft(3, Change(8, 100, risk=10))
-    assert not Schedule(4, drafts=True).is_draft(3, Change(12, 100, risk=10))
-    assert not Schedule(4, until_same=True, drafts=True).is_draft(1)
+    is_draft = Schedule(4, drafts=True).is_draft
+    assert [is_draft(number, Progress(3)) for number in (1, 2, 3)] == [True, False, False]
+    assert is_draft(3, Progress(4, 2, Change(8, 100, risk=10)))
+    assert not is_draft(3, Progress(4, 2, Change(12, 100, risk=10)))
+    assert not Schedule(4, until_same=True, drafts=True).is_draft(1, Progress(4))
 
 
 def test_decoding_needs_the_model_for_the_first_and_last_pass_alone(large, cli, scored):
@@ -150,9 +147,8 @@ def test_the_scripts_lattices_have_the_models_own_scores(recipe, large):
     decode = f"local/decode_mllr.sh --nj 1 --passes {{0}} {GRAPH} few exp/tri1/d{{0}}"
     for passes in (1, 2):
         recipe(decode.format(passes))
-    assert [Path(f"exp/tri1/d{n}/pass1/drafts").read_text().split() for n in (1, 2)] == [[], ["f2"]]
-    assert Path("exp/tri1/d2/pass2/text").exists()
-    assert "stand_in.mdl" in Path("exp/tri1/d2.si/log/first.1.log").read_text()
+    assert [read_details(Path(f"exp/tri1/d{n}"))["f2"]["passes"] for n in (1, 2)] == [1, 2]
+    assert "gmm-rescore-lattice" in Path("exp/tri1/d2/log/decode.1.log").read_text()
     features = "apply-cmvn --utt2spk=ark:few/utt2spk scp:few/cmvn.scp scp:few/feats.scp ark:- |"
     rescored = (
         f"gmm-rescore-lattice exp/tri1/final.mdl ark:- 'ark:{features} add-deltas ark:- ark:- |'"

@@ -1,6 +1,5 @@
 """The commands on the sample: what they write, and what they say to bad input."""
 
-import hashlib
 import json
 import os
 import re
@@ -17,20 +16,20 @@ from support import ENROL, ROOT, TRI1, largest_shift, save, table, toy_model
 import kaldi_mllr as km
 from kaldi_mllr.acoustic.features import transform
 from kaldi_mllr.base.affine import compose
-from kaldi_mllr.cli.main import FOR_SCRIPTS, NAMES
+from kaldi_mllr.cli.main import NAMES
 from kaldi_mllr.io.kaldi.matrix import MATRICES
 from kaldi_mllr.io.kaldi.model import GMMS
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
 
 
-@pytest.mark.parametrize("name", NAMES + FOR_SCRIPTS)
+@pytest.mark.parametrize("name", [*NAMES, "job", "wav"])
 def test_help_and_wrong_arguments(name, cli):
     assert f"Usage: kaldi-mllr {name}" in cli(name, "--help").out
     cli(name, "--no-such-thing=1", fails='unknown option "no-such-thing"')
 
 
 def test_help_leads_with_what_users_need(cli):
-    assert not {*FOR_SCRIPTS} & {line.split()[0] for line in cli("-h").out.splitlines() if line}
+    assert not {"job", "wav"} & {line.split()[0] for line in cli("-h").out.splitlines() if line}
     align, est = (
         re.findall(r"(?m)^  --([a-z-]+)", cli(name, "-h").out) for name in ("align", "est")
     )
@@ -183,18 +182,15 @@ def test_install_keeps_what_the_user_changed(cli, tmp_path):
     assert "local/decode_mllr.sh" in cli("install", tmp_path).out
     script, preset = tmp_path / "local/decode_mllr.sh", tmp_path / "conf/mllr/auto.yaml"
     assert script.stat().st_mode & 0o100 and preset.exists()
-    script.write_text("mine")
-    # As an earlier release would have left it: different from ours, but as it was recorded.
-    preset.write_text("")
-    record = json.loads((tmp_path / ".kaldi-mllr-installed").read_text())
-    record["files"]["conf/mllr/auto.yaml"] = hashlib.sha256(b"").hexdigest()
-    (tmp_path / ".kaldi-mllr-installed").write_text(json.dumps(record))
-    for _ in range(2):
-        assert "keeping your" in cli("install", tmp_path).err
-    assert script.read_text() == "mine" and "method" in preset.read_text()
-    assert (
-        script.with_suffix(".sh.new").read_bytes() == (ROOT / "local/decode_mllr.sh").read_bytes()
-    )
+    assert "WARNING" not in cli("install", tmp_path).err
+    preset.write_text("my preset")
+    for text in ("mine", "mine again"):
+        script.write_text(text)
+        said = cli("install", tmp_path).err
+        assert f"kept as {script}.old" in said and f"keeping your {preset}" in said
+    assert [p.read_text() for p in sorted(tmp_path.glob("local/*.old*"))] == ["mine", "mine again"]
+    assert script.read_bytes() == (ROOT / "local/decode_mllr.sh").read_bytes()
+    assert preset.read_text() == "my preset"
 
 
 def test_silence_weights_survive_realignment_and_do_not_stop_iteration(est, model):

@@ -9,7 +9,6 @@ from support import ROOT, table
 
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.matrix import MATRICES
-from kaldi_mllr.io.kaldi.pipeline import kaldi_pipe
 
 FIXTURES = ROOT / "tests/data/kaldi/pipeline"
 
@@ -33,6 +32,10 @@ def test_our_features_are_kaldis(expected):
     np.testing.assert_allclose(found, features, atol=2e-4)
 
 
-def test_the_scripts_pipe_gives_the_same(expected, kaldi):
-    kaldi(f"copy-feats 'ark:{kaldi_pipe(Path('exp/tri1'), 'data/train')}' ark:piped")
-    np.testing.assert_allclose(table("piped", MATRICES)[expected[0]], expected[1], atol=2e-4)
+def test_options_may_come_from_a_config_or_change_nothing(work):
+    Path("cmvn.conf").write_text("--norm-vars=true  # and so on\n--norm-means=false\n")
+    Path("exp/tri1/cmvn_opts").write_text(
+        "--norm-means --config=cmvn.conf --reverse=false --verbose=1"
+    )
+    pipeline = ExpDir("exp/tri1").pipeline
+    assert pipeline.norm_vars and pipeline.norm_means

@@ -1,13 +1,17 @@
 """Aligning and enrolling through the scripts, with the real Kaldi."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 from support import table, thin
 
 import kaldi_mllr as km
+from kaldi_mllr.io.details import read_details
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
+from kaldi_mllr.io.text import read_keyed
 
 ALIGN = "local/align_mllr.sh --nj 2 {} data/test data/lang exp/tri1 exp/ali"
 ENROL = "local/enrol_mllr.sh --nj 2 {} data/test data/lang exp/tri1 exp/enrolled"
@@ -38,8 +42,8 @@ def test_the_folder_is_what_the_stock_scripts_leave(recipe, model):
     into = "local/align_mllr.sh --nj 2 data/test data/lang exp/ali exp/tri1"
     assert "another step's work" in recipe(into, check=False).stderr
     transforms = Path("exp/ali/trans.1").read_bytes()
-    said = recipe(ALIGN.format("--stage 3")).stdout
-    assert "adapting" not in said and Path("exp/ali/trans.1").read_bytes() == transforms
+    said = recipe(ALIGN.format("--stage 3")).stderr
+    assert "and the transforms" in said and Path("exp/ali/trans.1").read_bytes() == transforms
     assert not Path("exp/ali/lat.1.gz").exists()
 
 
@@ -61,12 +65,14 @@ def test_transforms_for_training_do_not_shrink_the_features(recipe):
     assert len(volumes[0]) == 4 and (np.subtract(*volumes) > 0.3).all()
 
 
-def test_graphs_are_taken_only_from_the_same_jobs(recipe):
+def test_graphs_are_taken_from_any_jobs_and_missing_ones_are_compiled(recipe):
     thin(count=2)
     recipe(ALIGN.format(""))
     again = "local/align_mllr.sh --nj {} --use-graphs true data/test data/lang exp/ali exp/again"
-    assert "compiled" not in recipe(again.format(2)).stderr
-    assert "compiled" in recipe(again.format(3)).stderr and len(alignments("exp/again")) == 8
+    recipe(again.format(3))
+    assert "compile-train-graphs" not in Path("exp/again/log/align.1.log").read_text()
+    recipe("gzip </dev/null >exp/ali/fsts.2.gz")
+    assert "compiled" in recipe(again.format(2)).stderr and len(alignments("exp/again")) == 8
 
 
 DAMAGES = {
@@ -98,7 +104,28 @@ def test_the_console_names_unknown_words_and_what_did_not_align(recipe):
         text.replace("f3-00", "f3-00" + " SEVEN" * 50).replace("f2-01", "f2-01 UM")
     )
     said = recipe(ENROL.format("")).stderr
-    assert "UM (1)" in said and "of 20 utterances have no alignment: f3-00" in said
+    assert "UM (1)" in said and re.search(r"f3-00.* of 20 utterances\): no alignment", said)
+    assert "f3-00" in read_keyed("exp/enrolled/failed.txt")
+
+
+def test_every_utterance_without_a_lattice_is_named(recipe):
+    thin("f4", 12)
+    recipe(ALIGN.format("--nj 1 --lattices true --final-beam 0.01 --max-active 200"))
+    assert not Path("exp/ali/failed.txt").exists()
+    text = Path("data/test/text").read_text()
+    Path("data/test/text").write_text(text.replace("f4-00", "f4-00" + " SEVEN" * 50))
+    assert "1 of 12 utterances" in recipe(ALIGN.format("--nj 1 --lattices true")).stderr
+    assert list(read_keyed("exp/ali/failed.txt")) == ["f4-00"]
+
+
+@pytest.mark.parametrize(("data", "is_near"), [("train", True), ("test", False)])
+def test_only_a_far_speaker_is_aligned_twice(data, is_near, recipe):
+    recipe(f"local/align_mllr.sh --nj 1 data/{data} data/lang exp/tri1 exp/ali")
+    counts = re.findall(r"Done (\d+), errors", Path("exp/ali/log/align.1.log").read_text())
+    total = len(read_keyed(f"data/{data}/text"))
+    assert int(counts[0]) < total / 2 and int(counts[1]) == total
+    assert (len(counts) == 2) == is_near
+    assert sum(record["utterances"] for record in read_details(Path("exp/ali")).values()) == total
 
 
 def test_speakers_in_another_order_than_their_utterances(recipe):
@@ -123,6 +150,7 @@ def test_an_enrolment_serves_data_that_splits_differently(recipe):
         "utils/subset_data_dir.sh --utt-list some data/test data/some; "
         "local/enrol_mllr.sh --nj 2 --space feature data/some data/lang exp/tri1 exp/enrolled"
     )
+    recipe(". ./path.sh; utils/split_data.sh data/some 2")
     splits = "cut -d' ' -f1 data/{}/split2/1/spk2utt"
     where = "--transform-dir exp/enrolled exp/tri1/graph data/test exp/tri1/{}"
     for script, name in (("steps/decode.sh", "stock"), ("local/decode_mllr.sh --passes 1", "ours")):

@@ -27,25 +27,29 @@ def best_path(kaldi, folder):
 def test_decoding_with_any_number_of_jobs_and_resuming(recipe, cli):
     thin(count=5)
     Path("exp/tri1/regtree").unlink()
-    Path("local/score.sh").write_text('#!/bin/sh\necho "$@" > scored\n')
+    Path("local/score.sh").write_text('#!/bin/sh\necho "$@" >> scored\n')
     Path("local/score.sh").chmod(0o755)
-    recipe(DECODE.format("--passes 2 --scoring-opts '--min-lmwt 9'", "one"))
+    Path("exp/tri1/one/scoring_kaldi").mkdir(parents=True)
+    Path("exp/tri1/one/scoring_kaldi/best_wer").touch()
+    recipe(DECODE.format("--passes 2 --keep-gmms true --scoring-opts '--min-lmwt 9'", "one"))
     assert (
         Path("scored").read_text()
         == "--min-lmwt 9 --cmd run.pl data/test exp/tri1/graph exp/tri1/one\n"
     )
-    recipe(DECODE.format("--passes 2 --nj 4", "four"))
+    assert not Path("exp/tri1/one/scoring_kaldi").exists()
+    recipe(DECODE.format("--passes 2 --keep-gmms true --nj 4", "four"))
     recipe("cat exp/tri1/four/xforms.[1-4] | cmp - exp/tri1/one/xforms.1")
     assert best_path(recipe, "exp/tri1/four") < best_path(recipe, "exp/tri1/four.si") / 2
     recipe("cat exp/tri1/four/gmms.[1-4] | cmp - exp/tri1/one/gmms.1")
-    first_pass = Path("exp/tri1/one/pass1/lat.1.gz").stat().st_mtime_ns
-    shutil.rmtree("exp/tri1/one/pass2")
-    recipe(DECODE.format("--passes 2 --nj 2 --num-threads 2 --stage 3", "one"))
+    first_pass = Path("exp/tri1/one.si/lat.1.gz").stat().st_mtime_ns
+    said = recipe(DECODE.format("--passes 2 --nj 2 --num-threads 2 --stage 3", "one")).stderr
     recipe("cmp <(cat exp/tri1/four/xforms.[1-4]) <(cat exp/tri1/one/xforms.[12])")
-    assert Path("exp/tri1/one/pass1/lat.1.gz").stat().st_mtime_ns == first_pass
-    shutil.rmtree("exp/tri1/one/pass1")
-    assert "use --stage 1" in recipe(DECODE.format("--stage 3", "one"), check=False).stderr
-    assert Path("exp/tri1/one/gmms.1").exists()
+    assert Path("exp/tri1/one.si/lat.1.gz").stat().st_mtime_ns == first_pass
+    assert "reuses the first pass" in said and not Path("exp/tri1/one/gmms.1").exists()
+    shutil.rmtree("exp/tri1/one.si")
+    assert "Give --stage 0" in recipe(DECODE.format("--stage 3", "one"), check=False).stderr
+    assert "reuses the lattices" in recipe(DECODE.format("--stage 5", "one")).stderr
+    assert Path("exp/tri1/one/lat.2.gz").exists()
     cli("report", "exp/tri1/four", "page")
     assert '"method": "unadapted"' not in Path("page").read_text()
 
@@ -66,17 +70,18 @@ def test_the_unadapted_figure_comes_only_from_a_baseline(recipe, cli):
         assert done.returncode == 1 and why in done.stderr
 
 
-def test_without_gmms_and_with_a_speaker_whose_first_pass_found_nothing(recipe):
+def test_a_speaker_whose_first_pass_found_nothing_is_searched_again(recipe):
     thin(count=4)
     recipe("steps/decode.sh --nj 1 --skip-scoring true exp/tri1/graph data/test exp/tri1/si")
     recipe(
         "cd exp/tri1/si; gunzip -c lat.1.gz | lattice-copy ark:- ark,scp:all,all.scp; "
         "grep -v ^f3 all.scp | lattice-copy scp:- ark:- | gzip >lat.1.gz"
     )
-    said = recipe(
-        DECODE.format("--nj 2 --passes 2 --si-dir exp/tri1/si --keep-gmms false", "small")
-    ).stderr
-    assert re.search("unadapted.*no words: f3", said) and "adapted to 3 of 4" in said
+    said = recipe(DECODE.format("--nj 2 --passes 2 --si-dir exp/tri1/si", "small")).stderr
+    assert (
+        "Adapted to 4 of 4" in said
+        and "--beam=39" in Path("exp/tri1/small/log/decode.1.log").read_text()
+    )
     assert len(Path("exp/tri1/small/adapted.txt").read_text().splitlines()) == 16
     assert not list(Path("exp/tri1/small").rglob("gmms.*"))
 
@@ -111,24 +116,23 @@ def test_lattices_of_another_model_are_refused(recipe):
     Path("ali").write_text("f2-00 " + " ".join(map(str, range(400, 100, -7))) + "\n")
     recipe("echo f2-00 3 | linear-to-nbest ark:ali ark:- '' '' ark:- | gzip >si/lat.1.gz")
     done = recipe(DECODE.format("--si-dir si", "decode"), check=False)
-    assert done.returncode == 1 and "another model" in done.stderr and done.stderr.count("\n") == 1
+    assert (
+        done.returncode == 1 and "another model" in done.stderr and done.stderr.count("ERROR") == 1
+    )
 
 
 def test_feature_transforms_feed_stock_scripts_and_model_adaptation(recipe):
     thin("f2 f4 f5", 10)
     recipe(DECODE.format("--nj 2 --passes 2 --space feature", "feature"))
-    for transforms, name in (("feature/pass1", "again"), ("feature", "stock")):
-        recipe(
-            f"steps/decode.sh --nj 3 --skip-scoring true --transform-dir exp/tri1/{transforms} "
-            f"exp/tri1/graph data/test exp/tri1/{name}"
-        )
+    recipe(
+        "steps/decode.sh --nj 3 --skip-scoring true --transform-dir exp/tri1/feature "
+        "exp/tri1/graph data/test exp/tri1/stock"
+    )
     recipe(DECODE.format("--nj 3 --passes 1 --transform-dir exp/tri1/feature", "top"))
     recipe("cmp <(cat exp/tri1/feature/trans.[12]) <(cat exp/tri1/top/trans.[123])")
-    unadapted, first, again, ours, stock, top = (
-        best_path(recipe, f"exp/tri1/{d}")
-        for d in ("feature.si", "feature/pass1", "again", "feature", "stock", "top")
+    unadapted, ours, stock, top = (
+        best_path(recipe, f"exp/tri1/{d}") for d in ("feature.si", "feature", "stock", "top")
     )
-    assert again == pytest.approx(first, abs=0.3)
     # The final transforms have learnt from the last pass too, so they can beat its lattices.
     assert top <= stock <= ours < unadapted
 
@@ -165,10 +169,9 @@ def test_enrolment_the_regtree_decoder_and_descending(recipe):
     assert best_path(recipe, "exp/tri1/paths") == pytest.approx(
         best_path(recipe, "exp/tri1/lattices"), abs=1
     )
-    recipe(
-        DECODE.format("--nj 2 --descend true --passes 3 --mllr-opts --method=structured", "down")
-    )
-    first, later = (read_details(Path(f"exp/tri1/down/pass{n}")).values() for n in (1, 2))
+    for passes, name in ((1, "top"), (3, "down")):
+        recipe(DECODE.format(f"--nj 2 --descend true --passes {passes} --method structured", name))
+    first, later = (read_details(Path("exp/tri1", name)).values() for name in ("top", "down"))
     assert max(r["transforms"] for r in first) == 1 < max(r["transforms"] for r in later)
     assert best_path(recipe, "exp/tri1/down") < best_path(recipe, "exp/tri1/down.si")
 
@@ -184,10 +187,10 @@ def test_training_scripts(recipe):
         "ark:train.ark ark:train.post exp/tri1/regtree alone && cmp alone exp/hard/regtree"
     )
     assert Path("alone").read_bytes() != Path("exp/tri1/regtree").read_bytes()
-    said = recipe(train.format("--fuzzy true --num-iters 3", "exp/trained")).stdout
+    said = recipe(train.format("--fuzzy true --num-iters 3", "exp/trained")).stderr
     first, second, third = map(float, re.findall(r"Auxiliary function (\S+)", said))
-    assert first < second < third and "used 180 utterances" in said
-    assert "starting from exp/tri1/regtree" in said
+    assert first < second < third and "Using 180 utterances" in said
+    assert "Starting from exp/tri1/regtree" in said
     recipe(DECODE.format("--passes 1", "prior"))
     assert "trained rows" in read_details(Path("exp/tri1/prior"))["f2"]["strengths"]
     done = recipe(
@@ -205,9 +208,9 @@ def test_training_scripts(recipe):
     "damage, options, message",
     [
         (
-            "echo 'PATH=$(echo $PATH | tr : \"\\n\" | grep -v /src/ | paste -sd:)' >>path.sh",
+            "mkdir bin; ln -s $(command -v kaldi-mllr bash) bin; echo PATH=$PWD/bin >>path.sh",
             "",
-            "is not on the PATH",
+            "Kaldi's latgen-faster-mapped-parallel is not on the PATH",
         ),
         (
             "(copy-transition-model final.mdl - 2>/dev/null; echo '<Nnet3> ') >exp/tri1/final.mdl",
@@ -221,13 +224,13 @@ def test_training_scripts(recipe):
         ("mkdir exp/tri1/decode", "--si-dir exp/tri1/decode", "one of the inputs"),
         ("true", "--enrolled exp", "not a finished enrolment"),
         ("echo 1 >exp/num_jobs; touch exp/trans.1", "--transform-dir exp", "is empty"),
-        ("true", "--si-dir 'a b'", "cannot take the path"),
+        ("true", "--si-dir 'a b'", "a b does not exist"),
     ],
 )
-def test_mistakes_are_one_line_before_any_job(damage, options, message, recipe):
+def test_mistakes_are_one_error_before_any_job(damage, options, message, recipe):
     recipe(damage)
     done = recipe(DECODE.format(options, "decode"), check=False)
-    assert done.returncode == 1 and message in done.stderr and done.stderr.count("\n") == 1
+    assert done.returncode == 1 and message in done.stderr and done.stderr.count("ERROR") == 1
     assert not list(Path("exp").rglob("*.log"))
 
 

@@ -18,13 +18,15 @@ from support import ROOT, as_sat_model, draw, near_unit, speech_of, thin, toy_co
 import kaldi_mllr as km
 from kaldi_mllr.adapt.enrolment import adapted_to, add_to_enrolment
 from kaldi_mllr.adapt.model import OpenedModel
-from kaldi_mllr.base.affine import apply_affine
+from kaldi_mllr.base.affine import apply_affine, invert
 from kaldi_mllr.cli.main import main
+from kaldi_mllr.io.details import read_details
 from kaldi_mllr.io.enrolment_dir import EnrolmentDir
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.model import GMMS
 from kaldi_mllr.io.kaldi.tables import read_table
 from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.methods.feature_space import accumulate, expected_equations
 from kaldi_mllr.methods.options import Options
 from kaldi_mllr.speaker import accumulators as accumulators_module
 from kaldi_mllr.speaker.accumulators import Accumulators, EnrolmentStats
@@ -59,7 +61,7 @@ def text_of(file):
 
 
 def stored(speaker="f4", folder="store"):
-    return EnrolmentDir(folder, km.read_model("exp/tri1/final.mdl").gmms).stats(speaker)
+    return EnrolmentDir(folder, km.read_model("exp/tri1/final.mdl").gmms).read(speaker)[0]
 
 
 def test_sums_from_under_one_transform_serve_under_another():
@@ -239,17 +241,63 @@ def test_either_kind_of_folder_serves_either_decoder(split, recipe, cli):
     )
     assert wrong("out/unadapted.txt") <= 1 and stored(folder="exp/script_enrolment").transcribed
     for options in ("store", "exp/script_enrolment --passes 1"):
-        said = recipe(
-            f"local/decode_mllr.sh --nj 1 --enrolled {options} {GRAPH} late exp/tri1/d"
-        ).stdout
-        assert wrong("exp/tri1/d/adapted.txt") <= 1 and ("pass 1" in said) == ("passes" in options)
+        recipe(
+            f"local/decode_mllr.sh --nj 1 --keep-gmms --enrolled {options} {GRAPH} late exp/tri1/d"
+        )
+        assert wrong("exp/tri1/d/adapted.txt") <= 1
+        assert read_details(Path("exp/tri1/d"))["f4"]["passes"] == ("passes" in options)
         assert {key for key, _ in read_table("ark:exp/tri1/d/gmms.1", GMMS)} == {"f4"}
+    again = recipe(
+        "local/enrol_mllr.sh --nj 1 early data/lang exp/tri1 exp/script_enrolment", check=False
+    )
+    assert again.returncode == 1 and "has learnt from" in again.stderr
 
 
-def test_a_feature_transform_alone_does_not_hold_back_much_new_speech(split, recipe, cli):
+@pytest.mark.parametrize("options", ["--space model", "--space feature", "--transform-dir exp/t"])
+def test_the_script_stores_the_statistics_that_the_command_does(options, split, recipe, cli):
+    cli(*ENROL)
+    enrol = "local/enrol_mllr.sh --nj 1 --retry-beam 2000 {} early data/lang exp/tri1 exp/{}"
+    if "exp/t" in options:
+        recipe(enrol.format("--space feature", "t"))
+    recipe(enrol.format(options, "s"))
+    ours, commands = (stored(folder=name).transcribed for name in ("exp/s", "store"))
+    assert ours.digests.tolist() == commands.digests.tolist()
+    assert ours.frames == pytest.approx(commands.frames, rel=0.05)
+    for part in ("packed", "target"):
+        difference = getattr(ours, part) - getattr(commands, part)
+        assert np.linalg.norm(difference) < 0.15 * np.linalg.norm(getattr(commands, part))
+
+
+def test_the_scripts_own_method_is_decoded_with_until_more_is_learnt(split, recipe, cli):
+    recipe(
+        "local/enrol_mllr.sh --nj 1 --retry-beam 2000 --method wpc early data/lang exp/tri1 exp/s"
+    )
+    decode = f"local/decode_mllr.sh --nj 1 --enrolled exp/s {GRAPH} late exp/tri1/d"
+    recipe(f"{decode} && cmp exp/s/xforms.1 exp/tri1/d/xforms.1")
+    assert read_details(Path("exp/tri1/d"))["f4"]["method"] == "wpc"
+    cli(*MORE[:-2], "exp/s", "--keep-learning")
+    recipe(decode)
+    assert read_details(Path("exp/tri1/d"))["f4"]["method"] == "auto"
+
+
+def test_the_sums_that_a_model_expects_are_those_of_speech_drawn_from_it():
+    context, matrix = toy_context(maximum=1), near_unit(1)
+    moved = replace(context.gmms, means=apply_affine(near_unit(2), context.gmms.means))
+    features, alignment = draw(moved, 200_000)
+    plain = apply_affine(invert(matrix), features).astype("f4")
+    drawn = accumulate(speech_of(context, (plain, alignment)))
+    expected = expected_equations(context, moved, 200_000).before(matrix)
+    for part in ("packed", "target"):
+        difference = getattr(expected, part) - getattr(drawn, part)
+        assert np.linalg.norm(difference) < 0.01 * np.linalg.norm(getattr(drawn, part))
+
+
+def test_an_old_feature_transform_alone_does_not_hold_back_much_new_speech(split, recipe, cli):
     recipe("utils/subset_data_dir.sh --first early 3 few")
     options = "--nj 1 --retry-beam 2000 --space feature"
     recipe(f"local/enrol_mllr.sh {options} few data/lang exp/tri1 exp/s")
+    # As earlier releases left it.
+    recipe("rm -r exp/s/{speakers,enrolment.json}; copy-matrix scp:few/cmvn.scp ark:exp/s/cmvn.ark")
     frames = []
     for options in ([], ["--enrolled=exp/s", "--keep-learning"]):
         cli("decode", *options, "exp/tri1", "late", GRAPH, "out")
@@ -268,21 +316,15 @@ def test_a_single_word_gets_the_enrolled_cepstral_mean_as_a_transform(split, rec
         "read -r key place <one/feats.scp; echo $key ${place}[0:59] >one/feats.scp; "
         "compute-cmvn-stats --spk2utt=ark:one/spk2utt scp:one/feats.scp ark,scp:cmvn,one/cmvn.scp"
     )
-    cli("enrolled-means", "exp/tri1", "one", "store", "ark:means")
-    (_, matrix), (_, stats) = (next(km.read_features(f"ark:{name}")) for name in ("means", "cmvn"))
+    recipe(f"local/decode_mllr.sh --nj 1 --enrolled store {GRAPH} one exp/tri1/d")
+    tables = ("exp/tri1/d/trans.1", "cmvn")
+    (_, matrix), (_, stats) = (next(km.read_features(f"ark:{name}")) for name in tables)
     known = stored().whole.cmvn
     mixed = stats + known * min(1, 1000 / known[0, -1])
     shift = stats[0, :-1] / stats[0, -1] - mixed[0, :-1] / mixed[0, -1]
     assert np.abs(shift).max() > 1
     np.testing.assert_allclose(matrix[:, -1], np.pad(shift, (0, 26)), atol=1e-3)
     np.testing.assert_allclose(matrix[:, :-1], np.eye(39), atol=1e-4)
-    recipe(f"local/decode_mllr.sh --nj 1 --enrolled store {GRAPH} one exp/tri1/d")
-    np.testing.assert_allclose(
-        next(km.read_features("ark:exp/tri1/d/trans.1"))[1], matrix, atol=1e-3
-    )
-    Path("exp/tri1/cmvn_opts").write_text("--reverse=false\n")
-    said = recipe(f"local/decode_mllr.sh --nj 1 --enrolled store {GRAPH} one exp/tri1/d").stderr
-    assert "those of one alone" in said
 
 
 def test_the_script_takes_as_much_from_an_enrolment_as_decode_does(split, cli):

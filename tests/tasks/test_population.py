@@ -10,7 +10,10 @@ import pytest
 from support import ROOT, as_sat_model
 
 import kaldi_mllr as km
+from kaldi_mllr.io.exp_dir import ExpDir
+from kaldi_mllr.io.model_dir import new_model
 from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.tasks.population import estimate, summed_stats
 
 GRAPH = "exp/tri1/graph"
 
@@ -57,7 +60,9 @@ def test_both_models_of_a_sat_system_stay_in_their_own_space(halves, cli, model)
 def test_stored_statistics_and_folders_of_this_version_open(halves, cli):
     Path("new").mkdir()
     shutil.copy(ROOT / "tests/data/v1/adapted.json", "new")
-    cli("update-corpus", "exp/tri1", "new", ROOT / "tests/data/v1/population.stats")
+    moments = summed_stats([ROOT / "tests/data/v1/population.stats"], exp := ExpDir("exp/tri1"))
+    with new_model(exp, Path("new")) as write:
+        write(estimate(exp, moments))
     assert unadapted_rate(cli, "new") < unadapted_rate(cli, "exp/tri1") / 2
 
 

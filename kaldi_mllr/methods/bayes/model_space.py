@@ -109,8 +109,10 @@ class ModelSpaceAuto:
             return self._context.identity("model")
         # Without utterances there is only an enrolment, whose words were checked when it was made.
         trusted = speech.supervised or self._cross_validated or not speech.utterances
-        speech, strengths = self._early_rounds(speech, ROUNDS - 1, trusted)
-        last = self._round(speech.stats, strengths, trusted, last=True)
+        early, strengths = self._early_rounds(speech, ROUNDS - 1, trusted)
+        stats = early.stats
+        del early
+        last = self._round(stats, strengths, trusted, last=True)
         result = self._result(last, self._transform_variances(last))
         return self._interpolated(result, last.stats) if speech.supervised else result
 
@@ -144,10 +146,12 @@ class ModelSpaceAuto:
             return HeldOut(identity, lambda *_: identity)
         speech, strengths = self._early_rounds(speech, HELD_OUT_ROUNDS - 1, trusted=True)
         folded, refinement = FoldedSpeech(speech, folds), self._refinement
-        last = self._round(folded.whole.stats, strengths, trusted=True, last=True)
+        stats, parts = folded.whole.stats, folded.parts
+        del speech, folded
+        last = self._round(stats, strengths, trusted=True, last=True)
         variances, means = self._transform_variances(last), last.offsets.means
         whole = self._result(last, variances)
-        transforms, parts = whole.transforms, folded.parts
+        transforms = whole.transforms
 
         def without(fold: int, pdfs: Array | None) -> Adaptation:
             # Only the Gaussians that the fold has seen are worked out again.
@@ -185,12 +189,12 @@ class ModelSpaceAuto:
         speech = capped(speech, PDF_FRAMES)
         strengths = self._prior.start() | {"offsets": 1.0}
         for done in range(1, count + 1):
-            estimate = self._round(speech.stats, strengths, trusted, last=False)
-            gmms = self._refinement.between_rounds(estimate.offsets)
-            speech, strengths = (
-                next_round(speech, Adaptation(refined=gmms), done),
-                estimate.strengths,
-            )
+            # With a large model, no round may keep the arrays of the one before.
+            stats, speech = speech.stats, speech.with_adaptation(None)
+            estimate = self._round(stats, strengths, trusted, last=False)
+            adapted = Adaptation(refined=self._refinement.between_rounds(estimate.offsets))
+            speech, strengths = next_round(speech, adapted, done), estimate.strengths
+            del stats, estimate, adapted
         return speech, strengths
 
     def _offset_posterior(self, seen: Deviations, strengths: Strengths) -> OffsetPosterior:
@@ -214,7 +218,10 @@ class ModelSpaceAuto:
         change, _ = posterior.solve(target)
         means = self._points @ (change.T * self._coordinates.scale).astype("f4")
         means += self._means
-        seen.residuals[:] -= (means[stats.index] - self._means[stats.index]) * ratios / self._scale
+        for rows in slices(len(ratios)):
+            moved = means[stats.index[rows]] - self._means[stats.index[rows]]
+            seen.residuals[rows] -= moved * ratios[rows] / self._scale
+        del ratios
         # Eq. 13 to 15: the offsets, from what the transform leaves, and eq. 12 for them.
         offsets = refinement.offsets(seen, offset_posterior, means, trusted, last)
         _, squared_size, determined = offsets.of_pdfs
@@ -236,25 +243,30 @@ class ModelSpaceAuto:
 
     @cached_property
     def _class_regressions(self) -> list[tuple[Array, Array]]:
-        """For each base class: its n Gaussians, and (n, dim + 1) to regress on their means."""
+        """For each base class: its Gaussians, and what turns their sums into a transform."""
         context, regressions = self._context, []
         ridge = np.diag(np.append(np.full(context.gmms.dim, _RIDGE), 0))
         order = np.argsort(context.classes, kind="stable")
         for members in np.split(order, bounds_of(context.tree.sizes)[1:-1]):
             points = self._points.take(members, axis=0).astype(float)
             weights = context.gmms.weights[members] + 1e-9
-            weighted = points.T * (weights / weights.sum())
-            inverse = np.linalg.solve(weighted @ points + ridge, self._coordinates.to_standard)
-            regressions.append((members, (weighted.T @ inverse).astype("f4")))
+            gram = points.T * (weights / weights.sum()) @ points + ridge
+            inverse = np.linalg.solve(gram, self._coordinates.to_standard) / weights.sum()
+            regressions.append((members, inverse))
         return regressions
 
     def _transforms(self, last: _Round) -> Transforms:
         """What Kaldi's transforms can hold: W, plus each class's regression of the offsets."""
-        moves = self._refinement.moves
+
+        def sums(gaussians: Array) -> Array:
+            weights = self._context.gmms.weights[gaussians].astype("f4") + 1e-9
+            moves = self._refinement.moves(last.offsets, gaussians)
+            return moves.T * weights @ self._points.take(gaussians, axis=0)
+
         by_class = np.array(
             [
-                sum(moves(last.offsets, members[n]).T @ fit[n] for n in slices(len(members)))
-                for members, fit in self._class_regressions
+                sum(sums(members[rows]) for rows in slices(len(members))) @ inverse
+                for members, inverse in self._class_regressions
             ]
         )
         return Transforms(

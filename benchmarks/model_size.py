@@ -25,10 +25,8 @@ FEATURES = f"steps/make_mfcc.sh --nj 1 {DATA} && steps/compute_cmvn_stats.sh {DA
 FROM_AUDIO = f"--num-threads=1 {{model}} {WORK}/audio"
 TASKS = {
     "decode_fmllr.sh": f"steps/decode_fmllr.sh {DECODE}",
-    "decode_mllr.sh": f"local/decode_mllr.sh {DECODE}",
     "decode": f"kaldi-mllr decode {FROM_AUDIO} {{graph}} {WORK}/out",
     "align_fmllr.sh": f"{FEATURES} && steps/align_fmllr.sh {ALIGN}",
-    "align_mllr.sh": f"{FEATURES} && local/align_mllr.sh {ALIGN}",
     "align": f"kaldi-mllr align {FROM_AUDIO} data/lang {WORK}/out",
     "enrol": f"kaldi-mllr enrol {FROM_AUDIO} data/lang {WORK}/out",
     "adapt-corpus": f"kaldi-mllr adapt-corpus {FROM_AUDIO} data/lang {WORK}/out",

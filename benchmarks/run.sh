@@ -16,6 +16,9 @@ export OPENBLAS_NUM_THREADS=1
     utils/subset_data_dir.sh --spk-list exp/three data/test data/three >&2)
   "$python" benchmarks/model_size.py egs/librispeech tri3 three
   "$python" benchmarks/uses.py egs
+  "$python" benchmarks/scripts.py women:egs/an4:tri1:test accents:egs/fsdd:tri1:test \
+    {LibriSpeech:egs/librispeech:tri3:test{,:align},chapters:egs/librispeech:tri3:chapters} \
+    "150,000 Gaussians:egs/librispeech:model_size/150000:eight"
   "$python" benchmarks/grouping.py
   benchmarks/sat_training.sh egs/an4 test 200:1000 200:2000 250:1500 300:1000 300:2000 400:1500
   for recipe in an4 fsdd; do "$python" benchmarks/harm.py egs/$recipe tri1 test; done

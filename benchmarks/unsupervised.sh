@@ -39,7 +39,6 @@ show() {
 }
 
 blocks='--method=structured --structure=blocks-3'
-small=(local/decode_mllr.sh --keep-gmms false)
 for row in "$@"; do
   case $row in
     fmllr) show steps/decode_fmllr.sh ;;
@@ -48,11 +47,10 @@ for row in "$@"; do
       show steps/decode_basis_fmllr.sh
       ;;
     mllr) show local/decode_mllr.sh ;;
-    small) show "${small[@]}" ;;
     feature) show local/decode_mllr.sh --space feature ;;
-    no_folds) show "${small[@]}" --mllr-opts --cv-folds=1 ;;
-    blocks) show "${small[@]}" --mllr-opts "$blocks" ;;
-    descend) show "${small[@]}" --descend true --mllr-opts "$blocks" ;;
+    no_folds) show local/decode_mllr.sh --mllr-opts --cv-folds=1 ;;
+    blocks) show local/decode_mllr.sh --mllr-opts "$blocks" ;;
+    descend) show local/decode_mllr.sh --descend true --mllr-opts "$blocks" ;;
     *) echo "$0: there is no row $row." >&2 && exit 1 ;;
   esac
 done

@@ -26,9 +26,8 @@ from kaldi_mllr.io.text import read_lists
 from kaldi_mllr.search.word_errors import score
 
 EGS = Path(sys.argv[1]).resolve()
-OURS = "local/decode_mllr.sh --keep-gmms false"
+OURS = "local/decode_mllr.sh"
 COMPARED = ["seconds", "Kaldi's WER", "our WER", "ours ÷ Kaldi's errors", "95% from", "95% to"]
-COMPARED.append("CPU ÷ Kaldi's")
 
 
 def run(command):
@@ -80,17 +79,16 @@ def rate(errors, data):
 
 
 def measure(name, model, data, script):
-    """Each speaker's errors at the best LM weight and insertion penalty, and the CPU seconds."""
+    """Each speaker's errors at the best LM weight and insertion penalty."""
     run(f"measure {name} {model} {data} {script}")
     folder = Path(model, f"decode_{data.name}_{name}")
-    cpu = int((folder / "cost").read_text().split()[0])
-    return errors_of(read_lists(folder / "best_words"), data), cpu
+    return errors_of(read_lists(folder / "best_words"), data)
 
 
 def compared(model, data):
-    kaldis, kaldi_cpu = measure("fmllr", model, data, "steps/decode_fmllr.sh")
-    ours, our_cpu = measure("mllr", model, data, OURS)
-    ratios = (ours.sum() / kaldis.sum(), *ratio_interval(ours, kaldis), our_cpu / kaldi_cpu)
+    kaldis = measure("fmllr", model, data, "steps/decode_fmllr.sh")
+    ours = measure("mllr", model, data, OURS)
+    ratios = (ours.sum() / kaldis.sum(), *ratio_interval(ours, kaldis))
     rates = [rate(errors, data) for errors in (kaldis, ours)]
     return [f"{seconds_in(data) / len(ours):.0f}", *rates, *(f"{ratio:.2f}" for ratio in ratios)]
 
@@ -131,9 +129,9 @@ def unlabelled():
         labelled = write_data("labelled", speaker_of)
         single = write_data("single", {key: key for key in speaker_of})
         errors = [
-            measure("basis", model, single, "steps/decode_basis_fmllr.sh")[0],
-            measure("found", model, single, f"{OURS} --find-speakers true")[0],
-            measure("mllr", model, labelled, OURS)[0],
+            measure("basis", model, single, "steps/decode_basis_fmllr.sh"),
+            measure("found", model, single, f"{OURS} --find-speakers true"),
+            measure("mllr", model, labelled, OURS),
         ]
         groups = read_lists(f"{model}/decode_single_found/grouped/spk2utt")
         rows.append([task, len(errors[-1]), len(groups), *(rate(e, labelled) for e in errors)])
@@ -180,7 +178,7 @@ def population():
         run(f"local/adapt_corpus_mllr.sh --nj 2 {train} data/lang exp/tri1 exp/tri1_population")
         run("ln -sfn ../tri1/graph exp/tri1_population/graph")
         models = ("exp/tri1", "exp/tri1_population")
-        rates = [rate(measure("plain", m, test, "steps/decode.sh")[0], test) for m in models]
+        rates = [rate(measure("plain", m, test, "steps/decode.sh"), test) for m in models]
         minutes = f"{seconds_in(train) / 60:.0f}"
         rows.append([task, len(read_lists(train / "spk2utt")), minutes, *rates])
     return ["task", "speakers adapted on", "minutes", "WER before", "WER after"], rows

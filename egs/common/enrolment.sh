@@ -69,7 +69,7 @@ enrol_with_mllr() {
       feature) options=(--space feature) ;;
     esac
     local/enrol_mllr.sh --nj "$nj" --cmd "$train_cmd" "${options[@]}" "data/enrol$1" data/lang exp/tri1 exp/tri1_enrolled
-    local/decode_mllr.sh --nj "$nj" --cmd "$decode_cmd" --enrolled exp/tri1_enrolled --keep-gmms false \
+    local/decode_mllr.sh --nj "$nj" --cmd "$decode_cmd" --enrolled exp/tri1_enrolled \
       exp/tri1/graph data/scored "exp/tri1/enrol$1_ours_$name"
   done
 }

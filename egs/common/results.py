@@ -62,17 +62,14 @@ def show(title, head, rows):
 def without_transcripts():
     folders = {name: MODEL / f"decode_{DATA.name}_{name}" for name in SCRIPTS}
     errors = {name: errors_in(folder) for name, folder in folders.items() if folder.exists()}
-    cpu = {name: int((folders[name] / "cost").read_text().split()[0]) for name in errors}
-    if "map" in cpu:
-        cpu["map"] += cpu["fmllr"]
-    rows = [[SCRIPTS[name], rate(errors[name]), cpu[name]] for name in errors]
-    show("Without transcripts", ["script", "WER (%)", "CPU seconds"], rows)
-    best = min(errors.keys() & {"fmllr", "basis", "map"}, key=lambda n: (errors[n].sum(), cpu[n]))
+    rows = [[SCRIPTS[name], rate(errors[name])] for name in errors]
+    show("Without transcripts", ["script", "WER (%)"], rows)
+    best = min((n for n in ("fmllr", "basis", "map") if n in errors), key=lambda n: errors[n].sum())
     row = [seconds_each(DATA), *(rate(errors[name]) for name in ("unadapted", best, "mllr"))]
-    row += [*compared(errors["mllr"], errors[best]), f"{cpu['mllr'] / cpu['fmllr']:.2f}"]
+    row += compared(errors["mllr"], errors[best])
     row.append(f"{(errors['mllr'] > errors['unadapted']).sum()} of {len(SPEAKERS)}")
     head = ["seconds", "unadapted WER", "Kaldi's best WER", "our WER", *COMPARISON]
-    head += ["CPU ÷ decode_fmllr.sh's", "speakers worse than unadapted"]
+    head.append("speakers worse than unadapted")
     show("Without transcripts, compared", head, [row])
 
 

@@ -100,7 +100,7 @@ train_and_compare() {
   fi
   if in_stage 5; then
     need 3 data/scored
-    measure mllr exp/tri1 data/scored local/decode_mllr.sh --keep-gmms false
+    measure mllr exp/tri1 data/scored local/decode_mllr.sh
   fi
   if in_stage 6 && [ -n "$4" ]; then
     for n in $4; do need 4 "data/enrol$n"; done

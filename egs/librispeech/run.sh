@@ -81,7 +81,7 @@ if in_stage 3; then
 fi
 if in_stage 4; then
   need 2 exp/tri3/graph/HCLG.fst
-  measure mllr exp/tri3 data/test local/decode_mllr.sh --keep-gmms false
+  measure mllr exp/tri3 data/test local/decode_mllr.sh
 fi
 if in_stage 5; then
   need 0 data/description

@@ -93,12 +93,16 @@ cui_alwan() {
 }
 
 doh_stern() {
+  local global='tying=fixed level=0 mllr-min-count=0'
   local methods=(
-    'full tying=fixed level=0 mllr-min-count=0 label=MLLR'
+    "full $global label=MLLR"
     "'$presets/pc-published.yaml' label=PC"
     "'$presets/wpc-published.yaml' label=WPC"
+    "pc $global label='our PC'"
+    "wpc $global label='our WPC'"
   )
   for task in women children adults; do in_recipe $task evaluate doh_stern 1,2,5 "${methods[@]}"; done
+  in_recipe accents evaluate doh_stern 10,50,200 "${methods[@]}"
 }
 
 # Gales trains the first split of the speech. Level 1 of our trees sets silence apart, so that is level 2.

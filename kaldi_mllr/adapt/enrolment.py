@@ -12,8 +12,9 @@ from ..base.spool import Spool
 from ..io.enrolment_dir import EnrolmentDir
 from ..methods.bayes import feature_space, model_space
 from ..methods.bayes.rounds import capped
-from ..methods.feature_space import accumulate, expected_equations
+from ..methods.feature_space import accumulate
 from ..methods.options import SILENCE_WEIGHTS
+from ..methods.predictive import expected_equations
 from ..speaker.accumulators import Accumulators, EnrolmentStats
 from ..speaker.adaptation import Adaptation
 from ..speaker.data import SpeakerData

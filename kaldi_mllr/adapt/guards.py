@@ -127,9 +127,7 @@ class SpeakerVerifier:
         """The default method's feature transform, whichever method is to follow."""
         default, files = Options(space="feature"), MethodFiles(lda=self._inputs.files.lda)
         context = replace(self._context, silence_weight=SILENCE_WEIGHTS["feature"])
-        return context, default.entry.spaces["feature"](
-            MethodInputs(context, default.values, files)
-        )
+        return context, default.estimator(MethodInputs(context, default.values, files))
 
     def _transform(self, speech: SpeakerData) -> Adaptation:
         context, estimate = self._estimator

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ log = logging.getLogger(__name__)
 Source = ExpDir | Model | FileName
 Tree = RegressionTree | FileName | None
 # What each --fmllr-update-type of steps/decode_fmllr.sh is in our options.
-_UPDATE_TYPES: Mapping[str, dict[str, str]] = {
+_UPDATE_TYPES: Mapping[str, dict[str, Any]] = {
     "full": {},
     "diag": {"method": "structured", "structure": "diagonal"},
     "offset": {"method": "structured", "structure": "bias"},
@@ -87,16 +88,19 @@ def silence_phones(model: Model, listed: str | None, name: FileName | None) -> t
 
 def _feature_options(options: Options, update_type: str) -> Options:
     """Those of the feature transform that goes with these, which may be of either space."""
-    given, specs = options.given, Options.specs()
+    given, specs, chosen = options.given, Options.specs(), _UPDATE_TYPES[update_type]
     if options.space == "model":
-        given = {k: v for k, v in given.items() if not specs[k].metadata.get("model_only")}
-        given.pop("prior", None)
+        own = options.method if "feature" in options.entry.spaces else "auto"
+        chosen = {"method": given.pop("fmllr_method", own)} | chosen
+        of_model = {"prior", "cross_validated"} | {
+            name for name, spec in specs.items() if spec.metadata.get("model_only")
+        }
+        if chosen["method"] != options.method:
+            of_model.add("mllr_min_count")
+        given = {k: v for k, v in given.items() if k not in of_model}
         given.setdefault("silence_weight", SILENCE_WEIGHTS["feature"])
-    chosen = _UPDATE_TYPES[update_type]
-    if chosen.get("method", options.method) != options.method or (
-        "feature" not in options.entry.spaces
-    ):
-        given = {k: v for k, v in given.items() if k != "method" and k not in options.method_values}
+    if chosen.get("method", options.method) != options.method:
+        given = {k: v for k, v in given.items() if k not in options.method_values}
     return Options.of(given | chosen | {"space": "feature"})
 
 
@@ -169,8 +173,9 @@ class OpenedModel:
             )
             if wanted or (first and exp):
                 self.fmllr = self._feature_adapter(options, fmllr)
-            elif fmllr.fmllr_update_type not in ("full", "none"):
-                log.warning("--fmllr-update-type has no effect without a feature transform")
+            elif options.fmllr_method or fmllr.fmllr_update_type not in ("full", "none"):
+                flag = "method" if options.fmllr_method else "update-type"
+                log.warning("--fmllr-%s has no effect without a feature transform", flag)
         self.options = self.adapter.options
         self.start, self.start_file = None, os.fspath(first or self.name)
         if first:
@@ -191,7 +196,7 @@ class OpenedModel:
 
     @cached_property
     def tree(self) -> RegressionTree:
-        """Feature space does not ask for it, so none is read or built there."""
+        """A method that works in feature space does not ask for it, so none is read or built."""
         if isinstance(self._tree, RegressionTree):
             return self._tree
         if self.tree_file is None:
@@ -233,7 +238,10 @@ class OpenedModel:
             chosen = chosen.updated(prior=fmllr.fmllr_prior)
         elif "prior" in options.entry.specs and options.given.get("prior") != "":
             chosen = self._with_prior(chosen, model)
-        return self._adapter(model, make_tree(model, 1), chosen)
+        if not chosen.is_predictive:
+            return self._adapter(model, make_tree(model, 1), chosen)
+        own_tree = model is not self.model and make_tree(model, silence_phones=self.silence)
+        return self._adapter(model, own_tree or self.tree, chosen)
 
     def gmms(self, adaptation: Adaptation | None) -> Gmms:
         """Those to decode with; for None, before any adapting."""

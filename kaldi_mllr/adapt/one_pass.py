@@ -130,7 +130,8 @@ class PassAdapter:
             return adaptation
         joined = replace(adaptation, feature_transform=fmllr.feature_transform)
         joined = replace(joined, refusal=None) if joined.is_adapted else joined
-        return joined.with_details(adapted=joined.is_adapted, fmllr_gain=fmllr.details["gain"])
+        beneath = {f"fmllr_{name}": fmllr.details[name] for name in ("method", "gain")}
+        return joined.with_details(adapted=joined.is_adapted, **beneath)
 
     def _adapt_model(self, work: _Pass, fmllr: Adaptation | None) -> Adaptation:
         if fmllr and self._adapter.options.space == "feature":

@@ -35,7 +35,7 @@ class SpeakerAdapter:
 
     def __init__(self, inputs: MethodInputs, options: Options) -> None:
         self.inputs, self.context, self.options = inputs, inputs.context, options
-        self._method = options.entry.spaces[options.space](inputs)
+        self._method = options.estimator(inputs)
         self.verifier = SpeakerVerifier(inputs)
 
     def gmms(self, adaptation: Adaptation) -> Gmms:
@@ -96,6 +96,7 @@ class SpeakerAdapter:
         summary = {
             "method": name_of(self.options.method),
             "space": self.options.space,
+            **({"predictive": True} if self.options.is_predictive else {}),
             "supervised": speech.supervised,
             "utterances": len(speech.utterances),
             "frames": speech.frames,

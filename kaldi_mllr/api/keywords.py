@@ -10,6 +10,7 @@ from ..methods.user_method import MethodFunction
 class Keywords(TypedDict, total=False):
     method: str | MethodFunction
     space: Literal["model", "feature"]
+    fmllr_method: str | None
     lda_matrix: FileName | None
     supervised: bool | None
     exact_transcripts: bool

@@ -73,7 +73,7 @@ def run(
     if aligning.passes == 0 and replace(options, exact_transcripts=False) != AligningEstimation():
         log.warning("the options for adapting have no effect with --passes=0")
     task = Aligning(exp, lexicon, options, aligning, run.regtree, has_audio=has_audio)
-    if run.regtree and task.model.options.space == "feature":
+    if run.regtree and task.model.options.estimated_in == "feature":
         log.warning("--regtree has no effect in feature space")
     task.aligner.check_vocabulary(source.corpus)
     if task.refiner:

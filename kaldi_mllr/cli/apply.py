@@ -1,12 +1,19 @@
 import logging
 from dataclasses import dataclass, replace
+from typing import Any
 
+from ..adapt.model import OpenedModel
 from ..base.option import OptionGroup, option
 from ..corpus.adaptations import adaptations_of
 from ..errors import KaldiMllrError
-from ..io.kaldi.model import read_model, write_gmms, write_model
-from ..io.kaldi.regtree import read_tree
+from ..io.files import write_object
+from ..io.kaldi.matrix import write_array
+from ..io.kaldi.model import write_gmms, write_model
 from ..io.kaldi.tables import open_table, table_writer
+from ..methods.method import SPACES
+from ..methods.options import Options
+from ..methods.predictive import nearest_transform
+from ..speaker.adaptation import Adaptation
 from .command import command
 
 log = logging.getLogger(__name__)
@@ -15,6 +22,12 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, kw_only=True)
 class ApplyOptions(OptionGroup):
     speaker: str | None = option(None, "Write this speaker's whole model to the file <out>.")
+    space: str = option(
+        "model",
+        "With feature, write the one feature transform that comes closest to each adapted model.",
+        SPACES,
+    )
+    silence_phones: str | None = Options.same("silence_phones")
     binary: bool = option(True, 'Write in binary mode, unless a wspecifier says "t".')
 
 
@@ -23,31 +36,44 @@ class ApplyOptions(OptionGroup):
     "kaldi-mllr apply exp/tri1/final.mdl exp/tri1/regtree ark:mllr.ark ark:gmms.ark",
 )
 def run(model_file: str, regtree: str, xforms: str, out: str, *, options: ApplyOptions) -> None:
-    """Turn transforms into per-speaker GMMs for gmm-latgen-map, or into one speaker's model.
+    """Turn transforms into GMMs for gmm-latgen-map, one speaker's model, or feature transforms.
 
     <out> is a wspecifier, or with --speaker a file such as final.mdl. The table may also be one of
     GMMs, which for --method=auto hold more than the transforms do.
     """
-    model, tree = read_model(model_file), read_tree(regtree)
-    form = adaptations_of(model.gmms, tree, in_features=False)
-    classes = tree.classes_of(model.gmms, regtree)
+    in_features = options.space == "feature"
+    silence = options.silence_phones if in_features else ""
+    opened = OpenedModel(model_file, Options(method="full", silence_phones=silence), regtree)
+    form = adaptations_of(opened.model.gmms, opened.tree, in_features=False)
+    what = "feature transform" if in_features else "model"
+
+    def applied(key: str, adaptation: Adaptation) -> Any:
+        if not in_features:
+            return opened.gmms(adaptation)
+        if (matrix := nearest_transform(opened.adapter.context, adaptation)) is None:
+            raise KaldiMllrError(
+                f'no feature transform fits "{key}" in {xforms}.\nEstimate that speaker again.'
+            )
+        return matrix
+
     if options.speaker is not None:
         with open_table(xforms, form, {options.speaker}) as table:
             if (chosen := table.get(options.speaker)) is None:
                 raise KaldiMllrError(
                     f'{xforms} has no speaker "{options.speaker}".\n"kaldi-mllr info" lists them.'
                 )
-        write_model(out, replace(model, gmms=chosen.gmms(model.gmms, classes)), options.binary)
-        log.info('Wrote the model of "%s".', options.speaker)
+        result = applied(options.speaker, chosen)
+        if in_features:
+            write_object(out, write_array, result, options.binary)
+        else:
+            write_model(out, replace(opened.model, gmms=result), options.binary)
+        log.info('Wrote the %s of "%s".', what, options.speaker)
         return
-    done = 0
-    with (
-        table_writer(out, write_gmms, options.binary) as put,
-        open_table(xforms, form) as table,
-    ):
+    done, write = 0, write_array if in_features else write_gmms
+    with table_writer(out, write, options.binary) as put, open_table(xforms, form) as table:
         for key, adaptation in table:
-            put(key, adaptation.gmms(model.gmms, classes))
+            put(key, applied(key, adaptation))
             done += 1
         if not done:
             raise KaldiMllrError(f'{xforms} is empty.\nEstimate transforms with "kaldi-mllr est".')
-    log.info("Wrote the GMMs of %d speakers.", done)
+    log.info("Wrote the %ss of %d speakers.", what, done)

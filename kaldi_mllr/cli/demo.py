@@ -88,12 +88,14 @@ def _compare_methods(name: str) -> None:
     enrolment = ["exp/tri1_ali_test", "exp/tri1_adapted", "--spk2utt=data/test/adapt_order"]
     adapt.run("adapt", [*folders, *enrolment])
     options = evaluate.EvaluateOptions(ali_dir="exp/tri1_ali_test", amounts="1,3,10")
-    methods = ['full label="Kaldi\'s MLLR"', "auto"]
+    iterative = "structured iterations=3 label=iterative"
+    methods = ['full label="Kaldi\'s MLLR"', "mdl-average", "wpc", "fuzzy", iterative, "auto"]
     result = evaluate.evaluate("exp/tri1", "data/test", methods, options, DecoderOptions())
     result["title"] = "Demo on synthetic speech"
     Path("result.json").write_text(json.dumps(result))
     print(f"\nWord error rates (%) on synthetic speech:\n\n{format_table(result['rows'])}\n")
-    print("auto is our default method. Kaldi's MLLR does nothing below ten seconds of speech.\n")
+    print("auto is our default method, and the four before it are the papers'.")
+    print("A method does nothing until it has enough speech: ten seconds for Kaldi's MLLR.\n")
     print(f"Kaldi's files: {os.path.join(name, 'exp/tri1_adapted')}")
     if importlib.util.find_spec("matplotlib"):
         report.run("report", ["result.json", "report.html"])

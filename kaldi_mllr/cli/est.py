@@ -43,8 +43,8 @@ def run(
 ) -> None:
     """Estimate transforms from Kaldi's tables, in place of gmm-est-regtree-mllr.
 
-    With --space=feature it writes one matrix a speaker, in place of gmm-est-fmllr, and does not
-    read <regtree>.
+    With --space=feature it writes one matrix a speaker, in place of gmm-est-fmllr. Only a method
+    without a feature-space form of its own, such as wpc, then reads <regtree>.
     """
     if output.fmllr_update_type != "full" or output.fmllr_min_count is not None:
         if options.space != "feature":

@@ -78,7 +78,7 @@ def rate_grid(rows: list[Record]) -> Grid:
 def pair_grid(rows: list[Record], pairs: list[Record]) -> Grid:
     lines: dict[tuple[str, str], dict[int | None, str]] = {}
     for pair in pairs:
-        p = "<0.001" if pair["p"] < 0.001 else f"{pair['p']:.3f}"
+        p = "no p" if (value := pair["p"]) is None else f"{value:.3f}".replace("0.000", "<0.001")
         cells = lines.setdefault((pair["method"], pair["against"]), {})
         cells[pair["utterances"]] = f"{pair['difference']:+.2f} ({p})"
     amounts = _amounts(rows)

@@ -90,7 +90,7 @@ function showSummary() {
   showChanges();
   byId("plot").hidden = !data.plot;
   if (data.plot) [byId("plot").src, byId("narrow-plot").srcset] = [data.plot, data.narrow_plot];
-  const pValue = (p) => (p === undefined ? "" : p < 0.001 ? "< 0.001" : fixed(p, 3));
+  const pValue = (p) => (p === undefined || p === null ? "" : p < 0.001 ? "< 0.001" : fixed(p, 3));
   const rows = data.rows.map((row) => [
     row.method, String(row.utterances ?? "all"), fixed(row.seconds, 1),
     fixed(row.wer) + (row === baseline || row.adapted_speakers ? "" : " (nobody adapted)"),

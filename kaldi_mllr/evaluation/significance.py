@@ -30,15 +30,16 @@ def rate_interval(errors: Array, words: Array) -> tuple[float, float] | None:
     return 100 * low, 100 * min(high, max(1.0, (errors / np.maximum(words, 1)).max()))
 
 
-def matched_pairs(errors: Array, baseline: Array) -> float:
-    """The two-sided p-value that two systems' errors on the same utterances have the same mean."""
+def matched_pairs(errors: Array, baseline: Array) -> float | None:
+    """The two-sided p-value that two systems' errors on the same utterances have the same mean.
+
+    None if the differences do not vary, since their spread is then unknown.
+    """
     from scipy import stats
 
-    differences = np.asarray(errors, float) - baseline
-    if len(differences) < 2 or not differences.any():
-        return 1.0
-    error = stats.sem(differences)
-    return float(2 * stats.norm.sf(abs(differences.mean()) / error)) if error else 0.0
+    if len(np.unique(np.subtract(errors, baseline))) < 2:
+        return None
+    return float(stats.ttest_rel(errors, baseline).pvalue)
 
 
 def change_interval(differences: Array, words: Array) -> tuple[float, float] | None:

@@ -4,11 +4,10 @@ from ..base.option import number_list
 from ..errors import KaldiMllrError
 from .method import MethodInputs
 from .pc import Components, PcOptions, WpcOptions, model_scatter
-from .structures import Structure, named_mask, structure_names
+from .structures import COMPONENT_KINDS, Structure, named_mask, structure_names
 
 # Principal components leave about this share of the parameters in effect.
 _PC_COUNT_SHARE = 1 / 3
-_COMPONENT_KINDS = ("pc", "wpc")
 
 
 def _for_each(text: str | None, flag: str, count: int) -> list[int | None]:
@@ -22,14 +21,10 @@ def _for_each(text: str | None, flag: str, count: int) -> list[int | None]:
 
 
 def _components(plain: Structure, kind: str, inputs: MethodInputs) -> Components:
-    if (
-        inputs.values["space"] == "feature"
-        or not plain.mask[:, -1].all()
-        or not plain.mask[:, :-1].any()
-    ):
+    if not plain.mask[:, -1].all() or not plain.mask[:, :-1].any():
         raise KaldiMllrError(
-            f"{kind} needs model space, and a structure with a free matrix and every bias free.\n"
-            "Use --space=model with --structure=full or blocks-N."
+            f"{kind} needs a structure with a free matrix and every bias free.\n"
+            "Use --structure=full or blocks-N."
         )
     pc, wpc = inputs.options(PcOptions), inputs.options(WpcOptions)
     return Components(
@@ -56,7 +51,7 @@ def make_structures(inputs: MethodInputs, components: str = "") -> list[Structur
     gaussians = _for_each(values["min_gaussians"], "min-gaussians", len(names))
     for name, own_count, min_gaussians in zip(names, counts, gaussians, strict=True):
         kind = components
-        if name in _COMPONENT_KINDS and ("candidates" in values or name == components):
+        if name in COMPONENT_KINDS and ("candidates" in values or name == components):
             name, kind = "full", name
         mask = inputs.files.masks[name] if name in inputs.files.masks else named_mask(name, dim)
         min_count = own_count if values["mllr_min_count"] is None else values["mllr_min_count"]

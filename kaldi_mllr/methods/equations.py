@@ -26,6 +26,8 @@ _SINGLE_PRECISION_GAUSSIANS = 8
 MIN_OCCUPANCY = 0.01
 # Relative to the diagonal, so that it does not depend on the features' scale.
 _MIN_PIVOT = 1e-9
+# About as long as one sound stays in one Gaussian.
+_FRAMES_PER_VISIT = 3
 
 
 @functools.cache
@@ -88,7 +90,7 @@ class NormalEquations:
     """Row d of the change solves ``gram[d] @ row = target[d]``; the bias is the last column.
 
     ``squares`` (dim,) is the weighted squared distance of the Gaussians' observed means from their
-    own, and ``points`` is how many Gaussians that is. Together they tell how noisy the speech is.
+    own, and ``points`` how many observations that is. Together they tell how noisy the speech is.
     """
 
     packed: Array
@@ -115,6 +117,18 @@ class NormalEquations:
         return float(np.vdot(change, self.target - 0.5 * curvature))
 
 
+def _observations(count: Array, is_speech: Array) -> Array:
+    """How many observations each Gaussian's residual counts as, when the noise is estimated.
+
+    A residual is mostly what no transform can fit, which more frames do not lessen. That is noise
+    while the speaker's next words will use other Gaussians. Once the speech keeps returning to the
+    same ones, those are the Gaussians to fit, and the noise that is worth shrinking against fades.
+    """
+    points = np.minimum(count, 1)
+    visits = count @ is_speech / max(points @ is_speech, 1e-9) / _FRAMES_PER_VISIT
+    return np.asarray(points * max(visits, 1) ** 2)
+
+
 class TreeEquations:
     """One speaker's equations over a tree. Asking for children first lets parents reuse them.
 
@@ -138,10 +152,10 @@ class TreeEquations:
         self.residuals = stats.first[kept] - count[:, None] * self.means[:, :-1]
         self.residuals *= precisions
         self.weights = np.broadcast_to(count[:, None] * precisions, self.residuals.shape)
-        # A Gaussian with a fraction of a frame is that fraction of an observation.
-        self._points = np.minimum(count, 1)
+        is_speech = ~context.silence_pdfs[context.gmms.pdf_of[index]]
+        self._points = _observations(count, is_speech)
         self.counts = self._totals(count)
-        self.speech_counts = self._totals(count * ~context.silence_pdfs[context.gmms.pdf_of[index]])
+        self.speech_counts = self._totals(count * is_speech)
         self.moves_speech = context.speech_nodes
         self.seen = self._totals(count > MIN_OCCUPANCY)
         self._known: dict[int, NormalEquations] = {}

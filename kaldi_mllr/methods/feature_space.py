@@ -6,11 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..acoustic.model import Gmms
 from ..base.affine import invert, unit_transform
 from ..base.arrays import Array, RunSums, extend, run_bounds
 from ..speaker.adaptation import Adaptation
-from ..speaker.context import ModelContext
 from ..speaker.data import SpeakerData
 from .candidates import make_structures
 from .equations import MIN_OCCUPANCY, packed_gram, packed_index, solve_positive
@@ -60,20 +58,6 @@ class FeatureEquations:
         rows, columns = np.triu_indices(len(undo))
         packed = (undo @ self.gram @ undo.T)[:, rows, columns]
         return FeatureEquations(self.frames, packed, self.target @ undo.T)
-
-
-def expected_equations(context: ModelContext, adapted: Gmms, frames: float) -> FeatureEquations:
-    """Those of so many frames that are just as the ``adapted`` GMMs expect, in all pdfs alike.
-
-    These are the statistics of predictive CMLLR (Gales and van Dalen, 2007).
-    """
-    gmms, is_silence = context.gmms, context.silence_pdfs[context.gmms.pdf_of]
-    counts = frames * adapted.weights / adapted.weights.sum()
-    counts = counts * np.where(is_silence, SILENCE_WEIGHT, 1)
-    precisions, points = counts[:, None] / gmms.variances, extend(adapted.means.astype(float))
-    packed = packed_gram(precisions, points)
-    packed[:, np.diag(packed_index(gmms.dim + 1))[:-1]] += precisions.T @ adapted.variances
-    return FeatureEquations(float(counts.sum()), packed, (precisions * gmms.means).T @ points)
 
 
 def accumulate(speech: SpeakerData, precision: type = np.float64) -> FeatureEquations:

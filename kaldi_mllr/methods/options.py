@@ -3,7 +3,8 @@
 An option's declaration can carry these rules:
 
 - ``exclusive``: setting it for a method that does not take it is an error, not a warning.
-- ``model_only``: setting it in feature space is an error.
+- ``model_only``: the method's own feature-space form does not have it, so with it the feature
+  transform is a predictive one.
 - ``conflicts``: the options that cannot be set together with it.
 - ``used``: a function of the method's values that says whether the option has any effect.
 """
@@ -18,8 +19,10 @@ from typing import Any
 from ..base.option import check_known, flag_of, option
 from ..errors import KaldiMllrError
 from .feature_space import SILENCE_WEIGHT
-from .method import CommonOptions, Method
+from .method import CommonOptions, Estimator, Method, MethodInputs
+from .predictive import predictive
 from .registry import METHODS, USER_METHOD
+from .structures import COMPONENT_KINDS, structure_names
 from .user_method import MethodFunction, name_of
 
 SILENCE_WEIGHTS = {"model": 1.0, "feature": SILENCE_WEIGHT}
@@ -41,6 +44,13 @@ class Options(CommonOptions):
         "How to estimate the transforms.",
         METHODS,
         or_else=("your own, as module:function", is_user_method),
+    )
+    fmllr_method: str | None = option(
+        None,
+        "The method of the feature transform beneath an adapted model, as on a SAT model. full "
+        "is Kaldi's fMLLR. By default that of --method if it has a feature-space form of its own, "
+        "and otherwise auto.",
+        METHODS,
     )
     method_values: Mapping[str, Any] = field(default_factory=dict)
 
@@ -84,16 +94,35 @@ class Options(CommonOptions):
         return {k: v for k, v in common.items() if v != specs[k].default} | {**self.method_values}
 
     @property
+    def estimated_in(self) -> str:
+        """The space that the method works in: model, if it has no form for the one asked for."""
+        specs, given = self.specs(), self.method_values
+        needs_model = not COMPONENT_KINDS.isdisjoint(structure_names(given)) or any(
+            specs[name].metadata.get("model_only") and value != specs[name].default
+            for name, value in given.items()
+        )
+        return self.space if self.space in self.entry.spaces and not needs_model else "model"
+
+    @property
+    def is_predictive(self) -> bool:
+        return self.space != self.estimated_in
+
+    def estimator(self, inputs: MethodInputs) -> Estimator:
+        estimate = self.entry.spaces[self.estimated_in](inputs)
+        return predictive(estimate) if self.is_predictive else estimate
+
+    @property
     def values(self) -> dict[str, Any]:
         """Each option that the method takes: as given, or else at the method's default."""
         values = {k: spec.default for k, spec in (super().specs() | self.entry.specs).items()}
-        values["silence_weight"] = SILENCE_WEIGHTS[self.space]
+        values["silence_weight"] = SILENCE_WEIGHTS[space := self.estimated_in]
         values |= self.entry.defaults
-        if self.space == "feature":
+        if space == "feature":
             values |= self.entry.feature_defaults
         if self.method_values.get("tying") == "cv":
             values["mllr_min_count"] = None
-        return values | {name: value for name, value in self.given.items() if name in values}
+        given = {name: value for name, value in self.given.items() if name in values}
+        return values | given | {"space": space}
 
     def idle(self) -> list[str]:
         """Flags that were set and that these options make no use of."""
@@ -111,25 +140,14 @@ class Options(CommonOptions):
         changed = {k: v for k, v in self.method_values.items() if v not in ("", specs[k].default)}
         for name in changed:
             self._check_rules(specs[name], changed)
-        if self.space not in self.entry.spaces:
-            able = [name for name, entry in METHODS.items() if self.space in entry.spaces]
-            raise KaldiMllrError(
-                f"--method={name_of(self.method)} has no {self.space}-space form.\n"
-                f"Use --space={min(self.entry.spaces)}, or --method={'|'.join(able)}."
-            )
 
     def _check_rules(self, spec: Field[Any], changed: dict[str, Any]) -> None:
-        flag, rules, value = flag_of(spec), spec.metadata, changed[spec.name]
+        flag, rules = flag_of(spec), spec.metadata
         if rules.get("exclusive") and spec.name not in self.entry.specs:
             takers = [name for name, entry in METHODS.items() if spec.name in entry.specs]
             raise KaldiMllrError(
                 f"--{flag} has no meaning for --method={name_of(self.method)}.\n"
                 f"Drop it, or use --method={'|'.join(takers)}."
-            )
-        if rules.get("model_only") and self.space == "feature":
-            raise KaldiMllrError(
-                f"--{flag}={value} has no feature-space form.\n"
-                f"Use --space=model, or --{flag}={spec.default}."
             )
         if conflicts := changed.keys() & set(rules.get("conflicts", ())):
             other = min(conflicts).replace("_", "-")

@@ -13,6 +13,9 @@ from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError
 from .equations import NormalEquations, packed_index, solve_positive
 
+# As structures, these are the full one, regressed on principal components.
+COMPONENT_KINDS = frozenset({"pc", "wpc"})
+
 
 @dataclass(frozen=True, kw_only=True)
 class StructureOptions(OptionGroup):

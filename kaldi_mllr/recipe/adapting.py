@@ -28,7 +28,7 @@ from ..io.text import read_text, write_lines
 from ..methods.options import Options
 from ..speaker.adaptation import Adaptation
 from ..tasks.find_speakers import Alignments, Groups, UnlabelledSpeech
-from ..tasks.outputs import OutputOptions, TableWriter
+from ..tasks.outputs import OutputOptions, TableWriter, made_by
 from ..tasks.task import SpeakerResult
 from .jobs import Job, Jobs, check_files
 from .script import PresetOptions, QueueOptions
@@ -193,6 +193,8 @@ def summarise(staged: Path, speakers: Iterable[str], failed: dict[str, str], tot
             "Check that the transcripts go with the recordings, and the lang folder and features "
             "with the model."
         )
+    for said in sorted({made_by(record) for record in heard}):
+        log.info("%s", said)
     log.info("Adapted to %d of %d speakers.", sum(r["adapted"] for r in details), len([*speakers]))
 
 

@@ -94,9 +94,10 @@ class Decode(Script):
             cure = "<decode-dir> goes inside the model's folder."
             existing(self.dir.parent, "final.mdl", cure)
         exp = ExpDir(self.dir.parent, model_file=options.final_model)
-        # As in steps/decode_fmllr.sh, also for a method that by itself counts all frames alike.
-        usual = {"silence_weight": SILENCE_WEIGHTS["feature"]} if options.space == "feature" else {}
-        estimation = adapting.estimation_options(usual | self.values, self.graph, options.space)
+        estimation = adapting.estimation_options(self.values, self.graph, options.space)
+        if estimation.estimated_in == "feature" and estimation.silence_weight is None:
+            # As in steps/decode_fmllr.sh, also for a method that by itself counts all frames alike.
+            estimation = estimation.updated(silence_weight=SILENCE_WEIGHTS["feature"])
         estimation = unsupervised(estimation, options)
         model, space = adapting.open_model(exp, estimation, options, not self._by_transforms)
         until_same = options.descend or self._by_transforms
@@ -183,7 +184,7 @@ class Decode(Script):
         return corpus
 
     def _decode(self, out: OutDir, options: DecodeOptions) -> None:
-        passes, space = self._open(options)
+        passes, _ = self._open(options)
         corpus, baseline = self._check_inputs(passes, options), {}
         if options.baseline:
             baseline = scoring.baseline_words(options.baseline, options.acwt, corpus.utt2spk)
@@ -193,7 +194,7 @@ class Decode(Script):
             if not options.find_speakers:
                 jobs.split(self.data)
                 write_lines(staged / "utt2spk", corpus.utt2spk)
-            if space != "feature":
+            if passes.model.options.estimated_in == "model":
                 step["regtree"] = adapting.place_tree(passes.model, staged, jobs)
 
             def label(folder: Path, adapted: bool) -> None:

@@ -82,6 +82,7 @@ class Enrol(Script):
             regtree = None
             if space != "feature":
                 check_room(self.dir, exp.model.gmms, len(corpus.spk2utt), 'use "kaldi-mllr enrol"')
+            if model.options.estimated_in == "model":
                 regtree = adapting.place_tree(model, staged, jobs)
             reused = alignments.reusable(options.stage, self.dir, exp, _STAGES)
             failed = corpus.left_out | jobs.run("enrol", staged, regtree=regtree, reused=reused)

@@ -8,7 +8,7 @@ import json
 import logging
 import os
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,6 +61,21 @@ def describe(model: OpenedModel, key: str, adaptation: Adaptation) -> dict[str, 
     record = {"version": DETAILS_VERSION, "speaker": key, **adaptation.details}
     record |= {"refusal": adaptation.refusal.value} if adaptation.refusal else {}
     return record | {"transforms": len(adaptation.matrices), "picture": picture}
+
+
+def made_by(details: Mapping[str, Any]) -> str:
+    """Which method made which table, from any speaker's details."""
+    method, beneath = details["method"], details.get("fmllr_method")
+    if details["space"] == "feature":
+        how = ", as close as one matrix comes to its adapted model" * details.get("predictive", 0)
+        return f"The feature transforms are those of the method {method}{how}."
+    said = f"The model is adapted by the method {method}."
+    if beneath:
+        said += f" The feature transforms beneath it are those of the method {beneath}."
+    if beneath and method != "auto":
+        said += " For Kaldi's plain fMLLR there, give --fmllr-method=full." * (beneath != "full")
+        said += f" For {method} alone as a feature transform, give --space=feature."
+    return said
 
 
 def warn_unadapted(speaker: str, adaptation: Adaptation) -> None:
@@ -120,6 +135,7 @@ class TableWriter(contextlib.ExitStack):
         self._model = model
         self._speakers = self._adapted = self._refined = 0
         self._frames = self._gain = 0.0
+        self._made_by: set[str] = set()
         with contextlib.ExitStack() as stack:
 
             def table(wspecifier: str | None, write: Any) -> Callable[[str, Any], None] | None:
@@ -153,6 +169,7 @@ class TableWriter(contextlib.ExitStack):
             '"%s": gain per frame %.3f over %.0f frames', key, details["gain"], details["frames"]
         )
         warn_unadapted(key, adaptation)
+        self._made_by.add(made_by(details))
         self._speakers += 1
         self._adapted += not adaptation.refusal
         self._refined += adaptation.refined is not None
@@ -167,6 +184,8 @@ class TableWriter(contextlib.ExitStack):
                 self._refined,
                 "" if self._gmms else " Use --write-gmms to get them.",
             )
+        for said in sorted(self._made_by):
+            log.info("%s", said)
         log.info(
             "Adapted %d of %d speakers on %d utterances (%d skipped). "
             "Gain per frame is %.3f over %.0f frames.",

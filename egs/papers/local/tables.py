@@ -22,8 +22,8 @@ table V, children  | 5 digits  | 2.9  | 1.4 | 1.6 | 9.3 | -   | 1.4 | 1.4
 table V, children  | 35 digits | 2.9  | 1.0 | 0.8 | 0.8 | 1.0 | 0.8 | 0.6
 """
 DOH_STERN = """
-table 1, native     | 5 utt. | 21.9 | 18.3 | 18.0 | 17.2
-table 1, non-native | 5 utt. | 27.3 | 23.7 | 20.9 | 20.1
+table 1, native     | 5 utt. | 21.9 | 18.3 | 18.0 | 17.2 | |
+table 1, non-native | 5 utt. | 27.3 | 23.7 | 20.9 | 20.1 | |
 """
 # Tables 3 to 8, for H1 Dev, H1 Eval and S5.
 GALES = """
@@ -68,7 +68,8 @@ def cell(row, key="wer"):
 
 def p_value(result, amount, *pair):
     for test in result["comparisons"]:
-        if {test["method"], test["against"]} == {*pair} and test["utterances"] == amount:
+        is_pair = {test["method"], test["against"]} == {*pair}
+        if is_pair and test["utterances"] == amount and test["p"] is not None:
             return "<0.001" if test["p"] < 0.001 else f"{test['p']:.3f}"
     return "-"
 
@@ -98,7 +99,8 @@ def cui_alwan():
 
 def doh_stern():
     pairs = [("MLLR", "PC"), ("MLLR", "WPC")]
-    by_amount("Doh and Stern", "doh_stern", published(DOH_STERN), ("MLLR", "PC", "WPC"), pairs)
+    methods = ("MLLR", "PC", "WPC", "our PC", "our WPC")
+    by_amount("Doh and Stern", "doh_stern", published(DOH_STERN), methods, pairs)
 
 
 def gales():

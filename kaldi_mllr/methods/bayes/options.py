@@ -20,7 +20,7 @@ class AutoOptions(OptionGroup):
         False,
         "For auto: the posteriors come from decoding the output of score, so it can trust them as "
         "it trusts transcripts.",
-        model_only=True,
+        used=lambda values: values["space"] == "model",
     )
     for_training: bool = option(
         False,

@@ -84,7 +84,7 @@ def test_the_examples_of_the_python_page_are_strictly_typed(tmp_path):
 
 
 def needs_kaldi(example):
-    return "local/" in example or "KALDI_ROOT" in example or "decode_mllr" in example
+    return bool(re.search(r"local/|KALDI_ROOT|decode_mllr|steps/|^gmm-|tri1_model", example))
 
 
 def pages_with(wanted):
@@ -109,8 +109,12 @@ def test_the_examples_with_kaldi_run_as_printed(page, demo, tmp_path, kaldi, kal
     for name in ("test", "train"):
         thin(count=3, folder=demo / "data" / name)
     own = [example for example in examples(page, "sh") if needs_kaldi(example)]
-    kaldi("\n".join([f"set -e; export KALDI_ROOT={kaldi_root}", *own]), cwd=tmp_path)
-    assert (tmp_path / "exp/tri1/decode_mllr/lat.2.gz").exists()
+    start = (
+        f"set -e; export KALDI_ROOT={kaldi_root}; ln -s $KALDI_ROOT/egs/wsj/s5/{{steps,utils}} ."
+    )
+    done = kaldi("\n".join([start, *own]), cwd=tmp_path)
+    assert "ERROR" not in done.stderr
+    assert any(path.stat().st_size > 100 for path in tmp_path.glob("exp/tri1/*/lat.2.gz"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -125,13 +125,13 @@ class MethodInputs:
 class Method:
     """An entry of the registry.
 
-    ``spaces`` has, for each space that the method works in, the function that builds its
-    estimator. ``options`` are the groups that it takes beside ``CommonOptions``. ``defaults``
-    replace the options' own, and ``feature_defaults`` replace those in feature space. With
-    ``features_first``, decoding passes in model space work on top of a feature transform. One that
-    ``backs_off`` needs no warning about speech that covers little of the model, and is not run on
-    speech that does not fit its states. One that ``ignores_tree`` adapts the GMMs alike under any
-    regression tree.
+    ``spaces`` has the function that builds its estimator: for model space, and for feature space if
+    it has a form of its own there. ``options`` are the groups that it takes beside
+    ``CommonOptions``. ``defaults`` replace the options' own, and ``feature_defaults`` replace those
+    in feature space. With ``features_first``, decoding passes in model space work on top of a
+    feature transform. One that ``backs_off`` needs no warning about speech that covers little of
+    the model, and is not run on speech that does not fit its states. One that ``ignores_tree``
+    adapts the GMMs alike under any regression tree.
     """
 
     spaces: Mapping[str, Callable[[MethodInputs], Estimator]]

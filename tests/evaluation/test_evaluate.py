@@ -42,10 +42,10 @@ def test_demo_and_report(cli, tmp_path, wheel):
 
 def test_significance_against_scipy():
     stats, rng = pytest.importorskip("scipy.stats"), np.random.default_rng(0)
-    before, after = rng.poisson(2.0, 2000), rng.poisson(1.93, 2000)
-    assert matched_pairs(after, before) == pytest.approx(
-        stats.ttest_rel(after, before).pvalue, abs=1e-3
-    )
+    before = rng.poisson(2.0, 2000)
+    # With one degree of freedom, Student's distribution is Cauchy's, and here t is 3.
+    assert matched_pairs([1, 2], [0, 0]) == pytest.approx(1 - 2 * np.arctan(3) / np.pi)
+    assert matched_pairs([1, 2], [0, 1]) is matched_pairs([5], [0]) is None
     expected = stats.norm.interval(0.95, 10 * before.mean(), 10 * stats.sem(before))
     assert rate_interval(before, np.full(2000, 10)) == pytest.approx(expected, abs=0.06)
 

@@ -37,7 +37,6 @@ def test_est_uses_a_method_added_to_the_registry(flags, expected, est):
 
 
 def test_its_entry_decides_what_is_refused_and_what_help_says(est, cli):
-    est("--method=shift", fails="has no model-space form")
     est("--shift=3", fails="use --method=shift")
     est("--method=shift", "--space=feature", "--tying=cv", fails="no meaning for --method=shift")
     assert "--eta has no effect" in est("--method=shift", "--space=feature", "--eta=1").err

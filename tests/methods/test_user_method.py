@@ -141,7 +141,6 @@ def test_a_result_that_is_not_finite_adapts_nobody():
         (["--method=my_map:TAU"], "my_map.py has no function TAU"),
         (["--method=broken:estimate"], "broken.py, line 1"),
         (["--method=my_map"], "or your own, as module:function"),
-        (["--method=my_map:estimate", "--space=feature"], "no feature-space form"),
     ],
 )
 def test_a_wrong_name_gets_one_error(flags, message, my_map, est):

@@ -59,10 +59,10 @@ $(BIN)/python:
 # The lowest versions that setup.cfg declares. Their wheels exist for Python 3.10 and 3.11.
 .venv-floors/pinned: setup.cfg
 	$(PYTHON) -m venv .venv-floors
-	.venv-floors/bin/pip install --quiet --no-compile pytest hypothesis $$($(call DEPENDENCIES,==))
+	.venv-floors/bin/pip install --quiet --no-compile pytest hypothesis soundfile $$($(call DEPENDENCIES,==))
 	touch $@
 
 .venv-newest/installed: setup.cfg
 	$(PYTHON) -m venv --clear .venv-newest
-	.venv-newest/bin/pip install --quiet --no-compile --prefer-binary pytest hypothesis $$($(call DEPENDENCIES,>=))
+	.venv-newest/bin/pip install --quiet --no-compile --prefer-binary pytest hypothesis soundfile $$($(call DEPENDENCIES,>=))
 	touch $@

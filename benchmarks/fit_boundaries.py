@@ -20,8 +20,8 @@ from pathlib import Path
 import numpy as np
 from timit import as_corpus
 
+from kaldi_mllr.corpus.audio_reader import AudioReader
 from kaldi_mllr.corpus.corrections import read_corrections
-from kaldi_mllr.corpus.folders import FolderReader
 from kaldi_mllr.io.exp_dir import AudioOptions, ExpDir
 from kaldi_mllr.search import annotator
 from kaldi_mllr.search.refinement import WEIGHTS_FILE, Refiner
@@ -37,7 +37,7 @@ VoxAngeles verified."""
 def speakers_of(model, data, textgrids, lexicon, phone_map=None):
     """Each speaker's examples."""
     exp = ExpDir(model, AudioOptions(phone_map=phone_map))
-    source = FolderReader(exp, data, with_texts=True)
+    source = AudioReader(exp, data, with_texts=True)
     source.keep_spectra()
     aligning = Aligning(exp, lexicon, AligningEstimation(), AlignOptions())
     given = read_corrections(Path(textgrids), source.corpus)

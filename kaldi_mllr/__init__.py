@@ -16,12 +16,11 @@ if TYPE_CHECKING:
         read_posteriors,
         read_tree,
         write_model,
-        write_textgrid,
         write_transforms,
         write_tree,
     )
     from .api.folders import make_graph, validate
-    from .api.transcribe import Aligner, Recogniser
+    from .api.transcribe import Aligner, Recogniser, write_textgrid
     from .errors import KaldiMllrError
     from .methods.user_method import SpeakerStats
     from .regtree.tree import RegressionTree

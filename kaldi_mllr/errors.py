@@ -1,14 +1,6 @@
 """The exception that a user's mistake raises."""
 
-import importlib
 from collections.abc import Sequence
-from types import ModuleType
-
-_EXTRAS = {
-    "decode": "kaldi-decoder kaldifst kaldialign kaldi-native-fbank soundfile praatio pysubs2",
-    "media": "av",
-    "report": "matplotlib",
-}
 
 
 class KaldiMllrError(Exception):
@@ -28,15 +20,17 @@ class Unusable(KaldiMllrError):
     """Why one utterance is skipped, as a clause such as "it is silent"."""
 
 
-def require(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say which extra brings it."""
-    try:
-        return importlib.import_module(module)
-    except (ImportError, OSError) as error:
-        raise KaldiMllrError(
-            f"this needs the Python module {module} ({error}).\n"
-            f'Install the "{extra}" extra: pip install {_EXTRAS[extra]}'
-        ) from error
+def file_error(error: OSError) -> KaldiMllrError:
+    said = f"{error.filename}: {error.strerror}" if error.filename else error
+    return KaldiMllrError(f"{said}.\nCheck the path, its permissions and the free space.")
+
+
+def missing_extra(error: ModuleNotFoundError) -> KaldiMllrError:
+    extra = "report" if error.name == "matplotlib" else "decode"
+    return KaldiMllrError(
+        f"this needs the Python module {error.name}.\n"
+        f'Install the "{extra}" extra: pip install ".[{extra}]" in the clone of kaldi-mllr.'
+    )
 
 
 def check_version(name: object, version: object, known: object) -> None:

@@ -29,7 +29,7 @@ from kaldi_mllr.tasks import runner
 
 KALDI = Path(os.environ.get("KALDI_ROOT") or Path.home() / "kaldi")
 # The package imports these late, so each of its forked workers would load them anew.
-for late in ("scipy.signal", "soundfile", "kaldi_native_fbank"):
+for late in ("av", "kaldi_native_fbank"):
     importlib.import_module(late)
 tune_memory()
 # The tests fill the cores already. Those that are about workers give --num-threads.

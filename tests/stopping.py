@@ -57,12 +57,12 @@ def wait_for(condition, seconds=30):
 
 
 def contents(folders):
-    """Hidden files too, but not the logs."""
+    """Hidden files too, but not the logs, nor a file that kill -9 cut."""
     files = (path for folder in folders.split() for path in Path(folder).rglob("*"))
     return {
         path: gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
         for path in files
-        if path.is_file() and "log" not in path.parts
+        if path.is_file() and "log" not in path.parts and path.parent.suffix != ".tmp"
     }
 
 

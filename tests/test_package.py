@@ -99,9 +99,11 @@ def test_the_examples_run_as_printed(page, demo, tmp_path, warm_env):
     # This folder is what that command made.
     shell = [re.sub("(?m)^kaldi-mllr demo$", "", example) for example in shell]
     for program, parts in (("bash -e", shell), ("python", examples(page, "python"))):
-        subprocess.run(
-            [*program.split(), "-c", "\n".join(parts)], cwd=tmp_path, env=warm_env, check=True
-        )
+        command = [*program.split(), "-c", "\n".join(parts)]
+        printed = subprocess.check_output(command, cwd=tmp_path, env=warm_env, text=True)
+    claims = re.findall(r"(?m)^.*(?:That|this) prints.*", page.read_text("utf-8"))
+    for claim in claims if examples(page, "python") else ():
+        assert {*re.findall("`(.*?)`", claim)} <= {*printed.splitlines()}
 
 
 @pages_with(needs_kaldi)

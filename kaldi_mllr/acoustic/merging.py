@@ -9,7 +9,7 @@ from .model import Gmms
 
 _KMEANS_STEPS = 3
 # Gaussians that are clustered in one step.
-_BATCH_UTTERANCES = 4000
+_BATCH_GAUSSIANS = 4000
 
 
 def _first_centres(means: Array, precisions: Array, weights: Array, count: int) -> Array:
@@ -49,7 +49,7 @@ def merging_groups(gmms: Gmms, total: int) -> Array:
     groups = bounds_of(counts)[gmms.pdf_of]
     for size in set(gmms.sizes[counts > 1].tolist()):
         pdfs = np.flatnonzero(gmms.sizes == size)
-        for part in slices(len(pdfs), 1 + _BATCH_UTTERANCES // size):
+        for part in slices(len(pdfs), 1 + _BATCH_GAUSSIANS // size):
             gaussians = gmms.bounds[pdfs[part], None] + np.arange(size)
             groups[gaussians] += _clusters(gmms, gaussians, counts[pdfs[0]])
     return np.unique(groups, return_inverse=True)[1]

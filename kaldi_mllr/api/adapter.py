@@ -16,7 +16,6 @@ from ..adapt.schedule import FoldOptions, PassOptions
 from ..base.arrays import Array
 from ..base.spool import Spool
 from ..corpus.checks import UtteranceChecker, check_same_shape
-from ..corpus.folders import FolderReader
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName
@@ -25,11 +24,9 @@ from ..io.kaldi.tables import table_writer
 from ..io.kaldi.transforms import check_transforms
 from ..methods.options import Options
 from ..regtree.tree import RegressionTree
-from ..search.decoder import DecoderOptions
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Utterance
-from ..tasks.adapt import folder_task, is_graph
-from ..tasks.runner import corpus_results
+from ..tasks.runner import Run
 from .arguments import as_kind, as_path, public, with_options
 from .files import Adaptations, named
 from .portable import Portable, keeps_arguments
@@ -77,6 +74,12 @@ def _as_utterance(number: int, pair: Any) -> tuple[Array, Posteriors]:
         "Give a list of pairs: (frames, dim) features, and one transition-id for each frame or "
         "Posteriors in order of their frames."
     )
+
+
+def _adaptations(run: Run) -> Iterator[tuple[str, Adaptation]]:
+    with run:
+        yield from ((result.key, result.adaptation) for result in run)
+    run.check_some_used()
 
 
 class Adapter(Portable):
@@ -223,13 +226,18 @@ class Adapter(Portable):
                 "this adapter does not know the model's feature pipeline.\n"
                 "Make it with Adapter.from_directory."
             )
+        # Late, since all else works without the tools for recordings.
+        from ..corpus.audio_reader import AudioReader
+        from ..search.decoder import DecoderOptions
+        from ..tasks.adapt import folder_task, is_graph
+
         data_dir, labels = as_path(data_dir, "data_dir"), as_path(ali_dir, "ali_dir")
         transform_dir = transform_dir and as_path(transform_dir, "transform_dir")
-        source = FolderReader(exp, data_dir, None if is_graph(labels) else labels, transform_dir)
+        source = AudioReader(exp, data_dir, None if is_graph(labels) else labels, transform_dir)
         task = folder_task(
             source, labels, self._options, self.tree, PassOptions(), DecoderOptions()
         )
-        return ((result.key, result.adaptation) for result in corpus_results(task, source, 1, {}))
+        return _adaptations(Run(task, source))
 
     def _gmms(self, adaptation: Adaptation) -> Gmms:
         adaptation, what = as_kind(adaptation, Adaptation, "adaptation"), "the adaptation"

@@ -1,75 +1,48 @@
 """What the public functions do with their arguments, so that every mistake is our one error."""
 
+import contextlib
 import functools
 import inspect
 import os
-import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..adapt.schedule import PassOptions
 from ..base.option import OptionGroup, check_known, help_of
-from ..errors import KaldiMllrError
-from ..methods.options import Options
-from ..search.decoder import DecoderOptions
+from ..errors import KaldiMllrError, file_error, missing_extra
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
-_FLAG = re.compile(r"(?<![\w\"/-])--([a-z][a-z-]*)(?:=([^\s,]*[^\s,.;:?]))?")
 _HEADING = ("Other Parameters", "----------------")
-_OTHER_KEYWORDS = {
-    "post_type",
-    "transform_dir",
-    "mfcc_config",
-    "max_leaves",
-    "encoding",
-    "lexicon",
-    "only_sentences",
-    *("enrolled", "keep_learning", "find_speakers", "corrected", "phone_map", "boundaries"),
-    *("transcripts", "tiers", "speaker_characters"),
-}
-_OTHER_KEYWORDS |= PassOptions.specs().keys() | DecoderOptions.specs().keys()
 
 
-def _as_keyword(flag: re.Match[str]) -> str:
-    name, value = flag[1].replace("-", "_"), flag[2]
-    if name == "help":
-        return "help()"
-    if name not in Options.specs() and name not in _OTHER_KEYWORDS:
-        return flag[0]
-    if value is None:
-        return name
-    is_literal = re.fullmatch(r"[-0-9.e]+|True|False|None|[\[(].*", value)
-    return f"{name}={value}" if is_literal else f'{name}="{value}"'
-
-
-def _reworded(error: Exception) -> KaldiMllrError:
-    if isinstance(error, OSError):
-        return KaldiMllrError(
-            f"{error.filename}: {error.strerror}.\nCheck the path and its permissions."
-        )
-    return KaldiMllrError(_FLAG.sub(_as_keyword, str(error)))
+@contextlib.contextmanager
+def _our_errors() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise missing_extra(error) from error
+    except OSError as error:
+        # One that names no file is the caller's own, from an iterator of theirs.
+        if not error.filename:
+            raise
+        raise file_error(error) from error
 
 
 def _guarded(items: Iterator[T]) -> Iterator[T]:
-    try:
+    with _our_errors():
         yield from items
-    except (KaldiMllrError, OSError) as error:
-        raise _reworded(error) from None
 
 
 def public(function: F) -> F:
-    """Its errors, and those of any generator it returns, speak of keywords and not of flags."""
+    """It raises our one error for a file or a missing extra, as does any generator it returns."""
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        try:
+        with _our_errors():
             result = function(*arguments, **keywords)
-        except (KaldiMllrError, OSError) as error:
-            raise _reworded(error) from None
         return _guarded(result) if inspect.isgenerator(result) else result
 
     return cast(F, call)
@@ -88,9 +61,7 @@ def with_options(*groups: type[OptionGroup]) -> Callable[[F], F]:
         ]
         function.__signature__ = signature.replace(parameters=[*named, *keywords, others])  # type: ignore[attr-defined]
         lines = (
-            textwrap.fill(
-                f"{name}: {_FLAG.sub(_as_keyword, help_of(spec))}", 90, subsequent_indent="    "
-            )
+            textwrap.fill(f"{name}: {help_of(spec)}", 90, subsequent_indent="    ")
             for name, spec in specs.items()
         )
         function.__doc__ = "\n".join(

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable
 
+from ..acoustic.features import cmvn_stats
 from ..base.arrays import Array
+from ..corpus.audio_reader import audio_features
+from ..corpus.features import RawFeatures
+from ..errors import Unusable
 from ..io.files import FileName
-from .arguments import public
+from .arguments import listed, public
 from .portable import Portable, keeps_arguments
-from .recordings import Audio, RecordingReader, open_model
+from .recordings import Audio, name_of, open_model, refuse, samples_of
 
 
 class FeaturePipeline(Portable):
@@ -33,8 +37,18 @@ class FeaturePipeline(Portable):
         mfcc_config: FileName | None = None,
         pitch_config: FileName | None = None,
     ) -> None:
-        exp = open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
-        self._reader = RecordingReader(exp)
+        self._exp = open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
+        self._front_end = self._exp.front_end
+
+    def _raw(
+        self, audio: Audio, rate: int | None, number: int, as_kaldi: bool = False
+    ) -> RawFeatures:
+        name, front_end = name_of(audio, number), self._front_end
+        try:
+            samples = samples_of(audio, rate, front_end.mfcc["channel"])
+            return audio_features(front_end, samples, name, as_kaldi)
+        except Unusable as why:
+            refuse(name, why)
 
     @public
     def mfcc(self, audio: Audio, sample_rate: int | None = None) -> Array:
@@ -51,7 +65,7 @@ class FeaturePipeline(Portable):
         -------
         ndarray of shape (frames, cepstra)
         """
-        return self._reader.read_all([audio], sample_rate, as_kaldi=True)[0].observed
+        return self._raw(audio, sample_rate, 0, as_kaldi=True).observed
 
     @public
     def features(self, audio: Audio, sample_rate: int | None = None) -> Array:
@@ -87,4 +101,8 @@ class FeaturePipeline(Portable):
         -------
         list of ndarrays of shape (frames, dim)
         """
-        return self._reader.features(self._reader.read_all(recordings, sample_rate))
+        raws = [
+            self._raw(x, sample_rate, n) for n, x in enumerate(listed(recordings, "recordings"))
+        ]
+        stats = cmvn_stats(raw.observed for raw in raws)
+        return [self._exp.pipeline(raw.features, stats) for raw in raws if raw.features is not None]

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..adapt.enrolment import add_to_enrolment, load_enrolment
 from ..adapt.schedule import PassOptions
-from ..corpus.features import RawFeatures
-from ..errors import KaldiMllrError, first_few
+from ..errors import KaldiMllrError, Unusable, first_few
+from ..io.audio import Audio as Samples
 from ..io.enrolment_dir import EnrolmentDir
 from ..io.files import FileName
 from ..methods.options import Options
@@ -19,14 +19,24 @@ from ..speaker.accumulators import EnrolmentStats
 from ..speaker.transcript import Transcript
 from ..tasks.align import Aligning, for_enrolment
 from ..tasks.decode import Decoding
-from ..tasks.enrolled import EnrolmentState, accumulate_result
+from ..tasks.enrolled import EnrolmentState, enrolled_task
 from ..tasks.make_graph import GrammarOptions, LanguageModelOptions, open_decoder
+from ..tasks.runner import Run
 from ..tasks.task import Task
 from ..tasks.transcript_errors import TranscriptErrors
 from .arguments import as_kind, as_path, option_groups, public, with_options
 from .batch import stored_name
 from .portable import Portable, keeps_arguments
-from .recordings import Audio, RecordingReader, open_model, paired, refusal
+from .recordings import (
+    Audio,
+    ListedCorpus,
+    name_of,
+    open_model,
+    paired,
+    reader_of,
+    refuse,
+    samples_of,
+)
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -73,7 +83,7 @@ class EnrolledSpeaker(Portable):
         **options: Unpack[SearchKeywords],
     ) -> None:
         exp = open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
-        self._reader = RecordingReader(exp)
+        self._exp, self._channel = exp, exp.front_end.mfcc["channel"]
         self._lexicon = None if lexicon is None else as_path(lexicon, "lexicon")
         self._is_exact = exact_transcripts
         search, grammar = option_groups(options, DecoderOptions, GrammarOptions)
@@ -87,7 +97,7 @@ class EnrolledSpeaker(Portable):
         # What is new for each folder and name that it was loaded from or saved to.
         self._unsaved: dict[tuple[Path, str], EnrolmentStats] = {}
         # The last recording and what it taught are held back, in case its words are corrected.
-        self._last: tuple[RawFeatures, EnrolmentStats] | None = None
+        self._last: tuple[Samples, EnrolmentStats] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts from what has been learnt, and then goes its own way."""
@@ -108,7 +118,7 @@ class EnrolledSpeaker(Portable):
             raise KaldiMllrError(
                 "transcripts need a lexicon.\nGive lexicon=, a file or a lang folder."
             )
-        return for_enrolment(self._reader.exp, self._lexicon, None, self._is_exact)
+        return for_enrolment(self._exp, self._lexicon, None, self._is_exact)
 
     def _add(self, new: EnrolmentStats) -> None:
         self._state.add(new)
@@ -120,22 +130,25 @@ class EnrolledSpeaker(Portable):
         self._last = None
 
     def _run(
-        self, task: Task, raw_utterances: list[RawFeatures], texts: list[str], learns: bool = True
+        self,
+        task: Task,
+        recordings: Sequence[Audio | Samples],
+        texts: list[str],
+        rate: int | None = None,
+        learns: bool = True,
     ) -> tuple[list[Transcript], EnrolmentStats]:
-        started, result = self._state.run(task, self._reader.speaker("", raw_utterances, texts), 1)
-        if result.failed:
-            raise refusal(*next(iter(result.failed.items())))
+        corpus = ListedCorpus("the speaker", recordings, texts, rate)
+        source = reader_of(self._exp, corpus)
+        with Run(enrolled_task(task, lambda _: self._state, learns), source, skip=refuse) as run:
+            results = list(run)
+        run.check_some_used()
+        (result,) = results
         if texts:
             (errors := TranscriptErrors(self._aligning.aligner.unknown_as)).put(result)
             errors.warn()
-        new = (
-            accumulate_result(self._model, started, result, bool(texts))
-            if learns
-            else EnrolmentStats()
-        )
-        if texts and not new.transcribed:
+        if texts and result.learnt and not result.learnt.transcribed:
             raise KaldiMllrError("the speech does not fit its text.\nGive what was said.")
-        return [result.transcripts[utterance.key] for utterance in started.utterances], new
+        return [result.transcripts[key] for key in corpus.keys], result.learnt or EnrolmentStats()
 
     @public
     def enrol(
@@ -159,9 +172,7 @@ class EnrolledSpeaker(Portable):
         """
         recordings, texts = paired(recordings, texts)
         self._settle()
-        transcripts, new = self._run(
-            self._aligning.task(), self._reader.read_all(recordings, sample_rate), texts
-        )
+        transcripts, new = self._run(self._aligning.task(), recordings, texts, sample_rate)
         self._add(new)
         return transcripts
 
@@ -185,9 +196,13 @@ class EnrolledSpeaker(Portable):
         Transcript
         """
         self._settle()
-        raw_utterances = self._reader.read_all([audio], sample_rate)
-        (transcript,), new = self._run(self._decoding, raw_utterances, [], learn)
-        self._last = (raw_utterances[0], new)
+        try:
+            # Its file may be written over before its words are corrected.
+            samples = samples_of(audio, sample_rate, self._channel)
+        except Unusable as why:
+            refuse(name_of(audio, 0), why)
+        (transcript,), new = self._run(self._decoding, [samples], [], learns=learn)
+        self._last = (samples, new)
         return transcript
 
     @public

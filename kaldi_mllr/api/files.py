@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 from ..acoustic.model import Model
 from ..acoustic.posteriors import Posteriors
@@ -10,7 +10,7 @@ from ..base import limits
 from ..base.arrays import Array
 from ..corpus.tables import TableOptions
 from ..errors import KaldiMllrError
-from ..io.files import FileName, plain, write_bytes
+from ..io.files import FileName
 from ..io.kaldi import model as model_io
 from ..io.kaldi import regtree as regtree_io
 from ..io.kaldi import transforms as transforms_io
@@ -18,11 +18,9 @@ from ..io.kaldi.matrix import MATRICES, write_array
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.tables import read_table, table_writer
 from ..io.stream import Writer
-from ..io.textgrid import in_mfa_style, textgrid
 from ..regtree import build
 from ..regtree.tree import RegressionTree
 from ..speaker.adaptation import Adaptation
-from ..speaker.transcript import Transcript
 from .arguments import as_kind, as_path, public
 
 Adaptations = Mapping[str, Adaptation] | Iterable[tuple[str, Adaptation]]
@@ -228,35 +226,9 @@ def make_tree(
             raise TypeError
         silence = None if silence_phones is None else tuple(map(operator.index, silence_phones))
         classes = phone_classes and [list(map(operator.index, group)) for group in phone_classes]
-    except TypeError:
+    except TypeError as error:
         raise KaldiMllrError(
             "make_tree takes whole numbers.\nGive max_leaves from 1 up, silence_phones as a list "
             "of phone numbers, and phone_classes as a list of such lists."
-        ) from None
+        ) from error
     return build.make_tree(as_kind(model, Model, "model"), leaves, silence, classes)
-
-
-@public
-def write_textgrid(
-    name: FileName, transcript: Transcript, style: Literal["kaldi", "mfa"] = "kaldi"
-) -> None:
-    """Writes a Praat TextGrid with a tier of words and one of phones.
-
-    Parameters
-    ----------
-    name : path
-        The file to write.
-    transcript : Transcript
-    style : {"kaldi", "mfa"}
-        With "mfa", pauses are empty and words are as they were written.
-
-    Examples
-    --------
-    >>> transcript = km.Aligner("exp/tri1", "lexicon.txt").align(audio, "one seven five")
-    >>> km.write_textgrid("f2-10.TextGrid", transcript, style="mfa")
-    """
-    if style not in ("kaldi", "mfa"):
-        raise KaldiMllrError(f'style={style!r} is not valid.\nGive "kaldi" or "mfa".')
-    transcript = as_kind(transcript, Transcript, "transcript")
-    grid = textgrid({"": [in_mfa_style(transcript) if style == "mfa" else transcript]})
-    write_bytes(plain(as_path(name, "name")), grid)

@@ -27,7 +27,7 @@ def make_graph(
     graph_dir: FileName,
     *,
     only_sentences: bool = False,
-    encoding: str | None = None,
+    encoding: str = "utf-8",
     phone_map: FileName | None = None,
 ) -> Path:
     """Makes a decoding graph, as ``kaldi-mllr make-graph`` does.
@@ -44,8 +44,8 @@ def make_graph(
         The folder to write.
     only_sentences : bool
         Allow only those sentences, and no other order of their words.
-    encoding : str, optional
-        The encoding of text files that are not UTF-8, such as "cp1251".
+    encoding : str
+        The encoding of text files without a byte-order mark, such as "cp1251".
     phone_map : path, optional
         For a lexicon of another language: the model's phones for each of its own.
 

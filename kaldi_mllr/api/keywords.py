@@ -73,7 +73,7 @@ class AlignerKeywords(Keywords, SpeakerKeywords, total=False):
 class CorpusKeywords(TypedDict, total=False):
     mfcc_config: FileName | None
     pitch_config: FileName | None
-    encoding: str | None
+    encoding: str
     phone_map: FileName | None
     transcripts: FileName | None
     tiers: str | Sequence[str] | None

@@ -2,35 +2,27 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from typing import NoReturn
 
 import numpy as np
 
-from ..acoustic.features import cmvn_stats
-from ..acoustic.posteriors import Posteriors
 from ..base.arrays import Array
-from ..base.spool import Spool
-from ..corpus.features import RawFeatures, audio_features
-from ..corpus.speaker import Speaker
+from ..corpus.audio_corpus import AudioCorpus
+from ..corpus.audio_reader import AudioReader
 from ..errors import KaldiMllrError, Unusable
 from ..io.audio import Audio as Samples
-from ..io.audio import (
-    Clip,
-    Header,
-    check_length,
-    check_samples,
-    one_channel,
-    read_audio,
-    to_16_bit_scale,
-)
+from ..io.audio import check_length, check_samples, one_channel, read_audio, to_16_bit_scale
 from ..io.exp_dir import AudioOptions, ExpDir
 from ..io.files import FileName
-from ..speaker.utterance import Utterance
+from ..io.recordings import Clip, Header
 from .arguments import as_path, listed
 
 Audio = FileName | Array
 
 
-def _samples(audio: object, rate: object, channel: int) -> Samples:
+def samples_of(audio: object, rate: object, channel: int) -> Samples:
+    if isinstance(audio, Samples):
+        return audio
     if isinstance(audio, str | os.PathLike):
         return read_audio(Clip("", os.fspath(audio), is_path=True), channel)
     if (
@@ -51,12 +43,8 @@ def _samples(audio: object, rate: object, channel: int) -> Samples:
     return Samples(check_samples(samples), round(rate), Header(seconds))
 
 
-def name_of(audio: Audio, number: int) -> str:
+def name_of(audio: object, number: int) -> str:
     return os.fspath(audio) if isinstance(audio, str | os.PathLike) else f"recording {number}"
-
-
-def refusal(name: str, why: object) -> KaldiMllrError:
-    return KaldiMllrError(f"{name} cannot be used: {why}.\nMend it, or leave it out.")
 
 
 def paired(recordings: Iterable[Audio], texts: Iterable[str]) -> tuple[list[Audio], list[str]]:
@@ -73,52 +61,39 @@ def open_model(model: FileName, **audio_options: object) -> ExpDir:
     return ExpDir(as_path(model, "model"), AudioOptions.of(audio_options))
 
 
-class RecordingReader:
-    """``with_spectra`` keeps what is needed to refine boundaries."""
+class ListedCorpus(AudioCorpus):
+    """One speaker's files or arrays, and any ``texts`` of theirs."""
 
-    def __init__(self, exp: ExpDir, with_spectra: bool = False) -> None:
-        self.exp, self._front_end, self._with_spectra = exp, exp.front_end, with_spectra
-
-    def read(
-        self, audio: Audio, rate: int | None, name: str, as_kaldi: bool = False
-    ) -> RawFeatures:
-        samples = _samples(audio, rate, self._front_end.mfcc["channel"])
-        return audio_features(self._front_end, samples, name, as_kaldi, self._with_spectra)
-
-    def read_all(
-        self, recordings: Iterable[Audio], rate: int | None, as_kaldi: bool = False
-    ) -> list[RawFeatures]:
-        """One that cannot be used is an error that names it."""
-        raw_utterances = []
-        for number, audio in enumerate(listed(recordings, "recordings")):
-            try:
-                raw_utterances.append(self.read(audio, rate, name_of(audio, number), as_kaldi))
-            except Unusable as why:
-                raise refusal(name_of(audio, number), why) from None
-        return raw_utterances
-
-    def features(self, raw_utterances: list[RawFeatures]) -> list[Array]:
-        """As the model expects them, with one cepstral mean for all."""
-        stats = cmvn_stats(raw.observed for raw in raw_utterances)
-        return [
-            self.exp.pipeline(raw.features, stats)
-            for raw in raw_utterances
-            if raw.features is not None
-        ]
-
-    def speaker(
+    def __init__(
         self,
         name: str,
-        raw_utterances: list[RawFeatures],
-        texts: Sequence[str] = (),
-        keys: Sequence[str] = (),
-    ) -> Speaker:
-        keys = keys or [f"recording {number}" for number in range(len(raw_utterances))]
-        pairs = zip(keys, self.features(raw_utterances), strict=True)
-        return Speaker(
+        recordings: Sequence[Audio | Samples],
+        texts: Sequence[str],
+        rate: int | None,
+    ) -> None:
+        names = [name_of(audio, number) for number, audio in enumerate(recordings)]
+        is_unique = len({*names}) == len(names)
+        self.keys = names if is_unique else [f"{name} ({at})" for at, name in enumerate(names)]
+        self._name, self._recordings, self._rate = (
             name,
-            Spool(Utterance(x, Posteriors.unknown(len(x)), key=key) for key, x in pairs),
-            seconds={key: raw.seconds for key, raw in zip(keys, raw_utterances, strict=True)},
-            texts=dict(zip(keys, texts, strict=False)),
-            raw_utterances=Spool(raw_utterances),
+            dict(zip(self.keys, recordings, strict=True)),
+            rate,
         )
+        self.text = dict(zip(self.keys, texts, strict=False))
+        super().__init__("the recordings")
+
+    def _read(self) -> dict[str, list[str]]:
+        return {self._name: self.keys} if self.keys else {}
+
+    def audio(self, key: str, channel: int) -> Samples:
+        return samples_of(self._recordings[key], self._rate, channel)
+
+
+def reader_of(exp: ExpDir, corpus: ListedCorpus) -> AudioReader:
+    reader = AudioReader(exp, corpus, with_texts=bool(corpus.text))
+    reader.with_raws = True
+    return reader
+
+
+def refuse(name: str, why: object) -> NoReturn:
+    raise KaldiMllrError(f"{name} cannot be used: {why}.\nMend it, or leave it out.")

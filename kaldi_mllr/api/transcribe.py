@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from ..adapt.schedule import PassOptions
 from ..corpus.corrections import CorrectedFiles
-from ..corpus.speaker import Speaker
-from ..io.files import FileName
+from ..errors import KaldiMllrError
+from ..io.files import FileName, plain, write_bytes
+from ..io.textgrid import in_mfa_style, textgrid
 from ..methods.options import Options
 from ..search.decoder import DecoderOptions
 from ..speaker.transcript import Correction, Transcript
@@ -19,11 +20,12 @@ from ..tasks.decode import Decoding
 from ..tasks.enrolled import EnrolledOptions
 from ..tasks.find_speakers import FindSpeakersOption
 from ..tasks.make_graph import LanguageModelOptions, open_decoder
+from ..tasks.runner import Run
 from ..tasks.task import Task
-from .arguments import as_path, listed, option_groups, public, with_options
+from .arguments import as_kind, as_path, listed, option_groups, public, with_options
 from .batch import Batch, OnError
 from .portable import Portable, keeps_arguments
-from .recordings import Audio, RecordingReader, open_model, paired
+from .recordings import Audio, open_model, paired
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -74,13 +76,11 @@ class Recogniser(Portable):
         pitch_config: FileName | None = None,
         **options: Unpack[RecogniserKeywords],
     ) -> None:
-        reader = RecordingReader(
-            open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
-        )
+        exp = open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
         estimation, passes, search, grammar, find, enrolled = option_groups(options, *_DECODING)
-        decoder = open_decoder(as_path(graph_dir, "graph_dir"), reader.exp, search, grammar)
+        decoder = open_decoder(as_path(graph_dir, "graph_dir"), exp, search, grammar)
         task = Decoding(decoder, estimation, passes).decode_task()
-        self._batch = Batch(task, reader, find.find_speakers, enrolled)
+        self._batch = Batch(task, exp, find.find_speakers, enrolled)
 
     @public
     def decode(
@@ -145,8 +145,8 @@ class Aligner(Portable):
         A lang folder, or a text file of words and their phones.
     mfcc_config, pitch_config : path, optional
         The training data's settings, if they are not in the model's folder or in its recipe.
-    encoding : str, optional
-        The encoding of text files that are not UTF-8, such as "cp1251".
+    encoding : str
+        The encoding of text files without a byte-order mark, such as "cp1251".
     phone_map : path, optional
         For a lexicon of another language: the model's phones for each of its own.
     corrected : path, optional
@@ -172,7 +172,7 @@ class Aligner(Portable):
         mfcc_config: FileName | None = None,
         pitch_config: FileName | None = None,
         *,
-        encoding: str | None = None,
+        encoding: str = "utf-8",
         phone_map: FileName | None = None,
         corrected: FileName | None = None,
         **options: Unpack[AlignerKeywords],
@@ -181,23 +181,29 @@ class Aligner(Portable):
         exp = open_model(model, **configs, encoding=encoding, phone_map=phone_map)
         estimation, alignment, find, enrolled = option_groups(options, *_ALIGNING)
         aligning = Aligning(exp, as_path(lexicon, "lexicon"), estimation, alignment)
-        reader = RecordingReader(exp, with_spectra=bool(aligning.refiner))
-        unknown_as = aligning.aligner.unknown_as
-        self._batch = Batch(aligning.task(), reader, find.find_speakers, enrolled, unknown_as)
+        unknown_as, refines = aligning.aligner.unknown_as, bool(aligning.refiner)
+        self._batch = Batch(aligning.task(), exp, find.find_speakers, enrolled, unknown_as, refines)
         folder = Path(as_path(corrected, "corrected")) if corrected else None
-        self._corrected = folder and CorrectedFiles(folder, encoding)
+        self._corrected = folder and CorrectedFiles(folder)
         self._given: dict[str, Correction] = {}
         self._corrections = Corrections(self._given, aligning)
 
-    def _with_corrections(
-        self, task: Task, spk2utt: Mapping[str, list[str]], load: Callable[[str], Speaker]
-    ) -> Task:
-        for key in (key for keys in spk2utt.values() for key in keys):
+    def __deepcopy__(self, _memo: object) -> Aligner:
+        """It starts from what has been learnt from corrections, and then goes its own way."""
+        _, make, arguments, keywords = self._recipe
+        other: Aligner = make(*arguments, **keywords)
+        other._corrections.examples |= self._corrections.examples
+        if other._corrections.examples:
+            other._corrections.learn()
+        return other
+
+    def _with_corrections(self, run: Run) -> Task:
+        for key in run.source.corpus.utt2spk:
             if self._corrected and (correction := self._corrected.of(key)):
                 self._given[key] = correction
-        if self._corrections.collect(task, spk2utt, load, 1):
+        if self._corrections.collect(run):
             self._corrections.learn()
-        return self._corrections.keeping(task)
+        return self._corrections.keeping(run.task)
 
     @public
     def align(
@@ -255,3 +261,29 @@ class Aligner(Portable):
         """
         prepare = self._with_corrections if self._corrected else None
         return self._batch.run(*paired(recordings, texts), sample_rate, speaker, on_error, prepare)
+
+
+@public
+def write_textgrid(
+    name: FileName, transcript: Transcript, style: Literal["kaldi", "mfa"] = "kaldi"
+) -> None:
+    """Writes a Praat TextGrid with a tier of words and one of phones.
+
+    Parameters
+    ----------
+    name : path
+        The file to write.
+    transcript : Transcript
+    style : {"kaldi", "mfa"}
+        With "mfa", pauses are empty and words are as they were written.
+
+    Examples
+    --------
+    >>> transcript = km.Aligner("exp/tri1", "lexicon.txt").align(audio, "one seven five")
+    >>> km.write_textgrid("f2-10.TextGrid", transcript, style="mfa")
+    """
+    if style not in ("kaldi", "mfa"):
+        raise KaldiMllrError(f'style={style!r} is not valid.\nGive "kaldi" or "mfa".')
+    transcript = as_kind(transcript, Transcript, "transcript")
+    grid = textgrid({"": [in_mfa_style(transcript) if style == "mfa" else transcript]})
+    write_bytes(plain(as_path(name, "name")), grid)

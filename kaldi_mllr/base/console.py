@@ -2,9 +2,7 @@
 
 import contextlib
 import logging
-import os
 import sys
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -14,7 +12,6 @@ from ..errors import first_few
 T = TypeVar("T")
 # Warnings of one kind that are printed in full.
 _SHOWN = 3
-PROGRESS_SECONDS = 20.0
 _log = logging.getLogger("kaldi_mllr")
 
 
@@ -24,9 +21,7 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
     def __init__(self, who: str, shows_all: bool) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter(f"%(levelname)s ({who}) %(message)s"))
-        self.process = os.getpid()
         self.bar: Any = None
-        self.last_line = time.monotonic()
         self._shows_all = shows_all
         self._said: set[str] = set()
         # For each kind, whom each warning is about and its text.
@@ -45,7 +40,6 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
             self.sum_up()
         if self.bar is not None:
             self.bar.clear()
-        self.last_line = time.monotonic()
         super().emit(record)
 
     def sum_up(self) -> None:
@@ -77,24 +71,10 @@ def console(who: str, verbosity: int) -> Iterator[None]:
 
 
 def progress(items: Iterable[T], total: int | None, unit: str, doing: str = "") -> Iterator[T]:
-    """With a bar on a terminal, or else a line now and then, unless the command is quiet."""
+    """With a bar on a terminal, unless the command is quiet."""
     shown = next((handler for handler in _log.handlers if isinstance(handler, _Console)), None)
-    is_ours = shown is not None and shown.process == os.getpid() and _log.level <= logging.INFO
-    if shown is None or not is_ours:
+    if shown is None or _log.level > logging.INFO or not (sys.stderr and sys.stderr.isatty()):
         yield from items
-        return
-    if not (sys.stderr and sys.stderr.isatty()):
-        # One speaker's utterances are counted only if the count of speakers stays away for long.
-        patience = PROGRESS_SECONDS * (3 if doing else 1)
-        done = 0
-        for item in items:
-            done += 1  # noqa: SIM113
-            if time.monotonic() - shown.last_line > patience:
-                share = f"{done} of {total}" if total else done
-                _log.info("%s: %s %s", (doing or "done").capitalize(), share, unit)
-            yield item
-            # An item may hold a whole model. So would enumerate, until it has made the next.
-            del item
         return
     from tqdm import tqdm
 

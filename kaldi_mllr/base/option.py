@@ -165,8 +165,8 @@ def convert(specs: dict[str, Field[Any]], flag: str, text: str | None, where: st
     try:
         parse: Any = {"bool": lambda t: BOOLEANS[t.lower()], "int": int, "float": float, "str": str}
         value = parse[kind](text)
-    except (KeyError, ValueError):
-        raise _refusal(spec, text, where) from None
+    except (KeyError, ValueError) as error:
+        raise _refusal(spec, text, where) from error
     if not _valid(spec, value):
         raise _refusal(spec, text, where)
     return value

@@ -1,20 +1,23 @@
 """Spreading speakers over cores, with results in order and a bounded number in flight.
 
-The standard pools have helper threads that can hang at exit once their workers are killed.
+``ProcessPoolExecutor`` hangs at exit if a worker is killed while it sends a result.
 """
 
 import contextlib
+import ctypes
 import logging
 import multiprocessing
 import os
 import signal
 import socket
+import sys
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from ..errors import KaldiMllrError
-from .signals import STOP_SIGNALS, end_with_parent, finally_run, is_command
+from .signals import STOP_SIGNALS, signals_held
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -36,12 +39,16 @@ class _Kept(logging.Handler):
 def _serve(
     function: Callable[[Any], Any], line: Connection, inherited: list[Connection], parent: int
 ) -> None:
-    end_with_parent(parent)
+    # Even if the parent is killed outright. Elsewhere a worker ends once its item is done.
+    if sys.platform == "linux":
+        set_parent_death_signal = 1
+        ctypes.CDLL(None).prctl(set_parent_death_signal, int(signal.SIGKILL))
+    if os.getppid() != parent:
+        os._exit(1)
     # Signals are left to the parent. Unlike a mask, a handler is not passed on to commands.
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda *_: None)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     # With only the parent holding the other ends, its death ends the loop.
     for other in inherited:
         other.close()
@@ -71,17 +78,8 @@ def _widen(line: Connection) -> None:
 def _workers(function: Callable[[Any], Any], count: int) -> Iterator[list[Connection]]:
     context, lines, processes = multiprocessing.get_context("fork"), list[Connection](), list[Any]()
 
-    def end() -> None:
-        for process in processes:
-            process.kill()
-            process.join()
-        for line in lines:
-            line.close()
-
-    with finally_run(end):
-        # A signal during a fork would be lost.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-        try:
+    try:
+        with signals_held():
             for _ in range(count):
                 ours, theirs = context.Pipe()
                 _widen(ours)
@@ -91,20 +89,26 @@ def _workers(function: Callable[[Any], Any], count: int) -> Iterator[list[Connec
                 (process := context.Process(target=_serve, args=arguments)).start()
                 processes.append(process)
                 theirs.close()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        try:
-            yield lines
-        except (EOFError, ConnectionError):
-            raise KaldiMllrError(
-                "a worker process was killed, most likely for lack of memory.\n"
-                "Lower --num-threads, or use a larger machine."
-            ) from None
+        yield lines
+    except (EOFError, ConnectionError) as error:
+        raise KaldiMllrError(
+            "a worker process was killed, most likely for lack of memory.\n"
+            "Lower --num-threads, or use a larger machine."
+        ) from error
+    finally:
+        for process in processes:
+            process.kill()
+            process.join()
+        for line in lines:
+            line.close()
 
 
 def stoppable(function: Callable[[], None]) -> None:
-    """For minutes inside a library, which hold signals up: a command leaves it to a worker."""
-    if not is_command():
+    """For minutes inside a library, which hold signals up: it is left to a worker.
+
+    A program with threads cannot fork safely, and has to wait.
+    """
+    if threading.active_count() > 1 or multiprocessing.current_process().daemon:
         return function()
     with _workers(lambda _: function(), 1) as (line,):
         line.send(None)

@@ -102,7 +102,7 @@ class Spool(Generic[T]):
             raise KaldiMllrError(
                 f"cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror}.\n"
                 "Set TMPDIR to a folder with free space."
-            ) from None
+            ) from error
         return stored
 
     def _fetch(self, stored: _Stored) -> Any:
@@ -120,6 +120,9 @@ class Spool(Generic[T]):
     def __len__(self) -> int:
         return len(self._items)
 
+    def __getitem__(self, number: int) -> T:
+        item = self._items[number]
+        return item if self.in_memory else _walk(item, _Stored, self._fetch)
+
     def __iter__(self) -> Iterator[T]:
-        for item in self._items:
-            yield item if self.in_memory else _walk(item, _Stored, self._fetch)
+        return map(self.__getitem__, range(len(self)))

@@ -3,13 +3,15 @@ from dataclasses import dataclass
 from ..adapt.model import TreeOption
 from ..adapt.schedule import PassOptions
 from ..base.option import option
-from ..corpus.folders import FolderOptions, FolderReader
+from ..corpus.audio_reader import AudioReader
+from ..corpus.folders import FolderOptions
 from ..io.exp_dir import ExpDir
 from ..methods.options import Options
 from ..search.decoder import DecoderOptions
 from ..tasks.adapt import folder_task, is_graph
+from ..tasks.into_folder import run_into
 from ..tasks.outputs import OutputOptions
-from ..tasks.runner import RunOptions, run_into
+from ..tasks.runner import Run
 from ..tasks.writers import FolderWriter
 from .command import command
 
@@ -45,7 +47,7 @@ def run(
     model that has no transforms yet, it gets trans.1 and num_jobs for --transform-dir.
     """
     exp, ali_dir = ExpDir(exp_dir, inputs), None if is_graph(labels) else labels
-    source = FolderReader(exp, data, ali_dir, inputs.transform_dir, inputs.spk2utt)
+    source = AudioReader(exp, data, ali_dir, inputs.transform_dir, inputs.spk2utt)
     task = folder_task(source, labels, options, inputs.regtree, passes, search)
-    run = RunOptions(num_threads=output.num_threads, keep_gmms=options.space == "model")
-    run_into(out_dir, [exp_dir, data, labels], task, source, FolderWriter(), run, output)
+    job, keep_gmms = Run(task, source, output.num_threads), options.space == "model"
+    run_into(out_dir, [exp_dir, data, labels], job, FolderWriter(), keep_gmms, output)

@@ -1,17 +1,17 @@
 import logging
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from ..base.option import OptionGroup, option
+from ..corpus.audio_reader import AudioReader
 from ..corpus.corrections import read_corrections
-from ..corpus.folders import FolderReader
 from ..io.exp_dir import ExpDir
 from ..tasks.align import Aligning, AligningEstimation, AlignOptions
 from ..tasks.corrections import Corrections
 from ..tasks.enrolled import EnrolledOptions
 from ..tasks.find_speakers import FindSpeakersOption
-from ..tasks.runner import RunOptions, run_into
+from ..tasks.into_folder import RunOptions, run_into
+from ..tasks.runner import Run
 from ..tasks.times import PhoneOutputs
 from ..tasks.writers import AlignWriter
 from .command import command
@@ -62,13 +62,14 @@ def run(
     fitting/ and the speakers' transforms.
     """
     exp, corrected = ExpDir(model, run), textgrids.corrected
-    source = FolderReader(
+    source = AudioReader(
         exp,
         data,
         with_texts=True,
         with_labels=not find.find_speakers,
-        with_corrections=bool(corrected),
     )
+    if not corrected:
+        source.corpus.warn_of_boundaries()
     has_audio = source.corpus.clips is not None
     if aligning.passes == 0 and replace(options, exact_transcripts=False) != AligningEstimation():
         log.warning("the options for adapting have no effect with --passes=0")
@@ -83,16 +84,15 @@ def run(
     given = read_corrections(Path(corrected), source.corpus) if corrected else {}
     front_end = exp.front_end if has_audio else exp.framing
     phones = PhoneOutputs(task.aligner.pause, textgrids.textgrid_style == "mfa")
-    run_into(
-        out_dir,
-        [model, data, lexicon],
-        task.task(),
-        source,
-        AlignWriter(
-            source.corpus, task.aligner.unknown_as, front_end, options.exact_transcripts, phones
-        ),
-        run,
-        find_speakers=find.find_speakers,
-        enrolled=enrolled,
-        prepare=partial(Corrections(given, task).prepare, source) if corrected else None,
+    corrections = Corrections(given, task)
+    prepare = corrections.prepare if corrected else None
+    job = Run(task.task(), source, run.cores, find.find_speakers, enrolled, prepare=prepare)
+    writer = AlignWriter(
+        source.corpus,
+        task.aligner.unknown_as,
+        front_end,
+        options.exact_transcripts,
+        phones,
+        corrections,
     )
+    run_into(out_dir, [model, data, lexicon], job, writer, run.keep_gmms)

@@ -1,13 +1,14 @@
 from ..adapt.schedule import PassOptions
-from ..corpus.folders import FolderReader
+from ..corpus.audio_reader import AudioReader
 from ..io.exp_dir import ExpDir
 from ..methods.options import Options
 from ..search.decoder import DecoderOptions
 from ..tasks.decode import Decoding
 from ..tasks.enrolled import EnrolledOptions
 from ..tasks.find_speakers import FindSpeakersOption
+from ..tasks.into_folder import RunOptions, run_into
 from ..tasks.make_graph import LanguageModelOptions, open_decoder
-from ..tasks.runner import RunOptions, run_into
+from ..tasks.runner import Run
 from ..tasks.writers import DecodeWriter
 from .command import command
 
@@ -39,16 +40,9 @@ def run(
     <out-dir> gets text, words.ctm, words.csv, failed.txt and the speakers' transforms. Any
     transcripts serve only to print the error rate.
     """
-    source = FolderReader(exp := ExpDir(model, run), data, with_labels=not find.find_speakers)
+    source = AudioReader(exp := ExpDir(model, run), data, with_labels=not find.find_speakers)
     decoder = open_decoder(graph, exp, search, grammar)
     task = Decoding(decoder, options, passes, run.regtree).decode_task()
-    run_into(
-        out_dir,
-        [model, data, graph],
-        task,
-        source,
-        DecodeWriter(source.corpus, decoder.symbols, bool(enrolled.enrolled)),
-        run,
-        find_speakers=find.find_speakers,
-        enrolled=enrolled,
-    )
+    job = Run(task, source, run.cores, find.find_speakers, enrolled)
+    writer = DecodeWriter(source.corpus, decoder.symbols, bool(enrolled.enrolled))
+    run_into(out_dir, [model, data, graph], job, writer, run.keep_gmms)

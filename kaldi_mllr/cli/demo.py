@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from ..corpus.folders import FolderReader
-from ..errors import KaldiMllrError, require
+from ..errors import KaldiMllrError
 from ..evaluation.scoring import format_table
 from ..io.exp_dir import ExpDir
 from ..io.kaldi.data_dir import write_speakers
@@ -113,7 +113,8 @@ def run(out_dir: str = "demo") -> None:
     run from there.
     """
     here = os.getcwd()
-    require("kaldifst", "decode")
+    # Before any file is written.
+    importlib.import_module("kaldifst")
     logger = logging.getLogger("kaldi_mllr")
     if logger.level == logging.INFO:
         # Only under --verbose: the commands' own lines would bury the results.

@@ -2,11 +2,12 @@ from dataclasses import dataclass
 
 from ..adapt.model import TreeOption
 from ..base.option import option
-from ..corpus.folders import FolderReader
+from ..corpus.audio_reader import AudioReader
 from ..io.exp_dir import AudioOptions, ExpDir
 from ..methods.method import CommonOptions
 from ..tasks.align import for_enrolment
-from ..tasks.runner import CoresOption, enrol
+from ..tasks.into_folder import enrol
+from ..tasks.runner import CoresOption
 from .command import command
 
 
@@ -29,7 +30,8 @@ def run(model: str, data: str, lexicon: str, enrolment_dir: str, *, options: Enr
     <model>, <data> and <lexicon> are as for align. <enrolment-dir> gets a file for each speaker,
     and keeps the speakers that it has already.
     """
-    source = FolderReader(exp := ExpDir(model, options), data, with_texts=True)
+    source = AudioReader(exp := ExpDir(model, options), data, with_texts=True)
+    source.corpus.warn_of_boundaries()
     aligning = for_enrolment(exp, lexicon, options.regtree, options.exact_transcripts)
     aligning.aligner.check_vocabulary(source.corpus)
     enrol(aligning.task(), source, enrolment_dir, options.cores, options.keep_learning)

@@ -8,9 +8,9 @@ from ..corpus.tables import TableOptions, table_speakers
 from ..errors import KaldiMllrError
 from ..io.kaldi.specifiers import parse_wspecifier
 from ..methods.options import Options
-from ..tasks.adapt import adapt_task
 from ..tasks.outputs import OutputOptions, TableWriter
 from ..tasks.runner import map_speakers
+from ..tasks.task import adapt_task
 from .command import command
 
 

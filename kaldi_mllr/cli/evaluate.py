@@ -8,7 +8,8 @@ from dataclasses import asdict, dataclass
 from ..adapt.model import OpenedModel, TreeOption
 from ..adapt.schedule import PassOptions
 from ..base.option import number_list, option
-from ..corpus.folders import FolderOptions, FolderReader
+from ..corpus.audio_reader import AudioReader
+from ..corpus.folders import FolderOptions
 from ..errors import KaldiMllrError
 from ..evaluation.comparison import comparisons, paper_tables
 from ..evaluation.experiment import Contender, Experiment
@@ -48,15 +49,15 @@ class RowOptions(TreeOption):
     transforms_only: bool = option(False, "Decode with the transforms, not the refined GMMs.")
 
 
-def _contender(
-    text: str, folders: FolderReader, shared: OpenedModel, decoder: Decoder
-) -> Contender:
+def _contender(text: str, folders: AudioReader, shared: OpenedModel, decoder: Decoder) -> Contender:
     if table := re.fullmatch(f"(?:([^=:]+)=)?({TABLE_PREFIX}.*)", text):
         return Contender(table[1] or text, rspecifier=table[2])
     try:
         words = shlex.split(text)
     except ValueError as error:
-        raise KaldiMllrError(f"cannot read the method {text}: {error}.\nMend its quotes.") from None
+        raise KaldiMllrError(
+            f"cannot read the method {text}: {error}.\nMend its quotes."
+        ) from error
     settings = [split_flag(word) for word in words]
     if words and "=" not in words[0]:
         is_file = re.search(r"[./]", words[0]) and not is_user_method(words[0])
@@ -84,7 +85,7 @@ def evaluate(
         raise KaldiMllrError(f"--amounts={options.amounts} is not valid.\nGive numbers above 0.")
     if not options.ali_dir and options.amounts != EvaluateOptions.amounts:
         log.warning("--amounts has no effect without --ali-dir")
-    folders = FolderReader(exp, data, options.ali_dir, options.transform_dir)
+    folders = AudioReader(exp, data, options.ali_dir, options.transform_dir)
     shared = OpenedModel(
         exp, Options(method="full"), options.regtree, transformed=folders.is_transformed
     )

@@ -8,7 +8,7 @@ import numpy as np
 from ..acoustic.model import Gmms, Model
 from ..base.affine import unit_transform
 from ..base.option import OptionGroup, option
-from ..corpus.folder_checks import checked_phone_names
+from ..corpus.folder_checks import check_graph, checked_phone_names
 from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir
 from ..io.files import read_object
@@ -21,7 +21,6 @@ from ..io.kaldi.transforms import read_transforms
 from ..io.phones import without_position
 from ..io.store import MAGIC, VERSION, parse_store
 from ..io.stream import Reader
-from ..search.decoder import check_graph
 from .command import command
 
 

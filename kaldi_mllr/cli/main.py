@@ -10,13 +10,12 @@ import logging
 import os
 import re
 import sys
-import threading
 from typing import TYPE_CHECKING
 
 from .. import __version__
 from ..base.console import console
-from ..base.signals import ignore_signals, is_command, stop_on_signals
-from ..errors import KaldiMllrError
+from ..base.signals import stopped_by_signals
+from ..errors import KaldiMllrError, file_error, missing_extra
 from ..recipe import SCRIPTS
 
 if TYPE_CHECKING:
@@ -90,7 +89,9 @@ def _guarded(words: list[str]) -> int:
         if status := int(not ({"-h", "--help"} & set(words) or words[0] in ("help", "info"))):
             log.error("standard output was closed before everything was written.")
     except OSError as error:
-        log.error("%s: %s.\nCheck the path and its permissions.", error.filename, error.strerror)
+        log.error("%s", file_error(error))
+    except ModuleNotFoundError as error:
+        log.error("%s", missing_extra(error))
     except MemoryError:
         log.error("out of memory.\nUse a smaller tree, fewer threads or a larger machine.")
     try:
@@ -102,8 +103,6 @@ def _guarded(words: list[str]) -> int:
 
 
 def tune_memory() -> None:
-    # Lexicons and trees are many small objects, which the collector would scan again and again.
-    gc.set_threshold(50_000)
     # glibc returns each large array to the system and faults it in again: a fifth of our time.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, mmap_threshold = -1, -3
@@ -129,16 +128,14 @@ def main(argv: list[str] | None = None) -> int:
         # Recipes start many jobs on a machine, and threads would change the last bits of results.
         for library in ("OPENBLAS_NUM", "MKL_NUM", "OMP_NUM", "VECLIB_MAXIMUM"):
             os.environ[f"{library}_THREADS"] = "1"
-    if argv is None and threading.current_thread() is threading.main_thread():
-        stop_on_signals(who)
-        tune_memory()
-        encoding = "utf-8" if sys.getfilesystemencoding() == "ascii" else None
-        sys.stdout.reconfigure(encoding=encoding, errors="surrogateescape")  # type: ignore[union-attr]
-    with console(who, _verbosity(words)):
-        status = _guarded(words)
-    if is_command():
-        # The run is over, and Python gives up our handlers as it exits.
-        ignore_signals()
-        # Or Python would take a sixth of a short job to collect what is about to vanish.
-        gc.freeze()
+    if argv is not None:
+        with console(who, _verbosity(words)):
+            return _guarded(words)
+    tune_memory()
+    encoding = "utf-8" if sys.getfilesystemencoding() == "ascii" else None
+    sys.stdout.reconfigure(encoding=encoding, errors="surrogateescape")  # type: ignore[union-attr]
+    with stopped_by_signals(who):
+        status = main(words)
+    # Or Python would take a sixth of a short job to collect what is about to vanish.
+    gc.freeze()
     return status

@@ -8,7 +8,7 @@ from .command import command
 
 @dataclass(frozen=True, kw_only=True)
 class GraphOptions(GrammarOptions):
-    encoding: str | None = AudioOptions.same("encoding")
+    encoding: str = AudioOptions.same("encoding")
     phone_map: str | None = AudioOptions.same("phone_map")
 
 

@@ -32,6 +32,6 @@ def run(source: str, html_out: str, *, options: ReportOptions) -> None:
             kind = "png" if options.write_plot.endswith(".png") else "svg"
             write_bytes(options.write_plot, plot(with_statistics(result["rows"]), kind))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise KaldiMllrError(f"{source} is incomplete or damaged ({error!r}).\n{CURE}") from None
+        raise KaldiMllrError(f"{source} is incomplete or damaged ({error!r}).\n{CURE}") from error
     write_bytes(html_out, page)
     log.info("Wrote %s.", html_out)

@@ -1,21 +1,20 @@
-import logging
 import os
-import struct
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from urllib.parse import unquote
 
 import numpy as np
 
-from ..acoustic.front_end import resampled
+from ..base.arrays import Array
 from ..base.option import OptionGroup, option
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import FULL_SCALE, Clip, read_header, read_samples
+from ..io.audio import FULL_SCALE, read_header, read_samples
 from ..io.files import open_output, split_offset
+from ..io.recordings import Clip
+from ..io.sounds import resampled_blocks, wav_header
 from .command import command
 
-log = logging.getLogger(__name__)
-# A long recording is resampled in pieces, each with a margin that the filter can reach into.
-_PIECE_SECONDS, _MARGIN_SECONDS = 300, 1
+_PIECE_SECONDS = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,26 +36,26 @@ def run(recording: str, *, options: WavOptions) -> None:
     """Write a recording to standard output as a 16-bit WAV, with the samples that align uses.
 
     <recording> is - for standard input, or a file whose name is percent-encoded, as in a URL.
+    One that is too loud for 16 bits is turned down.
     """
     clip, rate = _clip(recording, options.channel), options.rate
-    try:
+
+    def blocks() -> Iterator[Array]:
         header = read_header(clip, may_fail=True)
-        length = -(-round(header.seconds * header.rate) * rate // header.rate)
-        size = min(2 * length, 2**32 - 38)
-        layout = struct.pack("<IHHIIHH", 16, 1, 1, rate, 2 * rate, 2, 16)
+        pieces = (
+            replace(clip, start=start, end=min(start + _PIECE_SECONDS, header.seconds))
+            for start in np.arange(0, header.seconds, _PIECE_SECONDS).tolist()
+        )
+        return resampled_blocks((read_samples(p).samples for p in pieces), header.rate, rate)
+
+    try:
+        sizes, peaks = zip(
+            (0, FULL_SCALE), *((len(b), np.abs(b).max()) for b in blocks()), strict=True
+        )
         with open_output("-") as write:
-            write(b"RIFF" + struct.pack("<I", 36 + size) + b"WAVEfmt " + layout)
-            write(b"data" + struct.pack("<I", size))
-            for start in range(0, -(-length // rate), _PIECE_SECONDS):
-                first = max(start - _MARGIN_SECONDS, 0)
-                end = min(start + _PIECE_SECONDS + _MARGIN_SECONDS, header.seconds)
-                samples = read_samples(replace(clip, start=first, end=end)).samples
-                piece = resampled(samples, header.rate, rate)[(start - first) * rate :]
-                piece = piece[: min(_PIECE_SECONDS * rate, length - start * rate)]
-                if np.abs(piece).max(initial=0) > 1.1 * FULL_SCALE:
-                    log.warning(
-                        "%s is too loud for 16 bits, and is clipped; turn it down", recording
-                    )
-                write(np.rint(piece).clip(-FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes())
+            write(wav_header(rate, sum(sizes)))
+            for block in blocks():
+                scaled = np.rint(block * (FULL_SCALE / max(peaks)))
+                write(scaled.clip(max=FULL_SCALE - 1).astype("<i2").tobytes())
     except Unusable as why:
-        raise KaldiMllrError(f"{why}.\nMend it, or leave it out.") from None
+        raise KaldiMllrError(f"{why}.\nMend it, or leave it out.") from why

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import Unusable
-from ..io.audio import Clip, read_samples
+from ..io.audio import read_samples
 from ..io.layouts.segment import Segment
+from ..io.recordings import Clip
 from ..speaker.transcript import Interval, uncovered
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from ..io.text import read_typed
 from ..io.textgrid import Tier, parse_textgrid
 from ..io.transcripts import textgrid_name, unedited_textgrids
 from ..speaker.transcript import Correction, Interval
-from .corpus import Corpus
+from .audio_corpus import AudioCorpus
 from .plain_folder import as_key
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ def _comparable(name: str) -> str:
     return as_key(unicodedata.normalize("NFC", _ENDING.sub("", name)))
 
 
-def _recordings(corpus: Corpus) -> list[dict[str, set[str]]]:
+def _recordings(corpus: AudioCorpus) -> list[dict[str, set[str]]]:
     """By the names that their TextGrids may have: as we write them, and then more loosely."""
     exact, loose = defaultdict(set), defaultdict(set)
     for key, speaker in corpus.utt2spk.items():
@@ -52,7 +52,7 @@ def _edited(folder: Path) -> list[Path]:
     return sorted(paths, key=lambda path: (path.stat().st_mtime_ns, path))
 
 
-def _files(folder: Path, corpus: Corpus) -> dict[str, Path]:
+def _files(folder: Path, corpus: AudioCorpus) -> dict[str, Path]:
     """Each recording's, and of several the newest."""
     tables, path_of, unowned = _recordings(corpus), {}, []
     for path in _edited(folder):
@@ -73,12 +73,14 @@ def _files(folder: Path, corpus: Corpus) -> dict[str, Path]:
     return path_of
 
 
-def _tiers(path: Path, encoding: str | None) -> list[Tier]:
+def _tiers(path: Path) -> list[Tier]:
     try:
-        tiers = [t for t in parse_textgrid(read_typed(plain(path), encoding)) if t.has_words]
+        tiers = [t for t in parse_textgrid(read_typed(plain(path), "utf-8")) if t.has_words]
     except KaldiMllrError as error:
         reason = str(error).removeprefix(f"{path}: ").splitlines()[0].rstrip(".")
-        raise KaldiMllrError(f"{path}: {reason}.\nMend it, or take it out of the folder.") from None
+        raise KaldiMllrError(
+            f"{path}: {reason}.\nMend it, or take it out of the folder."
+        ) from error
     names = [parse_name(tier.name) for tier in tiers]
     timed = [
         t
@@ -105,11 +107,11 @@ def _rank(previous: str, fit: tuple[float, tuple[str, float, float]]) -> tuple[f
 
 
 def _by_utterance(
-    path: Path, keys: list[str], corpus: Corpus
+    path: Path, keys: list[str], corpus: AudioCorpus
 ) -> Iterator[tuple[str, str, Interval]]:
     """Each interval with its utterance and its tier's kind, in the utterance's own time."""
     speakers = {corpus.utt2spk[key] for key in keys}
-    tiers, taken = _tiers(path, corpus.encoding), set[tuple[str, str]]()
+    tiers, taken = _tiers(path), set[tuple[str, str]]()
     has_one = len(speakers) == len({parse_name(tier.name).speaker for tier in tiers}) == 1
     for tier in tiers:
         speaker, kind, _ = parse_name(tier.name)
@@ -133,7 +135,7 @@ def _by_utterance(
             yield key, kind, Interval(label, start - offset, end - offset)
 
 
-def read_corrections(folder: Path, corpus: Corpus) -> dict[str, Correction]:
+def read_corrections(folder: Path, corpus: AudioCorpus) -> dict[str, Correction]:
     """By utterance. TextGrids that are just as we wrote them are passed over."""
     keys: dict[str, list[str]] = defaultdict(list)
     for key in corpus.utt2spk:
@@ -151,8 +153,7 @@ class CorrectedFiles:
     """For whole recordings of one speaker. A TextGrid in a subfolder is for a recording in a folder
     of that name."""
 
-    def __init__(self, folder: Path, encoding: str | None) -> None:
-        self._encoding = encoding
+    def __init__(self, folder: Path) -> None:
         self._paths = {
             _comparable(path.relative_to(folder).as_posix()).removeprefix("textgrids/"): path
             for path in _edited(folder)
@@ -163,7 +164,7 @@ class CorrectedFiles:
         names = ("/".join([*folders[at:], Path(name).stem]) for at in range(1, len(folders) + 1))
         if not (path := next(filter(None, map(self._paths.get, map(_comparable, names))), None)):
             return None
-        timed = _tiers(path, self._encoding)
+        timed = _tiers(path)
         tiers = {parse_name(tier.name).kind: tier for tier in timed}
         if len(tiers) < len(timed):
             raise KaldiMllrError(

@@ -1,30 +1,29 @@
-"""A corpus's features as a model expects them, from ``feats.scp`` or from audio."""
+"""A corpus's features as a model expects them."""
+
+from __future__ import annotations
 
 import contextlib
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..acoustic.features import cmvn_stats
-from ..acoustic.fine_spectrum import FineSpectrum, fine_spectrum
-from ..acoustic.front_end import FrontEnd, fill_muted
 from ..base import limits
 from ..base.arrays import Array
 from ..base.console import progress
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import Audio, Clip, Header, read_audio
 from ..io.exp_dir import ExpDir
 from ..io.kaldi.matrix import MATRICES
 from ..io.kaldi.tables import open_table
-from ..io.recordings import read_clips
+from ..io.recordings import Header
 from .corpus import Corpus
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from ..acoustic.fine_spectrum import FineSpectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,27 +55,6 @@ class RawFeatures:
         return self.features if self.muted is None else self.features[~self.muted]
 
 
-def audio_features(
-    front_end: FrontEnd,
-    audio: Audio,
-    name: str,
-    as_kaldi: bool = False,
-    with_spectrum: bool = False,
-) -> RawFeatures:
-    """``name`` is for the warning. ``as_kaldi`` leaves digital silence as it is."""
-    samples, rate, header = audio
-    if rate / 2 < front_end.top_frequency:
-        log.warning(
-            '"%s" is sampled at %d Hz, below the model\'s %d, so it lacks the high frequencies',
-            *(name, rate, front_end.rate),
-        )
-    if not len(features := front_end(samples, rate)):
-        raise Unusable("it is shorter than one frame")
-    muted = None if as_kaldi else fill_muted(front_end, features, samples, rate)
-    spectrum = fine_spectrum(samples, rate) if with_spectrum else None
-    return RawFeatures(features, len(samples) / rate, header, muted, spectrum=spectrum)
-
-
 class FeatureSource(contextlib.ExitStack):
     """Ask for one speaker's utterances together: cepstral means may have to be computed over them.
 
@@ -87,18 +65,13 @@ class FeatureSource(contextlib.ExitStack):
     def __init__(self, corpus: Corpus, exp: ExpDir) -> None:
         super().__init__()
         self._corpus, self._exp = corpus, exp
-        self._front_end = self._feats = self._cmvn = None
-        if corpus.clips is not None:
-            self._front_end = exp.front_end
-        else:
-            if exp.audio.mfcc_config or exp.audio.pitch_config:
-                log.warning("%s has no wav.scp, so its feats.scp is used as it is", corpus.path)
+        self._feats = self._cmvn = None
+        if corpus.places:
             table = open_table(f"scp:{corpus.table}", MATRICES, places=corpus.places)
             self._feats = self.enter_context(table)
             if exp.pipeline.norm_means and (corpus.path / "cmvn.scp").exists():
                 table = open_table(f"scp:{corpus.file('cmvn.scp')}", MATRICES)
                 self._cmvn = self.enter_context(table)
-        self.with_spectra = False
         self._speaker: str | None = None
         self._kept: Spool[RawFeatures] = Spool()
         self._positions: dict[str, int] = {}
@@ -106,40 +79,11 @@ class FeatureSource(contextlib.ExitStack):
         self.last_stats: Array | None = None
 
     def _read(self, key: str) -> RawFeatures:
-        corpus, front_end = self._corpus, self._front_end
-        if self._feats:
-            stored = self._feats.get(key)
-            if stored is None or not stored.size:
-                return RawFeatures(problem=f"it has no features in {corpus.table}")
-            self._exp.check_width(stored.shape[1], f'{corpus.table}: "{key}" has')
-            return RawFeatures(stored, spectrum=self._spectrum(key, len(stored)))
-        assert front_end and corpus.clips is not None
-        if key not in corpus.clips or not corpus.clips[key].source:
-            return RawFeatures(problem=f"it has no recording in {corpus.table}")
-        try:
-            audio = read_audio(corpus.clips[key], front_end.mfcc["channel"])
-            return audio_features(front_end, audio, key, with_spectrum=self.with_spectra)
-        except Unusable as why:
-            return RawFeatures(problem=str(why))
-
-    @cached_property
-    def _clips(self) -> dict[str, Clip]:
-        return read_clips(self._corpus.path)
-
-    def _spectrum(self, key: str, frames: int) -> FineSpectrum | None:
-        """For stored features, from the audio that they were made of."""
-        if not self.with_spectra:
-            return None
-        try:
-            samples, rate, _ = read_audio(
-                self._clips.get(key, Clip(key, "")), self._exp.framing.mfcc["channel"]
-            )
-            if abs(len(samples) / rate - self._exp.framing.duration(frames)) > 0.05:
-                raise Unusable("its audio and its features differ in length")
-        except Unusable as why:
-            log.warning('the boundaries of "%s" are not refined: %s', key, why)
-            return None
-        return fine_spectrum(samples, rate)
+        stored, table = self._feats.get(key) if self._feats else None, self._corpus.table
+        if stored is None or not stored.size:
+            return RawFeatures(problem=f"it has no features in {table}")
+        self._exp.check_width(stored.shape[1], f'{table}: "{key}" has')
+        return RawFeatures(stored)
 
     def usable(self, keys: list[str], workers: int, failed: dict[str, str]) -> Spool[RawFeatures]:
         """The features of those keys that are not added to ``failed``."""
@@ -177,8 +121,7 @@ class FeatureSource(contextlib.ExitStack):
     def raw(self, key: str) -> RawFeatures:
         if key not in self._positions:
             return self._read(key)
-        (raw,) = self._kept.select([self._positions[key]])
-        return raw
+        return self._kept[self._positions[key]]
 
     def __call__(self, speaker: str, key: str, workers: int = 1) -> tuple[Array, RawFeatures]:
         is_stored = self._feats and (self._cmvn or not self._exp.pipeline.norm_means)

@@ -8,17 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
+from ..acoustic.model import Model
 from ..acoustic.training_graph import GraphCompiler
 from ..base.arrays import Array
 from ..errors import KaldiMllrError, first_few
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
+from ..io.kaldi.graphs import graph_labels
 from ..io.kaldi.matrix import MATRICES, load_matrix
 from ..io.kaldi.phonetic_tree import read_phonetic_tree
 from ..io.kaldi.pipeline import lda_file
 from ..io.kaldi.recipe import existing, read_feature_transforms
 from ..io.kaldi.tables import open_table
-from ..io.lexicon import Dictionary, check_phones, read_lang, read_text_lexicon
 from ..io.text import read_lists, read_symbols
 from .checks import checked_transform
 from .corpus import Corpus
@@ -59,11 +60,11 @@ def check_alignment_folder(folder: Path, exp: ExpDir) -> None:
     if (tree := folder / "tree").exists():
         try:
             GraphCompiler(exp.model.transitions, read_phonetic_tree(plain(tree)), "")
-        except KaldiMllrError:
+        except KaldiMllrError as error:
             raise KaldiMllrError(
                 f"the alignments in {folder} were made with another tree than the model in "
                 f"{exp.name}.\nAlign again with this model, or convert them with convert-ali."
-            ) from None
+            ) from error
 
 
 def _check_same_features(folder: Path, exp: ExpDir) -> None:
@@ -135,21 +136,28 @@ def check_first_features(corpus: Corpus, exp: ExpDir) -> None:
                 exp.check_width(raw.shape[1], f'{corpus.table}: "{key}" has')
 
 
-def open_dictionary(lexicon: FileName, exp: ExpDir) -> tuple[Dictionary, dict[str, int]]:
-    """From a lang folder or a text file; and the names of the model's phones."""
-    if Path(lexicon).is_dir():
-        if exp.audio.phone_map:
-            raise KaldiMllrError(
-                f"{lexicon} is a lang folder, which has the model's phones.\n"
-                "Give a text lexicon, or drop --phone-map."
-            )
-        names = checked_phone_names(Path(lexicon), exp)
-        return read_lang(lexicon), names
-    return read_text_lexicon(plain(lexicon), exp), exp.phones
-
-
-def checked_dictionary(lexicon: FileName, exp: ExpDir) -> tuple[Dictionary, dict[str, int]]:
-    """The same, if the model has its phones."""
-    dictionary, names = open_dictionary(lexicon, exp)
-    check_phones(dictionary, lexicon, exp)
-    return dictionary, names
+def check_graph(folder: FileName, model: Model) -> int:
+    """That ``HCLG.fst`` is whole and belongs to the model. Returns its last word's number."""
+    if Path(folder).is_file():
+        raise KaldiMllrError(
+            f"{folder} is a file.\nGive the graph's folder, which has words.txt too; or, for a "
+            "language model, give --lexicon."
+        )
+    path = existing(
+        folder, "HCLG.fst", "Give a graph's folder, as make-graph or utils/mkgraph.sh makes it."
+    )
+    counted = Path(folder) / "num_pdfs"
+    pdfs = counted.read_bytes().strip() if counted.exists() else b"%d" % model.gmms.num_pdfs
+    ids = len(model.transitions.log_probs) - 1
+    largest, loops, last_word = graph_labels(path)
+    # Another model's graph can be in range by chance, but then its self-loops are not this one's.
+    if (
+        pdfs != b"%d" % model.gmms.num_pdfs
+        or largest > ids
+        or model.transitions.is_loop[loops].sum() < 0.9 * len(loops)
+    ):
+        raise KaldiMllrError(
+            f"{path} was made for another model: this one has {model.gmms.num_pdfs} pdfs and "
+            f"{ids} transition-ids.\nMake the graph again with utils/mkgraph.sh."
+        )
+    return last_word

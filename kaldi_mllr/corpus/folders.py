@@ -16,12 +16,12 @@ from ..base.arrays import Array
 from ..base.option import option
 from ..base.spool import Spool
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import Header
 from ..io.exp_dir import AudioOptions, ExpDir
 from ..io.files import FileName
 from ..io.kaldi.graphs import GRAPHS
 from ..io.kaldi.posteriors import POSTERIORS
 from ..io.kaldi.recipe import JobTables, job_files, read_jobs
+from ..io.recordings import Header
 from ..io.stream import encode
 from ..speaker.utterance import Utterance
 from .checks import UtteranceChecker, checked_transform
@@ -51,20 +51,17 @@ class FolderReader(contextlib.ExitStack):
     def __init__(
         self,
         exp: ExpDir,
-        data: FileName,
+        data: FileName | Corpus,
         ali_dir: FileName | None = None,
         transform_dir: FileName | None = None,
         spk2utt: str | None = None,
         with_texts: bool = False,
         with_labels: bool = True,
-        with_corrections: bool = False,
     ) -> None:
         super().__init__()
-        self.corpus = corpus = Corpus(data, exp.audio, with_texts, with_labels)
-        corpus.log_summary(with_texts)
-        if with_texts and not with_corrections:
-            corpus.warn_of_boundaries()
         self.exp, self.ali_dir, self._with_texts = exp, ali_dir, with_texts
+        corpus, source = self._open(data, with_labels)
+        self.corpus, self._source = corpus, self.enter_context(source)
         listed = speaker_list(spk2utt) if spk2utt else corpus.spk2utt
         # Sorted, so that the order within a line cannot change a result.
         self.spk2utt = {name: sorted(keys, key=encode) for name, keys in listed.items()}
@@ -78,11 +75,10 @@ class FolderReader(contextlib.ExitStack):
         self._transforms = folder_transforms(transform_dir, exp) if transform_dir else {}
         self.with_raws = False
         self._regrouped: Callable[[str], Speaker] | None = None
-        self._source = self.enter_context(FeatureSource(corpus, exp))
 
-    def keep_spectra(self) -> None:
-        """From now on each speaker has what refining its boundaries takes."""
-        self.with_raws = self._source.with_spectra = True
+    def _open(self, data: FileName | Corpus, with_labels: bool) -> tuple[Corpus, FeatureSource]:
+        corpus = data if isinstance(data, Corpus) else Corpus(data, with_labels)
+        return corpus, FeatureSource(corpus, self.exp)
 
     def unlabelled(
         self, workers: int

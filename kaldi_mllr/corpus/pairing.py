@@ -14,8 +14,7 @@ from ..io.files import plain
 from ..io.layouts.beside import EXPORT, as_utterances
 from ..io.layouts.lists import Listing, read_list
 from ..io.layouts.segment import Segment
-from ..io.stream import encode
-from ..io.text import legible, lines_of, read_text, read_typed
+from ..io.text import lines_of, read_typed
 
 # In the order of preference. The first three are the Montreal Forced Aligner's.
 _BESIDE = (".lab", ".txt", ".textgrid", ".srt", ".vtt", ".sbv", ".ass", ".ssa", ".tsv", ".csv")
@@ -58,7 +57,7 @@ class Pairing:
     lists. ``unused`` says why a file that looks like a transcript is not one.
     """
 
-    def __init__(self, path: Path, encoding: str | None, choice: str | None) -> None:
+    def __init__(self, path: Path, encoding: str, choice: str | None) -> None:
         self.top = path if path.is_dir() else path.parent
         self.beside: dict[Path, Path] = {}
         self.listed: dict[Path, tuple[Path, list[Segment]]] = {}
@@ -176,11 +175,10 @@ class Pairing:
             lines = [line for _, line in lines_of(text)]
             return read_list(path, lines, lambda name: bool(self._matches(name, within)))
 
-        # Read quietly first, so that only a list of ours gets a warning about its encoding.
-        raw = read_text(plain(path), _MAX_LIST_BYTES)
-        listing = read(text := legible(encode(raw), self._encoding))
-        if listing.entries and text != raw:
-            return read(read_typed(plain(path), self._encoding))
+        # Only a list of ours must be valid text, and not any file that lies there.
+        listing = read(text := read_typed(plain(path), self._encoding, _MAX_LIST_BYTES, "replace"))
+        if listing.entries and "\ufffd" in text:
+            read_typed(plain(path), self._encoding, _MAX_LIST_BYTES)
         return listing
 
     def _take_lists(self, files: list[Path], is_chosen: bool = False) -> None:
@@ -199,7 +197,7 @@ class Pairing:
                 listing = self._read_list(path, within := None if is_chosen else within)
             except (KaldiMllrError, csv.Error) as error:
                 if is_chosen:
-                    raise KaldiMllrError(f"{path}: {error}.\nMend it, or give another.") from None
+                    raise KaldiMllrError(f"{path}: {error}.\nMend it, or give another.") from error
                 if path in self.unused:
                     self.unused[path] = str(error).splitlines()[0].removeprefix(f"{path}: ")
                 continue
@@ -222,7 +220,7 @@ class Pairing:
         for name, segment in listing.entries:
             for audio in self._matches(name, within):
                 entries[audio][segment] = None
-        is_used, reason = False, "each recording in it has its own transcript"
+        is_used, has_rival, reason = False, False, "each recording in it has its own transcript"
         for audio, segments in entries.items():
             said = [segment for segment in segments if segment.text]
             speakers = {segment.speaker for segment in segments} - {""}
@@ -240,6 +238,7 @@ class Pairing:
             ]:
                 is_used = True
                 continue
+            has_rival = True
             reason = f"{first} has other words, and is taken; --transcripts={path} takes this"
             if ranks[first] == ranks[path]:
                 self.conflict = (
@@ -247,5 +246,5 @@ class Pairing:
                     "Say which has the transcripts, with --transcripts=FILE."
                 )
         self.unused[path] = reason
-        if is_used and "--transcripts" not in reason:
+        if is_used and not has_rival:
             del self.unused[path]

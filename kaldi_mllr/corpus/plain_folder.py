@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import Clip, read_header
+from ..io.audio import read_header
 from ..io.exp_dir import AudioOptions
 from ..io.layouts.beside import Reading, read_transcript
 from ..io.layouts.segment import Segment
+from ..io.recordings import Clip
 from ..io.textgrid import Tier
 from .channels import speaker_channels
 from .pairing import Pairing

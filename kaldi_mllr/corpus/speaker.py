@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
-from ..acoustic.fine_spectrum import FineSpectrum
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..io.audio import Header
+from ..io.recordings import Header
 from ..speaker.accumulators import Accumulators
 from ..speaker.adaptation import Adaptation
 from ..speaker.utterance import Labels, Utterance
 from .features import RawFeatures
+
+if TYPE_CHECKING:
+    from ..acoustic.fine_spectrum import FineSpectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,5 +57,4 @@ class Speaker:
     def spectrum(self, key: str) -> FineSpectrum | None:
         if not len(self.raw_utterances):
             return None
-        (raw,) = self.raw_utterances.select([self._positions[key]])
-        return raw.spectrum
+        return self.raw_utterances[self._positions[key]].spectrum

@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ..io.stream import encode
-from ..io.text import legible, split_words
+from ..io.text import split_words
 
 _APOSTROPHES = str.maketrans(dict.fromkeys("’‘`´ʼ＇", "'"))
 # Symbols that are spoken, so that they count as words and not as punctuation.
@@ -103,7 +103,7 @@ class Vocabulary:
     ``encoding`` is that of any words, or of any text, whose bytes are not UTF-8.
     """
 
-    def __init__(self, words: Iterable[str], encoding: str | None = None) -> None:
+    def __init__(self, words: Iterable[str], encoding: str = "utf-8") -> None:
         self._words, self._encoding = dict.fromkeys(words), encoding
         self._indexes: dict[object, dict[str, list[str]]] = {}
         self._read: dict[str, list[Word]] = {}
@@ -111,8 +111,10 @@ class Vocabulary:
     def __contains__(self, word: object) -> bool:
         return word in self._words
 
-    def _legible(self, word: str, name: str = "") -> str:
-        return word if word.isascii() else legible(encode(word), self._encoding, name)
+    def _legible(self, word: str) -> str:
+        """Kaldi's own files pass their bytes through, which only ``encoding`` makes letters."""
+        has_bytes = not word.isascii() and re.search("[\udc80-\udcff]", word)
+        return encode(word).decode(self._encoding, "surrogateescape") if has_bytes else word
 
     @cached_property
     def _turkic_share(self) -> float:
@@ -219,10 +221,10 @@ class Vocabulary:
                 yield words[at]
                 at += 1
 
-    def read(self, text: str, name: str = "") -> list[Word]:
+    def read(self, text: str) -> list[Word]:
         """Words that the lexicon lacks stay as typed, without punctuation.
 
-        A word of the lexicon matches byte for byte. ``name`` is for a guess at another's encoding.
+        A word of the lexicon matches byte for byte.
         """
         tokens = split_words(text.replace("\n", " "))
         if all(token in self._words for token in tokens):
@@ -239,11 +241,11 @@ class Vocabulary:
             if token in self._words:
                 words.append(Word(token, self._legible(token)))
                 continue
-            for part in self._legible(token, name).split():
+            for part in self._legible(token).split():
                 if part not in self._read:
                     self._read[part] = list(self._words_of(part))
                 words += self._read[part]
         return list(self._with_phrases(words))
 
-    def words(self, text: str, name: str = "") -> list[str]:
-        return [word.spelling for word in self.read(text, name)]
+    def words(self, text: str) -> list[str]:
+        return [word.spelling for word in self.read(text)]

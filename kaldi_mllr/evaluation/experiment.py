@@ -14,9 +14,9 @@ from ..base.console import progress
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
 from ..corpus.adaptations import adaptations_of
+from ..corpus.audio_corpus import AudioCorpus, references
+from ..corpus.audio_reader import AudioReader
 from ..corpus.checks import warn_skipped
-from ..corpus.corpus import Corpus, references
-from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
 from ..io.kaldi.tables import read_table
@@ -84,7 +84,7 @@ class _TestSpeaker:
         return [utterance for _, utterance in chosen if utterance]
 
 
-def _split(folders: FolderReader, maximum: int) -> tuple[dict[str, list[str]], set[str]]:
+def _split(folders: AudioReader, maximum: int) -> tuple[dict[str, list[str]], set[str]]:
     """Each speaker's utterances to adapt on, and the utterances to score."""
     data = folders.corpus
     order = data.spk2utt
@@ -113,7 +113,7 @@ def _split(folders: FolderReader, maximum: int) -> tuple[dict[str, list[str]], s
     return enrolment, tests
 
 
-def _references(data: Corpus, symbols: Collection[str]) -> dict[str, list[str]]:
+def _references(data: AudioCorpus, symbols: Collection[str]) -> dict[str, list[str]]:
     """A data folder's ``text`` is scored as it stands, as Kaldi does."""
     if not data.has_transcripts:
         raise KaldiMllrError(
@@ -128,7 +128,7 @@ def _references(data: Corpus, symbols: Collection[str]) -> dict[str, list[str]]:
 
 
 def _test_speakers(
-    folders: FolderReader, maximum: int, symbols: Collection[str]
+    folders: AudioReader, maximum: int, symbols: Collection[str]
 ) -> dict[str, _TestSpeaker]:
     (enrolment, tests), speakers = _split(folders, maximum), {}
     text, used, skipped = _references(folders.corpus, symbols), 0, dict[str, str]()
@@ -159,7 +159,7 @@ class Experiment:
 
     def __init__(
         self,
-        folders: FolderReader,
+        folders: AudioReader,
         model: OpenedModel,
         decoder: Decoder,
         amounts: tuple[int, ...] | None,

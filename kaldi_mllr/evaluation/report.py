@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import require
 from .comparison import comparisons, has_result, pair_grid, rate_grid, utterance_errors
 from .scoring import BASELINE, Record, count_adapted
 from .significance import change_interval, matched_pairs, rate_interval
@@ -51,7 +50,9 @@ def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
     rows = list(filter(has_result, rows))
     methods = [name for name in dict.fromkeys(row["method"] for row in rows) if name != BASELINE]
     size = (4, 3.4 + 0.25 * len(methods)) if narrow else (8, 4.2)
-    figure = require("matplotlib.figure", "report").Figure(figsize=size, layout="constrained")
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
     axes = figure.subplots()
     for row in rows:
         if row["method"] == BASELINE:

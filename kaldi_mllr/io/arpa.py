@@ -110,11 +110,11 @@ def read_arpa(name: FileName) -> Ngrams:
                 costs = [-math.log(10) * max(float(field), -99) for field in (fields[0], backoff)]
                 if len(fields) <= order or not all(abs(cost) <= _MAX_COST for cost in costs):
                     raise ValueError
-            except ValueError:
+            except ValueError as error:
                 raise KaldiMllrError(
                     f"{name}, line {number}: this is no {order}-gram.\n"
                     f"Each has a log probability, {order} words, and maybe a back-off weight."
-                ) from None
+                ) from error
             ngrams[tuple(fields[1 : order + 1])] = (costs[0], costs[1] * (order != top))
             _check_count(name, len(ngrams))
     raise KaldiMllrError(f"{name} is cut short: it has no \\end\\ after n-grams.\nCopy it again.")

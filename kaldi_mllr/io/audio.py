@@ -7,26 +7,20 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import IO, NamedTuple
+from dataclasses import replace
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..base import limits
 from ..base.arrays import Array
 from ..base.spool import discard
-from ..errors import KaldiMllrError, Unusable, require
+from ..errors import KaldiMllrError, Unusable
 from .files import Input, split_offset
-from .sounds import (
-    BLOCK_SAMPLES,
-    NeedsMedia,
-    Stream,
-    Window,
-    has_exact_length,
-    media_stream,
-    open_sound,
-    sound_stream,
-)
+from .recordings import Clip, Header
+
+if TYPE_CHECKING:
+    from .sounds import Sound
 
 log = logging.getLogger(__name__)
 
@@ -40,27 +34,6 @@ FLOAT_PEAK = 16
 # Kaldi lets a segment run this many seconds past the end.
 _OVERSHOOT = 0.5
 _LENGTH_LIMIT = f"the limit is {limits.UTTERANCE_SECONDS // 60} minutes; cut it, or give segments"
-
-
-@dataclass(frozen=True)
-class Clip:
-    """A stretch of a recording, in seconds. With ``is_path`` the ``source`` is never a command."""
-
-    recording: str
-    source: str
-    start: float = 0.0
-    end: float | None = None
-    channel: int = -1
-    is_path: bool = False
-
-
-class Header(NamedTuple):
-    """Of a whole recording. One that ``is_plain`` is a WAV that Kaldi reads just as we do."""
-
-    seconds: float = 0.0
-    rate: int = 0
-    channels: int = 1
-    is_plain: bool = False
 
 
 class Audio(NamedTuple):
@@ -116,22 +89,26 @@ def _span(clip: Clip, rate: int, length: int) -> tuple[int, int]:
     return first, count
 
 
+def _sound(file: IO[bytes]) -> "Sound":
+    # Late, since stored features need no FFmpeg.
+    from .sounds import Sound
+
+    return Sound(file)
+
+
 class _Recording:
     """An open recording. One that cannot be entered midway is decoded once, to a nameless file."""
 
     def __init__(self, source: str, is_path: bool) -> None:
         self._source, self._files = source, contextlib.ExitStack()
-        self._decoded: tuple[Array, int] | None = None
-        path, offset = (source, 0) if is_path else split_offset(source)
-        if not is_path and source.endswith("|"):
-            self._window = Window(self._output_of(source))
-        elif os.path.exists(path) and not os.path.isfile(path):
+        self._decoded: Array | None = None
+        is_file = is_path or not (source.endswith("|") or split_offset(source)[1])
+        if is_file and os.path.exists(source) and not os.path.isfile(source):
             raise Unusable("it is not an ordinary file")
-        else:
-            file = self._files.enter_context(open(path, "rb"))  # noqa: SIM115
-            self._window = Window(file, offset, in_archive=offset > 0)
-        if not self._window.size:
+        file = self._files.enter_context(open(source, "rb")) if is_file else self._copy()  # noqa: SIM115
+        if not file.seek(0, os.SEEK_END):
             raise Unusable("it is empty")
+        self._file, self._sound = file, _sound(file)
 
     def __del__(self) -> None:
         self._files.close()
@@ -140,65 +117,57 @@ class _Recording:
         self._files.callback(discard, file := tempfile.TemporaryFile())  # noqa: SIM115
         return file
 
-    def _output_of(self, command: str) -> IO[bytes]:
-        file = self._scratch()
-        with Input(command) as output:
-            while data := output.reader.peek(1 << 20):
-                file.write(output.reader.take(len(data)))
-                if file.tell() > limits.AUDIO_BYTES:
-                    raise Unusable(f"it is too long: over {limits.AUDIO_BYTES >> 30} GB")
+    def _copy(self) -> IO[bytes]:
+        """What a command writes, or one WAV of an archive."""
+        file, size = self._scratch(), limits.AUDIO_BYTES
+        with Input(self._source) as source:
+            if source.seekable and (head := source.reader.peek(8)).startswith(b"RIFF"):
+                size = min(8 + int.from_bytes(head[4:8], "little"), size)
+            while data := source.reader.peek(min(1 << 20, size - file.tell())):
+                file.write(source.reader.take(len(data)))
+        if file.tell() == limits.AUDIO_BYTES:
+            raise Unusable(f"it is too long: over {limits.AUDIO_BYTES >> 30} GB")
         return file
 
-    def _warn(self, stream: Stream) -> None:
-        for flaw in stream.flaws[:1]:
-            log.warning("%s %s; what is left of it is used", self._source, flaw)
-
-    def _kept(self, stream: Stream, is_whole: bool) -> tuple[Array, int]:
-        file, length, channels = self._scratch(), 0, 1
-        for block in stream.blocks:
+    def _decode(self, is_whole: bool) -> Array:
+        file, sound, length = self._scratch(), _sound(self._file), 0
+        for block in sound.blocks():
             file.write(block.tobytes())
-            length, channels = length + len(block), block.shape[1]
+            length += len(block)
             if file.tell() > 4 * limits.AUDIO_BYTES:
                 raise Unusable("it is too long; cut it")
-            if is_whole and length > limits.UTTERANCE_SECONDS * stream.rate:
+            if is_whole and length > limits.UTTERANCE_SECONDS * sound.rate:
                 raise Unusable(f"it is too long: {_LENGTH_LIMIT}")
         if not length:
             raise Unusable("it is empty")
         file.flush()
-        self._warn(stream)
-        return np.memmap(file, np.float32, "r", shape=(length, channels)), stream.rate
-
-    def _direct(self, clip: Clip, channel: int, is_whole: bool) -> Audio | None:
-        with open_sound(self._window) as sound:
-            if not has_exact_length(sound):
-                self._decoded = self._kept(sound_stream(sound, self._window), is_whole)
-                return None
-            first, count = _span(clip, rate := sound.samplerate, sound.frames)
-            stream = sound_stream(sound, self._window, first, count)
-            samples = _joined(stream.blocks, count, channel)
-            self._warn(stream)
-            header = Header(sound.frames / rate, rate, sound.channels, self._window.is_plain)
-            return Audio(samples, rate, header)
+        for flaw in [*sound.flaws, *["is cut short"] * (length < 0.98 * sound.length)][:1]:
+            log.warning("%s %s; what is left of it is used", self._source, flaw)
+        return np.memmap(file, np.float32, "r", shape=(length, sound.channels))
 
     def read(self, clip: Clip, channel: int) -> Audio:
-        is_whole = not clip.start and clip.end is None
-        try:
-            if not self._decoded and (audio := self._direct(clip, channel, is_whole)):
-                return audio
-        except NeedsMedia as why:
-            self._decoded = self._kept(media_stream(self._window, why), is_whole)
-        assert self._decoded
-        decoded, rate = self._decoded
-        first, count = _span(clip, rate, len(decoded))
-        blocks = np.array_split(decoded[first : first + count], 1 + count // BLOCK_SAMPLES)
-        header = Header(len(decoded) / rate, rate, decoded.shape[1])
-        return Audio(_joined(iter(blocks), count, channel), rate, header)
+        sound, samples = self._sound, None
+        if self._decoded is None and sound.is_exact:
+            first, count = _span(clip, sound.rate, length := sound.length)
+            samples = _joined(sound.blocks(first), count, channel)
+        if samples is None or sound.flaws:
+            if self._decoded is None:
+                self._decoded = self._decode(not clip.start and clip.end is None)
+            first, count = _span(clip, sound.rate, length := len(self._decoded))
+            blocks = np.array_split(self._decoded[first : first + count], 1 + count // sound.rate)
+            samples = _joined(iter(blocks), count, channel)
+        assert samples is not None
+        header = Header(length / sound.rate, sound.rate, sound.channels, sound.is_plain)
+        return Audio(samples, sound.rate, header)
 
 
-def _joined(blocks: Iterator[Array], count: int, channel: int) -> Array:
+def _joined(blocks: Iterator[Array], count: int, channel: int) -> Array | None:
+    """The first ``count`` samples, or None if there are fewer."""
     samples, done = np.empty(count, np.float32), 0
-    for block in blocks:
-        samples[done : done + len(block)] = one_channel(block, channel)
+    while done < count:
+        if (block := next(blocks, None)) is None:
+            return None
+        samples[done : done + len(block)] = one_channel(block[: count - done], channel)
         done += len(block)
     return to_16_bit_scale(samples, True)
 
@@ -219,16 +188,15 @@ def _opened(clip: Clip) -> _Recording:
 
 def read_samples(clip: Clip, channel: int = -1) -> Audio:
     """``channel`` serves if the clip names none."""
-    require("soundfile", "decode")
     try:
         return _opened(clip).read(clip, channel if clip.channel < 0 else clip.channel)
     except Unusable as why:
-        raise Unusable(f"{why} ({clip.source})") from None
-    except MemoryError:
-        raise Unusable(f"it is too large for the memory; cut it ({clip.source})") from None
+        raise Unusable(f"{why} ({clip.source})") from why
+    except MemoryError as error:
+        raise Unusable(f"it is too large for the memory; cut it ({clip.source})") from error
     except (OSError, ValueError, KaldiMllrError) as error:
         reason = getattr(error, "strerror", None) or str(error).splitlines()[0].rstrip(".")
-        raise Unusable(f"it cannot be read: {clip.source}: {reason}") from None
+        raise Unusable(f"it cannot be read: {clip.source}: {reason}") from error
 
 
 def read_audio(clip: Clip, channel: int = -1) -> Audio:
@@ -237,7 +205,7 @@ def read_audio(clip: Clip, channel: int = -1) -> Audio:
     try:
         check_samples(audio.samples)
     except Unusable as why:
-        raise Unusable(f"{why} ({clip.source})") from None
+        raise Unusable(f"{why} ({clip.source})") from why
     return audio
 
 
@@ -253,12 +221,7 @@ def read_header(clip: Clip, may_fail: bool = False) -> Header:
 
 def stated_seconds(path: str) -> float:
     """The length that a file's header gives, or 0 if it takes more to know it."""
-    if not os.path.isfile(path):
-        return 0.0
-    with (
-        contextlib.suppress(KaldiMllrError, OSError, ValueError),
-        open(path, "rb") as file,
-        open_sound(Window(file)) as sound,
-    ):
-        return float(has_exact_length(sound) * sound.frames / sound.samplerate)
+    if os.path.isfile(path):
+        with contextlib.suppress(Unusable, OSError), open(path, "rb") as file:
+            return (sound := _sound(file)).is_exact * sound.length / sound.rate
     return 0.0

@@ -40,7 +40,7 @@ def _yaml_settings(name: FileName, text: str) -> list[Setting]:
         root: Any = yaml.compose(text, yaml.BaseLoader)
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         problem = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
-        raise KaldiMllrError(f"{name} is not valid YAML: {problem[:300]}\n{_CURE}") from None
+        raise KaldiMllrError(f"{name} is not valid YAML: {problem[:300]}\n{_CURE}") from error
     if root is None:
         return []
     if not isinstance(root, yaml.MappingNode):

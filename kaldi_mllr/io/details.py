@@ -17,8 +17,8 @@ def parse_record(text: str, where: str, version: int, cure: str) -> Record:
     try:
         record: Any = json.loads(text)
         stated = record["version"]
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise KaldiMllrError(f"{where} is not a result of kaldi-mllr.\n{cure}") from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise KaldiMllrError(f"{where} is not a result of kaldi-mllr.\n{cure}") from error
     check_version(where, stated, version)
     return dict(record)
 

@@ -31,7 +31,7 @@ from .kaldi.recipe import job_files
 from .kaldi.regtree import read_tree
 from .kaldi.tables import Format, open_table, places_in
 from .kaldi.transforms import TRANSFORMS
-from .locks import lock_or_warn
+from .locks import locked
 from .store import Store, read_store, write_store
 from .stream import encode
 
@@ -97,8 +97,8 @@ class EnrolmentDir:
             mark = json.loads((self.path / MARK).read_bytes())
             check_version(self.path, mark["version"], VERSION)
             return str(mark["model"])
-        except (ValueError, KeyError, TypeError):
-            raise KaldiMllrError(f"{self.path / MARK} is damaged.\nEnrol again.") from None
+        except (ValueError, KeyError, TypeError) as error:
+            raise KaldiMllrError(f"{self.path / MARK} is damaged.\nEnrol again.") from error
 
     def _file(self, speaker: str) -> Path:
         """Whatever the name holds, it is one file inside the folder, on any file system."""
@@ -179,7 +179,7 @@ class EnrolmentDir:
     def locked(self) -> Iterator[None]:
         """For reading a speaker, adding to it and writing it, while other runs wait."""
         self.path.mkdir(parents=True, exist_ok=True)
-        with lock_or_warn(self.path / ".lock", wait=True) or contextlib.nullcontext():
+        with locked(self.path / ".lock", wait=True):
             self.create()
             yield
 

@@ -52,12 +52,10 @@ class AudioOptions(OptionGroup):
     pitch_config: str | None = option(
         None, "For audio, if the model has pitch. By default pitch.conf beside mfcc.conf."
     )
-    encoding: str | None = option(
-        None,
-        "The encoding of transcripts and lexicons that are not UTF-8, such as cp1251 or gbk. "
-        "Without it they are read as Windows-1252, with a warning.",
+    encoding: str = option(
+        "utf-8",
+        "The encoding of transcripts and lexicons without a byte-order mark, such as cp1252.",
     )
-
     phone_map: str | None = option(
         None,
         "For a lexicon of another language: a file with one of its phones on each line, and then "
@@ -78,11 +76,11 @@ class AudioOptions(OptionGroup):
     def __post_init__(self) -> None:
         super().__post_init__()
         try:
-            "a".encode(self.encoding or "ascii")
-        except (LookupError, ValueError):
+            "a".encode(self.encoding)
+        except (LookupError, ValueError) as error:
             raise KaldiMllrError(
                 f"--encoding={self.encoding} is not known.\nGive a name such as cp1251 or gbk."
-            ) from None
+            ) from error
 
 
 class ExpDir:
@@ -123,7 +121,7 @@ class ExpDir:
         try:
             self.mfa_settings = mfa.unpack(self.name, self.path, lambda: self.model)
         except KaldiMllrError as error:
-            raise KaldiMllrError(str(error).replace(str(self.path), str(self.name))) from None
+            raise KaldiMllrError(str(error).replace(str(self.path), str(self.name))) from error
 
     @cached_property
     def pipeline(self) -> Pipeline:

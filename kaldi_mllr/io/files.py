@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import gzip
 import os
 import re
-import secrets
 import shutil
 import signal
 import stat
@@ -19,9 +19,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
-from ..base.signals import finally_run, on_stop, signals_held
 from ..errors import KaldiMllrError
-from .locks import NoLocks, flush_to_disk, lock
 from .shell import shell_command
 from .stream import Reader, Writer
 
@@ -70,7 +68,7 @@ class Input:
             if isinstance(error, IsADirectoryError):
                 has_model = os.path.exists(model := os.path.join(self.name, "final.mdl"))
                 cure = f"Give a file{f', such as {model}' if has_model else ''}."
-            raise KaldiMllrError(f"cannot open {self.name}: {_reason(error)}.\n{cure}") from None
+            raise KaldiMllrError(f"cannot open {self.name}: {_reason(error)}.\n{cure}") from error
         self.reader = Reader(self._read, self.name, offset)
 
     def _open(self) -> int:
@@ -97,7 +95,7 @@ class Input:
         try:
             data: bytes = self._file.read1(size)
         except (OSError, EOFError, zlib.error) as error:
-            raise self.reader.error(f"cannot read it ({_reason(error)})") from None
+            raise self.reader.error(f"cannot read it ({_reason(error)})") from error
         if not data and self._process:
             status = self._process.wait()
             # "... | head" ends its producer with SIGPIPE, which is no failure.
@@ -114,7 +112,7 @@ class Input:
             try:
                 data = os.pread(self._file.fileno(), size, position)
             except OSError as error:
-                raise self.reader.error(f"cannot read it ({_reason(error)})") from None
+                raise self.reader.error(f"cannot read it ({_reason(error)})") from error
             position += len(data)
             return data
 
@@ -145,18 +143,16 @@ def _to_command(command: str) -> Iterator[IO[bytes]]:
             raise _failed(command, status)
 
 
-def _partial_file(final: str) -> tuple[str, IO[bytes]]:
-    """A hidden one beside it. It has the name that a killed run left, unless that is in use."""
-    folder, base = os.path.split(final)
+def flush_to_disk(path: FileName) -> None:
+    """A file, or a folder's list of names. Some file systems cannot."""
+    descriptor = os.open(path, os.O_RDONLY)
     try:
-        if file := lock(partial := os.path.join(folder, f".{base[:100]}.tmp")):
-            file.truncate(0)
-            return partial, file
-    except (NoLocks, PermissionError):
-        with contextlib.suppress(OSError):
-            os.unlink(partial)
-    partial = os.path.join(folder, f".{base[:100]}.{secrets.token_hex(4)}.tmp")
-    return partial, open(partial, "xb")
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL):
+            raise
+    finally:
+        os.close(descriptor)
 
 
 @contextlib.contextmanager
@@ -166,21 +162,14 @@ def _to_file(name: str) -> Iterator[IO[bytes]]:
             yield device
         return
     # Kaldi's recipes link to files on other disks: replace the target, not the link.
-    final = os.path.realpath(name)
-    with contextlib.ExitStack() as stack:
-        with signals_held():
-            partial, file = _partial_file(final)
-            stack.enter_context(file)
-            # Once it has been renamed, another run may have a new file of its old name.
-            stack.enter_context(finally_run(lambda: os.unlink(partial) if partial else None))
-        yield file
-        file.flush()
+    final = Path(name).resolve()
+    with tempfile.TemporaryDirectory(".tmp", ".", final.parent) as folder:
+        with open(partial := Path(folder, final.name), "wb") as file:
+            yield file
         flush_to_disk(partial)
         with contextlib.suppress(OSError):
             shutil.copymode(final, partial)
-        with signals_held():
-            os.replace(partial, final)
-            partial = ""
+        partial.replace(final)
 
 
 @contextlib.contextmanager
@@ -219,13 +208,13 @@ def open_output(name: FileName) -> Iterator[Callable[[bytes], None]]:
             file.write(data)
             file.flush()
         except OSError as error:
-            raise failure(error) from None
+            raise failure(error) from error
 
     try:
         with target as file:
             yield write
     except OSError as error:
-        raise failure(error) from None
+        raise failure(error) from error
 
 
 def read_object(name: FileName, read: Callable[[Reader], T], kind: str) -> T:
@@ -248,9 +237,8 @@ def scratch_folder(owner: object) -> Path:
         if os.getpid() == process:
             shutil.rmtree(folder, ignore_errors=True)
 
-    with signals_held():
-        folder = Path(tempfile.mkdtemp(prefix="kaldi-mllr."))
-        weakref.finalize(owner, on_stop(remove))
+    folder = Path(tempfile.mkdtemp(prefix="kaldi-mllr."))
+    weakref.finalize(owner, remove)
     return folder
 
 

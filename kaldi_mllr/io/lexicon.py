@@ -115,7 +115,7 @@ def _composed_phones(line: str) -> str:
 
 
 def _entries(
-    name: FileName, phones: Container[str], encoding: str | None
+    name: FileName, phones: Container[str], encoding: str
 ) -> Iterator[tuple[str, list[float], list[str]]]:
     """Each line's word, its probabilities, and its phones."""
     lines = [

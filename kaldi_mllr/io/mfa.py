@@ -89,7 +89,7 @@ def _contents(path: Path) -> dict[str, bytes]:
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         raise KaldiMllrError(
             f"{path} is neither a folder nor a whole zip ({error}).\n{_CURE}"
-        ) from None
+        ) from error
 
 
 def with_files(path: Path, files: dict[str, bytes]) -> Iterator[tuple[str, bytes]]:
@@ -126,7 +126,7 @@ def _meta(files: dict[str, bytes]) -> dict[str, Any]:
     try:
         return dict(yaml.load(files["meta.yaml"], yaml.BaseLoader))
     except yaml.YAMLError as error:
-        raise ValueError(error) from None
+        raise ValueError(error) from error
 
 
 def _is_on(value: object) -> bool:
@@ -205,4 +205,6 @@ def unpack(path: Path, folder: Path, model: Callable[[], Model]) -> dict[str, An
         return pauses | {key: str(meta.get(key)) for key in ("optional_silence_phone", "oov_phone")}
     except (ValueError, TypeError, KeyError, RecursionError) as error:
         reason = " ".join(str(error).split())[:200]
-        raise KaldiMllrError(f"{path}: its meta file cannot be used ({reason}).\n{_CURE}") from None
+        raise KaldiMllrError(
+            f"{path}: its meta file cannot be used ({reason}).\n{_CURE}"
+        ) from error

@@ -3,61 +3,32 @@
 from __future__ import annotations
 
 import contextlib
-import json
-import logging
 import os
 import shutil
 import socket
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..base.signals import finally_run, signals_held
+from ..base.signals import signals_held
 from ..errors import KaldiMllrError
-from .locks import flush_to_disk, lock_or_warn
+from .files import flush_to_disk
+from .locks import locked
 
-log = logging.getLogger(__name__)
-_LOCK, _UNFINISHED, _FINISHED, _STALE = ".running", ".unfinished", ".finished", ".stale.json"
+_LOCK, _UNFINISHED = ".running", ".unfinished"
 
 
 def visible_names(folder: Path) -> set[str]:
     return {path.name for path in folder.glob("[!.]*")}
 
 
-def _refuse(folder: Path, mark: Path) -> KaldiMllrError:
-    who = "another run"
+def _owner(mark: Path) -> str:
     with contextlib.suppress(FileNotFoundError):
-        who = mark.read_text(errors="replace") or who
-    return KaldiMllrError(
-        f"{folder} is being written by {who}.\nWait for that run, stop it, or give another folder."
-    )
-
-
-def _complete(folder: Path) -> None:
-    """Moves a finished result into its place. It can be done again after a kill at any point."""
-    finished = folder / _FINISHED
-    if (finished / _STALE).exists():
-        record = json.loads((finished / _STALE).read_bytes())
-        for path in (folder / name for name in record["stale"]):
-            if path.resolve().parent.is_relative_to(folder.resolve()) or path.parent == folder:
-                path.unlink(missing_ok=True)
-                with contextlib.suppress(OSError):
-                    os.removedirs(path.parent)
-        (finished / _STALE).unlink()
-    for path in sorted(finished.rglob("*")):
-        target = folder / path.relative_to(finished)
-        if not path.is_dir():
-            # The folder of logs may be a link to another disk.
-            shutil.move(path, target)
-            continue
-        if target.is_symlink() and target.name != "log":
-            target.unlink()
-        target.mkdir(exist_ok=True)
-    shutil.rmtree(finished)
-    flush_to_disk(folder)
+        return mark.read_text(errors="replace")
+    return ""
 
 
 class OutDir(contextlib.ExitStack):
-    """Owns ``path`` within its block, and first clears up after a run that was killed.
+    """Owns ``path`` within its block.
 
     Runs that write different files into one folder each own only their ``part`` of it.
     """
@@ -76,16 +47,16 @@ class OutDir(contextlib.ExitStack):
             with signals_held():
                 made = [parent for parent in (folder, *folder.parents) if not parent.exists()]
                 folder.mkdir(parents=True, exist_ok=True)
-                if file := lock_or_warn(mark):
-                    stack.enter_context(file)
-                    stack.enter_context(finally_run(lambda: self._release(mark, made)))
-                    file.truncate(0)
-                    os.write(
-                        file.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode()
-                    )
-                else:
-                    raise _refuse(folder, mark)
-            self._recover()
+                try:
+                    stack.enter_context(locked(mark))
+                except BlockingIOError as error:
+                    raise KaldiMllrError(
+                        f"{folder} is being written by {_owner(mark) or 'another run'}.\n"
+                        "Wait for that run, stop it, or give another folder."
+                    ) from error
+                stack.callback(self._release, mark, made)
+            with contextlib.suppress(OSError):
+                mark.write_text(f"process {os.getpid()} on {socket.gethostname()}")
             self._earlier = {path: path.lstat() for path in folder.glob("[!.]*") if not self._part}
             self.push(stack.pop_all())
         return self
@@ -97,22 +68,24 @@ class OutDir(contextlib.ExitStack):
             for folder in made:
                 folder.rmdir()
 
-    def _recover(self) -> None:
-        if self._part:
-            return
-        for left in self.path.glob(f"{_UNFINISHED}*"):
-            shutil.rmtree(left, ignore_errors=True)
-        if (self.path / _FINISHED).is_dir():
-            with signals_held():
-                _complete(self.path)
-
     @contextlib.contextmanager
     def staging(self) -> Iterator[Path]:
         """A folder to write the result in. Unless that is published, it is removed."""
         folder = self.path / _UNFINISHED
-        with finally_run(lambda: shutil.rmtree(folder, ignore_errors=True)):
+        # What a killed run left.
+        shutil.rmtree(folder, ignore_errors=True)
+        try:
             folder.mkdir()
             yield folder
+        except OSError as error:
+            if error.filename or not error.errno:
+                raise
+            raise KaldiMllrError(
+                f"cannot write into {self.path}: {error.strerror}.\nCheck that it has free space."
+            ) from error
+        finally:
+            with signals_held():
+                shutil.rmtree(folder, ignore_errors=True)
 
     def _is_new(self, staged: Path, name: str) -> bool:
         """An option can send a file straight into the folder."""
@@ -125,14 +98,25 @@ class OutDir(contextlib.ExitStack):
         """The files of ``staged`` take their places. Earlier files that are named in ``replaced``
         and were not written again are removed."""
         stale = [name for name in replaced if not self._is_new(staged, name)]
-        (staged / _STALE).write_text(json.dumps({"stale": stale}))
-        for path in (staged, *staged.rglob("*")):
-            if not path.is_symlink():
-                flush_to_disk(path)
+        new = sorted(staged.rglob("*"))
+        for path in (path for path in new if not path.is_symlink()):
+            flush_to_disk(path)
         with signals_held():
-            # From here on the result is whole, and only has to be moved.
-            shutil.move(staged, self.path / _FINISHED)
-            _complete(self.path)
+            for path in (self.path / name for name in stale):
+                if path.parent.resolve().is_relative_to(self.path.resolve()):
+                    path.unlink(missing_ok=True)
+                    with contextlib.suppress(OSError):
+                        os.removedirs(path.parent)
+            for path in new:
+                target = self.path / path.relative_to(staged)
+                if not path.is_dir():
+                    # The folder of logs may be a link to another disk.
+                    shutil.move(path, target)
+                    continue
+                if target.is_symlink() and target.name != "log":
+                    target.unlink()
+                target.mkdir(exist_ok=True)
+            flush_to_disk(self.path)
 
     def publish_over(self, staged: Path, *patterns: str) -> None:
         """The same, in place of the earlier files that match."""

@@ -9,9 +9,7 @@ from .files import FileName, plain
 from .text import lines_of, read_typed
 
 
-def read_phone_map(
-    name: FileName, known: Container[str], encoding: str | None
-) -> dict[str, list[str]]:
+def read_phone_map(name: FileName, known: Container[str], encoding: str) -> dict[str, list[str]]:
     """``known`` are the model's phones. A phone with nothing after it is not mapped yet."""
     table: dict[str, list[str]] = {}
     for number, line in lines_of(unicodedata.normalize("NFC", read_typed(plain(name), encoding))):

@@ -1,14 +1,36 @@
 """Where the recordings are: ``wav.scp`` and ``segments``."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 from ..errors import KaldiMllrError
-from .audio import Clip, Header
 from .files import plain
 from .stream import encode
 from .text import read_keyed, read_lists
+
+
+@dataclass(frozen=True)
+class Clip:
+    """A stretch of a recording, in seconds. With ``is_path`` the ``source`` is never a command."""
+
+    recording: str
+    source: str
+    start: float = 0.0
+    end: float | None = None
+    channel: int = -1
+    is_path: bool = False
+
+
+class Header(NamedTuple):
+    """Of a whole recording. One that ``is_plain`` is a WAV that Kaldi reads just as we do."""
+
+    seconds: float = 0.0
+    rate: int = 0
+    channels: int = 1
+    is_plain: bool = False
 
 
 def read_clips(folder: Path) -> dict[str, Clip]:
@@ -33,11 +55,11 @@ def read_segments(folder: Path) -> dict[str, Clip]:
             (channel,) = map(int, fields[3:] or ["-1"])
             if not 0 <= start < (1e9 if end == -1 else end) <= 1e9:
                 raise ValueError
-        except ValueError:
+        except ValueError as error:
             raise KaldiMllrError(
                 f'{folder / "segments"}: the line of "{key}" is not valid.\n'
                 "Each line has an utterance, its recording, and its start and end in seconds."
-            ) from None
+            ) from error
         clips[key] = Clip(fields[0], "", start, None if end == -1 else end, channel)
     return clips
 

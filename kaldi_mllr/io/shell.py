@@ -7,8 +7,6 @@ import subprocess
 from collections.abc import Iterator
 from typing import Any
 
-from ..base.signals import finally_run
-
 # A command is first asked to end, so that it can cancel its jobs on a cluster.
 _GRACE_SECONDS = 0.5
 
@@ -31,20 +29,17 @@ def shell_command(command: str, **streams: Any) -> Iterator[subprocess.Popen[byt
     # With pipefail a failure anywhere in the command is seen, not only in its last part.
     shell = ["bash", "-o", "pipefail", "-c"]
 
-    def finish() -> None:
-        if process.poll() is None:
-            _end(process)
-        else:
-            os.write(lifeline, b"\n")
-
     try:
         process = subprocess.Popen(
             [*shell, watcher + command], start_new_session=True, pass_fds=[watched], **streams
         )
         try:
-            with finally_run(finish):
-                yield process
+            yield process
         finally:
+            if process.poll() is None:
+                _end(process)
+            else:
+                os.write(lifeline, b"\n")
             for stream in filter(None, (process.stdin, process.stdout)):
                 with contextlib.suppress(OSError):
                     stream.close()

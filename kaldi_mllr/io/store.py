@@ -80,8 +80,15 @@ def parse_store(reader: Reader) -> Store:
         }
         metadata = {str(key): str(value) for key, value in header["facts"].items()}
         return Store(str(header["kind"]), metadata, arrays, reader.name)
-    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
-        raise reader.error("its header is damaged") from None
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        raise reader.error("its header is damaged") from error
 
 
 def read_store(name: FileName, kind: str) -> Store:

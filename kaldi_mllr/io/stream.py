@@ -167,7 +167,7 @@ class Reader:
                 return np.array(list(map(int if dtype == "i4" else float, words)), dtype)
         except (ValueError, OverflowError) as error:
             wanted = "integers" if dtype == "i4" else "numbers"
-            raise self.error(f"expected {wanted} ({str(error)[:100]})") from None
+            raise self.error(f"expected {wanted} ({str(error)[:100]})") from error
 
     def integers(self, count: int) -> Array:
         """``count`` integers, each written on its own."""

@@ -1,78 +1,47 @@
 """Text files as people save them: any line ending, a byte-order mark, UTF-16, blank lines."""
 
 import codecs
-import contextlib
-import logging
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+
+from webencodings import Encoding, decode
 
 from ..base import limits
 from ..errors import KaldiMllrError
 from .files import FileName, Input, plain, write_bytes
-from .stream import decode, encode
+from .stream import encode
 
-log = logging.getLogger(__name__)
-
-_WESTERN = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 # ASCII only: to Kaldi a no-break space is part of a word.
 _BLANKS = re.compile(r"[ \t\f\v]+")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def legible(raw: bytes, encoding: str | None, name: FileName = "") -> str:
-    """What people typed: UTF-8, or else ``encoding``. A guess at that is named, given a
-    ``name``."""
-    with contextlib.suppress(UnicodeDecodeError):
-        if not (encoding and b"\0" in raw):
-            return raw.decode()
-    if encoding is None:
-        if name:
-            log.warning(
-                "%s is not UTF-8, so it is read as Windows-1252; if it has another encoding, give "
-                "--encoding",
-                name,
-            )
-        # Its five unused bytes must stay apart, or two words could become one.
-        return "".join(_WESTERN[byte] for byte in raw)
-    try:
-        return raw.decode(encoding, "strict" if name else "surrogateescape")
-    except UnicodeDecodeError:
-        raise KaldiMllrError(
-            f"{name} is neither UTF-8 nor {encoding}.\nGive its encoding as --encoding."
-        ) from None
 
 
 def read_text(name: FileName, limit: int = limits.TEXT_ENTRY_BYTES) -> str:
     """Kaldi's: bytes that are not UTF-8 pass through."""
-    return _read(name, decode, limit)
+    return read_typed(name, "utf-8", limit, "surrogateescape")
 
 
-def read_typed(name: FileName, encoding: str | None) -> str:
-    """A transcript or a lexicon, as ``legible`` has it."""
-    return _read(name, lambda raw: legible(raw, encoding, name), limits.TEXT_ENTRY_BYTES)
-
-
-def _read(name: FileName, unmarked: Callable[[bytes], str], limit: int) -> str:
+def read_typed(
+    name: FileName, encoding: str, limit: int = limits.TEXT_ENTRY_BYTES, errors: str = "strict"
+) -> str:
+    """What people typed: by its byte-order mark, or else in ``encoding``."""
     with Input(name) as source:
         reader = source.reader
         reader.kind = "text"
         raw = reader.peek(limit + 1)
     if len(raw) > limit:
         raise reader.error(f"it is larger than the limit of {limit} bytes")
-    encoding = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
     try:
-        text = raw.decode(encoding) if encoding else unmarked(raw.removeprefix(codecs.BOM_UTF8))
-    except UnicodeDecodeError:
-        raise reader.error(f"it is not valid {encoding}", "Save it as UTF-8.") from None
+        text: str = decode(raw, Encoding(encoding, codecs.lookup(encoding)), errors)[0]
+    except UnicodeDecodeError as error:
+        line = len((error.object[: error.start] + b".").splitlines())
+        raise KaldiMllrError(
+            f"{name}, line {line}: it is not valid {error.encoding}.\n"
+            "Save it as UTF-8, or give its encoding, as in --encoding=cp1252."
+        ) from error
     if "\0" in text:
         raise reader.error(
-            "it holds zero bytes, so it is binary, or UTF-16 without a byte-order mark",
+            "it holds zero bytes, so it is binary, UTF-32, or UTF-16 without a byte-order mark",
             "Give a text file, saved as UTF-8.",
         )
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..errors import Unusable, require
+from ..errors import Unusable
 from ..speaker.transcript import DOUBTFUL, Interval, Transcript
 from .layouts.segment import is_pause
 from .stream import encode
@@ -51,8 +51,8 @@ def parse_textgrid(text: str) -> list[Tier]:
                     raise ValueError
                 intervals.append(Interval(next(values), max(times[0], 0.0), times[-1]))
             tiers.append(Tier(name, intervals, kind != "IntervalTier"))
-    except (StopIteration, ValueError):
-        raise Unusable("it is not a whole TextGrid; save it from Praat as a text file") from None
+    except (StopIteration, ValueError) as error:
+        raise Unusable("it is not a whole TextGrid; save it from Praat as a text file") from error
     return tiers
 
 
@@ -117,6 +117,12 @@ def in_mfa_style(transcript: Transcript, pause: str = "") -> Transcript:
     return replace(transcript, words=list(transcript.written or transcript.words), phones=phones)
 
 
+def _ending_at(tier: Tier, end: float) -> Tier:
+    """An interval that ends within rounding of ``end`` leaves no sliver."""
+    ended = (i._replace(end=end) if i.start < i.end > end - 1e-3 else i for i in tier.intervals)
+    return tier._replace(intervals=[*ended])
+
+
 def textgrid(
     speakers: Mapping[str, list[Transcript]],
     seconds: float = 0.0,
@@ -128,7 +134,8 @@ def textgrid(
     ``seconds`` is its length, if that is known. The user's ``kept`` tiers come first,
     unless it is ``as_mfa``: scripts for that aligner find words and phones by their places.
     """
-    praat = require("praatio.utilities.textgrid_io", "decode")
+    from praatio.utilities import textgrid_io as praat
+
     ours = []
     for speaker, transcripts in speakers.items():
         prefix = f"{speaker} - " if len(speakers) > 1 else ""
@@ -146,10 +153,11 @@ def textgrid(
         timed = [tier for tier in ours if not tier.name.endswith("doubtful")]
         tiers = timed + [tier for tier in tiers if tier not in timed]
     ends = [round(part.duration, 3) for parts in speakers.values() for part in parts]
-    span = {
-        "xmin": 0,
-        "xmax": max(round(seconds, 3), *ends, *(i.end for t in tiers for i in t.intervals)),
-    }
+    span = {"xmin": 0, "xmax": max(round(seconds, 3), *ends)}
+    # The user's tiers end with the recording, which we have rounded.
+    last = max((i.end for tier in kept for i in tier.intervals), default=0)
+    span["xmax"] = last if last > span["xmax"] - 1e-3 else span["xmax"]
+    tiers = [_ending_at(tier, span["xmax"]) for tier in tiers]
     written = [
         {
             "class": "TextTier" if has_points else "IntervalTier",

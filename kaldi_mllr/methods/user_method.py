@@ -168,7 +168,7 @@ def build_user_method(inputs: MethodInputs) -> Estimator:
             raise KaldiMllrError(
                 f"the result of {name} cannot be used: {error}.\n"
                 "Return an Adaptation with transforms, refined GMMs or both, or else None."
-            ) from None
+            ) from error
         adapted = adaptation.gmms(context.gmms, context.classes)
         gain = speech.stats.auxiliary(adapted) - speech.stats.auxiliary(context.gmms)
         return adaptation.with_details(gain=gain / speech.frames)

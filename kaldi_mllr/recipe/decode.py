@@ -14,6 +14,7 @@ from ..adapt.schedule import PassOptions, Schedule
 from ..base.option import option
 from ..base.parallel import ordered_map
 from ..corpus.corpus import Corpus
+from ..corpus.folder_checks import check_graph
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, counted, first_few
@@ -25,7 +26,6 @@ from ..io.kaldi.recipe import existing
 from ..io.out_dir import OutDir
 from ..io.text import write_lines
 from ..methods.options import SILENCE_WEIGHTS, Options
-from ..search.decoder import check_graph
 from ..speaker.adaptation import Adaptation
 from ..tasks.enrolled import EnrolmentState
 from ..tasks.find_speakers import FindSpeakersOption, suggest_for_labels

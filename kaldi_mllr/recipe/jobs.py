@@ -216,6 +216,4 @@ def _suspended_together(group: int) -> Iterator[None]:
 def run_shell(*words: object) -> int:
     """A command that may start jobs, which end with this process. Returns its status."""
     with shell_command(shlex.join(map(str, words))) as queue, _suspended_together(queue.pid):
-        # Unlike queue.wait, this holds no lock that a signal's handler would need.
-        os.waitid(os.P_PID, queue.pid, os.WEXITED | os.WNOWAIT)
         return queue.wait()

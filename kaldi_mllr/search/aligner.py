@@ -18,8 +18,9 @@ from ..acoustic.training_graph import TrainingGraph
 from ..acoustic.verifier import mask_long_durations
 from ..base import limits
 from ..base.arrays import Array
-from ..corpus.corpus import Corpus
-from ..corpus.folder_checks import checked_dictionary, graph_compiler, refuse_unknown
+from ..corpus.audio_corpus import AudioCorpus
+from ..corpus.dictionary import checked_dictionary
+from ..corpus.folder_checks import graph_compiler, refuse_unknown
 from ..corpus.vocabulary import Vocabulary, Word, without_notes
 from ..errors import Unusable, counted
 from ..io.exp_dir import ExpDir
@@ -106,14 +107,12 @@ class TranscriptAligner:
         self.framing, self._timing = exp.framing, Timing(exp.framing, names)
         self.pause = self._timing.name_of(pause)
 
-    def check_vocabulary(self, corpus: Corpus) -> None:
+    def check_vocabulary(self, corpus: AudioCorpus) -> None:
         """Before any work, on a sample of the transcripts. One that is not UTF-8 is named here."""
         keys, words = list(corpus.utt2spk), Counter[str]()
         for key in keys if corpus.is_kaldis else keys[:: 1 + len(keys) // 500]:
             with contextlib.suppress(Unusable):
-                words.update(
-                    self.vocabulary.words(corpus.transcript(key), str(corpus.path / "text"))
-                )
+                words.update(self.vocabulary.words(corpus.transcript(key)))
         refuse_unknown(without_notes(words), self.vocabulary, corpus.path, self.lexicon_name)
 
     def graph(self, words: list[str], frames: int, is_exact: bool = False) -> TrainingGraph:

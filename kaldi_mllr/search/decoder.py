@@ -8,17 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustic.model import Model
 from ..base.arrays import Array
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import ordered_map
 from ..base.spool import Spool
-from ..corpus.folder_checks import checked_phone_names
-from ..errors import KaldiMllrError, require
+from ..corpus.folder_checks import check_graph, checked_phone_names
+from ..errors import KaldiMllrError
 from ..io.exp_dir import ExpDir
 from ..io.files import FileName, plain
-from ..io.kaldi.graphs import graph_labels
 from ..io.kaldi.recipe import existing
 from ..io.text import read_symbols
 from ..speaker.scores import SpeakerScores
@@ -40,42 +38,16 @@ class DecoderOptions(OptionGroup):
     )
 
 
-def check_graph(folder: FileName, model: Model) -> int:
-    """That ``HCLG.fst`` is whole and belongs to the model. Returns its last word's number."""
-    if Path(folder).is_file():
-        raise KaldiMllrError(
-            f"{folder} is a file.\nGive the graph's folder, which has words.txt too; or, for a "
-            "language "
-            "model, give --lexicon."
-        )
-    path = existing(
-        folder, "HCLG.fst", "Give a graph's folder, as make-graph or utils/mkgraph.sh makes it."
-    )
-    counted = Path(folder) / "num_pdfs"
-    pdfs = counted.read_bytes().strip() if counted.exists() else b"%d" % model.gmms.num_pdfs
-    ids = len(model.transitions.log_probs) - 1
-    largest, loops, last_word = graph_labels(path)
-    # Another model's graph can be in range by chance, but then its self-loops are not this one's.
-    if (
-        pdfs != b"%d" % model.gmms.num_pdfs
-        or largest > ids
-        or model.transitions.is_loop[loops].sum() < 0.9 * len(loops)
-    ):
-        raise KaldiMllrError(
-            f"{path} was made for another model: this one has {model.gmms.num_pdfs} pdfs and "
-            f"{ids} transition-ids.\nMake the graph again with utils/mkgraph.sh."
-        )
-    return last_word
-
-
 class Decoder:
     """Best paths through a graph folder's ``HCLG.fst``."""
 
     def __init__(self, folder: FileName, exp: ExpDir, options: DecoderOptions) -> None:
         self.folder, self.exp, model = Path(folder), exp, exp.model
         self.phones = checked_phone_names(self.folder, exp)
-        self._fst = require("kaldifst", "decode")
-        self._search = require("kaldi_decoder", "decode")
+        import kaldi_decoder
+        import kaldifst
+
+        self._fst, self._search = kaldifst, kaldi_decoder
         last_word = check_graph(folder, model)
         self._graph = self._fst.StdFst.read(os.fspath(self.folder / "HCLG.fst"))
         self._words_file = existing(folder, "words.txt", "Copy it from the lang folder.")
@@ -141,13 +113,13 @@ class Decoder:
     ) -> list[Labels]:
         """One speaker's utterances, in the order that ``scores`` was made for.
 
-        ``widening`` multiplies the beam.
+        ``beam_scale`` multiplies the beam.
         """
 
         speech = utterances if isinstance(utterances, Spool) else Spool(utterances)
 
         def search(number: int) -> Labels:
-            (utterance,) = speech.select([number])
+            utterance = speech[number]
             return self._best_path(scores.blocks(number, utterance.features), beam_scale)
 
         order = scores.quickest_order(len(speech))

@@ -13,7 +13,7 @@ from ..acoustic.lexicon import PronunciationLexicon, cost_of
 from ..acoustic.model import Transitions
 from ..acoustic.training_graph import GraphCompiler
 from ..base.arrays import bounds_of, ranges
-from ..errors import KaldiMllrError, require
+from ..errors import KaldiMllrError
 from ..io.kaldi.graphs import Fst, load_fst, write_fst
 
 Row = tuple[int, int, int, float, int]
@@ -116,7 +116,9 @@ class GraphMaker:
     """``scratch`` is a file through which graphs go between the library and numpy."""
 
     def __init__(self, compiler: GraphCompiler, scratch: Path) -> None:
-        self._library = require("kaldifst", "decode")
+        import kaldifst
+
+        self._library = kaldifst
         self._compiler = compiler
         self._scratch = scratch
 

@@ -22,7 +22,7 @@ REACH, _WIDTHS, _PHONE_STEPS = 25, (3, 12), 80
 SHIFTS = np.arange(-REACH, REACH + 1)
 MIN_PHONE_SECONDS = 0.01
 WEIGHTS_FILE = Path(__file__).with_name("boundary_weights.txt")
-_BATCH_UTTERANCES = 128
+_BATCH_BOUNDARIES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class Refiner:
         phones = transcript.phones
         old = np.array([*(phone.start for phone in phones), transcript.duration])
         new, inner = old.copy(), np.arange(1, len(phones))
-        for part in slices(len(inner), _BATCH_UTTERANCES):
+        for part in slices(len(inner), _BATCH_BOUNDARIES):
             boundaries = candidates(spectrum, phones, pause, inner[part])
             new[inner[part]] = (boundaries.centres + self.shifts(boundaries)) * spectrum.step
         return transcript.warped(old, spaced(new, MIN_PHONE_SECONDS))

@@ -3,12 +3,11 @@
 from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
-from ..errors import require
-
 
 def score(references: Iterable[list[str]], hypotheses: Iterable[list[str]]) -> dict[str, Any]:
     """One speaker's words, and errors in each utterance."""
-    distance = require("kaldialign", "decode").edit_distance
+    from kaldialign import edit_distance as distance
+
     words, errors = 0, []
     for reference, hypothesis in zip(references, hypotheses, strict=True):
         # As numbers, since keys and words need not be UTF-8.

@@ -96,5 +96,5 @@ class FoldedSpeech:
 
     def without(self, fold: int) -> SpeakerData:
         """All other speech. Its statistics cost one subtraction."""
-        (part,) = self.parts.select([fold])
+        part = self.parts[fold]
         return self._select(self._fold_of != fold).with_stats(self.whole.stats - part)

@@ -5,25 +5,13 @@ from pathlib import Path
 
 from ..adapt.model import OpenedModel, Tree
 from ..adapt.schedule import PassOptions
-from ..corpus.folders import FolderReader
-from ..corpus.speaker import Speaker
+from ..corpus.audio_reader import AudioReader
 from ..methods.options import Options
 from ..search.decoder import Decoder, DecoderOptions
 from .decode import Decoding
-from .task import SpeakerResult, Task
+from .task import Task, adapt_task
 
 log = logging.getLogger(__name__)
-
-
-def adapt_task(model: OpenedModel) -> Task:
-    """Adapts on the posteriors that the utterances come with."""
-    passes = model.passes()
-
-    def adapt(speaker: Speaker, _: int) -> SpeakerResult:
-        initial = speaker.initial or model.start
-        return SpeakerResult.of(speaker, passes.adapt(speaker.utterances, initial))
-
-    return Task(model, adapt)
 
 
 def is_graph(folder: str) -> bool:
@@ -31,7 +19,7 @@ def is_graph(folder: str) -> bool:
 
 
 def folder_task(
-    source: FolderReader,
+    source: AudioReader,
     labels: str,
     options: Options,
     tree: Tree,

@@ -151,7 +151,7 @@ class Aligning:
         gmms = (self.model.gmms if self._by_posterior else self._passes.search_gmms)(last.used)
 
         def work(number: int) -> tuple[str, Array, Transcript, Fit]:
-            (aligned,) = last.aligned.select([number])
+            aligned = last.aligned[number]
             key, post = aligned.utterance.key, aligned.utterance.posteriors
             features = last.used.features(aligned.utterance.features)
             seconds = speaker.seconds.get(key, 0)

@@ -252,7 +252,7 @@ class AlignmentPasses:
         garbage, aligner = self._garbage(adaptation), self.aligner
 
         def work(number: int) -> Aligned | tuple[str, Unusable]:
-            (utterance,) = utterances.select([number])
+            utterance = utterances[number]
             key, features = utterance.key, adaptation.features(utterance.features)
             old = next(iter(earlier.select([positions[key]]))) if key in positions else None
             try:
@@ -294,7 +294,7 @@ class AlignmentPasses:
         garbage = self._garbage(used)
 
         def work(number: int) -> Aligned:
-            (old,) = last.aligned.select([number])
+            old = last.aligned[number]
             if old.has_gaps:
                 return old
             features, transcript = used.features(old.utterance.features), words[old.utterance.key]

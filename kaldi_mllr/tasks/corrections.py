@@ -1,23 +1,22 @@
 """Aligning with an annotator's corrections: keep them, and refine the rest as they would."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
 from ..acoustic.verifier import Verdict
 from ..base.parallel import ordered_map
-from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
 from ..errors import counted
-from ..io.transcripts import CORRECTIONS_HEAD, as_cell, csv_lines
+from ..io.transcripts import as_cell
 from ..search.annotator import Examples, LearntRefiner, examples, learn_from
 from ..search.corrected import with_correction
 from ..search.refinement import Refiner
 from ..speaker.transcript import Correction, Transcript
 from .align import Aligning
+from .runner import Run
 from .task import Fit, SpeakerResult, Task
 
 log = logging.getLogger(__name__)
@@ -29,15 +28,12 @@ class Corrections:
     def __init__(self, given: Mapping[str, Correction], aligning: Aligning) -> None:
         self._given, self._aligning, self._pause = given, aligning, aligning.aligner.pause
         self.examples: dict[str, Examples] = {}
+        # How far our boundaries were from theirs, before and after learning.
+        self.table: list[list[str]] = []
 
-    def collect(
-        self,
-        task: Task,
-        spk2utt: Mapping[str, list[str]],
-        load: Callable[[str], Speaker],
-        cores: int,
-    ) -> bool:
+    def collect(self, run: Run) -> bool:
         """Aligns each speaker who has a new correction, without refining. Says if any teaches."""
+        task, spk2utt, load, cores = run.task, run.source.spk2utt, run.source.speaker, run.cores
 
         def examples_of(name: str) -> Iterator[tuple[str, Examples]]:
             speaker = load(name)
@@ -55,26 +51,25 @@ class Corrections:
         self.examples |= new
         return bool(new)
 
-    def learn(self) -> LearntRefiner:
+    def learn(self) -> None:
         """From now on the boundaries are refined as the annotator would place them."""
         learnt = learn_from([*self.examples.values()])
         self._aligning.refiner = learnt.refiner
+        self.table = [*_table(learnt)]
         _log_errors(learnt)
-        return learnt
 
-    def prepare(self, source: FolderReader, task: Task, cores: int, out: Path) -> Task:
-        """For a whole corpus: learns, and says in ``out`` how far we were."""
+    def prepare(self, run: Run) -> Task:
+        """For a whole corpus."""
         log.info("Keeping the corrections of %s.", counted(len(self._given), "utterance"))
         if not self._aligning.refiner:
             log.warning(
                 "the other boundaries learn from corrections only with --boundaries=refined"
             )
-        elif self.collect(task, source.spk2utt, source.speaker, cores):
-            table = csv_lines([CORRECTIONS_HEAD, *_table(self.learn())])
-            (out / "corrections.csv").write_bytes(table)
+        elif self.collect(run):
+            self.learn()
         elif self._given:
             log.warning("nothing is learnt, since no boundary of one of our phones was moved")
-        return self.keeping(task)
+        return self.keeping(run.task)
 
     def keeping(self, task: Task) -> Task:
         """The same task, with the annotator's words and phones in its results."""

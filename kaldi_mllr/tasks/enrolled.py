@@ -1,7 +1,7 @@
 """Any task, started from what is known of the speaker, and adding to that."""
 
 import logging
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -168,10 +168,6 @@ class EnrolmentState:
                 speaker = choices[best_candidate([*map(self._scores, choices)])]
         return speaker
 
-    def run(self, task: Task, speaker: Speaker, workers: int) -> tuple[Speaker, SpeakerResult]:
-        speaker = self.with_best_start(speaker)
-        return speaker, task.run(speaker, workers)
-
     def with_mean_as_transform(self, speaker: Speaker) -> Speaker:
         """As ``with_best_start``, for tables that must go with the data folder's own CMVN.
 
@@ -236,21 +232,22 @@ def accumulate_result(
     )
 
 
-def enrolled_task(task: Task, folder: EnrolmentDir | None, learns: bool) -> Task:
-    """With ``learns``, each result has what was ``learnt``. Without a folder all start afresh."""
+def stored_states(model: OpenedModel, folder: EnrolmentDir) -> Callable[[str], EnrolmentState]:
+    def state(name: str) -> EnrolmentState:
+        if name not in folder:
+            log.warning('"%s" is not enrolled in %s, and starts unadapted', name, folder.path)
+        return EnrolmentState(model, *load_enrolment(model, folder, name))
+
+    return state
+
+
+def enrolled_task(task: Task, states: Callable[[str], EnrolmentState], learns: bool) -> Task:
+    """Each speaker starts from its state. With ``learns``, each result has what was ``learnt``."""
     model = task.model
 
     def run(speaker: Speaker, workers: int) -> SpeakerResult:
-        if folder and speaker.key not in folder:
-            log.warning(
-                '"%s" is not enrolled in %s, and starts unadapted', speaker.key, folder.path
-            )
-        state = (
-            EnrolmentState(model, *load_enrolment(model, folder, speaker.key))
-            if folder
-            else EnrolmentState(model, EnrolmentStats())
-        )
-        started, result = state.run(task, speaker, workers)
+        state = states(speaker.key)
+        result = task.run(started := state.with_best_start(speaker), workers)
         if not learns:
             return result
         before = state.stats.digests(supervised := bool(speaker.texts))

@@ -49,8 +49,7 @@ class UnlabelledSpeech:
         self._corpus = cmvn_stats(raw.observed for raw in raw_utterances)
 
     def raw(self, key: str) -> RawFeatures:
-        (raw,) = self._raws.select([self._positions[key]])
-        return raw
+        return self._raws[self._positions[key]]
 
     def cmvn(self, keys: list[str]) -> Array:
         stats = cmvn_stats(self.raw(key).observed for key in keys)
@@ -137,7 +136,7 @@ class FoundSpeakers:
                     )
 
         for key in filter(self._label_of.__contains__, keys):
-            (first[key],) = self._labels.select([self._label_of[key]])
+            first[key] = self._labels[self._label_of[key]]
         raw_utterances = Spool(replace(self.speech.raw(key), features=None) for key in keys)
         return Speaker(
             name,

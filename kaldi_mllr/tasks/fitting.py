@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 from ..acoustic.front_end import FrontEnd
 from ..acoustic.verifier import Verdict
-from ..corpus.corpus import Corpus
-from ..io.audio import Header
+from ..corpus.audio_corpus import AudioCorpus
 from ..io.kaldi.data_dir import write_speakers
 from ..io.kaldi.front_end import write_mfcc_config
-from ..io.recordings import kaldi_source, read_clips
+from ..io.recordings import Header, kaldi_source, read_clips
 from ..io.stream import encode
 from ..io.text import write_lines
 from ..search.confidence import GUESS_CONFIDENCE
@@ -97,7 +96,7 @@ def _exact(seconds: float) -> str:
 
 
 class FittingWriter:
-    def __init__(self, corpus: Corpus, framing: FrontEnd) -> None:
+    def __init__(self, corpus: AudioCorpus, framing: FrontEnd) -> None:
         self._corpus, self._framing, self._stretches = corpus, framing, list[_Stretch]()
         self._headers: dict[str, Header] = {}
 

@@ -13,7 +13,8 @@ import numpy as np
 from ..acoustic.lexicon import PronunciationLexicon, pronunciations
 from ..base.option import OptionGroup, option
 from ..base.parallel import stoppable
-from ..corpus.folder_checks import checked_dictionary, graph_compiler, refuse_unknown
+from ..corpus.dictionary import checked_dictionary
+from ..corpus.folder_checks import graph_compiler, refuse_unknown
 from ..corpus.vocabulary import Vocabulary, is_note, without_notes
 from ..errors import KaldiMllrError, counted, first_few
 from ..io.arpa import END, START, Ngrams, check_size, is_arpa, read_arpa
@@ -75,7 +76,7 @@ def _respelt(ngrams: Ngrams, vocabulary: Vocabulary, name: FileName) -> Ngrams:
     spellings of a history a word has the higher of its two."""
     entries = {}
     for word in (ngram[0] for ngram in ngrams if len(ngram) == 1):
-        spellings = vocabulary.words(word, str(name))
+        spellings = vocabulary.words(word)
         is_entry = len(spellings) == 1 and spellings[0] in vocabulary
         entries[word] = (
             word.lower() if word.lower() in (START, END) else spellings[0] if is_entry else word
@@ -210,7 +211,7 @@ def _write_graph(
 def open_decoder(
     graph: FileName, exp: ExpDir, search: DecoderOptions, grammar: LanguageModelOptions
 ) -> Decoder:
-    """``graph`` is a graph's folder, or with a lexicon in ``own`` a language model."""
+    """``graph`` is a graph's folder, or with a lexicon in ``grammar`` a language model."""
     if grammar.only_sentences and Path(graph).is_dir():
         raise KaldiMllrError(
             f"{graph} is a graph already.\nGive a file of sentences, or drop --only-sentences."

@@ -16,7 +16,7 @@ from ..adapt.model import OpenedModel
 from ..adapt.schedule import PassOptions
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..corpus.folders import FolderReader
+from ..corpus.audio_reader import AudioReader
 from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, counted
 from ..io.exp_dir import AudioOptions, ExpDir
@@ -32,7 +32,7 @@ from .adapt import is_graph
 from .align import Aligning, AligningEstimation, AlignOptions
 from .decode import Decoding
 from .find_speakers import FindSpeakersOption
-from .runner import CoresOption, check_not_lost, corpus_results, with_speakers
+from .runner import CoresOption, Run
 from .task import SpeakerResult, Task
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class CorpusOptions(FindSpeakersOption, CoresOption, AudioOptions):
 
 
 def _labelling_task(
-    source: FolderReader, labels: str, search: DecoderOptions, exact_transcripts: bool
+    source: AudioReader, labels: str, search: DecoderOptions, exact_transcripts: bool
 ) -> Task:
     """``labels`` is a graph's folder, or a lexicon."""
     if is_graph(labels):
@@ -84,25 +84,24 @@ def moments_of(
 ) -> Array:
     """(1 or 2, gaussians, 2 dim + 1), as in ``_speaker_stats``."""
     cores, find_speakers = options.cores, options.find_speakers
-    source = FolderReader(exp, data, with_texts=not is_graph(labels), with_labels=not find_speakers)
+    source = AudioReader(exp, data, with_texts=not is_graph(labels), with_labels=not find_speakers)
     task = _labelling_task(source, labels, search, options.exact_transcripts)
     model, gmms = task.model, task.model.model.gmms
-    labelling, _ = with_speakers(task, source, cores, find_speakers)
+    if not is_graph(labels):
+        source.corpus.warn_of_boundaries()
 
-    def run(speaker: Speaker, workers: int) -> SpeakerResult:
-        result = labelling.run(speaker, workers)
+    def accumulating(speaker: Speaker, workers: int) -> SpeakerResult:
+        result = task.run(speaker, workers)
         return replace(result, stats=_speaker_stats(model, speaker, result))
 
-    failed = dict(source.corpus.left_out)
     total = np.zeros((2 if model.start else 1, gmms.num_gaussians, 2 * gmms.dim + 1))
-    for result in corpus_results(Task(model, run), source, cores, failed):
-        for moments, stats in zip(total, result.stats, strict=True):
-            moments[stats.index] += stats.moments
-    check_not_lost(
-        failed, done := len(source.corpus.utt2spk.keys() - failed.keys()), "no model is written"
-    )
-    speakers = counted(len(source.spk2utt), "speaker")
-    log.info("Used %s of %s (%d skipped).", counted(done, "utterance"), speakers, len(failed))
+    with Run(task._replace(run=accumulating), source, cores, find_speakers) as run:
+        for result in run:
+            for moments, stats in zip(total, result.stats, strict=True):
+                moments[stats.index] += stats.moments
+    run.check_not_lost("no model is written")
+    amounts = counted(run.done, "utterance"), counted(len(source.spk2utt), "speaker")
+    log.info("Used %s of %s (%d skipped).", *amounts, len(run.failed))
     return total
 
 

@@ -1,42 +1,26 @@
-"""Takes any task over a corpus on all cores, and into a folder."""
+"""Takes any task over a corpus on all cores. Every command and class goes through here."""
 
 import contextlib
-import logging
-from collections import Counter
-from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ..adapt.enrolment import add_to_enrolment
-from ..adapt.model import OpenedModel, TreeOption
 from ..base.console import progress
 from ..base.option import OptionGroup, option
 from ..base.parallel import all_cores, ordered_map
-from ..base.signals import signals_held
 from ..base.spool import Spool
 from ..corpus.checks import is_mostly_lost, warn_skipped
 from ..corpus.folders import FolderReader
 from ..corpus.speaker import Speaker
-from ..errors import KaldiMllrError, counted, first_few
+from ..errors import KaldiMllrError
 from ..io.enrolment_dir import EnrolmentDir
-from ..io.exp_dir import AudioOptions
-from ..io.files import FileName, plain
-from ..io.kaldi.data_dir import FILES, write_regrouped
-from ..io.kaldi.regtree import write_tree
-from ..io.out_dir import OutDir
 from ..speaker.accumulators import EnrolmentStats
-from .enrolled import EnrolledOptions, enrolled_task
+from .enrolled import EnrolledOptions, enrolled_task, stored_states
 from .find_speakers import FoundSpeakers, UnlabelledSpeech, suggest_for_labels, suggest_for_voices
-from .outputs import OutputOptions, TableWriter, check_room
 from .task import SpeakerResult, Task
-from .writers import TABLES, FolderWriter
-
-log = logging.getLogger(__name__)
 
 R = TypeVar("R")
-_GROUPED = tuple(f"grouped/{name}" for name in FILES)
-_OWN_FOLDER = "Give a folder of its own for the output."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,16 +30,6 @@ class CoresOption(OptionGroup):
     @property
     def cores(self) -> int:
         return self.num_threads or all_cores()
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunOptions(CoresOption, TreeOption, AudioOptions):
-    """What every task over a folder takes."""
-
-    keep_gmms: bool = option(
-        False,
-        "Also write gmms.ark, for gmm-latgen-map. It is as large as the model for each speaker.",
-    )
 
 
 def map_speakers(
@@ -84,194 +58,100 @@ def map_speakers(
         yield from progress(results, total, "speakers")
 
 
-def corpus_results(
-    task: Task, source: FolderReader, cores: int, failed: dict[str, str]
-) -> Generator[SpeakerResult, None, None]:
-    """Names each utterance that is skipped, and adds it to ``failed``. Some must be left."""
-    done = 0
-    with source, contextlib.closing(map_speakers(task.run, source, cores)) as results:
-        for result in results:
-            for key in (key for key in source.spk2utt[result.key] if key in result.failed):
-                warn_skipped(key, result.failed[key])
-            failed |= result.failed
-            done += len(source.spk2utt[result.key]) - len(result.failed)
+@dataclass(eq=False)
+class Run:
+    """One task over one corpus.
+
+    Speakers start from the ``enrolled`` folder. ``prepare`` gives the task to run, once the
+    speakers are known. ``skip`` is told of each utterance that has ``failed``, and why.
+    """
+
+    task: Task
+    source: FolderReader
+    cores: int = 1
+    find_speakers: bool = False
+    enrolled: EnrolledOptions = field(default_factory=EnrolledOptions)
+    prepare: Callable[["Run"], Task] | None = None
+    skip: Callable[[str, str], None] = warn_skipped
+
+    def __post_init__(self) -> None:
+        self.enrolled.check(self.find_speakers)
+        self.failed = dict(self.source.corpus.left_out)
+        self.groups: FoundSpeakers | None = None
+        self._learners, self._learnt = list[str](), Spool[EnrolmentStats]()
+        model, folder, learns = self.task.model, self.enrolled.enrolled, self.enrolled.keep_learning
+        self._store = EnrolmentDir(folder, model.model.gmms, learns) if folder else None
+        if self._store:
+            self.task = enrolled_task(self.task, stored_states(model, self._store), learns)
+            self.source.with_raws = True
+
+    @property
+    def done(self) -> int:
+        return sum(key not in self.failed for keys in self.source.spk2utt.values() for key in keys)
+
+    def _fail(self, failed: dict[str, str]) -> None:
+        for key, why in failed.items():
+            self.skip(key, why)
+        self.failed |= failed
+
+    def _find_speakers(self) -> None:
+        source = self.source
+        keys, raw_utterances, texts, failed = source.unlabelled(self.cores)
+        self._fail(failed)
+        speech = UnlabelledSpeech(source.exp.pipeline, keys, raw_utterances)
+        self.groups = FoundSpeakers(self.task, speech, texts, self.cores)
+        source.regroup(self.groups.groups, failed, self.groups.speaker)
+
+    def __enter__(self) -> "Run":
+        """From here on the source has its final speakers."""
+        if self.find_speakers:
+            self._find_speakers()
+        elif self.task.label:
+            suggest_for_labels(self.source.corpus)
+        self.task = self.prepare(self) if self.prepare else self.task
+        self._results = map_speakers(self._work, self.source, self.cores)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._results.close()
+        self.source.close()
+
+    def _work(self, speaker: Speaker, workers: int) -> SpeakerResult:
+        result = self.task.run(speaker, workers)
+        if self.task.label and self.source.corpus.is_flat and not self.find_speakers:
+            suggest_for_voices(self.task.model, speaker, result.alignments)
+        return result
+
+    def __iter__(self) -> Iterator[SpeakerResult]:
+        for result in self._results:
+            keys = self.source.spk2utt[result.key]
+            self._fail({key: result.failed[key] for key in keys if key in result.failed})
+            if self._store and result.learnt and result.learnt.whole:
+                self._learners.append(result.key)
+                self._learnt.append(result.learnt)
             yield result
             # It may hold a whole model, as the next one will.
             del result
-    if not done:
-        key, why = next(iter(failed.items()), ("any", "there is no speech"))
-        raise KaldiMllrError(
-            f"no utterance could be used: none of the {len(failed)} utterances of "
-            f'{source.corpus.path}.\nMend what is named above; for "{key}", {why}.'
-        )
 
+    def store_learnt(self) -> None:
+        """To be called last, so that a stopped run starts again from the same enrolment."""
+        for key, stats in zip(self._learners, self._learnt, strict=True):
+            assert self._store
+            add_to_enrolment(self.task.model, self._store, key, stats)
 
-def _check_folder(out: Path, writer: FolderWriter) -> None:
-    """Replacing some of another step's files would leave a mixture that looks whole."""
-    foreign = writer.foreign
-    if writer.mark and not (out / writer.mark).exists():
-        foreign += TABLES + writer.files
-    if held := [path.name for pattern in foreign for path in sorted(out.glob(pattern))]:
-        raise KaldiMllrError(f"{out} holds another step's work, such as {held[0]}.\n{_OWN_FOLDER}")
-
-
-def _tables(
-    model: OpenedModel, folder: Path, output: OutputOptions, keep_gmms: bool, with_trans: bool
-) -> TableWriter:
-    def ark(name: str, wanted: bool) -> str | None:
-        return f"ark:{plain(folder / name)}" if wanted else None
-
-    if in_model := model.options.space == "model":
-        write_tree(plain(folder / "regtree"), model.tree)
-    elif keep_gmms:
-        raise KaldiMllrError("--space=feature leaves no GMMs to keep.\nDrop --keep-gmms.")
-    if with_trans := with_trans or not in_model or bool(model.start):
-        (folder / "num_jobs").write_text("1\n")
-    output = replace(
-        output,
-        write_details=output.write_details or plain(folder / "details.jsonl"),
-        write_gmms=output.write_gmms or ark("gmms.ark", keep_gmms),
-    )
-    return TableWriter(model, output, ark("xforms.ark", in_model), ark("trans.1", with_trans))
-
-
-def check_not_lost(failed: dict[str, str], done: int, outcome: str) -> None:
-    if is_mostly_lost(len(failed), done):
-        key, why = next(iter(failed.items()))
-        raise KaldiMllrError(
-            f"{len(failed)} of {len(failed) + done} utterances were skipped; {outcome}.\n"
-            f'Mend what is named above, or leave those out; for "{key}", {why}.'
-        )
-
-
-def with_speakers(
-    task: Task, source: FolderReader, cores: int, find: bool
-) -> tuple[Task, FoundSpeakers | None]:
-    """With ``find``, the source gets the speakers that are found. Otherwise that may be
-    suggested."""
-    if find:
-        keys, raw_utterances, texts, failed = source.unlabelled(cores)
-        for key, why in failed.items():
-            warn_skipped(key, why)
-        groups = FoundSpeakers(
-            task, UnlabelledSpeech(source.exp.pipeline, keys, raw_utterances), texts, cores
-        )
-        source.regroup(groups.groups, failed, groups.speaker)
-        return task, groups
-    if task.label:
-        suggest_for_labels(source.corpus)
-
-    def run(speaker: Speaker, workers: int) -> SpeakerResult:
-        suggest_for_voices(task.model, speaker, (result := task.run(speaker, workers)).alignments)
-        return result
-
-    return task._replace(run=run) if task.label and source.corpus.is_flat else task, None
-
-
-def run_into(
-    out_dir: str,
-    inputs: list[str],
-    task: Task,
-    source: FolderReader,
-    writer: FolderWriter,
-    options: RunOptions,
-    output: OutputOptions = OutputOptions(),  # noqa: B008
-    find_speakers: bool = False,
-    enrolled: EnrolledOptions = EnrolledOptions(),  # noqa: B008
-    prepare: Callable[[Task, int, Path], Task] | None = None,
-) -> None:
-    """``out_dir`` must be none of the ``inputs``. An earlier result stays until the end.
-
-    ``writer`` adds its files to the speakers' transforms. ``prepare`` gets the task, the cores and
-    the result's folder once the speakers are known, and gives the task to run.
-    """
-    out, read = Path(out_dir), [*inputs, source.transform_dir, enrolled.enrolled]
-    if out.resolve() in (Path(name).resolve() for name in read if name):
-        raise KaldiMllrError(f"{out} is one of the inputs.\n{_OWN_FOLDER}")
-    enrolled.check(find_speakers)
-    with OutDir(out) as owned, owned.staging() as folder:
-        _check_folder(out, writer)
-        if enrolled.enrolled:
-            store = EnrolmentDir(enrolled.enrolled, task.model.model.gmms, enrolled.keep_learning)
-            task, source.with_raws = enrolled_task(task, store, enrolled.keep_learning), True
-        task, groups = with_speakers(task, source, options.cores, find_speakers)
-        task = prepare(task, options.cores, folder) if prepare else task
-        if options.keep_gmms and not output.write_gmms:
-            without = "drop --keep-gmms" if writer.mark else "give --write-gmms=ark:/dev/null"
-            check_room(out, task.model.model.gmms, len(source.spk2utt), without)
-        if groups and source.corpus.is_kaldis:
-            cmvn = map(groups.speech.cmvn, groups.groups.values())
-            write_regrouped(
-                source.corpus.path, folder / "grouped", out / "grouped", groups.groups, cmvn
+    def check_some_used(self) -> None:
+        if not self.done:
+            key, why = next(iter(self.failed.items()), ("any", "there is no speech"))
+            raise KaldiMllrError(
+                f"no utterance could be used: none of the {len(self.failed)} utterances of "
+                f'{self.source.corpus.path}.\nMend what is named above; for "{key}", {why}.'
             )
-        failed = dict(source.corpus.left_out)
-        learners = list[str]()
-        learnt = Spool[EnrolmentStats]()
-        with (
-            _tables(task.model, folder, output, options.keep_gmms, bool(writer.mark)) as tables,
-            contextlib.closing(corpus_results(task, source, options.cores, failed)) as results,
-        ):
-            for result in results:
-                tables.put(result.key, result.adaptation)
-                writer.put(folder, result)
-                if result.learnt and result.learnt.whole:
-                    learners.append(result.key)
-                    learnt.append(result.learnt)
-                del result
-        done = sum(key not in failed for keys in source.spk2utt.values() for key in keys)
-        if writer.mark and (out / writer.mark).exists():
-            check_not_lost(failed, done, f"{out} stays as it was")
-        stale = [str(path.relative_to(out)) for path in writer.finish(folder, out, failed)]
-        # The enrolment changes last, so that a stopped run starts again from the same one.
-        with signals_held():
-            owned.publish(folder, [*TABLES, *writer.files, *_GROUPED, *stale])
-            for key, stats in zip(learners, learnt, strict=True):
-                add_to_enrolment(task.model, store, key, stats)
-    tables.log_summary(done, len(failed), about_gmms=not writer.mark)
-    writer.log_summary(out, len(failed))
-    if writer.mark:
-        check_not_lost(failed, done, f"the others are in {out}")
 
-
-def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: bool) -> None:
-    """A speaker who is in the folder already is replaced, unless it ``adds``."""
-    store, source.with_raws = EnrolmentDir(out, task.model.model.gmms, writes=True), True
-    task, failed = enrolled_task(task, store if adds else None, True), dict(source.corpus.left_out)
-    count, unknown, replaced = 0, Counter[str](), list[str]()
-    for result in corpus_results(task, source, cores, failed):
-        unknown += result.unknown
-        key, learnt = result.key, result.learnt
-        # It holds a whole adapted model, as the next one will.
-        del result
-        if learnt is None:
-            count += 1
-            continue
-        if not learnt.whole:
-            log.warning('"%s" is not enrolled: none of the speech fits its transcripts', key)
-            continue
-        count += 1
-        if adds:
-            add_to_enrolment(task.model, store, key, learnt)
-        else:
-            with store.locked():
-                if key in store:
-                    replaced.append(key)
-                store.write(key, EnrolmentStats() + learnt)
-    if unknown:
-        words = [f"{word} ({times})" for word, times in unknown.most_common()]
-        log.warning("not learnt from, since the lexicon lacks them: %s", first_few(words, 10))
-    if replaced:
-        log.info("Replaced %s; --keep-learning adds instead.", first_few(replaced, 8))
-    if not count:
-        raise KaldiMllrError(
-            "no speaker could be enrolled.\nCheck the transcripts and the lexicon."
-        )
-    done = len(source.corpus.utt2spk.keys() - failed.keys())
-    log.info(
-        "Enrolled %s on %s (%d skipped) in %s.",
-        counted(count, "speaker"),
-        counted(done, "utterance"),
-        len(failed),
-        out,
-    )
-    check_not_lost(failed, done, f"the others are enrolled in {out}")
+    def check_not_lost(self, outcome: str) -> None:
+        self.check_some_used()
+        if is_mostly_lost(lost := len(self.failed), self.done):
+            key, why = next(iter(self.failed.items()))
+            raise KaldiMllrError(
+                f"{lost} of {lost + self.done} utterances were skipped; {outcome}.\n"
+                f'Mend what is named above, or leave those out; for "{key}", {why}.'
+            )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from ..adapt.model import OpenedModel
 from ..base.affine import compose
 from ..base.arrays import Array
 from ..corpus.speaker import Speaker
-from ..io.audio import Header
+from ..io.recordings import Header
 from ..speaker.accumulators import EnrolmentStats
 from ..speaker.adaptation import Adaptation
-from ..speaker.transcript import Transcript
 from ..speaker.utterance import Labels, Utterance
+
+if TYPE_CHECKING:
+    from ..speaker.transcript import Transcript
 
 
 class Fit(NamedTuple):
@@ -90,3 +92,14 @@ class Task(NamedTuple):
     model: OpenedModel
     run: Callable[[Speaker, int], SpeakerResult]
     label: Callable[[Speaker, bool], list[Labels]] | None = None
+
+
+def adapt_task(model: OpenedModel) -> Task:
+    """Adapts on the posteriors that the utterances come with."""
+    passes = model.passes()
+
+    def adapt(speaker: Speaker, _: int) -> SpeakerResult:
+        initial = speaker.initial or model.start
+        return SpeakerResult.of(speaker, passes.adapt(speaker.utterances, initial))
+
+    return Task(model, adapt)

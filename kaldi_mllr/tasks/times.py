@@ -5,8 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from ..corpus.corpus import Corpus
-from ..io.audio import Header
+from ..corpus.audio_corpus import AudioCorpus
+from ..io.recordings import Header
 from ..io.stream import encode
 from ..io.text import write_lines
 from ..io.textgrid import in_mfa_style, textgrid
@@ -33,7 +33,7 @@ class PhoneOutputs(NamedTuple):
 class Times:
     """Writes a recording's times once all of its segments have come, and keeps the words."""
 
-    def __init__(self, corpus: Corpus, phones: PhoneOutputs | None = None) -> None:
+    def __init__(self, corpus: AudioCorpus, phones: PhoneOutputs | None = None) -> None:
         self._corpus, self._phones = corpus, phones
         self.words: dict[str, list[str]] = {}
         self._parts: dict[str, dict[str, Transcript]] = defaultdict(dict)

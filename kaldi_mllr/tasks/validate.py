@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 from ..base.console import progress
 from ..base.parallel import ordered_map
+from ..corpus.audio_corpus import AudioCorpus
+from ..corpus.audio_reader import AudioFeatures
 from ..corpus.checks import is_mostly_lost
-from ..corpus.corpus import Corpus
-from ..corpus.features import FeatureSource
-from ..corpus.folder_checks import open_dictionary, refuse_unknown
+from ..corpus.dictionary import open_dictionary
+from ..corpus.folder_checks import refuse_unknown
 from ..corpus.vocabulary import Vocabulary, without_notes
 from ..errors import KaldiMllrError, Unusable, counted
 from ..io.exp_dir import ExpDir
@@ -75,10 +76,10 @@ def _vocabulary(exp: ExpDir, lexicon: FileName, report: Validation) -> Vocabular
     return Vocabulary(dictionary.words, exp.audio.encoding)
 
 
-def _frames(exp: ExpDir, corpus: Corpus, cores: int, report: Validation) -> dict[str, int]:
+def _frames(exp: ExpDir, corpus: AudioCorpus, cores: int, report: Validation) -> dict[str, int]:
     """Those of each utterance that can be read."""
     keys, frames = list(corpus.utt2spk), {}
-    with FeatureSource(corpus, exp) as source:
+    with AudioFeatures(corpus, exp) as source:
 
         def measure(key: str) -> tuple[int, str]:
             raw = source.raw(key)
@@ -96,13 +97,17 @@ def _frames(exp: ExpDir, corpus: Corpus, cores: int, report: Validation) -> dict
 
 
 def _check_transcripts(
-    exp: ExpDir, corpus: Corpus, vocabulary: Vocabulary, frames: dict[str, int], report: Validation
+    exp: ExpDir,
+    corpus: AudioCorpus,
+    vocabulary: Vocabulary,
+    frames: dict[str, int],
+    report: Validation,
 ) -> Counter[str]:
     """Returns the count of each word."""
     counts, places = Counter[str](), dict[str, str]()
     for key in corpus.utt2spk:
         try:
-            words = vocabulary.words(corpus.transcript(key), str(corpus.path / "text"))
+            words = vocabulary.words(corpus.transcript(key))
             counts.update(words)
             for word in words:
                 if word not in vocabulary and word not in places:
@@ -120,7 +125,7 @@ def validate(exp: ExpDir, data: FileName, lexicon: FileName | None, cores: int) 
     if lexicon and is_graph(str(lexicon)):
         Decoder(lexicon, exp, DecoderOptions())
         lexicon = None
-    corpus = Corpus(data, exp.audio, with_texts=bool(lexicon))
+    corpus = AudioCorpus(data, exp.audio, with_texts=bool(lexicon))
     report = Validation(skipped=dict(corpus.left_out))
     vocabulary = _vocabulary(exp, lexicon, report) if lexicon else None
     frames = _frames(exp, corpus, cores, report)

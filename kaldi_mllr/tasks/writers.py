@@ -7,14 +7,15 @@ from pathlib import Path
 
 from ..acoustic.front_end import FrontEnd
 from ..acoustic.verifier import Verdict
-from ..corpus.corpus import Corpus, references
+from ..corpus.audio_corpus import AudioCorpus, references
 from ..errors import counted
 from ..io.kaldi.posteriors import write_alignment
 from ..io.stream import Writer, encode
 from ..io.text import write_lines
-from ..io.transcripts import FIT_HEAD, as_cell, csv_lines, renew_textgrids
+from ..io.transcripts import CORRECTIONS_HEAD, FIT_HEAD, as_cell, csv_lines, renew_textgrids
 from ..search.word_errors import score, unscorable
 from . import fitting
+from .corrections import Corrections
 from .task import SpeakerResult
 from .times import PhoneOutputs, Times, write_words
 from .transcript_errors import TranscriptErrors
@@ -27,12 +28,12 @@ _KALDIS = ("final.mdl", "wav.scp", "feats.scp", "HCLG.fst", "L.fst", "lat.1.gz",
 class FolderWriter:
     """Adds nothing, which suits ``adapt``.
 
-    ``files`` are those that it may add, ``mark`` is one that it always does, and ``foreign`` are
-    patterns that show another step's folder.
+    ``files`` are those that it may add, and ``foreign`` are patterns that show another step's
+    folder. One that ``has_words`` always adds ``words.ctm``.
     """
 
     files: tuple[str, ...] = ()
-    mark = ""
+    has_words = False
     foreign: tuple[str, ...] = ("*.1.gz", "words.ctm")
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
@@ -50,10 +51,10 @@ class DecodeWriter(FolderWriter):
     """``symbols`` are the graph's words, in whose spelling any transcripts are scored against."""
 
     files = ("text", "unadapted.txt", "reference.txt")
-    mark = "words.ctm"
+    has_words = True
     foreign = (*_KALDIS, "phones.ctm", "ali.1.gz")
 
-    def __init__(self, corpus: Corpus, symbols: Collection[str], is_enrolled: bool) -> None:
+    def __init__(self, corpus: AudioCorpus, symbols: Collection[str], is_enrolled: bool) -> None:
         self._before = "as enrolled" if is_enrolled else "unadapted"
         self._corpus, self._symbols, self._times = corpus, symbols, Times(corpus)
         self._unadapted: dict[str, list[str]] = {}
@@ -100,17 +101,19 @@ class AlignWriter(FolderWriter):
         "unknown_words.txt",
         *fitting.FILES,
     )
-    mark = "words.ctm"
+    has_words = True
     foreign = (*_KALDIS, "unadapted.txt")
 
     def __init__(
         self,
-        corpus: Corpus,
+        corpus: AudioCorpus,
         unknown_as: str,
         framing: FrontEnd,
         is_exact: bool,
         phones: PhoneOutputs,
+        corrections: Corrections,
     ) -> None:
+        self._corrections = corrections
         self._fitting = fitting.FittingWriter(corpus, framing)
         self._errors, self._is_exact = TranscriptErrors(unknown_as), is_exact
         self._times = Times(corpus, phones)
@@ -156,6 +159,8 @@ class AlignWriter(FolderWriter):
             folder / "unknown_words.txt", dict(self._errors.unknown.most_common()), sort=False
         )
         self._fitting.write(folder)
+        if table := self._corrections.table:
+            (folder / "corrections.csv").write_bytes(csv_lines([CORRECTIONS_HEAD, *table]))
         return renew_textgrids(out / "textgrids", folder / "textgrids")
 
     def log_summary(self, out: Path, skipped: int) -> None:

@@ -11,7 +11,7 @@ import kaldi_mllr as km
 from kaldi_mllr.adapt import sample
 from kaldi_mllr.adapt.model import OpenedModel
 from kaldi_mllr.base.spool import Spool
-from kaldi_mllr.corpus.folders import FolderReader
+from kaldi_mllr.corpus.audio_reader import AudioReader
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.matrix import MATRICES, write_array
 from kaldi_mllr.io.kaldi.tables import table_writer
@@ -51,7 +51,7 @@ def test_aligning_gives_other_recordings_a_transform_of_their_own(two_microphone
 def test_decoding_scores_them_no_worse_than_unadapted(two_microphones, cli):
     cli("align", "exp/tri1", "d", "data/lang", "out")
     model = OpenedModel(exp := ExpDir("exp/tri1"), Options(space="feature"))
-    with FolderReader(exp, "d", "out") as source:
+    with AudioReader(exp, "d", "out") as source:
         source.is_transformed = False
         speech = source.speaker("f2").utterances
     whole, scores = model.passes().scores(speech)

@@ -57,7 +57,7 @@ def test_mistakes(work):
         with pytest.raises(km.KaldiMllrError) as caught:
             eval(line, names)
             pytest.fail(line)
-        assert "--" not in str(caught.value), line
+        assert "\n" in str(caught.value), line
 
 
 def test_a_mapping_one_pair_and_lists_are_taken(work):

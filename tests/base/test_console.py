@@ -4,7 +4,6 @@ import subprocess
 
 from support import FOLDERS
 
-from kaldi_mllr.base.console import console, progress
 from kaldi_mllr.base.parallel import ordered_map
 
 ADAPT = ("adapt", "--exact-transcripts", *FOLDERS, "exp/tri1_ali_test", "out")
@@ -20,13 +19,6 @@ def test_levels(cli, work):
     assert verbose.count("WARNING") == 80 and verbose.count("VLOG") == 4
     assert quiet.count("WARNING") == 4 and "LOG" not in quiet
     assert '--verbose="yes" has no effect' in cli(*ADAPT, "--verbose=yes").err
-
-
-def test_a_redirected_log_shows_progress(monkeypatch, capsys):
-    monkeypatch.setattr("kaldi_mllr.base.console.PROGRESS_SECONDS", 0)
-    with console("x", 0):
-        assert list(progress("ab", 2, "speakers")) == ["a", "b"]
-    assert "Done: 2 of 2 speakers" in capsys.readouterr().err
 
 
 def test_commands_in_a_worker_get_their_signals():

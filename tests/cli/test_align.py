@@ -66,7 +66,7 @@ def test_bad_recordings_are_named(cli, work):
     for name, text in texts.items():
         (home / f"{name}.txt").write_text(text)
     (home / "f2-10.txt").write_bytes("0 28000 One, SEVEN\r\nfive.\r\n".encode("utf-16"))
-    (home / "f2-13.txt").write_bytes("eight twö nine three".encode("cp1252"))
+    (home / "f2-13.txt").write_bytes("eight twö nine three".encode())
     said = cli(*ALIGN).err
     failed = read_keyed("out/failed.txt")
     for name, why in {

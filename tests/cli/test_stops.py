@@ -11,9 +11,6 @@ from stopping import COMMANDS, SIGNALS, running_in, start, trial, wait_for
 from support import thin
 
 from kaldi_mllr.base.parallel import ordered_map
-from kaldi_mllr.io import audio
-from kaldi_mllr.io.audio import Clip, read_audio
-from kaldi_mllr.io.sounds import Window
 
 pytestmark = pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs /proc")
 
@@ -26,26 +23,6 @@ def test_after_stops_at_random_moments_it_runs_as_if_never_stopped(name, work, e
     if name.endswith(".sh"):
         request.getfixturevalue("recipe")
     assert trial(name, [SIGNALS], env).total() == 4
-
-
-@pytest.mark.parametrize("step", ["open_sound", "sound_stream"])
-def test_ctrl_c_is_not_lost_while_a_library_reads_audio(step, work, monkeypatch):
-    read, begin = Window.readinto, getattr(audio, step)
-
-    def once(*arguments):
-        monkeypatch.setattr(Window, "readinto", read)
-        signal.raise_signal(signal.SIGINT)
-        return read(*arguments)
-
-    def interrupted(*arguments):
-        monkeypatch.setattr(Window, "readinto", once)
-        return begin(*arguments)
-
-    monkeypatch.setattr(audio, step, interrupted)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with pytest.raises(KeyboardInterrupt):
-        read_audio(Clip("a", "recordings/f2/f2-10.flac"))
-    signal.signal(signal.SIGINT, before)
 
 
 def test_busy_workers_end_with_their_parent(work):

@@ -10,7 +10,7 @@ import soundfile
 from praatio import textgrid
 from support import ctm
 
-from kaldi_mllr.corpus.corpus import Corpus
+from kaldi_mllr.corpus.audio_corpus import AudioCorpus
 from kaldi_mllr.io.text import read_keyed
 
 A, B = (
@@ -56,7 +56,7 @@ def test_one_list_holds_a_folders_transcripts(name, lines, work):
         name: lines,
     }.items():
         put(file, content)
-    corpus = Corpus("in")
+    corpus = AudioCorpus("in")
     assert corpus.spk2utt == {"s": ["a", "b"]}
     assert [corpus.transcript(key) for key in "ab"] == ["one two", "three"]
 
@@ -70,7 +70,7 @@ def test_a_table_whose_titles_do_not_show_the_words_is_not_guessed_at(cli, work)
 def test_a_transcript_that_has_the_word_text_is_no_row_of_titles(work):
     put("a.wav")
     put("list.csv", "a.wav,words, text")
-    assert Corpus("in").transcript("a") == "words, text"
+    assert AudioCorpus("in").transcript("a") == "words, text"
 
 
 def test_an_empty_segments_file_is_named(cli, work):
@@ -147,12 +147,12 @@ def test_overlapping_segments_lose_no_word(cli, work):
     assert "no recording" in read_keyed("out/failed.txt")["w"]
 
 
-def test_a_guessed_encoding_is_named_and_can_be_set(cli, work):
+def test_another_encoding_is_an_error_until_it_is_named(cli, work):
     put("a.wav")
     put("a.txt", "one Вода five".encode("cp1251"))
-    with open("lexicon.txt", "a", encoding="utf-8") as file:
+    with open("lexicon.txt", "a", encoding="cp1251") as file:
         file.write("вода S EH V AH N\n")
-    assert "in/a.txt is not UTF-8, so it is read as Windows-1252" in cli(*ALIGN).err
+    assert "--encoding" in cli(*ALIGN, fails="lexicon.txt, line 1").err
     assert "UTF-8" not in cli(*ALIGN, "--encoding=cp1251").err
     assert read_keyed("out/text")["a"] == "one вода five"
     cli(*ALIGN, "--encoding=klingon", fails="not known")

@@ -8,7 +8,7 @@ import pytest
 import soundfile
 from praatio import textgrid
 
-from kaldi_mllr.corpus.corpus import Corpus
+from kaldi_mllr.corpus.audio_corpus import AudioCorpus
 from kaldi_mllr.errors import KaldiMllrError
 from kaldi_mllr.io.exp_dir import AudioOptions
 
@@ -32,7 +32,7 @@ def put(files):
 
 
 def read(with_texts=True, **options):
-    corpus = Corpus("in", AudioOptions(**options), with_texts)
+    corpus = AudioCorpus("in", AudioOptions(**options), with_texts)
     return {
         key: (corpus.utt2spk[key], " ".join(corpus.transcript(key).split()))
         + ((round(clip.start, 3), round(clip.end, 3)) if clip.end else ())
@@ -41,7 +41,7 @@ def read(with_texts=True, **options):
 
 
 def unused(**options):
-    folder = Corpus("in", AudioOptions(**options), True).folder
+    folder = AudioCorpus("in", AudioOptions(**options), True).folder
     return {name: why for why, names in folder.unused.items() for name in names}
 
 
@@ -310,8 +310,8 @@ def test_a_speakers_channel_is_the_one_with_the_speech(first, second):
     sound[:, 0] += 0.3 * np.sin(np.arange(len(sound)) * 2 * np.pi / 100) * (first == second)
     put({"a.wav": sound})
     grid(Ann=ANN, Bo=BO)
-    assert [clip.channel for clip in Corpus("in").clips.values()] == [first, second]
-    assert Corpus("in", AudioOptions(tiers="Bo")).clips["a"].channel == second
+    assert [clip.channel for clip in AudioCorpus("in").clips.values()] == [first, second]
+    assert AudioCorpus("in", AudioOptions(tiers="Bo")).clips["a"].channel == second
     assert list(unused(tiers="Ann,bo")) == ['"bo" of --tiers']
 
 

@@ -10,9 +10,11 @@ from support import SAMPLE, table
 
 from kaldi_mllr.acoustic.front_end import FrontEnd
 from kaldi_mllr.errors import KaldiMllrError, Unusable
-from kaldi_mllr.io.audio import Clip, read_audio
+from kaldi_mllr.io.audio import read_audio
 from kaldi_mllr.io.kaldi.front_end import read_mfcc_config, read_pitch_config
 from kaldi_mllr.io.kaldi.matrix import MATRICES
+from kaldi_mllr.io.mfcc import compute_features
+from kaldi_mllr.io.recordings import Clip
 
 SPEECH, RATE = soundfile.read(SAMPLE / "recordings/f2/f2-12.flac")
 SPEECH = 0.5 * SPEECH + np.random.default_rng(0).normal(0, 0.003, len(SPEECH))
@@ -32,7 +34,9 @@ def test_every_format_gives_the_samples_and_a_cut_file_is_named(kind, subtype, t
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     assert not caplog.text
     left = read_audio(Clip("a", str(path), is_path=True)).samples
-    assert 0.2 < len(left) / len(samples) < 0.7 and f"{path} is " in caplog.text
+    assert 0.2 < len(left) / len(samples) < 0.7
+    # No header of an Ogg file has its length.
+    assert (f"{path} is " in caplog.text) == (kind != "OGG")
     np.testing.assert_allclose(left[:4000], samples[:4000], atol=2)
 
 
@@ -74,15 +78,18 @@ def test_mfcc_and_pitch_are_kaldis(options, kaldi, tmp_path, monkeypatch):
     )
     mfcc = read_mfcc_config("mfcc.conf")
     front_end = FrontEnd(mfcc, read_pitch_config(Path("pitch.conf"), mfcc))
-    found = front_end(*read_audio(Clip("a", "a.wav"))[:2])
+    found = compute_features(front_end, *read_audio(Clip("a", "a.wav"))[:2])
     np.testing.assert_allclose(found, table("both", MATRICES)["a"], atol=5e-3)
 
 
 def test_dither_is_seeded_and_resampling_keeps_the_features():
     front_end, samples = FrontEnd(), np.float32(32768 * SPEECH)
-    found = front_end(samples, RATE)
-    np.testing.assert_array_equal(found, front_end(samples, RATE))
-    assert np.abs(front_end(resample_poly(samples, 2, 1), 2 * RATE) - found).mean() < 0.3
+    found = compute_features(front_end, samples, RATE)
+    np.testing.assert_array_equal(found, compute_features(front_end, samples, RATE))
+    assert (
+        np.abs(compute_features(front_end, resample_poly(samples, 2, 1), 2 * RATE) - found).mean()
+        < 0.3
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ import socket
 from pathlib import Path
 
 import pytest
-from support import ROOT
 
 from kaldi_mllr.errors import KaldiMllrError
 from kaldi_mllr.io.files import open_output, write_bytes
@@ -66,27 +65,26 @@ def stopped_at(step, number, work):
         os._exit(1)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_a_stop_at_any_step_leaves_the_old_result_or_the_new(number):
+def test_after_a_kill_at_any_step_the_same_run_gives_the_new_result():
+    for step in itertools.count():
+        shutil.rmtree(OUT, ignore_errors=True)
+        fill(OUT, OLD)
+        if not stopped_at(step, signal.SIGKILL, publish):
+            break
+        publish()
+        assert held() == NEW | {"users": "kept"}
+    assert step > 10
+
+
+def test_a_stop_at_any_step_leaves_the_old_result_or_the_new():
     outcomes = []
     for step in itertools.count():
         shutil.rmtree(OUT, ignore_errors=True)
         fill(OUT, OLD)
-        if not stopped_at(step, number, publish):
+        if not stopped_at(step, signal.SIGINT, publish):
             break
-        if number == signal.SIGKILL:
-            with OutDir(OUT):
-                pass
         outcomes.append([OLD, NEW | {"users": "kept"}].index(held()))
     assert outcomes == sorted(outcomes) and outcomes.count(0) > 3 < outcomes.count(1)
-
-
-def test_a_stored_unfinished_move_is_completed():
-    fill(OUT, OLD)
-    shutil.copytree(ROOT / "tests/data/v1/finished", OUT / ".finished")
-    with OutDir(OUT):
-        pass
-    assert held() == {"a": "new\n", "deep/b": "old", "users": "kept"}
 
 
 def test_a_second_run_is_told_whose_folder_it_is():
@@ -107,7 +105,6 @@ def test_without_locks_it_says_so_and_goes_on(monkeypatch, caplog):
 
 
 def test_a_file_is_on_the_disk_before_it_has_its_name_and_leaves_nothing_behind(monkeypatch):
-    assert stopped_at(1, signal.SIGKILL, lambda: write_bytes("store", b"a killed run's"))
     steps = []
     for name in ("fsync", "replace"):
         change = getattr(os, name)

@@ -189,6 +189,7 @@ def test_damage_that_still_parses_ends_well_too(name, method, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     clean, rng = Path(name).read_bytes(), np.random.default_rng(0)
     command = "est --spk2utt=ark:spk2utt --post-type=ali --iterations=2 final.mdl ark:feats.ark"
+    assert main([*command.split(), "ark:ali.ark", "regtree", "ark:out", method]) == 0
     for _ in range(12):
         data = bytearray(clean)
         data[rng.integers(len(data))] ^= 1 << rng.integers(8)

@@ -1,8 +1,7 @@
-"""Recordings whose headers are wrong or missing, and formats that need the media extra."""
+"""Recordings whose headers are wrong or missing, and what phones and cameras record."""
 
 import socket
 import struct
-import sys
 import tracemalloc
 from pathlib import Path
 
@@ -12,9 +11,10 @@ import pytest
 import soundfile
 from support import SAMPLE
 
-from kaldi_mllr.acoustic.front_end import resampled
 from kaldi_mllr.errors import Unusable
-from kaldi_mllr.io.audio import Clip, read_audio
+from kaldi_mllr.io.audio import read_audio
+from kaldi_mllr.io.recordings import Clip
+from kaldi_mllr.io.sounds import resampled
 
 SPEECH, RATE = soundfile.read(SAMPLE / "recordings/f2/f2-12.flac", dtype="int16")
 
@@ -73,25 +73,19 @@ def test_a_recording_in_an_archive_costs_only_its_own_length():
 
 
 @pytest.mark.parametrize("name", ["a.mp3", "a.ogg"])
-def test_joined_files_are_read_whole_or_named_with_the_cure(name, monkeypatch):
+def test_joined_files_are_read_whole(name):
     joined = written(name) + written(name)
     assert len(read(joined)) == pytest.approx(2 * len(SPEECH), rel=0.05)
-    monkeypatch.setitem(sys.modules, "av", None)
-    with pytest.raises(Unusable, match=r"joined.*pip install av"):
-        read(joined)
     assert len(read(written(name) + b"TAG" + bytes(125))) == len(SPEECH)
 
 
 @pytest.mark.parametrize(
     "name, codec", [("a.m4a", "aac"), ("a.aac", "aac"), ("a.webm", "libopus"), ("a.mkv", "aac")]
 )
-def test_what_phones_and_browsers_record(name, codec, monkeypatch):
-    samples, rate, (seconds, *_) = read_audio(clip := encoded(name, codec))
+def test_what_phones_and_browsers_record(name, codec):
+    samples, rate, (seconds, *_) = read_audio(encoded(name, codec))
     assert rate == 48000 and seconds == pytest.approx(len(SPEECH) / RATE, abs=0.06)
     assert samples.std() == pytest.approx(SPEECH.std(), rel=0.1)
-    monkeypatch.setitem(sys.modules, "av", None)
-    with pytest.raises(Unusable, match=rf'"media" extra.*{name}'):
-        read_audio(clip)
 
 
 def test_a_playlist_opens_no_other_file_and_no_url():
@@ -132,7 +126,24 @@ def test_a_damaged_rate_is_refused_and_an_odd_one_is_cheap():
     tracemalloc.stop()
 
 
-def test_a_segment_of_a_file_that_cannot_be_entered_midway(monkeypatch):
-    monkeypatch.setitem(sys.modules, "av", None)
+def test_a_segment_of_a_file_that_cannot_be_entered_midway():
     raw = written("a.wav", subtype="GSM610")
     assert np.array_equal(read(raw, "x", 1, 2), read(raw)[RATE : 2 * RATE])
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.flac", "a.nist", "a.aiff", "a.au", "a.w64"])
+def test_segments_in_any_order_start_at_their_very_sample(name):
+    written(name)
+    for first in (30_001, 7, 0, 50_000):
+        found = read_audio(Clip("a", name, first / RATE, (first + 9000) / RATE)).samples
+        assert np.array_equal(found, SPEECH[first : first + 9000])
+
+
+@pytest.mark.parametrize("rate", [22050, 44100, 48000])
+def test_resampling_keeps_the_time_and_level_of_a_high_tone(rate):
+    def tone(rate):
+        return np.sin(2 * np.pi * 7400 * np.arange(rate) / rate).astype("f4")
+
+    np.testing.assert_allclose(
+        resampled(tone(rate), rate, 16000)[99:-99], tone(16000)[99:-99], atol=0.01
+    )

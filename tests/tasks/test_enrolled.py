@@ -18,6 +18,7 @@ from support import ROOT, as_sat_model, draw, near_unit, speech_of, thin, toy_co
 import kaldi_mllr as km
 from kaldi_mllr.adapt.enrolment import adapted_to, add_to_enrolment
 from kaldi_mllr.adapt.model import OpenedModel
+from kaldi_mllr.api.recordings import ListedCorpus, reader_of
 from kaldi_mllr.base.affine import apply_affine, invert
 from kaldi_mllr.cli.main import main
 from kaldi_mllr.io.details import read_details
@@ -373,8 +374,8 @@ def test_enrol_names_unknown_words_and_python_finds_the_folders_name(cli, work):
 
 
 def started(speaker, samples, rate=22050):
-    reader = speaker._reader
-    return speaker._state.with_best_start(reader.speaker("", reader.read_all([samples], rate), []))
+    reader = reader_of(speaker._exp, ListedCorpus("f2", [samples], [], rate))
+    return speaker._state.with_best_start(reader.speaker("f2"))
 
 
 def test_one_word_takes_the_enrolled_cepstral_mean(work):

@@ -15,15 +15,16 @@ from scipy.signal import resample_poly
 from support import ctm, table
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.front_end import resampled
 from kaldi_mllr.acoustic.likelihood import aligned_scores
 from kaldi_mllr.acoustic.verifier import Calibration, Verdict
 from kaldi_mllr.corpus.checks import follows_topology
-from kaldi_mllr.io.audio import Clip, read_audio
+from kaldi_mllr.io.audio import read_audio
 from kaldi_mllr.io.details import read_details
 from kaldi_mllr.io.exp_dir import ExpDir
 from kaldi_mllr.io.kaldi.front_end import read_mfcc_config
 from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
+from kaldi_mllr.io.recordings import Clip
+from kaldi_mllr.io.sounds import resampled
 from kaldi_mllr.io.text import read_keyed
 from kaldi_mllr.search import imperfect
 from kaldi_mllr.search.aligned import Aligned

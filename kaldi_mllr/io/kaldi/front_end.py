@@ -46,11 +46,11 @@ def _read(
                 continue
             if name in only if only else name not in _WITHOUT_EFFECT:
                 values[name] = _value(options[name][0], text)
-        except (KeyError, ValueError):
+        except (KeyError, ValueError) as error:
             raise KaldiMllrError(
                 f'{path}: cannot apply "--{name}={text}".\n'
                 "Mend it, or compute feats.scp with Kaldi and give that data folder."
-            ) from None
+            ) from error
     return values
 
 

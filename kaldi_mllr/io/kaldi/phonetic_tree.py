@@ -40,8 +40,8 @@ def _parse(reader: Reader) -> PhoneticTree:
     reader.expect(b"ToPdf")
     try:
         root = _read_node(reader, width)
-    except RecursionError:
-        raise reader.error("the tree is too deep") from None
+    except RecursionError as error:
+        raise reader.error("the tree is too deep") from error
     reader.expect(b"EndContextDependency")
     return PhoneticTree(width, centre, root)
 

@@ -57,11 +57,11 @@ def read_pipeline(folder: Path) -> Pipeline:
                 values[field] = _pipeline_value(getattr(Pipeline, field), text)
                 if values.get("delta_window") == 0:
                     raise ValueError
-            except (KeyError, ValueError):
+            except (KeyError, ValueError) as error:
                 raise KaldiMllrError(
                     f'{folder / name}: cannot apply "{word}".\nThe options known there are '
                     f'--{", --".join(allowed)}. For others, pipe the features to "kaldi-mllr est".'
-                ) from None
+                ) from error
     if values.get("norm_vars") and not values.get("norm_means", True):
         raise KaldiMllrError(
             f"{folder / 'cmvn_opts'} normalises variances but not means, which Kaldi refuses too.\n"

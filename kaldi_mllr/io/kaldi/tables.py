@@ -119,7 +119,7 @@ class _Script(Generic[T]):
             return self._load(key, self._places[key])
         except KaldiMllrError as error:
             if not self._spec.permissive:
-                raise KaldiMllrError(f'{self._spec.name}, entry "{key}": {error}') from None
+                raise KaldiMllrError(f'{self._spec.name}, entry "{key}": {error}') from error
             log.warning("skipping %s", str(error).splitlines()[0])
             return None
 

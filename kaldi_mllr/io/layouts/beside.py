@@ -63,7 +63,7 @@ def _without_stamps(text: str) -> str:
 
 
 def read_transcript(
-    path: Path, encoding: str | None, tier_names: Sequence[str], is_mono: Callable[[], bool]
+    path: Path, encoding: str, tier_names: Sequence[str], is_mono: Callable[[], bool]
 ) -> Reading:
     text = read_typed(plain(path), encoding)
     head = text.lstrip()[:200]

@@ -4,7 +4,7 @@ import html
 import re
 import warnings
 
-from ...errors import Unusable, require
+from ...errors import Unusable
 from .columns import CLOCK
 from .segment import Segment
 
@@ -29,20 +29,21 @@ def read_subtitles(text: str) -> list[Segment] | None:
         text = _only_cues(text) if is_web else text
     else:
         return None
-    library = require("pysubs2", "decode")
+    import pysubs2 as library
+
     try:
         with warnings.catch_warnings():
             # It warns of any line with a time in it, as of a cue that it has missed.
             warnings.simplefilter("ignore")
             cues = library.SSAFile.from_string(text, kind, keep_unknown_html_tags=True)
     except (library.Pysubs2Error, ValueError, IndexError) as error:
-        raise Unusable(f"its subtitles are damaged ({error})") from None
+        raise Unusable(f"its subtitles are damaged ({error})") from error
     segments, shown = [], list[str]()
     # YouTube's automatic captions time each word, and show the line before once more.
     rolls = "<c>" in text
-    for cue in (cue for cue in cues if not cue.is_comment):
-        lines = html.unescape(re.sub("<[^<>]*>", "", cue.plaintext)).strip().split("\n")
+    for event in (event for event in cues if not event.is_comment):
+        lines = html.unescape(re.sub("<[^<>]*>", "", event.plaintext)).strip().split("\n")
         new, shown = lines[rolls and lines[:1] == shown :], lines[-1:]
-        speaker = voice[1] if (voice := _VOICE.search(cue.text)) else cue.name
-        segments.append(Segment(" ".join(new), cue.start / 1000, cue.end / 1000, speaker))
+        speaker = voice[1] if (voice := _VOICE.search(event.text)) else event.name
+        segments.append(Segment(" ".join(new), event.start / 1000, event.end / 1000, speaker))
     return segments

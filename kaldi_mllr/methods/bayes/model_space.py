@@ -155,7 +155,7 @@ class ModelSpaceAuto:
 
         def without(fold: int, pdfs: Array | None) -> Adaptation:
             # Only the Gaussians that the fold has seen are worked out again.
-            (part,) = parts.select([fold])
+            part = parts[fold]
             rows = last.offsets.row_of[part.index]
             rest = Stats(part.index, last.stats.moments.take(rows, axis=0) - part.moments)
             seen = last.seen.updated(rows, refinement.deviations(rest, means))

@@ -26,8 +26,8 @@ docs: .venv/demo
 	$(BIN)/python docs/make_results.py
 
 # These environments have only the dependencies, and run the package from this folder.
-QUICK = -m pytest --quiet -p no:cacheprovider tests/api/test_arguments.py tests/corpus/test_transcripts.py \
-  tests/io/test_audio.py tests/io/test_sounds.py
+QUICK = -m pytest --quiet -p no:cacheprovider tests/api/test_arguments.py tests/audio/corpus/test_transcripts.py \
+  tests/audio/test_audio.py tests/audio/test_sounds.py
 DEPENDENCIES = sed -n '/^install_requires/,/^test/s/^ *\([a-z0-9-]*\)>=\([0-9.]*\).*/\1$(1)\2/p' setup.cfg
 
 floors: .venv-floors/pinned
@@ -42,7 +42,7 @@ newest:
 
 newest-with: .venv-newest/installed
 	.venv-newest/bin/python --version
-	.venv-newest/bin/python $(QUICK) tests/io/test_out_dir.py
+	.venv-newest/bin/python $(QUICK) tests/base/test_out_dir.py
 	.venv-newest/bin/python -m kaldi_mllr demo .venv-newest/demo >/dev/null
 
 $(BIN)/python:

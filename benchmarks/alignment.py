@@ -25,9 +25,9 @@ import numpy as np
 import soundfile
 from timit import as_corpus, true_onsets
 
-from kaldi_mllr.evaluation.scoring import markdown_table
-from kaldi_mllr.io.kaldi.front_end import read_mfcc_config
-from kaldi_mllr.io.textgrid import parse_textgrid
+from kaldi_mllr.audio.results.textgrid import parse_textgrid
+from kaldi_mllr.evaluate.scoring import markdown_table
+from kaldi_mllr.kaldi.front_end import read_mfcc_config
 
 TIMIT = Path(sys.argv[2]).resolve()
 os.chdir(sys.argv[1])

@@ -20,13 +20,13 @@ from pathlib import Path
 import numpy as np
 from timit import as_corpus
 
-from kaldi_mllr.corpus.audio_reader import AudioReader
-from kaldi_mllr.corpus.corrections import read_corrections
-from kaldi_mllr.io.exp_dir import AudioOptions, ExpDir
-from kaldi_mllr.search import annotator
-from kaldi_mllr.search.refinement import WEIGHTS_FILE, Refiner
-from kaldi_mllr.tasks.align import Aligning, AligningEstimation, AlignOptions
-from kaldi_mllr.tasks.corrections import Corrections
+from kaldi_mllr.audio.align import annotator
+from kaldi_mllr.audio.align.corrected_files import read_corrections
+from kaldi_mllr.audio.align.corrections import Corrections
+from kaldi_mllr.audio.align.refinement import WEIGHTS_FILE, Refiner
+from kaldi_mllr.audio.align.task import Aligning, AligningEstimation, AlignOptions
+from kaldi_mllr.audio.corpus.reader import AudioReader
+from kaldi_mllr.kaldi.folders.exp_dir import AudioOptions, ExpDir
 
 FOLDS = 4
 CREDIT = """The weight of each cue (a column) for each context (a row); see refinement.py.

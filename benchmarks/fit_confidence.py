@@ -1,4 +1,4 @@
-"""Fits the weights of the confidences in kaldi_mllr/search/confidence.py, and prints them.
+"""Fits the weights of the confidences in kaldi_mllr/audio/align/confidence.py, and prints them.
 
 python benchmarks/fit_confidence.py aligned <model-dir> <lexicon> <timit-dir>
 python benchmarks/fit_confidence.py decoded <model-dir> <graph-dir> <data-dir>
@@ -27,9 +27,9 @@ import scipy.special
 import soundfile
 
 import kaldi_mllr as km
+from kaldi_mllr.audio.align import confidence
 from kaldi_mllr.cli.main import main
-from kaldi_mllr.io.text import read_lists
-from kaldi_mllr.search import confidence
+from kaldi_mllr.kaldi.text import read_lists
 
 RATE, TOLERANCE = 16000, 0.05
 # The features of every word since they were last taken.

@@ -8,10 +8,10 @@ import time
 
 import numpy as np
 
-from kaldi_mllr.adapt.grouping import group_voices
-from kaldi_mllr.adapt.voices import Voice
+from kaldi_mllr.adapt.voices.grouping import group_voices
+from kaldi_mllr.adapt.voices.meter import Voice
 from kaldi_mllr.base.spool import Spool
-from kaldi_mllr.evaluation.scoring import markdown_table
+from kaldi_mllr.evaluate.scoring import markdown_table
 
 PHONES, DIM, EACH = 42, 40, 50
 

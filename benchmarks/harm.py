@@ -17,18 +17,18 @@ from pathlib import Path
 import numpy as np
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.lexicon import phone_graph
-from kaldi_mllr.base.parallel import all_cores, ordered_map
-from kaldi_mllr.corpus.folder_checks import graph_compiler
-from kaldi_mllr.corpus.folders import FolderReader
-from kaldi_mllr.evaluation.scoring import markdown_table
-from kaldi_mllr.io.exp_dir import ExpDir
-from kaldi_mllr.io.lexicon import read_lang
-from kaldi_mllr.io.text import read_lists
-from kaldi_mllr.search.decoder import Decoder, DecoderOptions
-from kaldi_mllr.search.word_errors import score
-from kaldi_mllr.speaker.scores import SpeakerScores
-from kaldi_mllr.speaker.utterance import Utterance
+from kaldi_mllr.adapt.scores import SpeakerScores
+from kaldi_mllr.audio.lexicon.files import read_lang
+from kaldi_mllr.audio.recognise.decoder import Decoder, DecoderOptions
+from kaldi_mllr.base.pool import all_cores, ordered_map
+from kaldi_mllr.base.word_errors import score
+from kaldi_mllr.estimators.utterance import Utterance
+from kaldi_mllr.evaluate.scoring import markdown_table
+from kaldi_mllr.gmm.lexicon import phone_graph
+from kaldi_mllr.kaldi.folders.checks import graph_compiler
+from kaldi_mllr.kaldi.folders.exp_dir import ExpDir
+from kaldi_mllr.kaldi.folders.reader import FolderReader
+from kaldi_mllr.kaldi.text import read_lists
 
 logging.disable(logging.WARNING)
 os.chdir(sys.argv[1])

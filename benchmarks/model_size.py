@@ -15,7 +15,7 @@ import sys
 from pathlib import Path
 
 import kaldi_mllr as km
-from kaldi_mllr.evaluation.scoring import markdown_table
+from kaldi_mllr.evaluate.scoring import markdown_table
 
 WORK = Path("exp/model_size")
 DATA = f"{WORK}/data"

@@ -16,8 +16,8 @@ from pathlib import Path
 from unittest import mock
 
 from kaldi_mllr.cli.main import main
-from kaldi_mllr.evaluation.scoring import markdown_table
-from kaldi_mllr.methods.bayes import model_space, offset_prior, prior, refinement, rounds
+from kaldi_mllr.estimators.auto import model_space, offset_prior, prior, refinement, rounds
+from kaldi_mllr.evaluate.scoring import markdown_table
 
 EGS = Path(sys.argv[1]).resolve()
 AMOUNTS = {"an4": (1, 2, 5), "fsdd": (2, 10, 50, 200)}

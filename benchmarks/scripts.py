@@ -12,7 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from kaldi_mllr.evaluation.scoring import markdown_table
+from kaldi_mllr.evaluate.scoring import markdown_table
 
 SCORE = Path(__file__).resolve().parents[1] / "egs/common/score.sh"
 HEAD = ["task", "script", "Kaldi's CPU seconds", "ours", "ratio", "our MB", "Kaldi's WER", "ours"]

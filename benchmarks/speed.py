@@ -17,10 +17,10 @@ from pathlib import Path
 import numpy as np
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.model import Gmms
-from kaldi_mllr.evaluation.scoring import markdown_table
-from kaldi_mllr.io.kaldi.tables import read_table
-from kaldi_mllr.io.kaldi.transforms import TRANSFORMS
+from kaldi_mllr.evaluate.scoring import markdown_table
+from kaldi_mllr.gmm.model import Gmms
+from kaldi_mllr.kaldi.tables import read_table
+from kaldi_mllr.kaldi.transforms import TRANSFORMS
 
 KALDI = Path(os.environ.get("KALDI_ROOT", Path.home() / "kaldi"))
 PATH = [Path(sys.executable).parent, *KALDI.glob("src/*bin"), os.environ["PATH"]]

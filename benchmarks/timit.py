@@ -4,8 +4,8 @@ import re
 
 import soundfile
 
-from kaldi_mllr.io.textgrid import textgrid
-from kaldi_mllr.speaker.transcript import Interval, Transcript
+from kaldi_mllr.audio.results.textgrid import textgrid
+from kaldi_mllr.audio.results.transcript import Interval, Transcript
 
 # TIMIT's finer phones, as the nearest in CMUdict. A closure stands for its stop.
 NEAREST = {

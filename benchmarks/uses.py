@@ -20,10 +20,10 @@ import numpy as np
 import soundfile
 
 import kaldi_mllr as km
-from kaldi_mllr.evaluation.scoring import markdown_table
-from kaldi_mllr.evaluation.significance import ratio_interval
-from kaldi_mllr.io.text import read_lists
-from kaldi_mllr.search.word_errors import score
+from kaldi_mllr.base.word_errors import score
+from kaldi_mllr.evaluate.scoring import markdown_table
+from kaldi_mllr.evaluate.significance import ratio_interval
+from kaldi_mllr.kaldi.text import read_lists
 
 EGS = Path(sys.argv[1]).resolve()
 OURS = "local/decode_mllr.sh"

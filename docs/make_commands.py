@@ -1,9 +1,9 @@
 """Prints commands.md from the commands' own definitions. ``make docs`` runs it."""
 
-from kaldi_mllr.base.option import default_of, flag_of, help_of, kind_of, wanted_by
+from kaldi_mllr.base.options import default_of, flag_of, help_of, kind_of, wanted_by
 from kaldi_mllr.cli.command import CONFIG_HELP, VERBOSE_HELP
 from kaldi_mllr.cli.main import NAMES, load
-from kaldi_mllr.methods.options import Options
+from kaldi_mllr.estimators.options import Options
 
 HEAD = f"""# Commands and options
 

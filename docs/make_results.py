@@ -7,7 +7,7 @@
 import re
 from pathlib import Path
 
-from kaldi_mllr.evaluation.scoring import markdown_table
+from kaldi_mllr.evaluate.scoring import markdown_table
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -19,13 +19,13 @@ import pytest
 from support import ROOT, SAMPLE, TRI1
 
 import kaldi_mllr
+from kaldi_mllr.adapt import runner
 from kaldi_mllr.cli.main import main, tune_memory
-from kaldi_mllr.corpus.folders import FolderReader
-from kaldi_mllr.io.exp_dir import ExpDir
-from kaldi_mllr.io.kaldi.matrix import write_array
-from kaldi_mllr.io.kaldi.posteriors import write_post
-from kaldi_mllr.io.kaldi.tables import table_writer
-from kaldi_mllr.tasks import runner
+from kaldi_mllr.kaldi.folders.exp_dir import ExpDir
+from kaldi_mllr.kaldi.folders.reader import FolderReader
+from kaldi_mllr.kaldi.matrix import write_array
+from kaldi_mllr.kaldi.posteriors import write_post
+from kaldi_mllr.kaldi.tables import table_writer
 
 KALDI = Path(os.environ.get("KALDI_ROOT") or Path.home() / "kaldi")
 # The package imports these late, so each of its forked workers would load them anew.

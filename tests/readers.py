@@ -7,17 +7,18 @@ from pathlib import Path
 import numpy as np
 from support import from_bytes, near_unit, to_bytes, toy_model, write_gpost
 
-from kaldi_mllr.acoustic.posteriors import Posteriors
-from kaldi_mllr.io import store
-from kaldi_mllr.io.config import read_config
-from kaldi_mllr.io.kaldi import graphs, matrix, posteriors, regtree, transforms
-from kaldi_mllr.io.kaldi import model as model_io
-from kaldi_mllr.io.kaldi.tables import read_table
-from kaldi_mllr.io.masks import read_mask
-from kaldi_mllr.io.phones import read_phone_classes
-from kaldi_mllr.io.text import read_spk2utt, read_symbols
-from kaldi_mllr.regtree.build import make_tree
-from kaldi_mllr.speaker.adaptation import Transforms
+from kaldi_mllr.adapt.stored import store
+from kaldi_mllr.estimators.adaptation import Transforms
+from kaldi_mllr.gmm.make_regtree import make_tree
+from kaldi_mllr.gmm.posteriors import Posteriors
+from kaldi_mllr.kaldi import fst as graphs
+from kaldi_mllr.kaldi import matrix, posteriors, regtree, transforms
+from kaldi_mllr.kaldi import model as model_io
+from kaldi_mllr.kaldi.config import read_config
+from kaldi_mllr.kaldi.masks import read_mask
+from kaldi_mllr.kaldi.phones import read_phone_classes
+from kaldi_mllr.kaldi.tables import read_table
+from kaldi_mllr.kaldi.text import read_spk2utt, read_symbols
 
 
 def _binary_and_text(write, value):

@@ -9,18 +9,18 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_mllr import write_model
-from kaldi_mllr.acoustic.model import Gmms, HmmState, Model, Transitions
-from kaldi_mllr.acoustic.posteriors import Posteriors
 from kaldi_mllr.base.affine import unit_transform
 from kaldi_mllr.base.spool import Spool
-from kaldi_mllr.io.kaldi.matrix import write_array
-from kaldi_mllr.io.kaldi.tables import read_table, table_writer
-from kaldi_mllr.io.kaldi.transforms import TRANSFORMS
-from kaldi_mllr.io.stream import Reader, Writer
-from kaldi_mllr.regtree.build import make_tree
-from kaldi_mllr.speaker.context import ModelContext
-from kaldi_mllr.speaker.data import SpeakerData
-from kaldi_mllr.speaker.utterance import Utterance
+from kaldi_mllr.estimators.context import ModelContext
+from kaldi_mllr.estimators.speech import SpeakerData
+from kaldi_mllr.estimators.utterance import Utterance
+from kaldi_mllr.gmm.make_regtree import make_tree
+from kaldi_mllr.gmm.model import Gmms, HmmState, Model, Transitions
+from kaldi_mllr.gmm.posteriors import Posteriors
+from kaldi_mllr.kaldi.matrix import write_array
+from kaldi_mllr.kaldi.stream import Reader, Writer
+from kaldi_mllr.kaldi.tables import read_table, table_writer
+from kaldi_mllr.kaldi.transforms import TRANSFORMS
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "kaldi_mllr/sample"

@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, ctm
 
 import kaldi_mllr as km
-from kaldi_mllr.io.exp_dir import ExpDir
+from kaldi_mllr.kaldi.folders.exp_dir import ExpDir
 
 STORED = ROOT / "tests/data/release-0.2"
 STORED_THIRD = ROOT / "tests/data/release-0.3"

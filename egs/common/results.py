@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_mllr.evaluation.scoring import markdown_table
-from kaldi_mllr.evaluation.significance import ratio_interval
-from kaldi_mllr.io.text import read_lists
-from kaldi_mllr.search.word_errors import score
+from kaldi_mllr.base.word_errors import score
+from kaldi_mllr.evaluate.scoring import markdown_table
+from kaldi_mllr.evaluate.significance import ratio_interval
+from kaldi_mllr.kaldi.text import read_lists
 
 DESCRIPTION, MODEL, DATA = sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3])
 TEXT, SPEAKERS = read_lists(DATA / "text"), read_lists(DATA / "spk2utt")

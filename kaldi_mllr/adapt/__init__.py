@@ -1,1 +1,1 @@
-"""A model opened for adapting, one pass of it over a speaker, and when to make another."""
+"""One speaker through the passes, and any such task over a corpus."""

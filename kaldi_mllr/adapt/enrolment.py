@@ -4,23 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..acoustic.garbage import GarbageModel
-from ..acoustic.stats import NEGLIGIBLE_COUNT, Stats
 from ..base.affine import unit_transform
 from ..base.arrays import Array, extend
 from ..base.spool import Spool
-from ..io.enrolment_dir import EnrolmentDir
-from ..methods.bayes import feature_space, model_space
-from ..methods.bayes.rounds import capped
-from ..methods.feature_space import accumulate
-from ..methods.options import SILENCE_WEIGHTS
-from ..methods.predictive import expected_equations
-from ..speaker.accumulators import Accumulators, EnrolmentStats
-from ..speaker.adaptation import Adaptation
-from ..speaker.data import SpeakerData
-from ..speaker.utterance import Utterance
-from .choice import COMPARED_FRAMES, best_candidate
+from ..estimators.accumulators import Accumulators, EnrolmentStats
+from ..estimators.adaptation import Adaptation
+from ..estimators.auto import feature_space, model_space
+from ..estimators.auto.rounds import capped
+from ..estimators.fmllr import accumulate
+from ..estimators.options import SILENCE_WEIGHTS
+from ..estimators.predictive import expected_equations
+from ..estimators.speech import SpeakerData
+from ..estimators.utterance import Utterance
+from ..gmm.stats import NEGLIGIBLE_COUNT, Stats
+from .fit.choice import COMPARED_FRAMES, best_candidate
+from .fit.garbage import GarbageModel
 from .model import OpenedModel
+from .stored.enrolment_dir import EnrolmentDir
 
 _MAX_PRIOR_FRAMES = 20_000
 

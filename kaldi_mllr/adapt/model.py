@@ -10,30 +10,30 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustic.model import Gmms, Model
-from ..base.option import OptionGroup, number_list, option
+from ..base.options import OptionGroup, number_list, option
 from ..base.spool import Spool
-from ..corpus.checks import check_same_shape
 from ..errors import KaldiMllrError
-from ..io.exp_dir import ExpDir, folder_silence
-from ..io.files import FileName, plain
-from ..io.kaldi.matrix import load_matrix
-from ..io.kaldi.model import read_model
-from ..io.kaldi.regtree import read_tree
-from ..io.masks import read_mask
-from ..io.trained import is_prior_for, read_fuzzy_weights, read_prior
-from ..methods.method import MethodFiles, MethodInputs
-from ..methods.options import SILENCE_WEIGHTS, Options, is_user_method
-from ..methods.structures import structure_names
-from ..methods.user_method import name_of
-from ..regtree.build import check_phones, make_tree
-from ..regtree.tree import RegressionTree
-from ..speaker.adaptation import Adaptation, Refusal
-from ..speaker.context import ModelContext
-from ..speaker.scores import SpeakerScores
+from ..estimators.adaptation import Adaptation, Refusal
+from ..estimators.context import ModelContext
+from ..estimators.method import MethodFiles, MethodInputs
+from ..estimators.options import SILENCE_WEIGHTS, Options, is_user_method
+from ..estimators.structures import structure_names
+from ..estimators.user_method import name_of
+from ..gmm.make_regtree import check_phones, make_tree
+from ..gmm.model import Gmms, Model
+from ..gmm.regtree import RegressionTree
+from ..kaldi.checks import check_same_shape
+from ..kaldi.files import FileName, plain
+from ..kaldi.folders.exp_dir import ExpDir, folder_silence
+from ..kaldi.masks import read_mask
+from ..kaldi.matrix import load_matrix
+from ..kaldi.model import read_model
+from ..kaldi.regtree import read_tree
 from .one_pass import PassAdapter
 from .schedule import FoldOptions
+from .scores import SpeakerScores
 from .speaker_adapter import SpeakerAdapter
+from .stored.trained import is_prior_for, read_fuzzy_weights, read_prior
 from .user_function import load_function
 
 log = logging.getLogger(__name__)

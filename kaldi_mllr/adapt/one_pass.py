@@ -6,18 +6,18 @@ import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..acoustic.model import Gmms
-from ..acoustic.verifier import Verdict
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
-from ..speaker.accumulators import Accumulators
-from ..speaker.adaptation import Adaptation
-from ..speaker.folds import Folds
-from ..speaker.scores import SpeakerScores
-from ..speaker.utterance import Utterance
-from .choice import MAX_TRANSFORMS, outliers, split_off_outliers
-from .guards import Verified
+from ..estimators.accumulators import Accumulators
+from ..estimators.adaptation import Adaptation
+from ..estimators.folds import Folds
+from ..estimators.utterance import Utterance
+from ..gmm.model import Gmms
+from .fit.choice import MAX_TRANSFORMS, outliers, split_off_outliers
+from .fit.guards import Verified
+from .fit.verifier import Verdict
 from .schedule import FoldOptions
+from .scores import SpeakerScores
 from .speaker_adapter import SpeakerAdapter
 
 _Group = tuple[Adaptation, SpeakerScores]

@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from ..acoustic.verifier import Verdict
 from ..base.spool import Spool
-from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
-from ..methods.options import Options
-from ..speaker.adaptation import Adaptation, Refusal
-from ..speaker.scores import SpeakerScores
-from ..speaker.utterance import Utterance, uncertainty
+from ..estimators.adaptation import Adaptation, Refusal
+from ..estimators.options import Options
+from ..estimators.utterance import Utterance, uncertainty
+from ..kaldi.speaker import Speaker
+from .fit.verifier import Verdict
 from .model import OpenedModel
 from .schedule import Change, FoldOptions, Progress, Schedule
+from .scores import SpeakerScores
 from .stand_in import StandIn, has_stand_in
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..speaker.utterance import Utterance
+from ..estimators.utterance import Utterance
 
 # A feature transform from more speech moves no boundary.
 _ENOUGH_FRAMES, _MIN_STRETCHES = 1200, 5

@@ -6,10 +6,10 @@ import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from ..acoustic.verifier import Verdict
-from ..base.option import OptionGroup, option
+from ..base.options import OptionGroup, option
 from ..errors import KaldiMllrError
-from ..speaker.adaptation import Adaptation
+from ..estimators.adaptation import Adaptation
+from .fit.verifier import Verdict
 
 _PASSES, _DESCENT_PASSES = 4, 8
 # Rescoring changes about as large a share of the words as the lattices were in doubt about. Twice

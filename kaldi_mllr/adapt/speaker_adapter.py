@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustic.model import Gmms
-from ..acoustic.verifier import Verdict
 from ..base import limits
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..methods.held_out import SharesWork, held_out
-from ..methods.iteration import choose_iterations, held_out_gains, iterates
-from ..methods.method import NUMERICAL_ERRORS, MethodInputs
-from ..methods.options import Options
-from ..methods.user_method import name_of
-from ..speaker.accumulators import Accumulators
-from ..speaker.adaptation import Adaptation, Refusal
-from ..speaker.data import SpeakerData
-from ..speaker.folds import Folds
-from ..speaker.scores import FoldGmms
-from ..speaker.utterance import Utterance
-from .guards import SpeakerVerifier, Verified, check_coverage, warn_of
+from ..estimators.accumulators import Accumulators
+from ..estimators.adaptation import Adaptation, Refusal
+from ..estimators.folds import Folds
+from ..estimators.held_out import SharesWork, held_out
+from ..estimators.iteration import choose_iterations, held_out_gains, iterates
+from ..estimators.method import NUMERICAL_ERRORS, MethodInputs
+from ..estimators.options import Options
+from ..estimators.speech import SpeakerData
+from ..estimators.user_method import name_of
+from ..estimators.utterance import Utterance
+from ..gmm.model import Gmms
+from .fit.guards import SpeakerVerifier, Verified, check_coverage, warn_of
+from .fit.verifier import Verdict
+from .scores import FoldGmms
 
 # Posteriors with more competing entries a frame than this come from lattices.
 _LATTICE_ENTRIES = 0.01

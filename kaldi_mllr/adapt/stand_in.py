@@ -12,19 +12,19 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..acoustic.merging import merged, merging_groups, moved_like
-from ..acoustic.model import Gmms, Model
-from ..acoustic.verifier import Verdict
 from ..base.arrays import Array
 from ..base.spool import Spool
-from ..regtree.build import make_tree
-from ..speaker.accumulators import Accumulators
-from ..speaker.adaptation import Adaptation, Transforms
-from ..speaker.scores import SpeakerScores
-from ..speaker.utterance import Utterance
+from ..estimators.accumulators import Accumulators
+from ..estimators.adaptation import Adaptation, Transforms
+from ..estimators.utterance import Utterance
+from ..gmm.make_regtree import make_tree
+from ..gmm.merging import merged, merging_groups, moved_like
+from ..gmm.model import Gmms, Model
+from .fit.verifier import Verdict
 from .model import OpenedModel
 from .one_pass import PassAdapter
 from .schedule import FoldOptions
+from .scores import SpeakerScores
 from .speaker_adapter import SpeakerAdapter
 
 # The stand-in has this many Gaussians for each pdf, on average.

@@ -6,7 +6,7 @@ import sys
 from types import ModuleType
 
 from ..errors import KaldiMllrError
-from ..methods.user_method import MethodFunction, described
+from ..estimators.user_method import MethodFunction, described
 
 _CURE = "Give module:function, as in local.my_map:estimate, or local/my_map.py:estimate."
 

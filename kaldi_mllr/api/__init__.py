@@ -1,1 +1,1 @@
-"""The Python interface. ``kaldi_mllr.__all__`` lists what is public."""
+"""``Adapter``, and Kaldi's files in Python. ``kaldi_mllr.__all__`` lists what is public."""

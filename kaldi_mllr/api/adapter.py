@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..acoustic.model import Gmms, Model
-from ..acoustic.posteriors import Posteriors
 from ..adapt.model import OpenedModel
+from ..adapt.runner import Run
 from ..adapt.schedule import FoldOptions, PassOptions
+from ..base.arguments import as_kind, as_path, public, with_options
 from ..base.arrays import Array
+from ..base.portable import Portable, keeps_arguments
 from ..base.spool import Spool
-from ..corpus.checks import UtteranceChecker, check_same_shape
 from ..errors import KaldiMllrError
-from ..io.exp_dir import ExpDir
-from ..io.files import FileName
-from ..io.kaldi import model as model_io
-from ..io.kaldi.tables import table_writer
-from ..io.kaldi.transforms import check_transforms
-from ..methods.options import Options
-from ..regtree.tree import RegressionTree
-from ..speaker.adaptation import Adaptation
-from ..speaker.utterance import Utterance
-from ..tasks.runner import Run
-from .arguments import as_kind, as_path, public, with_options
+from ..estimators.adaptation import Adaptation
+from ..estimators.options import Options
+from ..estimators.utterance import Utterance
+from ..gmm.model import Gmms, Model
+from ..gmm.posteriors import Posteriors
+from ..gmm.regtree import RegressionTree
+from ..kaldi import model as model_io
+from ..kaldi.checks import UtteranceChecker, check_same_shape
+from ..kaldi.files import FileName
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.tables import table_writer
+from ..kaldi.transforms import check_transforms
 from .files import Adaptations, named
-from .portable import Portable, keeps_arguments
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -227,9 +227,9 @@ class Adapter(Portable):
                 "Make it with Adapter.from_directory."
             )
         # Late, since all else works without the tools for recordings.
-        from ..corpus.audio_reader import AudioReader
-        from ..search.decoder import DecoderOptions
-        from ..tasks.adapt import folder_task, is_graph
+        from ..audio.corpus.reader import AudioReader
+        from ..audio.recognise.adapt import folder_task, is_graph
+        from ..audio.recognise.decoder import DecoderOptions
 
         data_dir, labels = as_path(data_dir, "data_dir"), as_path(ali_dir, "ali_dir")
         transform_dir = transform_dir and as_path(transform_dir, "transform_dir")

@@ -4,24 +4,24 @@ import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from ..acoustic.model import Model
-from ..acoustic.posteriors import Posteriors
 from ..base import limits
+from ..base.arguments import as_kind, as_path, public
 from ..base.arrays import Array
-from ..corpus.tables import TableOptions
 from ..errors import KaldiMllrError
-from ..io.files import FileName
-from ..io.kaldi import model as model_io
-from ..io.kaldi import regtree as regtree_io
-from ..io.kaldi import transforms as transforms_io
-from ..io.kaldi.matrix import MATRICES, write_array
-from ..io.kaldi.posteriors import POSTERIORS
-from ..io.kaldi.tables import read_table, table_writer
-from ..io.stream import Writer
-from ..regtree import build
-from ..regtree.tree import RegressionTree
-from ..speaker.adaptation import Adaptation
-from .arguments import as_kind, as_path, public
+from ..estimators.adaptation import Adaptation
+from ..gmm import make_regtree as build
+from ..gmm.model import Model
+from ..gmm.posteriors import Posteriors
+from ..gmm.regtree import RegressionTree
+from ..kaldi import model as model_io
+from ..kaldi import regtree as regtree_io
+from ..kaldi import transforms as transforms_io
+from ..kaldi.files import FileName
+from ..kaldi.matrix import MATRICES, write_array
+from ..kaldi.posteriors import POSTERIORS
+from ..kaldi.stream import Writer
+from ..kaldi.table_speakers import TableOptions
+from ..kaldi.tables import read_table, table_writer
 
 Adaptations = Mapping[str, Adaptation] | Iterable[tuple[str, Adaptation]]
 

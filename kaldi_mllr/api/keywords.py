@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 
-from ..io.files import FileName
-from ..methods.user_method import MethodFunction
+from ..estimators.user_method import MethodFunction
+from ..kaldi.files import FileName
 
 
 class Keywords(TypedDict, total=False):

@@ -1,1 +1,1 @@
-"""Arrays, options, limits, temporary storage and cores: nothing here knows about speech."""
+"""Arrays, options, the log, cores and output folders: nothing here knows about speech."""

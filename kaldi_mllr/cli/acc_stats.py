@@ -1,13 +1,13 @@
 from dataclasses import dataclass
 
 from ..adapt.model import OpenedModel
-from ..base.console import progress
-from ..base.option import OptionGroup, option
-from ..corpus.checks import UtteranceChecker
-from ..corpus.tables import TableOptions, table_speakers
-from ..io.store import write_store
-from ..training.options import ClusterOptions, PriorOptions
-from ..training.statistics import accumulate_fuzzy, accumulate_prior, accumulate_tree
+from ..adapt.stored.store import write_store
+from ..adapt.training.options import ClusterOptions, PriorOptions
+from ..adapt.training.statistics import accumulate_fuzzy, accumulate_prior, accumulate_tree
+from ..base.log import progress
+from ..base.options import OptionGroup, option
+from ..kaldi.checks import UtteranceChecker
+from ..kaldi.table_speakers import TableOptions, table_speakers
 from .command import command
 
 

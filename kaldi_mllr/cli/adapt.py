@@ -1,18 +1,18 @@
 from dataclasses import dataclass
 
 from ..adapt.model import TreeOption
+from ..adapt.outputs import OutputOptions
+from ..adapt.runner import Run
 from ..adapt.schedule import PassOptions
-from ..base.option import option
-from ..corpus.audio_reader import AudioReader
-from ..corpus.folders import FolderOptions
-from ..io.exp_dir import ExpDir
-from ..methods.options import Options
-from ..search.decoder import DecoderOptions
-from ..tasks.adapt import folder_task, is_graph
-from ..tasks.into_folder import run_into
-from ..tasks.outputs import OutputOptions
-from ..tasks.runner import Run
-from ..tasks.writers import FolderWriter
+from ..audio.corpus.reader import AudioReader
+from ..audio.recognise.adapt import folder_task, is_graph
+from ..audio.recognise.decoder import DecoderOptions
+from ..audio.results.into_folder import run_into
+from ..audio.results.writers import FolderWriter
+from ..base.options import option
+from ..estimators.options import Options
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.reader import FolderOptions
 from .command import command
 
 

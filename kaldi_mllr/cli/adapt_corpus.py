@@ -1,11 +1,11 @@
 import logging
 from pathlib import Path
 
-from ..io.exp_dir import ExpDir
-from ..io.model_dir import new_model
-from ..search.decoder import DecoderOptions
-from ..tasks import population
-from ..tasks.population import CorpusOptions, moments_of
+from ..audio import population
+from ..audio.population import CorpusOptions, moments_of
+from ..audio.recognise.decoder import DecoderOptions
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.model_dir import new_model
 from .command import command
 
 log = logging.getLogger(__name__)

@@ -2,18 +2,18 @@ import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..base.option import OptionGroup, option
-from ..corpus.audio_reader import AudioReader
-from ..corpus.corrections import read_corrections
-from ..io.exp_dir import ExpDir
-from ..tasks.align import Aligning, AligningEstimation, AlignOptions
-from ..tasks.corrections import Corrections
-from ..tasks.enrolled import EnrolledOptions
-from ..tasks.find_speakers import FindSpeakersOption
-from ..tasks.into_folder import RunOptions, run_into
-from ..tasks.runner import Run
-from ..tasks.times import PhoneOutputs
-from ..tasks.writers import AlignWriter
+from ..adapt.enrolled import EnrolledOptions
+from ..adapt.runner import Run
+from ..adapt.voices.find_speakers import FindSpeakersOption
+from ..audio.align.corrected_files import read_corrections
+from ..audio.align.corrections import Corrections
+from ..audio.align.task import Aligning, AligningEstimation, AlignOptions
+from ..audio.corpus.reader import AudioReader
+from ..audio.results.into_folder import RunOptions, run_into
+from ..audio.results.times import PhoneOutputs
+from ..audio.results.writers import AlignWriter
+from ..base.options import OptionGroup, option
+from ..kaldi.folders.exp_dir import ExpDir
 from .command import command
 
 log = logging.getLogger(__name__)

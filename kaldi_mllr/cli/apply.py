@@ -3,17 +3,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..adapt.model import OpenedModel
-from ..base.option import OptionGroup, option
-from ..corpus.adaptations import adaptations_of
+from ..base.options import OptionGroup, option
 from ..errors import KaldiMllrError
-from ..io.files import write_object
-from ..io.kaldi.matrix import write_array
-from ..io.kaldi.model import write_gmms, write_model
-from ..io.kaldi.tables import open_table, table_writer
-from ..methods.method import SPACES
-from ..methods.options import Options
-from ..methods.predictive import nearest_transform
-from ..speaker.adaptation import Adaptation
+from ..estimators.adaptation import Adaptation
+from ..estimators.method import SPACES
+from ..estimators.options import Options
+from ..estimators.predictive import nearest_transform
+from ..kaldi.adaptations import adaptations_of
+from ..kaldi.files import write_object
+from ..kaldi.matrix import write_array
+from ..kaldi.model import write_gmms, write_model
+from ..kaldi.tables import open_table, table_writer
 from .command import command
 
 log = logging.getLogger(__name__)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..base.option import OptionGroup, default_of, help_of, specs_of
+from ..base.options import OptionGroup, default_of, help_of, specs_of
 from ..errors import KaldiMllrError, counted
-from ..io.config import Setting, split_flag, values_of
-from ..methods.options import Options
+from ..estimators.options import Options
+from ..kaldi.config import Setting, split_flag, values_of
 
 CONFIG_HELP = "File of options: YAML, or Kaldi's --name=value lines. Flags override it."
 VERBOSE_HELP = (

@@ -1,15 +1,15 @@
+from ..adapt.enrolled import EnrolledOptions
+from ..adapt.runner import Run
 from ..adapt.schedule import PassOptions
-from ..corpus.audio_reader import AudioReader
-from ..io.exp_dir import ExpDir
-from ..methods.options import Options
-from ..search.decoder import DecoderOptions
-from ..tasks.decode import Decoding
-from ..tasks.enrolled import EnrolledOptions
-from ..tasks.find_speakers import FindSpeakersOption
-from ..tasks.into_folder import RunOptions, run_into
-from ..tasks.make_graph import LanguageModelOptions, open_decoder
-from ..tasks.runner import Run
-from ..tasks.writers import DecodeWriter
+from ..adapt.voices.find_speakers import FindSpeakersOption
+from ..audio.corpus.reader import AudioReader
+from ..audio.recognise.decoder import DecoderOptions
+from ..audio.recognise.make_graph import LanguageModelOptions, open_decoder
+from ..audio.recognise.task import Decoding
+from ..audio.results.into_folder import RunOptions, run_into
+from ..audio.results.writers import DecodeWriter
+from ..estimators.options import Options
+from ..kaldi.folders.exp_dir import ExpDir
 from .command import command
 
 

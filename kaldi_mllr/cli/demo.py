@@ -5,17 +5,17 @@ import os
 import shutil
 from pathlib import Path
 
-from ..corpus.folders import FolderReader
+from ..audio.recognise.decoder import DecoderOptions
+from ..base.out_dir import OutDir, visible_names
 from ..errors import KaldiMllrError
-from ..evaluation.scoring import format_table
-from ..io.exp_dir import ExpDir
-from ..io.kaldi.data_dir import write_speakers
-from ..io.kaldi.matrix import write_array
-from ..io.kaldi.posteriors import write_post
-from ..io.kaldi.tables import table_writer
-from ..io.out_dir import OutDir, visible_names
-from ..io.text import read_keyed, read_lists, write_lines
-from ..search.decoder import DecoderOptions
+from ..evaluate.scoring import format_table
+from ..kaldi.folders.data_dir import write_speakers
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.reader import FolderReader
+from ..kaldi.matrix import write_array
+from ..kaldi.posteriors import write_post
+from ..kaldi.tables import table_writer
+from ..kaldi.text import read_keyed, read_lists, write_lines
 from . import adapt, align, decode, enrol, evaluate, make_graph, report
 from .command import command
 

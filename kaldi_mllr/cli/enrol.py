@@ -1,13 +1,13 @@
 from dataclasses import dataclass
 
 from ..adapt.model import TreeOption
-from ..base.option import option
-from ..corpus.audio_reader import AudioReader
-from ..io.exp_dir import AudioOptions, ExpDir
-from ..methods.method import CommonOptions
-from ..tasks.align import for_enrolment
-from ..tasks.into_folder import enrol
-from ..tasks.runner import CoresOption
+from ..adapt.runner import CoresOption
+from ..audio.align.task import for_enrolment
+from ..audio.corpus.reader import AudioReader
+from ..audio.results.into_folder import enrol
+from ..base.options import option
+from ..estimators.method import CommonOptions
+from ..kaldi.folders.exp_dir import AudioOptions, ExpDir
 from .command import command
 
 

@@ -2,15 +2,15 @@ import contextlib
 from dataclasses import dataclass
 
 from ..adapt.model import FmllrOptions, OpenedModel
-from ..base.option import option
-from ..corpus.checks import UtteranceChecker
-from ..corpus.tables import TableOptions, table_speakers
+from ..adapt.outputs import OutputOptions, TableWriter
+from ..adapt.runner import map_speakers
+from ..adapt.task import adapt_task
+from ..base.options import option
 from ..errors import KaldiMllrError
-from ..io.kaldi.specifiers import parse_wspecifier
-from ..methods.options import Options
-from ..tasks.outputs import OutputOptions, TableWriter
-from ..tasks.runner import map_speakers
-from ..tasks.task import adapt_task
+from ..estimators.options import Options
+from ..kaldi.checks import UtteranceChecker
+from ..kaldi.specifiers import parse_wspecifier
+from ..kaldi.table_speakers import TableOptions, table_speakers
 from .command import command
 
 

@@ -6,22 +6,22 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from ..adapt.model import OpenedModel, TreeOption
+from ..adapt.runner import CoresOption
 from ..adapt.schedule import PassOptions
-from ..base.option import number_list, option
-from ..corpus.audio_reader import AudioReader
-from ..corpus.folders import FolderOptions
+from ..audio.corpus.reader import AudioReader
+from ..audio.recognise.decoder import Decoder, DecoderOptions
+from ..audio.recognise.task import Decoding
+from ..base.options import number_list, option
 from ..errors import KaldiMllrError
-from ..evaluation.comparison import comparisons, paper_tables
-from ..evaluation.experiment import Contender, Experiment
-from ..evaluation.scoring import BASELINE, Record, format_table, make_result
-from ..io.config import split_flag
-from ..io.exp_dir import ExpDir
-from ..io.files import open_output
-from ..io.kaldi.specifiers import TABLE_PREFIX
-from ..methods.options import Options, is_user_method
-from ..search.decoder import Decoder, DecoderOptions
-from ..tasks.decode import Decoding
-from ..tasks.runner import CoresOption
+from ..estimators.options import Options, is_user_method
+from ..evaluate.comparison import comparisons, paper_tables
+from ..evaluate.experiment import Contender, Experiment
+from ..evaluate.scoring import BASELINE, Record, format_table, make_result
+from ..kaldi.config import split_flag
+from ..kaldi.files import open_output
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.reader import FolderOptions
+from ..kaldi.specifiers import TABLE_PREFIX
 from .command import command, fill_groups
 
 log = logging.getLogger(__name__)

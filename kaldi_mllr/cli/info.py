@@ -5,22 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ..acoustic.model import Gmms, Model
+from ..adapt.stored.store import MAGIC, VERSION, parse_store
 from ..base.affine import unit_transform
-from ..base.option import OptionGroup, option
-from ..corpus.folder_checks import check_graph, checked_phone_names
+from ..base.options import OptionGroup, option
 from ..errors import KaldiMllrError
-from ..io.exp_dir import ExpDir
-from ..io.files import read_object
-from ..io.kaldi.matrix import read_matrix
-from ..io.kaldi.model import parse_model, read_gmms, read_model
-from ..io.kaldi.regtree import parse_tree
-from ..io.kaldi.specifiers import TABLE_PREFIX
-from ..io.kaldi.tables import Format, read_table
-from ..io.kaldi.transforms import read_transforms
-from ..io.phones import without_position
-from ..io.store import MAGIC, VERSION, parse_store
-from ..io.stream import Reader
+from ..gmm.model import Gmms, Model
+from ..kaldi.files import read_object
+from ..kaldi.folders.checks import check_graph, checked_phone_names
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.matrix import read_matrix
+from ..kaldi.model import parse_model, read_gmms, read_model
+from ..kaldi.phones import without_position
+from ..kaldi.regtree import parse_tree
+from ..kaldi.specifiers import TABLE_PREFIX
+from ..kaldi.stream import Reader
+from ..kaldi.tables import Format, read_table
+from ..kaldi.transforms import read_transforms
 from .command import command
 
 

@@ -5,7 +5,7 @@ import stat
 from pathlib import Path
 
 from ..errors import KaldiMllrError
-from ..io.files import plain, write_bytes
+from ..kaldi.files import plain, write_bytes
 from .command import command
 
 log = logging.getLogger(__name__)

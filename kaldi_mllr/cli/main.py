@@ -13,7 +13,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from .. import __version__
-from ..base.console import console
+from ..base.log import console
 from ..base.signals import stopped_by_signals
 from ..errors import KaldiMllrError, file_error, missing_extra
 from ..recipe import SCRIPTS

@@ -1,8 +1,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..io.exp_dir import AudioOptions, ExpDir
-from ..tasks.make_graph import GrammarOptions, make_graph
+from ..audio.recognise.make_graph import GrammarOptions, make_graph
+from ..kaldi.folders.exp_dir import AudioOptions, ExpDir
 from .command import command
 
 

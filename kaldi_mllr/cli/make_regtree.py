@@ -1,7 +1,7 @@
 import logging
 
-from ..io.kaldi.regtree import write_tree
-from ..training.trees import TreeOptions, new_tree
+from ..adapt.training.trees import TreeOptions, new_tree
+from ..kaldi.regtree import write_tree
 from .command import command
 
 log = logging.getLogger(__name__)

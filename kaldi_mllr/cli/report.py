@@ -1,11 +1,11 @@
 import logging
 from dataclasses import dataclass
 
-from ..base.option import OptionGroup, option
+from ..base.options import OptionGroup, option
 from ..errors import KaldiMllrError
-from ..evaluation.report import plot, render, with_statistics
-from ..evaluation.sources import CURE, read_result
-from ..io.files import write_bytes
+from ..evaluate.report import plot, render, with_statistics
+from ..evaluate.sources import CURE, read_result
+from ..kaldi.files import write_bytes
 from .command import command
 
 log = logging.getLogger(__name__)

@@ -4,22 +4,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import repeat
 
-from ..acoustic.model import Gmms
 from ..adapt.model import FmllrOptions, TreeOption
+from ..adapt.outputs import OutputOptions, TableWriter
 from ..adapt.schedule import FoldOptions
-from ..base.option import option
-from ..corpus.checks import UtteranceChecker, check_same_shape
-from ..corpus.speaker import Speaker
-from ..corpus.tables import TableOptions, speaker_list, table_speakers
+from ..adapt.score import Scoring
+from ..adapt.scores import SpeakerScores
+from ..base.options import option
 from ..errors import KaldiMllrError
-from ..io.kaldi.matrix import matrix_parts
-from ..io.kaldi.model import GMMS, read_model
-from ..io.kaldi.tables import open_table, streaming_writer
-from ..io.text import read_lists, read_symbols
-from ..methods.options import Options
-from ..speaker.scores import SpeakerScores
-from ..tasks.outputs import OutputOptions, TableWriter
-from ..tasks.score import Scoring
+from ..estimators.options import Options
+from ..gmm.model import Gmms
+from ..kaldi.checks import UtteranceChecker, check_same_shape
+from ..kaldi.matrix import matrix_parts
+from ..kaldi.model import GMMS, read_model
+from ..kaldi.speaker import Speaker
+from ..kaldi.table_speakers import TableOptions, speaker_list, table_speakers
+from ..kaldi.tables import open_table, streaming_writer
+from ..kaldi.text import read_lists, read_symbols
 from .command import command
 
 log = logging.getLogger(__name__)

@@ -1,8 +1,8 @@
 import functools
 import logging
 
-from ..io.store import read_store, write_store
-from ..training.statistics import KIND, add
+from ..adapt.stored.store import read_store, write_store
+from ..adapt.training.statistics import KIND, add
 from .command import command
 
 log = logging.getLogger(__name__)

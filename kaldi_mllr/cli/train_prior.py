@@ -1,10 +1,10 @@
 from ..adapt.model import OpenedModel
-from ..base.console import progress
-from ..corpus.checks import UtteranceChecker
-from ..corpus.tables import TableOptions, table_speakers
-from ..io.store import write_store
-from ..training.options import PriorOptions
-from ..training.statistics import accumulate_prior, update_prior
+from ..adapt.stored.store import write_store
+from ..adapt.training.options import PriorOptions
+from ..adapt.training.statistics import accumulate_prior, update_prior
+from ..base.log import progress
+from ..kaldi.checks import UtteranceChecker
+from ..kaldi.table_speakers import TableOptions, table_speakers
 from .command import command
 
 

@@ -1,18 +1,18 @@
 from dataclasses import dataclass, replace
 
 from ..adapt.model import OpenedModel
-from ..base.console import progress
-from ..base.option import OptionGroup, option
+from ..adapt.stored.store import write_store
+from ..adapt.stored.trained import fuzzy_of
+from ..adapt.training.options import ClusterOptions
+from ..adapt.training.statistics import accumulate_fuzzy, accumulate_tree, update_fuzzy, update_tree
+from ..adapt.training.trees import refined_tree
+from ..base.log import progress
+from ..base.options import OptionGroup, option
 from ..base.spool import Spool
-from ..corpus.checks import UtteranceChecker
-from ..corpus.tables import TableOptions, table_speakers
-from ..io.kaldi.regtree import write_tree
-from ..io.store import write_store
-from ..io.trained import fuzzy_of
-from ..regtree.tree import RegressionTree
-from ..training.options import ClusterOptions
-from ..training.statistics import accumulate_fuzzy, accumulate_tree, update_fuzzy, update_tree
-from ..training.trees import refined_tree
+from ..gmm.regtree import RegressionTree
+from ..kaldi.checks import UtteranceChecker
+from ..kaldi.regtree import write_tree
+from ..kaldi.table_speakers import TableOptions, table_speakers
 from .command import command
 
 

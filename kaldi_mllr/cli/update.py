@@ -1,8 +1,8 @@
 from ..adapt.model import OpenedModel
-from ..io.kaldi.regtree import write_tree
-from ..io.store import read_store, write_store
-from ..methods.options import Options
-from ..training.statistics import KIND, update_fuzzy, update_prior, update_tree
+from ..adapt.stored.store import read_store, write_store
+from ..adapt.training.statistics import KIND, update_fuzzy, update_prior, update_tree
+from ..estimators.options import Options
+from ..kaldi.regtree import write_tree
 from .command import command
 
 

@@ -1,10 +1,10 @@
 from dataclasses import dataclass
 
+from ..adapt.runner import CoresOption
+from ..audio.corpus.validate import validate
+from ..audio.lexicon.phone_map import lines_to_fill
 from ..errors import KaldiMllrError, counted
-from ..io.exp_dir import AudioOptions, ExpDir
-from ..io.phone_map import lines_to_fill
-from ..tasks.runner import CoresOption
-from ..tasks.validate import validate
+from ..kaldi.folders.exp_dir import AudioOptions, ExpDir
 from .command import command
 
 

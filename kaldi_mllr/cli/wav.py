@@ -5,13 +5,13 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from ..audio.recording import FULL_SCALE, read_header, read_samples
+from ..audio.sound import resampled_blocks, wav_header
 from ..base.arrays import Array
-from ..base.option import OptionGroup, option
+from ..base.options import OptionGroup, option
 from ..errors import KaldiMllrError, Unusable
-from ..io.audio import FULL_SCALE, read_header, read_samples
-from ..io.files import open_output, split_offset
-from ..io.recordings import Clip
-from ..io.sounds import resampled_blocks, wav_header
+from ..kaldi.files import open_output, split_offset
+from ..kaldi.wav_scp import Clip
 from .command import command
 
 _PIECE_SECONDS = 300

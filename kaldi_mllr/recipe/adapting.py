@@ -8,28 +8,28 @@ from pathlib import Path
 from typing import Any
 
 from ..adapt.model import FmllrOptions, OpenedModel
+from ..adapt.outputs import OutputOptions, TableWriter, made_by
+from ..adapt.stored.details import read_details
+from ..adapt.task import SpeakerResult
+from ..adapt.voices.find_speakers import Alignments, Groups, UnlabelledSpeech
 from ..base.affine import unit_transform
-from ..base.option import option
-from ..corpus.checks import is_mostly_lost
-from ..corpus.corpus import Corpus
-from ..corpus.folder_checks import check_first_features, check_transform_folder, checked_phone_names
-from ..corpus.folders import FolderReader
-from ..corpus.speaker import Speaker
+from ..base.options import option
+from ..base.out_dir import OutDir
 from ..errors import KaldiMllrError, first_few
-from ..io.details import read_details
-from ..io.exp_dir import ExpDir
-from ..io.files import plain
-from ..io.kaldi.data_dir import write_regrouped
-from ..io.kaldi.posteriors import POSTERIORS
-from ..io.kaldi.recipe import read_jobs
-from ..io.kaldi.regtree import write_tree
-from ..io.out_dir import OutDir
-from ..io.text import read_text, write_lines
-from ..methods.options import Options
-from ..speaker.adaptation import Adaptation
-from ..tasks.find_speakers import Alignments, Groups, UnlabelledSpeech
-from ..tasks.outputs import OutputOptions, TableWriter, made_by
-from ..tasks.task import SpeakerResult
+from ..estimators.adaptation import Adaptation
+from ..estimators.options import Options
+from ..kaldi.checks import is_mostly_lost
+from ..kaldi.files import plain
+from ..kaldi.folders.checks import check_first_features, check_transform_folder, checked_phone_names
+from ..kaldi.folders.corpus import Corpus
+from ..kaldi.folders.data_dir import write_regrouped
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.reader import FolderReader
+from ..kaldi.job_tables import read_jobs
+from ..kaldi.posteriors import POSTERIORS
+from ..kaldi.regtree import write_tree
+from ..kaldi.speaker import Speaker
+from ..kaldi.text import read_text, write_lines
 from .jobs import Job, Jobs, check_files
 from .script import PresetOptions, QueueOptions
 

@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..acoustic.verifier import Verdict
 from ..adapt import sample
+from ..adapt.fit.verifier import Verdict
 from ..adapt.model import OpenedModel
-from ..base.option import option
-from ..base.parallel import ordered_map
+from ..adapt.stored.details import read_details
+from ..adapt.voices.find_speakers import FindSpeakersOption, suggest_for_labels
+from ..base.options import option
+from ..base.out_dir import OutDir
+from ..base.pool import ordered_map
 from ..base.spool import Spool
-from ..corpus.folders import FolderReader
 from ..errors import KaldiMllrError
-from ..io.details import read_details
-from ..io.exp_dir import ExpDir
-from ..io.kaldi.recipe import read_feature_transforms
-from ..io.out_dir import OutDir
-from ..methods.options import Options
-from ..speaker.adaptation import Adaptation
-from ..speaker.utterance import Utterance
-from ..tasks.find_speakers import FindSpeakersOption, suggest_for_labels
+from ..estimators.adaptation import Adaptation
+from ..estimators.options import Options
+from ..estimators.utterance import Utterance
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.reader import FolderReader
+from ..kaldi.job_tables import read_feature_transforms
 from . import adapting, alignments
 from .alignments import KaldiAligner, ViterbiOptions
 from .jobs import Job, Jobs, check_files

@@ -7,19 +7,19 @@ from pathlib import Path
 
 from ..adapt.model import OpenedModel
 from ..base.arrays import Array
-from ..base.option import OptionGroup, option
+from ..base.options import OptionGroup, option
 from ..base.spool import Spool
-from ..corpus.corpus import Corpus
-from ..corpus.folder_checks import check_vocabulary, graph_compiler
 from ..errors import KaldiMllrError
-from ..io.exp_dir import ExpDir
-from ..io.files import plain
-from ..io.kaldi.graphs import GRAPHS
-from ..io.kaldi.posteriors import POSTERIORS
-from ..io.stream import encode
-from ..io.text import read_numbers, read_text
-from ..speaker.adaptation import Adaptation
-from ..speaker.utterance import Utterance
+from ..estimators.adaptation import Adaptation
+from ..estimators.utterance import Utterance
+from ..kaldi.files import plain
+from ..kaldi.folders.checks import check_vocabulary, graph_compiler
+from ..kaldi.folders.corpus import Corpus
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.fst import GRAPHS
+from ..kaldi.posteriors import POSTERIORS
+from ..kaldi.stream import encode
+from ..kaldi.text import read_numbers, read_text
 from . import adapting
 from .jobs import Job, check_files
 from .programs import Table, feeding, output_of, run

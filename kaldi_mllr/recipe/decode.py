@@ -7,29 +7,29 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..adapt.enrolled import EnrolmentState
 from ..adapt.enrolment import load_enrolment
 from ..adapt.model import OpenedModel
+from ..adapt.outputs import check_room
 from ..adapt.passes import Passes, unsupervised
 from ..adapt.schedule import PassOptions, Schedule
-from ..base.option import option
-from ..base.parallel import ordered_map
-from ..corpus.corpus import Corpus
-from ..corpus.folder_checks import check_graph
-from ..corpus.folders import FolderReader
-from ..corpus.speaker import Speaker
+from ..adapt.stored.details import read_details
+from ..adapt.stored.enrolment_dir import EnrolmentDir
+from ..adapt.voices.find_speakers import FindSpeakersOption, suggest_for_labels
+from ..base.options import option
+from ..base.out_dir import OutDir
+from ..base.pool import ordered_map
 from ..errors import KaldiMllrError, counted, first_few
-from ..io.details import read_details
-from ..io.enrolment_dir import EnrolmentDir
-from ..io.exp_dir import ExpDir
-from ..io.files import plain
-from ..io.kaldi.recipe import existing
-from ..io.out_dir import OutDir
-from ..io.text import write_lines
-from ..methods.options import SILENCE_WEIGHTS, Options
-from ..speaker.adaptation import Adaptation
-from ..tasks.enrolled import EnrolmentState
-from ..tasks.find_speakers import FindSpeakersOption, suggest_for_labels
-from ..tasks.outputs import check_room
+from ..estimators.adaptation import Adaptation
+from ..estimators.options import SILENCE_WEIGHTS, Options
+from ..kaldi.files import plain
+from ..kaldi.folders.checks import check_graph
+from ..kaldi.folders.corpus import Corpus
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.reader import FolderReader
+from ..kaldi.job_tables import existing
+from ..kaldi.speaker import Speaker
+from ..kaldi.text import write_lines
 from . import adapting, scoring
 from .jobs import Job, Jobs, check_files
 from .lattices import LatticeOptions, LatticeSearch, RegtreeSearch

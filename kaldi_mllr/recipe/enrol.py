@@ -7,26 +7,26 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..acoustic.verifier import Verdict
+from ..adapt.enrolled import digests_of
 from ..adapt.enrolment import learn
+from ..adapt.fit.verifier import Verdict
 from ..adapt.model import OpenedModel
+from ..adapt.outputs import check_room
+from ..adapt.stored.enrolment_dir import MARK, EnrolmentDir
 from ..base.affine import apply_affine, invert
-from ..base.option import option
-from ..base.parallel import ordered_map
+from ..base.options import option
+from ..base.out_dir import OutDir
+from ..base.pool import ordered_map
 from ..base.spool import Spool
-from ..corpus.folders import FolderReader
-from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError
-from ..io.enrolment_dir import MARK, EnrolmentDir
-from ..io.exp_dir import ExpDir
-from ..io.kaldi.data_dir import write_speakers
-from ..io.out_dir import OutDir
-from ..methods.options import Options
-from ..speaker.accumulators import EnrolmentStats
-from ..speaker.adaptation import Adaptation
-from ..speaker.utterance import Utterance
-from ..tasks.enrolled import digests_of
-from ..tasks.outputs import check_room
+from ..estimators.accumulators import EnrolmentStats
+from ..estimators.adaptation import Adaptation
+from ..estimators.options import Options
+from ..estimators.utterance import Utterance
+from ..kaldi.folders.data_dir import write_speakers
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.reader import FolderReader
+from ..kaldi.speaker import Speaker
 from . import adapting, alignments
 from .alignments import KaldiAligner, ViterbiOptions
 from .jobs import Job, Jobs

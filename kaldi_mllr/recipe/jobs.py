@@ -15,17 +15,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ..base.shell import shell_command
 from ..base.spool import Spool
-from ..corpus.features import RawFeatures
-from ..corpus.folders import FolderReader
-from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, counted
-from ..io.files import plain, scratch_folder, write_bytes
-from ..io.kaldi.data_dir import write_parts
-from ..io.kaldi.recipe import existing
-from ..io.shell import shell_command
-from ..io.text import read_keyed, write_lines
-from ..speaker.utterance import Utterance
+from ..estimators.utterance import Utterance
+from ..kaldi.files import plain, scratch_folder, write_bytes
+from ..kaldi.folders.data_dir import write_parts
+from ..kaldi.folders.features import RawFeatures
+from ..kaldi.folders.reader import FolderReader
+from ..kaldi.job_tables import existing
+from ..kaldi.speaker import Speaker
+from ..kaldi.text import read_keyed, write_lines
 from . import programs
 from .script import QueueOptions, Script, script_class
 

@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from ..acoustic.model import Model
 from ..adapt.passes import Passes, Scored
+from ..adapt.scores import SpeakerScores
 from ..adapt.stand_in import is_large, shrunk
-from ..base.option import OptionGroup, option
+from ..base.options import OptionGroup, option
 from ..base.spool import Spool
-from ..corpus.speaker import Speaker
-from ..corpus.tables import for_scoring
-from ..io.files import plain
-from ..io.kaldi.matrix import write_array
-from ..io.kaldi.posteriors import POSTERIORS
-from ..io.kaldi.tables import table_writer
-from ..io.kaldi.transforms import write_transforms
-from ..io.text import read_keyed, read_lists
-from ..speaker.scores import SpeakerScores
-from ..speaker.utterance import Utterance
+from ..estimators.utterance import Utterance
+from ..gmm.model import Model
+from ..kaldi.files import plain
+from ..kaldi.matrix import write_array
+from ..kaldi.posteriors import POSTERIORS
+from ..kaldi.speaker import Speaker
+from ..kaldi.table_speakers import for_scoring
+from ..kaldi.tables import table_writer
+from ..kaldi.text import read_keyed, read_lists
+from ..kaldi.transforms import write_transforms
 from .jobs import Job
 from .programs import Table, feeding, run
 from .script import QueueOptions

@@ -14,12 +14,12 @@ from typing import Any, TypeVar
 
 from ..base.arrays import Array
 from ..errors import KaldiMllrError
-from ..io.files import plain
-from ..io.kaldi.matrix import matrix_parts
-from ..io.kaldi.recipe import job_files
-from ..io.kaldi.tables import Format, open_table
-from ..io.stream import Writer, encode
-from ..io.text import read_keyed, write_lines
+from ..kaldi.files import plain
+from ..kaldi.job_tables import job_files
+from ..kaldi.matrix import matrix_parts
+from ..kaldi.stream import Writer, encode
+from ..kaldi.tables import Format, open_table
+from ..kaldi.text import read_keyed, write_lines
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -6,14 +6,14 @@ import shlex
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from ..acoustic.model import Model
-from ..corpus.checks import check_alignments
+from ..base.word_errors import unscorable
 from ..errors import KaldiMllrError, counted
-from ..io.files import FileName, plain
-from ..io.kaldi.recipe import existing, job_files
-from ..io.stream import decode
-from ..io.text import read_lists, read_symbols, write_lines
-from ..search.word_errors import unscorable
+from ..gmm.model import Model
+from ..kaldi.checks import check_alignments
+from ..kaldi.files import FileName, plain
+from ..kaldi.job_tables import existing, job_files
+from ..kaldi.stream import decode
+from ..kaldi.text import read_lists, read_symbols, write_lines
 from . import programs
 from .jobs import run_shell
 

@@ -12,11 +12,11 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
-from ..base.option import OptionGroup, default_of, help_of, kind_of, option, specs_of
+from ..base.options import OptionGroup, default_of, help_of, kind_of, option, specs_of
 from ..errors import KaldiMllrError, counted
-from ..io.config import Setting, split_flag, values_of
-from ..io.stream import decode
-from ..io.text import read_text
+from ..kaldi.config import Setting, split_flag, values_of
+from ..kaldi.stream import decode
+from ..kaldi.text import read_text
 from . import SCRIPTS
 
 Specs = Mapping[str, Field[Any]]
@@ -68,7 +68,7 @@ class Script:
 
 
 def script_class(name: str) -> type[Script]:
-    return pkgutil.resolve_name(f"{__package__}.{SCRIPTS[name]}")
+    return pkgutil.resolve_name(f"kaldi_mllr.{SCRIPTS[name]}")
 
 
 def _help(name: str, kind: type[Script]) -> Iterator[str]:

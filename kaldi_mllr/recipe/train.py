@@ -7,28 +7,28 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..acoustic.posteriors import Posteriors
 from ..adapt.model import OpenedModel
 from ..adapt.speaker_adapter import SpeakerAdapter
-from ..base.option import OptionGroup, option
+from ..adapt.stored.store import Store, read_store, write_store
+from ..adapt.training import statistics
+from ..adapt.training.options import ClusterOptions
+from ..adapt.training.trees import TreeOptions, new_tree, refined_tree
+from ..base.options import OptionGroup, option
+from ..base.out_dir import OutDir
 from ..base.spool import Spool
-from ..corpus.checks import UtteranceChecker, checked_transform
-from ..corpus.folder_checks import checked_phone_names, folder_transforms
-from ..corpus.folders import FolderReader
-from ..corpus.speaker import Speaker
 from ..errors import KaldiMllrError, first_few
-from ..io.exp_dir import ExpDir
-from ..io.files import plain, write_bytes
-from ..io.kaldi.posteriors import POSTERIORS
-from ..io.kaldi.recipe import existing, job_files, read_jobs
-from ..io.kaldi.regtree import read_tree, write_tree
-from ..io.out_dir import OutDir
-from ..io.store import Store, read_store, write_store
-from ..regtree.tree import RegressionTree
-from ..speaker.adaptation import Adaptation
-from ..training import statistics
-from ..training.options import ClusterOptions
-from ..training.trees import TreeOptions, new_tree, refined_tree
+from ..estimators.adaptation import Adaptation
+from ..gmm.posteriors import Posteriors
+from ..gmm.regtree import RegressionTree
+from ..kaldi.checks import UtteranceChecker, checked_transform
+from ..kaldi.files import plain, write_bytes
+from ..kaldi.folders.checks import checked_phone_names, folder_transforms
+from ..kaldi.folders.exp_dir import ExpDir
+from ..kaldi.folders.reader import FolderReader
+from ..kaldi.job_tables import existing, job_files, read_jobs
+from ..kaldi.posteriors import POSTERIORS
+from ..kaldi.regtree import read_tree, write_tree
+from ..kaldi.speaker import Speaker
 from . import adapting
 from .jobs import Job, Jobs, check_files
 from .script import QueueOptions, Script, stage_option

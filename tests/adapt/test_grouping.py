@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from kaldi_mllr.adapt import grouping
-from kaldi_mllr.adapt.voices import Voice
+from kaldi_mllr.adapt.voices import grouping
+from kaldi_mllr.adapt.voices.meter import Voice
 from kaldi_mllr.base.spool import Spool
 
 PHONES, DIM = 20, 30

@@ -8,9 +8,9 @@ from support import draw, near_unit, save, table, toy_model
 
 import kaldi_mllr
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.likelihood import PdfScorer
 from kaldi_mllr.base.affine import apply_affine
-from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
+from kaldi_mllr.gmm.likelihood import PdfScorer
+from kaldi_mllr.kaldi.posteriors import POSTERIORS, write_post
 
 
 @pytest.fixture
@@ -89,7 +89,7 @@ def test_one_word_moves_the_model_half_as_far(speech, model, monkeypatch):
     word = [(speech[0][0][:35], speech[0][1][:35])] * 15
     adapter = km.Adapter("final.mdl", "regtree")
     hedged = [adapter.adapt(each) for each in (word, speech)]
-    monkeypatch.setattr("kaldi_mllr.methods.bayes.model_space._ENOUGH_STATES", 0)
+    monkeypatch.setattr("kaldi_mllr.estimators.auto.model_space._ENOUGH_STATES", 0)
     for found, each, share in zip(hedged, (word, speech), (0.5, 1), strict=True):
         moves = [a.refined.means - model.gmms.means for a in (found, adapter.adapt(each))]
         assert moves[0].any()

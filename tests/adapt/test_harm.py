@@ -10,15 +10,15 @@ from support import table
 import kaldi_mllr as km
 from kaldi_mllr.adapt import sample
 from kaldi_mllr.adapt.model import OpenedModel
+from kaldi_mllr.adapt.scores import SpeakerScores
+from kaldi_mllr.audio.corpus.reader import AudioReader
 from kaldi_mllr.base.spool import Spool
-from kaldi_mllr.corpus.audio_reader import AudioReader
-from kaldi_mllr.io.exp_dir import ExpDir
-from kaldi_mllr.io.kaldi.matrix import MATRICES, write_array
-from kaldi_mllr.io.kaldi.tables import table_writer
-from kaldi_mllr.io.text import read_keyed
-from kaldi_mllr.methods.options import Options
-from kaldi_mllr.speaker.scores import SpeakerScores
-from kaldi_mllr.speaker.utterance import Utterance
+from kaldi_mllr.estimators.options import Options
+from kaldi_mllr.estimators.utterance import Utterance
+from kaldi_mllr.kaldi.folders.exp_dir import ExpDir
+from kaldi_mllr.kaldi.matrix import MATRICES, write_array
+from kaldi_mllr.kaldi.tables import table_writer
+from kaldi_mllr.kaldi.text import read_keyed
 
 ODD = [f"f2-0{number}" for number in range(4)]
 

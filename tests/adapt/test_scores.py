@@ -8,14 +8,14 @@ import pytest
 from support import draw, near_unit, toy_model
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.likelihood import PdfScorer, heavy_tailed_scores
+from kaldi_mllr.adapt import scores as scores_module
 from kaldi_mllr.adapt.model import OpenedModel
 from kaldi_mllr.adapt.schedule import Change, Progress, Schedule
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.base.spool import Spool
-from kaldi_mllr.methods.options import Options
-from kaldi_mllr.speaker import scores as scores_module
-from kaldi_mllr.speaker.utterance import Utterance, uncertainty
+from kaldi_mllr.estimators.options import Options
+from kaldi_mllr.estimators.utterance import Utterance, uncertainty
+from kaldi_mllr.gmm.likelihood import PdfScorer, heavy_tailed_scores
 
 MODEL = toy_model(maximum=1)
 MEANS = apply_affine(near_unit(1), MODEL.gmms.means)

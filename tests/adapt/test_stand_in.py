@@ -9,13 +9,13 @@ import pytest
 from support import ctm, draw, log_densities, toy_model
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic import likelihood
-from kaldi_mllr.acoustic.merging import merged, merging_groups, moved_like
-from kaldi_mllr.acoustic.model import Gmms
 from kaldi_mllr.adapt import stand_in
 from kaldi_mllr.adapt.schedule import Change, Progress, Schedule
-from kaldi_mllr.io.details import read_details
-from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.adapt.stored.details import read_details
+from kaldi_mllr.gmm import likelihood
+from kaldi_mllr.gmm.merging import merged, merging_groups, moved_like
+from kaldi_mllr.gmm.model import Gmms
+from kaldi_mllr.kaldi.text import read_keyed
 
 GRAPH = "exp/tri1/graph"
 

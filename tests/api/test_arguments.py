@@ -7,7 +7,7 @@ import pytest
 
 import kaldi_mllr as km
 from kaldi_mllr.api import keywords
-from kaldi_mllr.methods.options import Options
+from kaldi_mllr.estimators.options import Options
 
 FILE = "recordings/f2/f2-12.flac"
 X = np.zeros((5, 39))

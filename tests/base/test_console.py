@@ -4,7 +4,7 @@ import subprocess
 
 from support import FOLDERS
 
-from kaldi_mllr.base.parallel import ordered_map
+from kaldi_mllr.base.pool import ordered_map
 
 ADAPT = ("adapt", "--exact-transcripts", *FOLDERS, "exp/tri1_ali_test", "out")
 

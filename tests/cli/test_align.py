@@ -13,8 +13,8 @@ from praatio import textgrid
 from support import ctm, table
 
 import kaldi_mllr as km
-from kaldi_mllr.io.kaldi.posteriors import POSTERIORS
-from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.kaldi.posteriors import POSTERIORS
+from kaldi_mllr.kaldi.text import read_keyed
 
 ALIGN = ("align", "exp/tri1", "recordings", "lexicon.txt", "out")
 

@@ -14,12 +14,12 @@ import pytest
 from support import ENROL, ROOT, TRI1, largest_shift, save, table, toy_model
 
 import kaldi_mllr as km
-from kaldi_mllr.acoustic.features import transform
 from kaldi_mllr.base.affine import compose
 from kaldi_mllr.cli.main import NAMES
-from kaldi_mllr.io.kaldi.matrix import MATRICES
-from kaldi_mllr.io.kaldi.model import GMMS
-from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
+from kaldi_mllr.gmm.features import transform
+from kaldi_mllr.kaldi.matrix import MATRICES
+from kaldi_mllr.kaldi.model import GMMS
+from kaldi_mllr.kaldi.posteriors import POSTERIORS, write_post
 
 
 @pytest.mark.parametrize("name", [*NAMES, "job", "wav"])

@@ -8,8 +8,8 @@ import pytest
 import soundfile
 from support import ctm, rates, table, thin
 
-from kaldi_mllr.io.kaldi.matrix import MATRICES
-from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.kaldi.matrix import MATRICES
+from kaldi_mllr.kaldi.text import read_keyed
 
 DECODE = ("decode", "exp/tri1", "recordings", "exp/tri1/graph", "out")
 

@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 from support import save, table
 
 import kaldi_mllr
-from kaldi_mllr.io.kaldi.matrix import MATRICES
-from kaldi_mllr.io.kaldi.posteriors import POSTERIORS, write_post
+from kaldi_mllr.kaldi.matrix import MATRICES
+from kaldi_mllr.kaldi.posteriors import POSTERIORS, write_post
 
 SPEAKERS = "--spk2utt=ark:test.spk2utt"
 ADAPT = ("score", SPEAKERS, "--posteriors=ark:test.post", "final.mdl", "ark:test.ark")

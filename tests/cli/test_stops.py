@@ -10,7 +10,7 @@ import pytest
 from stopping import COMMANDS, SIGNALS, running_in, start, trial, wait_for
 from support import thin
 
-from kaldi_mllr.base.parallel import ordered_map
+from kaldi_mllr.base.pool import ordered_map
 
 pytestmark = pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs /proc")
 

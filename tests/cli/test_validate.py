@@ -4,7 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
-from kaldi_mllr.io.text import read_keyed
+from kaldi_mllr.kaldi.text import read_keyed
 
 INPUTS = ("exp/tri1", "recordings", "lexicon.txt")
 

@@ -1,0 +1,31 @@
+from .api.adapter import Adapter as Adapter
+from .api.files import make_tree as make_tree
+from .api.files import read_features as read_features
+from .api.files import read_model as read_model
+from .api.files import read_posteriors as read_posteriors
+from .api.files import read_tree as read_tree
+from .api.files import write_model as write_model
+from .api.files import write_transforms as write_transforms
+from .api.files import write_tree as write_tree
+from .audio.api.enrolled import EnrolledSpeaker as EnrolledSpeaker
+from .audio.api.features import FeaturePipeline as FeaturePipeline
+from .audio.api.folders import make_graph as make_graph
+from .audio.api.folders import validate as validate
+from .audio.api.transcribe import Aligner as Aligner
+from .audio.api.transcribe import Recogniser as Recogniser
+from .audio.api.transcribe import write_textgrid as write_textgrid
+from .audio.corpus.validate import Validation as Validation
+from .audio.results.transcript import Interval as Interval
+from .audio.results.transcript import Transcript as Transcript
+from .audio.results.transcript import WordRow as WordRow
+from .errors import KaldiMllrError as KaldiMllrError
+from .estimators.adaptation import Adaptation as Adaptation
+from .estimators.adaptation import Refusal as Refusal
+from .estimators.adaptation import Transforms as Transforms
+from .estimators.user_method import SpeakerStats as SpeakerStats
+from .gmm.model import Gmms as Gmms
+from .gmm.model import Model as Model
+from .gmm.posteriors import Posteriors as Posteriors
+from .gmm.regtree import RegressionTree as RegressionTree
+
+__version__: str

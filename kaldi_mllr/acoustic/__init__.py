@@ -1,1 +1,0 @@
-"""The GMM-HMM: the model, its features, likelihoods, alignment and statistics."""

@@ -1,0 +1,1 @@
+"""Whether speech fits its states, and which adaptation suits it."""

@@ -1,0 +1,237 @@
+"""Whether speech is safe to adapt on: it must fit its states, and cover enough of the model.
+
+``adapt/fit/verifier.py`` defines ratios, evidence and verdicts.
+"""
+
+import contextlib
+import logging
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.affine import unit_transform
+from ...base.arrays import Array
+from ...base.spool import Spool
+from ...errors import first_few
+from ...estimators.adaptation import Adaptation
+from ...estimators.context import ModelContext
+from ...estimators.method import NUMERICAL_ERRORS, Estimator, MethodFiles, MethodInputs
+from ...estimators.options import SILENCE_WEIGHTS, Options
+from ...estimators.speech import SpeakerData
+from ...estimators.utterance import Utterance
+from .garbage import GarbageModel
+from .verifier import (
+    CHANCE_RATIO,
+    Calibration,
+    Verdict,
+    mask_long_durations,
+    mean_ratio,
+    total_evidence,
+)
+
+log = logging.getLogger(__name__)
+# The quick check samples this many frames, which gives the mean ratio to about 0.1.
+_SAMPLE_FRAMES = 100
+# A verdict alone, without the wrong stretches, needs no more frames than this.
+_VERDICT_FRAMES = 4000
+# Below this mean ratio, the full check looks for wrong stretches among the right ones.
+_CLEAR_RATIO = 0.75
+# Wrong stretches are left out of the verdict only below this share of the speech, since about half
+# of a wrong transcript fits by chance.
+_MAX_WRONG_SHARE = 0.4
+# A speaker's evidence is scaled to at most this many frames, since an accent lowers every ratio.
+_SPEAKER_FRAMES = 150
+# An alignment names no words, so they are counted by their usual length.
+_WORD_FRAMES = 30
+# A row of a transform wants this many more HMM states observed than it has entries, or else this
+# share of all states.
+_SPARE_STATES, _MAX_STATE_SHARE = 12, 0.6
+_ADVICE_IF_SUPERVISED = {
+    True: "check the transcripts, and that the lang folder, alignments and features are this "
+    "model's",
+    False: "if it is speech, the features may not be those of this model's training, such as "
+    "MFCCs for a PLP model",
+}
+
+
+class Verified(NamedTuple):
+    """A speaker's verdict, and the ``utterances`` without any stretches that do not fit.
+
+    ``left_out`` has the first and last frames of those, by utterance.
+    """
+
+    verdict: Verdict
+    utterances: Spool[Utterance]
+    left_out: tuple[tuple[str, int, int], ...] = ()
+
+
+def _who(speech: SpeakerData) -> str:
+    """Arrays come without a speaker's name."""
+    for utterance in speech.utterances:
+        return (
+            f'"{utterance.speaker}"' if utterance.speaker else f'the speaker of "{utterance.key}"'
+        )
+    return "the speaker"
+
+
+def _labelled(context: ModelContext, utterance: Utterance) -> tuple[Array, Array]:
+    """The frames that have one likely pdf, and those pdfs."""
+    post = utterance.posteriors
+    cells, entry = np.unique(
+        post.frames * context.gmms.num_pdfs + context.pdfs_of(post), return_inverse=True
+    )
+    return np.divmod(cells[np.bincount(entry, post.weights) > 0.5], context.gmms.num_pdfs)
+
+
+def _without(context: ModelContext, utterance: Utterance, stretches: list[slice]) -> Utterance:
+    post = utterance.posteriors
+    is_kept = np.ones(post.num_frames, bool)
+    for frames in stretches:
+        is_kept[frames] = False
+    weighted = replace(post, weights=post.weights * is_kept[post.frames])
+    return replace(utterance, posteriors=weighted).where_weighted(context.model.transitions.pdf_of)
+
+
+def _wrong_stretches(ratios: list[Array]) -> list[list[slice]]:
+    """Each utterance's wrong stretches.
+
+    Those found lower the cost of others. That is done only once, or a few odd words of an accent
+    could cause more and more speech to be rejected.
+    """
+    whole = np.concatenate(ratios)
+    calibration = Calibration(mean_ratio(whole), 0, int(np.isfinite(whole).sum()) // _WORD_FRAMES)
+    for _ in range(2):
+        # A stretch pays the gap cost at each end.
+        wrong = [calibration.wrong_stretches(row, 2 * calibration.gap_cost) for row in ratios]
+        calibration = replace(calibration, num_errors=sum(map(len, wrong)))
+    return wrong
+
+
+class SpeakerVerifier:
+    """Tells speech that is far from the model from speech that is not what its states say.
+
+    A feature transform mends the former, and has too few parameters to learn the latter.
+    """
+
+    def __init__(self, inputs: MethodInputs) -> None:
+        self._inputs, self._context = inputs, inputs.context
+
+    @cached_property
+    def _garbage(self) -> GarbageModel:
+        return GarbageModel(self._context.gmms, self._context.silence_pdfs)
+
+    @cached_property
+    def _estimator(self) -> tuple[ModelContext, Estimator]:
+        """The default method's feature transform, whichever method is to follow."""
+        default, files = Options(space="feature"), MethodFiles(lda=self._inputs.files.lda)
+        context = replace(self._context, silence_weight=SILENCE_WEIGHTS["feature"])
+        return context, default.estimator(MethodInputs(context, default.values, files))
+
+    def _transform(self, speech: SpeakerData) -> Adaptation:
+        context, estimate = self._estimator
+        with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
+            return estimate(replace(speech, context=context, quick=True, hard=False))
+        return Adaptation()
+
+    def _garbage_for(self, adaptation: Adaptation) -> GarbageModel:
+        gmms = adaptation.gmms(self._context.gmms, self._context.classes)
+        if gmms is self._context.gmms:
+            return self._garbage
+        return GarbageModel(gmms, self._context.silence_pdfs)
+
+    def sampled_ratio(self, speech: SpeakerData, frames: int = _SAMPLE_FRAMES) -> float:
+        """The mean ratio of a sample of the frames of speech, under the current adaptation."""
+        count, features, pdfs = len(speech.utterances), [], []
+        chosen = speech.utterances.select(range(0, count, max(1, 8 * count // frames)))
+        for utterance in chosen:
+            at, labels = _labelled(self._context, utterance)
+            spoken = np.flatnonzero(~self._context.silence_pdfs[labels])
+            taken = spoken[:: max(1, len(spoken) * len(chosen) // frames)]
+            features.append(utterance.features[at[taken]])
+            pdfs.append(labels[taken])
+        if not sum(map(len, pdfs)):
+            return 1.0
+        current = speech.current or Adaptation()
+        moved = current.features(np.concatenate(features))
+        return mean_ratio(self._garbage_for(current).ratios(moved, np.concatenate(pdfs), 1)[0])
+
+    def _ratios(self, utterance: Utterance, transform: Adaptation, supervised: bool) -> Array:
+        (at, pdfs), ratios = _labelled(self._context, utterance), np.nan * utterance.features[:, 0]
+        if len(at):
+            known, _ = self._garbage.ratios(transform.features(utterance.features[at]), pdfs)
+            ratios[at] = mask_long_durations(known, pdfs)
+        # A decoder takes much of a far voice for pauses, which says nothing against its words.
+        if not supervised:
+            ratios[at[self._context.silence_pdfs[pdfs]]] = np.nan
+        return ratios
+
+    def __call__(self, speech: SpeakerData, may_cut: bool) -> Verified:
+        """With ``may_cut``, stretches that do not fit are left out."""
+        if self.sampled_ratio(speech) >= (_CLEAR_RATIO if may_cut else 2 * CHANCE_RATIO):
+            return Verified(Verdict.FITS, speech.utterances)
+        judged, count = speech, len(speech.utterances)
+        if not may_cut:
+            step = 1 + speech.num_frames // _VERDICT_FRAMES
+            judged = replace(speech, utterances=speech.utterances.select(range(0, count, step)))
+        transform = self._transform(judged)
+        realigned = judged.with_adaptation(transform).realigned()
+        ratios = [
+            self._ratios(utterance, transform, speech.supervised)
+            for utterance in realigned.utterances
+        ]
+        wrong = _wrong_stretches(ratios) if may_cut else [[] for _ in ratios]
+        whole = np.concatenate(ratios)
+        for row, stretches in zip(ratios, wrong, strict=True):
+            for frames in stretches:
+                row[frames] = np.nan
+        rest = np.concatenate(ratios)
+        are_few = np.isfinite(rest).sum() > (1 - _MAX_WRONG_SHARE) * np.isfinite(whole).sum()
+        verdict = Verdict.of(total_evidence(rest if are_few else whole, max_frames=_SPEAKER_FRAMES))
+        if verdict is not Verdict.FITS or not any(wrong):
+            return Verified(verdict, speech.utterances)
+        keys = zip((utterance.key for utterance in speech.utterances), wrong, strict=True)
+        left_out = tuple((key, at.start, at.stop - 1) for key, spans in keys for at in spans)
+        cut = zip(speech.utterances, wrong, strict=True)
+        kept = (
+            _without(self._context, utterance, spans) if spans else utterance
+            for utterance, spans in cut
+        )
+        return Verified(verdict, Spool(kept), left_out)
+
+
+def warn_of(verified: Verified, speech: SpeakerData) -> None:
+    if verified.verdict is not Verdict.FITS:
+        is_mismatch = verified.verdict is Verdict.MISMATCH
+        how = "does not fit the states given" if is_mismatch else "fits the states given poorly"
+        log.warning(
+            "%s %s: %s",
+            _who(speech),
+            how,
+            _ADVICE_IF_SUPERVISED[speech.supervised],
+        )
+    if verified.left_out:
+        log.warning(
+            "not adapted on, since these frames do not fit their transcripts: %s; "
+            "--exact-transcripts keeps them",
+            first_few([f"{key}[{first}:{last}]" for key, first, last in verified.left_out], 8),
+        )
+
+
+def check_coverage(speech: SpeakerData, adaptation: Adaptation) -> None:
+    """Warns if too few sounds were observed for the transform's rows, however often each was."""
+    counts = speech.context.state_counts(speech.pdf_counts())
+    changed = adaptation.matrices != unit_transform(speech.context.gmms.dim)
+    if not (counts > 0).any() or not changed.any():
+        return
+    shares = counts[counts > 0] / counts.sum()
+    effective_states = float(np.exp(-shares @ np.log(shares)))
+    if effective_states < min(
+        changed.sum(axis=2).max() + _SPARE_STATES, _MAX_STATE_SHARE * len(counts)
+    ):
+        log.warning(
+            "%s covers only about %.0f of the model's %d phone states, too few "
+            "for this structure, which may do harm; give more varied speech, or use --method=auto",
+            *(_who(speech), effective_states, len(counts)),
+        )

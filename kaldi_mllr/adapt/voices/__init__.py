@@ -1,0 +1,1 @@
+"""Speakers for utterances that have no labels."""

@@ -1,0 +1,1 @@
+"""The times of a transcript's words and phones."""

@@ -1,0 +1,123 @@
+"""One utterance's alignment, and what the verifier says of it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...adapt.fit.verifier import (
+    CHANCE_RATIO,
+    STRONG_EVIDENCE,
+    WEAK_EVIDENCE,
+    Calibration,
+    Verdict,
+    evidence_of,
+    total_evidence,
+)
+from ...base.arrays import Array, run_bounds
+from ...estimators.utterance import Utterance
+from ...gmm.training_graph import TrainingGraph
+from .gaps import GARBAGE
+
+# Shorter untranscribed speech counts as a click or a breath, not as an insertion.
+MIN_INSERTION_FRAMES = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """An utterance with an alignment as its posteriors, whose weights are 0 in the gaps.
+
+    ``graph`` is that of the transcript, which has ``num_words``. By frame there are: the word's
+    position, or ``BETWEEN_WORDS`` or ``GARBAGE``; the ratio against the garbage model; and whether
+    it is speech in a gap. Such speech has a ratio of 0, and pauses and unknown words have NaN.
+    """
+
+    utterance: Utterance
+    graph: TrainingGraph
+    num_words: int
+    positions: Array
+    ratios: Array
+    is_inserted: Array
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool((self.positions == GARBAGE).any())
+
+    @property
+    def word_evidence(self) -> Array:
+        """By frame, and 0 outside the words."""
+        return evidence_of(self.ratios) * (self.positions >= 0)
+
+    @property
+    def runs(self) -> tuple[Array, Array, Array]:
+        """The edges of the gaps and of the runs of words between them. For each of these, its
+        words' evidence and its frames of inserted speech."""
+        edges = run_bounds(self.positions == GARBAGE)
+        evidence, inserted = self.word_evidence, self.is_inserted.astype(int)
+        return edges, np.add.reduceat(evidence, edges[:-1]), np.add.reduceat(inserted, edges[:-1])
+
+    @property
+    def _deletions(self) -> Array:
+        """The words left out before each spoken word, and after the last."""
+        spoken = np.unique(self.positions[self.positions >= 0])
+        return np.diff(spoken, prepend=-1, append=self.num_words) - 1
+
+    @property
+    def num_deleted(self) -> int:
+        return int(self._deletions.sum())
+
+    @property
+    def num_errors(self) -> int:
+        _, _, inserted = self.runs
+        return int((inserted >= MIN_INSERTION_FRAMES).sum() + (self._deletions > 0).sum())
+
+    def is_chance_match(self) -> Array:
+        """Marks the frames of runs of words so weak that they could match the inserted speech
+        around them by chance."""
+        edges, evidence, inserted = self.runs
+        before, after = np.append(0, inserted[:-1]), np.append(inserted[1:], 0)
+        chance_evidence = np.minimum(CHANCE_RATIO * (before + after) / 2, STRONG_EVIDENCE)
+        before[0] = after[-1] = 1
+        is_island = (before > 0) & (after > 0) & (chance_evidence > 0) & (evidence < evidence.max())
+        return np.repeat(is_island & (evidence < chance_evidence), np.diff(edges))
+
+    def score(self, calibration: Calibration) -> float:
+        """To compare two paths through one transcript: the ratios, less what the errors cost."""
+        costs = calibration.gap_cost * self.num_errors
+        costs += calibration.skip_cost * np.sqrt(self._deletions).sum()
+        return float(np.nansum(self.ratios - calibration.threshold) - costs)
+
+    def evidence(self, calibration: Calibration) -> float:
+        """The evidence that the transcript belongs to this recording, less the costs of its errors.
+
+        One strong run of words is enough, since the recording may be an excerpt of a long text.
+        """
+        if self.num_deleted == self.num_words:
+            return -math.inf
+        costs = calibration.gap_cost * self.num_errors + calibration.skip_cost * self.num_deleted
+        total = total_evidence(self.ratios, costs)
+        if not self.has_gaps:
+            return total
+        # The best that chance gives grows with the logarithm of the number of runs.
+        _, runs, _ = self.runs
+        return max(
+            total, float(runs.max()) - STRONG_EVIDENCE * (1 + math.log(max(len(runs) / 2, 6)))
+        )
+
+    def verdict(self, calibration: Calibration) -> Verdict:
+        return Verdict.of(self.evidence(calibration))
+
+    def sure_words(self, calibration: Calibration) -> Array:
+        """(words,) booleans: spoken, clear of any doubtful stretch, and not beside an insertion."""
+        # The last two entries absorb the positions BETWEEN_WORDS (-1) and GARBAGE (-2).
+        is_sure = np.zeros(self.num_words + 2, bool)
+        is_sure[self.positions[self.positions >= 0]] = True
+        for frames in calibration.wrong_stretches(
+            np.where(self.is_inserted, np.nan, self.ratios), WEAK_EVIDENCE
+        ):
+            is_sure[self.positions[frames]] = False
+        edges, _, inserted = self.runs
+        for at in np.flatnonzero(inserted >= MIN_INSERTION_FRAMES).tolist():
+            neighbours = [max(edges[at] - 1, 0), min(edges[at + 1], edges[-1] - 1)]
+            is_sure[self.positions[neighbours]] = False
+        return is_sure[:-2]

@@ -1,0 +1,200 @@
+"""One utterance's transcript against its speech: the best path, and its words' times."""
+
+import contextlib
+import os
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from ...adapt.fit.garbage import GarbageModel
+from ...adapt.fit.verifier import mask_long_durations
+from ...base import limits
+from ...base.arrays import Array
+from ...errors import Unusable, counted
+from ...estimators.utterance import Utterance
+from ...gmm.lexicon import phone_graph
+from ...gmm.model import Gmms
+from ...gmm.posteriors import Posteriors
+from ...gmm.training_graph import TrainingGraph
+from ...kaldi.files import FileName
+from ...kaldi.folders.checks import graph_compiler, refuse_unknown
+from ...kaldi.folders.exp_dir import ExpDir
+from ..corpus.corpus import AudioCorpus
+from ..lexicon.dictionary import checked_dictionary
+from ..lexicon.vocabulary import Vocabulary, Word, without_notes
+from ..results.transcript import Interval, Transcript, WordRow
+from .aligned import Aligned
+from .boundaries import posterior_bounds
+from .confidence import aligned_rows, cap_unknown_confidence, onset_features
+from .corridor import PROBE_FRAMES
+from .gaps import GARBAGE
+from .refinement import MIN_PHONE_SECONDS, spaced
+from .timing import Timing
+
+# So few words can all be unknown and still be right, as a name or a title is.
+_NAME_WORDS = 3
+RETRY_FACTOR = 10
+# The longest text that a recording is sought in, if it cannot hold all of it.
+_MAX_WORDS = 10_000
+# A longer recording has more room to go astray, and gets this many times the beam.
+LONG_FRAMES, _LONG_FACTOR = 6000, 4
+
+
+class TranscriptMismatch(Unusable):
+    """The transcript is not what was said."""
+
+
+def _mismatch(words: list[str], seconds: float) -> TranscriptMismatch:
+    return TranscriptMismatch(
+        f"its transcript does not fit: {counted(len(words), 'word')} in {seconds:.1f} s"
+    )
+
+
+def check_transcript(
+    words: list[str], known: Container[str], frames: int, shift: float, is_exact: bool = False
+) -> None:
+    """What rules it out before any search. ``shift`` is the seconds from frame to frame."""
+    if not words:
+        raise Unusable("its transcript is empty")
+    if len(words) > _NAME_WORDS and not is_exact and not any(word in known for word in words):
+        raise Unusable("none of its words is in the lexicon")
+    if frames * shift > limits.UTTERANCE_SECONDS:
+        raise Unusable(f"it is too long: the limit is {limits.UTTERANCE_SECONDS // 60} minutes")
+    may_be_excerpt = frames >= PROBE_FRAMES and len(words) <= _MAX_WORDS
+    if 3 * len(words) > frames and not may_be_excerpt:
+        raise _mismatch(words, frames * shift)
+
+
+def _as_written(words: list[Word], rows: list[WordRow]) -> list[Interval]:
+    """The spoken ones, with the parts of a written word joined again."""
+    intervals, follows_spoken = list[Interval](), False
+    for word, (_, _, start, end, _) in zip(words, (r for r in rows if r.written), strict=True):
+        label = word.bare or word.written
+        if start is not None and end is not None:
+            if word.joint is not None and follows_spoken:
+                label, start = intervals[-1].label + word.joint + label, intervals.pop().start
+            intervals.append(Interval(label, start, end))
+        follows_spoken = start is not None
+    return intervals
+
+
+class AlignmentInput(NamedTuple):
+    """That an utterance says these words. ``features`` are its own, as the GMMs expect them."""
+
+    graph: TrainingGraph
+    words: list[str]
+    utterance: Utterance
+    garbage: GarbageModel
+    features: Array
+
+
+class TranscriptAligner:
+    """``lexicon`` is a lang folder or a text file."""
+
+    def __init__(self, exp: ExpDir, lexicon: FileName, beam: float) -> None:
+        self._exp, self._beam, self._compiler = exp, beam, graph_compiler(exp)
+        self._dictionary, names = checked_dictionary(lexicon, exp)
+        self.vocabulary = Vocabulary(self._dictionary.words, exp.audio.encoding)
+        self.lexicon_name = os.fspath(lexicon)
+        said = phone_graph(self._dictionary.lexicon, [self._dictionary.unknown]).arcs
+        pause = self._dictionary.lexicon.silence
+        is_noise = any(arc.phone != pause for arcs in said for arc in arcs)
+        self.unknown_as = "noise" if is_noise else "silence"
+        self.framing, self._timing = exp.framing, Timing(exp.framing, names)
+        self.pause = self._timing.name_of(pause)
+
+    def check_vocabulary(self, corpus: AudioCorpus) -> None:
+        """Before any work, on a sample of the transcripts. One that is not UTF-8 is named here."""
+        keys, words = list(corpus.utt2spk), Counter[str]()
+        for key in keys if corpus.is_kaldis else keys[:: 1 + len(keys) // 500]:
+            with contextlib.suppress(Unusable):
+                words.update(self.vocabulary.words(corpus.transcript(key)))
+        refuse_unknown(without_notes(words), self.vocabulary, corpus.path, self.lexicon_name)
+
+    def graph(self, words: list[str], frames: int, is_exact: bool = False) -> TrainingGraph:
+        lexicon, numbers, unknown, *_ = self._dictionary
+        check_transcript(words, self.vocabulary, frames, self._exp.framing.shift, is_exact)
+        return self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
+
+    def mismatch(self, words: list[str], frames: int) -> TranscriptMismatch:
+        return _mismatch(words, frames * self._exp.framing.shift)
+
+    def forced(
+        self, inputs: AlignmentInput, beam_scales: Iterable[float] = (1, RETRY_FACTOR)
+    ) -> Aligned | None:
+        """Every word, as Kaldi aligns, with the first multiple of the beam that finds a path."""
+        graph, _, _, garbage, features = inputs
+        search = self._compiler.aligner.search(graph.graph)
+        usual = self._beam * (_LONG_FACTOR if len(features) > LONG_FRAMES else 1)
+        for factor in beam_scales:
+            if (arcs := search(garbage.gmms, features, factor * usual)) is not None:
+                positions = graph.words[graph.graph.targets[arcs]]
+                return self.scored(inputs, graph.graph.ids[arcs], positions)
+        return None
+
+    def _is_unknown(self, words: list[str], positions: Array) -> Array:
+        return np.array([*(word not in self.vocabulary for word in words), False, False])[positions]
+
+    def scored(
+        self, inputs: AlignmentInput, ids: Array, positions: Array, is_speech: Array | bool = False
+    ) -> Aligned:
+        """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
+        graph, words, utterance, garbage, features = inputs
+        ratios, _ = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
+        ratios = mask_long_durations(ratios, pdfs)
+        is_inserted = (positions == GARBAGE) & is_speech
+        ratios[self._is_unknown(words, positions) | (positions == GARBAGE)] = np.nan
+        ratios[is_inserted] = 0
+        post = replace(Posteriors.from_alignment(ids), weights=(positions != GARBAGE).astype("f4"))
+        labelled = replace(utterance, posteriors=post)
+        return Aligned(labelled, graph, len(words), positions, ratios, is_inserted)
+
+    def transcript(
+        self,
+        aligned: Aligned,
+        words: list[Word],
+        are_sure: Array,
+        seconds: float,
+        gmms: Gmms,
+        features: Array,
+        by_posterior: bool,
+    ) -> Transcript:
+        """With ``by_posterior``, boundaries follow their posteriors and not the frames."""
+        transitions, alignment = self._exp.model.transitions, aligned.utterance.posteriors.ids
+        bounds = transitions.phone_bounds(alignment)
+        phones = transitions.phone_of[alignment[bounds[:-1]]].tolist()
+        word_of = aligned.positions[bounds[:-1]].tolist()
+        means, spreads = posterior_bounds(transitions, gmms, features, alignment, bounds)
+        moved = bounds
+        if by_posterior:
+            # A gap's states say nothing about its speech, so its ends stay.
+            is_gap = np.array([GARBAGE, *word_of, GARBAGE]) == GARBAGE
+            moved = np.where(is_gap[:-1] | is_gap[1:], bounds, means)
+            moved = spaced(moved, MIN_PHONE_SECONDS / self._exp.framing.shift)
+        spellings = [word.spelling for word in words]
+        timed = self._timing.transcript(phones, moved, word_of, spellings, seconds)
+        labels = [phone.label for phone in timed.phones]
+        onsets = onset_features(aligned, are_sure, labels, bounds, spreads, features)
+        rows = aligned_rows(timed, words, aligned, onsets, self._exp.framing)
+        return replace(
+            timed,
+            phones=list(self._lexicon_phones(timed.phones, phones, word_of, spellings)),
+            rows=list(cap_unknown_confidence(rows, self.vocabulary)),
+            written=_as_written(words, rows),
+        )
+
+    def _lexicon_phones(
+        self, timed: list[Interval], phones: list[int], word_of: list[int], words: list[str]
+    ) -> Iterator[Interval]:
+        """Under a phone map they are the lexicon's, and one may span several of the model's."""
+        for word, group in groupby(range(len(phones)), word_of.__getitem__):
+            at, *rest = group
+            said = (words[word], tuple(phones[at : at + 1 + len(rest)])) if word >= 0 else ("", ())
+            usual = [(timed[n].label, 1) for n in (at, *rest)]
+            for label, count in self._dictionary.lexicon_phones.get(said, usual):
+                yield Interval(label, timed[at].start, timed[at + count - 1].end)
+                at += count

@@ -1,0 +1,1 @@
+"""The Python classes for recordings."""

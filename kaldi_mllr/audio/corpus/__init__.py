@@ -1,0 +1,1 @@
+"""Recordings, and where their transcripts and speakers are."""

@@ -1,0 +1,1 @@
+"""Graphs, and decoding without Kaldi's programs."""

@@ -1,0 +1,1 @@
+"""Words and their times, and the files that hold them."""

@@ -1,1 +1,0 @@
-"""Speakers read from Kaldi's folders or tables, and checked against the model."""

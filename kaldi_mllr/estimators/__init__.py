@@ -1,0 +1,1 @@
+"""The papers' methods and our default. They take and return arrays: no files, no printing."""

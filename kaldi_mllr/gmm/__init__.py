@@ -1,0 +1,1 @@
+"""The GMM-HMM: the model, its features, likelihoods, alignment, statistics and regression tree."""

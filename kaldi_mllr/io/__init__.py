@@ -1,1 +1,0 @@
-"""Kaldi's file formats, and our own. Nothing here knows an estimator."""

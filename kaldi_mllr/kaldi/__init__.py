@@ -1,0 +1,1 @@
+"""Kaldi's files, and the speakers that are read from them."""

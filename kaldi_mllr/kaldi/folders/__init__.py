@@ -1,0 +1,1 @@
+"""A recipe's folders: models, data and alignments."""

@@ -1,1 +1,0 @@
-"""The estimators. They take and return arrays: no files, no printing."""

@@ -1,1 +1,0 @@
-"""Finding words and their times: graphs, the decoder and the aligner."""

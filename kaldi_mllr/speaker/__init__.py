@@ -1,1 +1,0 @@
-"""What a method takes (the model and one speaker's data) and what it returns."""

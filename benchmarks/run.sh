@@ -23,5 +23,7 @@ export OPENBLAS_NUM_THREADS=1
   benchmarks/sat_training.sh egs/an4 test 200:1000 200:2000 250:1500 300:1000 300:2000 400:1500
   for recipe in an4 fsdd; do "$python" benchmarks/harm.py egs/$recipe tri1 test; done
   "$python" benchmarks/parts.py egs
+  benchmarks/stock.sh egs/an4 5
+  benchmarks/stock.sh egs/speechocean762 10
 } >benchmarks/RESULTS.part
 mv benchmarks/RESULTS.part benchmarks/RESULTS

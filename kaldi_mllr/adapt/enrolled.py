@@ -1,7 +1,7 @@
 """Any task, started from what is known of the speaker, and adding to that."""
 
 import logging
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,8 +11,8 @@ from ..base.affine import unit_transform
 from ..base.arrays import Array, extend
 from ..base.options import OptionGroup, option
 from ..base.spool import Spool
-from ..errors import KaldiMllrError, counted
-from ..estimators.accumulators import Accumulators, EnrolmentStats, digest_of
+from ..errors import KaldiMllrError, counted, first_few
+from ..estimators.accumulators import Accumulators, Digest, EnrolmentStats, digest_of
 from ..estimators.adaptation import Adaptation, Refusal
 from ..estimators.speech import SpeakerData
 from ..estimators.utterance import Utterance
@@ -185,9 +185,9 @@ class EnrolmentState:
         return replace(started, applied_transform=shift)
 
 
-def digests_of(speaker: Speaker) -> dict[str, tuple[float, float]]:
+def digests_of(speaker: Speaker) -> dict[str, Digest]:
     pairs = zip(speaker.utterances, speaker.raw_utterances, strict=True)
-    return {utterance.key: digest_of(raw.observed) for utterance, raw in pairs}
+    return {u.key: digest_of(raw.observed, speaker.texts.get(u.key, "")) for u, raw in pairs}
 
 
 def accumulate_result(
@@ -232,6 +232,17 @@ def accumulate_result(
     )
 
 
+def _repeated(speaker: Speaker, known: Mapping[tuple[float, float], float]) -> set[str]:
+    """The utterances that were learnt from already. Sums cannot unlearn one's earlier words."""
+    again = {k: (known[d[:2]], d[2]) for k, d in digests_of(speaker).items() if d[:2] in known}
+    if changed := [key for key, (old, new) in again.items() if old and new and old != new]:
+        raise KaldiMllrError(
+            f'"{speaker.key}" was enrolled with other words for {first_few(changed, 5)}.\n'
+            "Enrol the speaker anew on all the mended transcripts, without --keep-learning."
+        )
+    return {*again}
+
+
 def stored_states(model: OpenedModel, folder: EnrolmentDir) -> Callable[[str], EnrolmentState]:
     def state(name: str) -> EnrolmentState:
         if name not in folder:
@@ -247,11 +258,11 @@ def enrolled_task(task: Task, states: Callable[[str], EnrolmentState], learns: b
 
     def run(speaker: Speaker, workers: int) -> SpeakerResult:
         state = states(speaker.key)
+        supervised = bool(speaker.texts)
+        repeated = _repeated(speaker, state.stats.digests(supervised)) if learns else set()
         result = task.run(started := state.with_best_start(speaker), workers)
         if not learns:
             return result
-        before = state.stats.digests(supervised := bool(speaker.texts))
-        repeated = {key for key, digest in digests_of(speaker).items() if digest in before}
         if repeated:
             amount = counted(len(repeated), "utterance")
             log.info(

@@ -129,5 +129,5 @@ def add_to_enrolment(
     with folder.locked():
         old, supervised = load_enrolment(model, folder, speaker)[0], not new.decoded
         # That run may have had the same speech.
-        if not new.digests(False) <= old.digests(supervised):
+        if not new.digests(False).keys() <= old.digests(supervised).keys():
             folder.write(speaker, old + new)

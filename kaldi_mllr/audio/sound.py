@@ -1,8 +1,9 @@
 """Decoding and resampling, by FFmpeg's libraries."""
 
+import contextlib
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 import av
@@ -37,6 +38,29 @@ def wav_header(rate: int, samples: int) -> bytes:
     return b"RIFF" + struct.pack("<I8sIHHIIHH4sI", *fields)
 
 
+def _converter(like: Any, layout: str, rate: int) -> Callable[[Any], Iterator[Array]]:
+    """From frames that are ``like`` this one to (samples, channels). None gives what is left."""
+    graph = av.filter.Graph()
+    # A forked worker would hang on the threads of its parent's graphs.
+    graph.threads = 1
+    graph.link_nodes(
+        graph.add_abuffer(
+            sample_rate=like.sample_rate, format=like.format.name, layout=like.layout.name
+        ),
+        graph.add("aresample", f"{rate}:{_FILTER}"),
+        graph.add("aformat", sample_fmts="flt", channel_layouts=layout),
+        graph.add("abuffersink"),
+    ).configure()
+
+    def convert(frame: Any) -> Iterator[Array]:
+        graph.push(frame)
+        with contextlib.suppress(av.BlockingIOError, av.EOFError):
+            while isinstance(pulled := graph.pull(), av.AudioFrame):
+                yield pulled.to_ndarray().reshape(pulled.samples, -1)
+
+    return convert
+
+
 class Sound:
     """The first audio track of an open file. ``flaws`` fills as it is read.
 
@@ -63,6 +87,7 @@ class Sound:
             name = f"/dev/fd/{file.fileno()}"
             self._container = av.open(name, "r", container_options=options, **_LENIENT)
             self._track = track = self._container.streams.audio[0]
+            track.codec_context.thread_count = 1
             self.rate, self.channels = track.rate, len(track.layout.channels)
         except (av.FFmpegError, IndexError, AttributeError) as error:
             raise Unusable("it is damaged or not audio; check that a player plays it") from error
@@ -109,10 +134,9 @@ class Sound:
                 yield np.zeros((min(BLOCK_SAMPLES, silence - at), self.channels), np.float32)
             # Files that were joined can change their rate or channels on the way.
             if kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
-                resampler = av.AudioResampler("flt", self._track.layout, self.rate)
+                convert = _converter(frame, self._track.layout.name, self.rate)
             early = 0 if first is None else max(first - round(start * self.rate), 0)
-            for block in resampler.resample(frame):
-                yield block.to_ndarray().reshape(block.samples, -1)[early:]
+            yield from (block[early:] for block in convert(frame))
 
 
 def resampled_blocks(blocks: Iterable[Array], rate: int, new_rate: int) -> Iterator[Array]:
@@ -120,24 +144,13 @@ def resampled_blocks(blocks: Iterable[Array], rate: int, new_rate: int) -> Itera
     if rate == new_rate:
         yield from blocks
         return
-    graph = av.filter.Graph()
-    source = graph.add_abuffer(sample_rate=rate, format="flt", layout="mono")
-    resampler = graph.add("aresample", f"{new_rate}:{_FILTER}")
-    graph.link_nodes(source, resampler, graph.add("abuffersink")).configure()
-
-    def through(frame: av.AudioFrame | None) -> Iterator[Array]:
-        graph.push(frame)
-        try:
-            while isinstance(pulled := graph.pull(), av.AudioFrame):
-                yield pulled.to_ndarray()[0]
-        except (av.BlockingIOError, av.EOFError):
-            return
-
+    convert = None
     for block in filter(len, blocks):
         frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(block[None], "f4"), "flt", "mono")
         frame.sample_rate = rate
-        yield from through(frame)
-    yield from through(None)
+        convert = convert or _converter(frame, "mono", new_rate)
+        yield from (samples[:, 0] for samples in convert(frame))
+    yield from (samples[:, 0] for samples in (convert(None) if convert else ()))
 
 
 def resampled(samples: Array, rate: int, new_rate: int) -> Array:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,11 @@ _SHOWN = 3
 _log = logging.getLogger("kaldi_mllr")
 
 
+def printable(text: str) -> str:
+    """A name with control characters would drive the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], text)
+
+
 class _Console(logging.StreamHandler):  # type: ignore[type-arg]
     """Warnings are of one kind if they share their template and any ``kind`` attribute."""
 
@@ -26,6 +32,9 @@ class _Console(logging.StreamHandler):  # type: ignore[type-arg]
         self._said: set[str] = set()
         # For each kind, whom each warning is about and its text.
         self._records: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
+
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING and isinstance(record.args, tuple) and record.args:

@@ -1,4 +1,8 @@
-"""An output folder: one run owns it, and publishes its result in one step."""
+"""An output folder: one run owns it, and publishes its result in one step.
+
+We replace or remove only what we wrote, and only if it is still as we wrote it. Anything else that
+is in the way is kept under another name.
+"""
 
 from __future__ import annotations
 
@@ -6,18 +10,21 @@ import contextlib
 import os
 import shutil
 import socket
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from ..errors import KaldiMllrError
 from .locks import flush_to_disk, locked
 from .signals import signals_held
+from .written import RECORD, Written, digest
 
 _LOCK, _UNFINISHED = ".running", ".unfinished"
 
 
-def visible_names(folder: Path) -> set[str]:
-    return {path.name for path in folder.glob("[!.]*")}
+def holds_others(folder: Path, mark: str) -> bool:
+    """Whether it has files, though that ``mark`` of our step is neither there nor on its way."""
+    names = {path.name for path in folder.glob("[!.]*")} - {"log"}
+    return bool(names) and mark not in names and Path(mark) not in Written(folder)
 
 
 def _owner(mark: Path) -> str:
@@ -62,7 +69,7 @@ class OutDir(contextlib.ExitStack):
 
     @staticmethod
     def _release(mark: Path, made: list[Path]) -> None:
-        with contextlib.suppress(OSError):
+        with signals_held(), contextlib.suppress(OSError):
             mark.unlink()
             for folder in made:
                 folder.rmdir()
@@ -86,38 +93,75 @@ class OutDir(contextlib.ExitStack):
             with signals_held():
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _is_new(self, staged: Path, name: str) -> bool:
-        """An option can send a file straight into the folder."""
-        if (path := self.path / name).parent != self.path or not os.path.lexists(path):
-            return os.path.lexists(staged / name)
-        is_earlier = path in self._earlier and os.path.samestat(path.lstat(), self._earlier[path])
-        return os.path.lexists(staged / name) or not is_earlier
+    def _matches(self, patterns: Collection[str]) -> set[Path]:
+        paths = (path for pattern in patterns for path in self.path.glob(pattern))
+        return {p.relative_to(self.path) for p in paths if not p.is_dir() and p.name != RECORD}
 
-    def publish(self, staged: Path, replaced: Iterable[str] = ()) -> None:
-        """The files of ``staged`` take their places. Earlier files that are named in ``replaced``
-        and were not written again are removed."""
-        stale = [name for name in replaced if not self._is_new(staged, name)]
-        new = sorted(staged.rglob("*"))
-        for path in (path for path in new if not path.is_symlink()):
-            flush_to_disk(path)
+    def _is_earlier(self, name: Path) -> bool:
+        """It is inside the folder, and is no file that an option has just sent there."""
+        path = self.path / name
+        if path.parent == self.path:
+            return path in self._earlier and os.path.samestat(path.lstat(), self._earlier[path])
+        return path.parent.resolve().is_relative_to(self.path.resolve())
+
+    def publish(
+        self, staged: Path, *outdated: str, lasts: Callable[[Path], bool] = lambda _: False
+    ) -> None:
+        """The files of ``staged`` take their places.
+
+        What we wrote before goes, unless it ``lasts``. So do the files that match the patterns
+        ``outdated``, which others made of the earlier result.
+        """
+        record, new = Written(self.path), sorted(p.relative_to(staged) for p in staged.rglob("*"))
+        files = [name for name in new if not (staged / name).is_dir()]
+        earlier = {name for name in {*record.names(), *self._matches(outdated)} if not lasts(name)}
+        gone = sorted(filter(self._is_earlier, earlier - {*new}))
+        for name in (name for name in files if not (staged / name).is_symlink()):
+            flush_to_disk(staged / name)
         with signals_held():
-            for path in (self.path / name for name in stale):
-                if path.parent.resolve().is_relative_to(self.path.resolve()):
-                    path.unlink(missing_ok=True)
-                    with contextlib.suppress(OSError):
-                        os.removedirs(path.parent)
-            for path in new:
-                target = self.path / path.relative_to(staged)
-                if not path.is_dir():
-                    # The folder of logs may be a link to another disk.
-                    shutil.move(path, target)
-                    continue
-                if target.is_symlink() and target.name != "log":
-                    target.unlink()
-                target.mkdir(exist_ok=True)
+            for name in gone:
+                self._clear(record, name)
+                with contextlib.suppress(OSError):
+                    os.removedirs((self.path / name).parent)
+            for name in new:
+                self._make_way(record, name, staged / name)
+            # Before the move, so that after a kill all that is in place is known as ours.
+            record.update(staged, files, gone)
+            for name in files:
+                # The folder of logs may be a link to another disk.
+                shutil.move(staged / name, self.path / name)
             flush_to_disk(self.path)
 
-    def publish_over(self, staged: Path, *patterns: str) -> None:
-        """The same, in place of the earlier files that match."""
-        earlier = (path for pattern in patterns for path in self.path.glob(pattern))
-        self.publish(staged, [str(p.relative_to(self.path)) for p in earlier if not p.is_dir()])
+    def _clear(self, record: Written, name: Path) -> None:
+        if not record.is_ours(name):
+            record.keep(name)
+        if (path := self.path / name).is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+
+    def _make_way(self, record: Written, name: Path, new: Path) -> None:
+        old = self.path / name
+        is_link = old.is_symlink() and old.name != "log"
+        if os.path.lexists(old) and (is_link or old.is_dir() != new.is_dir()):
+            self._clear(record, name)
+        if new.is_dir():
+            old.mkdir(exist_ok=True)
+        elif old.exists():
+            # An edit is kept even if we now write the same, so that it is still known as one.
+            if not record.is_ours(name) and (name in record or digest(old) != digest(new)):
+                record.keep(name)
+            shutil.copymode(old, new)
+
+    @contextlib.contextmanager
+    def rewriting(self, *patterns: str) -> Iterator[None]:
+        """For the files that match, which are written in their places during the block."""
+        record = Written(self.path)
+        for name in sorted(self._matches(patterns)):
+            if not record.is_ours(name):
+                record.keep(name)
+        try:
+            yield
+        finally:
+            if names := self._matches(patterns):
+                Written(self.path).update(self.path, names)

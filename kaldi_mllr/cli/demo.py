@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from ..audio.recognise.decoder import DecoderOptions
-from ..base.out_dir import OutDir, visible_names
+from ..base.out_dir import OutDir, holds_others
 from ..errors import KaldiMllrError
 from ..evaluate.scoring import format_table
 from ..kaldi.folders.data_dir import write_speakers
@@ -21,11 +21,11 @@ from .command import command
 
 SAMPLE = Path(__file__).resolve().parents[1] / "sample"
 _MARK = "SYNTHETIC"
+# Beside the commands' own folders.
+_MADE = ("tables/*", "enrolment/*", "sentences.txt", "result.json", "report.html")
 
 
 def copy_sample(folder: Path) -> None:
-    if visible_names(folder) and not (folder / _MARK).exists():
-        raise KaldiMllrError(f"{folder} holds other files.\nGive a new or empty folder.")
     for source in sorted(SAMPLE.rglob("*"), key=lambda path: path.name != _MARK):
         if source.is_file():
             target = folder / source.relative_to(SAMPLE)
@@ -119,7 +119,10 @@ def run(out_dir: str = "demo") -> None:
     if logger.level == logging.INFO:
         # Only under --verbose: the commands' own lines would bury the results.
         logger.setLevel(logging.ERROR)
-    with OutDir(Path(out_dir).absolute()):
+    if holds_others(Path(out_dir), _MARK):
+        raise KaldiMllrError(f"{out_dir} holds other files.\nGive a new or empty folder.")
+    sample = [path.relative_to(SAMPLE).as_posix() for path in SAMPLE.rglob("*")]
+    with OutDir(Path(out_dir).absolute()) as out, out.rewriting(*sample, *_MADE):
         copy_sample(Path(out_dir))
         print(
             "The speech is synthetic: digits from espeak-ng, a model of low voices, four high ones."

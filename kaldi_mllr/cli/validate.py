@@ -3,6 +3,7 @@ from dataclasses import dataclass
 from ..adapt.runner import CoresOption
 from ..audio.corpus.validate import validate
 from ..audio.lexicon.phone_map import lines_to_fill
+from ..base.log import printable
 from ..errors import KaldiMllrError, counted
 from ..kaldi.folders.exp_dir import AudioOptions, ExpDir
 from .command import command
@@ -34,11 +35,15 @@ def run(model: str, data: str, lexicon: str = "", *, options: ValidateOptions) -
         "Not used": report.unused,
         "Would be skipped": report.skipped,
     }
-    print(*report.summary, sep="\n")
+    print(*map(printable, report.summary), sep="\n")
     for title, lines in sections.items():
         if lines:
             print(f"\n{title} ({len(lines)}):")
-            print(*(f"  {name}: {said}" for name, said in lines.items()), sep="\n", flush=True)
+            print(
+                *(printable(f"  {name}: {said}") for name, said in lines.items()),
+                sep="\n",
+                flush=True,
+            )
     if phones := report.unknown_phones:
         print(f"\nPhones that the model lacks ({len(phones)}), as lines for --phone-map:")
         print(*lines_to_fill(phones), sep="\n", flush=True)

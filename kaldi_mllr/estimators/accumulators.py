@@ -1,8 +1,11 @@
-"""What a speaker's earlier speech left: sums that can be added to, and that never grow."""
+"""What a speaker's earlier speech left: sums that can be added to."""
 
 from __future__ import annotations
 
 import hashlib
+import re
+import unicodedata
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -15,18 +18,20 @@ from ..gmm.stats import Stats
 
 # Frames that were decoded are forgotten beyond this many, so that a change is followed.
 DECODED_FRAMES = 30_000
-# The sums of a speaker's Gaussians take at most this many bytes. The rarest ones are dropped.
-_MAX_BYTES = 4_300_000
-# So many of the latest utterances are known again.
-_MAX_DIGESTS = 16_000
 # Sums count a frame for about half of what the equations do, so this is half of the speech.
 _SUMS_SHARE = 0.25
+Digest = tuple[float, float, float]
 
 
-def digest_of(features: Array) -> tuple[float, float]:
-    """Of an utterance's raw features, as two numbers that single precision holds."""
-    digest = hashlib.sha256(features.astype("<f4").tobytes()).digest()
-    return int.from_bytes(digest[:3], "big"), int.from_bytes(digest[3:6], "big")
+def digest_of(features: Array, text: str = "") -> Digest:
+    """Two numbers for an utterance's raw features, and one for its words, or 0 if it has none.
+
+    Single precision holds each.
+    """
+    speech = hashlib.sha256(features.astype("<f4").tobytes()).digest()
+    said = ascii(re.findall(r"\w+", unicodedata.normalize("NFC", text).casefold()))
+    words = zlib.crc32(said.encode()) % (2**24 - 1) + 1 if text else 0
+    return int.from_bytes(speech[:3], "big"), int.from_bytes(speech[3:6], "big"), words
 
 
 def _moved(sums: Stats, matrix: Array) -> Array:
@@ -40,7 +45,7 @@ class Accumulators:
 
     ``sums`` hold Σγx of the features before any transform, so that they serve under a new one.
     Squares cannot be moved so: in their place are those of the distance from the model's mean.
-    ``digests`` (utterances, 2) tell which speech it has, so that none is added twice.
+    ``digests`` (utterances, 3) tell which speech it has, so that none is added twice.
     """
 
     cmvn: Array
@@ -48,7 +53,7 @@ class Accumulators:
     target: Array
     frames: float
     sums: Stats
-    digests: Array = field(default_factory=lambda: np.zeros((0, 2), np.float32))
+    digests: Array = field(default_factory=lambda: np.zeros((0, 3), np.float32))
 
     @staticmethod
     def sums_of(stats: Stats, gmms: Gmms, transform: Array) -> Stats:
@@ -62,8 +67,8 @@ class Accumulators:
         """For most of its speech. A feature transform that was enrolled leaves only equations."""
         return self.sums.frames > _SUMS_SHARE * self.frames
 
-    def of_speech(self, digests: Iterable[tuple[float, float]]) -> Accumulators:
-        return replace(self, digests=np.array(list(digests), np.float32).reshape(-1, 2))
+    def of_speech(self, digests: Iterable[Digest]) -> Accumulators:
+        return replace(self, digests=np.array(list(digests), np.float32).reshape(-1, 3))
 
     def transformed(self, transform: Array) -> Accumulators:
         moments = np.hstack([_moved(self.sums, transform), self.sums.moments[:, self.sums.dim :]])
@@ -94,7 +99,7 @@ class Accumulators:
             else max(self.cmvn, other.cmvn, key=np.size)
         )
         parts = (self.packed + other.packed, self.target + other.target, self.frames + other.frames)
-        digests = np.concatenate([self.digests, other.digests])[-_MAX_DIGESTS:]
+        digests = np.concatenate([self.digests, other.digests])
         return Accumulators(cmvn, *parts, self.sums + other.sums, digests)
 
 
@@ -116,10 +121,11 @@ class EnrolmentStats:
             self.transcribed, self.decoded and self.decoded.scaled(0.5 if self.transcribed else 1)
         )
 
-    def digests(self, supervised: bool) -> set[tuple[float, float]]:
-        """Of the speech that it need not learn from. A transcript does add to what was decoded."""
-        parts = filter(None, (self.transcribed, None if supervised else self.decoded))
-        return {(first, second) for part in parts for first, second in part.digests.tolist()}
+    def digests(self, supervised: bool) -> dict[tuple[float, float], float]:
+        """The speech that it need not learn from, and its words. A transcript does add to what was
+        decoded."""
+        parts = filter(None, (None if supervised else self.decoded, self.transcribed))
+        return {(a, b): words for part in parts for a, b, words in part.digests.tolist()}
 
     def __add__(self, new: EnrolmentStats) -> EnrolmentStats:
         old = self.decoded
@@ -131,14 +137,10 @@ class EnrolmentStats:
         return EnrolmentStats(_sum(self.transcribed, new.transcribed), decoded)._trimmed()
 
     def _trimmed(self) -> EnrolmentStats:
-        if not (parts := [part for part in (self.transcribed, self.decoded) if part]):
-            return self
-        counts = np.sort(np.concatenate([[0], *(part.sums.count for part in parts)]))[::-1]
-        room = _MAX_BYTES // (4 * (parts[0].sums.moments.shape[1] + 1))
-        minimum = max(counts[min(room, len(counts) - 1)], 1e-3)
+        """Without the Gaussians that forgetting has left next to nothing of."""
         return EnrolmentStats(
             *(
-                p and replace(p, sums=p.sums.take(p.sums.count > minimum))
+                p and replace(p, sums=p.sums.take(p.sums.count > 1e-3))
                 for p in (self.transcribed, self.decoded)
             )
         )

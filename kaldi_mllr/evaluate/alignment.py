@@ -12,7 +12,7 @@ from ..audio.results.files import from_cell
 from ..audio.results.transcript import DOUBTFUL, UNTRANSCRIBED
 from ..kaldi.files import plain
 from ..kaldi.text import read_keyed
-from .scoring import Record
+from .scoring import Record, without_folders
 
 _PLACES, _CONTEXT, _LISTED = 50, 3, 100
 
@@ -73,6 +73,7 @@ def alignment_summary(folder: Path) -> Record:
         "stretches without a transcript": kinds["untranscribed"],
         "words that the lexicon lacks": len(unknown),
     }
+    skipped = {key: without_folders(why) for key, why in skipped.items()}
     lists = {"skipped": [*skipped.items()][:_LISTED], "unknown": [*unknown.items()][:_LISTED]}
     corrections: list[list[str]] = []
     if (path := folder / "corrections.csv").exists():

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .comparison import comparisons, has_result, pair_grid, rate_grid, utterance_errors
-from .scoring import BASELINE, Record, count_adapted
+from .scoring import BASELINE, Record, count_adapted, without_folders
 from .significance import change_interval, matched_pairs, rate_interval
 
 
@@ -92,7 +92,12 @@ def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
 
 def render(result: Record) -> bytes:
     rows = with_statistics(result["rows"])
-    data = {"title": result["title"], "tree": result["tree"], "rows": rows, "plot": None}
+    data = {
+        "title": without_folders(result["title"]),
+        "tree": result["tree"],
+        "rows": rows,
+        "plot": None,
+    }
     data |= {name: result.get(name) for name in ("alignment", "words_first")}
     if all(row["words"] for row in rows) and not data["words_first"]:
         data |= {"grid": rate_grid(rows), "pairs": pair_grid(rows, comparisons(rows))}

@@ -1,5 +1,6 @@
 """The result file that ``evaluate`` writes and ``report`` reads."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -34,6 +35,11 @@ def make_row(method: str, amount: int | None, speakers: dict[str, Record]) -> Re
         "adapted_speakers": 0 if method == BASELINE else count_adapted(speakers),
         "speakers": speakers,
     }
+
+
+def without_folders(text: str) -> str:
+    """A report is passed on, and an absolute path tells of its owner and their machine."""
+    return re.sub(r"(?<![\w.])/(?:(?! on )[^():,])*/", "", text)
 
 
 def make_result(title: str, rows: list[Record], parents: list[int]) -> Record:

@@ -17,6 +17,7 @@ from .scoring import (
     Record,
     make_result,
     make_row,
+    without_folders,
 )
 
 CURE = (
@@ -48,7 +49,9 @@ def _from_folder(folder: Path) -> Record:
         keys.setdefault(speaker, []).append(key)
     references, said = _lines(folder, "reference.txt"), _lines(folder, "adapted.txt", "text")
     notes = {key: f"misfit {value}" for key, value in _lines(folder, "fit.txt").items()}
-    notes |= {key: f"skipped: {why}" for key, why in _lines(folder, "failed.txt").items()}
+    notes |= {
+        key: f"skipped: {without_folders(why)}" for key, why in _lines(folder, "failed.txt").items()
+    }
     speakers = {
         speaker: _record(utterances, said, references)
         | {

@@ -132,3 +132,26 @@ class ViterbiAligner:
         """The best path's transition-ids, if there is a path."""
         arcs = self.search(graph)(gmms, features)
         return None if arcs is None else graph.ids[arcs]
+
+
+def retimed(transitions: Transitions, alignment: Array, bounds: Array) -> Array:
+    """The same states, with the phones at these ``bounds``, as far as each state keeps a frame."""
+    starts = np.flatnonzero(~transitions.is_loop[alignment])
+    old, number = transitions.phone_bounds(alignment), np.arange(len(starts))
+    # Less its number, a state's start may never fall.
+    slack = np.rint(np.interp(starts, old, bounds)).astype(int) - number
+    at_bounds = np.isin(starts, old)
+    ceiling = np.minimum.accumulate(np.where(at_bounds, slack, len(alignment) - len(starts))[::-1])
+    slack = np.maximum.accumulate(
+        np.minimum(slack, ceiling[::-1]).clip(0, len(alignment) - len(starts))
+    )
+    new, loops = slack + number, np.flatnonzero(transitions.is_loop)
+    loop_of = np.zeros(len(transitions.tuples), np.int64)
+    loop_of[transitions.tuple_of[loops]] = loops
+    looping = loop_of[transitions.tuple_of[alignment[starts]]]
+    # A state without a self-loop gives its spare frames to the one before it.
+    for state in np.flatnonzero(looping == 0)[::-1]:
+        new[state] = np.append(new, len(alignment))[state + 1] - 1 if state else 0
+    ids = np.repeat(looping, np.diff(new, append=len(alignment)))
+    ids[new] = alignment[starts]
+    return ids if ids.all() else alignment

@@ -202,4 +202,5 @@ def publish(out: OutDir, staged: Path, data: Path, *earlier: str) -> None:
     """In place of the tables of an earlier run, and of the files that match ``earlier``."""
     # The data may be the groups that an earlier run found.
     is_read = data.resolve() == (out.path / "grouped").resolve()
-    out.publish_over(staged, *_TABLES, *earlier, *["grouped/**/*"] * (not is_read))
+    outdated = (*_TABLES, *earlier, "grouped/**/*")
+    out.publish(staged, *outdated, lasts=lambda name: is_read and name.parts[0] == "grouped")

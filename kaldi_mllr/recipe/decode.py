@@ -127,7 +127,8 @@ class Decode(Script):
             if not options.skip_scoring:
                 scoring.print_rates(self.dir)
                 flags = [*options.scoring_opts.split(), "--cmd", options.cmd]
-                scoring.call_score_script(flags, self.data, self.graph, self.dir)
+                with out.rewriting(*scoring.SCORES):
+                    scoring.call_score_script(flags, self.data, self.graph, self.dir)
 
     def _checked_options(self) -> DecodeOptions:
         """With the first pass and the tree that the other options imply."""
@@ -232,7 +233,7 @@ class Decode(Script):
             finally:
                 if all(path.exists() for path in jobs.files(staged, "lat.{}.gz")):
                     jobs.write_count(staged)
-                    si.publish_over(staged, *scoring.LATTICES)
+                    si.publish(staged, *scoring.LATTICES)
 
     def job(
         self,

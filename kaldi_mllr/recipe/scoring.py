@@ -19,8 +19,9 @@ from .jobs import run_shell
 
 log = logging.getLogger(__name__)
 Words = dict[str, list[str]]
-# Lattices, and what Kaldi's scoring scripts make of them.
-LATTICES = ("lat.*.gz", "[cw]er_*", "scoring/**/*", "scoring_kaldi/**/*", "score_[0-9]*/**/*")
+# What Kaldi's scoring scripts make of lattices.
+SCORES = ("[cw]er_*", "scoring/**/*", "scoring_kaldi/**/*", "score_[0-9]*/**/*")
+LATTICES = ("lat.*.gz", *SCORES)
 WORDS = ("first_pass.txt", "baseline.txt", "reference.txt", "unadapted.txt")
 
 

@@ -63,9 +63,10 @@ class MakeRegtree(Script):
         if stage > 0:
             log.info("--stage %d reuses %s.", stage, existing(folder, "regtree", "Give --stage 0."))
             return
-        with OutDir(folder, "regtree"), Jobs(self, folder, "regtree") as jobs:
+        with OutDir(folder, "regtree") as out, Jobs(self, folder, "regtree") as jobs:
             jobs.run("make_regtree", jobs.work)
-            write_bytes(plain(folder / "regtree"), (jobs.work / "regtree").read_bytes())
+            with out.rewriting("regtree"):
+                write_bytes(plain(folder / "regtree"), (jobs.work / "regtree").read_bytes())
             (folder / "regtree.made").unlink(missing_ok=True)
         log.info("Made %s.", folder / "regtree")
 
@@ -162,7 +163,11 @@ class TrainPrior(Script):
         context, prior = self._adapter().context, ExpDir(ali).prior_file(options.space)
         prior = self.paths[-1] / prior.name
         stats = prior.with_suffix(".stats")
-        with OutDir(prior.parent, prior.name), Jobs(self, prior.parent, prior.stem) as jobs:
+        with (
+            OutDir(prior.parent, prior.name) as out,
+            Jobs(self, prior.parent, prior.stem) as jobs,
+            out.rewriting(prior.name, stats.name),
+        ):
             if options.stage > 0:
                 existing(stats.parent, stats.name, "Give --stage 0, which makes it.")
                 log.info("--stage %d reuses %s.", options.stage, stats)
@@ -215,7 +220,11 @@ class TrainRegtree(Script):
     def run(self) -> None:
         options, model = self.options, self._open(self.options.regtree)
         adapting.check_apart(self.dir, self.ali)
-        with OutDir(self.dir), Jobs(self, self.dir) as jobs:
+        with (
+            OutDir(self.dir) as owned,
+            Jobs(self, self.dir) as jobs,
+            owned.rewriting("[0-9]*.out", "fuzzy.weights", "regtree"),
+        ):
             training, context = (
                 _Training(jobs, self.data, self.lang, self.ali),
                 model.adapter.context,

@@ -1,5 +1,7 @@
 """Recordings whose headers are wrong or missing, and what phones and cameras record."""
 
+import gc
+import os
 import socket
 import struct
 import tracemalloc
@@ -147,3 +149,13 @@ def test_resampling_keeps_the_time_and_level_of_a_high_tone(rate):
     np.testing.assert_allclose(
         resampled(tone(rate), rate, 16000)[99:-99], tone(16000)[99:-99], atol=0.01
     )
+
+
+def test_reading_starts_no_thread_that_a_fork_would_hang_on():
+    written("a.flac")
+    gc.disable()
+    before = len(os.listdir("/proc/self/task"))
+    resampled(read_audio(Clip("a", "a.flac")).samples, RATE, 16000)
+    after = len(os.listdir("/proc/self/task"))
+    gc.enable()
+    assert after <= before

@@ -32,13 +32,24 @@ def fill(folder, files):
 
 
 def held():
-    return {str(p.relative_to(OUT)): p.read_text() for p in OUT.rglob("*") if p.is_file()}
+    return {
+        str(p.relative_to(OUT)): p.read_text()
+        for p in OUT.rglob("*")
+        if p.is_file() and p.name != ".written"
+    }
 
 
 def publish():
     with OutDir(OUT) as out, out.staging() as folder:
         fill(folder, NEW)
-        out.publish(folder, ["a", "gone"])
+        out.publish(folder)
+
+
+def earlier_run():
+    with OutDir(OUT) as out, out.staging() as folder:
+        fill(folder, {name: text for name, text in OLD.items() if name != "users"})
+        out.publish(folder)
+    fill(OUT, {"users": "kept"})
 
 
 def stopped_at(step, number, work):
@@ -68,11 +79,11 @@ def stopped_at(step, number, work):
 def test_after_a_kill_at_any_step_the_same_run_gives_the_new_result():
     for step in itertools.count():
         shutil.rmtree(OUT, ignore_errors=True)
-        fill(OUT, OLD)
+        earlier_run()
         if not stopped_at(step, signal.SIGKILL, publish):
             break
         publish()
-        assert held() == NEW | {"users": "kept"}
+        assert {k: v for k, v in held().items() if k[:5] != "kept/"} == NEW | {"users": "kept"}
     assert step > 10
 
 
@@ -80,7 +91,7 @@ def test_a_stop_at_any_step_leaves_the_old_result_or_the_new():
     outcomes = []
     for step in itertools.count():
         shutil.rmtree(OUT, ignore_errors=True)
-        fill(OUT, OLD)
+        earlier_run()
         if not stopped_at(step, signal.SIGINT, publish):
             break
         outcomes.append([OLD, NEW | {"users": "kept"}].index(held()))

@@ -7,7 +7,9 @@ until the statistics change. Before release 0.5 that script left only the tables
 import contextlib
 import hashlib
 import json
+import logging
 import re
+import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +20,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.locks import locked
+from ...base.written import KEPT, digest
 from ...errors import KaldiMllrError, check_version
 from ...estimators.accumulators import Accumulators, EnrolmentStats
 from ...estimators.adaptation import Adaptation
@@ -35,6 +38,7 @@ from ...kaldi.transforms import TRANSFORMS
 from .details import Record, read_details
 from .store import Store, read_store, write_store
 
+log = logging.getLogger(__name__)
 MARK, VERSION = "enrolment.json", 1
 _KIND, _PARTS = "an enrolled speaker", ("transcribed", "decoded")
 _IN_TABLES = "in tables"
@@ -57,13 +61,13 @@ def _accumulators(store: Store, part: str, gmms: Gmms) -> Accumulators | None:
     )
     sums = Stats(index, store.array(f"{part} sums", len(index), 2 * dim + 1).astype(float))
     accumulated = Accumulators(cmvn, packed, target, float(store.array(f"{part} frames")), sums)
-    # Release 0.3.0 kept none.
-    has_digests = f"{part} digests" in store.arrays
-    return (
-        replace(accumulated, digests=store.array(f"{part} digests", -1, 2))
-        if has_digests
-        else accumulated
-    )
+    # Release 0.3.0 kept none, and 0.4.0 none of the words.
+    if f"{part} digests" not in store.arrays:
+        return accumulated
+    words = np.zeros(len(speech := store.array(f"{part} digests", -1, 2)), np.float32)
+    if f"{part} words" in store.arrays:
+        words = store.array(f"{part} words", len(speech))
+    return replace(accumulated, digests=np.column_stack([speech, words]))
 
 
 class EnrolmentDir:
@@ -102,8 +106,8 @@ class EnrolmentDir:
 
     def _file(self, speaker: str) -> Path:
         """Whatever the name holds, it is one file inside the folder, on any file system."""
-        digest = hashlib.sha256(encode(speaker)).hexdigest()[:16]
-        return self.path / "speakers" / f"{re.sub('[^A-Za-z0-9_]', '_', speaker)[:40]}-{digest}"
+        tag = hashlib.sha256(encode(speaker)).hexdigest()[:16]
+        return self.path / "speakers" / f"{re.sub('[^A-Za-z0-9_]', '_', speaker)[:40]}-{tag}"
 
     def read(
         self, speaker: str, tree: RegressionTree | None = None
@@ -183,6 +187,28 @@ class EnrolmentDir:
             self.create()
             yield
 
+    def replace(self, speaker: str, stats: EnrolmentStats) -> None:
+        """An earlier enrolment on other speech or words is kept, as an enrolment folder."""
+        with self.locked():
+            path = self._file(speaker)
+            if path.exists() and not self._has_only(speaker, stats):
+                kept = EnrolmentDir(self.path / KEPT / digest(path)[:6], self._gmms, writes=True)
+                with kept.locked():
+                    shutil.copy2(path, kept._file(speaker))
+                said = 'the earlier enrolment of "%s" is kept in %s; --keep-learning adds instead'
+                log.warning(said, speaker, kept.path)
+            self.write(speaker, stats)
+
+    def _has_only(self, speaker: str, stats: EnrolmentStats) -> bool:
+        with contextlib.suppress(KaldiMllrError):
+            old = self.read(speaker)[0]
+            return bool(
+                old
+                and (known := old.digests(False))
+                and known.items() <= stats.digests(False).items()
+            )
+        return False
+
     def write(self, speaker: str, stats: EnrolmentStats, in_tables: bool = False) -> None:
         """``in_tables`` says that the folder's tables hold the estimate from just this speech."""
         arrays: dict[str, Array] = {}
@@ -193,7 +219,10 @@ class EnrolmentDir:
                     for name in ("cmvn", "packed", "target", "frames")
                 }
                 fields |= {"gaussians": accumulated.sums.index, "sums": accumulated.sums.moments}
-                fields |= {"digests": accumulated.digests}
+                fields |= {
+                    "digests": accumulated.digests[:, :2],
+                    "words": accumulated.digests[:, 2],
+                }
                 arrays |= {f"{part} {name}": np.asarray(array) for name, array in fields.items()}
         facts = {"model": self._gmms.fingerprint, "speaker": speaker}
         facts |= {_IN_TABLES: "true"} if in_tables else {}

@@ -3,10 +3,12 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import chain, compress
+from typing import cast
 
 import numpy as np
 
+from ...errors import KaldiMllrError
 from ..results.transcript import UNTRANSCRIBED, Correction, Interval, Transcript, WordRow, uncovered
 from .annotator import matches
 
@@ -14,6 +16,12 @@ from .annotator import matches
 _OMITTED_SECONDS = 1.0
 # Our boundaries this near to a corrected part give way to it.
 _YIELDING_SECONDS = 0.3
+# From run to run our own boundaries move by less than this.
+_UNMOVED_SECONDS = 0.03
+
+
+class Disagreement(KaldiMllrError):
+    """How the tiers of words and phones contradict each other, as a clause."""
 
 
 def _seconds(intervals: Sequence[Interval]) -> float:
@@ -41,6 +49,42 @@ def _anchors(ours: Sequence[Interval], given: list[Interval]) -> list[tuple[floa
     """Our time and the annotator's, for the edges of the intervals that are in both tiers."""
     pairs = ((ours[at], given[number]) for at, number in matches(ours, given))
     return [edge for a, b in pairs for edge in ((a.start, b.start), (a.end, b.end))]
+
+
+def _agreeing(ours: Transcript, theirs: Correction) -> Correction:
+    """Where a word's edge was moved on one tier only, the other tier follows."""
+    edges = {round(time, 3) for phone in theirs.phones for time in phone[1:]}
+    phones = [(ours.phones[at], theirs.phones[n]) for at, n in matches(ours.phones, theirs.phones)]
+    moves: tuple[dict[float, float], ...] = ({}, {})
+    for side in (1, 2):
+        phone_at = {round(cast(float, old[side]), 3): new for old, new in phones}
+        for at, number in matches(ours.words, theirs.words):
+            was, word = round(cast(float, ours.words[at][side]), 3), theirs.words[number]
+            if (phone := phone_at.get(was)) and round(
+                edge := cast(float, word[side]), 3
+            ) not in edges:
+                kept, moved = sorted(
+                    (edge, cast(float, phone[side])), key=lambda time: abs(time - was)
+                )
+                if abs(kept - was) > _UNMOVED_SECONDS < abs(moved - kept):
+                    raise Disagreement(
+                        f'"{word.label}" has an edge at {edge:.3f} s, '
+                        f"and its phone at {phone[side]:.3f} s"
+                    )
+                moves[kept != edge][kept] = moved
+    tiers = [
+        [Interval(label, move.get(start, start), move.get(end, end)) for label, start, end in tier]
+        for tier, move in zip(theirs, moves, strict=True)
+    ]
+    if crossed := [
+        new
+        for old, new in zip(chain(*theirs), chain(*tiers), strict=True)
+        if old != new and new.end <= new.start
+    ]:
+        raise Disagreement(
+            f'an edge lies beyond all of "{crossed[0].label}", at {crossed[0].start:.3f} s'
+        )
+    return Correction(*tiers)
 
 
 def _following(ours: Transcript, theirs: Correction) -> Transcript:
@@ -119,6 +163,7 @@ def with_correction(
     ours: Transcript, theirs: Correction, pause: str
 ) -> tuple[Transcript, list[int]]:
     """And for each of its rows the position of the same among ours, or -1 for a new word."""
+    theirs = _agreeing(ours, theirs)
     moved, omitted = _following(ours, theirs), _omitted(ours, theirs.words)
     words = _merged(moved.words, _respelt(moved, theirs.words), omitted)
     rows = _rows(moved, words, omitted)

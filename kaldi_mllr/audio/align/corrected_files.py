@@ -4,11 +4,14 @@ import logging
 import math
 import re
 import unicodedata
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
+from ...base.written import unedited
 from ...errors import KaldiMllrError, first_few
 from ...kaldi.files import plain
 from ...kaldi.text import read_typed
@@ -16,7 +19,7 @@ from ..corpus.corpus import AudioCorpus
 from ..corpus.layouts.segment import is_pause
 from ..corpus.layouts.tiers import parse_name
 from ..corpus.plain_folder import as_key
-from ..results.files import textgrid_name, unedited_textgrids
+from ..results.files import textgrid_name
 from ..results.textgrid import Tier, parse_textgrid
 from ..results.transcript import Correction, Interval
 
@@ -42,25 +45,34 @@ def _recordings(corpus: AudioCorpus) -> list[dict[str, set[str]]]:
 
 
 def _edited(folder: Path) -> list[Path]:
-    """The oldest first, without those that are just as we wrote them."""
+    """Without those that are just as we wrote them."""
     if not folder.is_dir():
         raise KaldiMllrError(f"--corrected={folder} is not a folder.\nGive that of the TextGrids.")
     if not (paths := {path for path in folder.rglob("[!.]*") if _ENDING.search(path.name)}):
         raise KaldiMllrError(f"{folder} has no TextGrid.\nGive the folder of the corrected ones.")
-    if not (paths := paths - unedited_textgrids(folder)):
+    if not (paths := paths - unedited(folder, paths)):
         log.warning("no TextGrid in %s has been edited, so there is nothing to learn", folder)
-    return sorted(paths, key=lambda path: (path.stat().st_mtime_ns, path))
+    return sorted(paths)
+
+
+def _check_alike(first: Path, second: Path) -> None:
+    """Either may hold corrections that the other lacks."""
+    if first != second and [*map(_spoken, _tiers(first))] != [*map(_spoken, _tiers(second))]:
+        raise KaldiMllrError(
+            f"{first} and {second} are different corrections of one recording.\n"
+            "Make all corrections in one of them, and take the other out of the folder."
+        )
 
 
 def _files(folder: Path, corpus: AudioCorpus) -> dict[str, Path]:
-    """Each recording's, and of several the newest."""
-    tables, path_of, unowned = _recordings(corpus), {}, []
+    """Each recording's."""
+    tables, path_of, unowned = _recordings(corpus), dict[str, Path](), []
     for path in _edited(folder):
         parts = path.relative_to(folder).parts
         names = (_comparable("/".join(parts[at:])) for at in range(len(parts)))
         owners = next((table[name] for name in names for table in tables if name in table), set())
         if len(owners) == 1:
-            path_of[min(owners)] = path
+            _check_alike(path_of.setdefault(min(owners), path), path)
         else:
             unowned.append(str(path))
     if unowned and not path_of:
@@ -127,10 +139,13 @@ def _by_utterance(
         spans = [(key, at.start, math.inf if at.end is None else at.end) for key, at in places]
         # Where segments overlap, each has its own tier, and a tier stays with its segment.
         spans = [span for span in spans if (span[0], kind) not in taken] or spans
+        spans.sort(key=lambda span: span[1])
+        starts, reached = [span[1] for span in spans], [*accumulate((s[2] for s in spans), max)]
         key = ""
         for label, start, end in _spoken(tier):
-            overlaps = (round(min(end, b) - max(start, a), 3) for _, a, b in spans)
-            _, (key, offset, _) = max(zip(overlaps, spans, strict=True), key=partial(_rank, key))
+            near = spans[max(bisect_left(reached, start) - 1, 0) : bisect_left(starts, end) + 1]
+            overlaps = (round(min(end, b) - max(start, a), 3) for _, a, b in near)
+            _, (key, offset, _) = max(zip(overlaps, near, strict=True), key=partial(_rank, key))
             taken.add((key, kind))
             yield key, kind, Interval(label, start - offset, end - offset)
 
@@ -154,10 +169,10 @@ class CorrectedFiles:
     of that name."""
 
     def __init__(self, folder: Path) -> None:
-        self._paths = {
-            _comparable(path.relative_to(folder).as_posix()).removeprefix("textgrids/"): path
-            for path in _edited(folder)
-        }
+        self._paths: dict[str, Path] = {}
+        for path in _edited(folder):
+            name = _comparable(path.relative_to(folder).as_posix()).removeprefix("textgrids/")
+            _check_alike(self._paths.setdefault(name, path), path)
 
     def of(self, recording: str) -> Correction | None:
         *folders, name = Path(recording).absolute().parts

@@ -10,12 +10,13 @@ from ...adapt.fit.verifier import Verdict
 from ...adapt.runner import Run
 from ...adapt.task import Fit, SpeakerResult, Task
 from ...base.pool import ordered_map
-from ...errors import counted
+from ...errors import KaldiMllrError, counted
+from ...gmm.hmm import retimed
 from ...kaldi.speaker import Speaker
 from ..results.files import as_cell
 from ..results.transcript import Correction, Transcript
 from .annotator import Examples, LearntRefiner, examples, learn_from
-from .corrected import with_correction
+from .corrected import Disagreement, with_correction
 from .refinement import Refiner
 from .task import Aligning
 
@@ -40,7 +41,7 @@ class Corrections:
             for key, ours in task.run(speaker.without_spectra(), 1).transcripts.items():
                 if key in keys and (spectrum := speaker.spectrum(key)):
                     shown = Refiner()(ours, spectrum, self._pause)
-                    theirs = with_correction(shown, self._given[key], self._pause)[0].phones
+                    theirs = self._corrected(key, shown)[0].phones
                     if seen := examples(ours, shown, theirs, spectrum, self._pause):
                         yield key, seen
 
@@ -75,6 +76,29 @@ class Corrections:
         """The same task, with the annotator's words and phones in its results."""
         return task._replace(run=lambda *work: self._kept(work[0], task.run(*work)))
 
+    def _corrected(self, key: str, ours: Transcript) -> tuple[Transcript, list[int]]:
+        try:
+            return with_correction(ours, self._given[key], self._pause)
+        except Disagreement as why:
+            raise KaldiMllrError(
+                f'the tiers "words" and "phones" of the corrected "{key}" disagree: {why}.\n'
+                "Move that edge to one place on both tiers."
+            ) from why
+
+    def _retime(self, key: str, ours: Transcript, result: SpeakerResult) -> None:
+        """The states of the alignment move with the phones. Other phones have no states in it."""
+        if (ids := result.alignments.pop(key, None)) is None:
+            return
+        framing, phones = self._aligning.aligner.framing, result.transcripts[key].phones
+        transitions = self._aligning.model.model.transitions
+        labels, before = ([phone.label for phone in tier] for tier in (phones, ours.phones))
+        if labels != before or len(transitions.phone_bounds(ids)) != len(phones) + 1:
+            log.warning('"%s" has phones of your own, so it gets no alignment for Kaldi', key)
+            return
+        starts = np.array([phone.start for phone in phones[1:]]) - framing.times(np.zeros(1))
+        bounds = np.concatenate([[0], starts / framing.shift, [len(ids)]])
+        result.alignments[key] = retimed(transitions, ids, bounds)
+
     def _kept(self, speaker: Speaker, result: SpeakerResult) -> SpeakerResult:
         aligner = self._aligning.aligner
         for utterance in (
@@ -87,9 +111,8 @@ class Corrections:
                 result.transcripts[key] = Transcript([], [], seconds)
                 result.fits[key] = Fit(Verdict.FITS, 1.0, np.zeros(frames, bool))
             ours, fit = result.transcripts[key], result.fits[key]
-            result.transcripts[key], positions = with_correction(
-                ours, self._given[key], self._pause
-            )
+            result.transcripts[key], positions = self._corrected(key, ours)
+            self._retime(key, ours, result)
             written = (n for n, row in enumerate(ours.rows) if row.written)
             was_sure = dict(zip(written, fit.words.tolist(), strict=True))
             rows = zip(result.transcripts[key].rows, positions, strict=True)

@@ -19,10 +19,6 @@ from ..corpus.corpus import AudioCorpus
 from ..results.transcript import Interval, Transcript
 from .confidence import GUESS_CONFIDENCE
 
-_TABLES = ("text", "utt2spk", "spk2utt", "wav.scp", "segments", "feats.scp", "mfcc.conf")
-# Kaldi's scripts add these, and they would not fit the stretches of another run.
-_DERIVED = ("utt2dur", "utt2num_frames", "reco2dur", "cmvn.scp")
-FILES = tuple(f"fitting/{name}" for name in _TABLES + _DERIVED)
 # A stretch keeps this much of the pause on either side, and is cut at a pause once it is this long.
 _PAUSE_SECONDS, _LONG_SECONDS = 0.2, 15.0
 # A shorter stretch between doubtful words may fit by chance.

@@ -254,7 +254,7 @@ class EnrolledSpeaker(Portable):
         """Stores what was learnt.
 
         Where the speaker was loaded from or saved before, this adds what is new. Elsewhere it
-        replaces any speaker of that name.
+        replaces any speaker of that name, who is then kept in the folder's ``kept/``.
 
         Parameters
         ----------
@@ -271,6 +271,5 @@ class EnrolledSpeaker(Portable):
         if place in self._unsaved and key in store:
             add_to_enrolment(self._model, store, key, self._unsaved[place])
         else:
-            with store.locked():
-                store.write(key, self._state.stats)
+            store.replace(key, self._state.stats)
         self._unsaved[place] = EnrolmentStats()

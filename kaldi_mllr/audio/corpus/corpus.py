@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
+from ...base import limits
 from ...errors import KaldiMllrError, Unusable, counted, first_few
 from ...kaldi.files import FileName
 from ...kaldi.folders.corpus import CURE, Corpus, grouped
@@ -158,7 +159,10 @@ class AudioCorpus(Corpus):
         return bool(self.folder.layouts if self.folder else self.text)
 
     def transcript(self, key: str) -> str:
-        return self.folder.transcript(key) if self.folder else super().transcript(key)
+        text = self.folder.transcript(key) if self.folder else super().transcript(key)
+        if max(map(len, text.split()), default=0) > limits.WORD_LETTERS:
+            raise Unusable(f"its transcript has a word of over {limits.WORD_LETTERS} letters")
+        return text
 
     def transcript_place(self, key: str) -> str:
         """For a message: where to look for an utterance's words."""

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...base.options import OptionGroup, option
-from ...base.out_dir import OutDir, visible_names
+from ...base.out_dir import OutDir, holds_others
 from ...base.pool import stoppable
 from ...errors import KaldiMllrError, counted, first_few
 from ...gmm.lexicon import PronunciationLexicon, pronunciations
@@ -146,12 +146,12 @@ def make_graph(
 ) -> None:
     """``name`` is the language model's file."""
     with OutDir(out) as owned, owned.staging() as folder:
-        if (held := visible_names(out)) and "HCLG.fst" not in held:
+        if holds_others(out, "HCLG.fst"):
             raise KaldiMllrError(
                 f"{out} holds other files.\nGive a folder of its own for the graph."
             )
         stoppable(lambda: _write_graph(exp, lexicon, name, folder, options))
-        owned.publish(folder, _LANG_FILES)
+        owned.publish(folder, *_LANG_FILES)
 
 
 def _write_graph(

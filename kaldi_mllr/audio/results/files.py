@@ -1,25 +1,16 @@
-"""CTM lines, and the folder of TextGrids, which people edit."""
+"""Lines of CTMs and CSV tables, and the names of TextGrids."""
 
 import csv
 import hashlib
 import io
-import logging
 import re
-import shutil
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
-from ...kaldi.files import plain
 from ...kaldi.stream import encode
-from ...kaldi.text import read_keyed, write_lines
 from ..corpus.layouts.segment import is_pause
 from .textgrid import as_text
 from .transcript import Interval, Transcript
-
-log = logging.getLogger(__name__)
-# Each TextGrid's name and SHA-256, as it was written. Without it, all count as edited.
-_RECORD, _RECORD_VERSION = ".written", "1"
 
 
 def ctm_lines(key: str, channel: int, intervals: Iterable[Interval]) -> bytes:
@@ -36,52 +27,6 @@ def textgrid_name(key: str) -> str:
     if len(encode(name)) > 200:
         name = name[:40] + hashlib.sha256(encode(key)).hexdigest()[:16]
     return f"{name}.TextGrid"
-
-
-def _digests(folder: Path) -> dict[Path, str]:
-    paths = sorted(path for path in folder.rglob("*.TextGrid") if path.is_file())
-    return {p.relative_to(folder): hashlib.sha256(p.read_bytes()).hexdigest() for p in paths}
-
-
-def _record_key(name: Path) -> str:
-    return re.sub(r"\s", lambda blank: f"%{ord(blank[0]):02X}", name.as_posix())
-
-
-def _read_record(path: Path) -> dict[str, str]:
-    record = read_keyed(plain(path)) if path.is_file() else {}
-    return record if record.pop("version", _RECORD_VERSION) == _RECORD_VERSION else {}
-
-
-def _unedited(folder: Path, digests: dict[Path, str]) -> set[Path]:
-    record = _read_record(folder / _RECORD)
-    return {folder / n for n, digest in digests.items() if record.get(_record_key(n)) == digest}
-
-
-def unedited_textgrids(top: Path) -> set[Path]:
-    """Those that are as we wrote them, if this is our folder of TextGrids or lies above it."""
-    folders = (record.parent for record in top.rglob(_RECORD))
-    return {path for folder in folders for path in _unedited(folder, _digests(folder))}
-
-
-def renew_textgrids(old: Path, new: Path) -> list[Path]:
-    """Before ``new`` replaces ``old``. Returns those that we wrote and no longer do.
-
-    People correct TextGrids by hand, so one that is not as we wrote it is kept under another name.
-    """
-    earlier, made = ({} if old.is_symlink() else _digests(old)), _digests(new)
-    unedited = _unedited(old, earlier)
-    for name in sorted(earlier.keys() & made.keys()):
-        # Even if we now write the same: the next run must still know it as an edit.
-        if old / name not in unedited and (earlier[name] != made[name] or (old / _RECORD).exists()):
-            kept = name.with_suffix(f".edited-{earlier[name][:6]}.TextGrid")
-            shutil.copy2(old / name, new / kept)
-            log.warning(
-                "%s was edited, so it is kept as %s, where --corrected=%s finds it",
-                *(old / name, kept.name, old),
-            )
-    record = {_record_key(name): digest for name, digest in made.items()}
-    write_lines(new / _RECORD, {"version": _RECORD_VERSION} | record, sort=False)
-    return [path for path in unedited if path.relative_to(old) not in made]
 
 
 FIT_HEAD = ("recording", "speaker", "start", "end", "utterance", "verdict", "misfit")

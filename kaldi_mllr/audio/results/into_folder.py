@@ -18,14 +18,23 @@ from ...base.signals import signals_held
 from ...errors import KaldiMllrError, counted, first_few
 from ...estimators.accumulators import EnrolmentStats
 from ...kaldi.files import FileName, plain
-from ...kaldi.folders.data_dir import FILES, write_regrouped
+from ...kaldi.folders.data_dir import write_regrouped
 from ...kaldi.folders.exp_dir import AudioOptions
 from ...kaldi.folders.reader import FolderReader
 from ...kaldi.regtree import write_tree
-from .writers import TABLES, FolderWriter
+from .writers import FolderWriter
 
 log = logging.getLogger(__name__)
-_GROUPED = tuple(f"grouped/{name}" for name in FILES)
+# What Kaldi's scripts added to the earlier result, and what a release without a record left of it.
+_OUTDATED = (
+    "fitting/*",
+    "grouped/*",
+    "trans.1",
+    "num_jobs",
+    "xforms.ark",
+    "gmms.ark",
+    "reference.txt",
+)
 _OWN_FOLDER = "Give a folder of its own for the output."
 
 
@@ -41,10 +50,7 @@ class RunOptions(CoresOption, TreeOption, AudioOptions):
 
 def _check_folder(out: Path, writer: FolderWriter) -> None:
     """Replacing some of another step's files would leave a mixture that looks whole."""
-    foreign = writer.foreign
-    if writer.has_words and not (out / "words.ctm").exists():
-        foreign += TABLES + writer.files
-    if held := [path.name for pattern in foreign for path in sorted(out.glob(pattern))]:
+    if held := [path.name for pattern in writer.foreign for path in sorted(out.glob(pattern))]:
         raise KaldiMllrError(f"{out} holds another step's work, such as {held[0]}.\n{_OWN_FOLDER}")
 
 
@@ -81,7 +87,10 @@ def run_into(
     ``writer`` adds its files to the speakers' transforms.
     """
     source, model = run.source, run.task.model
-    out, read = Path(out_dir), [*inputs, source.transform_dir, run.enrolled.enrolled]
+    out, read = (
+        Path(out_dir),
+        [*inputs, source.exp.name, source.transform_dir, run.enrolled.enrolled],
+    )
     if out.resolve() in (Path(name).resolve() for name in read if name):
         raise KaldiMllrError(f"{out} is one of the inputs.\n{_OWN_FOLDER}")
     with OutDir(out) as owned, owned.staging() as folder:
@@ -106,9 +115,9 @@ def run_into(
             )
         if writer.has_words and (out / "words.ctm").exists():
             run.check_not_lost(f"{out} stays as it was")
-        stale = [str(path.relative_to(out)) for path in writer.finish(folder, out, run.failed)]
+        writer.finish(folder, out, run.failed)
         with signals_held():
-            owned.publish(folder, [*TABLES, *writer.files, *_GROUPED, *stale])
+            owned.publish(folder, *_OUTDATED, lasts=writer.lasts)
             run.store_learnt()
     tables.log_summary(run.done, len(run.failed), about_gmms=not writer.has_words)
     writer.log_summary(out, len(run.failed))
@@ -123,7 +132,7 @@ def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: boo
     states = (
         stored_states(model, store) if adds else lambda _: EnrolmentState(model, EnrolmentStats())
     )
-    count, unknown, replaced = 0, Counter[str](), list[str]()
+    count, unknown = 0, Counter[str]()
     source.with_raws = True
     with Run(enrolled_task(task, states, True), source, cores) as run:
         for result in run:
@@ -138,15 +147,11 @@ def enrol(task: Task, source: FolderReader, out: FileName, cores: int, adds: boo
             if learnt and adds:
                 add_to_enrolment(model, store, key, learnt)
             elif learnt:
-                with store.locked():
-                    replaced += [key] * (key in store)
-                    store.write(key, EnrolmentStats() + learnt)
+                store.replace(key, EnrolmentStats() + learnt)
     run.check_some_used()
     if unknown:
         words = [f"{word} ({times})" for word, times in unknown.most_common()]
         log.warning("not learnt from, since the lexicon lacks them: %s", first_few(words, 10))
-    if replaced:
-        log.info("Replaced %s; --keep-learning adds instead.", first_few(replaced, 8))
     if not count:
         raise KaldiMllrError(
             "no speaker could be enrolled.\nCheck the transcripts and the lexicon."

@@ -3,11 +3,13 @@
 import gzip
 import logging
 from collections.abc import Collection
+from functools import cached_property
 from pathlib import Path
 
 from ...adapt.fit.verifier import Verdict
 from ...adapt.task import SpeakerResult
 from ...base.word_errors import score, unscorable
+from ...base.written import Written
 from ...errors import counted
 from ...gmm.front_end import FrontEnd
 from ...kaldi.posteriors import write_alignment
@@ -16,32 +18,34 @@ from ...kaldi.text import write_lines
 from ..align import fitting
 from ..align.corrections import Corrections
 from ..corpus.corpus import AudioCorpus, references
-from .files import CORRECTIONS_HEAD, FIT_HEAD, as_cell, csv_lines, renew_textgrids
+from .files import CORRECTIONS_HEAD, FIT_HEAD, as_cell, csv_lines, textgrid_name
+from .textgrid import end_of
 from .times import PhoneOutputs, Times, write_words
 from .transcript_errors import TranscriptErrors
 
 log = logging.getLogger(__name__)
-TABLES: tuple[str, ...] = ("trans.1", "num_jobs", "xforms.ark", "gmms.ark", "regtree")
 _KALDIS = ("final.mdl", "wav.scp", "feats.scp", "HCLG.fst", "L.fst", "lat.1.gz", "fsts.1.gz")
 
 
 class FolderWriter:
     """Adds nothing, which suits ``adapt``.
 
-    ``files`` are those that it may add, and ``foreign`` are patterns that show another step's
-    folder. One that ``has_words`` always adds ``words.ctm``.
+    ``foreign`` are patterns that show another step's folder. One that ``has_words`` always adds
+    ``words.ctm``.
     """
 
-    files: tuple[str, ...] = ()
     has_words = False
     foreign: tuple[str, ...] = ("*.1.gz", "words.ctm")
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
         """Is called for each speaker."""
 
-    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> list[Path]:
-        """Before ``folder`` replaces ``out``. Returns further files that are then stale."""
-        return []
+    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> None:
+        """Before ``folder`` replaces ``out``."""
+
+    def lasts(self, name: Path) -> bool:
+        """Whether a file of the earlier result stays, though it is not written again."""
+        return False
 
     def log_summary(self, out: Path, skipped: int) -> None:
         """Is called once the result is in place."""
@@ -50,7 +54,6 @@ class FolderWriter:
 class DecodeWriter(FolderWriter):
     """``symbols`` are the graph's words, in whose spelling any transcripts are scored against."""
 
-    files = ("text", "unadapted.txt", "reference.txt")
     has_words = True
     foreign = (*_KALDIS, "phones.ctm", "ali.1.gz")
 
@@ -64,7 +67,7 @@ class DecodeWriter(FolderWriter):
         self._times.put(folder, result)
         self._unadapted |= result.unadapted
 
-    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> list[Path]:
+    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> None:
         self._times.finish(folder, failed)
         write_words(folder / "unadapted.txt", self._unadapted)
         typed = references(self._corpus, self._symbols)
@@ -74,7 +77,6 @@ class DecodeWriter(FolderWriter):
         elif truth:
             self._truth = truth
             write_words(folder / "reference.txt", truth)
-        return []
 
     def log_summary(self, out: Path, skipped: int) -> None:
         words, truth = self._times.words, self._truth
@@ -90,17 +92,6 @@ class DecodeWriter(FolderWriter):
 
 
 class AlignWriter(FolderWriter):
-    files = (
-        "text",
-        "ali.1.gz",
-        "phones.ctm",
-        "phones.csv",
-        "corrections.csv",
-        "fit.txt",
-        "fit.csv",
-        "unknown_words.txt",
-        *fitting.FILES,
-    )
     has_words = True
     foreign = (*_KALDIS, "unadapted.txt")
 
@@ -148,7 +139,7 @@ class AlignWriter(FolderWriter):
         at = self._corpus.place_of(key)
         return f"{key} ({at.recording} at {at.start:.1f} s)" if at.end else key
 
-    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> list[Path]:
+    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> None:
         self._times.finish(folder, failed)
         self._fits = dict(sorted(self._fits.items(), key=lambda pair: pair[1]))
         misfits = {key: 1 - ratio for key, (_, ratio, _) in self._fits.items() if key not in failed}
@@ -161,7 +152,21 @@ class AlignWriter(FolderWriter):
         self._fitting.write(folder)
         if table := self._corrections.table:
             (folder / "corrections.csv").write_bytes(csv_lines([CORRECTIONS_HEAD, *table]))
-        return renew_textgrids(out / "textgrids", folder / "textgrids")
+        record = Written(out)
+        for name in (path.relative_to(folder) for path in folder.rglob("*.TextGrid")):
+            if record.is_ours(name) and abs(end_of(out / name) - end_of(folder / name)) > 0.05:
+                record.keep(name, "is of another recording")
+
+    @cached_property
+    def _textgrids(self) -> set[Path]:
+        """The names that this run's recordings have, in either style."""
+        corpus = self._corpus
+        ours = {textgrid_name(corpus.place_of(key).recording) for key in corpus.utt2spk}
+        mfas = {f"{corpus.relative_name(key)}.TextGrid" for key in corpus.utt2spk}
+        return {Path("textgrids", name) for name in ours | mfas}
+
+    def lasts(self, name: Path) -> bool:
+        return name.suffix == ".TextGrid" and name not in self._textgrids
 
     def log_summary(self, out: Path, skipped: int) -> None:
         self._errors.warn(out, self._named)

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
-from ...base.out_dir import OutDir, visible_names
+from ...base.out_dir import OutDir, holds_others
 from ...errors import KaldiMllrError
 from ...gmm.model import Model
 from ..files import plain, write_bytes
@@ -45,7 +45,7 @@ def new_model(exp: ExpDir, out: Path) -> Iterator[Callable[[Mapping[str, Model]]
         refuse(f"is the model {exp.name}, or lies in it")
     if not _is_zip(out):
         with OutDir(out) as owned:
-            if (held := visible_names(out) - {"log"}) and _MARK not in held:
+            if holds_others(out, _MARK):
                 refuse("holds other files")
             yield partial(_write_folder, exp, owned)
     elif not exp.mfa_settings:
@@ -90,4 +90,4 @@ def _write_folder(exp: ExpDir, out: OutDir, models: Mapping[str, Model]) -> None
         if exp.mfa_settings:
             (folder / f"{stem}.zip").write_bytes(_as_zip(exp, folder, [*models], stem))
         (folder / _MARK).write_text(json.dumps({"version": 1, "from": exp.model.gmms.fingerprint}))
-        out.publish(folder, (*_KEPT, "final.alimdl", f"{stem}.zip"))
+        out.publish(folder, *_KEPT, "final.alimdl")

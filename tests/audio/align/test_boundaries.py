@@ -1,6 +1,7 @@
 """Refined boundaries, an annotator's corrections, phone maps, and the forms of the outputs."""
 
 import csv
+import gzip
 import shutil
 from pathlib import Path
 
@@ -259,3 +260,48 @@ def test_textgrids_in_the_other_aligners_style(cli, work):
     ]
     assert [word[0] for word in tiers["Mary Ann - words"]] == ["One", "seven-five"]
     assert "SIL" not in [phone[0] for phone in tiers["Bo - phones"]]
+
+
+def moved(path, **tiers):
+    """On each of these tiers, moves the start of the first "seven" or "S" by so many seconds."""
+    grid = textgrid.openTextgrid(path, True)
+    for name, seconds in tiers.items():
+        rows = [list(row) for row in grid.getTier(name).entries]
+        at = next(n for n, row in enumerate(rows) if row[2] in ("seven", "S"))
+        rows[at][0] = rows[at - 1][1] = start = round(rows[at][0] + seconds, 3)
+        grid.replaceTier(name, grid.getTier(name).new(entries=rows))
+    grid.save(path, "long_textgrid", True)
+    return start
+
+
+ONE, GRID = (*ALIGN[:3], "recordings/f2/f2-10.flac", "lexicon.txt"), "out/textgrids/f2-10.TextGrid"
+
+
+@pytest.mark.parametrize("tier", ["words", "phones"])
+def test_an_edge_moved_on_one_tier_is_in_the_other_and_in_the_alignment(tier, cli, work, kaldi):
+    cli(*ONE, "out")
+    start = moved(GRID, **{tier: 0.04})
+    cli(*ONE, "--corrected=out/textgrids", "out")
+    assert ctm("out/words.ctm")["f2-10"][1][1] == start
+    labels, starts, _ = zip(*ctm("out/phones.ctm")["f2-10"], strict=True)
+    assert starts[labels.index("S")] == start
+    kaldi("ali-to-phones --ctm-output final.mdl 'ark:gunzip -c out/ali.1.gz|' ali.ctm")
+    kaldis = [phone[1] + 0.0075 for phone in ctm("ali.ctm")["f2-10"]]
+    assert kaldis[labels.index("S")] == pytest.approx(start, abs=0.006)
+    assert kaldis == pytest.approx(starts, abs=0.03)
+
+
+def test_corrections_without_one_plain_reading_are_refused(cli, work):
+    cli(*ONE, "out")
+    moved(GRID, words=0.06, phones=-0.05)
+    cli(*ONE, "--corrected=out/textgrids", "out", fails='"words" and "phones" of the corrected')
+    cli(*ONE, "out")
+    moved(GRID, words=0.02)
+    assert ".edited-" in cli(*ONE, "--corrected=out/textgrids", "out", fails=GRID).err
+
+
+def test_other_phones_get_no_alignment_that_would_contradict_them(cli, work):
+    cli(*ONE, "out")
+    Path(GRID).write_text(Path(GRID).read_text().replace('"S"', '"Z"'))
+    assert "no alignment" in cli(*ONE, "--corrected=out/textgrids", "out").err
+    assert not gzip.decompress(Path("out/ali.1.gz").read_bytes())

@@ -10,7 +10,6 @@ from ..kaldi.files import FileName
 class Keywords(TypedDict, total=False):
     method: str | MethodFunction
     space: Literal["model", "feature"]
-    fmllr_method: str | None
     lda_matrix: FileName | None
     supervised: bool | None
     exact_transcripts: bool
@@ -20,6 +19,7 @@ class Keywords(TypedDict, total=False):
     max_iterations: int
     folds: int
     mllr_min_count: float | None
+    fmllr_method: str | None
     prior: FileName | None
     cross_validated: bool
     for_training: bool

@@ -130,11 +130,11 @@ def test_a_rerun_leaves_nothing_of_the_other_space(cli, work):
     assert {path.stem for path in contents("out")} == {"xforms", "gmms", "regtree", "details"}
 
 
-def test_the_fit_is_checked_once_a_pass(cli, work, monkeypatch):
+def test_a_speaker_who_fits_is_not_checked_again(cli, work, monkeypatch):
     calls, verify = [], SpeakerVerifier.__call__
     monkeypatch.setattr(SpeakerVerifier, "__call__", lambda *a: calls.append(1) or verify(*a))
     cli("decode", "--num-threads=1", "exp/tri1", "recordings/f2", GRAPH, "out")
-    assert len(calls) == read_details(Path("out"))["f2"]["passes"] + 1
+    assert len(calls) == 1 < read_details(Path("out"))["f2"]["passes"]
 
 
 def test_a_lang_folder_or_a_graph_names_the_phones_of_a_model_without_names(cli, work):

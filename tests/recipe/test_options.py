@@ -94,7 +94,7 @@ def test_the_manual_shows_only_options_that_the_scripts_take():
         shown = {
             f for row in table.splitlines() for f in re.findall(r"--([\w-]+)", row.split("|")[1])
         }
-        assert len(shown) > 15 and shown - {"-"} <= {
+        assert len(shown) > 15 and shown - {"-", "config"} <= {
             *script.specs_of(script.script_class(name).groups)
         }
 

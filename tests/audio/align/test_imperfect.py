@@ -429,10 +429,8 @@ def test_without_adapting_a_far_voice_is_not_doubted(cli, work):
 
 
 def test_a_speaker_is_not_refused_for_the_shortest_utterances(cli, work, monkeypatch):
-    monkeypatch.setattr(
-        "kaldi_mllr.audio.align.passes._sample_utterances", lambda lengths: [1 % len(lengths)]
-    )
-    monkeypatch.setattr("kaldi_mllr.audio.align.passes._ENOUGH_FRAMES", 100)
+    monkeypatch.setattr("kaldi_mllr.adapt.sample.of", lambda every: every.select([1 % len(every)]))
+    monkeypatch.setattr("kaldi_mllr.adapt.sample._ENOUGH_FRAMES", 100)
     Path("recordings/f2/f2-11.txt").write_text("six six two four")
     said = cli("align", "exp/tri1", "recordings/f2", *ALIGN[3:]).err
     assert "Adapted 1 of 1" in said and list(read_keyed("out/failed.txt")) == ["f2-11"]

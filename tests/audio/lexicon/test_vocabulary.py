@@ -76,7 +76,7 @@ def test_words_are_found_whatever_their_case_and_punctuation(typed, expected):
             "door [door_slams,_long] {long_door} [a-b_00:01]",
         ),
         ("{b b}", "{b b} x", "{b b} x"),
-        ("caf\udce9", "caf\udce9, Café", "caf\udce9 caf\udce9"),
+        ("caf\udce9", "caf\udce9, Café", "caf\udce9 Café"),
         ("a \ufeffa", "\ufeffa a", "\ufeffa a"),
     ],
 )

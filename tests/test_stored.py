@@ -14,6 +14,7 @@ import pytest
 from support import ROOT, ctm
 
 import kaldi_mllr as km
+from kaldi_mllr.base.written import Written
 from kaldi_mllr.kaldi.folders.exp_dir import ExpDir
 
 STORED = ROOT / "tests/data/release-0.2"
@@ -84,3 +85,11 @@ def test_stored_words_and_fitting_stretches_open_and_are_replaced(cli, work):
         then, now = (Path(top, name).read_text() for top in (STORED_THIRD / "aligned", "out"))
         assert then.splitlines()[0] == now.splitlines()[0]
         assert then.count("\n") == now.count("\n")
+
+
+def test_a_stored_record_still_tells_our_files_from_edits():
+    record = Written(ROOT / "tests/data/v1/written")
+    assert {str(name): record.is_ours(name) for name in record.names()} == {
+        "a b.txt": True,
+        "c.txt": False,
+    }

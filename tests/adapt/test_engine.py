@@ -124,10 +124,19 @@ def test_a_rerun_leaves_nothing_of_the_other_space(cli, work):
     thin("f2")
     cli("adapt", *ENROL, "out")
     cli("adapt", "--space=feature", *ENROL, "out")
-    assert {path.name for path in contents("out")} == {"trans.1", "num_jobs", "details.jsonl"}
+    assert {path.name for path in Path("out").glob("[!.]*")} == {
+        "trans.1",
+        "num_jobs",
+        "details.jsonl",
+    }
     for _ in range(2):
         cli("adapt", "--write-gmms=ark:out/gmms.ark", *ENROL, "out")
-    assert {path.stem for path in contents("out")} == {"xforms", "gmms", "regtree", "details"}
+    assert {path.stem for path in Path("out").glob("[!.]*")} == {
+        "xforms",
+        "gmms",
+        "regtree",
+        "details",
+    }
 
 
 def test_a_speaker_who_fits_is_not_checked_again(cli, work, monkeypatch):

@@ -27,8 +27,8 @@ from kaldi_mllr.cli.main import main
 from kaldi_mllr.estimators import accumulators as accumulators_module
 from kaldi_mllr.estimators.accumulators import Accumulators, EnrolmentStats
 from kaldi_mllr.estimators.fmllr import accumulate
-from kaldi_mllr.estimators.predictive import expected_equations
 from kaldi_mllr.estimators.options import Options
+from kaldi_mllr.estimators.predictive import expected_equations
 from kaldi_mllr.kaldi.folders.exp_dir import ExpDir
 from kaldi_mllr.kaldi.model import GMMS
 from kaldi_mllr.kaldi.tables import read_table

@@ -168,11 +168,12 @@ def test_unadapted_it_finds_kaldis_alignment(recipe, cli):
     assert np.concatenate([ours[key].ids == theirs[key].ids for key in ours]).mean() > 0.999
 
 
-def test_a_rerun_keeps_what_was_edited_and_removes_what_is_stale(cli, work):
+def test_a_rerun_keeps_what_was_edited_and_other_recordings_textgrids(cli, work):
     cli(*ALIGN)
     Path("out/textgrids/f4-10.TextGrid").write_text("corrected by hand")
     said = cli("align", "exp/tri1", "recordings/f4", "lexicon.txt", "out").err
-    assert "4 recordings of 1 speaker," in said and not list(Path("out/textgrids").glob("f2*"))
+    assert "4 recordings of 1 speaker," in said and "f2" not in Path("out/text").read_text()
+    assert len([*Path("out/textgrids").glob("f2*")]) == 4
     assert [p.read_text() for p in Path("out/textgrids").glob("*edited*")] == ["corrected by hand"]
     cli("decode", "exp/tri1", "recordings", "exp/tri1/graph", "out", fails="another step's work")
 

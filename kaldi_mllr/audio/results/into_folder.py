@@ -13,7 +13,7 @@ from ...adapt.runner import CoresOption, Run
 from ...adapt.stored.enrolment_dir import EnrolmentDir
 from ...adapt.task import Task
 from ...base.options import option
-from ...base.out_dir import OutDir
+from ...base.out_dir import OutDir, holds_others
 from ...base.signals import signals_held
 from ...errors import KaldiMllrError, counted, first_few
 from ...estimators.accumulators import EnrolmentStats
@@ -50,7 +50,9 @@ class RunOptions(CoresOption, TreeOption, AudioOptions):
 
 def _check_folder(out: Path, writer: FolderWriter) -> None:
     """Replacing some of another step's files would leave a mixture that looks whole."""
-    if held := [path.name for pattern in writer.foreign for path in sorted(out.glob(pattern))]:
+    is_adapts = writer.has_words and holds_others(out, "words.ctm")
+    foreign = (*writer.foreign, *["details.jsonl"] * is_adapts)
+    if held := [path.name for pattern in foreign for path in sorted(out.glob(pattern))]:
         raise KaldiMllrError(f"{out} holds another step's work, such as {held[0]}.\n{_OWN_FOLDER}")
 
 

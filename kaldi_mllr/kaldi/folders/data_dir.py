@@ -12,7 +12,6 @@ from ..text import read_keyed, write_lines
 
 _BY_UTTERANCE = ("feats.scp", "text", "segments", "utt2dur", "utt2num_frames")
 _BY_RECORDING = ("wav.scp", "reco2dur", "reco2file_and_channel", "stm", "glm", "frame_shift")
-FILES = ("utt2spk", "spk2utt", "cmvn.ark", "cmvn.scp", *_BY_UTTERANCE, *_BY_RECORDING)
 
 
 def write_speakers(folder: Path, spk2utt: Mapping[str, list[str]]) -> None:

@@ -79,7 +79,8 @@ class Sound:
             # A recorder that was stopped leaves samples, and no chunk, after the stated end.
             is_whole = bool(re.fullmatch(rb"(?s)|[\w ]{4}|(TAG|ID3).", file.read(4)))
             options |= {"ignore_length": str(int(not is_whole)), "probesize": "4096"}
-            options |= {"max_size": str(1 << 16)}
+            # Large packets are quicker to decode, but the first is probed byte by byte.
+            options |= {"max_size": str(min(max(size // 64, 4096), 1 << 16))}
             is_whole &= claimed <= there
         file.seek(0)
         try:

@@ -18,6 +18,8 @@ from ..gmm.stats import Stats
 
 # Frames that were decoded are forgotten beyond this many, so that a change is followed.
 DECODED_FRAMES = 30_000
+# The sums of a speaker's Gaussians take at most this many bytes. The rarest ones are dropped.
+_MAX_BYTES = 4_300_000
 # Sums count a frame for about half of what the equations do, so this is half of the speech.
 _SUMS_SHARE = 0.25
 Digest = tuple[float, float, float]
@@ -137,10 +139,14 @@ class EnrolmentStats:
         return EnrolmentStats(_sum(self.transcribed, new.transcribed), decoded)._trimmed()
 
     def _trimmed(self) -> EnrolmentStats:
-        """Without the Gaussians that forgetting has left next to nothing of."""
+        if not (parts := [part for part in (self.transcribed, self.decoded) if part]):
+            return self
+        counts = np.sort(np.concatenate([[0], *(part.sums.count for part in parts)]))[::-1]
+        room = _MAX_BYTES // (4 * (parts[0].sums.moments.shape[1] + 1))
+        minimum = max(counts[min(room, len(counts) - 1)], 1e-3)
         return EnrolmentStats(
             *(
-                p and replace(p, sums=p.sums.take(p.sums.count > 1e-3))
+                p and replace(p, sums=p.sums.take(p.sums.count > minimum))
                 for p in (self.transcribed, self.decoded)
             )
         )

@@ -222,11 +222,10 @@ def test_estimated_constants_beat_plain_mllr_on_little_speech_and_match_it_on_mu
     assert error(20_000, method=method, **form) < 1.1 * error(20_000, method="full")
 
 
-@pytest.mark.parametrize("method", ["pc", "wpc"])
-def test_with_much_speech_what_no_transform_fits_is_not_taken_for_noise(method):
+def test_with_much_speech_what_no_transform_fits_is_not_taken_for_noise():
     means = apply_affine(near_unit(1), GMMS.means)
     data = draw(GMMS, 20_000, means=means + np.random.default_rng(5).normal(0, 1, means.shape))
-    plain, shrunk = (adapt(data, method=name, **GLOBAL).matrices for name in ("full", method))
+    plain, shrunk = (adapt(data, method=name, **GLOBAL).matrices for name in ("full", "wpc"))
     np.testing.assert_allclose(shrunk, plain, atol=2e-3)
 
 

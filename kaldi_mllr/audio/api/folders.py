@@ -27,7 +27,7 @@ def make_graph(
     graph_dir: FileName,
     *,
     only_sentences: bool = False,
-    encoding: str = "utf-8",
+    encoding: str | None = "utf-8",
     phone_map: FileName | None = None,
 ) -> Path:
     """Makes a decoding graph, as ``kaldi-mllr make-graph`` does.

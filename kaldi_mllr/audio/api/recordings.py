@@ -58,7 +58,8 @@ def paired(recordings: Iterable[Audio], texts: Iterable[str]) -> tuple[list[Audi
 
 def open_model(model: FileName, **audio_options: object) -> ExpDir:
     """The options are those of ``AudioOptions``."""
-    return ExpDir(as_path(model, "model"), AudioOptions.of(audio_options))
+    given = {name: value for name, value in audio_options.items() if value is not None}
+    return ExpDir(as_path(model, "model"), AudioOptions.of(given))
 
 
 class ListedCorpus(AudioCorpus):

@@ -172,7 +172,7 @@ class Aligner(Portable):
         mfcc_config: FileName | None = None,
         pitch_config: FileName | None = None,
         *,
-        encoding: str = "utf-8",
+        encoding: str | None = "utf-8",
         phone_map: FileName | None = None,
         corrected: FileName | None = None,
         **options: Unpack[AlignerKeywords],

@@ -368,7 +368,11 @@ def test_enrol_names_unknown_words_and_python_finds_the_folders_name(cli, work):
     shutil.copytree("recordings/f4", "in/Mary Ann")
     Path("in/Mary Ann/f4-10.txt").write_text(f"{text_of(FILES[0])} zzyx")
     assert "zzyx (1)" in cli("enrol", "exp/tri1", "in", "lexicon.txt", "store").err
-    assert "Replaced Mary_Ann" in cli("enrol", "exp/tri1", "in", "lexicon.txt", "store").err
+    Path("in/Mary Ann/f4-13.flac").unlink()
+    assert (
+        'enrolment of "Mary_Ann" is kept'
+        in cli("enrol", "exp/tri1", "in", "lexicon.txt", "store").err
+    )
     new_speaker().load("store", "Mary Ann")
     with pytest.raises(km.KaldiMllrError, match="its speakers: Mary_Ann"):
         new_speaker().load("store", "Mary")

@@ -185,6 +185,9 @@ class EnrolmentDir:
         self.path.mkdir(parents=True, exist_ok=True)
         with locked(self.path / ".lock", wait=True):
             self.create()
+            # What a killed run was writing.
+            for left in self.path.glob("speakers/.*.tmp"):
+                shutil.rmtree(left, ignore_errors=True)
             yield
 
     def replace(self, speaker: str, stats: EnrolmentStats) -> None:

@@ -19,6 +19,15 @@ from .signals import signals_held
 from .written import RECORD, Written, digest
 
 _LOCK, _UNFINISHED = ".running", ".unfinished"
+OWN_FOLDER = "Give a folder of its own for the output."
+
+
+def check_apart(out: Path, *inputs: Path | str | None) -> None:
+    for path in map(Path, filter(None, inputs)):
+        if out.resolve() == path.resolve() or (
+            out.exists() and path.exists() and out.samefile(path)
+        ):
+            raise KaldiMllrError(f"{out} is one of the inputs.\n{OWN_FOLDER}")
 
 
 def holds_others(folder: Path, mark: str) -> bool:
@@ -46,9 +55,7 @@ class OutDir(contextlib.ExitStack):
     def __enter__(self) -> OutDir:
         folder, mark = self.path, self.path / ".".join(filter(None, (_LOCK, self._part)))
         if folder.exists() and not folder.is_dir():
-            raise KaldiMllrError(
-                f"{folder} is not a folder.\nGive a folder of its own for the output."
-            )
+            raise KaldiMllrError(f"{folder} is not a folder.\n{OWN_FOLDER}")
         with contextlib.ExitStack() as stack:
             with signals_held():
                 made = [parent for parent in (folder, *folder.parents) if not parent.exists()]

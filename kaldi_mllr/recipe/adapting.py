@@ -35,7 +35,6 @@ from .script import PresetOptions, QueueOptions
 
 log = logging.getLogger(__name__)
 _TABLES = ("trans.*", "xforms.*", "gmms.*", "details.*", "regtree", "failed.txt")
-OWN_FOLDER = "Give a folder of its own for the output."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,11 +88,6 @@ def open_model(
         )
     # A method's own wish for a feature transform does not change which files are written.
     return model, options.space or ("both" if model.start or options.fmllr else "model")
-
-
-def check_apart(out: Path, *inputs: Path | str | None) -> None:
-    if out.exists() and any(os.path.exists(p) and out.samefile(p) for p in filter(None, inputs)):
-        raise KaldiMllrError(f"{out} is one of the inputs.\n{OWN_FOLDER}")
 
 
 def checked_corpus(data: Path, lang: Path, exp: ExpDir, transform_dir: str | None = None) -> Corpus:

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..adapt.model import OpenedModel
 from ..base.arrays import Array
 from ..base.options import OptionGroup, option
+from ..base.out_dir import OWN_FOLDER, check_apart
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
 from ..estimators.adaptation import Adaptation
@@ -67,12 +68,12 @@ def check_inputs(
 ) -> Corpus:
     check_files(data, "text")
     check_files(lang, "L.fst", "words.txt", "oov.int")
-    adapting.check_apart(out, data, lang, exp.path, transform_dir)
+    check_apart(out, data, lang, exp.path, transform_dir)
     is_decode = (out / "lat.1.gz").exists() and not (out / "final.mdl").exists()
     for pattern in (*_OTHER_STEPS, *["lat.1.gz"] * is_decode):
         for path in out.glob(pattern):
             raise KaldiMllrError(
-                f"{out} holds another step's work, such as {path.name}.\n{adapting.OWN_FOLDER}"
+                f"{out} holds another step's work, such as {path.name}.\n{OWN_FOLDER}"
             )
     corpus = adapting.checked_corpus(data, lang, exp, transform_dir)
     graph_compiler(exp)

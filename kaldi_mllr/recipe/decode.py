@@ -17,7 +17,7 @@ from ..adapt.stored.details import read_details
 from ..adapt.stored.enrolment_dir import EnrolmentDir
 from ..adapt.voices.find_speakers import FindSpeakersOption, suggest_for_labels
 from ..base.options import option
-from ..base.out_dir import OutDir
+from ..base.out_dir import OWN_FOLDER, OutDir, check_apart
 from ..base.pool import ordered_map
 from ..errors import KaldiMllrError, counted, first_few
 from ..estimators.adaptation import Adaptation
@@ -108,11 +108,9 @@ class Decode(Script):
     def run(self) -> None:
         options = self.options
         inputs = (options.si_dir, options.baseline, options.transform_dir, options.enrolled)
-        adapting.check_apart(self.dir, self.data, self.graph, *inputs)
+        check_apart(self.dir, self.data, self.graph, *inputs)
         if (self.dir / "final.mdl").exists():
-            raise KaldiMllrError(
-                f"{self.dir} holds a model or an alignment.\n{adapting.OWN_FOLDER}"
-            )
+            raise KaldiMllrError(f"{self.dir} holds a model or an alignment.\n{OWN_FOLDER}")
         check_files(self.graph, "HCLG.fst", "words.txt")
         with OutDir(self.dir) as out:
             if options.stage < _SCORING_STAGE:
@@ -142,7 +140,7 @@ class Decode(Script):
                 "--find-speakers makes new speakers.\nDrop --transform-dir and --enrolled."
             )
         if options.find_speakers:
-            adapting.check_apart(self.dir / "grouped", self.data)
+            check_apart(self.dir / "grouped", self.data)
         if options.enrolled:
             if options.transform_dir:
                 raise KaldiMllrError("--enrolled brings its own transforms.\nDrop --transform-dir.")

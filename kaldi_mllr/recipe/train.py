@@ -14,7 +14,7 @@ from ..adapt.training import statistics
 from ..adapt.training.options import ClusterOptions
 from ..adapt.training.trees import TreeOptions, new_tree, refined_tree
 from ..base.options import OptionGroup, option
-from ..base.out_dir import OutDir
+from ..base.out_dir import OutDir, check_apart
 from ..base.spool import Spool
 from ..errors import KaldiMllrError, first_few
 from ..estimators.adaptation import Adaptation
@@ -219,7 +219,7 @@ class TrainRegtree(Script):
 
     def run(self) -> None:
         options, model = self.options, self._open(self.options.regtree)
-        adapting.check_apart(self.dir, self.ali)
+        check_apart(self.dir, self.ali)
         with (
             OutDir(self.dir) as owned,
             Jobs(self, self.dir) as jobs,

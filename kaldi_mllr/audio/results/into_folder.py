@@ -13,7 +13,7 @@ from ...adapt.runner import CoresOption, Run
 from ...adapt.stored.enrolment_dir import EnrolmentDir
 from ...adapt.task import Task
 from ...base.options import option
-from ...base.out_dir import OutDir, holds_others
+from ...base.out_dir import OWN_FOLDER, OutDir, check_apart, holds_others
 from ...base.signals import signals_held
 from ...errors import KaldiMllrError, counted, first_few
 from ...estimators.accumulators import EnrolmentStats
@@ -35,7 +35,6 @@ _OUTDATED = (
     "gmms.ark",
     "reference.txt",
 )
-_OWN_FOLDER = "Give a folder of its own for the output."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +52,7 @@ def _check_folder(out: Path, writer: FolderWriter) -> None:
     is_adapts = writer.has_words and holds_others(out, "words.ctm")
     foreign = (*writer.foreign, *["details.jsonl"] * is_adapts)
     if held := [path.name for pattern in foreign for path in sorted(out.glob(pattern))]:
-        raise KaldiMllrError(f"{out} holds another step's work, such as {held[0]}.\n{_OWN_FOLDER}")
+        raise KaldiMllrError(f"{out} holds another step's work, such as {held[0]}.\n{OWN_FOLDER}")
 
 
 def _tables(
@@ -89,12 +88,8 @@ def run_into(
     ``writer`` adds its files to the speakers' transforms.
     """
     source, model = run.source, run.task.model
-    out, read = (
-        Path(out_dir),
-        [*inputs, source.exp.name, source.transform_dir, run.enrolled.enrolled],
-    )
-    if out.resolve() in (Path(name).resolve() for name in read if name):
-        raise KaldiMllrError(f"{out} is one of the inputs.\n{_OWN_FOLDER}")
+    out = Path(out_dir)
+    check_apart(out, *inputs, source.exp.name, source.transform_dir, run.enrolled.enrolled)
     with OutDir(out) as owned, owned.staging() as folder:
         _check_folder(out, writer)
         with run, _tables(model, folder, output, keep_gmms, writer.has_words) as tables:

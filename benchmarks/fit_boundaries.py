@@ -20,8 +20,9 @@ from pathlib import Path
 import numpy as np
 from timit import as_corpus
 
+from kaldi_mllr.adapt.runner import Run
 from kaldi_mllr.audio.align import annotator
-from kaldi_mllr.audio.align.corrected_files import read_corrections
+from kaldi_mllr.audio.align.corrected_files import CorrectedFiles
 from kaldi_mllr.audio.align.corrections import Corrections
 from kaldi_mllr.audio.align.refinement import WEIGHTS_FILE, Refiner
 from kaldi_mllr.audio.align.task import Aligning, AligningEstimation, AlignOptions
@@ -40,11 +41,13 @@ def speakers_of(model, data, textgrids, lexicon, phone_map=None):
     source = AudioReader(exp, data, with_texts=True)
     source.keep_spectra()
     aligning = Aligning(exp, lexicon, AligningEstimation(), AlignOptions())
-    given = read_corrections(Path(textgrids), source.corpus)
-    for name, keys in source.spk2utt.items():
-        corrections = Corrections(given, aligning)
-        corrections.collect(aligning.task(), {name: keys}, source.speaker, 1)
-        yield annotator.Examples.joined([*corrections.examples.values()])
+    corrections = Corrections(
+        CorrectedFiles(Path(textgrids), "utf-8").read(source.corpus), aligning
+    )
+    corrections.collect(Run(aligning.task(), source))
+    for keys in source.spk2utt.values():
+        seen = [corrections.examples[key] for key in keys if key in corrections.examples]
+        yield annotator.Examples.joined(seen)
 
 
 def fitted(speakers):

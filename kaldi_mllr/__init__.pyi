@@ -1,12 +1,7 @@
 from .api.adapter import Adapter as Adapter
-from .api.files import make_tree as make_tree
-from .api.files import read_features as read_features
-from .api.files import read_model as read_model
-from .api.files import read_posteriors as read_posteriors
-from .api.files import read_tree as read_tree
-from .api.files import write_model as write_model
-from .api.files import write_transforms as write_transforms
-from .api.files import write_tree as write_tree
+from .api.tables import read_features as read_features
+from .api.tables import read_posteriors as read_posteriors
+from .api.tables import write_transforms as write_transforms
 from .audio.api.enrolled import EnrolledSpeaker as EnrolledSpeaker
 from .audio.api.features import FeaturePipeline as FeaturePipeline
 from .audio.api.folders import make_graph as make_graph
@@ -23,9 +18,14 @@ from .estimators.adaptation import Adaptation as Adaptation
 from .estimators.adaptation import Refusal as Refusal
 from .estimators.adaptation import Transforms as Transforms
 from .estimators.user_method import SpeakerStats as SpeakerStats
+from .gmm.make_regtree import make_tree as make_tree
 from .gmm.model import Gmms as Gmms
 from .gmm.model import Model as Model
 from .gmm.posteriors import Posteriors as Posteriors
 from .gmm.regtree import RegressionTree as RegressionTree
+from .kaldi.model import read_model as read_model
+from .kaldi.model import write_model as write_model
+from .kaldi.regtree import read_tree as read_tree
+from .kaldi.regtree import write_tree as write_tree
 
 __version__: str

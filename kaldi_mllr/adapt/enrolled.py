@@ -42,6 +42,10 @@ class EnrolledOptions(OptionGroup):
         False, "Add this speech to the --enrolled folder, which is made if it is missing."
     )
 
+    def store(self, model: OpenedModel) -> EnrolmentDir | None:
+        folder = self.enrolled
+        return EnrolmentDir(folder, model.model.gmms, self.keep_learning) if folder else None
+
     def check(self, find_speakers: bool) -> None:
         if self.keep_learning and not self.enrolled:
             raise KaldiMllrError(

@@ -20,6 +20,7 @@ from ..gmm.stats import NEGLIGIBLE_COUNT, Stats
 from .fit.choice import COMPARED_FRAMES, best_candidate
 from .fit.garbage import GarbageModel
 from .model import OpenedModel
+from .one_pass import PassAdapter
 from .stored.enrolment_dir import EnrolmentDir
 
 _MAX_PRIOR_FRAMES = 20_000
@@ -95,7 +96,7 @@ def load_enrolment(
 
 def adapted_to(model: OpenedModel, accumulated: Accumulators | None) -> Adaptation:
     """From these statistics alone."""
-    return model.passes().with_enrolment(accumulated).adapt(Spool())
+    return PassAdapter(model).with_enrolment(accumulated).adapt(Spool())
 
 
 def decoded_speech_hurts(

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..base.options import OptionGroup, number_list, option
-from ..base.spool import Spool
 from ..errors import KaldiMllrError
-from ..estimators.adaptation import Adaptation, Refusal
+from ..estimators.adaptation import Adaptation
 from ..estimators.context import ModelContext
 from ..estimators.method import MethodFiles, MethodInputs
 from ..estimators.options import SILENCE_WEIGHTS, Options, is_user_method
@@ -29,7 +28,6 @@ from ..kaldi.masks import read_mask
 from ..kaldi.matrix import load_matrix
 from ..kaldi.model import read_model
 from ..kaldi.regtree import read_tree
-from .one_pass import PassAdapter
 from .schedule import FoldOptions
 from .scores import SpeakerScores
 from .speaker_adapter import SpeakerAdapter
@@ -248,10 +246,6 @@ class OpenedModel:
         adaptation = adaptation or self.start or Adaptation()
         return adaptation.gmms(self.model.gmms, self.adapter.context.classes)
 
-    def unadapted(self, refusal: Refusal) -> Adaptation:
-        """The unit transforms, with the details of any result."""
-        return replace(self.passes().adapt(Spool()), refusal=refusal)
-
     def scores(self, adaptation: Adaptation | None) -> SpeakerScores:
         """Those of all of a speaker's speech under one adaptation; for None, before any."""
         if adaptation is None:
@@ -276,8 +270,3 @@ class OpenedModel:
             log.info(
                 "Added to the method %s: %s. To run it plainly, %s.", name, "; ".join(added), cure
             )
-
-    def passes(self, folds: FoldOptions | None = None, without_fmllr: bool = False) -> PassAdapter:
-        """``without_fmllr`` has no effect on a SAT model, which needs its feature transform."""
-        fmllr = None if without_fmllr and not self.start else self.fmllr
-        return PassAdapter(self.adapter, fmllr, folds or FoldOptions(), self.model.gmms, self.start)

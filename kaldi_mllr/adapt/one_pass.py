@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from ..base.spool import Spool
 from ..errors import KaldiMllrError
 from ..estimators.accumulators import Accumulators
-from ..estimators.adaptation import Adaptation
+from ..estimators.adaptation import Adaptation, Refusal
 from ..estimators.folds import Folds
 from ..estimators.utterance import Utterance
-from ..gmm.model import Gmms
 from .fit.choice import MAX_TRANSFORMS, outliers, split_off_outliers
 from .fit.guards import Verified
 from .fit.verifier import Verdict
+from .model import OpenedModel
 from .schedule import FoldOptions
 from .scores import SpeakerScores
 from .speaker_adapter import SpeakerAdapter
@@ -35,28 +35,25 @@ class _Pass(NamedTuple):
 
 
 class PassAdapter:
-    """Adapts in ``adapter``'s space, on top of a feature transform from any ``fmllr``.
+    """Adapts in the model's space, on top of any feature transform.
 
-    ``gmms`` are those to score with when only the features are adapted. For a SAT model,
-    ``start`` holds the GMMs of final.alimdl, which fit features that are not yet transformed.
+    ``without_fmllr`` has no effect on a SAT model, which needs that transform.
     """
 
     def __init__(
-        self,
-        adapter: SpeakerAdapter,
-        fmllr: SpeakerAdapter | None,
-        folds: FoldOptions,
-        gmms: Gmms,
-        start: Adaptation | None,
+        self, model: OpenedModel, folds: FoldOptions | None = None, without_fmllr: bool = False
     ) -> None:
-        options = adapter.options
+        adapter, options, folds = model.adapter, model.options, folds or FoldOptions()
         if folds.descend and ("tying" not in options.values or options.space == "feature"):
             raise KaldiMllrError(
                 "--descend ties by level, which auto and feature space do not.\n"
                 "Name a method, such as --method=structured, and use model space."
             )
-        self._adapter, self._fmllr, self._folds, self._gmms = adapter, fmllr, folds, gmms
-        self._start = start
+        self._adapter, self._folds, self._gmms = adapter, folds, model.model.gmms
+        self._start, self._fmllr = (
+            model.start,
+            None if without_fmllr and not model.start else model.fmllr,
+        )
         self._accumulated: Accumulators | None = None
         self._variants = {"{}": adapter}
 
@@ -155,6 +152,10 @@ class PassAdapter:
             verdict, utterances, _ = self.verified(utterances, initial)
         work = _Pass(utterances, initial, number, verdict)
         return self._adapt_model(work, self._transform(work))
+
+    def unadapted(self, refusal: Refusal) -> Adaptation:
+        """The unit transforms, with the details of any result."""
+        return replace(self.adapt(Spool()), refusal=refusal)
 
     def _outliers(self, utterances: Spool[Utterance], transform: Adaptation | None) -> list[int]:
         if transform is None or transform.is_identity:

@@ -16,6 +16,7 @@ from ..estimators.utterance import Utterance, uncertainty
 from ..kaldi.speaker import Speaker
 from .fit.verifier import Verdict
 from .model import OpenedModel
+from .one_pass import PassAdapter
 from .schedule import Change, FoldOptions, Progress, Schedule
 from .scores import SpeakerScores
 from .stand_in import StandIn, has_stand_in
@@ -187,7 +188,7 @@ class Passes:
         """The last pass's estimate from all the speech; without a pass, the enrolment or none."""
         adaptation = state.adaptation or speaker.initial
         if adaptation is None:
-            adaptation = self.model.unadapted(
+            adaptation = PassAdapter(self.model).unadapted(
                 Refusal.NO_WORDS if len(speaker.utterances) else Refusal.NO_SPEECH
             )
         return adaptation.with_details(passes=state.number)
@@ -195,10 +196,12 @@ class Passes:
     def final(
         self, speaker: Speaker, state: Progress, search: Search, without_fmllr: bool
     ) -> Adaptation:
-        """Estimated again, from the last words. ``without_fmllr`` is ``OpenedModel.passes``'."""
+        """Estimated again, from the last words. ``without_fmllr`` is ``PassAdapter``'s."""
         if not state.number:
             return self.last(speaker, state)
-        passes = self.model.passes(self._folds, without_fmllr).with_enrolment(speaker.accumulated)
+        passes = PassAdapter(self.model, self._folds, without_fmllr).with_enrolment(
+            speaker.accumulated
+        )
         speech = search.labelled(speaker)
         adaptation = passes.adapt(
             speech, self._initial(speaker, state), state.number, state.verdict

@@ -16,7 +16,6 @@ from ..kaldi.folders.reader import FolderReader
 from ..kaldi.speaker import Speaker
 from .enrolled import EnrolledOptions, enrolled_task, stored_states
 from .enrolment import add_to_enrolment
-from .stored.enrolment_dir import EnrolmentDir
 from .task import SpeakerResult, Task
 from .voices.find_speakers import (
     FoundSpeakers,
@@ -26,6 +25,7 @@ from .voices.find_speakers import (
 )
 
 R = TypeVar("R")
+Prepare = Callable[["Run"], Callable[[Task], Task]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,8 +67,8 @@ def map_speakers(
 class Run:
     """One task over one corpus.
 
-    Speakers start from the ``enrolled`` folder. ``prepare`` gives the task to run, once the
-    speakers are known. ``skip`` is told of each utterance that has ``failed``, and why.
+    Speakers start from the ``enrolled`` folder. Once they are known, ``prepare`` gives a change
+    to the task. ``skip`` is told of each utterance that has ``failed``, and why.
     """
 
     task: Task
@@ -76,7 +76,7 @@ class Run:
     cores: int = 1
     find_speakers: bool = False
     enrolled: EnrolledOptions = field(default_factory=EnrolledOptions)
-    prepare: Callable[["Run"], Task] | None = None
+    prepare: Prepare | None = None
     skip: Callable[[str, str], None] = warn_skipped
 
     def __post_init__(self) -> None:
@@ -84,11 +84,14 @@ class Run:
         self.failed = dict(self.source.corpus.left_out)
         self.groups: FoundSpeakers | None = None
         self._learners, self._learnt = list[str](), Spool[EnrolmentStats]()
-        model, folder, learns = self.task.model, self.enrolled.enrolled, self.enrolled.keep_learning
-        self._store = EnrolmentDir(folder, model.model.gmms, learns) if folder else None
-        if self._store:
-            self.task = enrolled_task(self.task, stored_states(model, self._store), learns)
-            self.source.with_raws = True
+        self._store = self.enrolled.store(self.task.model)
+        self._bare, self.task = self.task, self._from_enrolment(self.task)
+
+    def _from_enrolment(self, task: Task) -> Task:
+        if not self._store:
+            return task
+        self.source.with_raws, states = True, stored_states(task.model, self._store)
+        return enrolled_task(task, states, self.enrolled.keep_learning)
 
     @property
     def done(self) -> int:
@@ -113,7 +116,8 @@ class Run:
             self._find_speakers()
         elif self.task.label:
             suggest_for_labels(self.source.corpus)
-        self.task = self.prepare(self) if self.prepare else self.task
+        if self.prepare:
+            self.task = self._from_enrolment(self.prepare(self)(self._bare))
         self._results = map_speakers(self._work, self.source, self.cores)
         return self
 

@@ -13,6 +13,7 @@ from ..kaldi.speaker import Speaker
 from .enrolled import EnrolledStart, EnrolmentState
 from .enrolment import load_enrolment
 from .model import FmllrOptions, OpenedModel, Source, Tree
+from .one_pass import PassAdapter
 from .outputs import TableWriter
 from .runner import map_speakers
 from .schedule import FoldOptions
@@ -55,7 +56,7 @@ class Scoring:
         )
         initial = speaker.initial or start.adaptation or self.model.start
         if not number:
-            adaptation = start.adaptation or self.model.unadapted(Refusal.NO_WORDS)
+            adaptation = start.adaptation or PassAdapter(self.model).unadapted(Refusal.NO_WORDS)
             scores = self.model.scores(start.adaptation)
         elif with_scores:
             adaptation, scores = passes.scores(utterances, initial, number)

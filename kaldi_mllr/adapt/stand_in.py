@@ -6,6 +6,7 @@ itself would be, so its cost does not depend on the model's size.
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cache, cached_property
 from weakref import WeakKeyDictionary
@@ -62,7 +63,7 @@ class StandIn:
 
     def __init__(self, model: OpenedModel, folds: FoldOptions | None = None) -> None:
         self._model, self._folds = model, folds or FoldOptions()
-        self._exact = model.passes(folds)
+        self._exact = PassAdapter(model, folds)
         self._shrunk, self._small = cache(shrunk), WeakKeyDictionary[Gmms, Gmms]()
 
     def _merged(self, gmms: Gmms, model: Model) -> Gmms:
@@ -94,10 +95,11 @@ class StandIn:
 
     @cached_property
     def _passes(self) -> PassAdapter:
-        model = self._model
-        adapter, fmllr = self._adapter(model.adapter), model.fmllr and self._adapter(model.fmllr)
-        final, _ = self._shrunk(model.model)
-        return PassAdapter(adapter, fmllr, self._folds, final.gmms, self._start(model.start))
+        model, small = self._model, copy.copy(self._model)
+        small.model, small.start = self._shrunk(model.model)[0], self._start(model.start)
+        small.adapter = self._adapter(model.adapter)
+        small.fmllr = model.fmllr and self._adapter(model.fmllr)
+        return PassAdapter(small, self._folds)
 
     def passes(self, accumulated: Accumulators | None, is_draft: bool) -> StandIn | PassAdapter:
         """This for a draft, and otherwise the model's own. Only it has any enrolment."""

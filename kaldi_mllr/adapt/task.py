@@ -20,6 +20,7 @@ from ..kaldi.speaker import Speaker
 from ..kaldi.wav_scp import Header
 from .fit.verifier import Verdict
 from .model import OpenedModel
+from .one_pass import PassAdapter
 
 if TYPE_CHECKING:
     from ..audio.results.transcript import Transcript
@@ -96,7 +97,7 @@ class Task(NamedTuple):
 
 def adapt_task(model: OpenedModel) -> Task:
     """Adapts on the posteriors that the utterances come with."""
-    passes = model.passes()
+    passes = PassAdapter(model)
 
     def adapt(speaker: Speaker, _: int) -> SpeakerResult:
         initial = speaker.initial or model.start

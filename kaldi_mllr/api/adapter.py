@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..adapt.model import OpenedModel
+from ..adapt.one_pass import PassAdapter
 from ..adapt.runner import Run
 from ..adapt.schedule import FoldOptions, PassOptions
 from ..base.arguments import as_kind, as_path, public, with_options
@@ -29,12 +30,7 @@ from ..kaldi.files import FileName
 from ..kaldi.folders.exp_dir import ExpDir
 from ..kaldi.tables import table_writer
 from ..kaldi.transforms import check_transforms
-from .files import Adaptations, named
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from .keywords import Keywords
+from .tables import Adaptations, named
 
 Pairs = Iterable[tuple[Array, Array | Posteriors]]
 
@@ -110,7 +106,7 @@ class Adapter(Portable):
         self,
         model: Model | FileName,
         tree: RegressionTree | FileName | None = None,
-        **options: Unpack[Keywords],
+        **options: Any,
     ) -> None:
         model = model if isinstance(model, Model) else as_path(model, "model")
         tree = tree if tree is None or isinstance(tree, RegressionTree) else as_path(tree, "tree")
@@ -121,7 +117,7 @@ class Adapter(Portable):
     @with_options(Options)
     @keeps_arguments
     @public
-    def from_directory(cls, exp_dir: FileName, **options: Unpack[Keywords]) -> Adapter:
+    def from_directory(cls, exp_dir: FileName, **options: Any) -> Adapter:
         """Makes an adapter from a model's folder, with its feature pipeline, tree and prior.
 
         Parameters
@@ -184,7 +180,7 @@ class Adapter(Portable):
         options = replace(self._options, supervised=False)
         source = self._model.exp or self.model
         model = OpenedModel(source, options, self.tree, transformed=True, in_passes=True)
-        _, scores = model.passes(FoldOptions(cv_folds=cv_folds)).scores(speech)
+        _, scores = PassAdapter(model, FoldOptions(cv_folds=cv_folds)).scores(speech)
         return (np.concatenate(list(scores.blocks(n, u.features))) for n, u in enumerate(speech))
 
     def _checked(self, utterances: Pairs, skip: bool = True) -> Spool[Utterance]:

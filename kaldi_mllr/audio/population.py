@@ -13,7 +13,7 @@ import numpy as np
 from ..adapt.model import OpenedModel
 from ..adapt.runner import CoresOption, Run
 from ..adapt.schedule import PassOptions
-from ..adapt.stored.store import Store, read_store, write_store
+from ..adapt.stored.store import Store, summed, write_store
 from ..adapt.task import SpeakerResult, Task
 from ..adapt.voices.find_speakers import FindSpeakersOption
 from ..base.arrays import Array
@@ -110,12 +110,10 @@ def write_stats(name: FileName, exp: ExpDir, moments: Array) -> None:
 
 
 def summed_stats(names: Iterable[FileName], exp: ExpDir) -> Array:
-    gmms = exp.model.gmms
-    total = np.zeros((2 if exp.alignment_model_file else 1, gmms.num_gaussians, 2 * gmms.dim + 1))
-    for store in (read_store(name, _KIND) for name in names):
-        store.require(_KIND, "Accumulate with this model.", model=gmms.fingerprint)
-        total += store.array("moments", *total.shape)
-    return total
+    gmms, cure = exp.model.gmms, "Accumulate with this model."
+    (total := summed(names, _KIND, cure)).require(_KIND, cure, model=gmms.fingerprint)
+    sides = 2 if exp.alignment_model_file else 1
+    return total.array("moments", sides, gmms.num_gaussians, 2 * gmms.dim + 1)
 
 
 def estimate(exp: ExpDir, moments: Array) -> dict[str, Model]:

@@ -82,6 +82,10 @@ class Sound:
             # Large packets are quicker to decode, but the first is probed byte by byte.
             options |= {"max_size": str(min(max(size // 64, 4096), 1 << 16))}
             is_whole &= claimed <= there
+        if head.startswith(b"OggS"):
+            # It states no length, but its last page is marked as the end.
+            file.seek(max(size - (1 << 16), 0))
+            self.flaws += ["is cut short"] * (not re.search(b"OggS\0[\4-\7]", file.read()))
         file.seek(0)
         try:
             # By its descriptor, no name can be taken for a URL.

@@ -5,7 +5,7 @@ from pathlib import Path
 from ..adapt.enrolled import EnrolledOptions
 from ..adapt.runner import Run
 from ..adapt.voices.find_speakers import FindSpeakersOption
-from ..audio.align.corrected_files import read_corrections
+from ..audio.align.corrected_files import CorrectedFiles
 from ..audio.align.corrections import Corrections
 from ..audio.align.task import Aligning, AligningEstimation, AlignOptions
 from ..audio.corpus.reader import AudioReader
@@ -81,7 +81,7 @@ def run(
         source.keep_spectra()
     elif not (aligning.boundaries or has_audio) and (source.corpus.path / "wav.scp").exists():
         log.info("--boundaries=refined would also read wav.scp, for more exact times.")
-    given = read_corrections(Path(corrected), source.corpus) if corrected else {}
+    given = CorrectedFiles(Path(corrected), run.encoding).read(source.corpus) if corrected else {}
     front_end = exp.front_end if has_audio else exp.framing
     phones = PhoneOutputs(task.aligner.pause, textgrids.textgrid_style == "mfa")
     corrections = Corrections(given, task)

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..adapt.model import OpenedModel
+from ..adapt.one_pass import PassAdapter
 from ..adapt.outputs import describe
 from ..adapt.scores import SpeakerScores
 from ..audio.corpus.corpus import AudioCorpus, references
@@ -210,7 +211,7 @@ class Experiment:
                 else:
                     adaptation, decoded = decoding.passes.last(whole, state), paths.hypotheses
             elif model:
-                adaptation = model.passes().adapt(Spool(speech), model.start)
+                adaptation = PassAdapter(model).adapt(Spool(speech), model.start)
             if adaptation and model:
                 extra = {"details": describe(model, speaker, adaptation)}
                 if (tree := model.adapter.context.tree) is not self._model.tree:

@@ -1,10 +1,13 @@
 """Trees from the acoustic space, by centroid splitting, and from phonetic knowledge."""
 
 import heapq
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..base import limits
+from ..base.arguments import as_kind
 from ..base.arrays import Array
 from ..errors import KaldiMllrError
 from .model import Gmms, Model
@@ -111,15 +114,44 @@ def make_tree(
     silence_phones: Sequence[int] | None = None,
     phone_classes: Sequence[Sequence[int]] | None = None,
 ) -> RegressionTree:
-    """Build a regression tree; the same input always gives the same tree.
+    """Makes a regression tree, as ``kaldi-mllr make-regtree`` does.
 
-    Silence becomes base class 0, directly under the root. By default it is the phones whose HMM
-    can go backwards; pass ``()`` for no such branch. With ``phone_classes`` the top of the tree
-    follows them, largest first, down to single phones however many that makes. Centroid splitting
-    of the means then continues up to ``max_leaves``.
+    The same input always gives the same tree. Centroid splitting of the means goes on up to
+    ``max_leaves``.
+
+    Parameters
+    ----------
+    model : Model
+    max_leaves : int
+        The most base classes.
+    silence_phones : list of int, optional
+        They become base class 0, directly under the root. By default they are the phones whose
+        HMM can go backwards; pass ``()`` for no such branch.
+    phone_classes : list of lists of int, optional
+        The top of the tree follows these groups, largest first, down to single phones however
+        many that makes.
+
+    Returns
+    -------
+    RegressionTree
+
+    Examples
+    --------
+    >>> km.make_tree(km.read_model("exp/tri1/final.mdl"), max_leaves=8)
+    <RegressionTree: 8 base classes>
     """
-    gmms, transitions = model.gmms, model.transitions
-    phones = transitions.likely_silence if silence_phones is None else tuple(silence_phones)
+    gmms, transitions = as_kind(model, Model, "model").gmms, model.transitions
+    try:
+        if not 1 <= operator.index(max_leaves) <= limits.TREE_NODES // 2:
+            raise TypeError
+        silence = transitions.likely_silence if silence_phones is None else silence_phones
+        phones = tuple(map(operator.index, silence))
+        phone_classes = phone_classes and [[*map(operator.index, g)] for g in phone_classes]
+    except TypeError as error:
+        raise KaldiMllrError(
+            "make_tree takes whole numbers.\nGive max_leaves from 1 up, silence_phones as a list "
+            "of phone numbers, and phone_classes as a list of such lists."
+        ) from error
     check_phones(model, [*phones, *(phone for group in phone_classes or () for phone in group)])
     silent = model.pdfs_of(phones)[gmms.pdf_of]
     branch = bool(silent.any() and not silent.all() and max_leaves > 1)

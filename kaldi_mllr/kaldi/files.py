@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
+from ..base.arguments import as_path
 from ..base.locks import flush_to_disk
 from ..base.shell import shell_command
 from ..errors import KaldiMllrError
@@ -206,7 +207,7 @@ def open_output(name: FileName) -> Iterator[Callable[[bytes], None]]:
 
 
 def read_object(name: FileName, read: Callable[[Reader], T], kind: str) -> T:
-    with Input(name) as source:
+    with Input(as_path(name, "name")) as source:
         source.reader.kind = kind
         if not source.reader.peek(1):
             raise source.reader.error("it is empty")
@@ -238,6 +239,6 @@ def write_bytes(name: FileName, data: bytes) -> None:
 def write_object(
     name: FileName, write: Callable[[Writer, T], None], value: T, binary: bool = True
 ) -> None:
-    writer = Writer(binary)
+    writer = Writer(bool(binary))
     write(writer, value)
-    write_bytes(name, writer.value())
+    write_bytes(as_path(name, "name"), writer.value())

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..base import limits
+from ..base.arguments import as_kind
 from ..base.arrays import Array, bounds_of
 from ..gmm.model import Gmms, Model
 from .files import FileName, read_object, write_object
@@ -143,13 +144,41 @@ def _write_model(writer: Writer, model: Model) -> None:
 
 
 def read_model(name: FileName) -> Model:
-    """Read a GMM-HMM model such as ``final.mdl``, binary or text."""
+    """Reads a GMM-HMM model, binary or text.
+
+    Parameters
+    ----------
+    name : path
+        A file such as ``final.mdl``.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> km.read_model("exp/tri1/final.mdl").gmms
+    <Gmms: 88 pdfs, 402 Gaussians, dim 39>
+    """
     return read_object(name, parse_model, "a GMM model (final.mdl)")
 
 
 def write_model(name: FileName, model: Model, binary: bool = True) -> None:
-    """Write a model that Kaldi's ``gmm-*`` programs read."""
-    write_object(name, _write_model, model, binary)
+    """Writes a model that Kaldi's programs read.
+
+    Parameters
+    ----------
+    name : path
+        The file to write.
+    model : Model
+    binary : bool
+        Kaldi's binary mode, or else its text mode.
+
+    Examples
+    --------
+    >>> km.write_model("copy.mdl", km.read_model("exp/tri1/final.mdl"), binary=False)
+    """
+    write_object(name, _write_model, as_kind(model, Model, "model"), binary)
 
 
 GMMS = Format("per-speaker GMMs", read_gmms)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base import limits
+from ..base.arguments import as_kind
 from ..base.arrays import Array, bounds_of
 from ..gmm.regtree import RegressionTree
 from .files import FileName, read_object, write_object
@@ -88,10 +89,37 @@ def _write_tree(writer: Writer, tree: RegressionTree) -> None:
 
 
 def read_tree(name: FileName) -> RegressionTree:
-    """Read a regression tree, ours or ``gmm-make-regtree``'s."""
+    """Reads a regression tree, ours or ``gmm-make-regtree``'s.
+
+    Parameters
+    ----------
+    name : path
+        A file such as ``regtree``.
+
+    Returns
+    -------
+    RegressionTree
+
+    Examples
+    --------
+    >>> tree = km.read_tree("exp/tri1/regtree")
+    """
     return read_object(name, parse_tree, "a regression tree (not the phonetic decision tree)")
 
 
 def write_tree(name: FileName, tree: RegressionTree, binary: bool = True) -> None:
-    """Write a regression tree that Kaldi reads."""
-    write_object(name, _write_tree, tree, binary)
+    """Writes a regression tree that Kaldi reads.
+
+    Parameters
+    ----------
+    name : path
+        The file to write.
+    tree : RegressionTree
+    binary : bool
+        Kaldi's binary mode, or else its text mode.
+
+    Examples
+    --------
+    >>> km.write_tree("copy.regtree", km.read_tree("exp/tri1/regtree"))
+    """
+    write_object(name, _write_tree, as_kind(tree, RegressionTree, "tree"), binary)

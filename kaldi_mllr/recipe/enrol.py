@@ -11,6 +11,7 @@ from ..adapt.enrolled import digests_of
 from ..adapt.enrolment import learn
 from ..adapt.fit.verifier import Verdict
 from ..adapt.model import OpenedModel
+from ..adapt.one_pass import PassAdapter
 from ..adapt.outputs import check_room
 from ..adapt.stored.enrolment_dir import MARK, EnrolmentDir
 from ..base.affine import apply_affine, invert
@@ -109,7 +110,7 @@ class Enrol(Script):
         left = [(aligner.unaligned(aligned, s.utterances), None) for s in speakers.values()]
         aligner.align(aligned, left, options.retry_beam, adapted=False)
         aligner.save(aligned)
-        store, passes = EnrolmentDir(job.out, model.model.gmms, writes=True), model.passes()
+        store, passes = EnrolmentDir(job.out, model.model.gmms, writes=True), PassAdapter(model)
         usual = adapting.estimation_options({}, self.lang, "model")
         default = OpenedModel(self.exp, usual, regtree, in_passes=True)
 
@@ -137,7 +138,7 @@ def _statistics(model: OpenedModel, speaker: Speaker, speech: Spool[Utterance]) 
     if (matrix := speaker.applied_transform) is not None:
         undo, start = invert(matrix).astype("f4"), Adaptation(feature_transform=matrix)
         speech = Spool(replace(u, features=apply_affine(undo, u.features)) for u in speech)
-    adaptation = model.passes().adapt(speech, start, verdict=Verdict.FITS)
+    adaptation = PassAdapter(model).adapt(speech, start, verdict=Verdict.FITS)
     speech = model.adapter.speech(speech, adaptation).realigned().utterances
     assert speaker.cmvn is not None
     accumulated = learn(model, speech, adaptation, speaker.cmvn, supervised=True)

@@ -1,6 +1,5 @@
 """The scripts that make or train what lies beside a model: its prior and its regression tree."""
 
-import functools
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from typing import Any
 
 from ..adapt.model import OpenedModel
 from ..adapt.speaker_adapter import SpeakerAdapter
-from ..adapt.stored.store import Store, read_store, write_store
+from ..adapt.stored.store import Store, summed, write_store
 from ..adapt.training import statistics
 from ..adapt.training.options import ClusterOptions
 from ..adapt.training.trees import TreeOptions, new_tree, refined_tree
@@ -103,7 +102,7 @@ class _Training:
         jobs = self._jobs
         jobs.run(f"acc_{name}", jobs.work, sources=self._sources, **step)
         files = map(plain, jobs.files(jobs.work, "{}.stats"))
-        return functools.reduce(statistics.add, (read_store(f, statistics.KIND) for f in files))
+        return summed(files, statistics.KIND, statistics.CURE)
 
 
 def _transform_dir(ali: Path) -> str | None:

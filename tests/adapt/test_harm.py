@@ -10,6 +10,7 @@ from support import table
 import kaldi_mllr as km
 from kaldi_mllr.adapt import sample
 from kaldi_mllr.adapt.model import OpenedModel
+from kaldi_mllr.adapt.one_pass import PassAdapter
 from kaldi_mllr.adapt.scores import SpeakerScores
 from kaldi_mllr.audio.corpus.reader import AudioReader
 from kaldi_mllr.base.spool import Spool
@@ -54,7 +55,7 @@ def test_decoding_scores_them_no_worse_than_unadapted(two_microphones, cli):
     with AudioReader(exp, "d", "out") as source:
         source.is_transformed = False
         speech = source.speaker("f2").utterances
-    whole, scores = model.passes().scores(speech)
+    whole, scores = PassAdapter(model).scores(speech)
     assert whole.details["set_apart"] == len(ODD)
     for number, each in zip(range(len(ODD)), speech, strict=False):
         own = (np.arange(len(each.features)), exp.model.transitions.pdf_of[each.posteriors.ids])

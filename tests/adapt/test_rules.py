@@ -13,6 +13,7 @@ from support import ENROL, FOLDERS, ctm
 
 import kaldi_mllr as km
 from kaldi_mllr.adapt.model import OpenedModel
+from kaldi_mllr.adapt.one_pass import PassAdapter
 from kaldi_mllr.adapt.schedule import FoldOptions
 from kaldi_mllr.adapt.stored.details import read_details
 from kaldi_mllr.audio.recognise.decoder import Decoder, DecoderOptions
@@ -72,7 +73,7 @@ def test_a_tiny_acoustic_scale_leaves_the_words_to_the_grammar(cli, work):
 
 def test_descending_uses_more_transforms_in_each_pass(work):
     options = Options.of({"method": "structured", "structure": "bias", "mllr_min_count": 1})
-    passes = OpenedModel(ExpDir("exp/tri1"), options).passes(FoldOptions(descend=True))
+    passes = PassAdapter(OpenedModel(ExpDir("exp/tri1"), options), FoldOptions(descend=True))
     counts = [len(passes.adapt(enrolment_speech(), None, n).matrices) for n in (1, 2, 3)]
     assert counts[0] < counts[1] < counts[2]
 

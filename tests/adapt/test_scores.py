@@ -10,6 +10,7 @@ from support import draw, near_unit, toy_model
 import kaldi_mllr as km
 from kaldi_mllr.adapt import scores as scores_module
 from kaldi_mllr.adapt.model import OpenedModel
+from kaldi_mllr.adapt.one_pass import PassAdapter
 from kaldi_mllr.adapt.schedule import Change, Progress, Schedule
 from kaldi_mllr.base.affine import apply_affine
 from kaldi_mllr.base.spool import Spool
@@ -53,7 +54,7 @@ def folded(model, pairs):
         for (x, _), post in zip(pairs, posteriors, strict=True)
     )
     opened = OpenedModel(model, Options(supervised=False, silence_phones=""))
-    return speech, opened.passes().scores(speech)[1]
+    return speech, PassAdapter(opened).scores(speech)[1]
 
 
 def test_rescoring_builds_only_the_pdfs_of_a_folds_lattices():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import kaldi_mllr as km
-from kaldi_mllr.api import keywords
 from kaldi_mllr.estimators.options import Options
 
 FILE = "recordings/f2/f2-12.flac"
@@ -70,15 +69,13 @@ def test_a_mapping_one_pair_and_lists_are_taken(work):
     assert all(np.array_equal(first.matrices, other.matrices) for other in others)
 
 
-def test_the_options_show_in_help_and_in_editors():
-    assert list(keywords.Keywords.__annotations__) == list(Options.specs())
+def test_the_options_show_in_help():
     assert set(Options.specs()) < set(inspect.signature(km.Adapter).parameters)
-    for made, typed in {
-        km.Recogniser: keywords.RecogniserKeywords,
-        km.Aligner: keywords.AlignerKeywords,
-        km.EnrolledSpeaker: keywords.SearchKeywords,
-        km.validate: keywords.CorpusKeywords,
+    for made, option in {
+        km.Recogniser: "max_active",
+        km.Aligner: "boundaries",
+        km.EnrolledSpeaker: "only_sentences",
+        km.validate: "tiers",
     }.items():
-        shown = inspect.signature(made).parameters.values()
-        assert {p.name for p in shown if p.annotation is p.empty} == set(typed.__annotations__)
+        assert inspect.signature(made).parameters[option].kind is inspect.Parameter.KEYWORD_ONLY
     assert "silence_weight: Weight of silence" in km.Adapter.__init__.__doc__

@@ -35,8 +35,7 @@ def test_every_format_gives_the_samples_and_a_cut_file_is_named(kind, subtype, t
     assert not caplog.text
     left = read_audio(Clip("a", str(path), is_path=True)).samples
     assert 0.2 < len(left) / len(samples) < 0.7
-    # No header of an Ogg file has its length.
-    assert (f"{path} is " in caplog.text) == (kind != "OGG")
+    assert f"{path} is " in caplog.text
     np.testing.assert_allclose(left[:4000], samples[:4000], atol=2)
 
 

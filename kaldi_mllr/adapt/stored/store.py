@@ -8,7 +8,8 @@ executable.
 import json
 import math
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from ...base import limits
 from ...base.arrays import Array
 from ...errors import KaldiMllrError, check_version
+from ...estimators.auto.trained_prior import add_sums
 from ...kaldi.files import FileName, read_object, write_bytes
 from ...kaldi.stream import Reader
 
@@ -108,3 +110,15 @@ def write_store(name: FileName, store: Store, singles: bool = False) -> None:
     header |= {"singles": True} if singles else {}
     header["crc32"] = _checksum(header, payload)
     write_bytes(name, MAGIC + json.dumps(header).encode() + b"\n" + payload)
+
+
+def summed(names: Iterable[FileName], kind: str, cure: str) -> Store:
+    """Several jobs' statistics. Arrays whose names start with "sketch" may differ in length."""
+    total: Store | None = None
+    for store in (read_store(name, kind) for name in names):
+        store.require(kind, cure, **(total.metadata if total else {}))
+        for name, array in total.arrays.items() if total else ():
+            store.array(name, *(-1, *array.shape[1:]) if name.startswith("sketch") else array.shape)
+        total = replace(total, arrays=add_sums(total.arrays, store.arrays)) if total else store
+    assert total
+    return total

@@ -29,7 +29,7 @@ from ..stored.trained import fuzzy_store, identity_of, prior_store
 
 log = logging.getLogger(__name__)
 KIND = "training statistics"
-_CURE = "Accumulate again, with the same model, tree and options in every job."
+CURE = "Accumulate again, with the same model, tree and options in every job."
 # A speaker with less says more about the prior it was estimated under than about speakers.
 _MIN_FRAMES = 100
 # In squared standard deviations. One such speaker would outweigh all the others.
@@ -38,14 +38,6 @@ _AUTO: dict[str, Callable[[MethodInputs], ModelSpaceAuto | FeatureSpaceAuto]] = 
     "model": ModelSpaceAuto,
     "feature": FeatureSpaceAuto,
 }
-
-
-def add(first: Store, second: Store) -> Store:
-    """The sum of two jobs' statistics."""
-    second.require(KIND, _CURE, **first.metadata)
-    for name, array in first.arrays.items():
-        second.array(name, *((-1, *array.shape[1:]) if name.startswith("sketch") else array.shape))
-    return replace(first, arrays=add_sums(first.arrays, second.arrays))
 
 
 def _total(parts: Iterable[Sums | None], metadata: dict[str, str]) -> Store:
@@ -151,7 +143,7 @@ def _log_auxiliary(total: Store, gain: float, more: str = "") -> None:
 
 def update_prior(context: ModelContext, total: Store) -> Store:
     """The prior, ready to be written."""
-    total.require(KIND, _CURE, task="prior", **identity_of(context, with_tree=False))
+    total.require(KIND, CURE, task="prior", **identity_of(context, with_tree=False))
     trained = estimate_prior(total.arrays)
     log.info("Learned a prior from %d speakers.", total.array("speakers"))
     return prior_store(trained, context, total.metadata["space"])
@@ -159,7 +151,7 @@ def update_prior(context: ModelContext, total: Store) -> Store:
 
 def update_tree(context: ModelContext, total: Store) -> RegressionTree:
     """The tree after the swaps; the same object if no class moves."""
-    total.require(KIND, _CURE, task="tree", **identity_of(context))
+    total.require(KIND, CURE, task="tree", **identity_of(context))
     splits = list(map(int, total.metadata["splits"].split()))
     tree, gain, moved = swap_classes(
         context, splits, total.array("gains", context.tree.num_classes, -1)
@@ -174,7 +166,7 @@ def update_tree(context: ModelContext, total: Store) -> RegressionTree:
 
 def update_fuzzy(context: ModelContext, total: Store) -> Store:
     """The weights, ready to be written."""
-    total.require(KIND, _CURE, task="fuzzy", **identity_of(context))
+    total.require(KIND, CURE, task="fuzzy", **identity_of(context))
     nodes = np.array(total.metadata["nodes"].split(), int)
     shape = (context.tree.num_classes, len(nodes))
     start = total.array("start", *shape) / total.array("speakers")

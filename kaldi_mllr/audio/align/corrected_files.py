@@ -39,9 +39,14 @@ def _recordings(corpus: AudioCorpus) -> list[dict[str, set[str]]]:
         path = corpus.relative_name(key)
         for name in (textgrid_name(recording), path):
             exact[_comparable(name)].add(recording)
-        for name in (stem := Path(path).name, f"{speaker}-{stem}", f"{speaker}/{stem}"):
+        for name in (*_tails(Path(path)), *(speaker + joint + Path(path).name for joint in "-/")):
             loose[_comparable(name)].add(recording)
     return [exact, loose]
+
+
+def _tails(path: Path) -> list[str]:
+    """With all of its folders, and then with ever fewer."""
+    return ["/".join(path.parts[at:]) for at in range(len(path.parts))]
 
 
 def _edited(folder: Path) -> list[Path]:
@@ -55,44 +60,12 @@ def _edited(folder: Path) -> list[Path]:
     return sorted(paths)
 
 
-def _check_alike(first: Path, second: Path) -> None:
-    """Either may hold corrections that the other lacks."""
-    if first != second and [*map(_spoken, _tiers(first))] != [*map(_spoken, _tiers(second))]:
-        raise KaldiMllrError(
-            f"{first} and {second} are different corrections of one recording.\n"
-            "Make all corrections in one of them, and take the other out of the folder."
-        )
-
-
-def _files(folder: Path, corpus: AudioCorpus) -> dict[str, Path]:
-    """Each recording's."""
-    tables, path_of, unowned = _recordings(corpus), dict[str, Path](), []
-    for path in _edited(folder):
-        parts = path.relative_to(folder).parts
-        names = (_comparable("/".join(parts[at:])) for at in range(len(parts)))
-        owners = next((table[name] for name in names for table in tables if name in table), set())
-        if len(owners) == 1:
-            _check_alike(path_of.setdefault(min(owners), path), path)
-        else:
-            unowned.append(str(path))
-    if unowned and not path_of:
-        raise KaldiMllrError(
-            f"{folder} has no TextGrid that is named as one recording of {corpus.path}.\n"
-            "Give a folder of corrected TextGrids, with the names that align gave them."
-        )
-    if unowned:
-        log.warning("not used, since no one recording has their name: %s", first_few(unowned, 5))
-    return path_of
-
-
-def _tiers(path: Path) -> list[Tier]:
+def _tiers(path: Path, encoding: str) -> list[Tier]:
+    text = read_typed(plain(path), encoding)
     try:
-        tiers = [t for t in parse_textgrid(read_typed(plain(path), "utf-8")) if t.has_words]
+        tiers = [tier for tier in parse_textgrid(text) if tier.has_words]
     except KaldiMllrError as error:
-        reason = str(error).removeprefix(f"{path}: ").splitlines()[0].rstrip(".")
-        raise KaldiMllrError(
-            f"{path}: {reason}.\nMend it, or take it out of the folder."
-        ) from error
+        raise KaldiMllrError(f"{path}: {error}.\nMend it, or take it out of the folder.") from error
     names = [parse_name(tier.name) for tier in tiers]
     timed = [
         t
@@ -119,11 +92,11 @@ def _rank(previous: str, fit: tuple[float, tuple[str, float, float]]) -> tuple[f
 
 
 def _by_utterance(
-    path: Path, keys: list[str], corpus: AudioCorpus
+    path: Path, tiers: list[Tier], keys: list[str], corpus: AudioCorpus
 ) -> Iterator[tuple[str, str, Interval]]:
     """Each interval with its utterance and its tier's kind, in the utterance's own time."""
     speakers = {corpus.utt2spk[key] for key in keys}
-    tiers, taken = _tiers(path), set[tuple[str, str]]()
+    taken = set[tuple[str, str]]()
     has_one = len(speakers) == len({parse_name(tier.name).speaker for tier in tiers}) == 1
     for tier in tiers:
         speaker, kind, _ = parse_name(tier.name)
@@ -150,39 +123,55 @@ def _by_utterance(
             yield key, kind, Interval(label, start - offset, end - offset)
 
 
-def read_corrections(folder: Path, corpus: AudioCorpus) -> dict[str, Correction]:
-    """By utterance. TextGrids that are just as we wrote them are passed over."""
-    keys: dict[str, list[str]] = defaultdict(list)
-    for key in corpus.utt2spk:
-        keys[corpus.place_of(key).recording].append(key)
-    corrections: dict[str, Correction] = defaultdict(lambda: Correction([], []))
-    for recording, path in _files(folder, corpus).items():
-        for key, kind, interval in _by_utterance(path, keys[recording], corpus):
-            getattr(corrections[key], kind).append(interval)
-    for tier in (tier for correction in corrections.values() for tier in correction):
-        tier.sort(key=lambda interval: interval.start)
-    return dict(corrections)
-
-
 class CorrectedFiles:
-    """For whole recordings of one speaker. A TextGrid in a subfolder is for a recording in a folder
-    of that name."""
+    """Those of a folder that are not just as we wrote them."""
 
-    def __init__(self, folder: Path) -> None:
-        self._paths: dict[str, Path] = {}
-        for path in _edited(folder):
-            name = _comparable(path.relative_to(folder).as_posix()).removeprefix("textgrids/")
-            _check_alike(self._paths.setdefault(name, path), path)
+    def __init__(self, folder: Path, encoding: str) -> None:
+        self._folder, self._encoding, self._paths = folder, encoding, _edited(folder)
 
-    def of(self, recording: str) -> Correction | None:
-        *folders, name = Path(recording).absolute().parts
-        names = ("/".join([*folders[at:], Path(name).stem]) for at in range(1, len(folders) + 1))
-        if not (path := next(filter(None, map(self._paths.get, map(_comparable, names))), None)):
-            return None
-        timed = _tiers(path)
-        tiers = {parse_name(tier.name).kind: tier for tier in timed}
-        if len(tiers) < len(timed):
+    def _check_alike(self, *paths: Path) -> None:
+        """Either may hold corrections that the other lacks."""
+        first, second = ([*map(_spoken, _tiers(path, self._encoding))] for path in paths)
+        if first != second:
             raise KaldiMllrError(
-                f"{path} has several tiers of words or phones.\nAlign it with kaldi-mllr align."
+                f"{paths[0]} and {paths[1]} are different corrections of one recording.\n"
+                "Make all corrections in one of them, and take the other out of the folder."
             )
-        return Correction(*(_spoken(tiers[k]) if k in tiers else [] for k in Correction._fields))
+
+    def _files(self, corpus: AudioCorpus, is_part: bool) -> dict[str, Path]:
+        """Each recording's."""
+        tables, path_of, unowned = _recordings(corpus), dict[str, Path](), []
+        for path in self._paths:
+            name = path.relative_to(self._folder)
+            tails = _tails(name)[: 1 + (name.parts[0] == "textgrids") if is_part else None]
+            names = map(_comparable, tails)
+            owners = next((table[n] for n in names for table in tables if n in table), set())
+            if len(owners) != 1:
+                unowned += [str(path)] * (not is_part)
+            elif (first := path_of.setdefault(min(owners), path)) != path:
+                self._check_alike(first, path)
+        if unowned and not path_of:
+            raise KaldiMllrError(
+                f"{self._folder} has no TextGrid that is named as one recording of {corpus.path}.\n"
+                "Give a folder of corrected TextGrids, with the names that align gave them."
+            )
+        if unowned:
+            log.warning(
+                "not used, since no one recording has their name: %s", first_few(unowned, 5)
+            )
+        return path_of
+
+    def read(self, corpus: AudioCorpus, is_part: bool = False) -> dict[str, Correction]:
+        """By utterance. If the corpus ``is_part`` of what was corrected, a TextGrid may be of a
+        recording that it lacks, so a subfolder must be the recording's too."""
+        keys: dict[str, list[str]] = defaultdict(list)
+        for key in corpus.utt2spk:
+            keys[corpus.place_of(key).recording].append(key)
+        corrections: dict[str, Correction] = defaultdict(lambda: Correction([], []))
+        for recording, path in self._files(corpus, is_part).items():
+            tiers = _tiers(path, self._encoding)
+            for key, kind, interval in _by_utterance(path, tiers, keys[recording], corpus):
+                getattr(corrections[key], kind).append(interval)
+        for tier in (tier for correction in corrections.values() for tier in correction):
+            tier.sort(key=lambda interval: interval.start)
+        return dict(corrections)

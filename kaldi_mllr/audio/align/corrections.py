@@ -1,7 +1,7 @@
 """Aligning with an annotator's corrections: keep them, and refine the rest as they would."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
 
 import numpy as np
@@ -59,7 +59,7 @@ class Corrections:
         self.table = [*_table(learnt)]
         _log_errors(learnt)
 
-    def prepare(self, run: Run) -> Task:
+    def prepare(self, run: Run) -> Callable[[Task], Task]:
         """For a whole corpus."""
         log.info("Keeping the corrections of %s.", counted(len(self._given), "utterance"))
         if not self._aligning.refiner:
@@ -70,7 +70,7 @@ class Corrections:
             self.learn()
         elif self._given:
             log.warning("nothing is learnt, since no boundary of one of our phones was moved")
-        return self.keeping(run.task)
+        return self.keeping
 
     def keeping(self, task: Task) -> Task:
         """The same task, with the annotator's words and phones in its results."""

@@ -130,7 +130,7 @@ class AlignmentPasses:
         initial, accumulated = (speaker.initial, speaker.accumulated) if speaker else (None, None)
         start = initial or self.model.start or Adaptation()
         if not count:
-            adaptation = initial or self.model.unadapted(Refusal.NOT_ASKED)
+            adaptation = initial or PassAdapter(self.model).unadapted(Refusal.NOT_ASKED)
             last = self._pass(utterances, words, Spool(), start, Calibration(), workers)
             if self.num_passes:
                 return adaptation, self._without_mismatches(last, words)

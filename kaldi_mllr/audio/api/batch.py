@@ -1,12 +1,12 @@
 """Takes a task over a list of recordings, as the commands take it over a folder."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from ...adapt.enrolled import EnrolledOptions
 from ...adapt.outputs import warn_unadapted
-from ...adapt.runner import Run
+from ...adapt.runner import Prepare, Run
 from ...adapt.stored.enrolment_dir import EnrolmentDir
 from ...adapt.task import Task
 from ...base.arguments import as_kind
@@ -40,17 +40,12 @@ class Batch:
 
     def __post_init__(self) -> None:
         self.enrolled.check(self.find_speakers)
-        self._store()
+        self.enrolled.store(self.task.model)
         # So that a missing mfcc.conf is found out now.
         _ = self.exp.front_end
 
-    def _store(self) -> EnrolmentDir | None:
-        folder, gmms = self.enrolled.enrolled, self.task.model.model.gmms
-        return EnrolmentDir(folder, gmms, self.enrolled.keep_learning) if folder else None
-
-    @staticmethod
-    def _name(speaker: str | None, store: EnrolmentDir | None) -> str:
-        if store is None:
+    def _name(self, speaker: str | None) -> str:
+        if (store := self.enrolled.store(self.task.model)) is None:
             return speaker or "the speaker"
         if speaker is None and len(names := store.speakers()) != 1:
             raise KaldiMllrError(
@@ -66,11 +61,11 @@ class Batch:
         rate: int | None,
         speaker: str | None,
         on_error: OnError,
-        prepare: Callable[[Run], Task] | None = None,
+        prepare: Prepare | None = None,
     ) -> list[Transcript]:
         if on_error not in ("raise", "skip"):
             raise KaldiMllrError(f'on_error={on_error!r} is not valid.\nGive "raise" or "skip".')
-        corpus = ListedCorpus(self._name(speaker, self._store()), recordings, texts, rate)
+        corpus = ListedCorpus(self._name(speaker), recordings, texts, rate)
         source, errors = reader_of(self.exp, corpus), TranscriptErrors(self.unknown_as)
         if self.with_spectra:
             source.keep_spectra()

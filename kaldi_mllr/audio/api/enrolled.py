@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...adapt.enrolled import EnrolmentState, enrolled_task
 from ...adapt.enrolment import add_to_enrolment, load_enrolment
@@ -37,11 +37,6 @@ from .recordings import (
     refuse,
     samples_of,
 )
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from ...api.keywords import SearchKeywords
 
 
 class EnrolledSpeaker(Portable):
@@ -80,7 +75,7 @@ class EnrolledSpeaker(Portable):
         pitch_config: FileName | None = None,
         *,
         exact_transcripts: bool = False,
-        **options: Unpack[SearchKeywords],
+        **options: Any,
     ) -> None:
         exp = open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
         self._exp, self._channel = exp, exp.front_end.mfcc["channel"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ...base.arguments import as_path, public, with_options
 from ...kaldi.files import FileName
@@ -12,11 +12,6 @@ from ..corpus import validate as validation
 from ..corpus.validate import Validation
 from ..recognise import make_graph as graphs
 from .recordings import open_model
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from ...api.keywords import CorpusKeywords
 
 
 @public
@@ -72,7 +67,7 @@ def validate(
     model: FileName,
     data: FileName,
     lexicon: FileName | None = None,
-    **options: Unpack[CorpusKeywords],
+    **options: Any,
 ) -> Validation:
     """Says what would be read and what is wrong with it, as ``kaldi-mllr validate`` does.
 

@@ -86,6 +86,9 @@ class ListedCorpus(AudioCorpus):
     def _read(self) -> dict[str, list[str]]:
         return {self._name: self.keys} if self.keys else {}
 
+    def relative_name(self, key: str) -> str:
+        return os.path.splitext(os.path.abspath(key))[0].lstrip("/")
+
     def audio(self, key: str, channel: int) -> Samples:
         return samples_of(self._recordings[key], self._rate, channel)
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
 from ...adapt.enrolled import EnrolledOptions
 from ...adapt.runner import Run
@@ -25,12 +25,7 @@ from ..recognise.task import Decoding
 from ..results.textgrid import in_mfa_style, textgrid
 from ..results.transcript import Correction, Transcript
 from .batch import Batch, OnError
-from .recordings import Audio, open_model, paired
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from ...api.keywords import AlignerKeywords, RecogniserKeywords
+from .recordings import Audio, ListedCorpus, open_model, paired
 
 # help() lists these from the last, since most users need no option of the methods.
 _DECODING = (
@@ -74,7 +69,7 @@ class Recogniser(Portable):
         graph_dir: FileName,
         mfcc_config: FileName | None = None,
         pitch_config: FileName | None = None,
-        **options: Unpack[RecogniserKeywords],
+        **options: Any,
     ) -> None:
         exp = open_model(model, mfcc_config=mfcc_config, pitch_config=pitch_config)
         estimation, passes, search, grammar, find, enrolled = option_groups(options, *_DECODING)
@@ -175,7 +170,7 @@ class Aligner(Portable):
         encoding: str | None = "utf-8",
         phone_map: FileName | None = None,
         corrected: FileName | None = None,
-        **options: Unpack[AlignerKeywords],
+        **options: Any,
     ) -> None:
         configs = {"mfcc_config": mfcc_config, "pitch_config": pitch_config}
         exp = open_model(model, **configs, encoding=encoding, phone_map=phone_map)
@@ -184,7 +179,7 @@ class Aligner(Portable):
         unknown_as, refines = aligning.aligner.unknown_as, bool(aligning.refiner)
         self._batch = Batch(aligning.task(), exp, find.find_speakers, enrolled, unknown_as, refines)
         folder = Path(as_path(corrected, "corrected")) if corrected else None
-        self._corrected = folder and CorrectedFiles(folder)
+        self._corrected = folder and CorrectedFiles(folder, exp.audio.encoding)
         self._given: dict[str, Correction] = {}
         self._corrections = Corrections(self._given, aligning)
 
@@ -197,13 +192,13 @@ class Aligner(Portable):
             other._corrections.learn()
         return other
 
-    def _with_corrections(self, run: Run) -> Task:
-        for key in run.source.corpus.utt2spk:
-            if self._corrected and (correction := self._corrected.of(key)):
-                self._given[key] = correction
+    def _with_corrections(self, run: Run) -> Callable[[Task], Task]:
+        corpus = run.source.corpus
+        assert self._corrected and isinstance(corpus, ListedCorpus)
+        self._given |= self._corrected.read(corpus, is_part=True)
         if self._corrections.collect(run):
             self._corrections.learn()
-        return self._corrections.keeping(run.task)
+        return self._corrections.keeping
 
     @public
     def align(

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ...adapt.model import OpenedModel, Tree
+from ...adapt.one_pass import PassAdapter
 from ...adapt.passes import Passes, Scored, unsupervised
 from ...adapt.schedule import PassOptions, Progress, Schedule
 from ...adapt.task import SpeakerResult, Task
@@ -90,7 +91,7 @@ class Decoding:
         scores, speech = self.model.scores(None), speaker.utterances
         if adapted:
             paths = BestPaths(self._decoder, self.passes, 1, [speaker.first[u.key] for u in speech])
-            passes = self.model.passes(self._folds)
+            passes = PassAdapter(self.model, self._folds)
             scores = passes.scores(paths.labelled(speaker), self.model.start)[1]
         return self._decoder.decode(scores, speech)
 

@@ -50,6 +50,13 @@ def test_a_stored_enrolment_knows_its_utterances(cli, work):
     shutil.copytree(ROOT / "tests/data/release-0.4/enrolment", "voices")
     done = cli("enrol", "--keep-learning", "exp/tri1", "recordings/f4", "lexicon.txt", "voices")
     assert "has 4 utterances already" in done.err
+    said = {
+        word for path in Path("recordings/f4").glob("*.txt") for word in path.read_text().split()
+    }
+    new = min({"one", "two", "three", "four", "five", "six", "seven", "eight", "nine"} - said)
+    Path("recordings/f4/f4-10.txt").write_text(f"{new} {new}")
+    again = ("enrol", "--keep-learning", "--exact-transcripts", "exp/tri1", "recordings/f4")
+    cli(*again, "lexicon.txt", "voices", fails="other words for f4-10")
 
 
 def test_stored_alignments_resume_and_a_stored_enrolment_decodes(recipe):

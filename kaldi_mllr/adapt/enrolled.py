@@ -1,7 +1,7 @@
 """Any task, started from what is known of the speaker, and adding to that."""
 
 import logging
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -33,6 +33,8 @@ _MEAN_FRAMES = 1000.0
 _OWN_MEAN_FRAMES = 150
 # A speaker in memory is estimated again once the statistics have grown by this share.
 _STALE_SHARE = 0.04
+# Aligned anew, the same words have fewer of their frames than this in states that are new.
+_UNSEEN_SHARE = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -236,12 +238,26 @@ def accumulate_result(
     )
 
 
-def _repeated(speaker: Speaker, known: Mapping[tuple[float, float], float]) -> set[str]:
+def _repeated(
+    model: OpenedModel, speaker: Speaker, stats: EnrolmentStats, result: SpeakerResult
+) -> set[str]:
     """The utterances that were learnt from already. Sums cannot unlearn one's earlier words."""
+    known = stats.digests(bool(speaker.texts))
     again = {k: (known[d[:2]], d[2]) for k, d in digests_of(speaker).items() if d[:2] in known}
-    if changed := [key for key, (old, new) in again.items() if old and new and old != new]:
+    changed = {key for key, (old, new) in again.items() if old and new and old != new}
+    if stats.transcribed and (
+        unlisted := {k for k, (old, new) in again.items() if new and not old}
+    ):
+        # Release 0.4 listed no words. Other words show in states that have no sums.
+        context = model.adapter.context
+        pdfs = context.gmms.pdf_of[stats.transcribed.sums.index]
+        for utterance in result.labelled(u for u in speaker.utterances if u.key in unlisted):
+            spoken = context.pdfs_of(post := utterance.posteriors)[~context.is_silence(post)]
+            if np.isin(spoken, pdfs, invert=True).sum() > _UNSEEN_SHARE * len(spoken):
+                changed.add(utterance.key)
+    if changed:
         raise KaldiMllrError(
-            f'"{speaker.key}" was enrolled with other words for {first_few(changed, 5)}.\n'
+            f'"{speaker.key}" was enrolled with other words for {first_few(sorted(changed), 5)}.\n'
             "Enrol the speaker anew on all the mended transcripts, without --keep-learning."
         )
     return {*again}
@@ -263,11 +279,10 @@ def enrolled_task(task: Task, states: Callable[[str], EnrolmentState], learns: b
     def run(speaker: Speaker, workers: int) -> SpeakerResult:
         state = states(speaker.key)
         supervised = bool(speaker.texts)
-        repeated = _repeated(speaker, state.stats.digests(supervised)) if learns else set()
         result = task.run(started := state.with_best_start(speaker), workers)
         if not learns:
             return result
-        if repeated:
+        if repeated := _repeated(model, speaker, state.stats, result):
             amount = counted(len(repeated), "utterance")
             log.info(
                 '"%s": the enrolment has %s already, and counts none twice.', speaker.key, amount

@@ -10,7 +10,7 @@ import contextlib
 import os
 import shutil
 import socket
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 
 from ..errors import KaldiMllrError
@@ -112,15 +112,20 @@ class OutDir(contextlib.ExitStack):
         return path.parent.resolve().is_relative_to(self.path.resolve())
 
     def publish(
-        self, staged: Path, *outdated: str, lasts: Callable[[Path], bool] = lambda _: False
+        self,
+        staged: Path,
+        *outdated: str,
+        lasts: Callable[[Path], bool] = lambda _: False,
+        origins: Mapping[Path, str] | None = None,
     ) -> None:
         """The files of ``staged`` take their places.
 
         What we wrote before goes, unless it ``lasts``. So do the files that match the patterns
-        ``outdated``, which others made of the earlier result.
+        ``outdated``, which others made of the earlier result. A file with one of the ``origins`` is
+        replaced only by one of the same.
         """
         record, new = Written(self.path), sorted(p.relative_to(staged) for p in staged.rglob("*"))
-        files = [name for name in new if not (staged / name).is_dir()]
+        files = {n: (origins or {}).get(n, "") for n in new if not (staged / n).is_dir()}
         earlier = {name for name in {*record.names(), *self._matches(outdated)} if not lasts(name)}
         gone = sorted(filter(self._is_earlier, earlier - {*new}))
         for name in (name for name in files if not (staged / name).is_symlink()):
@@ -131,7 +136,7 @@ class OutDir(contextlib.ExitStack):
                 with contextlib.suppress(OSError):
                     os.removedirs((self.path / name).parent)
             for name in new:
-                self._make_way(record, name, staged / name)
+                self._make_way(record, name, staged / name, files.get(name, ""))
             # Before the move, so that after a kill all that is in place is known as ours.
             record.update(staged, files, gone)
             for name in files:
@@ -147,7 +152,7 @@ class OutDir(contextlib.ExitStack):
         else:
             path.unlink()
 
-    def _make_way(self, record: Written, name: Path, new: Path) -> None:
+    def _make_way(self, record: Written, name: Path, new: Path, origin: str) -> None:
         old = self.path / name
         is_link = old.is_symlink() and old.name != "log"
         if os.path.lexists(old) and (is_link or old.is_dir() != new.is_dir()):
@@ -158,6 +163,8 @@ class OutDir(contextlib.ExitStack):
             # An edit is kept even if we now write the same, so that it is still known as one.
             if not record.is_ours(name) and (name in record or digest(old) != digest(new)):
                 record.keep(name)
+            elif origin != record.origin(name) and digest(old) != digest(new):
+                record.keep(name, "may be of another recording")
             shutil.copymode(old, new)
 
     @contextlib.contextmanager
@@ -171,4 +178,4 @@ class OutDir(contextlib.ExitStack):
             yield
         finally:
             if names := self._matches(patterns):
-                Written(self.path).update(self.path, names)
+                Written(self.path).update(self.path, dict.fromkeys(names, ""))

@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,8 @@ def _read(folder: Path) -> dict[str, str]:
 
 
 class Written:
-    """Each file's name within ``folder``, with its digest as it was written."""
+    """Each file's name within ``folder``, with its digest as it was written, and any origin: what
+    it was made from."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -53,8 +54,11 @@ class Written:
         return _key(name) in self._digests
 
     def is_ours(self, name: Path) -> bool:
-        path = self._folder / name
-        return name in self and os.path.lexists(path) and self._digests[_key(name)] == digest(path)
+        path, recorded = self._folder / name, self._digests.get(_key(name), "").partition(" ")[0]
+        return name in self and os.path.lexists(path) and recorded == digest(path)
+
+    def origin(self, name: Path) -> str:
+        return self._digests.get(_key(name), "").partition(" ")[2]
 
     def keep(self, name: Path, why: str = "is not as we wrote it") -> None:
         """A copy, where Kaldi's patterns such as ``lat.*.gz`` do not find it."""
@@ -70,11 +74,14 @@ class Written:
             shutil.copy2(path, kept, follow_symlinks=False)
         log.warning("%s %s, so it is kept as %s", path, why, kept)
 
-    def update(self, source: Path, written: Iterable[Path], gone: Iterable[Path] = ()) -> None:
-        """The files that are ``written`` now lie in ``source``."""
+    def update(self, source: Path, written: Mapping[Path, str], gone: Iterable[Path] = ()) -> None:
+        """The files that are ``written``, each with its origin, now lie in ``source``."""
         for name in gone:
             self._digests.pop(_key(name), None)
-        self._digests |= {_key(name): digest(source / name) for name in written}
+        self._digests |= {
+            _key(name): f"{digest(source / name)} {origin}".strip()
+            for name, origin in written.items()
+        }
         lines: dict[Path, list[str]] = {Path(): []}
         for key, value in sorted(self._digests.items()):
             home = _TEXTGRIDS if key.startswith(f"{_TEXTGRIDS}/") else Path()

@@ -79,7 +79,7 @@ class Enrol(Script):
                     "Enrol into a new folder."
                 )
             jobs.split(self.data)
-            EnrolmentDir(staged, exp.model.gmms, writes=True).create()
+            (store := EnrolmentDir(staged, exp.model.gmms, writes=True)).create()
             regtree = None
             if space != "feature":
                 check_room(self.dir, exp.model.gmms, len(corpus.spk2utt), 'use "kaldi-mllr enrol"')
@@ -92,6 +92,7 @@ class Enrol(Script):
             shutil.copyfile(exp.model_file, staged / "final.mdl")
             write_speakers(staged, corpus.spk2utt)
             adapting.summarise(staged, corpus.spk2utt, failed, len(corpus.utt2spk.keys() | failed))
+            store.keep_replaced(self.dir)
             adapting.publish(out, staged, self.data, *alignments.OUTPUTS, MARK, "speakers/*")
         log.info("The enrolment is in %s.", self.dir)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..adapt.model import OpenedModel
 from ..adapt.speaker_adapter import SpeakerAdapter
-from ..adapt.stored.store import Store, summed, write_store
+from ..adapt.stored.store import Store, read_store, summed, write_store
 from ..adapt.training import statistics
 from ..adapt.training.options import ClusterOptions
 from ..adapt.training.trees import TreeOptions, new_tree, refined_tree

@@ -4,7 +4,9 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
 from support import thin
 
 import kaldi_mllr as km
@@ -79,8 +81,8 @@ def test_the_demo_and_a_new_tree_keep_edits_too(recipe, cli, wheel, tmp_path):
 
 
 def test_other_recordings_textgrids_stay_and_private_files_stay_private(cli, work):
-    def align(recording):
-        cli("align", "exp/tri1", recording, "lexicon.txt", "out")
+    def align(recording, *options):
+        cli("align", *options, "exp/tri1", recording, "lexicon.txt", "out")
 
     align("recordings/f2/f2-10.flac")
     first = Path("out/textgrids/f2-10.TextGrid").read_bytes()
@@ -88,7 +90,12 @@ def test_other_recordings_textgrids_stay_and_private_files_stay_private(cli, wor
     align("recordings/f2/f2-11.flac")
     assert Path("out/textgrids/f2-10.TextGrid").read_bytes() == first
     for ending in ("flac", "txt"):
-        shutil.copy(f"recordings/f4/f4-12.{ending}", f"f2-10.{ending}")
+        shutil.copy(f"recordings/f2/f2-10.{ending}", f"f2-10.{ending}")
+    align("f2-10.flac", "--boundaries=frames")
+    assert not Path("out/kept").exists()
+    first = Path("out/textgrids/f2-10.TextGrid").read_bytes()
+    samples, rate = soundfile.read("f2-10.flac")
+    soundfile.write("f2-10.flac", np.roll(samples, rate // 50), rate)
     align("f2-10.flac")
     assert first in everything() and os.stat("out/words.csv").st_mode & 0o777 == 0o600
 
@@ -105,6 +112,19 @@ def test_an_enrolment_is_kept_when_replaced_and_refuses_other_words(cli, work):
     cli(*enrol, "--keep-learning", fails="other words for f2-10")
     assert "out/kept/" in cli(*enrol).err and first in everything()
     km.EnrolledSpeaker("exp/tri1", "exp/tri1/graph").load(*Path("out/kept").iterdir(), "f2")
+
+
+def test_the_script_keeps_the_speakers_that_it_replaces(recipe):
+    thin("f2 f4", 4)
+    enrol = "local/enrol_mllr.sh --nj 1 data/test data/lang exp/tri1 out"
+    recipe(f"{enrol}; {enrol}")
+    assert not Path("out/kept").exists()
+    earlier = [path.read_bytes() for path in Path("out/speakers").iterdir()]
+    thin("f2", 3)
+    recipe(enrol)
+    (kept,) = Path("out/kept").iterdir()
+    assert sorted(path.read_bytes() for path in kept.glob("speakers/*")) == sorted(earlier)
+    km.EnrolledSpeaker("exp/tri1", "exp/tri1/graph").load(kept, "f4")
 
 
 def test_names_and_long_words_do_no_harm(cli, work):

@@ -21,8 +21,8 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.locks import locked
 from ...base.written import KEPT, digest
-from ...errors import KaldiMllrError, check_version
-from ...estimators.accumulators import Accumulators, EnrolmentStats
+from ...errors import KaldiMllrError, check_version, first_few
+from ...estimators.accumulators import Accumulators, Digest, EnrolmentStats
 from ...estimators.adaptation import Adaptation
 from ...gmm.model import Gmms
 from ...gmm.regtree import RegressionTree
@@ -68,6 +68,30 @@ def _accumulators(store: Store, part: str, gmms: Gmms) -> Accumulators | None:
     if f"{part} words" in store.arrays:
         words = store.array(f"{part} words", len(speech))
     return replace(accumulated, digests=np.column_stack([speech, words]))
+
+
+def _speech_in(path: Path) -> set[Digest]:
+    """Nothing for a file that is missing or damaged, or that lists no utterances and words."""
+    with contextlib.suppress(KaldiMllrError, KeyError):
+        arrays = read_store(plain(path), _KIND).arrays
+        parts = (part for part in _PARTS if f"{part} frames" in arrays)
+        lists = (np.column_stack([arrays[f"{p} digests"], arrays[f"{p} words"]]) for p in parts)
+        return {(a, b, words) for listed in lists for a, b, words in listed.tolist()}
+    return set()
+
+
+def _has_more(path: Path, speech: set[Digest]) -> bool:
+    return not (known := _speech_in(path)) or not known <= speech
+
+
+def _keep(folder: Path, speakers: list[Path]) -> None:
+    """As an enrolment folder of their own."""
+    kept = folder / KEPT / hashlib.sha256("".join(map(digest, speakers)).encode()).hexdigest()[:6]
+    (kept / "speakers").mkdir(parents=True, exist_ok=True)
+    for path in filter(Path.is_file, (folder / MARK, *speakers)):
+        shutil.copy2(path, kept / path.relative_to(folder))
+    names = first_few([f'"{path.name.rpartition("-")[0]}"' for path in speakers], 5)
+    log.warning("the earlier enrolment of %s is kept in %s", names, kept)
 
 
 class EnrolmentDir:
@@ -191,26 +215,19 @@ class EnrolmentDir:
             yield
 
     def replace(self, speaker: str, stats: EnrolmentStats) -> None:
-        """An earlier enrolment on other speech or words is kept, as an enrolment folder."""
         with self.locked():
-            path = self._file(speaker)
-            if path.exists() and not self._has_only(speaker, stats):
-                kept = EnrolmentDir(self.path / KEPT / digest(path)[:6], self._gmms, writes=True)
-                with kept.locked():
-                    shutil.copy2(path, kept._file(speaker))
-                said = 'the earlier enrolment of "%s" is kept in %s; --keep-learning adds instead'
-                log.warning(said, speaker, kept.path)
+            speech = {(*sound, words) for sound, words in stats.digests(False).items()}
+            if (path := self._file(speaker)).exists() and _has_more(path, speech):
+                _keep(self.path, [path])
             self.write(speaker, stats)
 
-    def _has_only(self, speaker: str, stats: EnrolmentStats) -> bool:
-        with contextlib.suppress(KaldiMllrError):
-            old = self.read(speaker)[0]
-            return bool(
-                old
-                and (known := old.digests(False))
-                and known.items() <= stats.digests(False).items()
-            )
-        return False
+    def keep_replaced(self, folder: Path) -> None:
+        """Before this one takes the place of ``folder``, which may be another model's."""
+        earlier = sorted(folder.glob("speakers/[!.]*"))
+        if lost := [
+            p for p in earlier if _has_more(p, _speech_in(self.path / "speakers" / p.name))
+        ]:
+            _keep(folder, lost)
 
     def write(self, speaker: str, stats: EnrolmentStats, in_tables: bool = False) -> None:
         """``in_tables`` says that the folder's tables hold the estimate from just this speech."""

@@ -16,7 +16,7 @@ from ...base import limits
 from ...base.arrays import Array
 from ...errors import Unusable, counted
 from ...estimators.utterance import Utterance
-from ...gmm.lexicon import phone_graph
+from ...gmm.lexicon import PhoneArc, PhoneGraph, phone_graph
 from ...gmm.model import Gmms
 from ...gmm.posteriors import Posteriors
 from ...gmm.training_graph import TrainingGraph
@@ -98,6 +98,7 @@ class TranscriptAligner:
     def __init__(self, exp: ExpDir, lexicon: FileName, beam: float) -> None:
         self._exp, self._beam, self._compiler = exp, beam, graph_compiler(exp)
         self._dictionary, names = checked_dictionary(lexicon, exp)
+        self._phones = names
         self.vocabulary = Vocabulary(self._dictionary.words, exp.audio.encoding)
         self.lexicon_name = os.fspath(lexicon)
         said = phone_graph(self._dictionary.lexicon, [self._dictionary.unknown]).arcs
@@ -135,6 +136,23 @@ class TranscriptAligner:
                 positions = graph.words[graph.graph.targets[arcs]]
                 return self.scored(inputs, graph.graph.ids[arcs], positions)
         return None
+
+    def of_phones(self, said: Transcript, gmms: Gmms, features: Array) -> Array | None:
+        """The transition-ids of just these phones, if the model has them all."""
+        starts, ends = (
+            {round(w.start, 3) for w in said.words},
+            {round(w.end, 3) for w in said.words},
+        )
+        arcs = []
+        for at, (label, start, end) in enumerate(said.phones):
+            place = "IBES"[(round(start, 3) in starts) + 2 * (round(end, 3) in ends)]
+            names = [label] if label == self.pause else [f"{label}_{place}", label]
+            if not (phone := next(filter(None, map(self._phones.get, names)), 0)):
+                return None
+            arcs.append([PhoneArc(at + 1, phone, 0, 0.0)])
+        graph = self._compiler(PhoneGraph([*arcs, []], [*[np.inf] * len(arcs), 0.0])).graph
+        path = self._compiler.aligner.search(graph)(gmms, features, RETRY_FACTOR * self._beam)
+        return None if path is None else graph.ids[path]
 
     def _is_unknown(self, words: list[str], positions: Array) -> Array:
         return np.array([*(word not in self.vocabulary for word in words), False, False])[positions]

@@ -11,6 +11,7 @@ from ...adapt.runner import Run
 from ...adapt.task import Fit, SpeakerResult, Task
 from ...base.pool import ordered_map
 from ...errors import KaldiMllrError, counted
+from ...estimators.utterance import Utterance
 from ...gmm.hmm import retimed
 from ...kaldi.speaker import Speaker
 from ..results.files import as_cell
@@ -85,15 +86,17 @@ class Corrections:
                 "Move that edge to one place on both tiers."
             ) from why
 
-    def _retime(self, key: str, ours: Transcript, result: SpeakerResult) -> None:
-        """The states of the alignment move with the phones. Other phones have no states in it."""
-        if (ids := result.alignments.pop(key, None)) is None:
-            return
-        framing, phones = self._aligning.aligner.framing, result.transcripts[key].phones
-        transitions = self._aligning.model.model.transitions
+    def _retime(self, utterance: Utterance, ours: Transcript, result: SpeakerResult) -> None:
+        """The states of the alignment move with the phones. Other phones are aligned first."""
+        key, aligner, model = utterance.key, self._aligning.aligner, self._aligning.model
+        ids, phones = result.alignments.pop(key, None), result.transcripts[key].phones
+        framing, transitions = aligner.framing, model.model.transitions
         labels, before = ([phone.label for phone in tier] for tier in (phones, ours.phones))
-        if labels != before or len(transitions.phone_bounds(ids)) != len(phones) + 1:
-            log.warning('"%s" has phones of your own, so it gets no alignment for Kaldi', key)
+        if ids is None or labels != before or len(transitions.phone_bounds(ids)) != len(phones) + 1:
+            gmms, features = model.gmms(result.adaptation), result.adaptation.features
+            ids = aligner.of_phones(result.transcripts[key], gmms, features(utterance.features))
+        if ids is None:
+            log.warning('"%s" gets no alignment for Kaldi: the model cannot say its phones', key)
             return
         starts = np.array([phone.start for phone in phones[1:]]) - framing.times(np.zeros(1))
         bounds = np.concatenate([[0], starts / framing.shift, [len(ids)]])
@@ -112,7 +115,7 @@ class Corrections:
                 result.fits[key] = Fit(Verdict.FITS, 1.0, np.zeros(frames, bool))
             ours, fit = result.transcripts[key], result.fits[key]
             result.transcripts[key], positions = self._corrected(key, ours)
-            self._retime(key, ours, result)
+            self._retime(utterance, ours, result)
             written = (n for n, row in enumerate(ours.rows) if row.written)
             was_sure = dict(zip(written, fit.words.tolist(), strict=True))
             rows = zip(result.transcripts[key].rows, positions, strict=True)

@@ -112,9 +112,9 @@ def run_into(
             )
         if writer.has_words and (out / "words.ctm").exists():
             run.check_not_lost(f"{out} stays as it was")
-        writer.finish(folder, out, run.failed)
+        writer.finish(folder, run.failed)
         with signals_held():
-            owned.publish(folder, *_OUTDATED, lasts=writer.lasts)
+            owned.publish(folder, *_OUTDATED, lasts=writer.lasts, origins=writer.origins)
             run.store_learnt()
     tables.log_summary(run.done, len(run.failed), about_gmms=not writer.has_words)
     writer.log_summary(out, len(run.failed))

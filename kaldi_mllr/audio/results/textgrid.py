@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import Unusable
@@ -55,12 +54,6 @@ def parse_textgrid(text: str) -> list[Tier]:
     except (StopIteration, ValueError) as error:
         raise Unusable("it is not a whole TextGrid; save it from Praat as a text file") from error
     return tiers
-
-
-def end_of(path: Path) -> float:
-    """The length of the recording of a TextGrid that we wrote."""
-    end = re.search(rb"xmax = ([0-9.]+)", path.read_bytes())
-    return float(end[1]) if end else 0.0
 
 
 def as_text(name: str) -> str:

@@ -1,11 +1,14 @@
 """The times of words and phones, as CTMs, tables and TextGrids of whole recordings."""
 
+import hashlib
+import os
 from collections import Counter, defaultdict
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from ...adapt.task import SpeakerResult
+from ...base.written import digest
 from ...kaldi.stream import encode
 from ...kaldi.text import write_lines
 from ...kaldi.wav_scp import Header
@@ -36,6 +39,7 @@ class Times:
     def __init__(self, corpus: AudioCorpus, phones: PhoneOutputs | None = None) -> None:
         self._corpus, self._phones = corpus, phones
         self.words: dict[str, list[str]] = {}
+        self.origins: dict[Path, str] = {}
         self._parts: dict[str, dict[str, Transcript]] = defaultdict(dict)
         self._seconds = corpus.recording_lengths()
 
@@ -80,6 +84,14 @@ class Times:
         kept = corpus.folder.tiers.get(recording, ()) if corpus.folder else ()
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(textgrid(speakers, self._seconds.get(recording, 0.0), kept, as_mfa))
+        self.origins[path.relative_to(folder.parent)] = self._origin(min(parts))
+
+    def _origin(self, key: str) -> str:
+        """A recording is known by its bytes, or else by its entry in Kaldi's table."""
+        source = self._corpus.place_of(key).source or self._corpus.places.get(key, "")
+        if os.path.isfile(source):
+            return digest(Path(source).resolve())[:16]
+        return hashlib.sha256(encode(source)).hexdigest()[:16]
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
         for key in sorted(self._corpus.spk2utt[result.key], key=encode):

@@ -2,14 +2,13 @@
 
 import gzip
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 
 from ...adapt.fit.verifier import Verdict
 from ...adapt.task import SpeakerResult
 from ...base.word_errors import score, unscorable
-from ...base.written import Written
 from ...errors import counted
 from ...gmm.front_end import FrontEnd
 from ...kaldi.posteriors import write_alignment
@@ -19,7 +18,6 @@ from ..align import fitting
 from ..align.corrections import Corrections
 from ..corpus.corpus import AudioCorpus, references
 from .files import CORRECTIONS_HEAD, FIT_HEAD, as_cell, csv_lines, textgrid_name
-from .textgrid import end_of
 from .times import PhoneOutputs, Times, write_words
 from .transcript_errors import TranscriptErrors
 
@@ -36,12 +34,13 @@ class FolderWriter:
 
     has_words = False
     foreign: tuple[str, ...] = ("*.1.gz", "words.ctm")
+    origins: Mapping[Path, str] | None = None
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
         """Is called for each speaker."""
 
-    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> None:
-        """Before ``folder`` replaces ``out``."""
+    def finish(self, folder: Path, failed: dict[str, str]) -> None:
+        """Before ``folder`` is published."""
 
     def lasts(self, name: Path) -> bool:
         """Whether a file of the earlier result stays, though it is not written again."""
@@ -67,7 +66,7 @@ class DecodeWriter(FolderWriter):
         self._times.put(folder, result)
         self._unadapted |= result.unadapted
 
-    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> None:
+    def finish(self, folder: Path, failed: dict[str, str]) -> None:
         self._times.finish(folder, failed)
         write_words(folder / "unadapted.txt", self._unadapted)
         typed = references(self._corpus, self._symbols)
@@ -108,6 +107,7 @@ class AlignWriter(FolderWriter):
         self._fitting = fitting.FittingWriter(corpus, framing)
         self._errors, self._is_exact = TranscriptErrors(unknown_as), is_exact
         self._times = Times(corpus, phones)
+        self.origins = self._times.origins
         self._corpus, self._fits = corpus, dict[str, tuple[Verdict, float, float]]()
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
@@ -139,7 +139,7 @@ class AlignWriter(FolderWriter):
         at = self._corpus.place_of(key)
         return f"{key} ({at.recording} at {at.start:.1f} s)" if at.end else key
 
-    def finish(self, folder: Path, out: Path, failed: dict[str, str]) -> None:
+    def finish(self, folder: Path, failed: dict[str, str]) -> None:
         self._times.finish(folder, failed)
         self._fits = dict(sorted(self._fits.items(), key=lambda pair: pair[1]))
         misfits = {key: 1 - ratio for key, (_, ratio, _) in self._fits.items() if key not in failed}
@@ -152,10 +152,6 @@ class AlignWriter(FolderWriter):
         self._fitting.write(folder)
         if table := self._corrections.table:
             (folder / "corrections.csv").write_bytes(csv_lines([CORRECTIONS_HEAD, *table]))
-        record = Written(out)
-        for name in (path.relative_to(folder) for path in folder.rglob("*.TextGrid")):
-            if record.is_ours(name) and abs(end_of(out / name) - end_of(folder / name)) > 0.05:
-                record.keep(name, "is of another recording")
 
     @cached_property
     def _textgrids(self) -> set[Path]:

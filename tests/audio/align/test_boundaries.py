@@ -300,8 +300,29 @@ def test_corrections_without_one_plain_reading_are_refused(cli, work):
     assert ".edited-" in cli(*ONE, "--corrected=out/textgrids", "out", fails=GRID).err
 
 
-def test_other_phones_get_no_alignment_that_would_contradict_them(cli, work):
+def test_other_phones_are_in_the_alignment_if_the_model_has_them(cli, work, kaldi):
     cli(*ONE, "out")
-    Path(GRID).write_text(Path(GRID).read_text().replace('"S"', '"Z"'))
-    assert "no alignment" in cli(*ONE, "--corrected=out/textgrids", "out").err
+    Path("mine").mkdir()
+    (grid := Path("mine/f2-10.TextGrid")).write_text(Path(GRID).read_text().replace('"S"', '"Z"'))
+    cli(*ONE, "--corrected=mine", "out")
+    kaldi("ali-to-phones --ctm-output final.mdl 'ark:gunzip -c out/ali.1.gz|' ali.ctm")
+    numbers, theirs = read_keyed("exp/tri1/phones.txt"), ctm("out/phones.ctm")["f2-10"]
+    assert [p[0] for p in ctm("ali.ctm")["f2-10"]] == [numbers[p[0]] for p in theirs]
+    assert "Z" in [p[0] for p in theirs]
+    assert [p[1] for p in ctm("ali.ctm")["f2-10"]] == pytest.approx(
+        [p[1] for p in theirs], abs=0.03
+    )
+    grid.write_bytes(grid.read_text().replace('"Z"', '"ß"').encode("cp1252"))
+    assert "no alignment" in cli(*ONE, "--corrected=mine", "--encoding=cp1252", "out").err
     assert not gzip.decompress(Path("out/ali.1.gz").read_bytes())
+
+
+def test_an_enrolment_learns_from_the_corrected_boundaries(cli, work):
+    def learnt(name, *options):
+        cli(*ONE, f"--enrolled={name}", "--keep-learning", *options, "out")
+        return next(Path(name, "speakers").iterdir()).read_bytes()
+
+    plain = learnt("plain")
+    assert learnt("again") == plain
+    moved(GRID, words=0.04)
+    assert learnt("corrected", "--corrected=out/textgrids") != plain

@@ -20,7 +20,7 @@ from ..gmm.features import cmvn_stats
 from ..kaldi.speaker import Speaker
 from .enrolment import adapted_to, decoded_speech_hurts, learn, load_enrolment
 from .fit.choice import COMPARED_FRAMES, best_candidate, frame_scores
-from .fit.verifier import CHANCE_RATIO
+from .fit.verifier import DECODED_RATIO
 from .model import OpenedModel
 from .stored.enrolment_dir import EnrolmentDir
 from .task import SpeakerResult, Task
@@ -215,7 +215,7 @@ def accumulate_result(
         return (
             supervised
             or verifier.sampled_ratio(SpeakerData(context, Spool([utterance]), current))
-            > CHANCE_RATIO
+            > DECODED_RATIO
         )
 
     if not (kept := Spool(filter(should_accumulate, result.labelled(speaker.utterances)))):

@@ -149,7 +149,7 @@ class PassAdapter:
     ) -> Adaptation:
         """From all the speech, in pass ``number``. ``initial`` is an earlier pass's result."""
         if verdict is None:
-            verdict, utterances, _ = self.verified(utterances, initial)
+            verdict, utterances, *_ = self.verified(utterances, initial)
         work = _Pass(utterances, initial, number, verdict)
         return self._adapt_model(work, self._transform(work))
 

@@ -137,7 +137,7 @@ class SpeakerAdapter:
         Speech that comes with its ``verdict`` is not verified again.
         """
         if verdict is None:
-            verdict, utterances, _ = self.verified(self.speech(utterances, initial))
+            verdict, utterances, *_ = self.verified(self.speech(utterances, initial))
         speech = replace(self.speech(utterances, initial, accumulated), quick=quick)
         if self.refuses(verdict, utterances):
             return self._with_summary(self._identity(Refusal.MISMATCH), speech, 0, {"fits": False})

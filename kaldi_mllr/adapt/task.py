@@ -27,11 +27,11 @@ if TYPE_CHECKING:
 
 
 class Fit(NamedTuple):
-    """What the verifier says of an utterance: its verdict and mean ratio; whether each of its
+    """What the verifier says of an utterance: its verdict and misfit; whether each of its
     ``frames`` may be learnt from; and whether each of its ``words`` is beyond doubt."""
 
     verdict: Verdict
-    ratio: float = 0.0
+    misfit: float = 1.0
     frames: Array = np.zeros(0, bool)
     words: Array = np.zeros(0, bool)
 

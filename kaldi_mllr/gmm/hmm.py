@@ -54,14 +54,21 @@ def joined(placed: list[Placed], final: Array) -> Graph:
 
 
 class ViterbiAligner:
-    """Viterbi alignment under one transition model, at the scales of Kaldi's scripts."""
+    """Viterbi alignment under one transition model, at the scales of Kaldi's scripts.
 
-    def __init__(self, transitions: Transitions) -> None:
+    Each state that a transition skips adds ``skip_cost``, unless its phone is a pause.
+    """
+
+    def __init__(self, transitions: Transitions, skip_cost: float = 0.0) -> None:
         self._model = transitions
         tuples, loops = transitions.tuple_of, transitions.is_loop
         log_probs, leave = transitions.log_probs, transitions.log_leave
         self._scores = np.where(
             loops, SELF_LOOP_SCALE * log_probs, log_probs + (SELF_LOOP_SCALE - 1) * leave
+        )
+        skipped = (transitions.target_of - transitions.tuples[tuples, 1] - 1).clip(0)
+        self._scores -= (
+            skip_cost * skipped * ~np.isin(transitions.phone_of, transitions.likely_silence)
         )
         self._loop: dict[int, int] = {}
         self._exits: dict[int, list[tuple[int, int]]] = defaultdict(list)

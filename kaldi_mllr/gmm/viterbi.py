@@ -69,7 +69,7 @@ class Viterbi:
     """
 
     def __init__(self, graph: Graph, pdfs: Array, scores: Array) -> None:
-        self._pdfs, self._scores = pdfs, scores.astype(np.float32)
+        self.pdfs, self._scores = pdfs, scores.astype(np.float32)
         # A cell is a state that has a way in. The start gets one too, and all others a dead one.
         self._bounds = run_bounds(graph.targets)
         self._reached = reached = graph.targets[self._bounds[:-1]]
@@ -91,7 +91,7 @@ class Viterbi:
     def _advance(self, best: Array, low: int, high: int, gmms: Gmms, features: Array) -> Array:
         """Takes ``best``, each cell's score, over the frames in these cells. Returns the rows."""
         arcs = slice(self._bounds[low], self._bounds[high + 1])
-        pdfs, column = np.unique(self._pdfs[arcs], return_inverse=True)
+        pdfs, column = np.unique(self.pdfs[arcs], return_inverse=True)
         scores = PdfScorer(gmms, pdfs.clip(0))(features[:, : gmms.dim])
         if pdfs[0] == GIVEN:
             scores[:, 0] = features[:, -1]
@@ -189,7 +189,7 @@ class Viterbi:
             return None
         best = np.full(self._count + 2, -np.inf, np.float32)
         best[self._start] = 0
-        if len(features) * len(self._pdfs) <= _SMALL_CELLS:
+        if len(features) * len(self.pdfs) <= _SMALL_CELLS:
             rows = self._advance(best, 0, self._count - 1, gmms, features)
             blocks = [_Block(features, 0, best, rows)]
         else:

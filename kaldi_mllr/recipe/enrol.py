@@ -118,7 +118,7 @@ class Enrol(Script):
         def enrol(name: str) -> Adaptation:
             speaker = speakers[name]
             speech = aligner.labelled(aligned, speaker.utterances, with_graphs=True)
-            verdict, speech, _ = passes.verified(speech, model.start)
+            verdict, speech, *_ = passes.verified(speech, model.start)
             adaptation = passes.adapt(speech, model.start, verdict=verdict)
             if len(speech) and not model.adapter.refuses(verdict, speech):
                 store.write(name, _statistics(default, speaker, speech), in_tables=True)

@@ -40,7 +40,7 @@ class GarbageModel:
     def __init__(self, gmms: Gmms, is_silence: Array) -> None:
         spoken = np.flatnonzero(~is_silence | is_silence.all())
         rivals = spoken[np.unique(np.linspace(0, len(spoken) - 1, _SAMPLED_PDFS).astype(int))]
-        self.gmms, self._is_silence, self._count = gmms, is_silence, len(rivals)
+        self.gmms, self.is_silence, self._count = gmms, is_silence, len(rivals)
         self._scorer = PdfScorer(gmms, np.append(rivals, np.flatnonzero(is_silence)))
         self._place = min(max(int(_QUANTILE * len(rivals)), 1), len(rivals) - 1)
 
@@ -64,6 +64,6 @@ class GarbageModel:
         length, features, pdfs = len(pdfs), features[::step], pdfs[::step]
         garbage = self(features)
         ratios = (aligned_scores(self.gmms, features, pdfs) - garbage.speech) / garbage.unit
-        ratios[self._is_silence[pdfs] & garbage.is_pause] = np.nan
+        ratios[self.is_silence[pdfs] & garbage.is_pause] = np.nan
         nearest = ((np.arange(length) + step // 2) // step).clip(max=len(ratios) - 1)
         return ratios.clip(-_MAX_RATIO, _MAX_RATIO)[nearest], garbage.unit

@@ -5,8 +5,10 @@
 
 import contextlib
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -21,28 +23,19 @@ from ...estimators.method import NUMERICAL_ERRORS, Estimator, MethodFiles, Metho
 from ...estimators.options import SILENCE_WEIGHTS, Options
 from ...estimators.speech import SpeakerData
 from ...estimators.utterance import Utterance
+from .decoys import decoy_ratios
 from .garbage import GarbageModel
-from .verifier import (
-    CHANCE_RATIO,
-    Calibration,
-    Verdict,
-    mask_long_durations,
-    mean_ratio,
-    total_evidence,
-)
+from .verifier import DECODED, DECODED_RATIO, Calibration, Verdict, mask_long_durations, mean_ratio
 
 log = logging.getLogger(__name__)
 # The quick check samples this many frames, which gives the mean ratio to about 0.1.
 _SAMPLE_FRAMES = 100
 # A verdict alone, without the wrong stretches, needs no more frames than this.
 _VERDICT_FRAMES = 4000
-# Below this mean ratio, the full check looks for wrong stretches among the right ones.
+# No wrong transcript reaches this mean ratio. Below it, the full check measures chance.
 _CLEAR_RATIO = 0.75
-# Wrong stretches are left out of the verdict only below this share of the speech, since about half
-# of a wrong transcript fits by chance.
-_MAX_WRONG_SHARE = 0.4
-# A speaker's evidence is scaled to at most this many frames, since an accent lowers every ratio.
-_SPEAKER_FRAMES = 150
+# Speech is judged in pieces of about so many frames, and a few of them get a decoy.
+_PIECE_FRAMES, _DECOY_FRAMES = 400, 1500
 # An alignment names no words, so they are counted by their usual length.
 _WORD_FRAMES = 30
 # A row of a transform wants this many more HMM states observed than it has entries, or else this
@@ -59,12 +52,15 @@ _ADVICE_IF_SUPERVISED = {
 class Verified(NamedTuple):
     """A speaker's verdict, and the ``utterances`` without any stretches that do not fit.
 
-    ``left_out`` has the first and last frames of those, by utterance.
+    ``left_out`` has the first and last frames of those, by utterance. Speech that did not
+    plainly fit was judged under a ``trial`` transform, and has a ``calibration``.
     """
 
     verdict: Verdict
     utterances: Spool[Utterance]
     left_out: tuple[tuple[str, int, int], ...] = ()
+    trial: Adaptation | None = None
+    calibration: Calibration | None = None
 
 
 def _who(speech: SpeakerData) -> str:
@@ -94,18 +90,26 @@ def _without(context: ModelContext, utterance: Utterance, stretches: list[slice]
     return replace(utterance, posteriors=weighted).where_weighted(context.model.transitions.pdf_of)
 
 
-def _wrong_stretches(ratios: list[Array]) -> list[list[slice]]:
-    """Each utterance's wrong stretches.
+def _pieces(count: int) -> list[slice]:
+    edges = np.linspace(0, count, 1 + max(round(count / _PIECE_FRAMES), 1)).astype(int).tolist()
+    return list(starmap(slice, pairwise(edges)))
+
+
+def _wrong_stretches(ratios: list[Array], calibration: Calibration) -> list[list[slice]]:
+    """Each utterance's wrong stretches, and its pieces that are in doubt.
 
     Those found lower the cost of others. That is done only once, or a few odd words of an accent
     could cause more and more speech to be rejected.
     """
-    whole = np.concatenate(ratios)
-    calibration = Calibration(mean_ratio(whole), 0, int(np.isfinite(whole).sum()) // _WORD_FRAMES)
+    errors, words = 0, sum(int(np.isfinite(row).sum()) for row in ratios) // _WORD_FRAMES
     for _ in range(2):
         # A stretch pays the gap cost at each end.
-        wrong = [calibration.wrong_stretches(row, 2 * calibration.gap_cost) for row in ratios]
-        calibration = replace(calibration, num_errors=sum(map(len, wrong)))
+        cost = 2 * calibration.counting(errors, words).gap_cost
+        wrong = [calibration.wrong_stretches(row, cost) for row in ratios]
+        errors = sum(map(len, wrong))
+    for row, stretches in zip(ratios, wrong, strict=True):
+        odds = ((piece, calibration.log_odds(row[piece])) for piece in _pieces(len(row)))
+        stretches += [piece for piece, right in odds if Verdict.of(right) is not Verdict.FITS]
     return wrong
 
 
@@ -157,48 +161,68 @@ class SpeakerVerifier:
         moved = current.features(np.concatenate(features))
         return mean_ratio(self._garbage_for(current).ratios(moved, np.concatenate(pdfs), 1)[0])
 
-    def _ratios(self, utterance: Utterance, transform: Adaptation, supervised: bool) -> Array:
-        (at, pdfs), ratios = _labelled(self._context, utterance), np.nan * utterance.features[:, 0]
-        if len(at):
-            known, _ = self._garbage.ratios(transform.features(utterance.features[at]), pdfs)
-            ratios[at] = mask_long_durations(known, pdfs)
-        # A decoder takes much of a far voice for pauses, which says nothing against its words.
-        if not supervised:
-            ratios[at[self._context.silence_pdfs[pdfs]]] = np.nan
-        return ratios
+    def _ratios(self, speech: SpeakerData) -> Iterator[Array]:
+        """Each utterance's, under the current adaptation."""
+        current = speech.current or Adaptation()
+        garbage = self._garbage_for(current)
+        for utterance in speech.utterances:
+            at, pdfs = _labelled(self._context, utterance)
+            ratios = np.nan * utterance.features[:, 0]
+            if len(at):
+                known, _ = garbage.ratios(current.features(utterance.features[at]), pdfs)
+                ratios[at] = mask_long_durations(known, pdfs)
+            # A decoder takes much of a far voice for pauses, which says nothing against its words.
+            if not speech.supervised:
+                ratios[at[self._context.silence_pdfs[pdfs]]] = np.nan
+            yield ratios
+
+    def _calibrated(self, speech: SpeakerData, ratios: list[Array]) -> Calibration:
+        if not speech.supervised:
+            return DECODED
+        places = [(n, piece) for n, row in enumerate(ratios) for piece in _pieces(len(row))]
+        places = [(n, piece) for n, piece in places if np.isfinite(ratios[n][piece]).any()]
+        step = 1 + sum(piece.stop - piece.start for _, piece in places) // _DECOY_FRAMES
+        current, sample = speech.current or Adaptation(), []
+        for number, piece in places[step // 2 :: step]:
+            part = speech.utterances[number].part(piece.start, piece.stop)
+            at, pdfs = _labelled(self._context, part)
+            sample.append((current.features(part.features[at]), pdfs))
+        if not sample:
+            return Calibration.assumed(1.0)
+        measured = decoy_ratios(self._garbage_for(current), sample)
+        return Calibration.fitted([ratios[number][piece] for number, piece in places], *measured)
+
+    def calibration(self, speech: SpeakerData) -> Calibration:
+        """Under the current adaptation. Speech that plainly fits needs no decoy."""
+        if (ratio := self.sampled_ratio(speech, 3 * _SAMPLE_FRAMES)) >= _CLEAR_RATIO:
+            return Calibration.assumed(ratio)
+        return self._calibrated(speech, [*self._ratios(speech)])
 
     def __call__(self, speech: SpeakerData, may_cut: bool) -> Verified:
-        """With ``may_cut``, stretches that do not fit are left out."""
-        if self.sampled_ratio(speech) >= (_CLEAR_RATIO if may_cut else 2 * CHANCE_RATIO):
+        """It adapts first, and then judges. With ``may_cut``, what does not fit is left out."""
+        if self.sampled_ratio(speech) >= (_CLEAR_RATIO if may_cut else 2 * DECODED_RATIO):
             return Verified(Verdict.FITS, speech.utterances)
         judged, count = speech, len(speech.utterances)
         if not may_cut:
             step = 1 + speech.num_frames // _VERDICT_FRAMES
             judged = replace(speech, utterances=speech.utterances.select(range(0, count, step)))
-        transform = self._transform(judged)
-        realigned = judged.with_adaptation(transform).realigned()
-        ratios = [
-            self._ratios(utterance, transform, speech.supervised)
-            for utterance in realigned.utterances
-        ]
-        wrong = _wrong_stretches(ratios) if may_cut else [[] for _ in ratios]
+        judged = judged.with_adaptation(self._transform(judged)).realigned()
+        calibration = self._calibrated(judged, ratios := [*self._ratios(judged)])
+        wrong = _wrong_stretches(ratios, calibration) if may_cut else [[] for _ in ratios]
         whole = np.concatenate(ratios)
         for row, stretches in zip(ratios, wrong, strict=True):
             for frames in stretches:
                 row[frames] = np.nan
         rest = np.concatenate(ratios)
-        are_few = np.isfinite(rest).sum() > (1 - _MAX_WRONG_SHARE) * np.isfinite(whole).sum()
-        verdict = Verdict.of(total_evidence(rest if are_few else whole, max_frames=_SPEAKER_FRAMES))
+        verdict = Verdict.of(calibration.log_odds(rest if np.isfinite(rest).any() else whole))
+        verified = Verified(verdict, speech.utterances, (), judged.current, calibration)
         if verdict is not Verdict.FITS or not any(wrong):
-            return Verified(verdict, speech.utterances)
-        keys = zip((utterance.key for utterance in speech.utterances), wrong, strict=True)
-        left_out = tuple((key, at.start, at.stop - 1) for key, spans in keys for at in spans)
+            return verified
+        pairs = [*zip((utterance.key for utterance in speech.utterances), wrong, strict=True)]
+        left_out = tuple((key, at.start, at.stop - 1) for key, spans in pairs for at in spans)
         cut = zip(speech.utterances, wrong, strict=True)
-        kept = (
-            _without(self._context, utterance, spans) if spans else utterance
-            for utterance, spans in cut
-        )
-        return Verified(verdict, Spool(kept), left_out)
+        kept = (_without(self._context, u, spans) if spans else u for u, spans in cut)
+        return verified._replace(utterances=Spool(kept), left_out=left_out)
 
 
 def warn_of(verified: Verified, speech: SpeakerData) -> None:

@@ -2,53 +2,61 @@
 
 This is utterance verification (Rahim, Lee and Juang, 1997). These terms are used throughout:
 
-- A *ratio* is a frame's log-likelihood ratio against the garbage model. It is scaled so that right
-  states score about 1.
-- *Evidence* is the sum of the ratios, less ``CHANCE_RATIO`` for each frame. It is not in nats.
+- A *ratio* is a frame's log-likelihood ratio against the garbage model.
+- *Chance* is the mean ratio of a wrong transcript on the same audio, and the *margin* is how far
+  that of a right one lies above it.
+- *Evidence* is the sum of some ratios, less for each frame what a search finds by chance.
 - An *error* of a transcript is an insertion (speech without words), or a run of deleted words.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Array, run_bounds
 
-# Wrong states stay below this ratio on average, even when adapted to. Right ones of children, or in
-# loud noise, stay above it.
-CHANCE_RATIO = 0.3
-# With so much evidence against it, a transcript is overruled. It is about one word that is wholly
-# wrong: a right word in a strong accent seldom falls as far short.
+# About one word that is wholly wrong: a right word in a strong accent seldom falls as far short.
 STRONG_EVIDENCE = 40.0
-# With this much, it is in doubt. About one right digit in a hundred is, in a strong accent.
+# With this much against it, a stretch is in doubt.
 WEAK_EVIDENCE = 22.0
-# Speakers and recordings differ, so more frames than this tell no more about a mean ratio.
-_MAX_FRAMES = 200
+# The variance of a mean ratio is the first over its frames, and the second whatever its length.
+_FRAME_VARIANCE, _UTTERANCE_VARIANCE = 5.0, 0.012
+# Log odds that a transcript is right: below the first it is overruled, below the second in doubt.
+_OVERRULED, _DOUBTED = -3.0, 1.0
+# The margin is about this for each nat of the ratios' unit, which falls in noise, up to that of
+# clear speech. Its logarithm has this deviation.
+_MARGIN_PER_NAT, _CLEAR_MARGIN, _MARGIN_SPREAD = 0.11, 1.1, 0.35
+# The variance of chance, as decoys measure it, beside what comes from their few frames.
+_CHANCE_VARIANCE = 0.002
+# The shares of a speaker's transcripts that may be wrong, with their prior probabilities.
+_WRONG_SHARES = {0.005: 0.8, 0.1: 0.08, 0.4: 0.06, 0.998: 0.06}
 # Speech seldom stays in one state for more frames.
 _MAX_STAY = 10
 # A right transcript is taken to have one error in so many words. That prior has a count, in words.
 _WORDS_PER_ERROR, _PRIOR_WORDS = 500, 100
 # The evidence for each nat of prior odds against an insertion, and against a deletion.
 _GAP_WEIGHT, _SKIP_WEIGHT = 1.2, 3.3
-# A stretch is wrong where its ratio is under this share of the speaker's usual one.
-_WRONG_SHARE = 0.2
+# Shares of the margin: a stretch is wrong below the first, and a search finds the second by chance.
+_WRONG_LEVEL, _SEARCH_LEVEL = 0.18, 0.28
 
 
 class Verdict(IntEnum):
-    """Of a stretch, an utterance or a speaker. One that is ``DOUBTFUL`` keeps its words, and is
-    reported."""
+    """Of an utterance or a speaker. One that is ``DOUBTFUL`` keeps its words, and is reported."""
 
     MISMATCH = 0
     DOUBTFUL = 1
     FITS = 2
 
     @staticmethod
-    def of(evidence: float) -> Verdict:
-        return Verdict(int(evidence > -STRONG_EVIDENCE) + int(evidence > -WEAK_EVIDENCE))
+    def of(log_odds: float) -> Verdict:
+        return Verdict(int(log_odds > _OVERRULED) + int(log_odds > _DOUBTED))
 
 
 def mask_long_durations(ratios: Array, pdfs: Array) -> Array:
@@ -58,50 +66,111 @@ def mask_long_durations(ratios: Array, pdfs: Array) -> Array:
     return np.where((stayed >= _MAX_STAY) & (ratios > 0), np.nan, ratios)
 
 
-def evidence_of(ratios: Array) -> Array:
-    """Each frame's evidence that its state is right, and does not fit by chance."""
-    return np.nan_to_num(ratios - CHANCE_RATIO)
-
-
-def total_evidence(ratios: Array, costs: float = 0.0, max_frames: int = _MAX_FRAMES) -> float:
-    """That a whole utterance's or speaker's states are right, less the ``costs`` of its errors."""
-    total = float(evidence_of(ratios).sum()) - costs
-    return total * min(1, max_frames / max(int(np.isfinite(ratios).sum()), 1))
-
-
 def mean_ratio(ratios: Array) -> float:
     """Speech that has nothing to judge by counts as right."""
     known = ratios[~np.isnan(ratios)]
     return float(known.mean()) if len(known) else 1.0
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """A speaker's mean ratio, and the number of errors found in ``num_words`` words.
+class _Hypotheses(NamedTuple):
+    """Each has a probability, a chance, a margin, and a share of transcripts that are wrong."""
 
-    With a lower ratio a frame tells less, so an error needs more evidence.
+    weight: Array
+    chance: Array
+    margin: Array
+    share: Array
+
+    def likelihoods(self, ratios: Array, costs: float = 0.0) -> Array:
+        """(2, hypotheses): the logs, for these frames' states being right and being wrong."""
+        if not (count := int(np.isfinite(ratios).sum())):
+            return np.log([1 - self.share, self.share])
+        above = mean_ratio(ratios) - costs / count - self.chance
+        variance = _FRAME_VARIANCE / count + _UTTERANCE_VARIANCE
+        distances = np.array([above - self.margin, above]) ** 2 / (2 * variance)
+        return np.asarray(np.log([1 - self.share, self.share]) - distances)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What one speaker's right and wrong transcripts score, and the errors in ``num_words`` words.
+
+    With a small margin a frame tells little, so it takes more frames to overrule anything.
     """
 
-    mean_ratio: float = 0.0
+    hypotheses: _Hypotheses
     num_errors: int = 0
     num_words: int = 0
 
-    @property
-    def threshold(self) -> float:
-        return _WRONG_SHARE * max(self.mean_ratio, 0)
+    @staticmethod
+    def assumed(margin: float) -> Calibration:
+        """Where no decoy was tried. The garbage model then stands for chance."""
+        return Calibration(_Hypotheses(*np.array([[1], [0], [margin], [0.02]])))
+
+    @staticmethod
+    def fitted(pieces: Sequence[Array], decoys: Array, unit: float) -> Calibration:
+        """From the ratios of ``pieces`` that are each right or wrong, and of some ``decoys``.
+
+        ``unit`` is the ratios', in nats. Wrong pieces do not lower the margin, and many weak
+        ones together can be plainly right.
+        """
+        steps = np.linspace(-2, 2, 5), np.linspace(-5, 3, 25), np.arange(len(_WRONG_SHARES))
+        shift, stretch, kind = (grid.ravel() for grid in np.meshgrid(*steps))
+        shares, priors = np.array([*_WRONG_SHARES.items()])[kind.astype(int)].T
+        margins = min(_MARGIN_PER_NAT * unit, _CLEAR_MARGIN) * np.exp(_MARGIN_SPREAD * stretch)
+        spread = (_FRAME_VARIANCE / (2 + 2 * np.isfinite(decoys).sum()) + _CHANCE_VARIANCE) ** 0.5
+        grid = _Hypotheses(priors, mean_ratio(decoys) + spread * shift, margins, shares)
+        logs = np.log(priors) - (shift**2 + stretch**2) / 2
+        logs += sum(np.logaddexp(*grid.likelihoods(piece)) for piece in pieces)
+        weights = np.exp(logs - np.logaddexp.reduce(logs))
+        likely = (column[weights > 1e-5] for column in grid._replace(weight=weights))
+        return Calibration(_Hypotheses(*likely))
+
+    def counting(self, num_errors: int, num_words: int, wrong_share: float = 0.0) -> Calibration:
+        """With what was found: errors among words, and the share of wrong transcripts."""
+        shares = np.maximum(self.hypotheses.share, wrong_share)
+        return Calibration(self.hypotheses._replace(share=shares), num_errors, num_words)
+
+    @cached_property
+    def chance(self) -> float:
+        return float(self.hypotheses.weight @ self.hypotheses.chance)
+
+    @cached_property
+    def margin(self) -> float:
+        return float(self.hypotheses.weight @ self.hypotheses.margin)
+
+    def log_odds(self, ratios: Array, costs: float = 0.0) -> float:
+        """That these frames' states are right, given the ``costs`` of the errors among them."""
+        logs = self.hypotheses.likelihoods(ratios, costs)
+        shares = logs - np.logaddexp(*logs) + np.log(self.hypotheses.weight)
+        return float(np.subtract(*np.logaddexp.reduce(shares, axis=1)))
+
+    def in_nats(self, evidence: float) -> float:
+        return evidence * self.margin / _FRAME_VARIANCE
+
+    def misfit(self, ratios: Array) -> float:
+        """About 0 for right states, and about 1 for wrong ones."""
+        return 1 - (mean_ratio(ratios) - self.chance) / self.margin
+
+    def evidence(self, ratios: Array) -> Array:
+        """Each frame's, that its state is right and was not found by chance."""
+        return np.nan_to_num(ratios - (self.chance + _SEARCH_LEVEL * self.margin))
 
     @property
-    def _odds(self) -> float:
+    def threshold(self) -> float:
+        return self.chance + _WRONG_LEVEL * self.margin
+
+    @property
+    def _error_odds(self) -> float:
         rate = self.num_errors / (self.num_words + _PRIOR_WORDS) + 1 / _WORDS_PER_ERROR
-        return -math.log(min(rate, 0.25)) / min(max(self.mean_ratio, 2 * CHANCE_RATIO), 1)
+        return -math.log(min(rate, 0.25)) / min(self.margin / _CLEAR_MARGIN, 1)
 
     @property
     def gap_cost(self) -> float:
-        return _GAP_WEIGHT * self._odds
+        return _GAP_WEIGHT * self._error_odds
 
     @property
     def skip_cost(self) -> float:
-        return _SKIP_WEIGHT * self._odds
+        return _SKIP_WEIGHT * self._error_odds
 
     def wrong_stretches(self, ratios: Array, cost: float) -> list[slice]:
         """The stretches that fall short of the threshold by more than ``cost`` in all."""
@@ -116,3 +185,9 @@ class Calibration:
                 stretches.append(slice(first + start, first + stop))
                 pending += [(first, first + start), (first + stop, last)]
         return stretches
+
+
+# A decoder finds the words that fit best, so decoys say nothing of its chance. It stays below this
+# ratio on sound that is not speech, and on features that are not the model's.
+DECODED_RATIO = 0.3
+DECODED = Calibration.assumed(0.44)

@@ -5,15 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...adapt.fit.verifier import (
-    CHANCE_RATIO,
-    STRONG_EVIDENCE,
-    WEAK_EVIDENCE,
-    Calibration,
-    Verdict,
-    evidence_of,
-    total_evidence,
-)
+from ...adapt.fit.verifier import STRONG_EVIDENCE, WEAK_EVIDENCE, Calibration, Verdict
 from ...base.arrays import Array, run_bounds
 from ...estimators.utterance import Utterance
 from ...gmm.training_graph import TrainingGraph
@@ -21,6 +13,8 @@ from .gaps import GARBAGE
 
 # Shorter untranscribed speech counts as a click or a breath, not as an insertion.
 MIN_INSERTION_FRAMES = 15
+# What a search finds in a few words, for each frame of other speech that it could choose from.
+_CHANCE_EVIDENCE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +23,7 @@ class Aligned:
 
     ``graph`` is that of the transcript, which has ``num_words``. By frame there are: the word's
     position, or ``BETWEEN_WORDS`` or ``GARBAGE``; the ratio against the garbage model; and whether
-    it is speech in a gap. Such speech has a ratio of 0, and pauses and unknown words have NaN.
+    it is speech in a gap. Such speech has the ratio of chance. Pauses and unknown words have NaN.
     """
 
     utterance: Utterance
@@ -38,6 +32,7 @@ class Aligned:
     positions: Array
     ratios: Array
     is_inserted: Array
+    calibration: Calibration
 
     @property
     def has_gaps(self) -> bool:
@@ -46,7 +41,7 @@ class Aligned:
     @property
     def word_evidence(self) -> Array:
         """By frame, and 0 outside the words."""
-        return evidence_of(self.ratios) * (self.positions >= 0)
+        return self.calibration.evidence(self.ratios) * (self.positions >= 0)
 
     @property
     def runs(self) -> tuple[Array, Array, Array]:
@@ -76,43 +71,48 @@ class Aligned:
         around them by chance."""
         edges, evidence, inserted = self.runs
         before, after = np.append(0, inserted[:-1]), np.append(inserted[1:], 0)
-        chance_evidence = np.minimum(CHANCE_RATIO * (before + after) / 2, STRONG_EVIDENCE)
+        chance_evidence = np.minimum(_CHANCE_EVIDENCE * (before + after), STRONG_EVIDENCE)
         before[0] = after[-1] = 1
         is_island = (before > 0) & (after > 0) & (chance_evidence > 0) & (evidence < evidence.max())
         return np.repeat(is_island & (evidence < chance_evidence), np.diff(edges))
 
-    def score(self, calibration: Calibration) -> float:
+    @property
+    def score(self) -> float:
         """To compare two paths through one transcript: the ratios, less what the errors cost."""
+        calibration = self.calibration
         costs = calibration.gap_cost * self.num_errors
         costs += calibration.skip_cost * np.sqrt(self._deletions).sum()
         return float(np.nansum(self.ratios - calibration.threshold) - costs)
 
-    def evidence(self, calibration: Calibration) -> float:
-        """The evidence that the transcript belongs to this recording, less the costs of its errors.
+    @property
+    def log_odds(self) -> float:
+        """That the transcript belongs to this recording.
 
         One strong run of words is enough, since the recording may be an excerpt of a long text.
         """
         if self.num_deleted == self.num_words:
             return -math.inf
+        calibration = self.calibration
         costs = calibration.gap_cost * self.num_errors + calibration.skip_cost * self.num_deleted
-        total = total_evidence(self.ratios, costs)
+        whole = calibration.log_odds(self.ratios, costs)
         if not self.has_gaps:
-            return total
+            return whole
         # The best that chance gives grows with the logarithm of the number of runs.
         _, runs, _ = self.runs
-        return max(
-            total, float(runs.max()) - STRONG_EVIDENCE * (1 + math.log(max(len(runs) / 2, 6)))
-        )
+        by_chance = STRONG_EVIDENCE * math.log(1.4 * max(len(runs) / 2, 6))
+        return max(whole, calibration.in_nats(float(runs.max()) - by_chance))
 
-    def verdict(self, calibration: Calibration) -> Verdict:
-        return Verdict.of(self.evidence(calibration))
+    @property
+    def verdict(self) -> Verdict:
+        return Verdict.of(self.log_odds)
 
-    def sure_words(self, calibration: Calibration) -> Array:
+    @property
+    def sure_words(self) -> Array:
         """(words,) booleans: spoken, clear of any doubtful stretch, and not beside an insertion."""
         # The last two entries absorb the positions BETWEEN_WORDS (-1) and GARBAGE (-2).
         is_sure = np.zeros(self.num_words + 2, bool)
         is_sure[self.positions[self.positions >= 0]] = True
-        for frames in calibration.wrong_stretches(
+        for frames in self.calibration.wrong_stretches(
             np.where(self.is_inserted, np.nan, self.ratios), WEAK_EVIDENCE
         ):
             is_sure[self.positions[frames]] = False

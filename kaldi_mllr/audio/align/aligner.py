@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...adapt.fit.garbage import GarbageModel
-from ...adapt.fit.verifier import mask_long_durations
+from ...adapt.fit.verifier import Calibration, mask_long_durations
 from ...base import limits
 from ...base.arrays import Array
 from ...errors import Unusable, counted
 from ...estimators.utterance import Utterance
+from ...gmm.hmm import ViterbiAligner
 from ...gmm.lexicon import PhoneArc, PhoneGraph, phone_graph
 from ...gmm.model import Gmms
 from ...gmm.posteriors import Posteriors
@@ -38,6 +39,9 @@ from .timing import Timing
 # So few words can all be unknown and still be right, as a name or a title is.
 _NAME_WORDS = 3
 RETRY_FACTOR = 10
+# Where a phone may last one frame, words that were not said could hide in a few. So skipping a state
+# costs more than passing it with a frame that does not fit.
+_SKIP_COST = 2.0
 # The longest text that a recording is sought in, if it cannot hold all of it.
 _MAX_WORDS = 10_000
 # A longer recording has more room to go astray, and gets this many times the beam.
@@ -90,12 +94,14 @@ class AlignmentInput(NamedTuple):
     utterance: Utterance
     garbage: GarbageModel
     features: Array
+    calibration: Calibration
 
 
 class TranscriptAligner:
-    """``lexicon`` is a lang folder or a text file."""
+    """``lexicon`` is a lang folder or a text file. Unless it ``judges``, it aligns as Kaldi does."""
 
-    def __init__(self, exp: ExpDir, lexicon: FileName, beam: float) -> None:
+    def __init__(self, exp: ExpDir, lexicon: FileName, beam: float, judges: bool) -> None:
+        self._viterbi = ViterbiAligner(exp.model.transitions, _SKIP_COST * judges)
         self._exp, self._beam, self._compiler = exp, beam, graph_compiler(exp)
         self._dictionary, names = checked_dictionary(lexicon, exp)
         self._phones = names
@@ -128,8 +134,8 @@ class TranscriptAligner:
         self, inputs: AlignmentInput, beam_scales: Iterable[float] = (1, RETRY_FACTOR)
     ) -> Aligned | None:
         """Every word, as Kaldi aligns, with the first multiple of the beam that finds a path."""
-        graph, _, _, garbage, features = inputs
-        search = self._compiler.aligner.search(graph.graph)
+        graph, _, _, garbage, features, _ = inputs
+        search = self._viterbi.search(graph.graph)
         usual = self._beam * (_LONG_FACTOR if len(features) > LONG_FRAMES else 1)
         for factor in beam_scales:
             if (arcs := search(garbage.gmms, features, factor * usual)) is not None:
@@ -151,7 +157,7 @@ class TranscriptAligner:
                 return None
             arcs.append([PhoneArc(at + 1, phone, 0, 0.0)])
         graph = self._compiler(PhoneGraph([*arcs, []], [*[np.inf] * len(arcs), 0.0])).graph
-        path = self._compiler.aligner.search(graph)(gmms, features, RETRY_FACTOR * self._beam)
+        path = self._viterbi.search(graph)(gmms, features, RETRY_FACTOR * self._beam)
         return None if path is None else graph.ids[path]
 
     def _is_unknown(self, words: list[str], positions: Array) -> Array:
@@ -161,21 +167,20 @@ class TranscriptAligner:
         self, inputs: AlignmentInput, ids: Array, positions: Array, is_speech: Array | bool = False
     ) -> Aligned:
         """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
-        graph, words, utterance, garbage, features = inputs
+        graph, words, utterance, garbage, features, calibration = inputs
         ratios, _ = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
         ratios = mask_long_durations(ratios, pdfs)
         is_inserted = (positions == GARBAGE) & is_speech
         ratios[self._is_unknown(words, positions) | (positions == GARBAGE)] = np.nan
-        ratios[is_inserted] = 0
+        ratios[is_inserted] = calibration.chance
         post = replace(Posteriors.from_alignment(ids), weights=(positions != GARBAGE).astype("f4"))
         labelled = replace(utterance, posteriors=post)
-        return Aligned(labelled, graph, len(words), positions, ratios, is_inserted)
+        return Aligned(labelled, graph, len(words), positions, ratios, is_inserted, calibration)
 
     def transcript(
         self,
         aligned: Aligned,
         words: list[Word],
-        are_sure: Array,
         seconds: float,
         gmms: Gmms,
         features: Array,
@@ -196,7 +201,7 @@ class TranscriptAligner:
         spellings = [word.spelling for word in words]
         timed = self._timing.transcript(phones, moved, word_of, spellings, seconds)
         labels = [phone.label for phone in timed.phones]
-        onsets = onset_features(aligned, are_sure, labels, bounds, spreads, features)
+        onsets = onset_features(aligned, labels, bounds, spreads, features)
         rows = aligned_rows(timed, words, aligned, onsets, self._exp.framing)
         return replace(
             timed,

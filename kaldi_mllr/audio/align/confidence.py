@@ -1,6 +1,7 @@
 """How far each word can be trusted, from 0 to 1."""
 
 import difflib
+import math
 from collections.abc import Callable, Container, Iterable, Iterator
 from itertools import pairwise
 
@@ -22,14 +23,13 @@ ALIGNED = np.array([3.04, -0.93, 0.07, -1.82, -2.27, -0.83, -1.05, -0.99, 1.38, 
 DECODED = np.array([0.82, -0.1, -0.36, 1.2, 0.97, -0.18, -0.08, -0.14, 0.15, 0.56, 0.47, 0.76])
 
 
-def _logistic(features: Array, weights: Array) -> list[float]:
+def _logistic(features: Array, weights: Array, scale: float = 1.0) -> list[float]:
     odds = (features @ weights).clip(-20, 20)
-    return [round(chance, 3) for chance in (1 / (1 + np.exp(-odds))).tolist()]
+    return [round(chance, 3) for chance in (scale / (1 + np.exp(-odds))).tolist()]
 
 
 def onset_features(
     aligned: Aligned,
-    are_sure: Array,
     phones: list[str],
     bounds: Array,
     spreads: Array,
@@ -37,7 +37,6 @@ def onset_features(
 ) -> Array:
     """(spoken words, 12): what tells whether each one's start is right.
 
-    ``are_sure`` is the verifier's word on each of the transcript's words.
     ``bounds`` (phones + 1,) are the phones' frames, and ``spreads`` their standard deviations.
     """
     word_of, labels = aligned.positions[bounds[:-1]], np.array(phones)
@@ -76,7 +75,7 @@ def onset_features(
         mean(np.nan_to_num(aligned.ratios).clip(max=0))(
             start - _PHONE_FRAMES, start + _PHONE_FRAMES
         ),
-        ~are_sure[word_of[first]],
+        ~aligned.sure_words[word_of[first]],
     ]
     return np.column_stack(columns)
 
@@ -85,7 +84,8 @@ def aligned_rows(
     timed: Transcript, words: list[Word], aligned: Aligned, onsets: Array, framing: FrontEnd
 ) -> list[WordRow]:
     """The confidence is that the word starts where it is said to. See ``onset_features``."""
-    spoken = zip(timed.words, _logistic(onsets, ALIGNED), strict=True)
+    is_right = 1 / (1 + math.exp(-max(aligned.log_odds, -20)))
+    spoken = zip(timed.words, _logistic(onsets, ALIGNED, is_right), strict=True)
     rows, done = list[WordRow](), 0
     for start, stop in pairwise(run_bounds(aligned.positions).tolist()):
         inserted = start + np.flatnonzero(aligned.is_inserted[start:stop])

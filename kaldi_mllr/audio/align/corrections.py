@@ -112,7 +112,7 @@ class Corrections:
             if result.failed.pop(key, None):
                 seconds = speaker.seconds.get(key) or aligner.framing.duration(frames)
                 result.transcripts[key] = Transcript([], [], seconds)
-                result.fits[key] = Fit(Verdict.FITS, 1.0, np.zeros(frames, bool))
+                result.fits[key] = Fit(Verdict.FITS, 0.0, np.zeros(frames, bool))
             ours, fit = result.transcripts[key], result.fits[key]
             result.transcripts[key], positions = self._corrected(key, ours)
             self._retime(utterance, ours, result)

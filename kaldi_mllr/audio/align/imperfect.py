@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...adapt.fit.verifier import STRONG_EVIDENCE, Calibration, Verdict
+from ...adapt.fit.verifier import STRONG_EVIDENCE, Verdict
 from ...base.arrays import Array
 from ...gmm.model import Gmms
 from ...gmm.training_graph import TrainingGraph
@@ -54,8 +54,8 @@ class _GapSearch(NamedTuple):
 class GapAligner(TranscriptAligner):
     """Finds the stretches of a transcript that fit, and leaves gaps for the rest."""
 
-    def __init__(self, exp: ExpDir, lexicon: FileName, beam: float) -> None:
-        super().__init__(exp, lexicon, beam)
+    def __init__(self, exp: ExpDir, lexicon: FileName, beam: float, judges: bool) -> None:
+        super().__init__(exp, lexicon, beam, judges)
         pause = self._dictionary.lexicon.silence
         self._pause = self._compiler.hmm((pause,) * self._compiler.tree.width)
 
@@ -67,15 +67,13 @@ class GapAligner(TranscriptAligner):
         )
         positions = gapped.words[gapped.graph.targets]
         uses_garbage_score = (positions == GARBAGE) | self._is_unknown(words, positions)
-        viterbi = self._compiler.aligner.search(gapped.graph, uses_garbage_score)
+        viterbi = self._viterbi.search(gapped.graph, uses_garbage_score)
         return _GapSearch(gapped, positions, viterbi, nats_per_ratio)
 
-    def _with_gaps(
-        self, inputs: AlignmentInput, guide: Aligned | None, calibration: Calibration
-    ) -> Aligned | None:
+    def _with_gaps(self, inputs: AlignmentInput, guide: Aligned | None) -> Aligned | None:
         """A beam can go astray, so what lies between the anchors of a ``guide`` is searched in
         full."""
-        graph, words, _, garbage, features = inputs
+        graph, words, _, garbage, features, calibration = inputs
         (garbage_scores, pause, is_pause, nats_per_ratio), count = garbage(features), len(words)
         gap_search = self._search(
             graph, words, nats_per_ratio, calibration.gap_cost, calibration.skip_cost
@@ -120,27 +118,28 @@ class GapAligner(TranscriptAligner):
             return beam_path
         return within(corridor, np.inf) or beam_path
 
-    def forced_or_gapped(
-        self, inputs: AlignmentInput, old: Aligned | None, calibration: Calibration
-    ) -> Aligned | None:
+    def forced_if_possible(self, inputs: AlignmentInput) -> Aligned | None:
+        """A long recording is not worth a wider beam, since its transcript may be of a part."""
+        scales = [1] if len(inputs.features) > LONG_FRAMES else [1, RETRY_FACTOR]
+        return self.forced(inputs, scales) or self._with_gaps(inputs, None)
+
+    def forced_or_gapped(self, inputs: AlignmentInput, old: Aligned | None) -> Aligned | None:
         """Forced, unless a search with gaps finds errors that the verifier upholds."""
         # On a long recording, forcing a transcript that is known to have errors only wastes time.
         is_long, had_gaps = len(inputs.features) > LONG_FRAMES, old and old.has_gaps
         forced = None if is_long and had_gaps else self.forced(inputs, [1])
+        calibration = inputs.calibration
         if forced and not calibration.wrong_stretches(forced.ratios, calibration.gap_cost):
             return forced
-        # The first pass only supplies speech to adapt on, and its wrong stretches are cut later.
-        if forced and calibration == Calibration() and forced.verdict(calibration) is Verdict.FITS:
-            return forced
-        gapped = self._with_gaps(inputs, old if had_gaps else forced or old, calibration)
+        gapped = self._with_gaps(inputs, old if had_gaps else forced or old)
         if gapped and not gapped.has_gaps:
             return gapped
-        is_plausible = gapped and gapped.verdict(calibration) > Verdict.MISMATCH
+        is_plausible = gapped and gapped.verdict > Verdict.MISMATCH
         if not forced and not (is_long and is_plausible):
             forced = self.forced(inputs, [RETRY_FACTOR])
         if not (forced and gapped):
             return forced or gapped
         # An unknown word absorbs any speech here, so this path may be better even with no error.
         has_errors = gapped.num_errors or any(word not in self.vocabulary for word in inputs.words)
-        is_better = has_errors and gapped.score(calibration) > forced.score(calibration)
+        is_better = has_errors and gapped.score > forced.score
         return gapped if is_better and is_plausible else forced

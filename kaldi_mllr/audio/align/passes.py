@@ -1,6 +1,6 @@
 """Aligning one speaker in passes: align, adapt, and align again."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -9,12 +9,11 @@ import numpy as np
 from ...adapt import sample
 from ...adapt.fit.choice import best_on_utterances, outliers
 from ...adapt.fit.garbage import GarbageModel
-from ...adapt.fit.guards import Verified, warn_of
+from ...adapt.fit.guards import warn_of
 from ...adapt.fit.verifier import Calibration, Verdict
 from ...adapt.model import OpenedModel
 from ...adapt.one_pass import PassAdapter
 from ...adapt.stand_in import StandIn
-from ...base.arrays import Array
 from ...base.log import progress
 from ...base.pool import ordered_map
 from ...base.spool import Spool
@@ -34,9 +33,11 @@ Words = dict[str, list[str]]
 _SHORT_FRAMES = 800
 # Another pass follows if the errors just found lower the gap cost by more than this share.
 _COST_DROP = 0.15
-# The frames that a speaker's mean ratio is taken from.
-_MEAN_RATIO_FRAMES = 300
 MAX_PASSES = 4
+# The log odds that outweigh having been overruled under the speaker's usual transform.
+_ACQUITTED = 6.0
+# Before anything is measured. It serves only to search a transcript that cannot be forced.
+_UNKNOWN = Calibration.assumed(0.7)
 
 
 def map_utterances(work: Callable[[int], T], count: int, workers: int, doing: str) -> Iterator[T]:
@@ -47,8 +48,7 @@ def map_utterances(work: Callable[[int], T], count: int, workers: int, doing: st
 class Pass:
     """What aligned under the adaptation that was ``used``, and why the rest did not.
 
-    ``verdict`` is the speaker's. With --passes=0, ``ratio_offset`` is added to each ratio to make
-    up for not adapting.
+    ``verdict`` is the speaker's.
     """
 
     used: Adaptation
@@ -56,21 +56,17 @@ class Pass:
     aligned: Spool[Aligned]
     failed: dict[str, Unusable]
     verdict: Verdict = Verdict.FITS
-    ratio_offset: float = 0.0
 
-    def judged(self, aligned: Aligned) -> tuple[Verdict, Array]:
-        """The utterance's verdict and sure words. It is no better than the speaker's allows."""
-        aligned = replace(aligned, ratios=aligned.ratios + self.ratio_offset)
-        verdict = min(aligned.verdict(self.calibration), max(self.verdict, Verdict.DOUBTFUL))
-        return verdict, aligned.sure_words(self.calibration)
+    @property
+    def is_judged(self) -> bool:
+        return self.calibration is not _UNKNOWN
 
-    def recalibrated(self) -> Calibration:
-        """The calibration with this pass's counts of errors and words."""
-        counts = [
-            (aligned.num_errors, aligned.num_words - aligned.num_deleted)
-            for aligned in self.aligned
-        ]
-        return Calibration(self.calibration.mean_ratio, *np.sum([(0, 0), *counts], axis=0).tolist())
+    def counted(self, calibration: Calibration) -> Calibration:
+        """With this pass's counts of errors and words."""
+        counts = [(a.num_errors, a.num_words - a.num_deleted) for a in self.aligned]
+        errors, words = np.sum([(0, 0), *counts], axis=0).tolist()
+        wrong = sum(a.verdict is Verdict.MISMATCH for a in self.aligned) if self.is_judged else 0
+        return calibration.counting(errors, words, wrong / (len(counts) + 2))
 
 
 class AlignmentPasses:
@@ -95,9 +91,7 @@ class AlignmentPasses:
         self.model, self.aligner, self._is_draft = model, aligner, is_draft
         self._until_settled = num_passes is None
         self.num_passes = MAX_PASSES if num_passes is None else num_passes
-        options, gmms = model.options, model.model.gmms
-        # A model that was never trained beyond one Gaussian a state is no judge of a transcript.
-        self._is_exact = options.exact_transcripts or gmms.num_gaussians == gmms.num_pdfs
+        options, self._is_exact = model.options, model.options.exact_transcripts
         self._fmllr_is_result = options.space == "feature" and options.entry.backs_off
         fmllr = model.adapter if self._fmllr_is_result else model.fmllr
         if fmllr is None or not fmllr.options.entry.backs_off:
@@ -109,10 +103,8 @@ class AlignmentPasses:
         self.search_gmms = self._stand_in.gmms if searches_stand_in else model.gmms
 
     def unadapted(self, utterances: Spool[Utterance], words: Words) -> Pass:
-        """Aligns once without adapting, and keeps the utterances that do not fit."""
-        return self._pass(
-            utterances, words, Spool(), self.model.start or Adaptation(), Calibration(), 1
-        )
+        """Aligns once without adapting."""
+        return self._pass(utterances, words, Spool(), self.model.start or Adaptation(), None, 1)
 
     def run(
         self,
@@ -122,7 +114,7 @@ class AlignmentPasses:
         workers: int,
         speaker: Speaker | None = None,
     ) -> tuple[Adaptation, Pass]:
-        """The last estimate, and the last pass without the transcripts that do not fit.
+        """The last estimate, and the last pass.
 
         ``count`` is the most passes for this attempt. Only a first attempt has the ``speaker``,
         whose enrolment it starts from, and only that attempt warns.
@@ -131,43 +123,45 @@ class AlignmentPasses:
         start = initial or self.model.start or Adaptation()
         if not count:
             adaptation = initial or PassAdapter(self.model).unadapted(Refusal.NOT_ASKED)
-            last = self._pass(utterances, words, Spool(), start, Calibration(), workers)
+            last = self._pass(utterances, words, Spool(), start, None, workers)
+            calibration = self._calibration(self._speech(last), start)
+            judged = Spool(replace(aligned, calibration=calibration) for aligned in last.aligned)
             if self.num_passes:
-                return adaptation, self._without_mismatches(last, words)
-            ratio = self._mean_ratio(self._speech(last), start)
-            return adaptation, replace(last, ratio_offset=max(1 - ratio, 0))
+                return adaptation, self._pass(
+                    utterances, words, judged, start, calibration, workers
+                )
+            return adaptation, replace(last, aligned=judged)
         last = self._first_pass(utterances, words, start, workers)
-        verdict = None
         for number in range(1, count + 1):
-            before, speech = last, self._speech(last)
-            if verdict is not Verdict.FITS:
-                labelled = self._fmllr.speech(speech, start)
-                verdict, speech, _ = self._fmllr.verified(labelled, warns=False)
+            before, labelled = last, self._fmllr.speech(self._speech(last), last.used)
+            verified = self._fmllr.verified(labelled, warns=False)
+            verdict, speech = verified.verdict, self._settled(verified.utterances)
             adaptation = self._estimate_fmllr(speech, last.used, number, verdict, accumulated)
-            used = adaptation if adaptation.is_adapted else last.used
-            calibration = replace(before.recalibrated(), mean_ratio=self._mean_ratio(speech, used))
+            used = adaptation if adaptation.is_adapted else verified.trial or last.used
+            calibration = before.counted(verified.calibration or self._calibration(speech, used))
             last = self._pass(utterances, words, before.aligned, used, calibration, workers)
             # A speaker is not refused for the first pass's few utterances alone.
             is_decided = verdict is Verdict.FITS or len(before.aligned) == len(last.aligned)
             if self._until_settled and is_decided and self._has_settled(before, last):
                 break
-        assert verdict is not None
+            if not len(self._speech(last)):
+                break
         if speaker:
-            warn_of(Verified(verdict, speech), labelled)
-        last = replace(self._without_mismatches(last, words), verdict=verdict)
+            warn_of(verified._replace(left_out=()), labelled)
+        last = replace(last, verdict=verdict)
         if self._fmllr_is_result:
             return adaptation, last
         passes = self._stand_in.passes(accumulated, self._is_draft)
         if self._tries_model and not self._model_space_helps(passes, last):
             identity = passes.adapt(Spool(), last.used, 1, verdict)
             return replace(adaptation, transforms=identity.transforms), last
-        adaptation = passes.adapt(self._speech(last), last.used, 1, verdict)
+        adaptation = passes.adapt(self._settled(self._speech(last)), last.used, 1, verdict)
         return adaptation, self._realigned(last, words, adaptation, workers)
 
     def _model_space_helps(self, passes: PassAdapter | StandIn, last: Pass) -> bool:
         """Whether GMMs adapted on half of the speech fit the other half clearly better than the
         feature transform alone does, which has seen both."""
-        speech, context = self._speech(last), self.model.adapter.context
+        speech, context = self._settled(self._speech(last)), self.model.adapter.context
         if len(speech) == 1:
             (whole,), half = speech, len(next(iter(speech)).features) // 2
             speech = Spool([whole.part(0, half), whole.part(half, 2 * half)])
@@ -176,18 +170,24 @@ class AlignmentPasses:
         pairs = [(self.model.gmms(candidate), candidate) for candidate in (last.used, rival)]
         return bool(best_on_utterances(context, held_out, pairs))
 
-    def _mean_ratio(self, speech: Spool[Utterance], adaptation: Adaptation) -> float:
-        return self._fmllr.verifier.sampled_ratio(
-            self._fmllr.speech(speech, adaptation), _MEAN_RATIO_FRAMES
-        )
+    def _calibration(self, speech: Spool[Utterance], adaptation: Adaptation) -> Calibration:
+        return self._fmllr.verifier.calibration(self._fmllr.speech(speech, adaptation))
 
     def _speech(self, last: Pass) -> Spool[Utterance]:
+        """Without the utterances that were overruled."""
+        pdf_of, keeps_all = (
+            self.model.model.transitions.pdf_of,
+            self._is_exact or not last.is_judged,
+        )
+        kept = (a for a in last.aligned if keeps_all or a.verdict > Verdict.MISMATCH)
+        return Spool(aligned.utterance.where_weighted(pdf_of) for aligned in kept)
+
+    def _settled(self, speech: Spool[Utterance]) -> Spool[Utterance]:
+        """Converting to pdf posteriors stops the estimator from realigning."""
+        if not self._is_long(speech):
+            return speech
         pdf_of = self.model.model.transitions.pdf_of
-        speech = (aligned.utterance.where_weighted(pdf_of) for aligned in last.aligned)
-        if self._is_long(aligned.utterance for aligned in last.aligned):
-            # Converting to pdf posteriors stops the estimator from realigning.
-            speech = (replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
-        return Spool(speech)
+        return Spool(replace(u, posteriors=u.posteriors.compact(pdf_of, 0)) for u in speech)
 
     def _is_long(self, speech: Iterable[Utterance]) -> bool:
         frames = sum(utterance.posteriors.weights.sum() for utterance in speech)
@@ -209,18 +209,24 @@ class AlignmentPasses:
         return self._fmllr.adapt(speech, initial, quick, verdict, accumulated)
 
     def _has_settled(self, before: Pass, after: Pass) -> bool:
-        if after.recalibrated().gap_cost < (1 - _COST_DROP) * after.calibration.gap_cost:
+        if (
+            after.counted(after.calibration).gap_cost
+            < (1 - _COST_DROP) * after.calibration.gap_cost
+        ):
             return False
         old, new = ((aligned.utterance for aligned in side.aligned) for side in (before, after))
         return sample.has_settled(old, new, self.model.model.transitions.phone_of)
 
-    def _without_mismatches(self, last: Pass, words: Words) -> Pass:
-        if self._is_exact:
+    def upheld(self, last: Pass, overruled: Container[str], words: Words) -> Pass:
+        """Without the wrong transcripts. One that another transform has ``overruled`` must plainly fit."""
+        if self._is_exact or not self.num_passes:
             return last
         kept, failed = [], dict(last.failed)
         for number, aligned in enumerate(last.aligned):
-            if aligned.verdict(last.calibration) is Verdict.MISMATCH:
-                key = aligned.utterance.key
+            key = aligned.utterance.key
+            if aligned.verdict is Verdict.MISMATCH or (
+                key in overruled and aligned.log_odds < _ACQUITTED
+            ):
                 failed[key] = self.aligner.mismatch(words[key], len(aligned.positions))
             else:
                 kept.append(number)
@@ -244,12 +250,13 @@ class AlignmentPasses:
         words: Words,
         earlier: Spool[Aligned],
         adaptation: Adaptation,
-        calibration: Calibration,
+        calibration: Calibration | None,
         workers: int,
     ) -> Pass:
-        """The graphs of an ``earlier`` pass serve again."""
+        """The graphs of an ``earlier`` pass serve again. Without a ``calibration`` nothing can
+        be judged, so each transcript is forced if it can be."""
         positions, failed = {aligned.utterance.key: n for n, aligned in enumerate(earlier)}, {}
-        garbage, aligner = self._garbage(adaptation), self.aligner
+        garbage, aligner, known = self._garbage(adaptation), self.aligner, calibration or _UNKNOWN
 
         def work(number: int) -> Aligned | tuple[str, Unusable]:
             utterance = utterances[number]
@@ -261,12 +268,14 @@ class AlignmentPasses:
                 )
             except Unusable as why:
                 return key, why
-            inputs = AlignmentInput(graph, words[key], utterance, garbage, features)
-            if self.num_passes and not self._is_exact:
-                aligned = aligner.forced_or_gapped(inputs, old, calibration)
-            else:
+            inputs = AlignmentInput(graph, words[key], utterance, garbage, features, known)
+            if not self.num_passes or self._is_exact:
                 beam_scales = (1, RETRY_FACTOR, np.inf) if self._is_exact else (1, RETRY_FACTOR)
                 aligned = aligner.forced(inputs, beam_scales)
+            elif calibration:
+                aligned = aligner.forced_or_gapped(inputs, old)
+            else:
+                aligned = aligner.forced_if_possible(inputs)
             return aligned or old or (key, aligner.mismatch(words[key], len(features)))
 
         def aligned() -> Iterator[Aligned]:
@@ -276,17 +285,17 @@ class AlignmentPasses:
                 else:
                     failed[outcome[0]] = outcome[1]
 
-        return Pass(adaptation, calibration, Spool(aligned()), failed)
+        return Pass(adaptation, known, Spool(aligned()), failed)
 
     def _first_pass(
         self, utterances: Spool[Utterance], words: Words, start: Adaptation, workers: int
     ) -> Pass:
         """Unadapted, of as many utterances as adapting needs."""
         some = sample.of(utterances)
-        first = self._pass(some, words, Spool(), start, Calibration(), workers)
+        first = self._pass(some, words, Spool(), start, None, workers)
         if len(some) == len(utterances) or sample.is_enough(a.utterance for a in first.aligned):
             return first
-        return self._pass(utterances, words, Spool(), start, Calibration(), workers)
+        return self._pass(utterances, words, Spool(), start, None, workers)
 
     def _realigned(self, last: Pass, words: Words, adaptation: Adaptation, workers: int) -> Pass:
         """The same words and ratios, with their times under the final adaptation."""
@@ -299,7 +308,9 @@ class AlignmentPasses:
                 return old
             features, transcript = used.features(old.utterance.features), words[old.utterance.key]
             new = self.aligner.forced(
-                AlignmentInput(old.graph, transcript, old.utterance, garbage, features)
+                AlignmentInput(
+                    old.graph, transcript, old.utterance, garbage, features, old.calibration
+                )
             )
             return replace(new, ratios=old.ratios) if new else old
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...adapt.fit.choice import MAX_TRANSFORMS, split_off_outliers
-from ...adapt.fit.verifier import Verdict, mean_ratio
+from ...adapt.fit.verifier import Verdict
 from ...adapt.model import OpenedModel, Tree
 from ...adapt.task import Fit, SpeakerResult, Task
 from ...base.arrays import Array
@@ -86,8 +86,8 @@ class Aligning:
         tries_model = estimation.space is None and bool(exp.audio.phone_map)
         options = estimation.plain("model" if tries_model else "feature")
         self.model = model = OpenedModel(exp, options, tree, in_passes=True)
-        self.aligner = GapAligner(exp, lexicon, aligning.beam)
         count = 0 if estimation.iterations == "0" else aligning.passes
+        self.aligner = GapAligner(exp, lexicon, aligning.beam, judges=count != 0)
         usual = "frames" if count == 0 else "refined" if has_audio else "posterior"
         self._by_posterior = (boundaries := aligning.boundaries or usual) != "frames"
         self.refiner = Refiner() if boundaries == "refined" else None
@@ -104,7 +104,9 @@ class Aligning:
     def _label(self, speaker: Speaker, adapted: bool) -> list[Labels]:
         words = {key: self.aligner.vocabulary.words(text) for key, text in speaker.texts.items()}
         if adapted:
-            _, last = self._passes.run(speaker.utterances, words, 1, 1)
+            last = self._passes.upheld(
+                self._passes.run(speaker.utterances, words, 1, 1)[1], (), words
+            )
         else:
             last = self._passes.unadapted(speaker.utterances, words)
         ids = {aligned.utterance.key: aligned.utterance.posteriors.ids for aligned in last.aligned}
@@ -117,16 +119,18 @@ class Aligning:
         )
         written = {key: vocabulary.read(text) for key, text in speaker.texts.items()}
         words = {key: [word.spelling for word in text] for key, text in written.items()}
-        count, result = self._passes.num_passes, None
+        count, result, overruled = self._passes.num_passes, None, set[str]()
 
         def attempt(left: list[int], before: int) -> tuple[tuple[Adaptation, Pass], list[int]]:
             nonlocal count
             speech, known = speaker.utterances.select(left), None if before else speaker
             adaptation, last = self._passes.run(speech, words, count, workers, known)
+            last = self._passes.upheld(last, overruled, words)
+            overruled.update(last.failed)
             again = self._passes.outlier_keys(last) if count and adaptation.is_adapted else set()
-            # What no transform suits is aligned unadapted.
             if len(again) >= len(left) or before + 1 >= MAX_TRANSFORMS:
-                count = 0
+                # What no transform suits is aligned unadapted, and what none makes fit is wrong.
+                count, again = 0, again - last.failed.keys()
             return (adaptation, last), [number for number in left if keys[number] in again]
 
         for kept, (adaptation, last) in split_off_outliers(len(keys), attempt):
@@ -155,14 +159,16 @@ class Aligning:
             key, post = aligned.utterance.key, aligned.utterance.posteriors
             features = last.used.features(aligned.utterance.features)
             seconds = speaker.seconds.get(key, 0)
-            verdict, sure = last.judged(aligned)
+            # It is no better than the speaker's allows.
+            verdict = min(aligned.verdict, max(last.verdict, Verdict.DOUBTFUL))
             timed = self.aligner.transcript(
-                aligned, words[key], sure, seconds, gmms, features, self._by_posterior
+                aligned, words[key], seconds, gmms, features, self._by_posterior
             )
             if self.refiner and (spectrum := speaker.spectrum(key)):
                 timed = self.refiner(timed, spectrum, self.aligner.pause)
             is_learnt = verdict is Verdict.FITS or self.model.options.exact_transcripts
-            fit = Fit(verdict, mean_ratio(aligned.ratios), is_learnt & (post.weights > 0), sure)
+            misfit = aligned.calibration.misfit(aligned.ratios)
+            fit = Fit(verdict, misfit, is_learnt & (post.weights > 0), aligned.sure_words)
             return key, post.ids, timed, fit
 
         return map_utterances(work, len(last.aligned), workers, "timing")

@@ -32,7 +32,7 @@ class TranscriptErrors:
             if deletions or insertions:
                 self.with_errors.append(key)
             if key in result.fits and result.fits[key].verdict < Verdict.FITS:
-                self._poor_fits[key] = result.fits[key].ratio
+                self._poor_fits[key] = -result.fits[key].misfit
 
     def warn(self, out: Path | None = None, named: Callable[[str], str] = str) -> None:
         """``out`` is the result's folder, if there is one."""

@@ -114,7 +114,7 @@ class AlignWriter(FolderWriter):
         self._times.put(folder, result)
         for key, fit in result.fits.items():
             seconds = result.transcripts[key].duration if key in result.transcripts else 0.0
-            self._fits[key] = (fit.verdict, fit.ratio, seconds)
+            self._fits[key] = (fit.verdict, fit.misfit, seconds)
         self._errors.put(result)
         self._fitting.put(result)
         with gzip.GzipFile(folder / "ali.1.gz", "ab", compresslevel=3, mtime=0) as archive:
@@ -123,7 +123,7 @@ class AlignWriter(FolderWriter):
                 archive.write(encode(key) + b" " + writer.value())
 
     def _fit_row(self, key: str) -> list[str]:
-        (verdict, ratio, seconds), at = self._fits[key], self._corpus.place_of(key)
+        (verdict, misfit, seconds), at = self._fits[key], self._corpus.place_of(key)
         end = at.end or (seconds and at.start + seconds)
         times = [f"{at.start:.3f}", f"{end:.3f}" if end else ""]
         who = map(as_cell, (at.recording, self._corpus.utt2spk[key]))
@@ -132,7 +132,7 @@ class AlignWriter(FolderWriter):
             *times,
             as_cell(key),
             verdict.name.lower(),
-            f"{1 - ratio:.2f}" if seconds else "",
+            f"{misfit:.2f}" if seconds else "",
         ]
 
     def _named(self, key: str) -> str:
@@ -141,8 +141,8 @@ class AlignWriter(FolderWriter):
 
     def finish(self, folder: Path, failed: dict[str, str]) -> None:
         self._times.finish(folder, failed)
-        self._fits = dict(sorted(self._fits.items(), key=lambda pair: pair[1]))
-        misfits = {key: 1 - ratio for key, (_, ratio, _) in self._fits.items() if key not in failed}
+        self._fits = dict(sorted(self._fits.items(), key=lambda pair: (pair[1][0], -pair[1][1])))
+        misfits = {key: misfit for key, (_, misfit, _) in self._fits.items() if key not in failed}
         worst_first = sorted(misfits, key=lambda key: -misfits[key])
         write_lines(folder / "fit.txt", {k: f"{misfits[k]:.2f}" for k in worst_first}, sort=False)
         (folder / "fit.csv").write_bytes(csv_lines([FIT_HEAD, *map(self._fit_row, self._fits)]))

@@ -66,10 +66,11 @@ class ViterbiAligner:
         self._scores = np.where(
             loops, SELF_LOOP_SCALE * log_probs, log_probs + (SELF_LOOP_SCALE - 1) * leave
         )
-        skipped = (transitions.target_of - transitions.tuples[tuples, 1] - 1).clip(0)
-        self._scores -= (
-            skip_cost * skipped * ~np.isin(transitions.phone_of, transitions.likely_silence)
-        )
+        is_speech = ~np.isin(transitions.phone_of, transitions.likely_silence)
+        self.skipped = (transitions.target_of - transitions.tuples[tuples, 1] - 1).clip(
+            0
+        ) * is_speech
+        self._scores -= skip_cost * self.skipped
         self._loop: dict[int, int] = {}
         self._exits: dict[int, list[tuple[int, int]]] = defaultdict(list)
         rows = zip(tuples.tolist(), transitions.target_of.tolist(), loops.tolist(), strict=True)

@@ -8,7 +8,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise, starmap
+from itertools import cycle, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,15 @@ from ...estimators.speech import SpeakerData
 from ...estimators.utterance import Utterance
 from .decoys import decoy_ratios
 from .garbage import GarbageModel
-from .verifier import DECODED, DECODED_RATIO, Calibration, Verdict, mask_long_durations, mean_ratio
+from .verifier import (
+    DECODED,
+    DECODED_RATIO,
+    TRUSTED,
+    Calibration,
+    Verdict,
+    mask_long_durations,
+    mean_ratio,
+)
 
 log = logging.getLogger(__name__)
 # The quick check samples this many frames, which gives the mean ratio to about 0.1.
@@ -36,6 +44,8 @@ _VERDICT_FRAMES = 4000
 _CLEAR_RATIO = 0.75
 # Speech is judged in pieces of about so many frames, and a few of them get a decoy.
 _PIECE_FRAMES, _DECOY_FRAMES = 400, 1500
+# A transform can learn the words of so few frames, which are then judged in up to so many folds.
+_LEARNABLE_FRAMES, _FOLDS = 300, 4
 # An alignment names no words, so they are counted by their usual length.
 _WORD_FRAMES = 30
 # A row of a transform wants this many more HMM states observed than it has entries, or else this
@@ -109,7 +119,7 @@ def _wrong_stretches(ratios: list[Array], calibration: Calibration) -> list[list
         errors = sum(map(len, wrong))
     for row, stretches in zip(ratios, wrong, strict=True):
         odds = ((piece, calibration.log_odds(row[piece])) for piece in _pieces(len(row)))
-        stretches += [piece for piece, right in odds if Verdict.of(right) is not Verdict.FITS]
+        stretches += [piece for piece, right in odds if right < TRUSTED]
     return wrong
 
 
@@ -138,6 +148,16 @@ class SpeakerVerifier:
         with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
             return estimate(replace(speech, context=context, quick=True, hard=False))
         return Adaptation()
+
+    def _adapted(self, speech: SpeakerData, trial: Adaptation) -> SpeakerData:
+        """A transform can learn a few wrong words, so each of those gets one from the others."""
+        count = min(len(speech.utterances), _FOLDS)
+        if count < 2 or speech.num_frames > _LEARNABLE_FRAMES or not speech.supervised:
+            return speech.with_adaptation(trial)
+        held_out = [self._transform(speech.fold(n, count, inside=False)) for n in range(count)]
+        pairs = zip(speech.utterances, cycle(held_out))
+        moved = Spool(replace(u, features=other.features(u.features)) for u, other in pairs)
+        return replace(speech, utterances=moved, current=None)
 
     def _garbage_for(self, adaptation: Adaptation) -> GarbageModel:
         gmms = adaptation.gmms(self._context.gmms, self._context.classes)
@@ -206,16 +226,13 @@ class SpeakerVerifier:
         if not may_cut:
             step = 1 + speech.num_frames // _VERDICT_FRAMES
             judged = replace(speech, utterances=speech.utterances.select(range(0, count, step)))
-        judged = judged.with_adaptation(self._transform(judged)).realigned()
+        trial = self._transform(judged)
+        judged = self._adapted(judged, trial).realigned()
         calibration = self._calibrated(judged, ratios := [*self._ratios(judged)])
         wrong = _wrong_stretches(ratios, calibration) if may_cut else [[] for _ in ratios]
-        whole = np.concatenate(ratios)
-        for row, stretches in zip(ratios, wrong, strict=True):
-            for frames in stretches:
-                row[frames] = np.nan
-        rest = np.concatenate(ratios)
-        verdict = Verdict.of(calibration.log_odds(rest if np.isfinite(rest).any() else whole))
-        verified = Verified(verdict, speech.utterances, (), judged.current, calibration)
+        odds = calibration.speaker_odds if may_cut else calibration.log_odds(np.concatenate(ratios))
+        verdict = Verdict.of(odds, TRUSTED)
+        verified = Verified(verdict, speech.utterances, (), trial, calibration)
         if verdict is not Verdict.FITS or not any(wrong):
             return verified
         pairs = [*zip((utterance.key for utterance in speech.utterances), wrong, strict=True)]

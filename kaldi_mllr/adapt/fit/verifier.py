@@ -27,16 +27,18 @@ STRONG_EVIDENCE = 40.0
 # With this much against it, a stretch is in doubt.
 WEAK_EVIDENCE = 22.0
 # The variance of a mean ratio is the first over its frames, and the second whatever its length.
-_FRAME_VARIANCE, _UTTERANCE_VARIANCE = 5.0, 0.012
-# Log odds that a transcript is right: below the first it is overruled, below the second in doubt.
-_OVERRULED, _DOUBTED = -3.0, 1.0
-# The margin is about this for each nat of the ratios' unit, which falls in noise, up to that of
-# clear speech. Its logarithm has this deviation.
-_MARGIN_PER_NAT, _CLEAR_MARGIN, _MARGIN_SPREAD = 0.11, 1.1, 0.35
-# The variance of chance, as decoys measure it, beside what comes from their few frames.
-_CHANCE_VARIANCE = 0.002
+_FRAME_VARIANCE, _UTTERANCE_VARIANCE = 4.0, 0.008
+# Log odds that a transcript is right: below these it is overruled, in doubt, and not learnt from.
+_OVERRULED, _DOUBTED, TRUSTED = -3.0, -1.0, 1.0
+# Before it is measured, chance has this mean and variance. No number of decoys brings the variance
+# below the third.
+_USUAL_CHANCE, _CHANCE_VARIANCE, _DECOY_VARIANCE = -0.1, 0.025, 0.002
+# Right transcripts score about this, by the ratios' unit in nats, which falls in noise.
+_UNITS, _USUAL_RIGHT = (3.5, 6.5, 9.0), (0.1, 0.85, 1.0)
+# The least margin to expect, that of clear speech, and the deviation of its logarithm.
+_MIN_MARGIN, _CLEAR_MARGIN, _MARGIN_SPREAD = 0.4, 1.1, 0.25
 # The shares of a speaker's transcripts that may be wrong, with their prior probabilities.
-_WRONG_SHARES = {0.005: 0.8, 0.1: 0.08, 0.4: 0.06, 0.998: 0.06}
+_WRONG_SHARES = {0.005: 0.8, 0.1: 0.05, 0.4: 0.05, 0.998: 0.1}
 # Speech seldom stays in one state for more frames.
 _MAX_STAY = 10
 # A right transcript is taken to have one error in so many words. That prior has a count, in words.
@@ -55,8 +57,8 @@ class Verdict(IntEnum):
     FITS = 2
 
     @staticmethod
-    def of(log_odds: float) -> Verdict:
-        return Verdict(int(log_odds > _OVERRULED) + int(log_odds > _DOUBTED))
+    def of(log_odds: float, doubted: float = _DOUBTED) -> Verdict:
+        return Verdict(int(log_odds > _OVERRULED) + int(log_odds > doubted))
 
 
 def mask_long_durations(ratios: Array, pdfs: Array) -> Array:
@@ -113,12 +115,15 @@ class Calibration:
         ``unit`` is the ratios', in nats. Wrong pieces do not lower the margin, and many weak
         ones together can be plainly right.
         """
-        steps = np.linspace(-2, 2, 5), np.linspace(-5, 3, 25), np.arange(len(_WRONG_SHARES))
+        steps = np.linspace(-2, 2, 5), np.linspace(-7, 3, 31), np.arange(len(_WRONG_SHARES))
         shift, stretch, kind = (grid.ravel() for grid in np.meshgrid(*steps))
         shares, priors = np.array([*_WRONG_SHARES.items()])[kind.astype(int)].T
-        margins = min(_MARGIN_PER_NAT * unit, _CLEAR_MARGIN) * np.exp(_MARGIN_SPREAD * stretch)
-        spread = (_FRAME_VARIANCE / (2 + 2 * np.isfinite(decoys).sum()) + _CHANCE_VARIANCE) ** 0.5
-        grid = _Hypotheses(priors, mean_ratio(decoys) + spread * shift, margins, shares)
+        variance = _FRAME_VARIANCE / (1 + np.isfinite(decoys).sum()) + _DECOY_VARIANCE
+        trust = _CHANCE_VARIANCE / (_CHANCE_VARIANCE + variance)
+        chance = _USUAL_CHANCE + trust * (mean_ratio(decoys) - _USUAL_CHANCE)
+        margin = max(np.interp(unit, _UNITS, _USUAL_RIGHT) - chance, _MIN_MARGIN)
+        chances = chance + (trust * variance) ** 0.5 * shift
+        grid = _Hypotheses(priors, chances, margin * np.exp(_MARGIN_SPREAD * stretch), shares)
         logs = np.log(priors) - (shift**2 + stretch**2) / 2
         logs += sum(np.logaddexp(*grid.likelihoods(piece)) for piece in pieces)
         weights = np.exp(logs - np.logaddexp.reduce(logs))
@@ -143,6 +148,12 @@ class Calibration:
         logs = self.hypotheses.likelihoods(ratios, costs)
         shares = logs - np.logaddexp(*logs) + np.log(self.hypotheses.weight)
         return float(np.subtract(*np.logaddexp.reduce(shares, axis=1)))
+
+    @property
+    def speaker_odds(self) -> float:
+        """The log odds that any of the pieces that it was fitted to are right."""
+        weights, are_all_wrong = self.hypotheses.weight, self.hypotheses.share > 0.9
+        return math.log(weights @ ~are_all_wrong + 1e-9) - math.log(weights @ are_all_wrong + 1e-9)
 
     def in_nats(self, evidence: float) -> float:
         return evidence * self.margin / _FRAME_VARIANCE

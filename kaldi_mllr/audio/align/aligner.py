@@ -39,9 +39,9 @@ from .timing import Timing
 # So few words can all be unknown and still be right, as a name or a title is.
 _NAME_WORDS = 3
 RETRY_FACTOR = 10
-# Where a phone may last one frame, words that were not said could hide in a few. So skipping a state
-# costs more than passing it with a frame that does not fit.
-_SKIP_COST = 2.0
+# Where a phone may last one frame, words that were not said could hide in a few. So a skipped state
+# counts as a frame that does not fit: by this cost in a search, and by this ratio in judging.
+_SKIP_COST, _SKIP_RATIO = 2.0, -1.5
 # The longest text that a recording is sought in, if it cannot hold all of it.
 _MAX_WORDS = 10_000
 # A longer recording has more room to go astray, and gets this many times the beam.
@@ -98,7 +98,7 @@ class AlignmentInput(NamedTuple):
 
 
 class TranscriptAligner:
-    """``lexicon`` is a lang folder or a text file. Unless it ``judges``, it aligns as Kaldi does."""
+    """``lexicon`` is a lang folder or a file. Unless it ``judges``, it aligns as Kaldi does."""
 
     def __init__(self, exp: ExpDir, lexicon: FileName, beam: float, judges: bool) -> None:
         self._viterbi = ViterbiAligner(exp.model.transitions, _SKIP_COST * judges)
@@ -169,7 +169,7 @@ class TranscriptAligner:
         """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
         graph, words, utterance, garbage, features, calibration = inputs
         ratios, _ = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
-        ratios = mask_long_durations(ratios, pdfs)
+        ratios = mask_long_durations(ratios, pdfs) + _SKIP_RATIO * self._viterbi.skipped[ids]
         is_inserted = (positions == GARBAGE) & is_speech
         ratios[self._is_unknown(words, positions) | (positions == GARBAGE)] = np.nan
         ratios[is_inserted] = calibration.chance

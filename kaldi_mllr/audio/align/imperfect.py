@@ -118,10 +118,19 @@ class GapAligner(TranscriptAligner):
             return beam_path
         return within(corridor, np.inf) or beam_path
 
+    def _widely_forced(self, inputs: AlignmentInput) -> Aligned | None:
+        """Unadapted, a far voice can pass for silence, and then every beam lags behind it."""
+        is_small = len(inputs.features) * len(inputs.words) <= _LARGE_SEARCH
+        return self.forced(inputs, [RETRY_FACTOR, *[np.inf] * is_small])
+
     def forced_if_possible(self, inputs: AlignmentInput) -> Aligned | None:
-        """A long recording is not worth a wider beam, since its transcript may be of a part."""
-        scales = [1] if len(inputs.features) > LONG_FRAMES else [1, RETRY_FACTOR]
-        return self.forced(inputs, scales) or self._with_gaps(inputs, None)
+        """A long recording is first searched with gaps, since its transcript may be of a part."""
+        if forced := self.forced(inputs, [1]):
+            return forced
+        gapped = self._with_gaps(inputs, None) if len(inputs.features) > LONG_FRAMES else None
+        if gapped and gapped.verdict is Verdict.FITS:
+            return gapped
+        return self._widely_forced(inputs) or gapped or self._with_gaps(inputs, None)
 
     def forced_or_gapped(self, inputs: AlignmentInput, old: Aligned | None) -> Aligned | None:
         """Forced, unless a search with gaps finds errors that the verifier upholds."""
@@ -136,7 +145,7 @@ class GapAligner(TranscriptAligner):
             return gapped
         is_plausible = gapped and gapped.verdict > Verdict.MISMATCH
         if not forced and not (is_long and is_plausible):
-            forced = self.forced(inputs, [RETRY_FACTOR])
+            forced = self._widely_forced(inputs)
         if not (forced and gapped):
             return forced or gapped
         # An unknown word absorbs any speech here, so this path may be better even with no error.

@@ -9,7 +9,7 @@ import numpy as np
 from ...adapt import sample
 from ...adapt.fit.choice import best_on_utterances, outliers
 from ...adapt.fit.garbage import GarbageModel
-from ...adapt.fit.guards import warn_of
+from ...adapt.fit.guards import Verified, warn_of
 from ...adapt.fit.verifier import Calibration, Verdict
 from ...adapt.model import OpenedModel
 from ...adapt.one_pass import PassAdapter
@@ -21,6 +21,7 @@ from ...errors import Unusable
 from ...estimators.accumulators import Accumulators
 from ...estimators.adaptation import Adaptation, Refusal
 from ...estimators.options import Options
+from ...estimators.speech import SpeakerData
 from ...estimators.utterance import Utterance
 from ...kaldi.speaker import Speaker
 from .aligned import Aligned
@@ -34,7 +35,7 @@ _SHORT_FRAMES = 800
 # Another pass follows if the errors just found lower the gap cost by more than this share.
 _COST_DROP = 0.15
 MAX_PASSES = 4
-# The log odds that outweigh having been overruled under the speaker's usual transform.
+# The log odds that outweigh an earlier verdict.
 _ACQUITTED = 6.0
 # Before anything is measured. It serves only to search a transcript that cannot be forced.
 _UNKNOWN = Calibration.assumed(0.7)
@@ -132,14 +133,19 @@ class AlignmentPasses:
                 )
             return adaptation, replace(last, aligned=judged)
         last = self._first_pass(utterances, words, start, workers)
+        verified = Verified(Verdict.DOUBTFUL, Spool())
         for number in range(1, count + 1):
-            before, labelled = last, self._fmllr.speech(self._speech(last), last.used)
-            verified = self._fmllr.verified(labelled, warns=False)
+            before, speech = last, self._speech(last)
+            if verified.verdict is Verdict.FITS:
+                verified = Verified(Verdict.FITS, speech)
+            else:
+                verified = self._verified(labelled := self._fmllr.speech(speech, start), number)
             verdict, speech = verified.verdict, self._settled(verified.utterances)
             adaptation = self._estimate_fmllr(speech, last.used, number, verdict, accumulated)
             used = adaptation if adaptation.is_adapted else verified.trial or last.used
             calibration = before.counted(verified.calibration or self._calibration(speech, used))
             last = self._pass(utterances, words, before.aligned, used, calibration, workers)
+            last = replace(last, verdict=verdict)
             # A speaker is not refused for the first pass's few utterances alone.
             is_decided = verdict is Verdict.FITS or len(before.aligned) == len(last.aligned)
             if self._until_settled and is_decided and self._has_settled(before, last):
@@ -148,7 +154,6 @@ class AlignmentPasses:
                 break
         if speaker:
             warn_of(verified._replace(left_out=()), labelled)
-        last = replace(last, verdict=verdict)
         if self._fmllr_is_result:
             return adaptation, last
         passes = self._stand_in.passes(accumulated, self._is_draft)
@@ -157,6 +162,13 @@ class AlignmentPasses:
             return replace(adaptation, transforms=identity.transforms), last
         adaptation = passes.adapt(self._settled(self._speech(last)), last.used, 1, verdict)
         return adaptation, self._realigned(last, words, adaptation, workers)
+
+    def _verified(self, speech: SpeakerData, number: int) -> Verified:
+        """Each further pass is another chance for a few wrong words, so it must show more."""
+        verified = self._fmllr.verified(speech, warns=False)
+        if number > 1 and verified.calibration and verified.calibration.speaker_odds < _ACQUITTED:
+            return verified._replace(verdict=min(verified.verdict, Verdict.DOUBTFUL))
+        return verified
 
     def _model_space_helps(self, passes: PassAdapter | StandIn, last: Pass) -> bool:
         """Whether GMMs adapted on half of the speech fit the other half clearly better than the
@@ -174,12 +186,13 @@ class AlignmentPasses:
         return self._fmllr.verifier.calibration(self._fmllr.speech(speech, adaptation))
 
     def _speech(self, last: Pass) -> Spool[Utterance]:
-        """Without the utterances that were overruled."""
+        """Without the utterances whose verdict is worse than the speaker's."""
         pdf_of, keeps_all = (
             self.model.model.transitions.pdf_of,
             self._is_exact or not last.is_judged,
         )
-        kept = (a for a in last.aligned if keeps_all or a.verdict > Verdict.MISMATCH)
+        least = max(last.verdict, Verdict.DOUBTFUL)
+        kept = (aligned for aligned in last.aligned if keeps_all or aligned.verdict >= least)
         return Spool(aligned.utterance.where_weighted(pdf_of) for aligned in kept)
 
     def _settled(self, speech: Spool[Utterance]) -> Spool[Utterance]:
@@ -218,7 +231,7 @@ class AlignmentPasses:
         return sample.has_settled(old, new, self.model.model.transitions.phone_of)
 
     def upheld(self, last: Pass, overruled: Container[str], words: Words) -> Pass:
-        """Without the wrong transcripts. One that another transform has ``overruled`` must plainly fit."""
+        """Without the wrong transcripts. One that was ``overruled`` before must plainly fit."""
         if self._is_exact or not self.num_passes:
             return last
         kept, failed = [], dict(last.failed)

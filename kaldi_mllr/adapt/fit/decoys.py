@@ -8,10 +8,14 @@ from ...base.arrays import Array, run_bounds
 from ...gmm.likelihood import PdfScorer
 from ...gmm.viterbi import GIVEN, Graph, Viterbi
 from .garbage import GarbageModel
-from .verifier import mask_long_durations
+from .verifier import is_long_stay
 
 # States stay together in runs of about a syllable, as those of other words would.
 _RUN_STATES = 9
+# A real pause cannot choose among all its states, so a decoy's has those that are used this much.
+_PAUSE_SHARE = 0.4
+# A real transcript scores this much more by chance, since it was adapted on and has alternatives.
+_HEAD_START = 0.15
 
 
 def _decoy(states: Array) -> Viterbi:
@@ -30,12 +34,15 @@ def _decoy(states: Array) -> Viterbi:
     return Viterbi(graph, graph.ids, graph.costs)
 
 
-def decoy_ratios(
-    garbage: GarbageModel, pieces: Iterable[tuple[Array, Array]]
-) -> tuple[Array, float]:
+def _pause_pdfs(garbage: GarbageModel, pdfs: Array) -> Array:
+    counts = (np.bincount(pdfs, minlength=garbage.gmms.num_pdfs) + 1e-3) * garbage.is_silence
+    return np.flatnonzero(counts > _PAUSE_SHARE * counts.max()) if counts.any() else pdfs[:1]
+
+
+def decoys_of(garbage: GarbageModel, pieces: Iterable[tuple[Array, Array]]) -> tuple[Array, float]:
     """The ratios of wrong states, and their unit. A piece is some frames and their pdfs."""
     gmms, (features, labels), decoys = garbage.gmms, zip(*pieces, strict=True), []
-    silences = np.flatnonzero(garbage.is_silence) if garbage.is_silence.any() else np.zeros(1, int)
+    silences = _pause_pdfs(garbage, np.concatenate(labels))
     for frames, pdfs in zip(features, labels, strict=True):
         states = pdfs[run_bounds(pdfs)[:-1]]
         pauses = PdfScorer(gmms, silences)(frames)
@@ -43,4 +50,4 @@ def decoy_ratios(
         path = search.pdfs[search(gmms, np.column_stack([frames, pauses.max(axis=1)]))]
         decoys.append(np.where(path == GIVEN, silences[pauses.argmax(axis=1)], path))
     ratios, unit = garbage.ratios(np.concatenate(features), pdfs := np.concatenate(decoys))
-    return mask_long_durations(ratios, pdfs), unit
+    return np.where(is_long_stay(pdfs), np.nan, ratios + _HEAD_START), unit

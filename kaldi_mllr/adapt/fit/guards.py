@@ -8,7 +8,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import cycle, pairwise, starmap
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from ...estimators.method import NUMERICAL_ERRORS, Estimator, MethodFiles, Metho
 from ...estimators.options import SILENCE_WEIGHTS, Options
 from ...estimators.speech import SpeakerData
 from ...estimators.utterance import Utterance
-from .decoys import decoy_ratios
+from .decoys import decoys_of
 from .garbage import GarbageModel
 from .verifier import (
     DECODED,
@@ -31,6 +31,7 @@ from .verifier import (
     TRUSTED,
     Calibration,
     Verdict,
+    is_long_stay,
     mask_long_durations,
     mean_ratio,
 )
@@ -111,15 +112,15 @@ def _wrong_stretches(ratios: list[Array], calibration: Calibration) -> list[list
     Those found lower the cost of others. That is done only once, or a few odd words of an accent
     could cause more and more speech to be rejected.
     """
-    errors, words = 0, sum(int(np.isfinite(row).sum()) for row in ratios) // _WORD_FRAMES
+    errors, words = 0, sum(int(np.isfinite(row).sum()) for row, _ in ratios) // _WORD_FRAMES
     for _ in range(2):
         # A stretch pays the gap cost at each end.
-        cost = 2 * calibration.counting(errors, words).gap_cost
-        wrong = [calibration.wrong_stretches(row, cost) for row in ratios]
+        cost = 2 * calibration.counting(errors, 0, words).gap_cost
+        wrong = [calibration.wrong_stretches(row, cost) for row, _ in ratios]
         errors = sum(map(len, wrong))
-    for row, stretches in zip(ratios, wrong, strict=True):
+    for (_, row), stretches in zip(ratios, wrong, strict=True):
         odds = ((piece, calibration.log_odds(row[piece])) for piece in _pieces(len(row)))
-        stretches += [piece for piece, right in odds if right < TRUSTED]
+        stretches += [piece for piece, right in odds if Verdict.of(right) < Verdict.FITS]
     return wrong
 
 
@@ -150,14 +151,25 @@ class SpeakerVerifier:
         return Adaptation()
 
     def _adapted(self, speech: SpeakerData, trial: Adaptation) -> SpeakerData:
-        """A transform can learn a few wrong words, so each of those gets one from the others."""
-        count = min(len(speech.utterances), _FOLDS)
-        if count < 2 or speech.num_frames > _LEARNABLE_FRAMES or not speech.supervised:
+        """A transform can learn a few wrong words, so each is judged by one from other words.
+
+        The fewer those are, the poorer it is, and the more ``trial`` counts beside it.
+        """
+        if speech.num_frames > _LEARNABLE_FRAMES or not speech.supervised:
             return speech.with_adaptation(trial)
-        held_out = [self._transform(speech.fold(n, count, inside=False)) for n in range(count)]
-        pairs = zip(speech.utterances, cycle(held_out))
-        moved = Spool(replace(u, features=other.features(u.features)) for u, other in pairs)
-        return replace(speech, utterances=moved, current=None)
+        labels = (_labelled(self._context, utterance)[1] for utterance in speech.utterances)
+        said = [frozenset(pdfs[~self._context.silence_pdfs[pdfs]].tolist()) for pdfs in labels]
+        folds = np.array([[*dict.fromkeys(said)].index(words) % _FOLDS for words in said])
+        if (count := len({*folds})) < 2:
+            return speech.with_adaptation(trial)
+        others = (speech.utterances.select(np.flatnonzero(folds != n)) for n in range(count))
+        held_out = [self._transform(replace(speech, utterances=part)) for part in others]
+
+        def moved(utterance: Utterance, fold: int) -> Utterance:
+            own, other = (side.features(utterance.features) for side in (trial, held_out[fold]))
+            return replace(utterance, features=other + (own - other) / count)
+
+        return replace(speech, utterances=Spool(map(moved, speech.utterances, folds)), current=None)
 
     def _garbage_for(self, adaptation: Adaptation) -> GarbageModel:
         gmms = adaptation.gmms(self._context.gmms, self._context.classes)
@@ -182,18 +194,19 @@ class SpeakerVerifier:
         return mean_ratio(self._garbage_for(current).ratios(moved, np.concatenate(pdfs), 1)[0])
 
     def _ratios(self, speech: SpeakerData) -> Iterator[Array]:
-        """Each utterance's, under the current adaptation."""
+        """(2, frames) for each utterance: to find wrong stretches by, and to judge it by."""
         current = speech.current or Adaptation()
         garbage = self._garbage_for(current)
         for utterance in speech.utterances:
             at, pdfs = _labelled(self._context, utterance)
-            ratios = np.nan * utterance.features[:, 0]
+            ratios = np.full((2, len(utterance.features)), np.nan, np.float32)
             if len(at):
                 known, _ = garbage.ratios(current.features(utterance.features[at]), pdfs)
-                ratios[at] = mask_long_durations(known, pdfs)
+                ratios[:, at] = mask_long_durations(known, pdfs)
+                ratios[1, at[is_long_stay(pdfs) & speech.supervised]] = np.nan
             # A decoder takes much of a far voice for pauses, which says nothing against its words.
             if not speech.supervised:
-                ratios[at[self._context.silence_pdfs[pdfs]]] = np.nan
+                ratios[:, at[self._context.silence_pdfs[pdfs]]] = np.nan
             yield ratios
 
     def _calibrated(self, speech: SpeakerData, ratios: list[Array]) -> Calibration:
@@ -209,14 +222,14 @@ class SpeakerVerifier:
             sample.append((current.features(part.features[at]), pdfs))
         if not sample:
             return Calibration.assumed(1.0)
-        measured = decoy_ratios(self._garbage_for(current), sample)
+        measured = decoys_of(self._garbage_for(current), sample)
         return Calibration.fitted([ratios[number][piece] for number, piece in places], *measured)
 
     def calibration(self, speech: SpeakerData) -> Calibration:
         """Under the current adaptation. Speech that plainly fits needs no decoy."""
         if (ratio := self.sampled_ratio(speech, 3 * _SAMPLE_FRAMES)) >= _CLEAR_RATIO:
             return Calibration.assumed(ratio)
-        return self._calibrated(speech, [*self._ratios(speech)])
+        return self._calibrated(speech, [judged for _, judged in self._ratios(speech)])
 
     def __call__(self, speech: SpeakerData, may_cut: bool) -> Verified:
         """It adapts first, and then judges. With ``may_cut``, what does not fit is left out."""
@@ -228,8 +241,10 @@ class SpeakerVerifier:
             judged = replace(speech, utterances=speech.utterances.select(range(0, count, step)))
         trial = self._transform(judged)
         judged = self._adapted(judged, trial).realigned()
-        calibration = self._calibrated(judged, ratios := [*self._ratios(judged)])
-        wrong = _wrong_stretches(ratios, calibration) if may_cut else [[] for _ in ratios]
+        both = [*self._ratios(judged)]
+        ratios = [row for _, row in both]
+        calibration = self._calibrated(judged, ratios)
+        wrong = _wrong_stretches(both, calibration) if may_cut else [[] for _ in ratios]
         odds = calibration.speaker_odds if may_cut else calibration.log_odds(np.concatenate(ratios))
         verdict = Verdict.of(odds, TRUSTED)
         verified = Verified(verdict, speech.utterances, (), trial, calibration)

@@ -29,7 +29,7 @@ WEAK_EVIDENCE = 22.0
 # The variance of a mean ratio is the first over its frames, and the second whatever its length.
 _FRAME_VARIANCE, _UTTERANCE_VARIANCE = 4.0, 0.008
 # Log odds that a transcript is right: below these it is overruled, in doubt, and not learnt from.
-_OVERRULED, _DOUBTED, TRUSTED = -3.0, -1.0, 1.0
+_OVERRULED, _DOUBTED, TRUSTED = -3.0, -1.0, 0.1
 # Before it is measured, chance has this mean and variance. No number of decoys brings the variance
 # below the third.
 _USUAL_CHANCE, _CHANCE_VARIANCE, _DECOY_VARIANCE = -0.1, 0.025, 0.002
@@ -61,11 +61,15 @@ class Verdict(IntEnum):
         return Verdict(int(log_odds > _OVERRULED) + int(log_odds > doubted))
 
 
+def is_long_stay(states: Array) -> Array:
+    """By frame. Such a stay is a steady sound, which says little about a whole transcript."""
+    starts = run_bounds(states)
+    return np.arange(len(states)) - np.repeat(starts[:-1], np.diff(starts)) >= _MAX_STAY
+
+
 def mask_long_durations(ratios: Array, pdfs: Array) -> Array:
     """A broad state can hold any steady sound, so a long stay in one says nothing in its favour."""
-    starts = run_bounds(pdfs)
-    stayed = np.arange(len(pdfs)) - np.repeat(starts[:-1], np.diff(starts))
-    return np.where((stayed >= _MAX_STAY) & (ratios > 0), np.nan, ratios)
+    return np.where(is_long_stay(pdfs) & (ratios > 0), np.nan, ratios)
 
 
 def mean_ratio(ratios: Array) -> float:
@@ -96,11 +100,13 @@ class _Hypotheses(NamedTuple):
 class Calibration:
     """What one speaker's right and wrong transcripts score, and the errors in ``num_words`` words.
 
-    With a small margin a frame tells little, so it takes more frames to overrule anything.
+    Deletions, usually half of the errors, are also counted apart, since noise makes none. With a
+    small margin a frame tells little, so it takes more frames to overrule anything.
     """
 
     hypotheses: _Hypotheses
     num_errors: int = 0
+    num_deletions: int = 0
     num_words: int = 0
 
     @staticmethod
@@ -112,8 +118,8 @@ class Calibration:
     def fitted(pieces: Sequence[Array], decoys: Array, unit: float) -> Calibration:
         """From the ratios of ``pieces`` that are each right or wrong, and of some ``decoys``.
 
-        ``unit`` is the ratios', in nats. Wrong pieces do not lower the margin, and many weak
-        ones together can be plainly right.
+        ``unit`` is the ratios', in nats. Wrong pieces do not lower the margin, and many weak ones
+        together can be plainly right.
         """
         steps = np.linspace(-2, 2, 5), np.linspace(-7, 3, 31), np.arange(len(_WRONG_SHARES))
         shift, stretch, kind = (grid.ravel() for grid in np.meshgrid(*steps))
@@ -130,10 +136,10 @@ class Calibration:
         likely = (column[weights > 1e-5] for column in grid._replace(weight=weights))
         return Calibration(_Hypotheses(*likely))
 
-    def counting(self, num_errors: int, num_words: int, wrong_share: float = 0.0) -> Calibration:
-        """With what was found: errors among words, and the share of wrong transcripts."""
-        shares = np.maximum(self.hypotheses.share, wrong_share)
-        return Calibration(self.hypotheses._replace(share=shares), num_errors, num_words)
+    def counting(self, errors: int, deletions: int, words: int, wrong: float = 0.0) -> Calibration:
+        """With what was found. ``wrong`` is the share of whole transcripts that were."""
+        shares = np.maximum(self.hypotheses.share, wrong)
+        return Calibration(self.hypotheses._replace(share=shares), errors, deletions, words)
 
     @cached_property
     def chance(self) -> float:
@@ -158,10 +164,6 @@ class Calibration:
     def in_nats(self, evidence: float) -> float:
         return evidence * self.margin / _FRAME_VARIANCE
 
-    def misfit(self, ratios: Array) -> float:
-        """About 0 for right states, and about 1 for wrong ones."""
-        return 1 - (mean_ratio(ratios) - self.chance) / self.margin
-
     def evidence(self, ratios: Array) -> Array:
         """Each frame's, that its state is right and was not found by chance."""
         return np.nan_to_num(ratios - (self.chance + _SEARCH_LEVEL * self.margin))
@@ -170,18 +172,17 @@ class Calibration:
     def threshold(self) -> float:
         return self.chance + _WRONG_LEVEL * self.margin
 
-    @property
-    def _error_odds(self) -> float:
-        rate = self.num_errors / (self.num_words + _PRIOR_WORDS) + 1 / _WORDS_PER_ERROR
+    def _odds_against(self, count: int) -> float:
+        rate = count / (self.num_words + _PRIOR_WORDS) + 1 / _WORDS_PER_ERROR
         return -math.log(min(rate, 0.25)) / min(self.margin / _CLEAR_MARGIN, 1)
 
     @property
     def gap_cost(self) -> float:
-        return _GAP_WEIGHT * self._error_odds
+        return _GAP_WEIGHT * self._odds_against(self.num_errors)
 
     @property
     def skip_cost(self) -> float:
-        return _SKIP_WEIGHT * self._error_odds
+        return _SKIP_WEIGHT * self._odds_against(2 * self.num_deletions)
 
     def wrong_stretches(self, ratios: Array, cost: float) -> list[slice]:
         """The stretches that fall short of the threshold by more than ``cost`` in all."""

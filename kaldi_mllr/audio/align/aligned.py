@@ -2,10 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ...adapt.fit.verifier import STRONG_EVIDENCE, WEAK_EVIDENCE, Calibration, Verdict
+from ...adapt.fit.verifier import (
+    STRONG_EVIDENCE,
+    WEAK_EVIDENCE,
+    Calibration,
+    Verdict,
+    is_long_stay,
+    mean_ratio,
+)
 from ...base.arrays import Array, run_bounds
 from ...estimators.utterance import Utterance
 from ...gmm.training_graph import TrainingGraph
@@ -62,9 +70,14 @@ class Aligned:
         return int(self._deletions.sum())
 
     @property
+    def num_deletions(self) -> int:
+        """The runs of deleted words."""
+        return int((self._deletions > 0).sum())
+
+    @property
     def num_errors(self) -> int:
         _, _, inserted = self.runs
-        return int((inserted >= MIN_INSERTION_FRAMES).sum() + (self._deletions > 0).sum())
+        return int((inserted >= MIN_INSERTION_FRAMES).sum()) + self.num_deletions
 
     def is_chance_match(self) -> Array:
         """Marks the frames of runs of words so weak that they could match the inserted speech
@@ -85,6 +98,16 @@ class Aligned:
         return float(np.nansum(self.ratios - calibration.threshold) - costs)
 
     @property
+    def _judged(self) -> Array:
+        is_steady = is_long_stay(self.utterance.posteriors.ids) & ~self.is_inserted
+        return np.where(is_steady, np.nan, self.ratios)
+
+    @property
+    def misfit(self) -> float:
+        """About 0 for a right transcript, and about 1 for a wrong one."""
+        return 1 - (mean_ratio(self._judged) - self.calibration.chance) / self.calibration.margin
+
+    @cached_property
     def log_odds(self) -> float:
         """That the transcript belongs to this recording.
 
@@ -94,7 +117,7 @@ class Aligned:
             return -math.inf
         calibration = self.calibration
         costs = calibration.gap_cost * self.num_errors + calibration.skip_cost * self.num_deleted
-        whole = calibration.log_odds(self.ratios, costs)
+        whole = calibration.log_odds(self._judged, costs)
         if not self.has_gaps:
             return whole
         # The best that chance gives grows with the logarithm of the number of runs.

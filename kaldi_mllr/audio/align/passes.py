@@ -64,10 +64,12 @@ class Pass:
 
     def counted(self, calibration: Calibration) -> Calibration:
         """With this pass's counts of errors and words."""
-        counts = [(a.num_errors, a.num_words - a.num_deleted) for a in self.aligned]
-        errors, words = np.sum([(0, 0), *counts], axis=0).tolist()
+        counts = [
+            (a.num_errors, a.num_deletions, a.num_words - a.num_deleted) for a in self.aligned
+        ]
+        errors, deletions, words = np.sum([(0, 0, 0), *counts], axis=0).tolist()
         wrong = sum(a.verdict is Verdict.MISMATCH for a in self.aligned) if self.is_judged else 0
-        return calibration.counting(errors, words, wrong / (len(counts) + 2))
+        return calibration.counting(errors, deletions, words, wrong / (len(counts) + 2))
 
 
 class AlignmentPasses:

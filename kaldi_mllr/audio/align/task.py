@@ -167,8 +167,7 @@ class Aligning:
             if self.refiner and (spectrum := speaker.spectrum(key)):
                 timed = self.refiner(timed, spectrum, self.aligner.pause)
             is_learnt = verdict is Verdict.FITS or self.model.options.exact_transcripts
-            misfit = aligned.calibration.misfit(aligned.ratios)
-            fit = Fit(verdict, misfit, is_learnt & (post.weights > 0), aligned.sure_words)
+            fit = Fit(verdict, aligned.misfit, is_learnt & (post.weights > 0), aligned.sure_words)
             return key, post.ids, timed, fit
 
         return map_utterances(work, len(last.aligned), workers, "timing")

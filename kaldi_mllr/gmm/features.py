@@ -53,7 +53,10 @@ def cmvn_stats(utterances: Iterable[Array]) -> Array | None:
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
-    """The settings that a model's directory records. With ``lda``, splicing replaces deltas."""
+    """The settings that a model's directory records. With ``lda``, splicing replaces deltas.
+
+    Without either context, the matrix's width tells them.
+    """
 
     norm_means: bool = True
     norm_vars: bool = False
@@ -61,16 +64,22 @@ class Pipeline:
     delta_order: int = 2
     delta_window: int = 2
     truncate: int = 0
-    left_context: int = 4
-    right_context: int = 4
+    left_context: int | None = None
+    right_context: int | None = None
     lda: Array | None = None
+
+    def _contexts(self, raw_dim: int) -> tuple[int, int]:
+        left, right = self.left_context, self.right_context
+        if left is None and right is None and self.lda is not None:
+            left = right = self.lda.shape[1] // max(raw_dim, 1) // 2
+        return 4 if left is None else left, 4 if right is None else right
 
     def output_dim(self, raw_dim: int) -> int | None:
         """None if features of this width do not fit."""
         if self.lda is None:
             fits = self.truncate <= raw_dim
             return (self.truncate or raw_dim) * (self.delta_order + 1) if fits else None
-        spliced = raw_dim * (self.left_context + 1 + self.right_context)
+        spliced = raw_dim * (sum(self._contexts(raw_dim)) + 1)
         return len(self.lda) if self.lda.shape[1] in (spliced, spliced + 1) else None
 
     def _normalise(self, features: Array, stats: Array) -> Array:
@@ -89,5 +98,5 @@ class Pipeline:
         if self.lda is None:
             kept = features[:, : self.truncate or None]
             return add_deltas(kept, self.delta_order, self.delta_window)
-        spliced = _context(features, self.left_context, self.right_context)
+        spliced = _context(features, *self._contexts(features.shape[1]))
         return transform(spliced.reshape(len(features), -1), self.lda)

@@ -87,7 +87,10 @@ class Aligned:
         chance_evidence = np.minimum(_CHANCE_EVIDENCE * (before + after), STRONG_EVIDENCE)
         before[0] = after[-1] = 1
         is_island = (before > 0) & (after > 0) & (chance_evidence > 0) & (evidence < evidence.max())
-        return np.repeat(is_island & (evidence < chance_evidence), np.diff(edges))
+        # Without unspoken words to choose from, a search has little chance.
+        return np.repeat(
+            is_island & (evidence < chance_evidence) & (self.num_deleted > 0), np.diff(edges)
+        )
 
     @property
     def score(self) -> float:

@@ -1,6 +1,7 @@
 """One utterance's transcript against its speech: the best path, and its words' times."""
 
 import contextlib
+import math
 import os
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
@@ -33,6 +34,7 @@ from .boundaries import posterior_bounds
 from .confidence import aligned_rows, cap_unknown_confidence, onset_features
 from .corridor import PROBE_FRAMES
 from .gaps import GARBAGE
+from .pronunciation import phone_scores
 from .refinement import MIN_PHONE_SECONDS, spaced
 from .timing import Timing
 
@@ -203,21 +205,28 @@ class TranscriptAligner:
         labels = [phone.label for phone in timed.phones]
         onsets = onset_features(aligned, labels, bounds, spreads, features)
         rows = aligned_rows(timed, words, aligned, onsets, self._exp.framing)
+        positions = aligned.positions[bounds[:-1]]
+        scores = phone_scores(gmms, features, transitions.pdf_of[alignment], bounds, positions)
+        scores[(positions < 0) | self._is_unknown(spellings, positions)] = np.nan
+        spans = [*self._lexicon_phones(labels, phones, word_of, spellings)]
+        means = np.add.reduceat(scores, [a for _, a, _ in spans]) / [b - a for _, a, b in spans]
         return replace(
             timed,
-            phones=list(self._lexicon_phones(timed.phones, phones, word_of, spellings)),
+            phones=[
+                Interval(p, timed.phones[a].start, timed.phones[b - 1].end) for p, a, b in spans
+            ],
+            scores=[None if math.isnan(score) else score for score in means.round(2).tolist()],
             rows=list(cap_unknown_confidence(rows, self.vocabulary)),
             written=_as_written(words, rows),
         )
 
     def _lexicon_phones(
-        self, timed: list[Interval], phones: list[int], word_of: list[int], words: list[str]
-    ) -> Iterator[Interval]:
-        """Under a phone map they are the lexicon's, and one may span several of the model's."""
+        self, labels: list[str], phones: list[int], word_of: list[int], words: list[str]
+    ) -> Iterator[tuple[str, int, int]]:
+        """Each with its range of the model's. Under a phone map, one may span several."""
         for word, group in groupby(range(len(phones)), word_of.__getitem__):
             at, *rest = group
             said = (words[word], tuple(phones[at : at + 1 + len(rest)])) if word >= 0 else ("", ())
-            usual = [(timed[n].label, 1) for n in (at, *rest)]
+            usual = [(labels[n], 1) for n in (at, *rest)]
             for label, count in self._dictionary.lexicon_phones.get(said, usual):
-                yield Interval(label, timed[at].start, timed[at + count - 1].end)
-                at += count
+                yield label, at, (at := at + count)

@@ -181,5 +181,7 @@ def with_correction(
         _merged(our_phones, theirs.phones, _omitted(ours, theirs.phones)), ours.duration, pause
     )
     written = _merged(moved.written, theirs.words, omitted)
-    corrected = replace(ours, words=words, phones=phones, rows=sure, written=written)
+    same = {n: ours.scores[at] for at, n in matches(ours.phones, phones) if ours.scores}
+    scores = [same.get(number) for number in range(len(phones))]
+    corrected = replace(ours, words=words, phones=phones, rows=sure, written=written, scores=scores)
     return corrected, [number for _, number in rows]

@@ -6,6 +6,7 @@ import io
 import re
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 
 from ...kaldi.stream import encode
 from ..corpus.layouts.segment import is_pause
@@ -31,7 +32,7 @@ def textgrid_name(key: str) -> str:
 
 FIT_HEAD = ("recording", "speaker", "start", "end", "utterance", "verdict", "misfit")
 WORDS_HEAD = ("recording", "speaker", "start", "end", "word", "written", "confidence")
-PHONES_HEAD = ("recording", "speaker", "start", "end", "phone", "word", "word_start")
+PHONES_HEAD = ("recording", "speaker", "start", "end", "phone", "word", "word_start", "score")
 CORRECTIONS_HEAD = ("phone", "boundaries", "before_ms", "after_ms")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
@@ -67,11 +68,20 @@ def phone_lines(recording: str, speaker: str, transcript: Transcript) -> bytes:
     """For ``phones.csv``, which has no pauses. A phone belongs to the word that has its middle."""
     words, who, rows = transcript.words, [*map(as_cell, (recording, speaker))], []
     ends = [word.end for word in words]
-    for label, start, end in transcript.phones:
+    for (label, start, end), score in zip_longest(transcript.phones, transcript.scores):
         at = bisect_left(ends, middle := (start + end) / 2)
         if is_pause(label):
             continue
         is_inside = at < len(words) and words[at].start <= middle
         word = [as_cell(words[at].label), f"{words[at].start:.3f}"] if is_inside else ["", ""]
-        rows.append([*who, f"{start:.3f}", f"{end:.3f}", as_cell(label), *word])
+        rows.append(
+            [
+                *who,
+                f"{start:.3f}",
+                f"{end:.3f}",
+                as_cell(label),
+                *word,
+                "" if score is None else f"{score:.2f}",
+            ]
+        )
     return csv_lines(rows)

@@ -111,6 +111,9 @@ class Transcript:
         parts is one interval here.
     error : str
         With ``on_error="skip"``, why the recording could not be used. It then has no words.
+    scores : list of float or None
+        After aligning, how well each of the ``phones`` was pronounced: 0 at best, and lower the
+        worse. Pauses, unknown words and phones that an annotator has added have none.
 
     Examples
     --------
@@ -126,6 +129,7 @@ class Transcript:
     rows: Sequence[WordRow] = ()
     written: Sequence[Interval] = ()
     error: str = ""
+    scores: Sequence[float | None] = ()
 
     def __repr__(self) -> str:
         said = self.error or repr(textwrap.shorten(self.text, 60))

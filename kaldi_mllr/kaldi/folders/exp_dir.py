@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,12 +23,16 @@ from ..model import read_model
 from ..regtree import read_tree, write_tree
 from ..text import read_numbers, read_symbols
 from . import mfa
-from .pipeline import lda_file, read_pipeline
+from .pipeline import keeps_means, lda_file, read_pipeline
 
 log = logging.getLogger(__name__)
 _SILENCE_NAMES = re.compile(r"(?i)(sil|sp|spn|nsn|<sil>)(_[BEIS])?")
 # Their features go through steps that we would leave out.
-_UNSUPPORTED = {"raw_trans.1": "a raw-fMLLR", "online_cmvn": "an online-CMVN"}
+_UNSUPPORTED = {
+    "raw_trans.1": "a raw-fMLLR",
+    "online_cmvn": "an online-CMVN",
+    "final.fmpe": "an fMMI",
+}
 _TREE_MARK = "regtree.made"
 
 
@@ -125,7 +129,15 @@ class ExpDir:
 
     @cached_property
     def pipeline(self) -> Pipeline:
-        return read_pipeline(self.path)
+        pipeline = read_pipeline(self.path)
+        if (
+            pipeline.norm_means
+            and not pipeline.skip_dims
+            and keeps_means(pipeline, self.model.gmms)
+        ):
+            log.info("%s was trained without removing cepstral means, so they are kept.", self.name)
+            return replace(pipeline, norm_means=False)
+        return pipeline
 
     @property
     def alignment_model_file(self) -> Path | None:

@@ -7,6 +7,7 @@ from typing import Any
 from ...base.options import BOOLEANS
 from ...errors import KaldiMllrError
 from ...gmm.features import Pipeline
+from ...gmm.model import Gmms
 from ..files import plain
 from ..matrix import load_matrix
 from ..text import read_text
@@ -18,6 +19,8 @@ _PIPELINE_FILES = {
 }
 # Kaldi's programs take these too, and they change no feature.
 _IDLE = re.compile(r"--(print[-_]args|verbose)(=.*)?|--reverse=(false|f|0)")
+# In standard deviations. Silence has few Gaussians, so those of any model lie up to 1.2 off.
+_OFF_CENTRE = 2.5
 
 
 def _option_words(path: Path) -> list[str]:
@@ -69,3 +72,14 @@ def read_pipeline(folder: Path) -> Pipeline:
         )
     lda = lda_file(folder)
     return Pipeline(**values, lda=load_matrix(plain(lda)) if lda else None)
+
+
+def keeps_means(pipeline: Pipeline, gmms: Gmms) -> bool:
+    """``compute_cmvn_stats.sh --fake`` leaves no trace in a folder, but in the Gaussians: with the
+    means removed, they would lie around the features of all-zero cepstra."""
+    lda, weights = pipeline.lda, gmms.weights / gmms.weights.sum()
+    mean = weights @ gmms.means
+    variance = weights @ (gmms.variances + (gmms.means - mean) ** 2)
+    # The last column may be an offset.
+    origins = [0, lda[:, -1]] if lda is not None and len(lda) == gmms.dim else [0]
+    return all(((mean - origin) ** 2 / variance).sum() > _OFF_CENTRE**2 for origin in origins)

@@ -20,6 +20,13 @@ class Unusable(KaldiMllrError):
     """Why one utterance is skipped, as a clause such as "it is silent"."""
 
 
+OTHER_FEATURES = (
+    "If it is speech of the model's language, its features are not those of the model's training. "
+    "Check that mfcc.conf is that of the training data, that the model's folder has its cmvn_opts "
+    "(for --norm-vars) and delta_opts, and that it was not trained on PLP or filterbank features."
+)
+
+
 def file_error(error: OSError) -> KaldiMllrError:
     said = f"{error.filename}: {error.strerror}" if error.filename else error
     return KaldiMllrError(f"{said}.\nCheck the path, its permissions and the free space.")

@@ -133,7 +133,7 @@ class TableWriter(contextlib.ExitStack):
             )
         _check_distinct((xforms, trans, options.write_gmms), options.write_details)
         self._model = model
-        self._speakers = self._adapted = self._refined = 0
+        self._speakers = self._adapted = self._refined = self._misfits = 0
         self._frames = self._gain = 0.0
         self._made_by: set[str] = set()
         with contextlib.ExitStack() as stack:
@@ -171,10 +171,15 @@ class TableWriter(contextlib.ExitStack):
         warn_unadapted(key, adaptation)
         self._made_by.add(made_by(details))
         self._speakers += 1
+        self._misfits += not details.get("fits", True)
         self._adapted += not adaptation.refusal
         self._refined += adaptation.refined is not None
         self._frames += details["frames"]
         self._gain += details["gain"] * details["frames"]
+
+    @property
+    def none_fits(self) -> bool:
+        return self._misfits == self._speakers > 0
 
     def log_summary(self, used: int, skipped: int, about_gmms: bool = True) -> None:
         if self._refined and self._xforms and about_gmms:

@@ -6,6 +6,7 @@ The search is a hook: Kaldi's lattice decoders for the recipe script, or the emb
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from ..base.spool import Spool
@@ -14,6 +15,7 @@ from ..estimators.adaptation import Adaptation, Refusal
 from ..estimators.options import Options
 from ..estimators.utterance import Utterance, uncertainty
 from ..kaldi.speaker import Speaker
+from .fit.choice import is_foreign
 from .fit.verifier import Verdict
 from .model import OpenedModel
 from .one_pass import PassAdapter
@@ -115,7 +117,16 @@ class Passes:
             search.search(map(self.start, map(load, wordless)), _RETRY_BEAM_SCALE)
         return progress | {name: Progress(0) for name in wordless if not any(search.words(name))}
 
+    def _is_foreign(self, speaker: Speaker) -> bool:
+        """Its words would be nonsense, and adapting to them would only hide that."""
+        gmms, some = self.model.gmms(None), [*islice(speaker.utterances, 3)]
+        return (
+            not speaker.initial and bool(some) and all(is_foreign(gmms, u.features) for u in some)
+        )
+
     def _last_pass(self, speaker: Speaker, done: int) -> int:
+        if self._is_foreign(speaker):
+            return 0
         if not speaker.initial:
             return self.schedule.limit and max(self.schedule.limit, done + 1)
         frames = sum(len(utterance.features) for utterance in speaker.utterances)
@@ -188,9 +199,10 @@ class Passes:
         """The last pass's estimate from all the speech; without a pass, the enrolment or none."""
         adaptation = state.adaptation or speaker.initial
         if adaptation is None:
-            adaptation = PassAdapter(self.model).unadapted(
-                Refusal.NO_WORDS if len(speaker.utterances) else Refusal.NO_SPEECH
-            )
+            refusal = Refusal.NO_WORDS if len(speaker.utterances) else Refusal.NO_SPEECH
+            adaptation = PassAdapter(self.model).unadapted(refusal)
+            if self._is_foreign(speaker):
+                adaptation = replace(adaptation, refusal=Refusal.MISMATCH).with_details(fits=False)
         return adaptation.with_details(passes=state.number)
 
     def final(

@@ -75,7 +75,7 @@ class Refusal(Enum):
     MISMATCH = "the speech does not fit its states"
     NOT_ASKED = "no passes were asked for"
     NO_SPEECH = "none of the speech could be used"
-    NO_WORDS = "the first pass found no words; listen to the speech, or widen the beam"
+    NO_WORDS = "the first pass found no words"
     NO_ITERATIONS = "no iterations were chosen"
     TOO_LITTLE = "too little speech"
 

@@ -15,7 +15,7 @@ from ..adapt.voices.find_speakers import Alignments, Groups, UnlabelledSpeech
 from ..base.affine import unit_transform
 from ..base.options import option
 from ..base.out_dir import OutDir
-from ..errors import KaldiMllrError, first_few
+from ..errors import OTHER_FEATURES, KaldiMllrError, first_few
 from ..estimators.adaptation import Adaptation
 from ..estimators.options import Options
 from ..kaldi.checks import is_mostly_lost
@@ -184,8 +184,7 @@ def summarise(staged: Path, speakers: Iterable[str], failed: dict[str, str], tot
     if heard and not any(record.get("fits", True) for record in heard):
         raise KaldiMllrError(
             "no speaker's speech fits the states that it was aligned or decoded to.\n"
-            "Check that the transcripts go with the recordings, and the lang folder and features "
-            "with the model."
+            f"Check that any transcripts and lang folder go with it. {OTHER_FEATURES}"
         )
     for said in sorted({made_by(record) for record in heard}):
         log.info("%s", said)

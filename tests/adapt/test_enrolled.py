@@ -424,3 +424,18 @@ def test_a_run_waits_while_another_writes_the_store(split, cli):
         assert other.is_alive()
     other.join()
     assert stored().transcribed.frames == pytest.approx(2 * new.transcribed.frames)
+
+
+def test_much_new_speech_outweighs_another_voices_enrolment(cli, work):
+    shutil.copytree("data/train", "low")
+    Path("low/cmvn.scp").unlink()
+    keys = [*read_keyed("low/feats.scp")][:2]
+    Path("low/feats.scp").write_text(
+        "".join(f"{k} {read_keyed('low/feats.scp')[k]}\n" for k in keys)
+    )
+    Path("low/spk2utt").write_text(" ".join(["f2", *keys]))
+    cli("enrol", "exp/tri1", "low", "data/lang", "voices")
+    thin("f2", 30)
+    cli("decode", "exp/tri1", "data/test", "exp/tri1/graph", "plain")
+    cli("decode", "--enrolled=voices", "exp/tri1", "data/test", "exp/tri1/graph", "out")
+    assert read_keyed("out/unadapted.txt") == read_keyed("plain/unadapted.txt")

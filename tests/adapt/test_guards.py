@@ -101,5 +101,4 @@ def test_features_of_another_kind_are_named(cli, work, model):
     gmms, order = model.gmms, np.random.default_rng(0).permutation(39)
     other = replace(gmms, means=gmms.means[:, order] / 30, variances=gmms.variances[:, order] / 900)
     km.write_model("exp/tri1/final.mdl", replace(model, gmms=other))
-    said = cli("decode", "exp/tri1", "recordings/f2", "exp/tri1/graph", "out").err
-    assert "the features may not be those of this model" in said
+    cli("decode", "exp/tri1", "recordings/f2", "exp/tri1/graph", "out", fails="PLP")

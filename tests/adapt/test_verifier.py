@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import logsumexp
+from scipy.stats import norm
 from support import draw, log_densities, toy_model
 
 from kaldi_mllr.adapt.fit.choice import best_candidate, split_off_outliers
+from kaldi_mllr.adapt.fit.decoys import decoys_of
 from kaldi_mllr.adapt.fit.garbage import GarbageModel
-from kaldi_mllr.adapt.fit.verifier import Calibration, Verdict, mean_ratio, total_evidence
+from kaldi_mllr.adapt.fit.verifier import Calibration, Verdict, mean_ratio
 
 NO_SILENCE = np.zeros(100, bool)
 
@@ -34,22 +36,50 @@ def test_verdicts_hold_however_sharp_the_model_is(sharpness):
     garbage, pdfs = GarbageModel(gmms, NO_SILENCE), alignment // 2 - 1
     right, wrong = (garbage.ratios(features, labels)[0] for labels in (pdfs, pdfs[::-1]))
     assert mean_ratio(right) == pytest.approx(1, abs=0.1)
-    assert [Verdict.of(total_evidence(x)) for x in (right, wrong)] == [
+    calibration = Calibration.fitted([right, wrong], *decoys_of(garbage, [(features, pdfs)]))
+    assert [Verdict.of(calibration.log_odds(x)) for x in (right, wrong)] == [
         Verdict.FITS,
         Verdict.MISMATCH,
     ]
 
 
+def verdicts(levels, chance, unit):
+    pieces = [np.full(250, level) for level in levels]
+    calibration = Calibration.fitted(pieces, np.full(1000, chance), unit)
+    return calibration, [Verdict.of(calibration.log_odds(piece)).name for piece in pieces]
+
+
+def test_one_ratio_is_right_in_noise_and_wrong_in_clear_speech():
+    assert verdicts([0.1] * 5, chance=-0.4, unit=4.5)[1] == ["FITS"] * 5
+    assert verdicts([0.1] * 5, chance=0.0, unit=9.0)[1] == ["MISMATCH"] * 5
+
+
+def test_wrong_transcripts_do_not_lower_what_right_ones_are_held_to():
+    alone, _ = verdicts([0.9] * 2, 0.0, 9.0)
+    mixed, names = verdicts([0.9] * 2 + [0.0] * 6, 0.0, 9.0)
+    assert names == ["FITS"] * 2 + ["MISMATCH"] * 6 and mixed.speaker_odds > 5
+    assert mixed.margin == pytest.approx(alone.margin, abs=0.03)
+
+
+def test_the_odds_are_those_of_two_gaussians():
+    ratios, deviation = np.full(100, 0.4), (4 / 100 + 0.008) ** 0.5
+    right, wrong = (norm.logpdf(0.4, mean, deviation) for mean in (1.0, 0.0))
+    assert Calibration.assumed(1.0).log_odds(ratios) == pytest.approx(right - wrong + np.log(49))
+
+
 def test_only_a_stretch_that_outweighs_its_cost_is_a_flaw():
     ratios = np.repeat(np.random.default_rng(0).normal(0.9, 0.6, 1000), 3)
     ratios[600:650], ratios[2000:2060] = -1, np.nan
-    calibration = Calibration(mean_ratio(ratios))
+    calibration = Calibration.assumed(mean_ratio(ratios))
     (flaw,) = calibration.wrong_stretches(ratios, calibration.gap_cost)
     assert [flaw.start, flaw.stop] == pytest.approx([600, 650], abs=7)
 
 
 def test_a_flaw_must_show_more_in_a_clean_transcript_and_in_poor_speech():
-    sloppy, clean, poor = Calibration(1, 20, 200), Calibration(1, 0, 200), Calibration(0.5, 0, 200)
+    sloppy, clean, poor = (
+        Calibration.assumed(margin).counting(errors, 0, 200)
+        for margin, errors in ((1, 20), (1, 0), (0.5, 0))
+    )
     assert 0 < 2 * sloppy.gap_cost < clean.gap_cost < poor.gap_cost / 1.5
 
 

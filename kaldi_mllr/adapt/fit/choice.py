@@ -21,6 +21,8 @@ COMPARED_FRAMES, _BATCH_UTTERANCES = 100, 16
 # A rival must gain this many nats a frame, since a smaller gain changes few words; and this many
 # standard errors, since neighbouring frames are alike.
 _MIN_GAIN, _STANDARD_ERRORS = 1.0, 2.0
+# In squared standard deviations for each dimension. Far voices and loud noise stay below it.
+_FOREIGN_DISTANCE = 10.0
 
 
 def best_candidate(scores: Sequence[Array]) -> int:
@@ -38,6 +40,14 @@ def frame_scores(
     if pdfs is None:
         return (expand(moved) @ gmms.linear_form.T).max(axis=1) + adaptation.log_determinant
     return aligned_scores(gmms, moved, pdfs) + adaptation.log_determinant
+
+
+def is_foreign(gmms: Gmms, features: Array) -> bool:
+    """Whether no sound at all would give such features, by how far they lie from the model."""
+    sample = slice(None, None, 1 + gmms.num_gaussians // 1000)
+    means, variances = gmms.means[sample], gmms.variances[sample]
+    distances = (features - means.mean(axis=0)) ** 2 / (means.var(axis=0) + variances.mean(axis=0))
+    return bool(np.median(distances.mean(axis=1)) > _FOREIGN_DISTANCE)
 
 
 def _samples(

@@ -110,9 +110,9 @@ class Calibration:
     num_words: int = 0
 
     @staticmethod
-    def assumed(margin: float) -> Calibration:
-        """Where no decoy was tried. The garbage model then stands for chance."""
-        return Calibration(_Hypotheses(*np.array([[1], [0], [margin], [0.02]])))
+    def assumed(margin: float, chance: float = 0.0) -> Calibration:
+        """Where no decoy was tried. The garbage model then usually stands for chance."""
+        return Calibration(_Hypotheses(*np.array([[1], [chance], [margin], [0.02]])))
 
     @staticmethod
     def fitted(pieces: Sequence[Array], decoys: Array, unit: float) -> Calibration:

@@ -12,7 +12,6 @@ from ...adapt.fit.verifier import (
     Calibration,
     Verdict,
     is_long_stay,
-    mean_ratio,
 )
 from ...base.arrays import Array, run_bounds
 from ...estimators.utterance import Utterance
@@ -104,11 +103,6 @@ class Aligned:
     def _judged(self) -> Array:
         is_steady = is_long_stay(self.utterance.posteriors.ids) & ~self.is_inserted
         return np.where(is_steady, np.nan, self.ratios)
-
-    @property
-    def misfit(self) -> float:
-        """About 0 for a right transcript, and about 1 for a wrong one."""
-        return 1 - (mean_ratio(self._judged) - self.calibration.chance) / self.calibration.margin
 
     @cached_property
     def log_odds(self) -> float:

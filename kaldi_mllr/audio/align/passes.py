@@ -127,13 +127,12 @@ class AlignmentPasses:
         if not count:
             adaptation = initial or PassAdapter(self.model).unadapted(Refusal.NOT_ASKED)
             last = self._pass(utterances, words, Spool(), start, None, workers)
-            calibration = self._calibration(self._speech(last), start)
-            judged = Spool(replace(aligned, calibration=calibration) for aligned in last.aligned)
             if self.num_passes:
+                calibration = self._calibration(self._speech(last), start)
                 return adaptation, self._pass(
-                    utterances, words, judged, start, calibration, workers
+                    utterances, words, last.aligned, start, calibration, workers
                 )
-            return adaptation, replace(last, aligned=judged)
+            return adaptation, self._taken_as_right(last)
         last = self._first_pass(utterances, words, start, workers)
         verified = Verified(Verdict.DOUBTFUL, Spool())
         for number in range(1, count + 1):
@@ -164,6 +163,14 @@ class AlignmentPasses:
             return replace(adaptation, transforms=identity.transforms), last
         adaptation = passes.adapt(self._settled(self._speech(last)), last.used, 1, verdict)
         return adaptation, self._realigned(last, words, adaptation, workers)
+
+    def _taken_as_right(self, last: Pass) -> Pass:
+        """Without adapting a speaker cannot be judged, but an utterance can beside the others."""
+        ratio = self._fmllr.verifier.sampled_ratio(
+            self._fmllr.speech(self._speech(last), last.used)
+        )
+        usual = Calibration.assumed(1.0, chance=min(ratio - 1, 0))
+        return replace(last, aligned=Spool(replace(a, calibration=usual) for a in last.aligned))
 
     def _verified(self, speech: SpeakerData, number: int) -> Verified:
         """Each further pass is another chance for a few wrong words, so it must show more."""

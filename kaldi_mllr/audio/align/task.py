@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...adapt.fit.choice import MAX_TRANSFORMS, split_off_outliers
-from ...adapt.fit.verifier import Verdict
+from ...adapt.fit.verifier import Verdict, mean_ratio
 from ...adapt.model import OpenedModel, Tree
 from ...adapt.task import Fit, SpeakerResult, Task
 from ...base.arrays import Array
@@ -167,7 +167,12 @@ class Aligning:
             if self.refiner and (spectrum := speaker.spectrum(key)):
                 timed = self.refiner(timed, spectrum, self.aligner.pause)
             is_learnt = verdict is Verdict.FITS or self.model.options.exact_transcripts
-            fit = Fit(verdict, aligned.misfit, is_learnt & (post.weights > 0), aligned.sure_words)
+            fit = Fit(
+                verdict,
+                1 - mean_ratio(aligned.ratios),
+                is_learnt & (post.weights > 0),
+                aligned.sure_words,
+            )
             return key, post.ids, timed, fit
 
         return map_utterances(work, len(last.aligned), workers, "timing")

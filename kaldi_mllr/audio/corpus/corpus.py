@@ -47,6 +47,11 @@ class AudioCorpus(Corpus):
         if has_features and not (self._options.mfcc_config and has_audio):
             return super()._read()
         if has_audio:
+            if warps := [file for file in (path / "spk2warp", path / "utt2warp") if file.exists()]:
+                raise KaldiMllrError(
+                    f"{warps[0]} asks for VTLN, which is not applied to audio here.\n"
+                    "Make the features with steps/make_mfcc.sh, which applies it."
+                )
             self.table, self.clips = self.file("wav.scp"), read_clips(path)
             return self._speakers(list(self.clips))
         if not (path.is_dir() or (path.is_file() and path.suffix.lower() in ENDINGS)):

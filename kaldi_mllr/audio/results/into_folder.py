@@ -15,7 +15,7 @@ from ...adapt.task import Task
 from ...base.options import option
 from ...base.out_dir import OWN_FOLDER, OutDir, check_apart, holds_others
 from ...base.signals import signals_held
-from ...errors import KaldiMllrError, counted, first_few
+from ...errors import OTHER_FEATURES, KaldiMllrError, counted, first_few
 from ...estimators.accumulators import EnrolmentStats
 from ...kaldi.files import FileName, plain
 from ...kaldi.folders.data_dir import write_regrouped
@@ -102,6 +102,11 @@ def run_into(
                 tables.put(result.key, result.adaptation)
                 writer.put(folder, result)
                 del result
+            if writer.decodes and tables.none_fits:
+                raise KaldiMllrError(
+                    f"no speaker of {source.corpus.path} fits {source.exp.name}, so any words "
+                    f"would be nonsense.\n{OTHER_FEATURES}"
+                )
             run.check_some_used()
         if (found := run.groups) and any(
             (source.corpus.path / name).exists() for name in ("feats.scp", "wav.scp")

@@ -32,7 +32,7 @@ class FolderWriter:
     ``words.ctm``.
     """
 
-    has_words = False
+    has_words = decodes = False
     foreign: tuple[str, ...] = ("*.1.gz", "words.ctm")
     origins: Mapping[Path, str] | None = None
 
@@ -53,7 +53,7 @@ class FolderWriter:
 class DecodeWriter(FolderWriter):
     """``symbols`` are the graph's words, in whose spelling any transcripts are scored against."""
 
-    has_words = True
+    has_words = decodes = True
     foreign = (*_KALDIS, "phones.ctm", "ali.1.gz")
 
     def __init__(self, corpus: AudioCorpus, symbols: Collection[str], is_enrolled: bool) -> None:

@@ -130,10 +130,12 @@ class ExpDir:
     @cached_property
     def pipeline(self) -> Pipeline:
         pipeline = read_pipeline(self.path)
+        removes, first = pipeline.norm_means and not pipeline.skip_dims, self.alignment_model_file
+        # Plain features must fit a SAT model's companion.
         if (
-            pipeline.norm_means
-            and not pipeline.skip_dims
+            removes
             and keeps_means(pipeline, self.model.gmms)
+            and (not first or keeps_means(pipeline, read_model(plain(first)).gmms))
         ):
             log.info("%s was trained without removing cepstral means, so they are kept.", self.name)
             return replace(pipeline, norm_means=False)

@@ -22,7 +22,9 @@ from kaldi_mllr.audio.align.aligned import Aligned
 from kaldi_mllr.audio.align.gaps import GARBAGE
 from kaldi_mllr.audio.recording import read_audio
 from kaldi_mllr.audio.sound import resampled
+from kaldi_mllr.estimators.utterance import Utterance
 from kaldi_mllr.gmm.likelihood import aligned_scores
+from kaldi_mllr.gmm.posteriors import Posteriors
 from kaldi_mllr.kaldi.checks import follows_topology
 from kaldi_mllr.kaldi.folders.exp_dir import ExpDir
 from kaldi_mllr.kaldi.front_end import read_mfcc_config
@@ -352,8 +354,9 @@ def test_unknown_words_that_were_squeezed_in_are_doubtful(joined, cli):
 def test_the_best_of_many_runs_may_fit_by_chance(count, verdict):
     positions = np.concatenate([[word] * 100 + [GARBAGE] * 500 for word in range(count)])
     ratios = np.select([positions == 0, positions > 0], [1.2, 0.4], 0)
-    aligned = Aligned(None, None, 3 * count, positions, ratios, positions == GARBAGE)
-    assert aligned.verdict(Calibration(1.0)) is verdict
+    utterance = Utterance(None, Posteriors.from_alignment(np.arange(len(positions))))
+    parts = (positions, ratios, positions == GARBAGE, Calibration.assumed(1.0))
+    assert Aligned(utterance, None, 3 * count, *parts).verdict is verdict
 
 
 def fits(folder="out"):
@@ -397,7 +400,7 @@ def test_enrol_and_align_give_one_verdict(cli, work):
 
 @pytest.mark.parametrize(("gain", "has_gap"), [(100, False), (300, True)])
 def test_a_gap_must_gain_what_it_costs(gain, has_gap, work, model):
-    aligner = imperfect.GapAligner(ExpDir("exp/tri1"), "lexicon.txt", 1000.0)
+    aligner = imperfect.GapAligner(ExpDir("exp/tri1"), "lexicon.txt", 1000.0, judges=True)
     features = km.FeaturePipeline("exp/tri1").features("recordings/f2/f2-10.flac")
     words = ["one", "seven", "five"]
     search = aligner._search(aligner.graph(words, len(features)), words, 1.0, 200.0, 1e4)

@@ -36,7 +36,7 @@ _USUAL_CHANCE, _CHANCE_VARIANCE, _DECOY_VARIANCE = -0.1, 0.025, 0.002
 # Right transcripts score about this, by the ratios' unit in nats, which falls in noise.
 _UNITS, _USUAL_RIGHT = (3.5, 6.5, 9.0), (0.1, 0.85, 1.0)
 # The least margin to expect, that of clear speech, and the deviation of its logarithm.
-_MIN_MARGIN, _CLEAR_MARGIN, _MARGIN_SPREAD = 0.4, 1.1, 0.25
+_MIN_MARGIN, _CLEAR_MARGIN, _MARGIN_SPREAD = 0.4, 0.85, 0.25
 # The shares of a speaker's transcripts that may be wrong, with their prior probabilities.
 _WRONG_SHARES = {0.005: 0.8, 0.1: 0.05, 0.4: 0.05, 0.998: 0.1}
 # Speech seldom stays in one state for more frames.
@@ -44,7 +44,7 @@ _MAX_STAY = 10
 # A right transcript is taken to have one error in so many words. That prior has a count, in words.
 _WORDS_PER_ERROR, _PRIOR_WORDS = 500, 100
 # The evidence for each nat of prior odds against an insertion, and against a deletion.
-_GAP_WEIGHT, _SKIP_WEIGHT = 1.2, 3.3
+_GAP_WEIGHT, _SKIP_WEIGHT = 1.45, 2.9
 # Shares of the margin: a stretch is wrong below the first, and a search finds the second by chance.
 _WRONG_LEVEL, _SEARCH_LEVEL = 0.18, 0.28
 
@@ -174,7 +174,7 @@ class Calibration:
 
     def _odds_against(self, count: int) -> float:
         rate = count / (self.num_words + _PRIOR_WORDS) + 1 / _WORDS_PER_ERROR
-        return -math.log(min(rate, 0.25)) / min(self.margin / _CLEAR_MARGIN, 1)
+        return -math.log(min(rate, 0.25)) / min(self.margin / _CLEAR_MARGIN, 1) ** 2
 
     @property
     def gap_cost(self) -> float:

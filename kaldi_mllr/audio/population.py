@@ -48,18 +48,18 @@ class CorpusOptions(FindSpeakersOption, CoresOption, AudioOptions):
 
 
 def _labelling_task(
-    source: AudioReader, labels: str, search: DecoderOptions, exact_transcripts: bool
+    source: AudioReader, labels: str, search: DecoderOptions, corpus: CorpusOptions
 ) -> Task:
     """``labels`` is a graph's folder, or a lexicon."""
     if is_graph(labels):
         return Decoding(Decoder(labels, source.exp, search), Options(), PassOptions()).decode_task()
     estimation = AligningEstimation.of(
-        {"for_training": True, "exact_transcripts": exact_transcripts}
+        {"for_training": True, "exact_transcripts": corpus.exact_transcripts}
     )
     assert isinstance(estimation, AligningEstimation)
     options = AlignOptions(passes=2, boundaries="frames")
     aligning = Aligning(source.exp, labels, estimation, options, is_draft=True)
-    aligning.aligner.check_vocabulary(source.corpus)
+    aligning.prepare(source.corpus, corpus.cores)
     return aligning.task()
 
 
@@ -85,7 +85,7 @@ def moments_of(
     """(1 or 2, gaussians, 2 dim + 1), as in ``_speaker_stats``."""
     cores, find_speakers = options.cores, options.find_speakers
     source = AudioReader(exp, data, with_texts=not is_graph(labels), with_labels=not find_speakers)
-    task = _labelling_task(source, labels, search, options.exact_transcripts)
+    task = _labelling_task(source, labels, search, options)
     model, gmms = task.model, task.model.model.gmms
     if not is_graph(labels):
         source.corpus.warn_of_boundaries()

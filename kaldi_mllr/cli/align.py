@@ -76,7 +76,7 @@ def run(
     task = Aligning(exp, lexicon, options, aligning, run.regtree, has_audio=has_audio)
     if run.regtree and task.model.options.estimated_in == "feature":
         log.warning("--regtree has no effect in feature space")
-    task.aligner.check_vocabulary(source.corpus)
+    task.prepare(source.corpus, run.cores)
     if task.refiner:
         source.keep_spectra()
     elif not (aligning.boundaries or has_audio) and (source.corpus.path / "wav.scp").exists():

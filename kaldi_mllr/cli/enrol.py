@@ -33,5 +33,5 @@ def run(model: str, data: str, lexicon: str, enrolment_dir: str, *, options: Enr
     source = AudioReader(exp := ExpDir(model, options), data, with_texts=True)
     source.corpus.warn_of_boundaries()
     aligning = for_enrolment(exp, lexicon, options.regtree, options.exact_transcripts)
-    aligning.aligner.check_vocabulary(source.corpus)
+    aligning.prepare(source.corpus, options.cores)
     enrol(aligning.task(), source, enrolment_dir, options.cores, options.keep_learning)

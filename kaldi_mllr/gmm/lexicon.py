@@ -177,36 +177,47 @@ class PhoneGraph:
 _Place = tuple[int, Hashable]
 
 
+# For the start and then after each word: the positions that can come next, each with a cost.
+Successors = Sequence[Sequence[tuple[int, float]]]
+
+
 def _steps(
-    lexicon: Lexicon, words: Sequence[int], place: _Place
+    lexicon: Lexicon, words: Sequence[int], place: _Place, successors: Successors | None
 ) -> tuple[list[tuple[_Place, int, int, float]], float]:
     """The arcs with a phone that leave ``place``, also by way of empty ones, and its final cost."""
     arcs, final, seen, pending = [], math.inf, {place}, [(place, 0.0)]
     while pending:
         (done, state), cost = pending.pop()
-        if done == len(words):
-            final = min(final, cost + lexicon.final(state))
-        for phone, word, more, target in lexicon.leaving(
-            state, words[done] if done < len(words) else 0
-        ):
-            after = (done + bool(word), target)
-            if phone:
-                is_pause = phone == lexicon.silence and not word
-                arcs.append(
-                    (after, phone, BETWEEN_WORDS if is_pause else after[0] - 1, cost + more)
+        for number, (at, choice) in enumerate(successors[done] if successors else ((done, 0.0),)):
+            if at == len(words):
+                final = min(final, cost + choice + lexicon.final(state))
+            for phone, word, more, target in lexicon.leaving(
+                state, words[at] if at < len(words) else 0
+            ):
+                if number and not word:
+                    continue
+                after, total = (
+                    ((at + 1, target), cost + choice + more)
+                    if word
+                    else ((done, target), cost + more)
                 )
-            elif after not in seen:
-                seen.add(after)
-                pending.append((after, cost + more))
+                if phone:
+                    is_pause = phone == lexicon.silence and not word
+                    arcs.append((after, phone, BETWEEN_WORDS if is_pause else after[0] - 1, total))
+                elif after not in seen:
+                    seen.add(after)
+                    pending.append((after, total))
     return arcs, final
 
 
-def phone_graph(lexicon: Lexicon, words: Sequence[int]) -> PhoneGraph:
+def phone_graph(
+    lexicon: Lexicon, words: Sequence[int], successors: Successors | None = None
+) -> PhoneGraph:
     """Every way to say the words: the lexicon composed with them, without empty arcs."""
     steps: dict[_Place, tuple[list[tuple[_Place, int, int, float]], float]] = {}
 
     def visit(place: _Place) -> tuple[_Place, Iterator[_Place]]:
-        steps[place] = _steps(lexicon, words, place)
+        steps[place] = _steps(lexicon, words, place, successors)
         return place, (arc[0] for arc in steps[place][0])
 
     # A depth-first search finishes states in the reverse order of time.
@@ -216,7 +227,10 @@ def phone_graph(lexicon: Lexicon, words: Sequence[int]) -> PhoneGraph:
             finished.append(stack.pop()[0])
         elif place not in steps:
             stack.append(visit(place))
-    number = {place: n for n, place in enumerate(reversed(finished))}
+    order = [*reversed(finished)]
+    # A search with gaps needs a choice's states in the order of their words too.
+    order = sorted(order, key=lambda place: place[0]) if successors else order
+    number = {place: n for n, place in enumerate(order)}
     arcs = [[PhoneArc(number[arc[0]], *arc[1:]) for arc in steps[place][0]] for place in number]
     return PhoneGraph(arcs, [steps[place][1] for place in number])
 

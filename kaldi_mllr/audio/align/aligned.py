@@ -1,7 +1,9 @@
 """One utterance's alignment, and what the verifier says of it."""
 
+from __future__ import annotations
+
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +17,7 @@ from ...adapt.fit.verifier import (
 )
 from ...base.arrays import Array, run_bounds
 from ...estimators.utterance import Utterance
+from ...gmm.lexicon import BETWEEN_WORDS
 from ...gmm.training_graph import TrainingGraph
 from .gaps import GARBAGE
 
@@ -28,18 +31,37 @@ _CHANCE_EVIDENCE = 0.15
 class Aligned:
     """An utterance with an alignment as its posteriors, whose weights are 0 in the gaps.
 
-    ``graph`` is that of the transcript, which has ``num_words``. By frame there are: the word's
-    position, or ``BETWEEN_WORDS`` or ``GARBAGE``; the ratio against the garbage model; and whether
-    it is speech in a gap. Such speech has the ratio of chance. Pauses and unknown words have NaN.
+    ``graph`` is that of the transcript, and ``optional`` marks the words of its choices.
+    By frame there are: the word's position, or ``BETWEEN_WORDS`` or ``GARBAGE``; the ratio against
+    the garbage model; and whether it is speech in a gap. Such speech has the ratio of chance.
+    Pauses and unknown words have NaN.
     """
 
     utterance: Utterance
     graph: TrainingGraph
-    num_words: int
+    optional: Array
     positions: Array
     ratios: Array
     is_inserted: Array
     calibration: Calibration
+
+    @property
+    def num_words(self) -> int:
+        return len(self.optional)
+
+    def of_words(self, kept: list[int]) -> Aligned:
+        """For a transcript with only the words at these positions."""
+        numbers = np.append(np.full(self.num_words, GARBAGE), [GARBAGE, BETWEEN_WORDS])
+        numbers[kept] = np.arange(len(kept))
+        return replace(self, optional=self.optional[kept], positions=numbers[self.positions])
+
+    @property
+    def has_weak_choice(self) -> bool:
+        """Whether words that may not have been spoken fit no better than by chance."""
+        is_chosen = np.append(self.optional, [False, False])[self.positions]
+        return bool(
+            (np.add.reduceat(self.word_evidence * is_chosen, run_bounds(is_chosen)[:-1]) < 0).any()
+        )
 
     @property
     def has_gaps(self) -> bool:
@@ -62,7 +84,11 @@ class Aligned:
     def _deletions(self) -> Array:
         """The words left out before each spoken word, and after the last."""
         spoken = np.unique(self.positions[self.positions >= 0])
-        return np.diff(spoken, prepend=-1, append=self.num_words) - 1
+        left_out = ~self.optional
+        left_out[spoken] = False
+        return np.diff(
+            np.append(0, np.cumsum(left_out))[np.append(spoken, self.num_words)], prepend=0
+        )
 
     @property
     def num_deleted(self) -> int:
@@ -110,7 +136,7 @@ class Aligned:
 
         One strong run of words is enough, since the recording may be an excerpt of a long text.
         """
-        if self.num_deleted == self.num_words:
+        if self.num_deleted and not (self.positions >= 0).any():
             return -math.inf
         calibration = self.calibration
         costs = calibration.gap_cost * self.num_errors + calibration.skip_cost * self.num_deleted

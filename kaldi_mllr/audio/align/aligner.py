@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sized
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -27,10 +27,11 @@ from ...kaldi.folders.checks import graph_compiler, refuse_unknown
 from ...kaldi.folders.exp_dir import ExpDir
 from ..corpus.corpus import AudioCorpus
 from ..lexicon.dictionary import checked_dictionary
-from ..lexicon.vocabulary import Vocabulary, Word, without_notes
+from ..lexicon.vocabulary import Vocabulary, Word, settled, without_notes
 from ..results.transcript import Interval, Transcript, WordRow
 from .aligned import Aligned
 from .boundaries import posterior_bounds
+from .choices import are_optional, successors_of
 from .confidence import aligned_rows, cap_unknown_confidence, onset_features
 from .corridor import PROBE_FRAMES
 from .gaps import GARBAGE
@@ -54,7 +55,7 @@ class TranscriptMismatch(Unusable):
     """The transcript is not what was said."""
 
 
-def _mismatch(words: list[str], seconds: float) -> TranscriptMismatch:
+def _mismatch(words: Sized, seconds: float) -> TranscriptMismatch:
     return TranscriptMismatch(
         f"its transcript does not fit: {counted(len(words), 'word')} in {seconds:.1f} s"
     )
@@ -92,7 +93,7 @@ class AlignmentInput(NamedTuple):
     """That an utterance says these words. ``features`` are its own, as the GMMs expect them."""
 
     graph: TrainingGraph
-    words: list[str]
+    words: list[Word]
     utterance: Utterance
     garbage: GarbageModel
     features: Array
@@ -124,12 +125,14 @@ class TranscriptAligner:
                 words.update(self.vocabulary.words(corpus.transcript(key)))
         refuse_unknown(without_notes(words), self.vocabulary, corpus.path, self.lexicon_name)
 
-    def graph(self, words: list[str], frames: int, is_exact: bool = False) -> TrainingGraph:
+    def graph(self, words: list[Word], frames: int, is_exact: bool = False) -> TrainingGraph:
         lexicon, numbers, unknown, *_ = self._dictionary
-        check_transcript(words, self.vocabulary, frames, self._exp.framing.shift, is_exact)
-        return self._compiler(phone_graph(lexicon, [numbers.get(w, unknown) for w in words]))
+        least = [words[at].spelling for at in settled(words, lambda _: False)]
+        check_transcript(least, self.vocabulary, frames, self._exp.framing.shift, is_exact)
+        said = [numbers.get(word.spelling, unknown) for word in words]
+        return self._compiler(phone_graph(lexicon, said, successors_of(words)))
 
-    def mismatch(self, words: list[str], frames: int) -> TranscriptMismatch:
+    def mismatch(self, words: list[Word], frames: int) -> TranscriptMismatch:
         return _mismatch(words, frames * self._exp.framing.shift)
 
     def forced(
@@ -162,8 +165,10 @@ class TranscriptAligner:
         path = self._viterbi.search(graph)(gmms, features, RETRY_FACTOR * self._beam)
         return None if path is None else graph.ids[path]
 
-    def _is_unknown(self, words: list[str], positions: Array) -> Array:
-        return np.array([*(word not in self.vocabulary for word in words), False, False])[positions]
+    def _is_unknown(self, words: list[Word], positions: Array) -> Array:
+        return np.array([*(word.spelling not in self.vocabulary for word in words), False, False])[
+            positions
+        ]
 
     def scored(
         self, inputs: AlignmentInput, ids: Array, positions: Array, is_speech: Array | bool = False
@@ -177,7 +182,9 @@ class TranscriptAligner:
         ratios[is_inserted] = calibration.chance
         post = replace(Posteriors.from_alignment(ids), weights=(positions != GARBAGE).astype("f4"))
         labelled = replace(utterance, posteriors=post)
-        return Aligned(labelled, graph, len(words), positions, ratios, is_inserted, calibration)
+        return Aligned(
+            labelled, graph, are_optional(words), positions, ratios, is_inserted, calibration
+        )
 
     def transcript(
         self,
@@ -207,7 +214,7 @@ class TranscriptAligner:
         rows = aligned_rows(timed, words, aligned, onsets, self._exp.framing)
         positions = aligned.positions[bounds[:-1]]
         scores = phone_scores(gmms, features, transitions.pdf_of[alignment], bounds, positions)
-        scores[(positions < 0) | self._is_unknown(spellings, positions)] = np.nan
+        scores[(positions < 0) | self._is_unknown(words, positions)] = np.nan
         spans = [*self._lexicon_phones(labels, phones, word_of, spellings)]
         means = np.add.reduceat(scores, [a for _, a, _ in spans]) / [b - a for _, a, b in spans]
         return replace(

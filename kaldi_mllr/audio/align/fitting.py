@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import compress, groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,6 +41,8 @@ def stretches(transcript: Transcript, fit: Fit) -> Iterator[Interval]:
     are_sure = [
         bool(row.written) and next(words) and row.confidence > GUESS_CONFIDENCE for row in rows
     ]
+    heard = [row.start is not None or row.is_missing for row in rows]
+    rows, are_sure = [*compress(rows, heard)], [*compress(are_sure, heard)]
     if fit.verdict < Verdict.FITS:
         return
     if all(are_sure) and transcript.duration < 2 * _LONG_SECONDS:

@@ -12,6 +12,7 @@ from ...gmm.training_graph import TrainingGraph
 from ...gmm.viterbi import ACOUSTIC_SCALE, Viterbi
 from ...kaldi.files import FileName
 from ...kaldi.folders.exp_dir import ExpDir
+from ..lexicon.vocabulary import Word
 from .aligned import Aligned
 from .aligner import LONG_FRAMES, RETRY_FACTOR, AlignmentInput, TranscriptAligner
 from .corridor import narrowed_to_ends, probed, word_bounds
@@ -60,7 +61,7 @@ class GapAligner(TranscriptAligner):
         self._pause = self._compiler.hmm((pause,) * self._compiler.tree.width)
 
     def _search(
-        self, graph: TrainingGraph, words: list[str], nats_per_ratio: float, *costs: float
+        self, graph: TrainingGraph, words: list[Word], nats_per_ratio: float, *costs: float
     ) -> _GapSearch:
         gapped = with_gaps(
             graph, len(words), self._pause, *(nats_per_ratio * cost for cost in costs)
@@ -138,7 +139,10 @@ class GapAligner(TranscriptAligner):
         is_long, had_gaps = len(inputs.features) > LONG_FRAMES, old and old.has_gaps
         forced = None if is_long and had_gaps else self.forced(inputs, [1])
         calibration = inputs.calibration
-        if forced and not calibration.wrong_stretches(forced.ratios, calibration.gap_cost):
+        if forced and not (
+            forced.has_weak_choice
+            or calibration.wrong_stretches(forced.ratios, calibration.gap_cost)
+        ):
             return forced
         gapped = self._with_gaps(inputs, old if had_gaps else forced or old)
         if gapped and not gapped.has_gaps:
@@ -149,6 +153,8 @@ class GapAligner(TranscriptAligner):
         if not (forced and gapped):
             return forced or gapped
         # An unknown word absorbs any speech here, so this path may be better even with no error.
-        has_errors = gapped.num_errors or any(word not in self.vocabulary for word in inputs.words)
+        has_errors = gapped.num_errors or any(
+            w.spelling not in self.vocabulary for w in inputs.words
+        )
         is_better = has_errors and gapped.score > forced.score
         return gapped if is_better and is_plausible else forced

@@ -1,5 +1,6 @@
 """Aligning one speaker in passes: align, adapt, and align again."""
 
+import copy
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -24,12 +25,13 @@ from ...estimators.options import Options
 from ...estimators.speech import SpeakerData
 from ...estimators.utterance import Utterance
 from ...kaldi.speaker import Speaker
+from ..lexicon.vocabulary import Word
 from .aligned import Aligned
 from .aligner import RETRY_FACTOR, AlignmentInput, TranscriptMismatch
 from .imperfect import GapAligner
 
 T = TypeVar("T")
-Words = dict[str, list[str]]
+Words = dict[str, list[Word]]
 # With fewer frames, fMLLR is iterated, with realignment between the iterations.
 _SHORT_FRAMES = 800
 # Another pass follows if the errors just found lower the gap cost by more than this share.
@@ -104,6 +106,12 @@ class AlignmentPasses:
         self._fmllr = fmllr
         self._stand_in = StandIn(model)
         self.search_gmms = self._stand_in.gmms if searches_stand_in else model.gmms
+
+    def for_seeking(self) -> "AlignmentPasses":
+        """Whatever the options, these allow for speech that the transcript lacks."""
+        other = copy.copy(self)
+        other._is_exact, other._until_settled, other.num_passes = False, True, MAX_PASSES
+        return other
 
     def unadapted(self, utterances: Spool[Utterance], words: Words) -> Pass:
         """Aligns once without adapting."""

@@ -18,12 +18,14 @@ from ...estimators.utterance import Labels
 from ...kaldi.files import FileName
 from ...kaldi.folders.exp_dir import ExpDir
 from ...kaldi.speaker import Speaker
-from ..lexicon.vocabulary import Word
+from ..corpus.corpus import AudioCorpus
+from ..lexicon.vocabulary import Word, settled
 from ..results.transcript import Transcript
 from .aligner import TranscriptMismatch
 from .imperfect import GapAligner
 from .passes import MAX_PASSES, AlignmentPasses, Pass, map_utterances
 from .refinement import Refiner
+from .turns import place_turns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,11 +100,17 @@ class Aligning:
             model, self.aligner, count, is_draft, searches_stand_in, tries_model
         )
 
+    def prepare(self, corpus: AudioCorpus, cores: int) -> None:
+        """Before a run over it: checks its words, and finds any turns that have no exact times."""
+        self.aligner.check_vocabulary(corpus)
+        assert self.model.exp
+        place_turns(corpus, self.model.exp, self._passes.for_seeking(), cores)
+
     def task(self) -> Task:
         return Task(self.model, self._align, self._label)
 
     def _label(self, speaker: Speaker, adapted: bool) -> list[Labels]:
-        words = {key: self.aligner.vocabulary.words(text) for key, text in speaker.texts.items()}
+        words = {key: self.aligner.vocabulary.read(text) for key, text in speaker.texts.items()}
         if adapted:
             last = self._passes.upheld(
                 self._passes.run(speaker.utterances, words, 1, 1)[1], (), words
@@ -117,8 +125,7 @@ class Aligning:
             self.aligner.vocabulary,
             [utterance.key for utterance in speaker.utterances],
         )
-        written = {key: vocabulary.read(text) for key, text in speaker.texts.items()}
-        words = {key: [word.spelling for word in text] for key, text in written.items()}
+        words = {key: vocabulary.read(text) for key, text in speaker.texts.items()}
         count, result, overruled = self._passes.num_passes, None, set[str]()
 
         def attempt(left: list[int], before: int) -> tuple[tuple[Adaptation, Pass], list[int]]:
@@ -137,7 +144,7 @@ class Aligning:
             result, done = result or SpeakerResult.of(speaker, adaptation), {keys[n] for n in kept}
             chosen = (n for n, aligned in enumerate(last.aligned) if aligned.utterance.key in done)
             last = replace(last, aligned=last.aligned.select(chosen))
-            for key, ids, transcript, fit in self._timed(last, written, speaker, workers):
+            for key, ids, transcript, fit in self._timed(last, words, speaker, workers):
                 result.alignments[key], result.fits[key] = ids, fit
                 result.transcripts[key] = transcript
             for key in done & last.failed.keys():
@@ -145,7 +152,10 @@ class Aligning:
                 if isinstance(last.failed[key], TranscriptMismatch):
                     result.fits[key] = Fit(Verdict.MISMATCH)
         assert result
-        result.unknown.update(w for text in words.values() for w in text if w not in vocabulary)
+        for key, text in words.items():
+            rows = result.transcripts[key].rows if key in result.transcripts else None
+            said = [r.word for r in rows if r.written] if rows else [w.spelling for w in text]
+            result.unknown.update(word for word in said if word not in vocabulary)
         return result
 
     def _timed(
@@ -157,12 +167,23 @@ class Aligning:
         def work(number: int) -> tuple[str, Array, Transcript, Fit]:
             aligned = last.aligned[number]
             key, post = aligned.utterance.key, aligned.utterance.posteriors
+            text, said = words[key], {*aligned.positions.tolist()}
+            kept = [
+                *settled(
+                    text,
+                    lambda at: (
+                        at not in said
+                        and any(at + n + 1 in said for n in range(text[at].reading or 0))
+                    ),
+                )
+            ]
+            aligned, text = aligned.of_words(kept), [text[at] for at in kept]
             features = last.used.features(aligned.utterance.features)
             seconds = speaker.seconds.get(key, 0)
             # It is no better than the speaker's allows.
             verdict = min(aligned.verdict, max(last.verdict, Verdict.DOUBTFUL))
             timed = self.aligner.transcript(
-                aligned, words[key], seconds, gmms, features, self._by_posterior
+                aligned, text, seconds, gmms, features, self._by_posterior
             )
             if self.refiner and (spectrum := speaker.spectrum(key)):
                 timed = self.refiner(timed, spectrum, self.aligner.pause)

@@ -13,6 +13,8 @@ from ...kaldi.files import FileName
 from ...kaldi.folders.exp_dir import AudioOptions, ExpDir
 from ...kaldi.wav_scp import Clip, Header
 from ..corpus.corpus import AudioCorpus
+from ..corpus.layouts.segment import Segment
+from ..corpus.layouts.speakers import with_speakers
 from ..corpus.reader import AudioReader
 from ..recording import Audio as Samples
 from ..recording import check_length, check_samples, one_channel, read_audio, to_16_bit_scale
@@ -80,7 +82,9 @@ class ListedCorpus(AudioCorpus):
             dict(zip(self.keys, recordings, strict=True)),
             rate,
         )
-        self.text = dict(zip(self.keys, texts, strict=False))
+        # Speakers' labels are never words.
+        said = ("\n".join(turn.text for turn in with_speakers([Segment(text)])) for text in texts)
+        self.text = dict(zip(self.keys, said, strict=False))
         super().__init__("the recordings")
 
     def _read(self) -> dict[str, list[str]]:

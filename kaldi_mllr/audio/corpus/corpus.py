@@ -36,7 +36,7 @@ class AudioCorpus(Corpus):
         self.encoding, self._options, self._with_texts = options.encoding, options, with_texts
         self.folder: PlainFolder | None = None
         super().__init__(path, with_labels)
-        for name in ("transcripts", "tiers", "speaker_characters"):
+        for name in ("transcripts", "tiers", "columns", "time_unit", "speaker_characters"):
             if self.is_kaldis and getattr(options, name):
                 flag = name.replace("_", "-")
                 log.warning("--%s has no effect, since %s is a Kaldi data folder", flag, path)

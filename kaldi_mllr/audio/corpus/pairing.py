@@ -57,13 +57,13 @@ class Pairing:
     lists. ``unused`` says why a file that looks like a transcript is not one.
     """
 
-    def __init__(self, path: Path, encoding: str, choice: str | None) -> None:
+    def __init__(self, path: Path, encoding: str, choice: str | None, columns: str) -> None:
         self.top = path if path.is_dir() else path.parent
         self.beside: dict[Path, Path] = {}
         self.listed: dict[Path, tuple[Path, list[Segment]]] = {}
         self.speakers: dict[Path, tuple[Path, str]] = {}
         self.unused: dict[Path, str] = {}
-        self.conflict, self._encoding = "", encoding
+        self.conflict, self._encoding, self._columns = "", encoding, columns
         files = list(_files(self.top, path.is_dir()))
         self.recordings = self._find_recordings(files) if path.is_dir() else [path]
         self._named: dict[str, list[Path]] = defaultdict(list)
@@ -173,7 +173,9 @@ class Pairing:
     def _read_list(self, path: Path, within: Path | None) -> Listing:
         def read(text: str) -> Listing:
             lines = [line for _, line in lines_of(text)]
-            return read_list(path, lines, lambda name: bool(self._matches(name, within)))
+            return read_list(
+                path, lines, lambda name: bool(self._matches(name, within)), self._columns
+            )
 
         # Only a list of ours must be valid text, and not any file that lies there.
         listing = read(text := read_typed(plain(path), self._encoding, _MAX_LIST_BYTES, "replace"))

@@ -8,18 +8,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import KaldiMllrError, Unusable
-from ...kaldi.folders.exp_dir import AudioOptions
+from ...kaldi.folders.exp_dir import TIME_UNITS, AudioOptions
 from ...kaldi.wav_scp import Clip
-from ..recording import read_header
+from ..recording import read_header, stated_seconds
 from ..results.textgrid import Tier
 from .channels import speaker_channels
 from .layouts.beside import Reading, read_transcript
 from .layouts.segment import Segment
 from .pairing import Pairing
+from .passages import Window, utterances_of
 
 log = logging.getLogger(__name__)
 # Folders that hold a corpus's audio or a part of it, and are not named for a speaker.
 _NO_SPEAKER = re.compile(r"(?i)(wavs?|flac|mp3|audio|clips|train|dev|test)[0-9]*([-_].*)?")
+# No one's words are shorter than this on average.
+_WORD_SECONDS = 0.1
 _NO_TRANSCRIPT = (
     "it has no transcript: none lies beside it, and no list names it; if they are elsewhere, give "
     "--transcripts"
@@ -74,19 +77,32 @@ def _keys(files: list[Path], speakers: list[str]) -> Iterator[str]:
         yield key
 
 
-def _in_seconds(segments: list[Segment], clip: Clip) -> list[Segment]:
-    """Whole numbers count the longest unit in which they fit the recording: seconds, milliseconds,
-    samples, or HTK's 100 ns. One such segment from 0 is the whole recording, as in TIMIT."""
-    if not all(
-        isinstance(segment.end, int) and isinstance(segment.start, int) for segment in segments
-    ):
+def _in_seconds(segments: list[Segment], clip: Clip, unit: str | None) -> list[Segment]:
+    """Whole numbers count the one unit in which they fit both the recording and their words.
+
+    One such segment from 0 is the whole recording, as in TIMIT.
+    """
+    if not all(isinstance(s.end, int) and isinstance(s.start, int) for s in segments):
         return segments
-    if len(segments) == 1 and not segments[0].start:
+    if len(segments) == 1 and not segments[0].start and not unit:
         return [segments[0]._replace(end=None)]
     header, last = read_header(clip), max(segment.end or 0 for segment in segments)
-    units = (1, 1000, header.rate or 1)
-    unit = next((unit for unit in units if last / unit < 2 * header.seconds + 1), 10**7)
-    return [s._replace(start=s.start / unit, end=(s.end or 0) / unit) for s in segments]
+    rates = {name: rate or header.rate or 1 for name, rate in TIME_UNITS.items()}
+    per_word = sum((s.end or 0) - s.start for s in segments) / max(
+        sum(len(s.text.split()) for s in segments), 1
+    )
+    fitting = [
+        name
+        for name, rate in rates.items()
+        if name != "cs"
+        and last / rate < 1.1 * header.seconds + 2
+        and per_word / rate > _WORD_SECONDS
+    ]
+    if not unit and len(fitting) != 1 and header.seconds:
+        ends = (f"{last / rates[name]:.4g} s with --time-unit={name}" for name in fitting or rates)
+        raise Unusable(f"its times do not say what they count: they end at {', or '.join(ends)}")
+    rate = rates[unit or [*fitting, "s"][0]]
+    return [s._replace(start=s.start / rate, end=(s.end or 0) / rate) for s in segments]
 
 
 class PlainFolder:
@@ -95,6 +111,7 @@ class PlainFolder:
 
     ``tiers`` has each recording's TextGrid. ``layouts`` and ``speaker_sources`` count where the
     words and the speakers came from. ``unused`` has the files or tiers for each reason.
+    ``windows`` are stretches with their texts in order, each with the key of any turn to be found.
     """
 
     def __init__(self, path: Path, options: AudioOptions, with_texts: bool) -> None:
@@ -102,11 +119,14 @@ class PlainFolder:
         self._tier_names = [
             name.strip() for name in (options.tiers or "").split(",") if name.strip()
         ]
-        self._pairing = pairing = Pairing(path, options.encoding, options.transcripts)
+        self._pairing = pairing = Pairing(
+            path, options.encoding, options.transcripts, options.columns or ""
+        )
         if pairing.conflict and with_texts:
             raise KaldiMllrError(pairing.conflict)
         self.top, self.entries = pairing.top, dict[str, Entry]()
         self.tiers: dict[str, list[Tier]] = {}
+        self.windows: dict[str, tuple[Clip, list[tuple[str, str]]]] = {}
         self.layouts, self.speaker_sources = Counter[str](), Counter[str]()
         self.unused: dict[str, list[str]] = defaultdict(list)
         for file, why in pairing.unused.items():
@@ -148,6 +168,7 @@ class PlainFolder:
                 reading = read_transcript(
                     source,
                     self._options.encoding,
+                    self._options.columns or "",
                     self._tier_names,
                     lambda: read_header(clip).channels == 1,
                 )
@@ -158,6 +179,7 @@ class PlainFolder:
                 self.layouts[str(source)] += 1
             else:
                 return [], _NO_TRANSCRIPT
+            segments = _in_seconds(reading.segments, clip, self._options.time_unit)
         except KaldiMllrError as error:
             reason = " ".join(str(error).replace(f"{source}: ", "").splitlines())
             return [], f"its transcript cannot be read: {source}: {reason}"
@@ -168,7 +190,7 @@ class PlainFolder:
             self.unused[f"{why}; --tiers names the tiers that are speech"].append(
                 f'the tier "{name}" of {source}'
             )
-        return _in_seconds(reading.segments, clip), ""
+        return segments, ""
 
     def _speaker(self, audio: Path, folder: str, named: str) -> tuple[str, str]:
         """A recording's only speaker, and where the name is from."""
@@ -183,23 +205,51 @@ class PlainFolder:
     ) -> None:
         audio, pairing = Path(clip.source), self._pairing
         source = pairing.beside.get(audio) or pairing.listed.get(audio, (None,))[0]
+        is_timed = bool(segments) and segments[0].end is not None
         names = list(dict.fromkeys(segment.speaker for segment in segments))
+        # Without words to align, nothing tells where turns without times lie.
+        names = names if is_timed or with_texts or len(names) < 2 else [""]
         speaker, origin = self._speaker(audio, folder, names[0] if len(names) == 1 else "")
         self.speaker_sources[origin if len(names) < 2 else "the transcripts"] += 1
-        turns, channels = [*segments, *self._unchosen.get(clip.recording, ())], dict[str, int]()
-        if len({turn.speaker for turn in turns}) > 1 and (count := read_header(clip).channels) > 1:
-            channels = speaker_channels(clip, turns, count)
-        if len(names) < 2 and not (with_texts and segments and segments[0].end is not None):
+        channels = self._channels(clip, segments) if is_timed else {}
+        if len(names) < 2 and not (with_texts and is_timed):
             text = " ".join(s.text for s in sorted(segments, key=lambda s: s.start))
             whole = replace(clip, channel=channels.get("".join(names), -1))
             self.entries[clip.recording] = Entry(
                 speaker, whole, text if segments else None, source, problem
             )
             return
-        for number, (text, start, end, name) in enumerate(segments, 1):
-            part = replace(clip, start=start, end=end, channel=channels.get(name, -1))
+        windows: list[Window] = []
+        exact, cues = (
+            [s for s in segments if (with_texts and s.is_hint) == side] for side in (0, 1)
+        )
+        if cues:
+            cues, windows = utterances_of(
+                cues, is_timed and (stated_seconds(clip.source) or read_header(clip).seconds)
+            )
+        keys = [f"{clip.recording}#{number + 1:04}" for number in range(len(cues + exact))]
+        keys = [clip.recording] if len(keys) == len(cues) == 1 else keys
+        for key, (text, start, end, name, channel, _) in zip(keys, cues + exact, strict=True):
+            channel = channel if channel >= 0 and channels else channels.get(name, -1)
             who = name if name and len(names) > 1 else speaker
-            self.entries[f"{clip.recording}#{number:04}"] = Entry(who, part, text, source)
+            self.entries[key] = Entry(
+                who, replace(clip, start=start, end=end, channel=channel), text, source
+            )
+        for start, end, texts in windows:
+            turns = [(keys[number] if number >= 0 else "", text) for number, text in texts]
+            self.windows[f"{clip.recording}, part {len(self.windows) + 1}"] = (
+                replace(clip, start=start, end=end),
+                turns,
+            )
+
+    def _channels(self, clip: Clip, segments: list[Segment]) -> dict[str, int]:
+        """Each speaker's, if the recording has several. A transcript may name them."""
+        turns = [*segments, *self._unchosen.get(clip.recording, ())]
+        named = {turn.speaker: turn.channel for turn in turns if turn.channel >= 0}
+        has_several = named or len({turn.speaker for turn in turns}) > 1
+        if not has_several or (count := read_header(clip).channels) < 2:
+            return {}
+        return named or speaker_channels(clip, turns, count)
 
     def transcript(self, key: str) -> str:
         if (entry := self.entries[key]).text is None:

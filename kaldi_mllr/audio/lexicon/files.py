@@ -109,9 +109,12 @@ def read_align_lexicon(name: FileName) -> Lexicon:
 
 
 def _composed_phones(line: str) -> str:
-    """A phone is the same in any of Unicode's normal forms. The word stays as it is."""
-    word, *rest = split_words(line)
-    return " ".join([word, unicodedata.normalize("NFC", " ".join(rest))])
+    """A phone is the same in any of Unicode's normal forms. The word stays as it is.
+
+    Spaces pasted from a web page do not break a line, but they part its fields.
+    """
+    word, *rest = fields if len(fields := split_words(line)) > 1 else line.split() or [line]
+    return " ".join([word.rstrip(), *unicodedata.normalize("NFC", " ".join(rest)).split()])
 
 
 def _entries(

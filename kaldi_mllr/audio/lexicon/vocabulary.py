@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import NamedTuple
 
 from ...kaldi.stream import encode
@@ -17,13 +17,15 @@ _SPOKEN = "&%@#"
 # Punctuation that belongs to a word when it stands inside one.
 _INSIDE = "'’‘`´＇\"·׳״_*"
 _BRACKETS = ("[]", "{}", "【】", "［］", "〔〕", "｛｝", "＜＞", "（）")
-# Round brackets also hold spoken asides, which are longer, and the ends of words, as in "word(s)".
-_ROUND = r"(?<![\w(])\({1,2}[^\s()]{1,60}(?: [^\s()]{1,60}){,2}\){1,2}(?!\w)"
+# Round brackets also hold the ends of words, as in "word(s)".
+_ROUND = r"(?<![\w(])\({1,2}[^()]{1,600}\){1,2}(?!\w)"
 _NOTE = re.compile(
     "("
     + "".join(rf"\{a}[^\{a}\{b}\n]{{1,200}}\{b}|" for a, b in map(tuple, _BRACKETS))
     + rf"<[^<>\s][^<>\n]{{,200}}>|{_ROUND})"
 )
+# The broken-off start of a word: before a space, or before more of itself, as in "g-g-greasy".
+_BROKEN = re.compile(r"(?i)\W*([^\W\d_]+)([-‐‑])(?:\W*$|(?=\1))")
 _JOINTS = ("", "-", "‐", "‑")
 _NOTE_GAP = "\0"
 _SENTENCE_MARKS = ("<s>", "</s>")
@@ -37,18 +39,29 @@ class Word(NamedTuple):
     """``spelling`` is the lexicon's, if it has the word. ``written`` is the transcript's.
 
     ``bare`` is that without the punctuation which was taken off. A later part of a written word has
-    the ``joint`` before it: a hyphen, or nothing.
+    the ``joint`` before it: a hyphen, or nothing. A note has the number of words that follow it as
+    its other ``reading``: the speech has either it, or those, or neither.
     """
 
     spelling: str
     written: str
     bare: str = ""
     joint: str | None = None
+    reading: int | None = None
 
 
 def is_note(word: str) -> bool:
-    """Such as [cough], which is a sound and not the word "cough"."""
-    return bool(_NOTE.fullmatch(word))
+    """Such as [cough], which is a sound and not the word "cough", or a broken-off "w-"."""
+    return bool(_NOTE.fullmatch(word) or _BROKEN.fullmatch(word))
+
+
+def settled(words: Sequence[Word], is_spoken: Callable[[int], bool]) -> Iterator[int]:
+    """The positions that are left once each note, by its position, is read as words or is not."""
+    at = 0
+    while at < len(words):
+        stop = at + 1 + (words[at].reading or 0)
+        yield from range(at + 1, stop) if stop > at + 1 and is_spoken(at) else [at]
+        at = stop
 
 
 def without_notes(counts: Counter[str]) -> Counter[str]:
@@ -195,23 +208,49 @@ class Vocabulary:
                 words, following = [*words, word._replace(bare=word.written)], at
         return [words[0]._replace(written=token)] if len(words) == 1 else words[::-1]
 
+    def _choice(self, note: Word, said: str) -> list[Word]:
+        """The note, and then its other reading if the lexicon has any of that."""
+        read = self.read(said)
+        words = [read[at]._replace(reading=None) for at in settled(read, lambda _: True)]
+        words *= any(word.spelling in self._words for word in words)
+        return [note._replace(reading=len(words)), *words]
+
     def _words_of(self, token: str) -> Iterator[Word]:
-        if is_note(token):
-            entry = self._note(token.replace(_NOTE_GAP, "_"))
-            if entry.lower() not in _SENTENCE_MARKS or entry in self._words:
-                yield Word(entry, token.replace(_NOTE_GAP, " "))
+        if _NOTE.fullmatch(token):
+            entry, written = (
+                self._note(token.replace(_NOTE_GAP, "_")),
+                token.replace(_NOTE_GAP, " "),
+            )
+            if entry in self._words:
+                yield Word(entry, written)
+            elif entry.lower() not in _SENTENCE_MARKS:
+                yield from self._choice(Word(entry, written), written[1:-1].strip("()"))
         elif spelling := self._match(token):
             yield Word(spelling, token)
         elif len(parts := _NOTE.split(token)) > 1:
             yield from (word for part in parts for word in self._words_of(part))
+        elif (start := _BROKEN.match(token)) and self._lacks(token):
+            yield from self._choice(Word(start[1] + start[2], start[0]), start[1])
+            yield from self._words_of(token[start.end() :])
         else:
             yield from self._split(token)
+
+    def _lacks(self, token: str) -> bool:
+        """Whether no entry has its first hyphen, as that of "re-read," does."""
+        return not any(
+            re.search("[-‐‑]", w.spelling) and w.spelling in self._words
+            for w in self._split(token)[:1]
+        )
 
     def _with_phrases(self, words: list[Word]) -> Iterator[Word]:
         """An unknown word may be part of an entry of several, such as ICE_CREAM."""
         at = 0
         while at < len(words):
-            runs = (words[at : at + size] for size in range(_MAX_PHRASE, 1, -1))
+            if (size := words[at].reading) is not None:
+                yield from words[at : (at := at + size + 1)]
+                continue
+            plain = [*takewhile(lambda word: word.reading is None, words[at : at + _MAX_PHRASE])]
+            runs = (plain[:size] for size in range(len(plain), 1, -1))
             for run in (run for run in runs if any(w.spelling not in self._words for w in run)):
                 if len(run) > 1 and (entry := self._match("_".join(w.spelling for w in run))):
                     yield Word(entry, " ".join(word.written for word in run))
@@ -248,4 +287,14 @@ class Vocabulary:
         return list(self._with_phrases(words))
 
     def words(self, text: str) -> list[str]:
-        return [word.spelling for word in self.read(text)]
+        """Where no audio can decide: round brackets hold words, and all else that may is a note."""
+        return self.readings(text)[0]
+
+    def readings(self, text: str) -> list[list[str]]:
+        """That one, and any other with only notes."""
+        read = self.read(text)
+        asides = [*settled(read, lambda at: re.match(r"\([^(]", read[at].written) is not None)]
+        notes = [*settled(read, lambda _: False)]
+        return [
+            [read[at].spelling for at in kept] for kept in [asides, notes][: 1 + (asides != notes)]
+        ]

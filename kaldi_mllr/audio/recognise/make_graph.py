@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import shutil
 from collections import Counter
 from collections.abc import Iterable
@@ -19,6 +20,7 @@ from ...kaldi.files import FileName, plain, scratch_folder
 from ...kaldi.folders.checks import graph_compiler, refuse_unknown
 from ...kaldi.folders.exp_dir import ExpDir
 from ...kaldi.fst import Fst, load_fst, write_fst
+from ...kaldi.phones import without_position
 from ...kaldi.text import lines_of, read_symbols, read_typed, write_lines
 from ..lexicon.dictionary import checked_dictionary
 from ..lexicon.files import Dictionary
@@ -99,6 +101,17 @@ def _known_words(sentences: Iterable[list[str]], vocabulary: Vocabulary) -> list
     return [known for words in sentences if (known := [w for w in words if w in vocabulary])]
 
 
+def _refuse_lexicon(name: FileName, lines: list[str], phones: Iterable[str]) -> None:
+    known = {without_position(phone).rstrip("012") for phone in phones}
+    sample = [re.sub(r"[\d.]+(?!\S)", "", line).split() for line in lines[:: 1 + len(lines) // 200]]
+    entries = [words for words in sample if words[1:] and words[0] not in known >= {*words[1:]}]
+    if len(entries) > 0.8 * len(sample) and len(sample) > 2:
+        raise KaldiMllrError(
+            f'{name} is a lexicon, with lines such as "{" ".join(entries[0])}".\n'
+            "Give an ARPA file or a sentence on each line; for single words, only its first column."
+        )
+
+
 def _lang_backoff(lang: Path) -> int:
     if not (backoff := read_symbols(plain(lang / "words.txt")).get("#0")):
         raise KaldiMllrError(f"{lang / 'words.txt'} has no #0.\nRun utils/prepare_lang.sh again.")
@@ -168,9 +181,12 @@ def _write_graph(
             ngram[0] for ngram in ngrams if len(ngram) == 1 and ngram[0] not in (START, END)
         )
     else:
-        lines = lines_of(read_typed(plain(name), exp.audio.encoding))
+        lines = [line for _, line in lines_of(read_typed(plain(name), exp.audio.encoding))]
+        _refuse_lexicon(name, lines, phones)
         sentences = [
-            [w for w in vocabulary.words(line) if w not in (START, END)] for _, line in lines
+            [word for word in reading if word not in (START, END)]
+            for line in lines
+            for reading in vocabulary.readings(line)
         ]
         words = Counter(word for sentence in sentences for word in sentence)
     missing = _missing(words, vocabulary, name, lexicon)

@@ -99,7 +99,7 @@ def _doubtful_intervals(transcript: Transcript) -> list[Interval]:
     intervals, deleted, last = list[Interval](), list[str](), None
     for row in transcript.rows:
         if row.start is None or row.end is None:
-            deleted.append(row.written)
+            deleted += [row.written] * row.is_missing
             continue
         skipped = f"(not said: {' '.join(deleted)}) " if deleted else ""
         last, deleted = Interval(skipped + row.word, row.start, row.end), []

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
+from ..lexicon.vocabulary import is_note
 
 
 class Interval(NamedTuple):
@@ -88,6 +89,11 @@ class WordRow(NamedTuple):
     start: float | None
     end: float | None
     confidence: float
+
+    @property
+    def is_missing(self) -> bool:
+        """Whether it is a word that was not spoken. A note needs no sound."""
+        return self.start is None and not is_note(self.word)
 
 
 @dataclass(frozen=True)

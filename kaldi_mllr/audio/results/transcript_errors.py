@@ -25,7 +25,7 @@ class TranscriptErrors:
     def put(self, result: SpeakerResult) -> None:
         self.unknown += result.unknown
         for key, transcript in result.transcripts.items():
-            deletions = sum(row.start is None for row in transcript.rows)
+            deletions = sum(row.is_missing for row in transcript.rows)
             insertions = [row for row in transcript.rows if row.word == UNTRANSCRIBED]
             self._deletions += deletions
             self._inserted_seconds += sum((row.end or 0) - (row.start or 0) for row in insertions)

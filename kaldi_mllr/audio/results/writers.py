@@ -124,7 +124,7 @@ class AlignWriter(FolderWriter):
 
     def _fit_row(self, key: str) -> list[str]:
         (verdict, misfit, seconds), at = self._fits[key], self._corpus.place_of(key)
-        end = at.end or (seconds and at.start + seconds)
+        end = min(filter(None, (at.end, seconds and round(at.start + seconds, 3))), default=0)
         times = [f"{at.start:.3f}", f"{end:.3f}" if end else ""]
         who = map(as_cell, (at.recording, self._corpus.utt2spk[key]))
         return [

@@ -33,6 +33,8 @@ _UNSUPPORTED = {
     "online_cmvn": "an online-CMVN",
     "final.fmpe": "an fMMI",
 }
+# How many make a second. A sample's length is the recording's own.
+TIME_UNITS = {"s": 1, "cs": 100, "ms": 1000, "samples": 0, "100ns": 10**7}
 _TREE_MARK = "regtree.made"
 
 
@@ -72,6 +74,14 @@ class AudioOptions(OptionGroup):
     )
     tiers: str | None = option(
         None, "The tiers of the TextGrids that are speech, with commas between their names."
+    )
+    columns: str | None = option(
+        None,
+        "Titles for the columns of a table or list of transcripts, with commas between them: file, "
+        "text, speaker, start, end, or - for another.",
+    )
+    time_unit: str | None = option(
+        None, "What the times of transcripts count, if they are whole numbers.", TIME_UNITS
     )
     speaker_characters: int | None = option(
         None, "With N, the first N characters of a file's name are its speaker.", minimum=1

@@ -356,7 +356,7 @@ def test_the_best_of_many_runs_may_fit_by_chance(count, verdict):
     ratios = np.select([positions == 0, positions > 0], [1.2, 0.4], 0)
     utterance = Utterance(None, Posteriors.from_alignment(np.arange(len(positions))))
     parts = (positions, ratios, positions == GARBAGE, Calibration.assumed(1.0))
-    assert Aligned(utterance, None, 3 * count, *parts).verdict is verdict
+    assert Aligned(utterance, None, np.zeros(3 * count, bool), *parts).verdict is verdict
 
 
 def fits(folder="out"):
@@ -402,7 +402,7 @@ def test_enrol_and_align_give_one_verdict(cli, work):
 def test_a_gap_must_gain_what_it_costs(gain, has_gap, work, model):
     aligner = imperfect.GapAligner(ExpDir("exp/tri1"), "lexicon.txt", 1000.0, judges=True)
     features = km.FeaturePipeline("exp/tri1").features("recordings/f2/f2-10.flac")
-    words = ["one", "seven", "five"]
+    words = aligner.vocabulary.read("one seven five")
     search = aligner._search(aligner.graph(words, len(features)), words, 1.0, 200.0, 1e4)
     word_bounds = np.tile([0, 3], (len(features), 1))
 

@@ -47,14 +47,15 @@ def unused(**options):
 
 TWO = {"a#0001": ("in", "one two", 0.5, 2), "a#0002": ("in", "three four", 2.5, 4)}
 DIALOGUE = {"a#0001": ("Ann", "one two", 0.5, 2), "a#0002": ("Bo_Li", "three four", 2.5, 4)}
+PASSAGE = {"a": ("in", "one two three four")}
 CUES = "00:00:00,500 --> 00:00:02,000\n<i>one</i>\ntwo\n\n2\n00:00:02,500 --> 00:00:04,000\n"
 
 
 @pytest.mark.parametrize(
     "name, content, expected",
     [
-        ("a.srt", f"1\n{CUES}{{\\an8}}three four\n", TWO),
-        ("a.txt", f"1\n{CUES}three four\n", TWO),
+        ("a.srt", f"1\n{CUES}{{\\an8}}three four\n", PASSAGE),
+        ("a.txt", f"1\n{CUES}three four\n", PASSAGE),
         (
             "a.en.vtt",
             "WEBVTT\nKind: captions\n\nNOTE made by hand\n\nintro\n00:00.500 --> 00:02.000 "
@@ -62,7 +63,11 @@ CUES = "00:00:00,500 --> 00:00:02,000\n<i>one</i>\ntwo\n\n2\n00:00:02,500 --> 00
             "00:02.500 --> 00:04.000\n<v.loud Bo Li>three&nbsp;four</v>\n",
             DIALOGUE,
         ),
-        ("a.sbv", "0:00:00.500,0:00:02.000\none two\n\n0:00:02.500,0:00:04.000\nthree four", TWO),
+        (
+            "a.sbv",
+            "0:00:00.500,0:00:02.000\none two\n\n0:00:02.500,0:00:04.000\nthree four",
+            PASSAGE,
+        ),
         (
             "a.ass",
             "[Script Info]\nScriptType: v4.00+\n\n[Events]\n"
@@ -79,13 +84,17 @@ CUES = "00:00:00,500 --> 00:00:02,000\n<i>one</i>\ntwo\n\n2\n00:00:02,500 --> 00
             "Bo Li\t\t00:00:02.500\t2.5\t00:00:04.000\t4.0\t00:00:01.500\t1.5\tthree four\n",
             DIALOGUE,
         ),
-        ("a.tsv", "start\tend\ttext\n500\t2000\tone two\n2500\t4000\tthree four\n", TWO),
+        ("a.tsv", "start\tend\ttext\n500\t2000\tone two\n2500\t4000\tthree four\n", PASSAGE),
         (
             "a.csv",
             "Text;Speaker;Start (s);End (s)\none two;Ann;0,5;2\nthree four;Bo Li;2,5;4",
             DIALOGUE,
         ),
-        ("a.txt", "[00:00.500 --> 00:02.000]  one two\n[00:02.500 --> 00:04.000]  three four", TWO),
+        (
+            "a.txt",
+            "[00:00.500 --> 00:02.000]  one two\n[00:02.500 --> 00:04.000]  three four",
+            PASSAGE,
+        ),
         ("a.txt", '"5E-01"\t"2"\t"one two"\n"2.5"\t"4"\t"three four"', TWO),
         ("a.csv", 'start,end,text\n0.5,2,"one\ntwo"\n2.5,4,three four', TWO),
         ("a.txt", "1\t0.5\t2.0\tone two\n2\t2.5\t4.0\tthree four\n", TWO),
@@ -109,7 +118,7 @@ CUES = "00:00:00,500 --> 00:00:02,000\n<i>one</i>\ntwo\n\n2\n00:00:02,500 --> 00
             )
         ),
         ("a.txt", "sw01-0001 0.5 2.0 one two\nsw01-0002 2.5 4 three four", TWO),
-        ("a.txt", "[0.50s -> 2.00s] one two\n[2.50s -> 4.00s] three four", TWO),
+        ("a.txt", "[0.50s -> 2.00s] one two\n[2.50s -> 4.00s] three four", PASSAGE),
         (
             "a.txt",
             "Line\tSpkr\tStTime\tContent\tEnTime\n"
@@ -122,7 +131,7 @@ CUES = "00:00:00,500 --> 00:00:02,000\n<i>one</i>\ntwo\n\n2\n00:00:02,500 --> 00
             "<00:00:00.600><c>one</c><00:00:01.000><c> two</c>\n\n"
             "00:02.000 --> 00:02.010\none two\n \n\n"
             "00:02.500 --> 00:04.000\none two\nthree<00:03.000><c> four</c>\n",
-            TWO,
+            PASSAGE,
         ),
         (
             "all.jsonl",
@@ -237,7 +246,7 @@ def test_two_readings_are_both_named_and_an_option_decides():
     assert read()["a"] == ("in", "uno") and "--transcripts=.srt" in unused()["in/a.srt"]
     assert "are not read" in unused()["in/b.eaf"]
     os.remove("in/b.wav")
-    assert read(transcripts=".srt") == TWO
+    assert read(transcripts=".srt") == PASSAGE
 
 
 def test_a_list_of_numbers_serves_only_when_it_is_named():
@@ -264,11 +273,20 @@ PHONES = [(0.5, 0.7, "w"), (0.7, 1, "n"), (1, 1.5, "sp"), (1.5, 1.8, "t"), (1.8,
 @pytest.mark.parametrize(
     "tiers, expected, named",
     [
-        ({"Theme": [(0, 5, "school")], "Ann": ANN, "Bo Li": BO}, DIALOGUE, "Theme"),
-        ({"Ann": ANN, "French": [(0.5, 2, "un deux")], "Bo Li": BO}, DIALOGUE, "French"),
+        ({"Theme": [(0, 5, "school")], "Ann": ANN, "Bo Li": BO}, DIALOGUE, ""),
+        (
+            {"words": WORDS, "mark": [(1, 2, "vowel")]},
+            {"a#0001": ("in", "one two", 0, 2.2)},
+            "mark",
+        ),
+        (
+            {"Ann": ANN + BO, "Bo": [(2.5, 4, "mhm")]},
+            {k: ("Ann", *v[1:]) for k, v in TWO.items()} | {"a#0003": ("Bo", "mhm", 2.5, 4)},
+            "",
+        ),
         ({"Ann - words": WORDS, "Ann - utterances": ANN, "Bo Li - utterances": BO}, DIALOGUE, ""),
         ({"Ann": ANN, "Bo Li": BO, "Bo_Li - words": [(2.6, 3, "three")]}, DIALOGUE, ""),
-        ({"MAU": PHONES, "ORT-MAU": WORDS}, {"a#0001": ("ORT-MAU", "one two", 0, 2.2)}, "MAU"),
+        ({"MAU": PHONES, "ORT-MAU": WORDS}, {"a#0001": ("in", "one two", 0, 2.2)}, ""),
         ({"Ann - phone": PHONES, "Ann - word": WORDS}, {"a#0001": ("Ann", "one two", 0, 2.2)}, ""),
         (
             {"Ann": [(0, 4, "one two three")], "Bo": [(1, 1.5, "mhm")]},
@@ -326,3 +344,119 @@ def test_our_own_results_in_the_folder_are_no_transcripts():
         }
     )
     assert read() == {"a": ("in", "one")} and not unused()
+
+
+@pytest.mark.parametrize("other", [[(0.5, 2, "un deux"), (2.5, 4, "trois")], [(0, 9, "school")]])
+def test_a_tier_that_may_describe_another_is_asked_about(other):
+    put({"a.wav": None})
+    grid(Ann=ANN + BO, Other=other)
+    with pytest.raises(KaldiMllrError, match=r"--tiers=Ann,Other or --tiers=Ann$"):
+        read()
+    assert len(read(tiers="Ann")) == 2 < len(read(tiers="Ann,Other"))
+
+
+def srt(*cues):
+    """Each is a start in seconds and a text, and lasts one second."""
+    return "".join(f"1\n00:00:{t:02},000 --> 00:00:{t + 1:02},000\n{text}\n\n" for t, text in cues)
+
+
+@pytest.mark.parametrize(
+    "texts, said",
+    [
+        (["one", "one\ntwo", "two\nthree", "three"], "one two three"),
+        (["one", "one two", "one two three", "four"], "one two three four"),
+        (
+            ["<u>one</u> two", "one <u>two</u>", "<u>six</u> four", "six <u>four</u>"],
+            "one two six four",
+        ),
+        (["one", "no", "no", "two", "three"], "one no no two three"),
+        (["no", "no", "no"], "no no no"),
+    ],
+)
+def test_lines_that_are_shown_again_are_read_once(texts, said):
+    put({"a.wav": None, "a.srt": srt(*enumerate(texts))})
+    assert read() == {"a": ("in", said)}
+
+
+def test_a_long_gap_parts_two_passages():
+    put({"a.wav": np.tile(NOISE, 6), "a.srt": srt((15, "one"), (17, "two"), (26, "three"))})
+    assert [*read().values()] == [("in", "one two", 5, 22), ("in", "three", 22, 37)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{}: ",
+        "[{}]: ",
+        "[{}:] ",
+        "({}): ",
+        ">> {}: ",
+        "- {}: ",
+        "**{}:** ",
+        "{} (00:12): ",
+        "[0:12] {}: ",
+    ],
+)
+def test_a_label_names_the_speaker_however_it_is_written(form):
+    turns = [("Ann", "one\ntwo"), ("Bo Li", "three"), ("Ann", "four")]
+    put({"a.wav": None, "a.txt": "\n".join(form.format(name) + text for name, text in turns)})
+    assert [*read().values()] == [("Ann", "one two"), ("Bo_Li", "three"), ("Ann", "four")]
+    assert read(with_texts=False) == PASSAGE
+
+
+@pytest.mark.parametrize(
+    "prose, said",
+    [
+        ("He said: go\nShe said: stay", "He said: go She said: stay"),
+        ("Mind this.\nWarning: hot", "Mind this. Warning: hot"),
+        ("Warning: hot", "(Warning) hot"),
+        ("At 10:30 we go", "At 10:30 we go"),
+    ],
+)
+def test_prose_before_a_colon_keeps_its_words(prose, said):
+    put({"a.wav": None, "a.txt": prose})
+    assert read() == {"a": ("in", said)}
+
+
+def test_webvtt_is_read_by_its_specification():
+    cues = (
+        "WEBVTT - a talk\n\nSTYLE\n::cue { color: red }\n\n00:00.500\t-->\t00:02.000\tline:0\n"
+        "<v.a.b Ann &amp; Co>one <ruby>two<rt>2</rt></ruby></v><v Bo>three\n"
+        "0100:00:00.000-->0100:00:01.000\n<v Bo>&lt;four&gt;\n\nNOTE five\nsix\n"
+    )
+    put({"a.wav": None, "a.vtt": cues})
+    said = [("Ann_&_Co", "one two"), ("Bo", "three"), ("Bo", "<four>")]
+    assert [entry[:2] for entry in read().values()] == said
+    put({"a.vtt": cues.replace("00:02.000", "soon")})
+    with pytest.raises(KaldiMllrError, match='"soon" is no time'):
+        read()
+
+
+@pytest.mark.parametrize("channels, expected", [(2, [1, 0]), (1, [-1, -1])])
+def test_an_stm_names_its_channels(channels, expected):
+    lines = (
+        "a B Ann 0 2 <o> { one / won } two\na A Bo 2.5 4 <unk> three\n"
+        "a A gap 4 9 <o,,unknown> ignore_time_segment_in_scoring"
+    )
+    put({"a.wav": np.column_stack([NOISE] * channels), "all.stm": lines})
+    assert [*read().values()] == [("Ann", "one two", 0, 2), ("Bo", "<unk> three", 2.5, 4)]
+    assert [clip.channel for clip in AudioCorpus("in").clips.values()] == expected
+
+
+@pytest.mark.parametrize(
+    "lines",
+    ["a|one two|un deux", "a,one two,Mary Ann", "file\ttext\tsentence\na\tone two\tun deux"],
+)
+def test_two_columns_that_could_be_the_words_are_asked_about(lines):
+    put({"a.wav": None, "list.csv": lines})
+    assert "--columns" in (why := unused()["in/list.csv"]) and '"one two"' in why
+    assert read(columns="file,text,-") == {"a": ("in", "one two")}
+
+
+def test_whole_numbers_count_the_only_unit_that_fits():
+    put({"a.wav": None, "a.txt": "500\t2000\tone two\n2500\t4000\tthree four"})
+    assert read() == TWO
+    put({"a.txt": "1000\t4000\tone\n5000\t9000\ttwo"})
+    with pytest.raises(KaldiMllrError, match=r"9 s with --time-unit=ms, or 0.5625 s"):
+        read()
+    assert [entry[2] for entry in read(time_unit="samples").values()] == [0.062, 0.312]

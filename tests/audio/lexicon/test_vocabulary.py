@@ -35,7 +35,7 @@ WORDS = Vocabulary(
         ("<unk> [noise], [dog]", "<UNK> [NOISE] [dog]"),
         ("do [dog well] it", "DO [dog_well] IT"),
         ("do,it «Zebra» 3.5 &", "DO IT Zebra 3.5 &"),
-        ("<s> (dog), ((do it)) (noise) [unk] </s>", "(dog) ((do_it)) [NOISE] <UNK>"),
+        ("<s> (dog), ((do it)) (noise) [unk] </s>", "DOG ((do_it)) [NOISE] <UNK>"),
         ("(do it, do it) dog(s)", "DO IT DO IT DOG s"),
         ("x-ray's x-ray-dog zebra's", "X-RAY 'S X-RAY DOG zebra's"),
         ("b{t b{T", "b{t b{T"),

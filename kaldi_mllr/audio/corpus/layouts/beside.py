@@ -10,8 +10,9 @@ from ....errors import Unusable
 from ....kaldi.files import plain
 from ....kaldi.text import lines_of, read_typed
 from ...results.textgrid import Tier, parse_textgrid
-from .columns import CLOCK, segment_of, timed_labels, titled_rows
+from .columns import CLOCK, segment_of, stm_segments, timed_labels, titled_rows
 from .segment import Segment, are_timed_words, as_one_utterance
+from .speakers import with_speakers
 from .subtitles import read_subtitles
 from .tiers import chosen_tiers, segments_of, speech_tiers
 
@@ -42,17 +43,16 @@ class Reading(NamedTuple):
 
 
 def as_utterances(segments: list[Segment]) -> list[Segment]:
-    """Without the empty ones. Those whose times do not divide the recording are joined."""
-    segments = [segment for segment in segments if segment.text.strip()]
+    """Without the empty ones. Those whose times do not divide the recording lose them."""
+    segments = with_speakers([segment for segment in segments if segment.text.strip()])
     if any(segment.end is None for segment in segments) or all(s.end == s.start for s in segments):
-        names = {segment.speaker for segment in segments}
-        text = " ".join(segment.text for segment in segments)
-        return [Segment(text, speaker=names.pop() if len(names) == 1 else "")]
+        return [Segment(s.text, speaker=s.speaker, is_hint=True) for s in segments] or [Segment("")]
     speakers = dict.fromkeys(segment.speaker for segment in segments)
     turns = [
         [segment for segment in segments if segment.speaker == speaker] for speaker in speakers
     ]
-    return [*map(as_one_utterance, turns)] if all(map(are_timed_words, turns)) else segments
+    is_alignment = not segments[0].is_hint and all(map(are_timed_words, turns))
+    return [*map(as_one_utterance, turns)] if is_alignment else segments
 
 
 def _without_stamps(text: str) -> str:
@@ -63,20 +63,22 @@ def _without_stamps(text: str) -> str:
 
 
 def read_transcript(
-    path: Path, encoding: str, tier_names: Sequence[str], is_mono: Callable[[], bool]
+    path: Path, encoding: str, columns: str, tier_names: Sequence[str], is_mono: Callable[[], bool]
 ) -> Reading:
     text = read_typed(plain(path), encoding)
     head = text.lstrip()[:200]
     if path.suffix.lower() == ".textgrid" or "ooTextFile" in head:
         tiers = parse_textgrid(text)
-        speech, left_out = speech_tiers(tiers, is_mono)
+        speech, left_out = speech_tiers(tiers, None if tier_names else is_mono)
         used = chosen_tiers(tiers, tier_names) if tier_names else speech
         segments, unchosen = (
             [segment for tier in group for segment in segments_of(tier)]
             for group in (used, (tier for tier in speech if tier not in used))
         )
         left_out = {} if tier_names else left_out
-        return Reading("TextGrid", segments or [Segment("")], tiers, left_out, unchosen)
+        return Reading(
+            "TextGrid", with_speakers(segments) or [Segment("")], tiers, left_out, unchosen
+        )
     for start, kind in _MARKUP.items():
         if re.match(start, head):
             raise Unusable(f"it is {kind}; {EXPORT}")
@@ -84,12 +86,12 @@ def read_transcript(
         return Reading("subtitles", as_utterances(cues))
     lines = [line for _, line in lines_of(text, keep_tabs=True)]
     try:
-        rows = titled_rows(lines)
+        rows = titled_rows(lines, given=columns)
         if rows and rows[0].keys() & {"start", "speaker"}:
             return Reading("a table", as_utterances([*map(segment_of, rows)]))
-        if labels := timed_labels(lines):
+        if labels := [segment for _, segment in stm_segments(lines)] or timed_labels(lines):
             return Reading("labels with times", as_utterances(labels))
     except csv.Error:
         # A line too long for a table is prose.
         pass
-    return Reading("plain text", [Segment(_without_stamps(text))])
+    return Reading("plain text", as_utterances([Segment(_without_stamps(text))]))

@@ -4,12 +4,13 @@ import csv
 import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import NoReturn
 
 from ....errors import Unusable
 from .segment import Segment
 
 MARKS = "\t;|,"
-CLOCK = r"(?:[0-9]{1,3}:){1,2}[0-9]{2}(?:[.,][0-9]+)?"
+CLOCK = r"(?:[0-9]{1,4}:){1,2}[0-9]{2}(?:[.,][0-9]+)?"
 _TIME = re.compile(rf"{CLOCK}|[0-9]{{1,15}}(?:[.,][0-9]+)?(?:[eE][-+][0-9]{{1,2}})?")
 _RANGE = re.compile(
     rf"^[\[(]?({_TIME.pattern})s? *(?:-+>?|–| ) *({_TIME.pattern})s?[\])]?:?(?= |$)"
@@ -17,13 +18,20 @@ _RANGE = re.compile(
 # Prose has commas too, but not these.
 _FIELD = r'"?[0-9][0-9:.eE+-]*"?'
 _COMMAS = re.compile(rf"(?:{_FIELD}, ?|[^,]*,{_FIELD},){_FIELD}(?:,|$)")
+_STM = re.compile(
+    r"(\S+)\s+([0-9AB]|\S+(?=\s+\S+\s+\d+\.))\s+(\S+)\s+(\d+\.?\d*)\s+(\d+\.?\d*)(?:\s+<\S*>(?<![uU][nN][kK]>))?(\s.*)?"
+)
 # For each kind of column its titles, the surest first.
 _TITLES = {
     "text": (
-        *("normali[sz]ed.?(text|transcript(ion)?)", "sentence", "text", "transcript(ion)?s?"),
+        "normali[sz]ed.?(text|transcript(ion)?)",
+        "sentence|text|transcript(ion)?s?",
         "words?|label|annotation|content",
     ),
-    "name": ("(?!.*(size|dur)).*(path|file|audio|wav).*", "clip|recording|utt(erance)?(.?id)?|id"),
+    "name": (
+        "(?!.*(size|dur|id$)).*(path|file|audio|wav).*",
+        "(clip|recording|utt(erance)?|file|audio|wav)?.?id|clip|recording|utt(erance)?",
+    ),
     "speaker": ("client.?id|(speaker|spkr?)(.?(id|name))?|participant", "tier"),
     "start": (r"(start|begin|onset)([^a-z].*|time)?|[tx]min|sttime",),
     "end": (r"(end|stop|offset)([^a-z].*|time)?|[tx]max|entime",),
@@ -41,6 +49,13 @@ def is_number(cell: str) -> bool:
 def cells_of(lines: Sequence[str], mark: str) -> list[list[str]]:
     """Between tabs and bars a quote is part of the sentence, as in Common Voice and LJSpeech,
     unless all cells have them."""
+    if (
+        mark == ","
+        and not any('"' in line for line in lines)
+        and any(re.search(r",\S", n) for n in lines)
+    ):
+        # A comma before a space is then the sentence's own.
+        return [[cell.strip() for cell in re.split(",(?! )", line)] for line in lines]
     is_quoted = mark in ",;" or all(f'"{mark}"' in line for line in lines[-2:])
     rows = csv.reader((f"{line}\n" for line in lines), delimiter=mark)
     return [
@@ -58,8 +73,64 @@ def columns_of(titles: Sequence[str]) -> dict[str, int]:
     return places
 
 
-def titled_rows(lines: Sequence[str], within: int = TITLES_WITHIN) -> list[Row] | None:
-    """The rows below a line of titles, if one of the first lines names two kinds of column."""
+def _refuse_two(first: str, second: str) -> NoReturn:
+    raise Unusable(
+        f'its words could be "{first[:40]}" or "{second[:40]}"; say which with --columns, as in '
+        "--columns=file,text,- or --columns=file,-,text"
+    )
+
+
+def words_column(columns: Sequence[Sequence[str]]) -> Sequence[str]:
+    """The one that can be the words: numbers are not, nor are single names beside sentences.
+
+    LJSpeech and LibriTTS have the same text twice, and end with the one that was spoken.
+    """
+    texts = [column for column in columns if not all(map(is_number, filter(None, column)))]
+    sentences = [column for column in texts if any(len(cell.split()) > 1 for cell in column)]
+    *others, last = sentences or texts or columns
+    for other in others:
+        pairs = [
+            [{*re.findall(r"\w+", c.lower())} for c in pair]
+            for pair in zip(other, last, strict=True)
+        ]
+        plain = [(a, b) for a, b in pairs if not re.search(r"\d", "".join(a))]
+        if 2 * sum(len(a & b) for a, b in plain) < sum(max(len(a), len(b)) for a, b in plain):
+            _refuse_two(other[0], last[0])
+    return last
+
+
+def _rows(table: list[list[str]], titles: Sequence[str], places: Mapping[str, int]) -> list[Row]:
+    """A title such as "start_ms" gives the unit of its times."""
+    rows = [{kind: row[at] for kind, at in places.items() if at < len(row)} for row in table]
+    for kind in places.keys() & {"start", "end", "duration"}:
+        if re.search(r"(?i)(?<![a-z])(ms|msec)\b|milli", titles[places[kind]]):
+            rows = [r | {kind: str(seconds_of(r[kind]) / 1000)} if r.get(kind) else r for r in rows]
+    # Whisper's table of cues has just these titles, and whole milliseconds.
+    if [*titles] == ["start", "end", "text"] and all("".join(r[:2]).isdecimal() for r in table):
+        return [row | {"is_hint": "true"} for row in rows]
+    return [*rows]
+
+
+def titled_rows(
+    lines: Sequence[str], within: int = TITLES_WITHIN, given: str = ""
+) -> list[Row] | None:
+    """The rows below a line of titles, if one of the first lines names two kinds of column.
+
+    The user's ``given`` titles stand in for any that the file has.
+    """
+    if given:
+        titles = given.split(",")
+        mark = next(
+            (
+                m
+                for m in MARKS
+                if any(line.count(m) >= len(titles) - 1 for line in lines[:TITLES_WITHIN])
+            ),
+            "",
+        )
+        table = cells_of(lines, mark) if mark else []
+        is_titled = bool(table and columns_of(table[0]).keys() & {"name", "start"})
+        return _rows(table[is_titled:], titles, columns_of(titles)) or None
     for number, line in enumerate(lines[:within]):
         for mark in MARKS:
             places = columns_of(titles := line.split(mark))
@@ -70,14 +141,20 @@ def titled_rows(lines: Sequence[str], within: int = TITLES_WITHIN) -> list[Row] 
                 places["name"] = int(not places["text"])
             is_table = places.keys() & {"name", "start"} or places.keys() >= {"text", "speaker"}
             if is_table and len(titles) > 1 and places.keys() & {"text", "speaker"}:
-                return [
-                    {kind: row[at] for kind, at in places.items() if at < len(row)}
-                    for row in cells_of(lines[number + 1 :], mark)
+                table = cells_of(lines[number + 1 :], mark)
+                texts = [
+                    at
+                    for at, t in enumerate(titles)
+                    if re.fullmatch(_TITLES["text"][1], t.strip('"# ').lower())
                 ]
+                if len(texts) > 1 and places["text"] in texts:
+                    whole = [[row[at] for at in texts] for row in table if row[texts[-1] :]]
+                    words_column([*zip(*whole, strict=True)][::-1] or [()])
+                return _rows(table, titles, places)
     return None
 
 
-def _seconds(cell: str) -> float:
+def seconds_of(cell: str) -> float:
     """A whole number stays an int."""
     if not _TIME.fullmatch(cell):
         raise Unusable(f'"{cell[:40]}" is no time; write seconds, as in 12.5 or 0:12.5')
@@ -91,14 +168,14 @@ def segment_of(row: Row) -> Segment:
     text, speaker = row.get("text", ""), row.get("speaker", "")
     # A manifest of NeMo's has the offset of the start, and a duration.
     if text and "duration" in row and ("start" in row) != ("end" in row):
-        start = float(_seconds(row.get("start") or row.get("end", "")))
-        return Segment(text, start, start + _seconds(row["duration"]), speaker)
+        start = float(seconds_of(row.get("start") or row.get("end", "")))
+        return Segment(text, start, start + seconds_of(row["duration"]), speaker)
     if not (text and "start" in row and "end" in row):
         return Segment(text, speaker=speaker)
-    start, end = _seconds(row["start"]), _seconds(row["end"])
+    start, end = seconds_of(row["start"]), seconds_of(row["end"])
     if end < start:
         raise Unusable(f"a segment ends at {row['end']}, before its start at {row['start']}")
-    return Segment(text, start, end, speaker)
+    return Segment(text, start, end, speaker, is_hint="is_hint" in row)
 
 
 def _time_columns(rows: list[list[str]]) -> tuple[int, int] | None:
@@ -112,15 +189,12 @@ def _time_columns(rows: list[list[str]]) -> tuple[int, int] | None:
 
 
 def _spaced(line: str) -> list[str]:
-    """Two times and the words. Before them may stand a speaker, or the three fields of an STM."""
+    """Two times and the words. Before them may stand a speaker."""
     fields = _RANGE.sub(r"\1 \2", line).split()
-    for at in (0, 1, 3):
+    for at in (0, 1):
         times = fields[at : at + 2]
         if len([*filter(_TIME.fullmatch, times)]) == 2 and ("." in "".join(times) or not at):
-            words = re.sub(
-                r"(?i)^<\S*,\S*>|ignore_time_segment_in_scoring", "", " ".join(fields[at + 2 :])
-            )
-            return [fields[at - 1] if at else "", *times, words]
+            return [fields[0] if at else "", *times, " ".join(fields[at + 2 :])]
     return [line]
 
 
@@ -146,7 +220,10 @@ def _labels(table: list[list[str]], is_prose: bool) -> list[Segment] | None:
         before = [cell for cell in cells[:first] if cell and not is_number(cell)]
         # Numbers before the last column are further times, or a score.
         after = [cell for cell in cells[last + 1 : -1] if not is_number(cell)]
-        after += cells[last + 1 :][-1:] + [" ".join(more) for more in table[at + 1 : following]]
+        after += cells[last + 1 :][-1:]
+        if len(after := [*filter(None, after)]) > 1 and not is_prose:
+            after = [*words_column([[cell] for cell in after])]
+        after += [" ".join(more) for more in table[at + 1 : following]]
         text = " ".join(after) if after or not before else before.pop()
         speaker = "".join(before[-1:])
         rows.append({"text": text, "start": cells[first], "end": cells[last], "speaker": speaker})
@@ -178,5 +255,23 @@ def timed_labels(lines: Sequence[str]) -> list[Segment] | None:
             continue
         table = [*map(_spaced, lines)] if mark == " " else cells_of(lines, mark)
         if segments := _labels(table, is_prose=mark in " ,"):
-            return segments
+            # Whisper prints its cues so.
+            return [s._replace(is_hint=bool(re.match(r"\[.*?->", lines[0]))) for s in segments]
     return None
+
+
+def stm_segments(lines: Sequence[str]) -> list[tuple[str, Segment]]:
+    """By NIST's definition, each with its recording's name; nothing unless most lines follow it."""
+    lines = [line for line in lines if not line.startswith(";;")]
+    matches = [*filter(None, map(_STM.fullmatch, lines))]
+    entries = []
+    for name, channel, speaker, start, end, said in (match.groups("") for match in matches):
+        # Of alternatives, as in "{ um / uh / @ }", the first stands for all.
+        text = re.sub(r"(?i)\{([^/{}]*)/[^{}]*\}|ignore_time_segment_in_scoring", r"\1", said)
+        segment = segment_of({"text": text.strip(), "start": start, "end": end, "speaker": speaker})
+        number = (
+            int(channel) - 1 if channel.isdecimal() else {"A": 0, "B": 1}.get(channel.upper(), -1)
+        )
+        if segment.end is not None:
+            entries.append((name, Segment(text, float(start), float(end), speaker, number)))
+    return entries if 2 * len(matches) > len(lines) else []

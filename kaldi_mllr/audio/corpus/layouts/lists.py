@@ -17,8 +17,10 @@ from .columns import (
     columns_of,
     is_number,
     segment_of,
+    stm_segments,
     timed_labels,
     titled_rows,
+    words_column,
 )
 from .segment import Segment
 
@@ -66,16 +68,12 @@ def _name_and_rest(line: str) -> tuple[str, str, str]:
     return (name.strip('" '), *rest) if rest else (name, "", "")  # type: ignore[return-value]
 
 
-def _words(rests: list[str], mark: str) -> list[str]:
-    """Columns of numbers are no words. Of several others, it is the one with the most words, and
-    the later of equals: LJSpeech and LibriTTS end with the text as it was spoken."""
-    rows = cells_of(rests, mark) if mark and mark in MARKS else []
-    if len({*map(len, rows)}) != 1:
+def _words(names: list[str], rests: list[str], mark: str) -> list[str]:
+    lines = [name + mark + rest for name, rest in zip(names, rests, strict=True)]
+    rows = [row[1:] for row in cells_of(lines, mark)] if mark and mark in MARKS else []
+    if len({*map(len, rows)}) != 1 or not rows[0]:
         return [rest.rpartition("|")[2] for rest in rests] if mark == "|" else rests
-    columns = [column for column in zip(*rows, strict=True) if not all(map(is_number, column))]
-    if mark == ",":
-        return [", ".join(row) for row in zip(*columns, strict=True)] or rests
-    return [*max(reversed(columns), key=lambda c: len(" ".join(c).split()), default=rests)]
+    return [*words_column([*zip(*rows, strict=True)])]
 
 
 def _untitled(lines: Sequence[str], above: Sequence[str], is_recording: IsRecording) -> Listing:
@@ -90,24 +88,28 @@ def _untitled(lines: Sequence[str], above: Sequence[str], is_recording: IsRecord
             for n, s in zip(names, labels, strict=True)
         ]
         return Listing([*zip(names, labels, strict=True)], False)
-    texts, objection = _words(rests, marks[0]), ""
+    texts, objection = _words(names, rests, marks[0]), ""
     titles = [line for line in above[-1:] if "name" in columns_of(line.split(marks[0]))]
     titles = [line for line in titles if marks[0] != " " and not re.search(r"[.\d]", line)]
     if all(map(is_number, texts)):
         objection = "it has only a number for each recording"
     elif titles and titles[0].count(marks[0]) > 1:
-        raise Unusable(f'give the words the title "text"; the titles are {titles[0]}')
+        raise Unusable(
+            f'give the words the title "text", or give --columns; the titles are {titles[0]}'
+        )
     return Listing([*zip(names, map(Segment, texts), strict=True)], False, objection)
 
 
-def read_list(path: Path, lines: Sequence[str], is_recording: IsRecording) -> Listing:
+def read_list(path: Path, lines: Sequence[str], is_recording: IsRecording, columns: str) -> Listing:
     """The entries that name a recording, by the first layout in which any does."""
     if re.match(r"(utt|spk|reco)2|.*\.fileids$", path.name):
         return _of_rows(_speakers(path, lines), is_recording)
+    if stm := [entry for entry in stm_segments(lines) if is_recording(entry[0])]:
+        return Listing(stm, False)
     above = [*takewhile(lambda n: not is_recording(_name_and_rest(n)[0]), lines[:TITLES_WITHIN])]
     layouts: list[Callable[[], Iterator[Row] | list[Row]]] = [
         lambda: _json_rows(lines if lines and lines[0].startswith("{") else []),
-        lambda: titled_rows(lines, len(above)) or [],
+        lambda: titled_rows(lines, len(above), columns) or [],
         lambda: (m.groupdict() for m in map(_FESTIVAL.fullmatch, lines) if m),
         lambda: (m.groupdict() for n in lines if n[-1] == ")" and (m := _SPHINX.fullmatch(n))),
     ]

@@ -13,12 +13,14 @@ _SLACK = 0.2
 
 class Segment(NamedTuple):
     """Without an ``end`` it is the whole recording. Times are in seconds, unless they are ints:
-    then the file did not say what they count."""
+    then the file did not say what they count. One that ``is_hint`` is only near its times."""
 
     text: str
     start: float = 0.0
     end: float | None = None
     speaker: str = ""
+    channel: int = -1
+    is_hint: bool = False
 
 
 def is_pause(label: str) -> bool:

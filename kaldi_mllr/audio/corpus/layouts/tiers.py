@@ -1,35 +1,36 @@
 """Which tiers of a TextGrid are speech.
 
-A tier of intervals is a speaker's speech unless it describes something else. That shows in its
-name, or in how it lies beside another tier.
+A tier of intervals is a speaker's speech unless its name says otherwise. Where it may only describe
+another one, the user is asked.
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ....errors import Unusable
 from ...results.textgrid import Tier
-from ...results.transcript import uncovered
+from ...results.transcript import Interval, uncovered
 from .segment import Segment, are_timed_words, as_one_utterance
 
 # A tier's name is a speaker, one of these, or a speaker and then one of these.
 _KINDS = {
     "utterances": "utterances?|sentences?|phrases?|text|transcript(?:ion)?|ortho?(?:graphy)?",
-    "words": "words?",
-    "phones": "phone(?:me)?s?",
-    "other": "syllables?|doubtful|notes?|comments?|topics?|translation|gloss|silences",
+    "words": "words?|ORT(?:-MAU)?",
+    "phones": "phone(?:me)?s?|(?<!-)MAU",
+    "other": "syllables?|doubtful|notes?|comments?|topics?|themes?|KAN(?:-MAU)?|MAS|"
+    "translation|gloss|silences",
 }
 _SPEECH = ("utterances", "words")
 _NAME = re.compile(
-    "(?i)(?:(?P<speaker>.+?)[ _-]+)?(?:"
+    "(?i)(?:(?P<speaker>.+?)[ _-]+)??(?:"
     + "|".join(f"(?P<{kind}>{names})" for kind, names in _KINDS.items())
     + r")(?: [0-9]+)?(?P<given> \(given\))?"
 )
 # Speech has more words than this in a second.
 _MIN_PACE = 0.5
-# Two speakers' turns do not share this many of their starts and ends.
-_SHARED_BOUNDARIES = 0.8
+# Two speakers do not talk at once for this share of the time of each.
+_SHARED_TIME = 0.85
 
 
 class TierName(NamedTuple):
@@ -48,37 +49,26 @@ def parse_name(name: str) -> TierName:
     return TierName(match["speaker"] or "", kind, bool(match["given"]))
 
 
-def _is_slow_beside(tier: Tier, others: Sequence[Tier]) -> bool:
-    """Whether it has too few words to be speech, while the others talk."""
-    seconds = sum(interval.end - interval.start for interval in tier.labelled)
-    alone = uncovered(tier.labelled, [interval for other in others for interval in other.labelled])
-    is_slow = sum(len(interval.label.split()) for interval in tier.labelled) < _MIN_PACE * seconds
-    return is_slow and 2 * sum(span.end - span.start for span in alone) < seconds
+def _seconds(intervals: Sequence[Interval]) -> float:
+    return sum(interval.end - interval.start for interval in intervals)
 
 
-def _divides(tier: Tier, other: Tier) -> bool:
-    """Whether it has the other's boundaries, as its phones or its translation would."""
-    ours, theirs = (
-        {side for _, a, b in one.labelled for side in ((round(a, 3), None), (None, round(b, 3)))}
-        for one in (tier, other)
-    )
-    return len(ours & theirs) >= _SHARED_BOUNDARIES * len(theirs)
+def _words(tier: Tier) -> list[str]:
+    return re.findall(r"\w+", " ".join(interval.label for interval in tier.labelled).lower())
 
 
-def _descriptions(tiers: list[Tier], is_mono: Callable[[], bool]) -> Iterator[tuple[Tier, str]]:
-    """The tiers that describe another one, each with the reason."""
-    for tier in list(tiers):
-        if _is_slow_beside(tier, [other for other in tiers if other is not tier]):
-            tiers.remove(tier)
-            yield tier, "it has too few words for speech, and other tiers have the same time"
-    kept: list[Tier] = []
-    for tier in sorted(tiers, key=lambda tier: len(tier.labelled)):
-        other = next((other for other in kept if _divides(tier, other)), None)
+def _may_describe(tier: Tier, others: Sequence[Tier], is_mono: Callable[[], bool]) -> bool:
+    """It has another's time, as a translation does, or few words over several turns of others."""
+    own, turns = tier.labelled, [interval for other in others for interval in other.labelled]
+    for theirs in (other.labelled for other in others):
+        shared = _seconds(own) - _seconds(uncovered(own, theirs))
         # On two channels, two speakers can each have one interval as long as the call.
-        if other and (len(other.labelled) > 1 or is_mono()):
-            yield tier, f'it has the boundaries of the tier "{other.name}"'
-        else:
-            kept.append(tier)
+        if shared > _SHARED_TIME * max(_seconds(own), _seconds(theirs)) and (
+            len(own) + len(theirs) > 2 or is_mono()
+        ):
+            return True
+    is_slow = len(_words(tier)) < _MIN_PACE * _seconds(own)
+    return is_slow and len(turns) - len(uncovered(turns, own)) >= 2 * len(own)
 
 
 def _best_of_each_speaker(tiers: list[Tier]) -> list[Tier]:
@@ -105,14 +95,28 @@ def chosen_tiers(tiers: Sequence[Tier], names: Sequence[str]) -> list[Tier]:
 
 
 def speech_tiers(
-    tiers: Sequence[Tier], is_mono: Callable[[], bool]
+    tiers: Sequence[Tier], is_mono: Callable[[], bool] | None
 ) -> tuple[list[Tier], dict[str, str]]:
-    """And why others were left out, unless their names say so."""
+    """And why others were left out, unless their names say so. It asks only with ``is_mono``."""
     usable = [tier for tier in tiers if tier.has_words and parse_name(tier.name).kind in _SPEECH]
     newest = [tier for tier in usable if not parse_name(tier.name).is_given] or usable
-    left_out = {tier.name: why for tier, why in _descriptions(list(newest), is_mono)}
+    left_out = {}
+    # Words without a speaker's name are all that was said, so a tier that lacks them is no speech.
+    for said in (tier for tier in newest if parse_name(tier.name)[:2] == ("", "words")):
+        why, words = f'it lacks the words of the tier "{said.name}"', {*_words(said)}
+        named = [tier for tier in newest if parse_name(tier.name).speaker]
+        if 2 * len(words & {word for tier in named for word in _words(tier)}) < len(words):
+            left_out = {tier.name: why for tier in named}
     speech = _best_of_each_speaker([tier for tier in newest if tier.name not in left_out])
-    return speech, {n: why for n, why in left_out.items() if parse_name(n).kind != "words"}
+    for tier in reversed(speech) if is_mono else ():
+        others = [other for other in speech if other is not tier]
+        if is_mono and _may_describe(tier, others, is_mono):
+            names = ",".join(other.name for other in others)
+            raise Unusable(
+                f'its tier "{tier.name}" could be a speaker, or a comment on the others; give '
+                f"--tiers={names},{tier.name} or --tiers={names}"
+            )
+    return speech, left_out
 
 
 def segments_of(tier: Tier) -> list[Segment]:

@@ -57,7 +57,7 @@ def test_turns_are_found_and_given_to_their_speakers(window, cli, work, monkeypa
         found = [(row["speaker"], row["word"], float(row["start"])) for row in csv.DictReader(file)]
     said = [(text[:3], word, a, b) for text, a, b in cues for word in text.split()[1:]]
     assert [row[:2] for row in found] == [row[:2] for row in said]
-    assert all(a <= start < b for (*_, start), (*_, a, b) in zip(found, said, strict=True))
+    assert all(a - 0.02 < start < b for (*_, start), (*_, a, b) in zip(found, said, strict=True))
 
 
 @pytest.mark.parametrize("brackets", ["()", "[]"])

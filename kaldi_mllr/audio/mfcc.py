@@ -28,17 +28,21 @@ def _filled(target: Any, options: dict[str, tuple[Any, str]], values: Settings) 
 def _stream(front_end: FrontEnd, computer: Any, samples: Array) -> Array:
     # Seeded alike for every recording, so that features depend on the samples alone.
     rng, dither = np.random.default_rng(0), front_end.mfcc["dither"]
-    for start in range(0, len(samples), _CHUNK_SAMPLES):
+    parts, done = [], 0
+    for start in range(0, len(samples) + 1, _CHUNK_SAMPLES):
         chunk = samples[start : start + _CHUNK_SAMPLES]
         if dither:
             chunk = chunk + dither * rng.standard_normal(len(chunk), np.float32)
         # The library takes any sequence, and goes through this kind the fastest.
         computer.accept_waveform(front_end.rate, np.ascontiguousarray(chunk).data)
-    computer.input_finished()
-    frames = np.empty((computer.num_frames_ready, front_end.mfcc["num-ceps"]), np.float32)
-    for number in range(len(frames)):
-        frames[number] = computer.get_frame(number)
-    return frames
+        if len(chunk) < _CHUNK_SAMPLES:
+            computer.input_finished()
+        ready = range(done, done := computer.num_frames_ready)
+        parts.append(
+            np.array([*map(computer.get_frame, ready)], np.float32).reshape(-1, computer.dim)
+        )
+        computer.pop(len(ready))
+    return np.concatenate(parts)
 
 
 def compute_features(front_end: FrontEnd, samples: Array, rate: int) -> Array:
@@ -75,7 +79,9 @@ def fill_muted(front_end: FrontEnd, features: Array, samples: Array, rate: int) 
     # Enough dither makes digital silence as loud as the rest.
     if len(blocks) < 10 or front_end.mfcc["dither"] > _AUDIBLE_DITHER:
         return None
-    if not (is_flat := np.convolve(np.ptp(blocks, axis=1) == 0, np.ones(3), "same") > 2.5).any():
+    is_steady = blocks[:, 0] == blocks[:, -1]
+    is_steady[is_steady] = np.ptp(blocks[is_steady], axis=1) == 0
+    if not (is_flat := np.convolve(is_steady, np.ones(3), "same") > 2.5).any():
         return None
     centres = front_end.times(np.arange(len(features)) + 0.5) * rate / size
     near = np.convolve(is_flat, np.ones(5))[2:-2] > 0

@@ -6,6 +6,8 @@ import contextlib
 import copy
 import dataclasses
 import functools
+import math
+import mmap
 import os
 import tempfile
 import weakref
@@ -17,7 +19,7 @@ import numpy as np
 from ..errors import KaldiMllrError
 
 T = TypeVar("T")
-MEMORY_BYTES = 10 << 20
+MEMORY_BYTES, _ALIGNMENT = 10 << 20, 16
 
 
 def discard(file: IO[bytes]) -> None:
@@ -95,8 +97,9 @@ class Spool(Generic[T]):
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self._owner, discard, self._file)
+            self._file.write(bytes(-self._file.tell() % _ALIGNMENT))
             stored = _Stored(self._file.tell(), array.dtype, array.shape)
-            self._file.write(array.tobytes())
+            self._file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
             self._file.flush()
         except OSError as error:
             raise KaldiMllrError(
@@ -107,7 +110,15 @@ class Spool(Generic[T]):
 
     def _fetch(self, stored: _Stored) -> Any:
         assert self._file
-        size = stored.dtype.itemsize * int(np.prod(stored.shape))
+        size = stored.dtype.itemsize * math.prod(stored.shape)
+        if size > MEMORY_BYTES // 4:
+            # Only the part that is looked at then takes memory.
+            start = stored.offset - stored.offset % mmap.ALLOCATIONGRANULARITY
+            length = stored.offset - start + size
+            pages = mmap.mmap(self._file.fileno(), length, access=mmap.ACCESS_READ, offset=start)
+            return np.frombuffer(pages, stored.dtype, offset=stored.offset - start).reshape(
+                stored.shape
+            )
         raw = os.pread(self._file.fileno(), size, stored.offset)
         return np.frombuffer(raw, stored.dtype).reshape(stored.shape)
 

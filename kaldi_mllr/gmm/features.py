@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.affine import apply_affine
-from ..base.arrays import Array
+from ..base.arrays import Array, slices
+
+# Frames at a time, so that a long recording's contexts take no memory.
+_BLOCK_FRAMES = 8192
 
 
-def _context(features: Array, left: int, right: int) -> Array:
+def _context(features: Array, frames: slice, left: int, right: int) -> Array:
     """(frames, left + 1 + right, dim), with the edge frames repeated."""
-    at = np.arange(len(features))[:, None] + np.arange(-left, right + 1)
+    at = np.arange(frames.start, frames.stop)[:, None] + np.arange(-left, right + 1)
     return features.take(at, axis=0, mode="clip")
 
 
@@ -26,11 +29,6 @@ def _delta_filters(order: int, window: int) -> Array:
         filters.append(np.convolve(filters[-1], slope))
     reach = order * window
     return np.array([np.pad(taps, reach - len(taps) // 2) for taps in filters], np.float32)
-
-
-def add_deltas(features: Array, order: int, window: int) -> Array:
-    bank, reach = _delta_filters(order, window), order * window
-    return (bank @ _context(features, reach, reach)).reshape(len(features), -1)
 
 
 def transform(features: Array, matrix: Array) -> Array:
@@ -96,7 +94,20 @@ class Pipeline:
             features = self._normalise(features, stats)
         features = features.astype(np.float32)
         if self.lda is None:
-            kept = features[:, : self.truncate or None]
-            return add_deltas(kept, self.delta_order, self.delta_window)
-        spliced = _context(features, *self._contexts(features.shape[1]))
-        return transform(spliced.reshape(len(features), -1), self.lda)
+            features, reach = (
+                features[:, : self.truncate or None],
+                self.delta_order * self.delta_window,
+            )
+            left, right, matrix = reach, reach, _delta_filters(self.delta_order, self.delta_window)
+        else:
+            (left, right), matrix = self._contexts(features.shape[1]), self.lda
+
+        def part(frames: slice) -> Array:
+            context = _context(features, frames, left, right)
+            if self.lda is None:
+                return (matrix @ context).reshape(len(context), -1)
+            return transform(context.reshape(len(context), -1), matrix)
+
+        return np.concatenate(
+            [*map(part, slices(len(features), _BLOCK_FRAMES))] or [part(slice(0, 0))]
+        )

@@ -42,15 +42,17 @@ def joined(placed: list[Placed], final: Array) -> Graph:
         [placement.first for placement in placed], [len(placement.hmm.arcs) for placement in placed]
     )
     inner[:, :2] += firsts[:, None]
-    entering = [
+    entering = (
         value
         for hmm, first, sources, cost in placed
         for target, tid in hmm.entries
         for source in sources
         for value in (source, first + target, tid, cost)
-    ]
-    arcs = [np.column_stack([inner, np.zeros(len(inner))]), np.reshape(entering, (-1, 4))]
-    return Graph.from_arcs(np.concatenate(arcs), final)
+    )
+    arcs = np.concatenate([np.zeros((len(inner), 4)), np.fromiter(entering, float).reshape(-1, 4)])
+    arcs[: len(inner), :3] = inner
+    del inner, firsts
+    return Graph.from_arcs(arcs, final)
 
 
 class ViterbiAligner:
@@ -127,11 +129,11 @@ class ViterbiAligner:
         final[ends] = 0
         return joined(placed, final)
 
-    def search(self, graph: Graph, given: Array | None = None) -> Viterbi:
+    def search(self, graph: Graph, given: Array | None = None, is_rough: bool = False) -> Viterbi:
         """``given`` (arcs,) is true for those whose log-likelihoods come with the features."""
         pdfs, scores = self._model.pdf_of[graph.ids], self._scores[graph.ids]
         if given is None:
-            return Viterbi(graph, pdfs, scores - graph.costs)
+            return Viterbi(graph, pdfs, scores - graph.costs, is_rough)
         return Viterbi(
             graph, np.where(given, GIVEN, pdfs), np.where(given, 0, scores) - graph.costs
         )

@@ -69,7 +69,7 @@ class PdfScorer:
             tile = slice(first, min(similar, first + max(_CELLS // _FRAMES // size, 1)))
             ranks = np.arange(size)[:, None]
             form = gmms.linear_form.take(starts[tile] + ranks, axis=0, mode="clip")
-            form[ranks >= sizes[tile], gmms.dim] = -1e30
+            np.copyto(form[:, :, gmms.dim], -1e30, where=ranks >= sizes[tile])
             self._tiles.append((tile, form))
             first = tile.stop
 

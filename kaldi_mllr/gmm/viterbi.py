@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +22,9 @@ _BLOCK_FRAMES = 64
 _USUAL_STEPS, _EDGE_STEPS = 32, 4
 # Under a beam, no state stays active that is further than this from the best.
 _MAX_SPAN = 10_000
-# Scores that are kept for tracing back. Those of further blocks are computed a second time.
-_KEPT_CELLS = 25_000_000
+# Once so many blocks wait, all but the last few are traced back from the best state so far. Paths
+# have nearly always met by then, and otherwise those blocks are searched a second time.
+_WAITING_BLOCKS, _OPEN_BLOCKS, _WAITING_CELLS = 64, 8, 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,36 +45,45 @@ class Graph:
     def from_arcs(arcs: list[tuple[int, int, int, float]] | Array, final: Array) -> Graph:
         """From (source, target, transition-id, cost), none of them empty."""
         table: Array = np.asarray(arcs, float).reshape(-1, 4)
-        table = table[np.argsort(table[:, 1], kind="stable")]
-        sources, targets, ids = table[:, :3].T.astype(np.int64)
-        return Graph(sources, targets, ids, table[:, 3].copy(), final)
+        order = np.argsort(table[:, 1], kind="stable")
+        sources, targets, ids = (table[order, column].astype(np.int32) for column in range(3))
+        return Graph(
+            sources, targets, ids.astype(np.int64), table[order, 3].astype(np.float32), final
+        )
 
 
-class _Block(NamedTuple):
+@dataclass(eq=False)
+class _Block:
     """A run of frames, searched in the cells from ``low`` on, which had the scores ``before``.
 
-    ``rows`` (frames, arcs) scores the best path that ends in each arc into those cells.
+    ``rows`` (frames, arcs) scores the best path that ends in each arc into those cells. Once it is
+    traced, only the ``path`` to the cell ``end`` is kept.
     """
 
     features: Array
     low: int
     before: Array
     rows: Array | None
+    is_first: bool
+    end: int = -1
+    path: Array | None = None
 
 
 class Viterbi:
     """Searches one graph, whose arcs have ``pdfs`` and, apart from the speech, ``scores``.
 
     A beam keeps a range of states, so it saves work only if they are numbered in order of time.
+    If it ``is_rough``, a pdf's best Gaussian stands for it.
     """
 
-    def __init__(self, graph: Graph, pdfs: Array, scores: Array) -> None:
+    def __init__(self, graph: Graph, pdfs: Array, scores: Array, is_rough: bool = False) -> None:
+        self._is_rough = is_rough
         self.pdfs, self._scores = pdfs, scores.astype(np.float32)
         # A cell is a state that has a way in. The start gets one too, and all others a dead one.
         self._bounds = run_bounds(graph.targets)
         self._reached = reached = graph.targets[self._bounds[:-1]]
         self._count = count = len(reached)
-        cell_of = np.full(len(graph.final), count)
+        cell_of = np.full(len(graph.final), count, np.int32)
         cell_of[0] = count + 1
         cell_of[reached] = np.arange(count)
         self._start, self._final = int(cell_of[0]), graph.final[reached]
@@ -82,7 +91,7 @@ class Viterbi:
 
     def _reach(self) -> tuple[Array, Array]:
         """(cells,) twice: the lowest cell that it or a later one leads to, and the reverse."""
-        lowest, highest = np.arange(self._count + 2), np.arange(self._count + 2)
+        lowest, highest = (np.arange(self._count + 2, dtype=np.int32) for _ in range(2))
         np.minimum.at(lowest, self._origins, self._targets)
         np.maximum.at(highest, self._origins, self._targets)
         live = slice(self._count)
@@ -92,12 +101,13 @@ class Viterbi:
         """Takes ``best``, each cell's score, over the frames in these cells. Returns the rows."""
         arcs = slice(self._bounds[low], self._bounds[high + 1])
         pdfs, column = np.unique(self.pdfs[arcs], return_inverse=True)
-        scores = PdfScorer(gmms, pdfs.clip(0))(features[:, : gmms.dim])
+        scores = PdfScorer(gmms, pdfs.clip(0))(features[:, : gmms.dim], self._is_rough)
         if pdfs[0] == GIVEN:
             scores[:, 0] = features[:, -1]
-        rows = (ACOUSTIC_SCALE * scores).take(column, axis=1)
+        scores *= ACOUSTIC_SCALE
+        rows = scores.take(column, axis=1)
         rows += self._scores[arcs]
-        origins, targets = self._origins[arcs], self._targets[arcs]
+        origins, targets = self._origins[arcs].astype(np.intp), self._targets[arcs].astype(np.intp)
         live = best[low : high + 1]
         for part in (rows[:1], rows[1:]):
             for row in part:
@@ -117,6 +127,7 @@ class Viterbi:
         ahead: int,
     ) -> list[_Block]:
         (lowest, highest), blocks, kept = self._reach(), list[_Block](), 0
+        waiting = 0
         low, high = 0, int(self._targets[self._origins == self._start].max(initial=0))
         for start in range(0, len(features), _BLOCK_FRAMES):
             floor, ceiling = 0, self._count
@@ -149,28 +160,42 @@ class Viterbi:
                 live[:] = before
                 if not blocks:
                     best[self._start] = 0
-            blocks.append(_Block(frames, low, before, rows if kept < _KEPT_CELLS else None))
+            blocks.append(_Block(frames, low, before, rows, not blocks))
             kept += rows.size
+            if len(blocks) - waiting > _WAITING_BLOCKS or kept > _WAITING_CELLS:
+                if np.isfinite(live[top := int(live.argmax())]):
+                    self._trace(blocks[waiting:], low + top, gmms)
+                closed = max(len(blocks) - _OPEN_BLOCKS * (kept < _WAITING_CELLS), waiting)
+                for block in blocks[waiting:closed]:
+                    block.rows = None
+                waiting, kept = closed, 0
         return blocks
 
     def _trace(self, blocks: list[_Block], cell: int, gmms: Gmms) -> Array:
         # Single entries come sooner from a memoryview than from an array.
-        path, bounds, origins = [], self._bounds.data, self._origins.data
-        best = np.full(self._count + 2, -np.inf, np.float32)
-        for features, low, before, rows in reversed(blocks):
-            if rows is None:
-                best[low : low + len(before)] = before
-                rows = self._advance(best, low, low + len(before) - 1, gmms, features)
-                best[low : low + len(before)] = -np.inf
-            scores, width = rows.ravel().data, rows.shape[1]
-            for row in range(rows.size - width - bounds[low], -1 - bounds[low], -width):
-                arc = bounds[cell]
-                for rival in range(arc + 1, bounds[cell + 1]):
-                    if scores[row + rival] > scores[row + arc]:
-                        arc = rival
-                path.append(arc)
-                cell = origins[arc]
-        return np.array(path[::-1])
+        bounds, origins = self._bounds.data, self._origins.data
+        for block in reversed(blocks):
+            if block.path is None or block.end != cell:
+                low, rows, path, block.end = block.low, block.rows, [], cell
+                if rows is None:
+                    best, high = (
+                        np.full(self._count + 2, -np.inf, "f4"),
+                        low + len(block.before) - 1,
+                    )
+                    best[self._start] = 0 if block.is_first else -np.inf
+                    best[low : high + 1] = block.before
+                    rows = self._advance(best, low, high, gmms, block.features)
+                scores, width = rows.ravel().data, rows.shape[1]
+                for row in range(rows.size - width - bounds[low], -1 - bounds[low], -width):
+                    arc = bounds[cell]
+                    for rival in range(arc + 1, bounds[cell + 1]):
+                        if scores[row + rival] > scores[row + arc]:
+                            arc = rival
+                    path.append(arc)
+                    cell = origins[arc]
+                block.path = np.array(path[::-1])
+            cell = origins[block.path[0]]
+        return np.concatenate([block.path for block in blocks if block.path is not None])
 
     def __call__(
         self,
@@ -191,7 +216,7 @@ class Viterbi:
         best[self._start] = 0
         if len(features) * len(self.pdfs) <= _SMALL_CELLS:
             rows = self._advance(best, 0, self._count - 1, gmms, features)
-            blocks = [_Block(features, 0, best, rows)]
+            blocks = [_Block(features, 0, best, rows, True)]
         else:
             blocks = self._search_in_blocks(
                 best, gmms, features, beam, corridor, ahead or self._count

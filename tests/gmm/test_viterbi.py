@@ -34,7 +34,8 @@ def test_a_beam_and_a_memory_limit_find_the_best_path(kept, monkeypatch):
     monkeypatch.setattr(viterbi, "_SMALL_CELLS", 10**9)
     best = ALIGNER.search(graph)(MODEL.gmms, features)
     monkeypatch.setattr(viterbi, "_SMALL_CELLS", 0)
-    monkeypatch.setattr(viterbi, "_KEPT_CELLS", kept)
+    monkeypatch.setattr(viterbi, "_WAITING_CELLS", kept)
+    monkeypatch.setattr(viterbi, "_WAITING_BLOCKS", 12)
     np.testing.assert_array_equal(ALIGNER.search(graph)(MODEL.gmms, features, 50), best)
     assert ALIGNER.search(graph)(MODEL.gmms, features[:499], 50) is None
 

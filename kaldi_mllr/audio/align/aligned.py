@@ -55,13 +55,15 @@ class Aligned:
         numbers[kept] = np.arange(len(kept))
         return replace(self, optional=self.optional[kept], positions=numbers[self.positions])
 
-    @property
-    def has_weak_choice(self) -> bool:
-        """Whether words that may not have been spoken fit no better than by chance."""
-        is_chosen = np.append(self.optional, [False, False])[self.positions]
-        return bool(
-            (np.add.reduceat(self.word_evidence * is_chosen, run_bounds(is_chosen)[:-1]) < 0).any()
-        )
+    @cached_property
+    def doubtful_stretches(self) -> list[slice]:
+        """Where a gap may fit better, or chosen words fit no better than by chance."""
+        wrong = self.calibration.wrong_stretches(self.ratios, self.calibration.gap_cost)
+        if not self.optional.any():
+            return wrong
+        edges = run_bounds(is_chosen := np.append(self.optional, [False, False])[self.positions])
+        weak = np.flatnonzero(np.add.reduceat(self.word_evidence * is_chosen, edges[:-1]) < 0)
+        return wrong + [slice(*edges[at : at + 2].tolist()) for at in weak.tolist()]
 
     @property
     def has_gaps(self) -> bool:
@@ -83,6 +85,8 @@ class Aligned:
     @property
     def _deletions(self) -> Array:
         """The words left out before each spoken word, and after the last."""
+        if not self.has_gaps:
+            return np.zeros(1, int)
         spoken = np.unique(self.positions[self.positions >= 0])
         left_out = ~self.optional
         left_out[spoken] = False

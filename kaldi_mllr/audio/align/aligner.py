@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sized
+from collections.abc import Container, Iterator, Sequence, Sized
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -47,7 +47,7 @@ RETRY_FACTOR = 10
 _SKIP_COST, _SKIP_RATIO = 2.0, -1.5
 # The longest text that a recording is sought in, if it cannot hold all of it.
 _MAX_WORDS = 10_000
-# A longer recording has more room to go astray, and gets this many times the beam.
+# A longer recording has more room to go astray, so where the beam fails it gets this many times.
 LONG_FRAMES, _LONG_FACTOR = 6000, 4
 
 
@@ -107,7 +107,7 @@ class TranscriptAligner:
         self._viterbi = ViterbiAligner(exp.model.transitions, _SKIP_COST * judges)
         self._exp, self._beam, self._compiler = exp, beam, graph_compiler(exp)
         self._dictionary, names = checked_dictionary(lexicon, exp)
-        self._phones = names
+        self._phones, self._judges = names, judges
         self.vocabulary = Vocabulary(self._dictionary.words, exp.audio.encoding)
         self.lexicon_name = os.fspath(lexicon)
         said = phone_graph(self._dictionary.lexicon, [self._dictionary.unknown]).arcs
@@ -136,14 +136,15 @@ class TranscriptAligner:
         return _mismatch(words, frames * self._exp.framing.shift)
 
     def forced(
-        self, inputs: AlignmentInput, beam_scales: Iterable[float] = (1, RETRY_FACTOR)
+        self, inputs: AlignmentInput, beam_scales: Sequence[float] = (1, RETRY_FACTOR)
     ) -> Aligned | None:
         """Every word, as Kaldi aligns, with the first multiple of the beam that finds a path."""
         graph, _, _, garbage, features, _ = inputs
-        search = self._viterbi.search(graph.graph)
-        usual = self._beam * (_LONG_FACTOR if len(features) > LONG_FRAMES else 1)
+        search = self._viterbi.search(graph.graph, is_rough=self._judges)
+        if len(features) > LONG_FRAMES:
+            beam_scales = [*[1] * (1 in beam_scales), *(_LONG_FACTOR * n for n in beam_scales)]
         for factor in beam_scales:
-            if (arcs := search(garbage.gmms, features, factor * usual)) is not None:
+            if (arcs := search(garbage.gmms, features, factor * self._beam)) is not None:
                 positions = graph.words[graph.graph.targets[arcs]]
                 return self.scored(inputs, graph.graph.ids[arcs], positions)
         return None

@@ -22,7 +22,7 @@ def _gains(gmms: Gmms, features: Array, starts: Array, pdfs: Array) -> Array:
 
     Boundary k lies at frame ``starts[k]``, between ``pdfs[k]`` and ``pdfs[k + 1]``.
     """
-    gains = np.zeros((len(starts), 2 * REACH + 1))
+    gains = np.zeros((len(starts), 2 * REACH + 1), np.float32)
     for at in range(0, len(starts), _CHUNK):
         around = starts[at : at + _CHUNK, None] + np.arange(-REACH, REACH)
         frames, rows = np.unique(around.clip(0, len(features) - 1), return_inverse=True)
@@ -56,8 +56,10 @@ def posterior_bounds(
         return bounds.astype(float), np.zeros(len(bounds))
     pdfs = transitions.pdf_of[alignment[np.append(starts, len(alignment)) - 1]]
     weights = POSTERIOR_SCALE * _gains(gmms, features, starts, pdfs)
-    positions = starts[:, None] + np.arange(-REACH, REACH + 1)
-    weights[(positions < 1) | (positions >= len(alignment))] = -np.inf
+    positions = np.arange(-REACH, REACH + 1, dtype=np.float32)
+    weights[
+        (positions < 1 - starts[:, None]) | (positions >= len(alignment) - starts[:, None])
+    ] = -np.inf
     gaps = np.diff(starts)
     total = weights + _messages(weights, gaps)
     total += _messages(weights[::-1, ::-1], gaps[::-1])[::-1, ::-1]
@@ -66,4 +68,4 @@ def posterior_bounds(
     means = (posteriors * positions).sum(axis=1)
     spreads = np.sqrt((posteriors * (positions - means[:, None]) ** 2).sum(axis=1))
     at = starts.searchsorted(bounds[1:-1])
-    return np.concatenate([[0], means[at], [len(alignment)]]), np.pad(spreads[at], 1)
+    return np.concatenate([[0], (starts + means)[at], [len(alignment)]]), np.pad(spreads[at], 1)

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -46,19 +46,19 @@ def onset_features(
     follows_pause = (first == 0) | (word_of[before] < 0)
     lengths = np.array([end - start, np.where(follows_pause, _PHONE_FRAMES, start - earlier)])
 
-    def mean(values: Array) -> Callable[[Array, Array], Array]:
-        totals = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, 0, float)])
+    def mean(values: Array, low: Array, high: Array) -> Array:
+        low, high = low.clip(0, len(values) - 1), high.clip(1, len(values) - 1)
+        sums = (
+            np.add.reduceat(values, np.column_stack([low, high]).ravel())[::2]
+            if len(low)
+            else values[:0]
+        )
+        return np.asarray(sums.T / np.maximum(high - low, 1))
 
-        def between(low: Array, high: Array) -> Array:
-            low, high = low.clip(0, len(values) - 1), high.clip(1, len(values))
-            return np.asarray((totals[high] - totals[low]).T / np.maximum(high - low, 1))
-
-        return between
-
-    spectrum = mean(features / (features.std(axis=0) + 1e-9))
+    scale = features[:: 1 + len(features) // 4000].std(axis=0)[:, None] + 1e-9
 
     def change(low: Array, high: Array) -> Array:
-        difference = spectrum(low, start) - spectrum(start, high)
+        difference = (mean(features, low, start) - mean(features, start, high)) / scale
         return np.asarray(np.log(np.sqrt((difference**2).mean(axis=0)) + 0.01))
 
     columns = [
@@ -72,8 +72,8 @@ def onset_features(
         np.log(lengths.mean(axis=0) / _PHONE_FRAMES),
         change(start - _MIN_PHONE_FRAMES, start + _MIN_PHONE_FRAMES),
         change(earlier, end),
-        mean(np.nan_to_num(aligned.ratios).clip(max=0))(
-            start - _PHONE_FRAMES, start + _PHONE_FRAMES
+        mean(
+            np.nan_to_num(aligned.ratios).clip(max=0), start - _PHONE_FRAMES, start + _PHONE_FRAMES
         ),
         ~aligned.sure_words[word_of[first]],
     ]

@@ -5,7 +5,7 @@ cannot skip it, a probe seeks a few seconds of speech among all the words that a
 match splits the speech and the words in two (Moreno and others, 1998).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from ...adapt.fit.verifier import STRONG_EVIDENCE
 from ...base.arrays import Array, run_bounds
+from ...gmm.model import Transitions
 from .aligned import Aligned
 from .gaps import GARBAGE
 
@@ -31,7 +32,7 @@ _LOOSE_ANCHOR = _AnchorRule(STRONG_EVIDENCE / 2, 120, 0.0)
 _FIRM_ANCHOR = _AnchorRule(1.25 * STRONG_EVIDENCE, 250, STRONG_EVIDENCE / 3)
 # The words by which a search may differ from an anchor.
 _SLACK = 2
-PROBE_FRAMES = 600
+PROBE_FRAMES, _CONTEXT_FRAMES = 600, 200
 # Where a stretch is tried, in this order. Those near its ends find where the unmatched part begins.
 _PROBE_POSITIONS = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 7 / 8, 1 / 32, 31 / 32)
 # With fewer open words, or fewer frames, the full search costs no more than probing.
@@ -57,6 +58,39 @@ def word_bounds(guide: Aligned | None, frames: int, count: int, firm: bool = Fal
     first = np.maximum.accumulate(np.where(is_anchor, positions - _SLACK, 0))
     last = np.minimum.accumulate(np.where(is_anchor, positions + _SLACK, count)[::-1])[::-1]
     return np.column_stack([first, last])
+
+
+def doubtful_passages(forced: Aligned, transitions: Transitions) -> Iterator[tuple[slice, slice]]:
+    """The frames and the words around its doubtful stretches, out to pauses among anchors.
+
+    A passage has the whole of those pauses, and ``_CONTEXT_FRAMES`` that vouch for it.
+    """
+    positions, count = forced.positions, forced.num_words
+    edges = transitions.phone_bounds(forced.utterance.posteriors.ids)
+    starts, stops, before = edges[1:-2], edges[2:-1], positions[edges[1:-2] - 1]
+    width = np.diff(word_bounds(forced, len(positions), count))[:, 0]
+    is_cut = (positions[starts] < 0) & (before >= 0) & (positions[stops] == before + 1)
+    is_cut &= (
+        (width[starts] <= 2 * _SLACK + 1)
+        & ~forced.optional[before]
+        & ~forced.optional[positions[stops]]
+    )
+    starts, stops = (
+        np.concatenate([[0], side[is_cut], [len(positions)]]) for side in (starts, stops)
+    )
+    words, spans = np.concatenate([[0], before[is_cut] + 1, [count]]), list[list[int]]()
+    for frames in sorted(forced.doubtful_stretches, key=lambda frames: frames.start):
+        first = max(int(stops.searchsorted(frames.start - _CONTEXT_FRAMES)) - 1, 0)
+        last = min(int(starts.searchsorted(frames.stop + _CONTEXT_FRAMES)), len(starts) - 1)
+        if spans and first <= spans[-1][1]:
+            spans[-1][1] = max(last, spans[-1][1])
+        else:
+            spans.append([first, last])
+    for first, last in spans:
+        yield (
+            slice(int(starts[first]), int(stops[last])),
+            slice(int(words[first]), int(words[last])),
+        )
 
 
 def _stretches(corridor: Array, start: int, stop: int) -> list[tuple[int, int]]:

@@ -1,5 +1,6 @@
 """Aligning a transcript that may not be what was said."""
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from ...kaldi.folders.exp_dir import ExpDir
 from ..lexicon.vocabulary import Word
 from .aligned import Aligned
 from .aligner import LONG_FRAMES, RETRY_FACTOR, AlignmentInput, TranscriptAligner
-from .corridor import narrowed_to_ends, probed, word_bounds
+from .corridor import doubtful_passages, narrowed_to_ends, probed, word_bounds
 from .gaps import GARBAGE, as_pauses, states_between, with_gaps
 
 # Beams and costs are in units of evidence, which ``adapt/fit/verifier.py`` defines.
@@ -30,6 +31,8 @@ _BEAM_SKIPS = 25
 _AHEAD = 700
 # A probe's gap cost is high and its skip cost is tiny, so it finds one run of words anywhere.
 _PROBE_COSTS = (STRONG_EVIDENCE / 1.5, 0.01)
+# With more of a long recording in doubt, forcing may have lost its place, so all is searched again.
+_MENDED_SHARE = 0.5
 # In nats: a gap must not replace an ordinary pause.
 _PAUSE_MARGIN = 0.3
 
@@ -133,18 +136,53 @@ class GapAligner(TranscriptAligner):
             return gapped
         return self._widely_forced(inputs) or gapped or self._with_gaps(inputs, None)
 
+    def _mended(self, inputs: AlignmentInput, forced: Aligned) -> Aligned | None:
+        """With only its doubtful passages searched again, if those are a small part of it."""
+        passages = [*doubtful_passages(forced, self._exp.model.transitions)]
+        if sum(frames.stop - frames.start for frames, _ in passages) > _MENDED_SHARE * len(
+            forced.ratios
+        ):
+            return None
+        post = forced.utterance.posteriors
+        ids, weights = post.ids.copy(), post.weights.copy()
+        parts = [a.copy() for a in (forced.positions, forced.ratios, forced.is_inserted)]
+        for frames, words in passages:
+            text, features = inputs.words[words], inputs.features[frames]
+            graph = self.graph(text, len(inputs.features), is_exact=True)
+            passage = inputs._replace(graph=graph, words=text, features=features)
+            if not (found := self._best(passage, self.forced(passage, [1]), None)):
+                return None
+            ids[frames], weights[frames] = (
+                found.utterance.posteriors.ids,
+                found.utterance.posteriors.weights,
+            )
+            positions = found.positions + words.start * (found.positions >= 0)
+            for whole, part in zip(
+                parts, (positions, found.ratios, found.is_inserted), strict=True
+            ):
+                whole[frames] = part
+        utterance = replace(forced.utterance, posteriors=replace(post, ids=ids, weights=weights))
+        positions, ratios, is_inserted = parts
+        return replace(
+            forced, utterance=utterance, positions=positions, ratios=ratios, is_inserted=is_inserted
+        )
+
     def forced_or_gapped(self, inputs: AlignmentInput, old: Aligned | None) -> Aligned | None:
         """Forced, unless a search with gaps finds errors that the verifier upholds."""
         # On a long recording, forcing a transcript that is known to have errors only wastes time.
         is_long, had_gaps = len(inputs.features) > LONG_FRAMES, old and old.has_gaps
         forced = None if is_long and had_gaps else self.forced(inputs, [1])
-        calibration = inputs.calibration
-        if forced and not (
-            forced.has_weak_choice
-            or calibration.wrong_stretches(forced.ratios, calibration.gap_cost)
-        ):
+        if forced and not forced.doubtful_stretches:
             return forced
-        gapped = self._with_gaps(inputs, old if had_gaps else forced or old)
+        if forced and is_long and (mended := self._mended(inputs, forced)):
+            return mended
+        return self._best(inputs, forced, old)
+
+    def _best(
+        self, inputs: AlignmentInput, forced: Aligned | None, old: Aligned | None
+    ) -> Aligned | None:
+        is_long = len(inputs.features) > LONG_FRAMES
+        gapped = self._with_gaps(inputs, old if old and old.has_gaps else forced or old)
         if gapped and not gapped.has_gaps:
             return gapped
         is_plausible = gapped and gapped.verdict > Verdict.MISMATCH

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...base.arrays import Array, slices
 from ..fine_spectrum import FineSpectrum
@@ -73,8 +74,10 @@ def candidates(
     first = min(first, len(levels) - 1)
     speech = levels[first : max(last, first + 1)]
     usual = speech[:: 1 + len(speech) // 4000].mean(axis=0, dtype="f4")
-    steps = (centres[:, None] + np.arange(-margin - 1, margin)).clip(0, len(levels) - 1)
-    sums = np.ascontiguousarray((levels[steps] - usual).transpose(2, 0, 1)).cumsum(axis=2)
+    lowest = centres.min() - margin - 1
+    around = levels.take(np.arange(lowest, centres.max() + margin), axis=0, mode="clip") - usual
+    windows = sliding_window_view(np.ascontiguousarray(around.T).cumsum(axis=1), 2 * margin + 1, 1)
+    sums = windows[:, centres - centres.min()]
 
     def mean(start: int, width: int) -> Array:
         low, high = (slice(at - REACH, at + REACH + 1) for at in (start, start + width))

@@ -58,8 +58,8 @@ class AlignOptions(OptionGroup):
     )
     beam: float = option(
         25.0,
-        "A recording of over a minute gets four times this beam. If aligning fails, it is tried "
-        "again with ten times the beam.",
+        "If aligning fails, it is tried again with ten times the beam; for a recording of over a "
+        "minute, with four and then forty times.",
         minimum=1,
     )
     boundaries: str | None = option(

@@ -21,7 +21,7 @@ from .model import OpenedModel
 from .one_pass import PassAdapter
 from .schedule import Change, FoldOptions, Progress, Schedule
 from .scores import SpeakerScores
-from .stand_in import StandIn, has_stand_in
+from .stand_in import StandIn
 
 log = logging.getLogger(__name__)
 # For a speaker who is far from the model, the beam can prune every path but silence.
@@ -31,7 +31,7 @@ _RETRY_BEAM_SCALE = 3
 class Scored(NamedTuple):
     """A speaker to search, with the ``scores`` that come from ``adaptation``.
 
-    Those of a draft may be rough, or a stand-in's, since a later pass replaces them.
+    A later pass replaces a draft, so it may have rough scores or a stand-in's, and a narrow search.
     """
 
     speaker: Speaker
@@ -79,12 +79,20 @@ class Passes:
 
     def __init__(self, model: OpenedModel, folds: FoldOptions, schedule: Schedule) -> None:
         self.model, self._folds = model, folds
-        self.schedule = replace(schedule, drafts=schedule.has_lattices or has_stand_in(model))
+        self.schedule = schedule
         self._stand_in = StandIn(model, folds)
 
     def start(self, speaker: Speaker) -> Scored:
         """Before any pass: unadapted, or as enrolled."""
         return Scored(speaker, speaker.initial, self.model.scores(speaker.initial))
+
+    def first_draft(self, speaker: Speaker) -> Scored:
+        """The same, with cheaper scores if a pass is to follow."""
+        if not self._last_pass(speaker, 0):
+            return self.start(speaker)
+        initial = speaker.initial or Adaptation()
+        scores = SpeakerScores.of(self._stand_in.gmms(speaker.initial), initial.feature_transform)
+        return Scored(speaker, speaker.initial, scores, is_draft=True)
 
     def run(
         self, names: Sequence[str], load: Callable[[str], Speaker], search: Search, done: int = 0
@@ -154,9 +162,7 @@ class Passes:
         adaptation, scores = passes.scores(
             speech, self._initial(speaker, state), number, state.verdict
         )
-        state.number, state.adaptation = number, adaptation
-        # Without lattices to rescore, only a stand-in saves enough to pay for another search.
-        state.is_draft = is_draft and (self.schedule.has_lattices or isinstance(passes, StandIn))
+        state.number, state.adaptation, state.is_draft = number, adaptation, is_draft
         if adaptation.is_adapted and self.model.options.entry.backs_off:
             # Such a method adapts only on speech that fits, and better words fit no worse.
             state.verdict = Verdict.FITS

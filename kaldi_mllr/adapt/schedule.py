@@ -21,6 +21,8 @@ SEARCH_ABOVE = 2.0
 RISK_HALVING_WORDS = 3000
 # However sure the lattices are, a pass that changes fewer words than this is the last.
 MIN_UNCERTAINTY = 0.01
+# Without lattices, a speaker is still far from the model if a pass changes this share of the words.
+FAR_ABOVE = 0.04
 # An enrolled speaker with under _NEW_FRAMES new frames gets no pass if new / enrolled frames is
 # below _NO_PASS_SHARE, and one pass if it is below _ONE_PASS_SHARE.
 _NEW_FRAMES, _NO_PASS_SHARE, _ONE_PASS_SHARE = 3000, 0.25, 4.0
@@ -126,15 +128,13 @@ class Progress:
 class Schedule:
     """The one stopping rule. With lattices, odd passes search and even ones rescore.
 
-    With ``until_same`` every pass searches, until no word changes. With ``drafts``, a search may
-    have cheaper scores if another pass can follow. With ``keeps_enrolled``, an enrolled speaker
-    gets no pass.
+    With ``until_same`` every pass searches, until no word changes. With ``keeps_enrolled``, an
+    enrolled speaker gets no pass. A search that another pass will follow is a cheaper draft.
     """
 
     limit: int
     until_same: bool = False
     has_lattices: bool = True
-    drafts: bool = False
     keeps_enrolled: bool = False
 
     def searches(self, number: int) -> bool:
@@ -147,7 +147,10 @@ class Schedule:
         return 1 if frames < min(_ONE_PASS_SHARE * enrolled_frames, _NEW_FRAMES) else self.limit
 
     def takes(self, number: int, speaker: Progress) -> bool:
-        """Whether pass ``number`` takes this speaker. A draft's scores must be replaced."""
+        """Whether pass ``number`` takes this speaker. A draft's scores must be replaced, and
+        without lattices one full search is enough."""
+        if speaker.change and not (speaker.is_draft or self.has_lattices or self.until_same):
+            return False
         return number <= speaker.limit and (speaker.is_draft or self._gains(number, speaker))
 
     def _gains(self, number: int, speaker: Progress) -> bool:
@@ -156,6 +159,8 @@ class Schedule:
         # The first pass's lattices are too narrow to say much about doubt.
         if self.until_same or (number == 2 and not self.searches(number)):
             return change.changed > 0
+        if not self.has_lattices:
+            return change.changed > FAR_ABOVE * change.words
         if self.searches(number):
             risk = change.risk / (1 + change.words / RISK_HALVING_WORDS)
             return change.changed > max(SEARCH_ABOVE * change.expected, risk)
@@ -165,7 +170,7 @@ class Schedule:
 
     def is_draft(self, number: int, speaker: Progress) -> bool:
         """Whether pass ``number`` may search this speaker with cheaper scores."""
-        if not self.drafts or number >= speaker.limit or not self.searches(number):
+        if number >= speaker.limit or not self.searches(number):
             return False
         if not self.has_lattices:
             # Otherwise this pass runs only to replace a draft.

@@ -124,7 +124,7 @@ class PronunciationLexicon:
             return self._pause(self.initial_silence)
         if isinstance(state, str):
             arcs: list[LexiconArc] = []
-            for entry in self.words.get(word, ()):
+            for entry in self.words[word]:
                 factor = entry.factor_after_word if state == "word" else entry.factor_after_silence
                 arcs.append(
                     (entry.phones[0], word, cost_of(entry.probability * factor), (entry, 1))

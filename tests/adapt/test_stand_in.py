@@ -90,11 +90,11 @@ def test_a_draft_is_rescored_even_if_nothing_changed():
 
 
 def test_the_last_search_is_no_draft_nor_one_after_unexpected_changes():
-    is_draft = Schedule(4, drafts=True).is_draft
+    is_draft = Schedule(4).is_draft
     assert [is_draft(number, Progress(3)) for number in (1, 2, 3)] == [True, False, False]
     assert is_draft(3, Progress(4, 2, Change(8, 100, risk=10)))
     assert not is_draft(3, Progress(4, 2, Change(12, 100, risk=10)))
-    assert not Schedule(4, until_same=True, drafts=True).is_draft(1, Progress(4))
+    assert not Schedule(4, until_same=True).is_draft(1, Progress(4))
 
 
 def test_decoding_needs_the_model_for_the_first_and_last_pass_alone(large, cli, scored):

@@ -187,8 +187,9 @@ def suggest_for_voices(
     model: OpenedModel, speaker: Speaker, alignments: Mapping[str, Array]
 ) -> None:
     """For a folder whose recordings were taken for one speaker's."""
+    if (count := len(speaker.utterances)) < 2:
+        return
     meter = VoiceMeter(model.adapter.context, model.gmms(None))
-    count = len(speaker.utterances)
     sample = speaker.utterances.select(range(0, count, 1 + count // _SAMPLE))
     voices = (meter(u.features, alignments[u.key]) for u in sample if u.key in alignments)
     if group_voices(Spool(filter(None, voices))).is_clear:

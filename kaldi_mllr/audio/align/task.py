@@ -185,6 +185,7 @@ class Aligning:
             timed = self.aligner.transcript(
                 aligned, text, seconds, gmms, features, self._by_posterior
             )
+            del features
             if self.refiner and (spectrum := speaker.spectrum(key)):
                 timed = self.refiner(timed, spectrum, self.aligner.pause)
             is_learnt = verdict is Verdict.FITS or self.model.options.exact_transcripts

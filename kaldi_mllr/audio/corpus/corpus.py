@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...base import limits
+from ...base.word_errors import unscorable
 from ...errors import KaldiMllrError, Unusable, counted, first_few
 from ...kaldi.files import FileName
 from ...kaldi.folders.corpus import CURE, Corpus, grouped
 from ...kaldi.folders.exp_dir import AudioOptions
-from ...kaldi.text import read_keyed
+from ...kaldi.text import read_keyed, split_words
 from ...kaldi.wav_scp import read_clips
 from ..lexicon.vocabulary import Vocabulary
 from ..recording import ENDINGS, Audio, read_audio, stated_seconds
@@ -161,7 +162,7 @@ class AudioCorpus(Corpus):
 
     @property
     def has_transcripts(self) -> bool:
-        return bool(self.folder.layouts if self.folder else self.text)
+        return bool(self.folder.layouts if self.folder else self._has_text())
 
     def transcript(self, key: str) -> str:
         text = self.folder.transcript(key) if self.folder else super().transcript(key)
@@ -178,9 +179,13 @@ class AudioCorpus(Corpus):
 
 
 def references(corpus: AudioCorpus, words: Iterable[str]) -> dict[str, list[str]]:
-    """The transcripts that there are, spelt as a graph's ``words`` are, to score against."""
-    vocabulary, transcripts = Vocabulary(words, corpus.encoding), {}
+    """The transcripts that there are, to score against: as compute-wer takes Kaldi's, and otherwise
+    spelt as a graph's ``words`` are."""
+    vocabulary, texts = Vocabulary(words, corpus.encoding), {}
     for key in corpus.utt2spk:
         with contextlib.suppress(Unusable):
-            transcripts[key] = vocabulary.words(corpus.transcript(key))
-    return transcripts
+            texts[key] = corpus.transcript(key)
+    typed = {key: split_words(text) for key, text in texts.items()}
+    if corpus.is_kaldis and not unscorable(typed, vocabulary):
+        return typed
+    return {key: vocabulary.words(text) for key, text in texts.items()}

@@ -3,6 +3,7 @@
 import logging
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping
 from itertools import takewhile
 from pathlib import Path
@@ -100,11 +101,11 @@ def read_lang(lang: FileName) -> Dictionary:
 
 def read_align_lexicon(name: FileName) -> Lexicon:
     """``phones/align_lexicon.int``, in which word 0 has the optional silence."""
-    words: dict[int, list[Pronunciation]] = {}
+    words = defaultdict[int, list[Pronunciation]](list)
     for _, line in read_lines(name):
         word, *rest = (int(field) for field in line.split() if field.isdecimal())
         if rest[1:]:
-            words.setdefault(word, []).append(Pronunciation(tuple(rest[1:])))
+            words[word].append(Pronunciation(tuple(rest[1:])))
     return PronunciationLexicon(words, words[0][0].phones[0] if 0 in words else 0)
 
 
@@ -129,12 +130,12 @@ def _entries(
     # Then an entry can have several words.
     has_tabs = all("\t" in line for _, line in lines)
     for number, line in lines:
-        word, *rest = split_words(line if line.isascii() else _composed_phones(line))
+        word, *rest = line.split() if line.isascii() else split_words(_composed_phones(line))
         if has_tabs and " " in (head := line.partition("\t")[0].strip()):
             more = [*takewhile(lambda field: not _NUMBER.fullmatch(field), split_words(head)[1:])]
             word, rest = "_".join([word, *more]), rest[len(more) :]
         numbers: list[float] = []
-        while len(rest) > 1 and len(numbers) < 4 and _NUMBER.fullmatch(rest[0]):
+        while len(rest) > 1 and rest[0] < ":" and len(numbers) < 4 and _NUMBER.fullmatch(rest[0]):
             if rest[0] in phones or f"{rest[0]}_B" in phones:
                 break
             numbers.append(float(rest.pop(0)))
@@ -160,6 +161,32 @@ def _placed(names: list[str], by_place: dict[str, Mapping[str, int]]) -> tuple[i
     """0 for an unknown phone."""
     marks = "S" if len(names) == 1 else f"B{'I' * (len(names) - 2)}E"
     return tuple([by_place[mark].get(name, 0) for name, mark in zip(names, marks, strict=True)])
+
+
+class _Pronunciations(dict[int, list[Pronunciation]]):
+    """Made for a word when it is first asked for, since a run needs few of a large lexicon's."""
+
+    def __init__(self, by_place: dict[str, Mapping[str, int]], silence_probability: float) -> None:
+        self._by_place, self._usual = by_place, Pronunciation((), 1.0, silence_probability)[1:]
+        # Text, since lists would keep the garbage collector busy.
+        self._lines: dict[int, str] = {}
+
+    def add(self, word: int, numbers: list[float], phones: list[str]) -> None:
+        line = f"{' '.join(map(str, numbers)) if numbers else ''}\t{' '.join(phones)}\n"
+        self._lines[word] = self._lines.get(word, "") + line
+
+    def __missing__(self, word: int) -> list[Pronunciation]:
+        variants, usual = dict[tuple[int, ...], Pronunciation](), self._usual
+        for line in self._lines.get(word, "").split("\n")[:-1]:
+            columns, _, phones = line.partition("\t")
+            numbers, placed = (
+                [*map(float, columns.split())],
+                _placed(phones.split(" "), self._by_place),
+            )
+            # As in the Montreal Forced Aligner, 0 in a column about silence means its default.
+            given = [n or usual[at] * bool(at) for at, n in enumerate(numbers)]
+            variants.setdefault(placed, Pronunciation(placed, *given, *usual[len(given) :]))
+        return self.setdefault(word, [*variants.values()])
 
 
 def check_phones(dictionary: Dictionary, name: FileName, exp: ExpDir) -> None:
@@ -206,38 +233,35 @@ def read_text_lexicon(name: FileName, exp: ExpDir) -> Dictionary:
             "Copy it there from the lang folder, or give that folder as the lexicon."
         )
     silence = silences[0]
-    words: dict[str, int] = {}
-    table: dict[int, dict[tuple[int, ...], Pronunciation]] = {}
-    foreign, by_place = dict[str, list[str]](), _by_place(phones)
-    plainly = Pronunciation((), 1.0, settings.get("silence_probability", 0.5))[1:]
-    mapped: dict[str, list[str]] = {}
+    words, foreign, by_place = dict[str, int](), dict[str, list[str]](), _by_place(phones)
+    mapped = (
+        read_phone_map(exp.audio.phone_map, by_place["S"], exp.audio.encoding)
+        if exp.audio.phone_map
+        else {}
+    )
     lexicon_phones: dict[tuple[str, tuple[int, ...]], list[tuple[str, int]]] = {}
-    if exp.audio.phone_map:
-        mapped = read_phone_map(exp.audio.phone_map, by_place["S"], exp.audio.encoding)
+    pronunciations = _Pronunciations(by_place, settings.get("silence_probability", 0.5))
+    anywhere = {phone for phone in by_place["S"] if all(phone in t for t in by_place.values())}
     for word, numbers, spelt in _entries(name, {*phones, *mapped}, exp.audio.encoding):
-        names = (
-            [part for phone in spelt for part in mapped.get(phone, [phone])] if mapped else spelt
-        )
-        placed = _placed(names, by_place)
-        if not all(placed):
-            for lacking in (phone for phone, n in zip(names, placed, strict=True) if not n):
-                foreign.setdefault(lacking, []).append(word)
-            continue
-        if mapped:
-            lexicon_phones.setdefault((word, placed), [(p, len(mapped.get(p, [p]))) for p in spelt])
-        # As in the Montreal Forced Aligner, 0 in a column about silence means its default.
-        given = [
-            *numbers[:1],
-            *(n or usual for n, usual in zip(numbers[1:], plainly[1:], strict=False)),
-        ]
-        entry = Pronunciation(placed, *given, *plainly[len(given) :])
-        table.setdefault(words.setdefault(word, len(words) + 1), {}).setdefault(placed, entry)
+        names = spelt
+        if mapped or not anywhere.issuperset(spelt):
+            names = [part for phone in spelt for part in mapped.get(phone, [phone])]
+            if not all(placed := _placed(names, by_place)):
+                for lacking in (phone for phone, n in zip(names, placed, strict=True) if not n):
+                    foreign.setdefault(lacking, []).append(word)
+                continue
+            if mapped:
+                lexicon_phones.setdefault(
+                    (word, placed), [(p, len(mapped.get(p, [p]))) for p in spelt]
+                )
+        pronunciations.add(words.setdefault(word, len(words) + 1), numbers, names)
     if not words and not foreign:
         raise KaldiMllrError(f"{name} lists no words.\nPut a word and its phones on each line.")
-    pronunciations = {word: list(variants.values()) for word, variants in table.items()}
-    unknown = next((n for word, n in words.items() if _UNKNOWN.fullmatch(word)), len(words) + 1)
+    bracketed = (word for word in words if word[0] in "<[")
+    unknown = next((words[word] for word in bracketed if _UNKNOWN.fullmatch(word)), len(words) + 1)
     noise = _noise_phone(phones, silences, silence, settings.get("oov_phone", ""))
-    pronunciations.setdefault(unknown, [Pronunciation((noise,))])
+    if unknown > len(words):
+        pronunciations[unknown] = [Pronunciation((noise,))]
     endings = (settings.get(f"final_{kind}_correction", 1.0) for kind in ("silence", "non_silence"))
     initial = settings.get("initial_silence_probability", 0.5)
     lexicon = PronunciationLexicon(pronunciations, silence, initial, (next(endings), next(endings)))

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import groupby, takewhile
+from itertools import filterfalse, groupby, takewhile
 from typing import NamedTuple
 
 from ...kaldi.stream import encode
@@ -130,8 +130,12 @@ class Vocabulary:
         return encode(word).decode(self._encoding, "surrogateescape") if has_bytes else word
 
     @cached_property
+    def _others(self) -> list[str]:
+        return [*filterfalse(str.isascii, self._words)]
+
+    @cached_property
     def _turkic_share(self) -> float:
-        return sum("ı" in word or "İ" in word for word in self._words) / max(len(self._words), 1)
+        return sum("ı" in word or "İ" in word for word in self._others) / max(len(self._words), 1)
 
     @cached_property
     def _caseless(self) -> list[Callable[[str], str]]:
@@ -143,12 +147,23 @@ class Vocabulary:
     def _capitals(self, word: str) -> str:
         return _plain(word).replace("i", "İ" if self._turkic_share > _TURKIC_SHARE else "I").upper()
 
+    @cached_property
+    def _ascii(self) -> dict[str, str]:
+        """By their small letters, with spaces between. Most words need no other index."""
+        index: dict[str, str] = {}
+        for word in filter(str.isascii, self._words):
+            small = word.lower()
+            index[small] = f"{index[small]} {word}" if small in index else word
+        return index
+
     def _alike(self, key: Callable[[str], str], form: str) -> list[str]:
         if key not in self._indexes:
             index = self._indexes[key] = {}
-            for word in self._words:
+            for word in self._others:
                 index.setdefault(key(self._legible(word)), []).append(word)
-        return self._indexes[key].get(key(form), [])
+        wanted = key(form)
+        plain = self._ascii.get(wanted.replace("İ", "i").replace("ı", "i").lower(), "").split()
+        return [word for word in plain if key(word) == wanted] + self._indexes[key].get(wanted, [])
 
     def _match(self, form: str) -> str | None:
         """The nearest spelling: the same letters, then in another case, then in plainer letters."""

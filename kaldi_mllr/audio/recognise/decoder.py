@@ -22,6 +22,11 @@ from ...kaldi.folders.exp_dir import ExpDir
 from ...kaldi.job_tables import existing
 from ...kaldi.text import read_symbols
 
+# A draft's words only label the speech for the next pass, and a narrow search hardly harms that.
+_DRAFT_BEAM_SHARE, _DRAFT_ACTIVE = 0.8, 500
+# Frames at a time, so that their scores stay in the processor's cache.
+_FRAMES = 8
+
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderOptions(OptionGroup):
@@ -65,23 +70,25 @@ class Decoder:
                 "Use the words.txt that the graph was made with."
             )
 
-    def _best_path(self, blocks: Iterable[Array], beam_scale: float) -> Labels:
-        limits = self._search.FasterDecoderOptions(
-            beam_scale * self._options.beam, self._options.max_active, 20
-        )
+    def _best_path(self, blocks: Iterable[Array], beam_scale: float, is_draft: bool) -> Labels:
+        beam, active = beam_scale * self._options.beam, self._options.max_active
+        if is_draft:
+            beam, active = _DRAFT_BEAM_SHARE * beam, min(active, _DRAFT_ACTIVE)
+        limits = self._search.FasterDecoderOptions(beam, active, 20)
         decoder, done = self._search.FasterDecoder(self._graph, limits), 0
         decoder.init_decoding()
         best = [np.zeros(0)]
         for block in blocks:
             # The wheel's only source of scores is a matrix with a column for each transition-id.
-            scores = (self._scale * block).take(self._pdfs, axis=1)
-            decoder.advance_decoding(self._search.DecodableCtc(scores, done))
-            done += len(block)
+            for part in np.split(self._scale * block, range(_FRAMES, len(block), _FRAMES)):
+                scores = part.take(self._pdfs, axis=1, mode="wrap")
+                decoder.advance_decoding(self._search.DecodableCtc(scores, done))
+                done += len(part)
             best.append(block.max(axis=1))
         has_path, path = decoder.get_best_path()
         ids, words = self._fst.get_linear_symbol_sequence(path)[1:3] if has_path else ([], [])
         self._check_words(words)
-        costs = self._costs(path, len(ids)) if ids else None
+        costs = self._costs(path, len(ids)) if ids and not is_draft else None
         if costs is not None:
             costs[:, 1] = costs[:, 1] / self._scale + np.concatenate(best)[: len(ids)]
         return Labels(
@@ -110,17 +117,20 @@ class Decoder:
         utterances: Iterable[Utterance],
         workers: int = 1,
         beam_scale: float = 1,
+        is_draft: bool = False,
     ) -> list[Labels]:
         """One speaker's utterances, in the order that ``scores`` was made for.
 
-        ``beam_scale`` multiplies the beam.
+        ``beam_scale`` multiplies the beam. A draft is narrow and rough, and has no costs.
         """
 
         speech = utterances if isinstance(utterances, Spool) else Spool(utterances)
 
         def search(number: int) -> Labels:
             utterance = speech[number]
-            return self._best_path(scores.blocks(number, utterance.features), beam_scale)
+            return self._best_path(
+                scores.blocks(number, utterance.features, is_draft), beam_scale, is_draft
+            )
 
         order = scores.quickest_order(len(speech))
         paths = progress(ordered_map(search, order, workers), len(order), "utterances", "decoding")

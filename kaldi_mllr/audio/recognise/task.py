@@ -19,8 +19,6 @@ from .decoder import Decoder
 from .word_boundaries import WordTimer
 
 log = logging.getLogger(__name__)
-# A stand-in's words only label the speech for the next pass, and a narrower beam hardly harms that.
-_DRAFT_BEAM_SHARE = 0.8
 
 
 class BestPaths:
@@ -38,13 +36,14 @@ class BestPaths:
     def first(self, speakers: Iterable[Speaker]) -> None:
         (speaker,) = speakers
         if not self.hypotheses:
-            self.search([self._passes.start(speaker)])
+            self.search([self._passes.first_draft(speaker)])
         self.earliest = self.previous = self.hypotheses
 
     def search(self, scored: Iterable[Scored], beam_scale: float = 1) -> None:
         ((speaker, _, scores, is_draft),) = scored
-        beam_scale *= _DRAFT_BEAM_SHARE if is_draft else 1
-        found = self._decoder.decode(scores, speaker.utterances, self._workers, beam_scale)
+        found = self._decoder.decode(
+            scores, speaker.utterances, self._workers, beam_scale, is_draft
+        )
         self.previous, self.hypotheses = self.hypotheses, found
 
     def words(self, name: str) -> list[list[str]]:
@@ -95,6 +94,15 @@ class Decoding:
             scores = passes.scores(paths.labelled(speaker), self.model.start)[1]
         return self._decoder.decode(scores, speech)
 
+    def _baseline(
+        self, speaker: Speaker, only_pass: BestPaths | None, workers: int
+    ) -> dict[str, list[str]]:
+        if speaker.unadapted:
+            return dict(speaker.unadapted)
+        speech, scores = speaker.utterances, self.passes.start(speaker).scores
+        found = only_pass.hypotheses if only_pass else self._decoder.decode(scores, speech, workers)
+        return {utterance.key: best.words for utterance, best in zip(speech, found, strict=True)}
+
     def adapt_task(self) -> Task:
         """For the adaptation, and not the words."""
 
@@ -104,8 +112,8 @@ class Decoding:
 
         return Task(self.model, adapt)
 
-    def decode_task(self) -> Task:
-        """For the words and their times too."""
+    def decode_task(self, with_baseline: bool = False) -> Task:
+        """For the words and their times too. The unadapted words take a search of their own."""
         timer = WordTimer(self._decoder, self.model.silence)
         shift = self._decoder.exp.framing.shift
 
@@ -134,8 +142,9 @@ class Decoding:
                 assert best.costs is not None
                 rows = decoded_rows(timed, best.costs, (first.words, previous.words), shift)
                 result.transcripts[utterance.key] = replace(timed, rows=rows)
-                result.unadapted[utterance.key] = speaker.unadapted.get(utterance.key, first.words)
                 result.alignments[utterance.key] = best.alignment
+            if with_baseline:
+                result.unadapted = self._baseline(speaker, None if state.number else paths, workers)
             return result
 
         return Task(self.model, decode, self._label)

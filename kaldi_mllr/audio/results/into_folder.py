@@ -34,6 +34,7 @@ _OUTDATED = (
     "xforms.ark",
     "gmms.ark",
     "reference.txt",
+    "unadapted.txt",
 )
 
 
@@ -50,7 +51,8 @@ class RunOptions(CoresOption, TreeOption, AudioOptions):
 def _check_folder(out: Path, writer: FolderWriter) -> None:
     """Replacing some of another step's files would leave a mixture that looks whole."""
     is_adapts = writer.has_words and holds_others(out, "words.ctm")
-    foreign = (*writer.foreign, *["details.jsonl"] * is_adapts)
+    is_decodes = writer.has_words and not writer.decodes and holds_others(out, "phones.ctm")
+    foreign = (*writer.foreign, *["details.jsonl"] * is_adapts, *["words.ctm"] * is_decodes)
     if held := [path.name for pattern in foreign for path in sorted(out.glob(pattern))]:
         raise KaldiMllrError(f"{out} holds another step's work, such as {held[0]}.\n{OWN_FOLDER}")
 

@@ -64,13 +64,14 @@ class DecodeWriter(FolderWriter):
 
     def put(self, folder: Path, result: SpeakerResult) -> None:
         self._times.put(folder, result)
-        self._unadapted |= result.unadapted
+        self._unadapted |= {k: v for k, v in result.unadapted.items() if k in result.transcripts}
 
     def finish(self, folder: Path, failed: dict[str, str]) -> None:
         self._times.finish(folder, failed)
-        write_words(folder / "unadapted.txt", self._unadapted)
+        if self._unadapted:
+            write_words(folder / "unadapted.txt", self._unadapted)
         typed = references(self._corpus, self._symbols)
-        truth = {key: words for key, words in typed.items() if key in self._unadapted}
+        truth = {key: words for key, words in typed.items() if key in self._times.words}
         if truth and (problem := unscorable(truth, self._symbols)):
             log.warning("no error rate is given: %s", problem)
         elif truth:
@@ -80,19 +81,21 @@ class DecodeWriter(FolderWriter):
     def log_summary(self, out: Path, skipped: int) -> None:
         words, truth = self._times.words, self._truth
         if truth:
-            sides = (score(truth.values(), (s[k] for k in truth)) for s in (self._unadapted, words))
-            log.info(
-                f"Word errors in %s: %.2f%% {self._before}, %.2f%% adapted.",
-                counted(len(truth), "utterance"),
-                *(100 * sum(side["errors"]) / side["words"] for side in sides),
+            sides = {self._before: self._unadapted, "adapted": words}
+            scores = {
+                n: score(truth.values(), map(s.__getitem__, truth)) for n, s in sides.items() if s
+            }
+            rates = (
+                f"{100 * sum(s['errors']) / s['words']:.2f}% {name}" for name, s in scores.items()
             )
+            log.info("Word errors in %s: %s.", counted(len(truth), "utterance"), ", ".join(rates))
         done = counted(len(words), "utterance")
         log.info("Decoded %s (%d skipped) into %s.", done, skipped, out / "text")
 
 
 class AlignWriter(FolderWriter):
     has_words = True
-    foreign = (*_KALDIS, "unadapted.txt")
+    foreign = _KALDIS
 
     def __init__(
         self,

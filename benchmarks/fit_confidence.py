@@ -36,7 +36,7 @@ RATE, TOLERANCE = 16000, 0.05
 SEEN = []
 
 
-def noted(features, weights):
+def noted(features, *_):
     SEEN.extend(features)
     # The row's number stands in for its confidence, and so leads back to its features.
     return list(range(len(SEEN) - len(features), len(SEEN)))
@@ -89,7 +89,18 @@ def aligned(model, lexicon, timit):
 def decoded(model, graph, data):
     truth, said = read_lists(Path(data, "text")), {}
     with tempfile.TemporaryDirectory() as out:
-        if main(["decode", "--quiet", "--num-threads=1", model, data, graph, f"{out}/out"]):
+        if main(
+            [
+                "decode",
+                "--quiet",
+                "--baseline=false",
+                "--num-threads=1",
+                model,
+                data,
+                graph,
+                f"{out}/out",
+            ]
+        ):
             sys.exit(1)
         with open(f"{out}/out/words.csv", encoding="utf-8", newline="") as file:
             for row in csv.DictReader(file):

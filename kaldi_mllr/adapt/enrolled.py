@@ -31,8 +31,8 @@ log = logging.getLogger(__name__)
 _MEAN_FRAMES = 1000.0
 # Fewer frames than this give no reliable cepstral mean.
 _OWN_MEAN_FRAMES = 150
-# With this many times the enrolment's frames, new speech outweighs it.
-_OUTWEIGHS = 2
+# With so many times its frames, new speech outweighs an enrolment that gains fewer nats a frame.
+_OUTWEIGHS, _WORTHWHILE_GAIN = 2, 0.5
 # A speaker in memory is estimated again once the statistics have grown by this share.
 _STALE_SHARE = 0.04
 # Aligned anew, the same words have fewer of their frames than this in states that are new.
@@ -164,7 +164,7 @@ class EnrolmentState:
         """The speaker with the most trusted start, unless the speech fits another clearly better.
 
         One candidate uses only the new speech's CMVN, in case the microphone has changed. Another
-        has no enrolment at all, in case that is of another voice. It is the most trusted if the new
+        has no enrolment at all, in case that is of another voice. It also serves where the new
         speech outweighs the enrolment.
         """
         new_cmvn = cmvn_stats(raw.observed for raw in speaker.raw_utterances)
@@ -173,13 +173,19 @@ class EnrolmentState:
             choices = [self._with_start(speaker, start, new_cmvn, _MEAN_FRAMES) for start in starts]
             if new_cmvn is not None and new_cmvn[0, -1] >= _OWN_MEAN_FRAMES:
                 choices.append(self._with_start(speaker, starts[0], new_cmvn, 0))
-                enrolled = starts[0].accumulated.frames if starts[0].accumulated else np.inf
-                choices.insert(
-                    0 if new_cmvn[0, -1] > _OUTWEIGHS * enrolled else len(choices), speaker
-                )
-            speaker = choices[0]
-            if len(choices) > 1 and len(speaker.utterances):
-                speaker = choices[best_candidate([*map(self._scores, choices)])]
+                choices.append(speaker)
+            if len(choices) == 1 or not len(speaker.utterances):
+                return choices[0]
+            scores = [*map(self._scores, choices)]
+            best, enrolled = best_candidate(scores), starts[0].accumulated
+            if (
+                choices[-1] is speaker
+                and enrolled
+                and new_cmvn is not None
+                and new_cmvn[0, -1] > _OUTWEIGHS * enrolled.frames
+            ):
+                best = best if np.mean(scores[best] - scores[-1]) > _WORTHWHILE_GAIN else -1
+            speaker = choices[best]
         return speaker
 
     def with_mean_as_transform(self, speaker: Speaker) -> Speaker:

@@ -44,7 +44,16 @@ def test_no_utterance_is_decoded_with_a_model_that_it_taught(front, cli, work, m
             km.Recogniser("exp/tri1", GRAPH, **options).decode_speaker(FILES)
         else:
             flags = [f"--{name}={value}" for name, value in options.items()]
-            cli("decode", *flags, "--num-threads=1", "exp/tri1", "recordings/f2", GRAPH, "out")
+            cli(
+                "decode",
+                *flags,
+                "--baseline=false",
+                "--num-threads=1",
+                "exp/tri1",
+                "recordings/f2",
+                GRAPH,
+                "out",
+            )
     own, *others = (np.abs(a - b).max() for a, b in zip(found[1], found[3], strict=True))
     assert own < 0.01 and others[0] > 1
 
@@ -152,3 +161,35 @@ def test_a_lang_folder_or_a_graph_names_the_phones_of_a_model_without_names(cli,
     shutil.rmtree(GRAPH)
     cli(*ALIGN[:3], "data/lang", "out")
     assert ctm("out/phones.ctm") == ctm("named/phones.ctm")
+
+
+def test_only_the_last_search_and_a_baseline_are_full(cli, work, monkeypatch):
+    decode, drafts = Decoder.decode, []
+
+    def spy(self, scores, utterances, workers=1, beam_scale=1, is_draft=False):
+        drafts.append(is_draft)
+        return decode(self, scores, utterances, workers, beam_scale, is_draft)
+
+    monkeypatch.setattr(Decoder, "decode", spy)
+    words = ("decode", "--num-threads=1", "exp/tri1", "recordings/f2", GRAPH, "out")
+    assert (
+        "% unadapted" in cli(*words).err and drafts[:2] == [True, True] and drafts.count(False) == 2
+    )
+    text = Path("out/text").read_text()
+    drafts.clear()
+    for transcript in Path("recordings/f2").glob("*.txt"):
+        transcript.unlink()
+    cli(*words)
+    assert drafts.index(False) == len(drafts) - 1 and Path("out/text").read_text() == text
+    assert not Path("out/unadapted.txt").exists()
+    cli(*words, "--baseline")
+    assert Path("out/unadapted.txt").exists()
+
+
+def test_the_printed_rate_is_compute_wers(cli, work, kaldi):
+    thin("f2", 10)
+    text = Path("data/test/text")
+    text.write_text(text.read_text().replace(" SEVEN ", " SEVEN-", 3))
+    said = cli("decode", "exp/tri1", "data/test", GRAPH, "out").err
+    kaldi("compute-wer --text --mode=present ark:data/test/text ark:out/text >wer")
+    assert f" {Path('wer').read_text().split()[1]}% adapted" in said

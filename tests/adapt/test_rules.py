@@ -85,7 +85,7 @@ def test_an_estimate_that_is_not_finite_becomes_the_unit_transform(work):
     assert found.is_identity and found.details["failed"]
 
 
-@pytest.mark.parametrize("copies, expected", [(1, [7, 70]), (60, [28, 280])])
+@pytest.mark.parametrize("copies, expected", [(1, [7, 70]), (60, [7, 28, 280])])
 def test_the_beam_widens_for_long_speech_and_for_a_second_try(copies, expected, work, monkeypatch):
     beams = []
     monkeypatch.setattr(Viterbi, "__call__", lambda *arguments: beams.append(arguments[-1]))

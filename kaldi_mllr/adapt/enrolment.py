@@ -24,6 +24,8 @@ from .one_pass import PassAdapter
 from .stored.enrolment_dir import EnrolmentDir
 
 _MAX_PRIOR_FRAMES = 20_000
+# In nats a frame. Learning from rightly decoded words hardly ever costs a transcript this much.
+_HARM = 0.5
 
 
 def learn(
@@ -120,7 +122,7 @@ def decoded_speech_hurts(
         features = (adaptation or Adaptation()).features(centres)
         ratios, unit = garbage.ratios(features, garbage.gmms.pdf_of[sums.index[rows]], 1)
         scores.append(np.nan_to_num(ratios) * unit)
-    return bool(best_candidate(scores))
+    return bool(best_candidate(scores, _HARM))
 
 
 def add_to_enrolment(

@@ -21,8 +21,6 @@ SEARCH_ABOVE = 2.0
 RISK_HALVING_WORDS = 3000
 # However sure the lattices are, a pass that changes fewer words than this is the last.
 MIN_UNCERTAINTY = 0.01
-# Without lattices, a speaker is still far from the model if a pass changes this share of the words.
-FAR_ABOVE = 0.04
 # An enrolled speaker with under _NEW_FRAMES new frames gets no pass if new / enrolled frames is
 # below _NO_PASS_SHARE, and one pass if it is below _ONE_PASS_SHARE.
 _NEW_FRAMES, _NO_PASS_SHARE, _ONE_PASS_SHARE = 3000, 0.25, 4.0
@@ -130,12 +128,14 @@ class Schedule:
 
     With ``until_same`` every pass searches, until no word changes. With ``keeps_enrolled``, an
     enrolled speaker gets no pass. A search that another pass will follow is a cheaper draft.
+    Without lattices, drafts go on while they change more of the words than ``draft_noise``.
     """
 
     limit: int
     until_same: bool = False
     has_lattices: bool = True
     keeps_enrolled: bool = False
+    draft_noise: float = 0.04
 
     def searches(self, number: int) -> bool:
         return self.until_same or not self.has_lattices or number % 2 == 1
@@ -160,7 +160,7 @@ class Schedule:
         if self.until_same or (number == 2 and not self.searches(number)):
             return change.changed > 0
         if not self.has_lattices:
-            return change.changed > FAR_ABOVE * change.words
+            return change.changed > self.draft_noise * change.words
         if self.searches(number):
             risk = change.risk / (1 + change.words / RISK_HALVING_WORDS)
             return change.changed > max(SEARCH_ABOVE * change.expected, risk)

@@ -25,11 +25,11 @@ _MIN_GAIN, _STANDARD_ERRORS = 1.0, 2.0
 _FOREIGN_DISTANCE = 10.0
 
 
-def best_candidate(scores: Sequence[Array]) -> int:
+def best_candidate(scores: Sequence[Array], min_gain: float = _MIN_GAIN) -> int:
     """The best candidate, from each one's scores in nats. The first stands unless it is beaten."""
     gains = np.array(scores, float) - scores[0]
     means, errors = gains.mean(axis=1), gains.std(axis=1) / np.sqrt(gains.shape[1])
-    return int((means * (means > np.maximum(_MIN_GAIN, _STANDARD_ERRORS * errors))).argmax())
+    return int((means * (means > np.maximum(min_gain, _STANDARD_ERRORS * errors))).argmax())
 
 
 def frame_scores(

@@ -23,9 +23,10 @@ from ...kaldi.job_tables import existing
 from ...kaldi.text import read_symbols
 
 # A draft's words only label the speech for the next pass, and a narrow search hardly harms that.
-_DRAFT_BEAM_SHARE, _DRAFT_ACTIVE = 0.8, 500
+_DRAFT_BEAM_SHARE, _DRAFT_ACTIVE = 0.8, 350
+_LARGE_STATES = 200_000
 # Frames at a time, so that their scores stay in the processor's cache.
-_FRAMES = 8
+_FRAMES = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +63,8 @@ class Decoder:
         self._pdfs = model.transitions.pdf_of[1:]
         self._scale = np.float32(options.acoustic_scale)
         self._options = options
+        # In a large graph, a narrow search changes this share of the words whatever the model.
+        self.draft_noise = 0.1 if self._graph.num_states > _LARGE_STATES else 0.04
 
     def _check_words(self, numbers: list[int]) -> None:
         if unknown := set(numbers) - self._words.keys():

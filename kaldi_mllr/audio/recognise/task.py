@@ -75,7 +75,9 @@ class Decoding:
             decoder.exp, options, tree, transformed=transformed, in_passes=True
         )
         self.model.log_additions(passes, passes.limit, [], "give --passes=1 --cv-folds=1")
-        schedule = Schedule(passes.limit, passes.descend, has_lattices=False)
+        schedule = Schedule(
+            passes.limit, passes.descend, has_lattices=False, draft_noise=decoder.draft_noise
+        )
         self._decoder, self._folds = decoder, passes
         self.passes = Passes(self.model, passes, schedule)
 

@@ -107,7 +107,7 @@ function showComparison() {
   const [heads, ...rows] = data.grid, [pairHeads, ...pairs] = data.pairs;
   byId("grid").append(table(heads, rows));
   byId("against").append(...rows.slice(baseline ? 1 : 0).map(([name]) => html("option", { value: name }, [name])));
-  const opposite = (cell) => cell.replace(/^[-+]/, (sign) => (sign === "+" ? "-" : "+"));
+  const opposite = (cell) => cell.replace(/^[-+](?=\d)/, (sign) => (sign === "+" ? "-" : "+"));
   byId("against").onchange = () => {
     const name = byId("against").value;
     const lines = pairs.flatMap(([first, second, ...cells]) =>

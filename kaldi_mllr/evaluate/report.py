@@ -46,8 +46,7 @@ def _label(text: str) -> str:
 
 
 def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
-    """Error rate against seconds of speech, with 95% intervals, where anyone was adapted to."""
-    rows = list(filter(has_result, rows))
+    """Error rate against seconds of speech, with 95% intervals."""
     methods = [name for name in dict.fromkeys(row["method"] for row in rows) if name != BASELINE]
     size = (4, 3.4 + 0.25 * len(methods)) if narrow else (8, 4.2)
     from matplotlib.figure import Figure
@@ -59,7 +58,7 @@ def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
             axes.axhline(row["wer"], color="0.35", linestyle="--", label=_label(BASELINE))
             if row["interval"]:
                 axes.axhspan(*row["interval"], color="0.5", alpha=0.12, linewidth=0)
-    ticks = set()
+    ticks, crosses = set(), list[tuple[float, float]]()
     for number, method in enumerate(methods):
         series = sorted(
             (row for row in rows if row["method"] == method), key=lambda r: r["seconds"]
@@ -74,6 +73,11 @@ def plot(rows: list[Record], kind: str = "svg", narrow: bool = False) -> bytes:
         style |= {"fillstyle": "none", "linestyle": ("-", (0, (5, 2)), ":", "-.")[number % 4]}
         axes.errorbar(seconds * shift, rates, bars, label=_label(method), **style)
         ticks |= {float(f"{value:.2g}") for value in seconds}
+        idle = [not has_result(row) for row in series]
+        crosses += zip(seconds[idle] * shift, rates[idle], strict=True)
+    if crosses:
+        x, y = np.transpose(crosses)
+        axes.scatter(x, y, s=90, c="0.2", marker="x", label=_label("nobody adapted"))
     axes.set(xscale="log", xlabel="seconds of adaptation speech", ylabel="word error rate (%)")
     axes.set_xticks(sorted(ticks), [f"{tick:g}" for tick in sorted(ticks)])
     axes.minorticks_off()

@@ -97,3 +97,11 @@ def test_a_table_of_unchanged_gmms_counts_as_nobody_adapted(cli, est):
     words = ["--ali-dir=exp/tri1_ali_test", "--amounts=1", *FOLDERS, "ark:same", "ark:same"]
     said = cli("evaluate", "--format=paper", *words).out
     assert re.search(r"\| ark:same +\| - ", said) and re.search(r"\| ark:same' +\| - ", said)
+
+
+def test_a_method_that_adapted_nobody_is_plotted_and_marked(cli, work):
+    words = ["--ali-dir=exp/tri1_ali_test", "--amounts=1", *FOLDERS, "full", "auto"]
+    cli("evaluate", "--write-result=result.json", *words)
+    cli("report", "--write-plot=plot.svg", "result.json", "page")
+    labels = re.findall(r"<!-- +(.*?) -->", Path("plot.svg").read_text())
+    assert {"full", "auto", "nobody adapted"} <= {*labels}

@@ -37,11 +37,11 @@ def run(command):
     """Its CPU seconds, and the megabytes of its largest process."""
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     env = os.environ | {"PATH": path, "OPENBLAS_NUM_THREADS": "1"}
-    timed = ["/usr/bin/time", "-f", "%U %S %M", "-o", WORK / "cost", "bash", "-c"]
+    timed = ["/usr/bin/time", "-f", "%U %S %M", "bash", "-c"]
     done = subprocess.run([*timed, f". ./path.sh && {command}"], env=env, capture_output=True)
     if done.returncode:
         sys.exit(f"{command}\n{(done.stdout + done.stderr).decode()[-2000:]}")
-    user, system, kilobytes = map(float, (WORK / "cost").read_text().split())
+    user, system, kilobytes = map(float, done.stderr.split()[-3:])
     return user + system, kilobytes / 1024
 
 

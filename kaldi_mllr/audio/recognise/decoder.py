@@ -22,8 +22,9 @@ from ...kaldi.folders.exp_dir import ExpDir
 from ...kaldi.job_tables import existing
 from ...kaldi.text import read_symbols
 
-# A draft's words only label the speech for the next pass, and a narrow search hardly harms that.
-_DRAFT_BEAM_SHARE, _DRAFT_ACTIVE = 0.8, 350
+# A draft's words only label the speech for the next pass, and few states hardly harm that. Its beam
+# stays, since a narrower one loses the words of speakers who are far from the model.
+_DRAFT_ACTIVE = 350
 _LARGE_STATES = 200_000
 # Frames at a time, so that their scores stay in the processor's cache.
 _FRAMES = 32
@@ -75,8 +76,7 @@ class Decoder:
 
     def _best_path(self, blocks: Iterable[Array], beam_scale: float, is_draft: bool) -> Labels:
         beam, active = beam_scale * self._options.beam, self._options.max_active
-        if is_draft:
-            beam, active = _DRAFT_BEAM_SHARE * beam, min(active, _DRAFT_ACTIVE)
+        active = min(active, _DRAFT_ACTIVE) if is_draft else active
         limits = self._search.FasterDecoderOptions(beam, active, 20)
         decoder, done = self._search.FasterDecoder(self._graph, limits), 0
         decoder.init_decoding()

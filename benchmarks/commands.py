@@ -42,6 +42,8 @@ for keys in speakers:
     {}'"""
 FROM_AUDIO = "$MODEL $AUDIO data/lang $WORK/out"
 KALDI_ALIGN = f"{FEATURES} && {ALIGN} $WORK/out"
+ADAPT_MAP = f"gmm-adapt-map {TABLES} ark:$WORK/out_gmms"
+KALDI_ENROL = f"{KALDI_ALIGN} && {ADAPT_MAP}"
 KALDI_DECODE = f"{FEATURES} && steps/decode_fmllr.sh {DECODE}"
 KALDI_MAP = f"{KALDI_ALIGN} && steps/train_map.sh $DATA data/lang $WORK/out $WORK/out_map"
 KALDI_MLLR = f"gmm-est-regtree-mllr {TABLES} {TREE} ark:$WORK/out"
@@ -50,7 +52,7 @@ KALDI_TREE = "gmm-make-regtree --max-leaves=32 $MODEL/final.mdl $WORK/out"
 TASKS = {
     "validate": ("kaldi-mllr validate $MODEL $AUDIO data/lang", None),
     "make-graph": ("kaldi-mllr make-graph $MODEL data/lang $WORK/sentences $WORK/out", None),
-    "enrol": (OURS.format("enrol") + FROM_AUDIO, KALDI_ALIGN),
+    "enrol": (OURS.format("enrol") + FROM_AUDIO, KALDI_ENROL),
     "decode": (
         OURS.format("decode") + "--baseline=false $MODEL $AUDIO $GRAPH $WORK/out",
         KALDI_DECODE,
@@ -72,10 +74,16 @@ TASKS = {
     "train-regtree": (OURS.format("train-regtree") + f"{TABLES} {TREE} $WORK/out", None),
     "decode_mllr.sh": (f"local/decode_mllr.sh {DECODE}", f"steps/decode_fmllr.sh {DECODE}"),
     "align_mllr.sh": (f"local/align_mllr.sh {FOLDERS} $WORK/out", f"{ALIGN} $WORK/out"),
-    "enrol_mllr.sh": (f"local/enrol_mllr.sh {FOLDERS} $WORK/out", f"{ALIGN} $WORK/out"),
+    "enrol_mllr.sh": (
+        f"local/enrol_mllr.sh {FOLDERS} $WORK/out",
+        f"{ALIGN} $WORK/out && {ADAPT_MAP}",
+    ),
     "adapt_corpus_mllr.sh": (f"local/adapt_corpus_mllr.sh {FOLDERS} $WORK/out", KALDI_MAP),
     "train_mllr_prior.sh": ("local/train_mllr_prior.sh --nj 1 $DATA data/lang $WORK/ali", None),
-    "train_mllr_regtree.sh": ("local/train_mllr_regtree.sh --nj 1 $DATA data/lang $WORK/ali $WORK/out", None),
+    "train_mllr_regtree.sh": (
+        "local/train_mllr_regtree.sh --nj 1 $DATA data/lang $WORK/ali $WORK/out",
+        None,
+    ),
     "make_mllr_regtree.sh": ("local/make_mllr_regtree.sh data/lang $MODEL", KALDI_TREE),
     "Recogniser": (
         PYTHON.format("Recogniser(model, graph)", "tool.decode_speaker(files)"),
@@ -87,7 +95,7 @@ TASKS = {
     ),
     "EnrolledSpeaker": (
         PYTHON.format("EnrolledSpeaker(model, graph, lang)", "tool.enrol(files, texts)"),
-        KALDI_ALIGN,
+        KALDI_ENROL,
     ),
     "FeaturePipeline": (
         PYTHON.format("FeaturePipeline(model)", "tool.speaker_features(files)"),
@@ -105,7 +113,9 @@ for _ in km.Adapter.from_directory(sys.argv[1]).adapt_directory(*sys.argv[2:]): 
 def prepare(work, model, data, is_one):
     """A copy of the model, the data with features and without, and the tables of both."""
     names = {"work": work, **{name: work / name for name in ("model", "data", "audio")}}
-    os.environ.update({key.upper(): str(path) for key, path in names.items()}, GRAPH=f"{model}/graph")
+    os.environ.update(
+        {key.upper(): str(path) for key, path in names.items()}, GRAPH=f"{model}/graph"
+    )
     if work.exists():
         return
     for name in ("model", "data", "audio"):

@@ -1,5 +1,8 @@
 """From samples to MFCCs and pitch, as Kaldi computes them, through ``kaldi-native-fbank``."""
 
+import copy
+import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from ..gmm.front_end import (
     Settings,
 )
 
-_CHUNK_SAMPLES = 1 << 16
+_CHUNK_SAMPLES, _KEPT_CHUNKS = 1 << 16, 6
 _AUDIBLE_DITHER = 4.0
 
 
@@ -25,14 +28,28 @@ def _filled(target: Any, options: dict[str, tuple[Any, str]], values: Settings) 
     return target
 
 
+@functools.cache
+def _first_noise() -> tuple[Array, np.random.Generator]:
+    rng = np.random.default_rng(0)
+    return rng.standard_normal((_KEPT_CHUNKS, _CHUNK_SAMPLES), np.float32), rng
+
+
+def _noise() -> Iterator[Array]:
+    """The same chunks for every recording, so that features depend on the samples alone."""
+    first, rng = _first_noise()
+    yield from first
+    rng = copy.deepcopy(rng)
+    while True:
+        yield rng.standard_normal(_CHUNK_SAMPLES, np.float32)
+
+
 def _stream(front_end: FrontEnd, computer: Any, samples: Array) -> Array:
-    # Seeded alike for every recording, so that features depend on the samples alone.
-    rng, dither = np.random.default_rng(0), front_end.mfcc["dither"]
+    noise, dither = _noise(), front_end.mfcc["dither"]
     parts, done = [], 0
     for start in range(0, len(samples) + 1, _CHUNK_SAMPLES):
         chunk = samples[start : start + _CHUNK_SAMPLES]
         if dither:
-            chunk = chunk + dither * rng.standard_normal(len(chunk), np.float32)
+            chunk = chunk + dither * next(noise)[: len(chunk)]
         # The library takes any sequence, and goes through this kind the fastest.
         computer.accept_waveform(front_end.rate, np.ascontiguousarray(chunk).data)
         if len(chunk) < _CHUNK_SAMPLES:

@@ -114,6 +114,10 @@ class Enrol(Script):
         store, passes = EnrolmentDir(job.out, model.model.gmms, writes=True), PassAdapter(model)
         usual = adapting.estimation_options({}, self.lang, "model")
         default = OpenedModel(self.exp, usual, regtree, in_passes=True)
+        is_default = not options.transform_dir and all(
+            own and other and own.options == other.options
+            for own, other in ((model, default), (model.fmllr, default.fmllr))
+        )
 
         def enrol(name: str) -> Adaptation:
             speaker = speakers[name]
@@ -121,7 +125,8 @@ class Enrol(Script):
             verdict, speech, *_ = passes.verified(speech, model.start)
             adaptation = passes.adapt(speech, model.start, verdict=verdict)
             if len(speech) and not model.adapter.refuses(verdict, speech):
-                store.write(name, _statistics(default, speaker, speech), in_tables=True)
+                stats = _statistics(default, speaker, speech, adaptation if is_default else None)
+                store.write(name, stats, in_tables=True)
             return adapting.from_plain_features(speaker, adaptation)
 
         names = ["trans"] * bool(space != "model" or options.transform_dir)
@@ -132,14 +137,16 @@ class Enrol(Script):
                 writer.put(name, next(results))
 
 
-def _statistics(model: OpenedModel, speaker: Speaker, speech: Spool[Utterance]) -> EnrolmentStats:
+def _statistics(
+    model: OpenedModel, speaker: Speaker, speech: Spool[Utterance], adaptation: Adaptation | None
+) -> EnrolmentStats:
     """As ``kaldi-mllr enrol`` stores them, whatever the script's options: of the plain features,
-    aligned under the default method."""
+    aligned under the default method. Its ``adaptation`` may be at hand."""
     start = model.start
     if (matrix := speaker.applied_transform) is not None:
         undo, start = invert(matrix).astype("f4"), Adaptation(feature_transform=matrix)
         speech = Spool(replace(u, features=apply_affine(undo, u.features)) for u in speech)
-    adaptation = PassAdapter(model).adapt(speech, start, verdict=Verdict.FITS)
+    adaptation = adaptation or PassAdapter(model).adapt(speech, start, verdict=Verdict.FITS)
     speech = model.adapter.speech(speech, adaptation).realigned().utterances
     assert speaker.cmvn is not None
     accumulated = learn(model, speech, adaptation, speaker.cmvn, supervised=True)

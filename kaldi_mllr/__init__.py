@@ -2,6 +2,6 @@
 
 import lazy_loader
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 # The names in __init__.pyi load late, so that the command can limit BLAS before numpy loads.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

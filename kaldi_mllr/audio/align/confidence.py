@@ -20,7 +20,7 @@ _WORD_SECONDS, GUESS_CONFIDENCE = (0.1, 1.5), 0.3
 # Weights of logistic regressions, in the order of the features below, from
 # benchmarks/fit_confidence.py: ALIGNED on the TIMIT sample, DECODED on LibriSpeech.
 ALIGNED = np.array([3.04, -0.93, 0.07, -1.82, -2.27, -0.83, -1.05, -0.99, 1.38, -1.15, 3.82, -0.73])
-DECODED = np.array([0.82, -0.1, -0.36, 1.2, 0.97, -0.18, -0.08, -0.14, 0.15, 0.56, 0.47, 0.76])
+DECODED = np.array([3.56, -0.11, -0.4, 0.96, 0.43, 0.02, -0.1, -0.28, -0.12, -0.28, 0.36, 0.63])
 
 
 def _logistic(features: Array, weights: Array, scale: float = 1.0) -> list[float]:

@@ -161,6 +161,8 @@ def test_times_are_segments_and_never_words(name, content, expected):
         ('{"text": "one"}', "it is JSON"),
         ("@UTF8\n@Begin\n*CHI:\tone .", "it is CHAT"),
         ("2.0\t0.5\tone", "before its start"),
+        ("1\n00:00:00,5 --> 00:00:02,0\none\n\n2\n00:00:02,5 --> soon\ntwo", "damaged times"),
+        ("0:00:00.5,0:00:02.0\none\n\n0:00:02.5,0:oo\ntwo", "damaged times"),
         ("n/a\t0.5\tone\n1.0\t2.0\ttwo", '"n/a" is no time'),
         ("start,end,text\n,0.5,one\n1.0,2.0,two", '"" is no time'),
     ],
@@ -402,6 +404,17 @@ def test_a_label_names_the_speaker_however_it_is_written(form):
     put({"a.wav": None, "a.txt": "\n".join(form.format(name) + text for name, text in turns)})
     assert [*read().values()] == [("Ann", "one two"), ("Bo_Li", "three"), ("Ann", "four")]
     assert read(with_texts=False) == PASSAGE
+
+
+@pytest.mark.parametrize("other", ["ZOÉ", "zoé", "Zoe\u0301", "Zoé."])
+def test_a_speaker_is_one_however_the_name_is_typed(other):
+    put(
+        {
+            "a.wav": None,
+            "a.csv": f"speaker,start,end,text\nZoé,0,2.0,a\nBo,2,4.0,b\n{other},4,6.0,c",
+        }
+    )
+    assert [entry[0] for entry in read().values()] == ["Zoé", "Bo", "Zoé"]
 
 
 @pytest.mark.parametrize(

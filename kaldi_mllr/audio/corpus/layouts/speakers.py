@@ -1,6 +1,7 @@
 """Speakers' labels in a transcript: a name and a colon at the start of a turn."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
@@ -47,6 +48,14 @@ def _turns(segment: Segment, names: set[str], speaker: str) -> Iterator[Segment]
     yield segment._replace(text=segment.text[at:], speaker=speaker)
 
 
+def _spelt_alike(turns: list[Segment]) -> list[Segment]:
+    """Both "ANN" and "Ann." are one speaker, who keeps the first spelling."""
+    first: dict[str, str] = {}
+    keys = (unicodedata.normalize("NFKC", turn.speaker).casefold().rstrip(".") for turn in turns)
+    pairs = zip(turns, keys, strict=True)
+    return [turn._replace(speaker=first.setdefault(key, turn.speaker)) for turn, key in pairs]
+
+
 def with_speakers(segments: list[Segment]) -> list[Segment]:
     """A label holds until the next. Within a segment, only the audio tells where a turn ends.
 
@@ -62,4 +71,4 @@ def with_speakers(segments: list[Segment]) -> list[Segment]:
         speaker = parts[-1].speaker if len(parts) > 1 else speaker
         said = [part for part in parts if part.text.strip()]
         turns += [part._replace(is_hint=part.is_hint or len(said) > 1) for part in said]
-    return turns or segments
+    return _spelt_alike(turns or segments)

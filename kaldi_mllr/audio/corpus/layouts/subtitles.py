@@ -41,6 +41,8 @@ def _other_cues(text: str, kind: str) -> Iterator[Segment]:
     except (library.Pysubs2Error, ValueError, IndexError) as error:
         raise Unusable(f"its subtitles are damaged ({error})") from error
     for cue in (cue for cue in cues if not (cue.is_comment or cue.is_drawing)):
+        if line := re.search(rf"(?m)^.*{CLOCK} *(-+>|,\d+:).*|.*-> *{CLOCK}", cue.plaintext):
+            raise Unusable(f'a cue has damaged times, "{line[0][:60]}"; mend that line')
         voice = _VOICE.search(cue.text)
         yield Segment(
             cue.plaintext, cue.start / 1000, cue.end / 1000, voice[1] if voice else cue.name

@@ -97,7 +97,20 @@ def test_the_last_search_is_no_draft_nor_one_after_unexpected_changes():
     assert not Schedule(4, until_same=True).is_draft(1, Progress(4))
 
 
-def test_decoding_needs_the_model_for_the_first_and_last_pass_alone(large, cli, scored):
+def test_only_the_last_search_keeps_all_states(cli, work, monkeypatch):
+    import kaldi_decoder
+
+    limits, usual = [], kaldi_decoder.FasterDecoderOptions
+    monkeypatch.setattr(
+        kaldi_decoder, "FasterDecoderOptions", lambda *given: limits.append(given) or usual(*given)
+    )
+    cli("decode", "--num-threads=1", "--baseline=false", "exp/tri1", "recordings/f4", GRAPH, "out")
+    is_full = [active == 4000 for _, active, _ in limits]
+    assert len(is_full) >= 12 and is_full == [False] * (len(is_full) - 4) + [True] * 4
+    assert {beam for beam, *_ in limits} == {12}
+
+
+def test_decoding_needs_the_model_for_the_last_pass_alone(large, cli, scored):
     cli("decode", "--num-threads=1", "exp/tri1", "recordings/f4", GRAPH, "out")
     assert read_keyed("out/text") == read_keyed("out/reference.txt")
     details = [json.loads(line) for line in Path("out/details.jsonl").read_text().splitlines()]

@@ -82,7 +82,7 @@ def test_mfcc_and_pitch_are_kaldis(options, kaldi, tmp_path, monkeypatch):
 
 
 def test_dither_is_seeded_and_resampling_keeps_the_features():
-    front_end, samples = FrontEnd(), np.float32(32768 * SPEECH)
+    front_end, samples = FrontEnd(), np.float32(32768 * np.resize(SPEECH, 30 * RATE))
     found = compute_features(front_end, samples, RATE)
     np.testing.assert_array_equal(found, compute_features(front_end, samples, RATE))
     assert (

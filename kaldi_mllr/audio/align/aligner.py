@@ -214,7 +214,7 @@ class TranscriptAligner:
         onsets = onset_features(aligned, labels, bounds, spreads, features)
         rows = aligned_rows(timed, words, aligned, onsets, self._exp.framing)
         positions = aligned.positions[bounds[:-1]]
-        scores = phone_scores(gmms, features, transitions.pdf_of[alignment], bounds, positions)
+        scores = phone_scores(gmms, features, transitions.pdf_of[alignment], bounds, aligned)
         scores[(positions < 0) | self._is_unknown(words, positions)] = np.nan
         spans = [*self._lexicon_phones(labels, phones, word_of, spellings)]
         means = np.add.reduceat(scores, [a for _, a, _ in spans]) / [b - a for _, a, b in spans]

@@ -60,6 +60,20 @@ def test_a_phone_that_was_not_said_has_the_lowest_score(cli, work):
     assert written == [score for score in found.scores if score is not None]
 
 
+def test_a_word_beside_other_speech_scores_lower(cli, work):
+    files = [f"recordings/f2/f2-1{n}.flac" for n in range(4)]
+    texts = [Path(name).with_suffix(".txt").read_text() for name in files]
+    samples = [soundfile.read(name) for name in files]
+    samples[0] = np.concatenate([samples[0][0], samples[1][0]]), samples[0][1]
+    aligner = km.Aligner("exp/tri1", "lexicon.txt")
+    plain = aligner.align_speaker(files, texts)[0]
+    more = aligner.align_speaker([x for x, _ in samples], texts, samples[0][1])[0]
+    before, after = ([s for s in t.scores if s is not None] for t in (plain, more))
+    change = np.subtract(after, before)
+    assert more.rows[-1].word == "<untranscribed>"
+    assert change[-3:].mean() < -2 and abs(change[:-3].mean()) < 1
+
+
 def test_a_model_that_keeps_the_cepstral_means_is_known_by_its_gaussians(cli, work, model):
     assert ExpDir("exp/tri1").pipeline.norm_means
     raw = replace(ExpDir("exp/tri1").pipeline, norm_means=False)

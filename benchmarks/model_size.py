@@ -25,7 +25,7 @@ FEATURES = f"steps/make_mfcc.sh --nj 1 {DATA} && steps/compute_cmvn_stats.sh {DA
 FROM_AUDIO = f"--num-threads=1 {{model}} {WORK}/audio"
 TASKS = {
     "decode_fmllr.sh": f"steps/decode_fmllr.sh {DECODE}",
-    "decode": f"kaldi-mllr decode {FROM_AUDIO} {{graph}} {WORK}/out",
+    "decode": f"kaldi-mllr decode --baseline=false {FROM_AUDIO} {{graph}} {WORK}/out",
     "align_fmllr.sh": f"{FEATURES} && steps/align_fmllr.sh {ALIGN}",
     "align": f"kaldi-mllr align {FROM_AUDIO} data/lang {WORK}/out",
     "enrol": f"kaldi-mllr enrol {FROM_AUDIO} data/lang {WORK}/out",

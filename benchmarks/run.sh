@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: benchmarks/run.sh <timit-dir>
-# Writes benchmarks/RESULTS, once the recipes in egs/ have been run. It takes about 90 minutes.
+# Writes benchmarks/RESULTS, once the recipes in egs/ have been run. It takes about two hours.
 # MFA_BIN names the folder of the Montreal Forced Aligner's command.
 set -euo pipefail
 timit=$(cd "${1:?give the folder of TIMIT, or of the sample of it that NLTK distributes}" && pwd)
@@ -15,6 +15,7 @@ export OPENBLAS_NUM_THREADS=1
   (cd egs/librispeech && . ./path.sh && head -n 3 data/test/spk2utt >exp/three &&
     utils/subset_data_dir.sh --spk-list exp/three data/test data/three >&2)
   "$python" benchmarks/model_size.py egs/librispeech tri3 three
+  "$python" benchmarks/commands.py egs/librispeech tri3 test
   "$python" benchmarks/uses.py egs
   "$python" benchmarks/scripts.py women:egs/an4:tri1:test accents:egs/fsdd:tri1:test \
     {LibriSpeech:egs/librispeech:tri3:test{,:align},chapters:egs/librispeech:tri3:chapters} \

@@ -1,4 +1,4 @@
-"""Fits the weights of kaldi_mllr/search/boundary_weights.txt, and says how they do on new speakers.
+"""Fits the weights of audio/align/boundary_weights.txt, and says how they do on new speakers.
 
 python benchmarks/fit_boundaries.py <model-dir> <timit-dir> <lexicon> \
     <recordings> <textgrids> <lexicon> <phone-map>

@@ -29,6 +29,7 @@ from .verifier import (
     DECODED,
     DECODED_RATIO,
     TRUSTED,
+    WORD_FRAMES,
     Calibration,
     Verdict,
     is_long_stay,
@@ -47,8 +48,6 @@ _CLEAR_RATIO = 0.75
 _PIECE_FRAMES, _DECOY_FRAMES = 400, 1500
 # A transform can learn the words of so few frames, which are then judged in up to so many folds.
 _LEARNABLE_FRAMES, _FOLDS = 300, 4
-# An alignment names no words, so they are counted by their usual length.
-_WORD_FRAMES = 30
 # A row of a transform wants this many more HMM states observed than it has entries, or else this
 # share of all states.
 _SPARE_STATES, _MAX_STATE_SHARE = 12, 0.6
@@ -112,7 +111,7 @@ def _wrong_stretches(ratios: list[Array], calibration: Calibration) -> list[list
     Those found lower the cost of others. That is done only once, or a few odd words of an accent
     could cause more and more speech to be rejected.
     """
-    errors, words = 0, sum(int(np.isfinite(row).sum()) for row, _ in ratios) // _WORD_FRAMES
+    errors, words = 0, sum(int(np.isfinite(row).sum()) for row, _ in ratios) // WORD_FRAMES
     for _ in range(2):
         # A stretch pays the gap cost at each end.
         cost = 2 * calibration.counting(errors, 0, words).gap_cost

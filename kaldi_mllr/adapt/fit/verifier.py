@@ -28,6 +28,9 @@ STRONG_EVIDENCE = 40.0
 WEAK_EVIDENCE = 22.0
 # The variance of a mean ratio is the first over its frames, and the second whatever its length.
 _FRAME_VARIANCE, _UTTERANCE_VARIANCE = 4.0, 0.008
+# The frames of a usual word, and the share of right words that are said so unlike the model that
+# they score as wrong ones do. So one word alone proves little.
+WORD_FRAMES, _UNLIKE_SHARE = 30, 0.1
 # Log odds that a transcript is right: below these it is overruled, in doubt, and not learnt from.
 _OVERRULED, _DOUBTED, TRUSTED = -3.0, -1.0, 0.1
 # Before it is measured, chance has this mean and variance. No number of decoys brings the variance
@@ -38,7 +41,7 @@ _UNITS, _USUAL_RIGHT = (3.5, 6.5, 9.0), (0.1, 0.85, 1.0)
 # The least margin to expect, that of clear speech, and the deviation of its logarithm.
 _MIN_MARGIN, _CLEAR_MARGIN, _MARGIN_SPREAD = 0.4, 0.85, 0.25
 # The shares of a speaker's transcripts that may be wrong, with their prior probabilities.
-_WRONG_SHARES = {0.005: 0.8, 0.1: 0.05, 0.4: 0.05, 0.998: 0.1}
+_WRONG_SHARES = {0.02: 0.8, 0.1: 0.05, 0.4: 0.05, 0.998: 0.1}
 # Speech seldom stays in one state for more frames.
 _MAX_STAY = 10
 # A right transcript is taken to have one error in so many words. That prior has a count, in words.
@@ -76,6 +79,11 @@ def mean_ratio(ratios: Array) -> float:
     """Speech that has nothing to judge by counts as right."""
     known = ratios[~np.isnan(ratios)]
     return float(known.mean()) if len(known) else 1.0
+
+
+def _all_unlike(ratios: Array) -> float:
+    """The log probability that each word of these frames is right, and yet scores as wrong."""
+    return math.log(_UNLIKE_SHARE) * max(float(np.isfinite(ratios).sum()) / WORD_FRAMES, 1)
 
 
 class _Hypotheses(NamedTuple):
@@ -131,7 +139,9 @@ class Calibration:
         chances = chance + (trust * variance) ** 0.5 * shift
         grid = _Hypotheses(priors, chances, margin * np.exp(_MARGIN_SPREAD * stretch), shares)
         logs = np.log(priors) - (shift**2 + stretch**2) / 2
-        logs += sum(np.logaddexp(*grid.likelihoods(piece)) for piece in pieces)
+        for piece in pieces:
+            seem_wrong = shares + (1 - shares) * math.exp(_all_unlike(piece))
+            logs += np.logaddexp(*grid._replace(share=seem_wrong).likelihoods(piece))
         weights = np.exp(logs - np.logaddexp.reduce(logs))
         likely = (column[weights > 1e-5] for column in grid._replace(weight=weights))
         return Calibration(_Hypotheses(*likely))
@@ -153,7 +163,7 @@ class Calibration:
         """That these frames' states are right, given the ``costs`` of the errors among them."""
         logs = self.hypotheses.likelihoods(ratios, costs)
         shares = logs - np.logaddexp(*logs) + np.log(self.hypotheses.weight)
-        return float(np.subtract(*np.logaddexp.reduce(shares, axis=1)))
+        return max(float(np.subtract(*np.logaddexp.reduce(shares, axis=1))), _all_unlike(ratios))
 
     @property
     def speaker_odds(self) -> float:

@@ -107,3 +107,13 @@ def test_steps_that_would_be_left_out_are_refused(cli, work):
     cli(*DECODE[:2], "data/warped", *DECODE[3:], fails="spk2warp asks for VTLN")
     shutil.copy("exp/tri1/final.mdl", "exp/tri1/final.fmpe")
     cli(*DECODE, fails="final.fmpe")
+
+
+def test_single_digits_in_a_strong_accent_are_never_skipped(shared, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(shared / "speech/fsdd")
+    for name in ("feats.scp", "text", "utt2spk"):
+        lines = Path("data/accented", name).read_text().splitlines(keepends=True)
+        (tmp_path / name).write_text("".join(n for n in lines if n.startswith("nicolas")))
+    cli("align", "exp/tri1", tmp_path, "data/lang", out := tmp_path.with_suffix(".out"))
+    assert (out / "fit.csv").read_text().count(",fits,") >= 480
+    assert len((out / "words.ctm").read_text().splitlines()) == 500

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 import av
+import av.filter
 import numpy as np
 
 from ..base.arrays import Array
@@ -92,13 +93,14 @@ class Sound:
             name = f"/dev/fd/{file.fileno()}"
             self._container = av.open(name, "r", container_options=options, **_LENIENT)
             self._track = track = self._container.streams.audio[0]
-            track.codec_context.thread_count = 1
-            self.rate, self.channels = track.rate, len(track.layout.channels)
+            self._decoder = decoder = track.codec_context
+            decoder.thread_count = 1
+            self.rate, self.channels = decoder.sample_rate, len(decoder.layout.channels)
         except (av.FFmpegError, IndexError, AttributeError) as error:
             raise Unusable("it is damaged or not audio; check that a player plays it") from error
         if not (_MIN_RATE <= self.rate <= _MAX_RATE and self.channels):
             raise Unusable(f"its header is damaged: it claims {self.rate} samples a second")
-        kind, codec = self._container.format.name, track.codec_context.name
+        kind, codec = self._container.format.name, decoder.name
         # Other lengths are guesses from the bit rate.
         is_stated = is_whole if wav else kind in _EXACT or re.search(rb"Xing|Info", head[:4096])
         seconds = (track.duration or 0) * (track.time_base or 0)
@@ -139,7 +141,7 @@ class Sound:
                 yield np.zeros((min(BLOCK_SAMPLES, silence - at), self.channels), np.float32)
             # Files that were joined can change their rate or channels on the way.
             if kind != (kind := (frame.format.name, frame.layout.name, frame.sample_rate)):
-                convert = _converter(frame, self._track.layout.name, self.rate)
+                convert = _converter(frame, self._decoder.layout.name, self.rate)
             early = 0 if first is None else max(first - round(start * self.rate), 0)
             yield from (block[early:] for block in convert(frame))
 

@@ -34,7 +34,7 @@ from .boundaries import posterior_bounds
 from .choices import are_optional, successors_of
 from .confidence import aligned_rows, cap_unknown_confidence, onset_features
 from .corridor import PROBE_FRAMES
-from .gaps import GARBAGE
+from .gaps import GARBAGE, inserted_speech
 from .pronunciation import phone_scores
 from .refinement import MIN_PHONE_SECONDS, spaced
 from .timing import Timing
@@ -172,13 +172,13 @@ class TranscriptAligner:
         ]
 
     def scored(
-        self, inputs: AlignmentInput, ids: Array, positions: Array, is_speech: Array | bool = False
+        self, inputs: AlignmentInput, ids: Array, positions: Array, is_sound: Array | bool = False
     ) -> Aligned:
         """A path with its ratios. An unknown word is any speech, so it is neither good nor bad."""
         graph, words, utterance, garbage, features, calibration = inputs
         ratios, _ = garbage.ratios(features, pdfs := self._exp.model.transitions.pdf_of[ids])
         ratios = mask_long_durations(ratios, pdfs) + _SKIP_RATIO * self._viterbi.skipped[ids]
-        is_inserted = (positions == GARBAGE) & is_speech
+        is_inserted = inserted_speech(positions, len(words), is_sound, features)
         ratios[self._is_unknown(words, positions) | (positions == GARBAGE)] = np.nan
         ratios[is_inserted] = calibration.chance
         post = replace(Posteriors.from_alignment(ids), weights=(positions != GARBAGE).astype("f4"))

@@ -14,6 +14,9 @@ from ...gmm.viterbi import ACOUSTIC_SCALE, Graph
 GARBAGE = -2
 # A gap's frame can leave out so many words, at the cost of their number's root: sentences go whole.
 _SKIPS = (1, 4, 9, 36, 144, 576)
+# The first few dimensions follow loudness and the kind of sound. In them, steady noise has less
+# than this share of its utterance's variance.
+_LEADING_DIMS, _STEADY_SHARE = 4, 0.4
 
 
 def _skips(words: Array) -> Array:
@@ -43,6 +46,24 @@ def as_pauses(ids: Array, is_gap: Array, pause: Hmm) -> Array:
     ids = np.where(is_gap, loop, ids)
     ids[starts[is_gap[starts], None] + np.arange(len(way))] = way
     return ids
+
+
+def inserted_speech(positions: Array, count: int, is_sound: Array | bool, features: Array) -> Array:
+    """By frame, for a path through ``count`` words.
+
+    Speech keeps changing, so one steady sound is none, even if some state fits it better than a
+    pause does. In the place of a word that was left out, though, it may be that word under noise.
+    """
+    if not (is_inserted := (positions == GARBAGE) & is_sound).any():
+        return is_inserted
+    leading, edges = features[:, :_LEADING_DIMS], run_bounds(positions == GARBAGE)
+    starts, lengths = edges[:-1], np.diff(edges)
+    means = np.repeat(np.add.reduceat(leading, starts) / lengths[:, None], lengths, axis=0)
+    excess = ((leading - means) ** 2 - _STEADY_SHARE * leading.var(axis=0)).sum(axis=1)
+    changes = np.add.reduceat(excess * is_inserted, starts) > 0
+    is_word = positions >= 0
+    spoken, at = np.r_[-1, positions[is_word], count], np.cumsum(is_word)[starts]
+    return is_inserted & np.repeat(changes | (np.diff(spoken)[at] > 1), lengths)
 
 
 def with_gaps(

@@ -36,6 +36,8 @@ Words = dict[str, list[Word]]
 _SHORT_FRAMES = 800
 # Another pass follows if the errors just found lower the gap cost by more than this share.
 _COST_DROP = 0.15
+# Doubts about more than this share of the utterances may be the fault of a transform from a sample.
+_DOUBTED_SHARE = 0.03
 MAX_PASSES = 4
 # The log odds that outweigh an earlier verdict.
 _ACQUITTED = 6.0
@@ -239,9 +241,13 @@ class AlignmentPasses:
         return self._fmllr.adapt(speech, initial, quick, verdict, accumulated)
 
     def _has_settled(self, before: Pass, after: Pass) -> bool:
+        used = after.calibration
+        if after.counted(used).gap_cost < (1 - _COST_DROP) * used.gap_cost:
+            return False
+        doubted = (aligned.verdict < Verdict.FITS for aligned in after.aligned)
         if (
-            after.counted(after.calibration).gap_cost
-            < (1 - _COST_DROP) * after.calibration.gap_cost
+            len(before.aligned) < (count := len(after.aligned))
+            and sum(doubted) > _DOUBTED_SHARE * count
         ):
             return False
         old, new = ((aligned.utterance for aligned in side.aligned) for side in (before, after))

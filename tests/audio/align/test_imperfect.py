@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 from praatio import textgrid
-from scipy.signal import resample_poly
+from scipy.signal import lfilter, resample_poly, sawtooth
 from support import ctm, table
 
 import kaldi_mllr as km
@@ -19,7 +19,7 @@ from kaldi_mllr.adapt.fit.verifier import Calibration, Verdict
 from kaldi_mllr.adapt.stored.details import read_details
 from kaldi_mllr.audio.align import imperfect
 from kaldi_mllr.audio.align.aligned import Aligned
-from kaldi_mllr.audio.align.gaps import GARBAGE
+from kaldi_mllr.audio.align.gaps import GARBAGE, inserted_speech
 from kaldi_mllr.audio.recording import read_audio
 from kaldi_mllr.audio.sound import resampled
 from kaldi_mllr.estimators.utterance import Utterance
@@ -415,6 +415,30 @@ def test_a_gap_must_gain_what_it_costs(gain, has_gap, work, model):
     usual = aligned_scores(model.gmms, features, model.transitions.pdf_of[ids])
     given[pause] = usual[pause] + gain / pause.sum()
     assert (path(given)[1] == GARBAGE).any() == has_gap
+
+
+@pytest.mark.parametrize(
+    ("sound", "next_word", "is_speech"),
+    [("steady", 1, False), ("changing", 1, True), ("brief", 1, True), ("steady", 2, True)],
+)
+def test_a_steady_sound_is_no_speech_unless_it_hides_a_word(sound, next_word, is_speech):
+    features = np.random.default_rng(0).normal(size=(600, 13))
+    positions = np.repeat([0, GARBAGE, next_word], [100, 400, 100])
+    is_sound = np.arange(600) < (130 if sound == "brief" else 600)
+    quiet = slice({"steady": 100, "changing": 500, "brief": 130}[sound], 500)
+    features[quiet] = 1 + 0.2 * features[quiet]
+    found = inserted_speech(positions, next_word + 1, is_sound, features)
+    assert (found == (is_speech & is_sound & (positions == GARBAGE))).all()
+
+
+def test_a_buzz_is_not_untranscribed_speech(joined, cli):
+    audio, rate = soundfile.read("in/a.wav")
+    buzz = lfilter([1], [1, -0.9], sawtooth(2 * np.pi * 120 * np.arange(rate) / rate))
+    soundfile.write("in/a.wav", np.append(buzz * audio.std() / buzz.std(), audio), rate)
+    said = [word for words in joined[0] for word in words]
+    Path("in/a.txt").write_text(" ".join(said))
+    cli(*ALIGN)
+    assert [row["written"] for row in rows() if row["start"]] == said
 
 
 def test_no_method_talks_itself_into_wrong_transcripts(cli, work):

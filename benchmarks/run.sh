@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: benchmarks/run.sh <timit-dir>
-# Writes benchmarks/RESULTS, once the recipes in egs/ have been run. It takes about two hours.
+# Writes benchmarks/RESULTS, once the recipes in egs/ have been run. It takes about three hours.
 # MFA_BIN names the folder of the Montreal Forced Aligner's command.
 set -euo pipefail
 timit=$(cd "${1:?give the folder of TIMIT, or of the sample of it that NLTK distributes}" && pwd)

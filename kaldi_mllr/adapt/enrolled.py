@@ -195,7 +195,7 @@ class EnrolmentState:
         """
         dim, started = self._model.model.gmms.dim, self.with_best_start(speaker)
         # A prior worth one frame pulls the matrix towards the identity, and leaves the offset free.
-        gram = np.diag(np.append(self._model.model.gmms.variances.mean(axis=0), 1e-9))
+        gram = np.diag(np.append(self._model.model.gmms.variances.mean(axis=0), [1e-9]))
         cross = np.zeros((dim + 1, dim))
         for old, new in zip(speaker.utterances, started.utterances, strict=True):
             points = extend(old.features.astype(float))

@@ -54,7 +54,7 @@ def describe(model: OpenedModel, key: str, adaptation: Adaptation) -> dict[str, 
         shares = np.bincount(transforms.of_class, spoken) / spoken.sum()
     spread = np.sqrt(gmms.variances.mean(axis=0))
     change = np.tensordot(shares, adaptation.matrices, 1) - unit_transform(gmms.dim)
-    change *= np.append(spread, 1) / spread[:, None]
+    change *= np.append(spread, [1]) / spread[:, None]
     peak = float(np.abs(change).max())
     cells = np.rint(127 * change / (peak or 1)).astype(np.int8)
     picture = {"rows": gmms.dim, "peak": peak, "cells": base64.b64encode(cells.tobytes()).decode()}

@@ -57,7 +57,7 @@ def packed_gram(weights: Array, vectors: Array) -> Array:
 
 def _single_precision_gram(weights: Array, vectors: Array) -> Array:
     """``packed_gram`` of extended vectors at twice the speed, centred so that little is lost."""
-    centre = np.append(vectors[:, :-1].mean(axis=0), 0).astype(np.float32)
+    centre = np.append(vectors[:, :-1].mean(axis=0), [0]).astype(np.float32)
     gram, index = packed_gram(weights, vectors - centre), packed_index(len(centre))
     i, j = _upper(len(centre))
     half = gram[:, index[-1]] + 0.5 * gram[:, -1:] * centre

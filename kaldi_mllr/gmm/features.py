@@ -43,8 +43,8 @@ def cmvn_stats(utterances: Iterable[Array]) -> Array | None:
     """(2, dim + 1), as ``compute-cmvn-stats`` has them: sums and the count, then squares."""
     total = None
     for features in utterances:
-        sums = np.append(features.sum(axis=0, dtype=float), len(features))
-        stats = np.stack([sums, np.append(np.square(features, dtype=float).sum(axis=0), 0)])
+        sums = np.append(features.sum(axis=0, dtype=float), [len(features)])
+        stats = np.stack([sums, np.append(np.square(features, dtype=float).sum(axis=0), [0])])
         total = stats if total is None else total + stats
     return total
 

@@ -161,7 +161,7 @@ def retimed(transitions: Transitions, alignment: Array, bounds: Array) -> Array:
     looping = loop_of[transitions.tuple_of[alignment[starts]]]
     # A state without a self-loop gives its spare frames to the one before it.
     for state in np.flatnonzero(looping == 0)[::-1]:
-        new[state] = np.append(new, len(alignment))[state + 1] - 1 if state else 0
+        new[state] = np.append(new, [len(alignment)])[state + 1] - 1 if state else 0
     ids = np.repeat(looping, np.diff(new, append=len(alignment)))
     ids[new] = alignment[starts]
     return ids if ids.all() else alignment

@@ -66,7 +66,7 @@ def merged(gmms: Gmms, groups: Array) -> Gmms:
         distances = gmms.means[rows] - means.take(groups[rows], axis=0)
         terms[rows] = shares[rows] * (distances * distances + gmms.variances[rows])
     variances = sums(terms)
-    bounds = np.append(np.minimum.reduceat(groups, gmms.bounds[:-1]), len(weights))
+    bounds = np.append(np.minimum.reduceat(groups, gmms.bounds[:-1]), [len(weights)])
     return Gmms(bounds, weights, means, variances)
 
 

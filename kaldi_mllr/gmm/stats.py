@@ -153,7 +153,7 @@ class Batch:
         """A stay of L frames in a pdf is worth L / (1 + correlation (L - 1)) independent ones."""
         if not correlation:
             return self
-        stay = np.cumsum(np.append(0, (np.diff(self.frames) != 1) | (np.diff(self.pdfs) != 0)))
+        stay = np.cumsum(np.append([0], (np.diff(self.frames) != 1) | (np.diff(self.pdfs) != 0)))
         lengths = np.maximum(np.bincount(stay, self.weights), 1)[stay]
         weights = self.weights / (1 + correlation * (lengths - 1))
         return replace(self, weights=weights.astype(np.float32))

@@ -77,7 +77,7 @@ def read_fst(reader: Reader) -> tuple[int, Array, Array, Array]:
         reader.take(-reader.tell() % padding)
         raw = reader.take(16 * reader.bounded(total, "arcs", 10 * limits.GRAPH_STATES))
         endings, sizes = states["final"], states["arcs"]
-        if not np.array_equal(bounds_of(sizes), np.append(states["first"], total)):
+        if not np.array_equal(bounds_of(sizes), np.append(states["first"], [total])):
             raise reader.error("the states' arcs do not add up")
     else:
         endings, sizes, raw = _read_vector_states(reader, count)

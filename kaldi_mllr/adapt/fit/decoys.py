@@ -22,7 +22,7 @@ def _decoy(states: Array) -> Viterbi:
     """Through these states with their runs in reverse order. A pause may lie before each run."""
     size = _RUN_STATES if len(states) >= 4 * _RUN_STATES else _RUN_STATES // 3
     runs = np.split(states, range(size, len(states), size))[::-1]
-    pdfs = np.concatenate([[0, GIVEN], *(np.append(run, GIVEN) for run in runs)])
+    pdfs = np.concatenate([[0, GIVEN], *(np.append(run, [GIVEN]) for run in runs)])
     at, pauses = np.arange(1, len(pdfs)), np.flatnonzero(pdfs == GIVEN)[:-1]
     sources, targets = (
         np.concatenate([at, at - 1, pauses - 1]),

@@ -200,7 +200,7 @@ class Calibration:
         stretches, pending = list[slice](), [(0, len(ratios))]
         while pending:
             first, last = pending.pop()
-            totals = np.append(0, np.cumsum(shortfalls[first:last]))
+            totals = np.append([0], np.cumsum(shortfalls[first:last]))
             stop = int((totals - np.minimum.accumulate(totals)).argmax())
             start = stop - int(totals[stop::-1].argmin())
             if totals[stop] - totals[start] > cost:

@@ -91,7 +91,7 @@ class Aligned:
         left_out = ~self.optional
         left_out[spoken] = False
         return np.diff(
-            np.append(0, np.cumsum(left_out))[np.append(spoken, self.num_words)], prepend=0
+            np.append([0], np.cumsum(left_out))[np.append(spoken, [self.num_words])], prepend=0
         )
 
     @property
@@ -112,7 +112,7 @@ class Aligned:
         """Marks the frames of runs of words so weak that they could match the inserted speech
         around them by chance."""
         edges, evidence, inserted = self.runs
-        before, after = np.append(0, inserted[:-1]), np.append(inserted[1:], 0)
+        before, after = np.append([0], inserted[:-1]), np.append(inserted[1:], [0])
         chance_evidence = np.minimum(_CHANCE_EVIDENCE * (before + after), STRONG_EVIDENCE)
         before[0] = after[-1] = 1
         is_island = (before > 0) & (after > 0) & (chance_evidence > 0) & (evidence < evidence.max())

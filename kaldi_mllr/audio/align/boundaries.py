@@ -54,7 +54,7 @@ def posterior_bounds(
     starts = np.flatnonzero(~transitions.is_loop[alignment])[1:]
     if len(bounds) <= 2:
         return bounds.astype(float), np.zeros(len(bounds))
-    pdfs = transitions.pdf_of[alignment[np.append(starts, len(alignment)) - 1]]
+    pdfs = transitions.pdf_of[alignment[np.append(starts, [len(alignment)]) - 1]]
     weights = POSTERIOR_SCALE * _gains(gmms, features, starts, pdfs)
     positions = np.arange(-REACH, REACH + 1, dtype=np.float32)
     weights[

@@ -46,14 +46,14 @@ def word_bounds(guide: Aligned | None, frames: int, count: int, firm: bool = Fal
     positions, at = guide.positions, np.arange(frames)
     min_evidence, span, cost = _FIRM_ANCHOR if firm else _LOOSE_ANCHOR
     opens_gap = np.diff(positions == GARBAGE, prepend=False) & (positions == GARBAGE)
-    totals = np.append(0, np.cumsum(guide.word_evidence - cost * opens_gap))
+    totals = np.append([0], np.cumsum(guide.word_evidence - cost * opens_gap))
     before, after = (totals[(at + side).clip(0, frames)] for side in (-span, span))
     is_anchor = (np.minimum(totals[at] - before, after - totals[at]) > min_evidence) & (
         positions >= 0
     )
     if firm:
         # A firm anchor does not stand alone.
-        counts = np.append(0, np.cumsum(is_anchor))
+        counts = np.append([0], np.cumsum(is_anchor))
         is_anchor &= counts[(at + span).clip(0, frames)] - counts[(at - span).clip(0)] >= span / 3
     first = np.maximum.accumulate(np.where(is_anchor, positions - _SLACK, 0))
     last = np.minimum.accumulate(np.where(is_anchor, positions + _SLACK, count)[::-1])[::-1]

@@ -83,7 +83,7 @@ def with_gaps(
         return np.column_stack(np.broadcast_arrays(sources, targets, ids, costs))
 
     leaving = np.append(graph.sources[before != after], np.flatnonzero(np.isfinite(graph.final)))
-    leaving = np.unique(np.append(leaving[words[leaving] >= 0], 0))
+    leaving = np.unique(np.append(leaving[words[leaving] >= 0], [0]))
     entering = np.flatnonzero((before != after) & (after >= 0))
     entering = entering[np.unique(graph.targets[entering], return_index=True)[1]]
     table = np.vstack(

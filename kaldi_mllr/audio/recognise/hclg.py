@@ -95,7 +95,7 @@ def with_self_loops(fst: Fst, transitions: Transitions) -> Fst:
     loop_of[transitions.tuple_of[transitions.is_loop]] = np.flatnonzero(transitions.is_loop)
     inputs, width = fst.arcs["input"], len(transitions.log_probs)
     loops = np.where(inputs > 0, loop_of[transitions.tuple_of[inputs]], 0)
-    paths = np.append(0, fst.arcs["target"].astype(np.int64) * width + loops)
+    paths = np.append([0], fst.arcs["target"].astype(np.int64) * width + loops)
     paths, targets = np.unique(paths, return_inverse=True)
     originals, own_loops = np.divmod(paths, width)
     arcs = fst.arcs.copy()

@@ -48,7 +48,7 @@ class StandardCoordinates:
     @cached_property
     def to_standard(self) -> Array:
         """(dim + 1, dim + 1): takes ``[x, 1]`` to standard coordinates."""
-        matrix = np.diag(np.append(1 / self.scale, 1))
+        matrix = np.diag(np.append(1 / self.scale, [1]))
         matrix[:-1, -1] = -self.centre / self.scale
         return matrix
 

@@ -245,7 +245,7 @@ class ModelSpaceAuto:
     def _class_regressions(self) -> list[tuple[Array, Array]]:
         """For each base class: its Gaussians, and what turns their sums into a transform."""
         context, regressions = self._context, []
-        ridge = np.diag(np.append(np.full(context.gmms.dim, _RIDGE), 0))
+        ridge = np.diag(np.append(np.full(context.gmms.dim, _RIDGE), [0]))
         order = np.argsort(context.classes, kind="stable")
         for members in np.split(order, bounds_of(context.tree.sizes)[1:-1]):
             points = self._points.take(members, axis=0).astype(float)

@@ -52,7 +52,7 @@ def make_transform_prior(
     index, block_size = np.arange(dim), coordinates.num_cepstra or 1
     same_block = index[:, None] // block_size == index // block_size
     band = same_block * BAND_DECAY ** np.abs(index[:, None] - index)
-    dense = np.append(np.ones(dim), 0) / max(coordinates.variances_of_means.sum(), 1)
+    dense = np.append(np.ones(dim), [0]) / max(coordinates.variances_of_means.sum(), 1)
     # (dim, dim + 1): the variance of each entry of W.
     variances = {
         "band": np.pad(band, ((0, 0), (0, 1))),

@@ -198,7 +198,7 @@ class Refinement:
     def _weights(self, seen: Deviations, offsets: Offsets, gaussians: Array) -> Array:
         """Eq. 18a."""
         trust, pdfs = offsets.trust, self._gmms.pdf_of[gaussians]
-        counts = np.append(seen.counts, 0)[offsets.row_of[gaussians]] * trust[pdfs]
+        counts = np.append(seen.counts, [0])[offsets.row_of[gaussians]] * trust[pdfs]
         totals = self._pdf_counts(seen) * trust + WEIGHT_TAU
         return (counts + WEIGHT_TAU * self._gmms.weights[gaussians]) / totals[pdfs]
 

@@ -15,7 +15,7 @@ from ...adapt.fit.verifier import (
     Verdict,
     is_long_stay,
 )
-from ...base.arrays import Array, run_bounds
+from ...base.arrays import Array, bounds_of, run_bounds
 from ...estimators.utterance import Utterance
 from ...gmm.lexicon import BETWEEN_WORDS
 from ...gmm.training_graph import TrainingGraph
@@ -90,9 +90,7 @@ class Aligned:
         spoken = np.unique(self.positions[self.positions >= 0])
         left_out = ~self.optional
         left_out[spoken] = False
-        return np.diff(
-            np.append([0], np.cumsum(left_out))[np.append(spoken, [self.num_words])], prepend=0
-        )
+        return np.diff(bounds_of(left_out)[np.append(spoken, [self.num_words])], prepend=0)
 
     @property
     def num_deleted(self) -> int:

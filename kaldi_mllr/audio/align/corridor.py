@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...adapt.fit.verifier import STRONG_EVIDENCE
-from ...base.arrays import Array, run_bounds
+from ...base.arrays import Array, bounds_of, run_bounds
 from ...gmm.model import Transitions
 from .aligned import Aligned
 from .gaps import GARBAGE
@@ -53,7 +53,7 @@ def word_bounds(guide: Aligned | None, frames: int, count: int, firm: bool = Fal
     )
     if firm:
         # A firm anchor does not stand alone.
-        counts = np.append([0], np.cumsum(is_anchor))
+        counts = bounds_of(is_anchor)
         is_anchor &= counts[(at + span).clip(0, frames)] - counts[(at - span).clip(0)] >= span / 3
     first = np.maximum.accumulate(np.where(is_anchor, positions - _SLACK, 0))
     last = np.minimum.accumulate(np.where(is_anchor, positions + _SLACK, count)[::-1])[::-1]
